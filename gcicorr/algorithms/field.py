@@ -1,0 +1,38 @@
+"""Which pixels of a raster hold data."""
+
+import numpy as np
+from scipy import ndimage
+
+_BLOCK = 5
+
+
+def find_blank(image: np.ndarray) -> np.ndarray:
+    """Return the pixels that hold no data: those not finite, and solid blocks of zeros.
+
+    A lone zero is a measurement, and common in the dark CaF2 and SrF2 frames. So are the zeros of an
+    image that is mostly zero.
+    """
+    blank = ~np.isfinite(image)
+    zero = image == 0
+    if not 0 < np.count_nonzero(zero) < image.size / 2:
+        return blank
+    solid = _sweep(np.pad(zero | blank, _BLOCK - 1, constant_values=True), np.logical_and)
+    return blank | _sweep(solid, np.logical_or)
+
+
+def touching_border(mask: np.ndarray) -> np.ndarray:
+    """Return the connected parts of `mask` that reach the edge of the raster."""
+    labels, count = ndimage.label(mask)
+    reaches = np.zeros(count + 1, bool)
+    for edge in (labels[0], labels[-1], labels[:, 0], labels[:, -1]):
+        reaches[edge] = True
+    reaches[0] = False
+    return reaches.take(labels)
+
+
+def _sweep(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:
+    """Combine each square block of pixels into one. Erosion or dilation, without the slow general case."""
+    for _ in range(_BLOCK - 1):
+        mask = combine(mask[1:], mask[:-1])
+        mask = combine(mask[:, 1:], mask[:, :-1])
+    return mask

@@ -1,0 +1,1 @@
+"""Lines of sight, tangent radii, ephemerides and ecliptic frames."""

@@ -1,0 +1,31 @@
+"""UTC and TT, through ERFA's own leap seconds: `astropy.time` may try to download newer ones."""
+
+from datetime import UTC, datetime, timedelta
+
+import erfa
+
+_J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
+
+
+def tt_minus_utc(time: datetime) -> float:
+    """Return TT - UTC in seconds."""
+    leap_seconds, _ = erfa.ufunc.dat(time.year, time.month, time.day, 0.0)
+    return float(leap_seconds) + erfa.TTMTAI
+
+
+def to_tt(time: datetime) -> float:
+    """Return seconds since 2000-01-01T12:00:00 TT."""
+    return (time - _J2000).total_seconds() + tt_minus_utc(time)
+
+
+def from_tt(seconds: float) -> datetime:
+    """Return the UTC time for seconds since 2000-01-01T12:00:00 TT."""
+    clock = _J2000 + timedelta(seconds=seconds)
+    guess = clock - timedelta(seconds=tt_minus_utc(clock))
+    return clock - timedelta(seconds=tt_minus_utc(guess))
+
+
+def iso(time: datetime) -> str:
+    """Return a UTC time as FITS writes it, to the nearest millisecond."""
+    rounded = time.astimezone(UTC) + timedelta(microseconds=500)
+    return rounded.replace(tzinfo=None).isoformat(timespec="milliseconds")

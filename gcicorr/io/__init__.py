@@ -1,0 +1,1 @@
+"""FITS, netCDF and tables, to and from CCDData."""

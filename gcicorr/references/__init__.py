@@ -1,0 +1,1 @@
+"""The kinds of reference that steps use, and their files."""
