@@ -1,0 +1,85 @@
+"""The references that come with a simulated campaign, and their files."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from gcicorr.geometry.clock import iso
+from gcicorr.io.atomic import atomic_path
+from gcicorr.io.keywords import FILTERS
+from gcicorr.simulate.instrument import WAVELENGTHS, Instrument
+
+Responsivities = dict[tuple[str, str, int], float]
+
+
+@dataclass(frozen=True, eq=False)
+class References:
+    """What the pipeline is told about the instrument and the Sun, errors included.
+
+    Attributes
+    ----------
+    psf
+        By channel.
+    responsivity
+        DN cm2/photon by channel, filter and wavelength.
+    solar_flux
+        Photons/s/cm2/A at the centre of the line, by time. If it is empty, no file is written for it.
+    standin
+        Whether the files mark the PSFs and responsivities as stand-ins.
+    """
+
+    psf: dict[str, np.ndarray]
+    responsivity: Responsivities
+    solar_flux: dict[datetime, float]
+    standin: bool = False
+
+    def write(self, directory: str | Path) -> list[Path]:
+        """Write the files that ``gcicorr caldb add`` takes, and return their paths."""
+        folder = Path(directory)
+        folder.mkdir(parents=True, exist_ok=True)
+        paths = [self._write_psf(channel, folder / f"psf_{channel.lower()}.fits") for channel in self.psf]
+        columns = ["channel", "filter", "wavelength", "responsivity"] + ["standin"] * self.standin
+        rows = [(*key, f"{value:.7g}") + (1,) * self.standin for key, value in self.responsivity.items()]
+        paths.append(_write_csv(folder / "responsivity.csv", columns, rows))
+        if self.solar_flux:
+            fluxes = [(iso(time), f"{flux:.6e}") for time, flux in self.solar_flux.items()]
+            paths.append(_write_csv(folder / "solar_flux.csv", ["time", "line_center_flux"], fluxes))
+        return paths
+
+    def _write_psf(self, channel: str, path: Path) -> Path:
+        header = fits.Header({"REFTYPE": "psf", "CHANNEL": channel, "SIMULATE": True})
+        if self.standin:
+            header["STANDIN"] = (True, "Made up, not a flight calibration")
+        with atomic_path(path) as partial:
+            fits.writeto(partial, self.psf[channel], header)
+        return path
+
+
+def true_responsivities(instruments: Iterable[Instrument]) -> Responsivities:
+    """Return the responsivity of every filter that lets light through, at each line."""
+    return {
+        (instrument.name, name, wavelength): instrument.responsivity(name, wavelength)
+        for instrument in instruments
+        for name in FILTERS
+        for wavelength in WAVELENGTHS
+        if name != "Blocked"
+    }
+
+
+def misjudged(true: Responsivities, percent: float, random: np.random.Generator) -> Responsivities:
+    """Return responsivities off by 0.5 to 1.5 times `percent`, either way, except LyaN at 1216 A."""
+    errors = percent / 100 * random.uniform(0.5, 1.5, len(true)) * random.choice([-1, 1], len(true))
+    return {
+        key: value if key[1:] == ("LyaN", 1216) else float(value * (1 + error))
+        for (key, value), error in zip(true.items(), errors, strict=True)
+    }
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
+    with atomic_path(path) as partial:
+        partial.write_text("".join(",".join(map(str, row)) + "\n" for row in (columns, *rows)))
+    return path

@@ -1,0 +1,184 @@
+"""Puts the models together: an exposure in, a frame and its truth out."""
+
+from datetime import datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gcicorr.frame import PHOTONS_PER_RAYLEIGH, Frame
+from gcicorr.geometry.frames import from_ecliptic, unit
+from gcicorr.simulate import atmosphere, exosphere, sky, stars
+from gcicorr.simulate.campaign import Campaign
+from gcicorr.simulate.density import MEAN_SOLAR_FLUX
+from gcicorr.simulate.diffuse import Canvas
+from gcicorr.simulate.instrument import LYMAN_ALPHA_FILTERS, Instrument
+from gcicorr.simulate.orbit import Ephemeris, Halo
+from gcicorr.simulate.pointing import Pointing, Rays, Vantage
+from gcicorr.simulate.references import References, misjudged, true_responsivities
+from gcicorr.simulate.scene import Scene
+from gcicorr.simulate.schedule import Exposure, plan
+from gcicorr.simulate.seeds import generator
+from gcicorr.simulate.solar_system import geocentric
+from gcicorr.simulate.sources import PLANETS, Sources
+from gcicorr.simulate.truth import STAR_COLUMNS, Truth
+
+_DAY = timedelta(days=1)
+_SPARE_DAYS = 4
+
+
+class Simulator:
+    """Renders the frames of a campaign, or any other exposure of the same simulated world."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.instruments = {"NFI": Instrument("NFI", campaign.nfi), "WFI": Instrument("WFI", campaign.wfi)}
+        path = campaign.orbit
+        self.orbit = (
+            Ephemeris(path.ephemeris) if path.ephemeris else Halo(campaign.start, path.phase, path.north_km)
+        )
+        self._hydrogen = campaign.exosphere.hydrogen()
+
+    @cached_property
+    def schedule(self) -> list[Exposure]:
+        """The campaign's exposures, in time order."""
+        return plan(self.campaign, self.orbit.positions)
+
+    @cached_property
+    def catalogue(self) -> stars.Catalogue:
+        """Every star on the sky."""
+        wanted, seed = self.campaign.stars, self.campaign.seed
+        if wanted.catalogue:
+            return stars.read_catalogue(wanted.catalogue)
+        catalogue, random = stars.synthetic(wanted.count, seed), generator(seed, "planted stars")
+        for exposure in self.schedule:
+            if exposure.scored and exposure.channel == "NFI":
+                pointing = self._pointing(exposure, self.orbit.positions([exposure.middle])[0])
+                catalogue += stars.planted(wanted.planted, pointing, random)
+        return catalogue
+
+    def render(self, exposure: Exposure) -> tuple[Frame, Truth]:
+        """Return an L1B frame and its truth."""
+        scene = self.scene(exposure)
+        return scene.frame(), scene.truth
+
+    def scene(self, exposure: Exposure) -> Scene:
+        """Return an exposure before noise. `Scene.frame` draws noisy frames from it cheaply."""
+        times = [exposure.start, exposure.middle, exposure.end]
+        positions = self.orbit.positions(times)
+        pointings = [self._pointing(exposure, position) for position in positions]
+        bodies = geocentric(["sun", "moon", *PLANETS], times)
+        vantage = Vantage(positions[1], bodies["sun"][1])
+
+        canvas = Canvas(pointings[1], vantage)
+        layers = self._paint(canvas, exposure, pointings[1])
+        diffuse = canvas.blurred()
+
+        sources = Sources(pointings, vantage, exposure.filter, exposure.seconds)
+        sources.add_stars(self.catalogue)
+        if self.campaign.stars.bodies:
+            sources.add_moon(bodies["moon"] - positions)
+            for name in PLANETS:
+                sources.add_planet(name, bodies[name] - positions)
+
+        instrument, expected = self.instruments[exposure.channel], diffuse + sources.image
+        layers["noise"] = instrument.noise(expected) / self._dn_per_rayleigh(exposure)
+        truth = Truth(
+            exposure.channel,
+            exposure.filter,
+            exposure.start,
+            radius=canvas.crop(_tangent_radius(canvas.rays)),
+            field=instrument.field.copy(),
+            moon=sources.moon,
+            stars=_star_table(sources, diffuse, instrument),
+            **{name: PHOTONS_PER_RAYLEIGH * layer for name, layer in layers.items()},
+        )
+        return Scene(self.campaign, exposure, pointings[1], positions[1], expected, truth)
+
+    def references(self) -> References:
+        """Return the campaign's imperfect references. The solar flux starts and ends four days beyond it."""
+        campaign, errors = self.campaign, self.campaign.references
+        first = campaign.start.replace(hour=12, minute=0, second=0, microsecond=0) - _SPARE_DAYS * _DAY
+        noons = [first + day * _DAY for day in range(int(campaign.days) + 2 * _SPARE_DAYS + 2)]
+        scatter = generator(campaign.seed, "solar noise").normal(
+            1, errors.solar_noise_percent / 100, len(noons)
+        )
+        true = true_responsivities(self.instruments.values())
+        return References(
+            {
+                name: each.psf(width=1 - errors.psf_narrow_percent / 100)
+                for name, each in self.instruments.items()
+            },
+            misjudged(true, errors.responsivity_percent, generator(campaign.seed, "responsivity")),
+            {
+                noon: self.solar_flux(noon) * float(factor)
+                for noon, factor in zip(noons, scatter, strict=True)
+            },
+            errors.standin,
+        )
+
+    def responsivity(self, channel: str, filter_name: str, wavelength: int = 1216) -> float:
+        """Return the true responsivity in DN cm2/photon."""
+        return self.instruments[channel].responsivity(filter_name, wavelength)
+
+    def solar_flux(self, time: datetime) -> float:
+        """Return the true flux at the centre of the solar line, in photons/s/cm2/A."""
+        return sky.solar_flux(self.campaign.sky, self.campaign.seed, time)
+
+    def iph(self, lon: ArrayLike, lat: ArrayLike, time: datetime) -> np.ndarray:
+        """Return the true IPH in photons/cm2/s, at ecliptic longitudes and latitudes in degrees."""
+        pattern = sky.iph(self.campaign.sky, from_ecliptic(lon, lat).dot)
+        return PHOTONS_PER_RAYLEIGH * pattern * self.solar_flux(time) / MEAN_SOLAR_FLUX
+
+    def _pointing(self, exposure: Exposure, position: np.ndarray) -> Pointing:
+        target = -unit(position) if exposure.pointing is None else from_ecliptic(*exposure.pointing)
+        return Pointing(self.instruments[exposure.channel], target, self.campaign.roll)
+
+    def _dn_per_rayleigh(self, exposure: Exposure) -> float:
+        """Return what turns the truth's radiances into DN."""
+        name = exposure.filter if exposure.filter in LYMAN_ALPHA_FILTERS else "LyaN"
+        return exposure.seconds * self.instruments[exposure.channel].line_rate(name)
+
+    def _paint(self, canvas: Canvas, exposure: Exposure, pointing: Pointing) -> dict[str, np.ndarray]:
+        """Add the extended light to a canvas, and return each layer in Rayleigh."""
+        campaign, instrument, vantage = self.campaign, pointing.instrument, canvas.rays.vantage
+        day = (exposure.middle - campaign.start) / _DAY
+        sunlight = self.solar_flux(exposure.middle) / MEAN_SOLAR_FLUX
+        dn, oob_dn = exposure.seconds * instrument.line_rate(exposure.filter), self._dn_per_rayleigh(exposure)
+
+        def out_of_band(rays: Rays) -> np.ndarray:
+            disk = atmosphere.albedo(campaign.atmosphere, rays, day, campaign.seed)
+            rate = instrument.continuum_rate(exposure.filter) * disk
+            for wavelength, line in atmosphere.airglow(campaign.atmosphere, rays, day).items():
+                rate += instrument.line_rate(exposure.filter, wavelength) * line
+            return rate * (exposure.seconds / oob_dn)
+
+        glow = exosphere.Glow(campaign.exosphere, self._hydrogen, vantage, day, sunlight)
+        smooth = canvas.add_everywhere(glow.radiance, dn)
+        ripple = smooth * self._ripple(pointing, vantage) if exposure.scored else np.zeros_like(smooth)
+        iph = sunlight * sky.iph(campaign.sky, canvas.rays.along)
+        canvas.add(ripple, dn)
+        canvas.add(iph, dn)
+        oob = canvas.add_near_earth(out_of_band, oob_dn)
+        return {"exosphere": smooth + ripple, "ripple": ripple, "iph": canvas.crop(iph), "oob": oob}
+
+    def _ripple(self, pointing: Pointing, vantage: Vantage) -> np.ndarray:
+        model, instrument = self.campaign.ripple, pointing.instrument
+        azimuth = np.radians(model.azimuth)
+        side = np.cos(azimuth) * vantage.dusk + np.sin(azimuth) * vantage.north
+        centre = pointing.pixels(vantage.distance * vantage.nadir + instrument.settings.ripple_radius * side)
+        return np.nan_to_num(exosphere.ripple(model, instrument.size, centre))
+
+
+def _tangent_radius(rays: Rays) -> np.ndarray:
+    """Return how close each line of sight comes to Earth's centre, ahead of the camera."""
+    distance = rays.vantage.distance
+    return np.where(rays.arc < np.pi / 2 * distance, rays.radius, distance)
+
+
+def _star_table(sources: Sources, diffuse: np.ndarray, instrument: Instrument) -> np.ndarray:
+    table = np.array(sources.points, STAR_COLUMNS)
+    table["peak_snr"] /= instrument.noise(
+        diffuse[np.rint(table["y"]).astype(int), np.rint(table["x"]).astype(int)]
+    )
+    return table

@@ -1,0 +1,54 @@
+"""Star catalogues: synthetic, or the user's."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+from erfa import g2icrs, s2c
+
+from gcicorr.geometry.frames import to_vectors
+from gcicorr.simulate.pointing import Pointing
+from gcicorr.simulate.seeds import generator
+
+_FAINTEST, _BRIGHTEST = 0.3, 1500.0
+_SLOPE = 0.8
+_IN_THE_PLANE, _PLANE_DEGREES = 0.5, 9.0
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """ICRS unit vectors, and the photons/cm2/s of Lyman-alpha that would give the same DN in LyaN."""
+
+    directions: np.ndarray
+    flux: np.ndarray
+
+    def __add__(self, other: "Catalogue") -> "Catalogue":
+        return Catalogue(np.vstack([self.directions, other.directions]), np.append(self.flux, other.flux))
+
+
+def synthetic(count: int, seed: int) -> Catalogue:
+    """Return stars with a power law of brightness, half of them close to the galactic plane."""
+    random = generator(seed, "stars")
+    in_plane = random.random(count) < _IN_THE_PLANE
+    near = random.laplace(0, np.radians(_PLANE_DEGREES), count)
+    latitude = np.where(in_plane, near, np.arcsin(random.uniform(-1, 1, count)))
+    directions = s2c(*g2icrs(random.uniform(0, 2 * np.pi, count), latitude))
+    return Catalogue(
+        directions, random.uniform(_BRIGHTEST**-_SLOPE, _FAINTEST**-_SLOPE, count) ** (-1 / _SLOPE)
+    )
+
+
+def planted(count: int, pointing: Pointing, random: np.random.Generator) -> Catalogue:
+    """Return bright stars spread round the outer half of one camera's field."""
+    size = pointing.instrument.size
+    turns = random.random() + np.arange(count) / max(count, 1)
+    offsets = size * random.uniform(0.28, 0.42, count) * np.exp(2j * np.pi * turns)
+    directions = [pointing.direction(size / 2 + offset.real, size / 2 + offset.imag) for offset in offsets]
+    return Catalogue(np.reshape(directions, (count, 3)), np.geomspace(600, 15, count))
+
+
+def read_catalogue(path: Path) -> Catalogue:
+    """Read a table ``ra,dec,flux``, with ICRS angles in degrees."""
+    table = Table.read(path, format="ascii.csv")
+    return Catalogue(to_vectors(table["ra"], table["dec"]), np.array(table["flux"], float))
