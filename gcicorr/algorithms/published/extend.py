@@ -1,0 +1,31 @@
+"""Continue an image smoothly into its gaps."""
+
+import numpy as np
+from scipy import ndimage
+
+from gcicorr.algorithms.published.resample import block_mean
+
+_PASSES = 12
+_WINDOW = 5
+_SLOPED_LEVELS = 3
+
+
+def extend(image: np.ndarray, level: int = 0) -> np.ndarray:
+    """Replace the NaN pixels with a surface that meets the data round them. One pixel must hold data.
+
+    The gaps are filled from the same image at half the size, one `level` up, and then smoothed repeatedly.
+    At the finest levels each pass adds back the smooth part of what it took, which keeps the data's slope:
+    a kink would ring when deblurred. At coarser levels that would carry a distant slope across the gap.
+    """
+    known = np.isfinite(image)
+    if known.all():
+        return image
+    total, share = block_mean(np.where(known, image, 0), 2), block_mean(known, 2)
+    coarse = extend((total / np.where(share > 0, share, np.nan)).astype(image.dtype), level + 1)
+    result = np.where(known, image, coarse.repeat(2, 0).repeat(2, 1)[: image.shape[0], : image.shape[1]])
+    for _ in range(_PASSES):
+        smooth = ndimage.uniform_filter(result, _WINDOW if level < _SLOPED_LEVELS else 3)
+        if level < _SLOPED_LEVELS:
+            smooth += ndimage.uniform_filter(result - smooth, _WINDOW)
+        result = np.where(known, image, smooth)
+    return result

@@ -1,0 +1,90 @@
+"""The quadratic step of the deblurring, in torch."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gcicorr.errors import ConfigError
+
+if TYPE_CHECKING:
+    from torch import Tensor, device
+
+_LAST_RATE = 0.01  # of Adam's first learning rate
+
+
+class QuadraticStep:
+    r"""Minimise :math:`\|y - Hx\|^2 + \gamma \|x - z\|^2` over :math:`x`, on a periodic raster.
+
+    Parameters
+    ----------
+    observed
+        :math:`y`, without NaN.
+    psf
+        The kernel of :math:`H`, centred on pixel ``shape // 2``. It is scaled to a sum of 1.
+    """
+
+    def __init__(self, observed: np.ndarray, psf: np.ndarray, gamma: float, device: str) -> None:
+        import torch
+
+        self.gamma, self.device = gamma, _usable(device)
+        self.observed = self._tensor(observed)
+        self.transfer = torch.fft.rfft2(self._tensor(_wrapped(psf, observed.shape)))
+        self.matched = self.transfer.conj() * torch.fft.rfft2(self.observed)
+        self.gain = 1 / (self.transfer.abs() ** 2 + gamma)
+        self.x = torch.zeros_like(self.observed)
+
+    def exact(self, prior: np.ndarray) -> np.ndarray:
+        r"""Return the minimum, whose transform is :math:`(H^* y + \gamma z) / (|H|^2 + \gamma)`."""
+        from torch.fft import irfft2, rfft2
+
+        spectrum = self.matched + self.gamma * rfft2(self._tensor(prior))
+        return irfft2(spectrum * self.gain, self.observed.shape).cpu().numpy()
+
+    def adam(self, prior: np.ndarray, *, steps: int, rate: float) -> np.ndarray:
+        """Descend to the minimum from the last one.
+
+        Adam's stride does not follow the size of the gradient, so the learning rate is `rate` times the
+        largest first gradient, and decays from there.
+        """
+        import torch
+
+        x, z = self.x.clone().requires_grad_(), self._tensor(prior)
+        optimizer = torch.optim.Adam([x], betas=(0.8, 0.99), eps=1e-12)
+        for step in range(steps):
+            optimizer.zero_grad()
+            loss = (self.observed - self._blur(x)).square().sum() + self.gamma * (x - z).square().sum()
+            loss.backward()
+            if step == 0:
+                first_rate = rate * float(x.grad.abs().max())
+            optimizer.param_groups[0]["lr"] = first_rate * _LAST_RATE ** (step / steps)
+            optimizer.step()
+        self.x = x.detach()
+        return self.x.cpu().numpy()
+
+    def _blur(self, x: "Tensor") -> "Tensor":
+        from torch.fft import irfft2, rfft2
+
+        return irfft2(rfft2(x) * self.transfer, x.shape)
+
+    def _tensor(self, array: np.ndarray) -> "Tensor":
+        import torch
+
+        return torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(self.device)
+
+
+def _wrapped(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the PSF on a periodic raster, with its centre on the first pixel."""
+    kernel = np.zeros(shape)
+    kernel[: psf.shape[0], : psf.shape[1]] = psf / psf.sum(dtype=float)
+    return np.roll(kernel, [-(size // 2) for size in psf.shape], axis=(0, 1))
+
+
+def _usable(name: str) -> "device":
+    import torch
+
+    try:
+        torch.zeros(1, device=name).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).partition("\n")[0].partition(". ")[0]
+        raise ConfigError(f"torch cannot use device '{name}' ({reason}); try device=cpu") from error
+    return torch.device(name)
