@@ -9,6 +9,7 @@ import yaml
 from pydantic import Field, ValidationError, field_validator
 
 from gcicorr.errors import ConfigError, did_you_mean
+from gcicorr.io.yaml_file import load_yaml
 from gcicorr.simulate import settings
 
 _WFI = settings.Channel.model_validate(
@@ -31,16 +32,20 @@ def _section(kind: type[settings.Section]) -> Any:
 class Campaign(settings.Section):
     """Everything that decides a simulated campaign. Equal descriptions give equal images."""
 
-    format: Literal[1] = Field(1, description="Version of this description")
-    seed: int = Field(0, ge=0, description="Seed of the stars, clouds, Sun, noise and reference errors")
-    start: datetime = Field(datetime(2026, 7, 20, tzinfo=UTC), description="UTC, unless a zone is given")
-    days: float = Field(18, gt=0, le=3660, description="Length of the campaign")
-    roll: float = Field(1.0, description="Degrees by which ecliptic north is turned away from row 0")
-    noise_keywords: bool = Field(True, description="Whether headers state DNVAR and RDNOISE")
+    format: Literal[1] = Field(default=1, description="Version of this description")
+    seed: int = Field(
+        default=0, ge=0, description="Seed of the stars, clouds, Sun, noise and reference errors"
+    )
+    start: datetime = Field(
+        default=datetime(2026, 7, 20, tzinfo=UTC), description="UTC, unless a zone is given"
+    )
+    days: float = Field(default=18, gt=0, le=3660, description="Length of the campaign")
+    roll: float = Field(default=1.0, description="Degrees by which ecliptic north is turned away from row 0")
+    noise_keywords: bool = Field(default=True, description="Whether headers state DNVAR and RDNOISE")
     schedule: settings.Schedule = _section(settings.Schedule)
     orbit: settings.Orbit = _section(settings.Orbit)
     nfi: settings.Channel = _section(settings.Channel)
-    wfi: settings.Channel = Field(_WFI, description=settings.Channel.__doc__)
+    wfi: settings.Channel = Field(default=_WFI, description=settings.Channel.__doc__)
     exosphere: settings.Exosphere = _section(settings.Exosphere)
     ripple: settings.Ripple = _section(settings.Ripple)
     sky: settings.Sky = _section(settings.Sky)
@@ -57,7 +62,7 @@ class Campaign(settings.Section):
     @classmethod
     def _in_utc(cls, time: datetime) -> datetime:
         if not 1972 <= time.year <= 2089:
-            raise ValueError("must be a date from 1972 to 2089, such as 2026-12-01")
+            raise ValueError("must be a date from 1972 to 2089, such as 2026-07-20")
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
     @classmethod
@@ -69,8 +74,6 @@ class Campaign(settings.Section):
         ConfigError
             With the file, the line and the cause.
         """
-        from gcicorr.io.yaml_file import load_yaml
-
         path = Path(path)
         data, lines = load_yaml(path)
         try:

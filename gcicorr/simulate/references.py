@@ -11,6 +11,7 @@ from astropy.io import fits
 from gcicorr.geometry.clock import iso
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.keywords import FILTERS
+from gcicorr.io.tables import write_csv
 from gcicorr.simulate.instrument import WAVELENGTHS, Instrument
 
 Responsivities = dict[tuple[str, str, int], float]
@@ -80,6 +81,5 @@ def misjudged(true: Responsivities, percent: float, random: np.random.Generator)
 
 
 def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
-    with atomic_path(path) as partial:
-        partial.write_text("".join(",".join(map(str, row)) + "\n" for row in (columns, *rows)))
+    write_csv(path, [columns, *rows])
     return path

@@ -105,7 +105,7 @@ class _Diary:
 
     def is_free(self, exposure: Exposure) -> bool:
         first, last = ((time - self.start) / _HOUR for time in (exposure.start, exposure.end))
-        return self.taken.isdisjoint(range(int(first), int(np.ceil(last))))
+        return last <= self.hours and self.taken.isdisjoint(range(int(first), int(np.ceil(last))))
 
 
 def _spread(count: int, offset: float) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Puts the models together: an exposure in, a frame and its truth out."""
 
 from datetime import datetime, timedelta
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,13 +21,22 @@ from gcicorr.simulate.seeds import generator
 from gcicorr.simulate.solar_system import geocentric
 from gcicorr.simulate.sources import PLANETS, Sources
 from gcicorr.simulate.truth import STAR_COLUMNS, Truth
+from gcicorr.simulate.user_tables import read_catalogue
 
 _DAY = timedelta(days=1)
 _SPARE_DAYS = 4
 
 
 class Simulator:
-    """Renders the frames of a campaign, or any other exposure of the same simulated world."""
+    """Renders the frames of a campaign, or any other exposure of the same simulated world.
+
+    Attributes
+    ----------
+    schedule
+        The campaign's exposures, in time order.
+    catalogue
+        Every star on the sky.
+    """
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
@@ -38,24 +46,8 @@ class Simulator:
             Ephemeris(path.ephemeris) if path.ephemeris else Halo(campaign.start, path.phase, path.north_km)
         )
         self._hydrogen = campaign.exosphere.hydrogen()
-
-    @cached_property
-    def schedule(self) -> list[Exposure]:
-        """The campaign's exposures, in time order."""
-        return plan(self.campaign, self.orbit.positions)
-
-    @cached_property
-    def catalogue(self) -> stars.Catalogue:
-        """Every star on the sky."""
-        wanted, seed = self.campaign.stars, self.campaign.seed
-        if wanted.catalogue:
-            return stars.read_catalogue(wanted.catalogue)
-        catalogue, random = stars.synthetic(wanted.count, seed), generator(seed, "planted stars")
-        for exposure in self.schedule:
-            if exposure.scored and exposure.channel == "NFI":
-                pointing = self._pointing(exposure, self.orbit.positions([exposure.middle])[0])
-                catalogue += stars.planted(wanted.planted, pointing, random)
-        return catalogue
+        self.schedule = plan(campaign, self.orbit.positions)
+        self.catalogue = self._stars()
 
     def render(self, exposure: Exposure) -> tuple[Frame, Truth]:
         """Return an L1B frame and its truth."""
@@ -129,6 +121,17 @@ class Simulator:
         """Return the true IPH in photons/cm2/s, at ecliptic longitudes and latitudes in degrees."""
         pattern = sky.iph(self.campaign.sky, from_ecliptic(lon, lat).dot)
         return PHOTONS_PER_RAYLEIGH * pattern * self.solar_flux(time) / MEAN_SOLAR_FLUX
+
+    def _stars(self) -> stars.Catalogue:
+        wanted, seed = self.campaign.stars, self.campaign.seed
+        if wanted.catalogue:
+            return read_catalogue(wanted.catalogue)
+        parts, random = [stars.synthetic(wanted.count, seed)], generator(seed, "planted stars")
+        for exposure in self.schedule:
+            if exposure.scored and exposure.channel == "NFI":
+                pointing = self._pointing(exposure, self.orbit.positions([exposure.middle])[0])
+                parts.append(stars.planted(wanted.planted, pointing, random))
+        return stars.Catalogue.joined(parts)
 
     def _pointing(self, exposure: Exposure, position: np.ndarray) -> Pointing:
         target = -unit(position) if exposure.pointing is None else from_ecliptic(*exposure.pointing)

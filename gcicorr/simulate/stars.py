@@ -1,13 +1,11 @@
-"""Star catalogues: synthetic, or the user's."""
+"""Synthetic stars."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
 from erfa import g2icrs, s2c
 
-from gcicorr.geometry.frames import to_vectors
 from gcicorr.simulate.pointing import Pointing
 from gcicorr.simulate.seeds import generator
 
@@ -23,8 +21,10 @@ class Catalogue:
     directions: np.ndarray
     flux: np.ndarray
 
-    def __add__(self, other: "Catalogue") -> "Catalogue":
-        return Catalogue(np.vstack([self.directions, other.directions]), np.append(self.flux, other.flux))
+    @classmethod
+    def joined(cls, parts: Sequence["Catalogue"]) -> "Catalogue":
+        """Return the stars of several catalogues."""
+        return cls(np.vstack([part.directions for part in parts]), np.hstack([part.flux for part in parts]))
 
 
 def synthetic(count: int, seed: int) -> Catalogue:
@@ -46,9 +46,3 @@ def planted(count: int, pointing: Pointing, random: np.random.Generator) -> Cata
     offsets = size * random.uniform(0.28, 0.42, count) * np.exp(2j * np.pi * turns)
     directions = [pointing.direction(size / 2 + offset.real, size / 2 + offset.imag) for offset in offsets]
     return Catalogue(np.reshape(directions, (count, 3)), np.geomspace(600, 15, count))
-
-
-def read_catalogue(path: Path) -> Catalogue:
-    """Read a table ``ra,dec,flux``, with ICRS angles in degrees."""
-    table = Table.read(path, format="ascii.csv")
-    return Catalogue(to_vectors(table["ra"], table["dec"]), np.array(table["flux"], float))

@@ -15,7 +15,7 @@ from gcicorr.simulate import PRESETS, Campaign, Exposure, Simulator
 @given(days=st.floats(1, 6), wfi=st.floats(1, 30), nfi=st.floats(0.5, 30), pairs=st.integers(0, 4))
 def test_no_camera_takes_two_frames_at_once_or_looks_two_ways(days, wfi, nfi, pairs):
     wanted = {"wfi_every_hours": wfi, "nfi_every_hours": nfi, "scored_pairs": pairs, "off_nadir_nfi": 2}
-    schedule = Simulator(Campaign().changed(days=days, schedule=wanted)).schedule
+    schedule = Simulator(Campaign().changed(days=days, schedule=wanted, stars={"count": 0})).schedule
     for channel in ("NFI", "WFI"):
         own = [exposure for exposure in schedule if exposure.channel == channel]
         assert all(first.end <= second.start for first, second in pairwise(own))
@@ -56,7 +56,7 @@ def test_off_nadir_frames_avoid_earth_and_see_sky_that_nadir_frames_cross(name):
 
 def test_a_schedule_that_cannot_fit_is_refused():
     with pytest.raises(ConfigError, match="does not fit in 6 hours"):
-        _ = Simulator(Campaign().changed(days=0.25)).schedule
+        Simulator(Campaign().changed(days=0.25))
 
 
 def test_an_exposure_is_checked_and_put_in_utc():
