@@ -9,6 +9,7 @@ import yaml
 from pydantic import Field, ValidationError, field_validator
 
 from gcicorr.errors import ConfigError, did_you_mean
+from gcicorr.io import dates
 from gcicorr.io.yaml_file import load_yaml
 from gcicorr.simulate import settings
 
@@ -58,6 +59,11 @@ class Campaign(settings.Section):
     def _keep_the_other_defaults(cls, value: Any) -> Any:
         return {**_WFI.model_dump(), **value} if isinstance(value, Mapping) else value
 
+    @field_validator("start", mode="before")
+    @classmethod
+    def _in_any_spelling(cls, value: Any) -> Any:
+        return dates.parse(str(value)) if isinstance(value, str | int) else value
+
     @field_validator("start")
     @classmethod
     def _in_utc(cls, time: datetime) -> datetime:
@@ -76,8 +82,12 @@ class Campaign(settings.Section):
         """
         path = Path(path)
         data, lines = load_yaml(path)
+        if data is None:
+            raise ConfigError(
+                f"{path}: the description is empty; it needs at least one key, such as 'seed: 0'"
+            )
         try:
-            campaign = cls.model_validate({} if data is None else data)
+            campaign = cls.model_validate(data)
         except ValidationError as error:
             keys, cause = _first_problem(error)
             line = next((lines[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in lines), 1)

@@ -13,12 +13,12 @@ from gcicorr.io.tables import Layout, Table, read_table
 from gcicorr.simulate.stars import Catalogue
 
 _EPHEMERIS = Layout(
-    "ephemeris",
+    "spacecraft ephemeris",
     {"utc": ("utc", "time", "date")} | {axis: (axis, f"{axis}km") for axis in "xyz"},
     lambda found: len(found) > 2,
 )
 _CATALOGUE = Layout(
-    "catalogue",
+    "star catalogue",
     {"ra": ("ra", "radeg", "raj2000"), "dec": ("dec", "decdeg", "dej2000"), "flux": ("flux",)},
     lambda found: len(found) > 1,
 )

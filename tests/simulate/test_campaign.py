@@ -16,8 +16,16 @@ def test_a_short_description_keeps_every_other_default(tmp_path):
     assert campaign.start == datetime(2027, 3, 1, tzinfo=UTC)
     assert (campaign.wfi.size, campaign.wfi.psf_sigma, campaign.nfi.size) == (128, 0.85, 1024)
     assert campaign.orbit.ephemeris == tmp_path / "orbit.csv"
-    assert load(tmp_path, "# nothing\n") == Campaign()
-    assert load(tmp_path, "start: 2027-03-01T02:00:00+02:00").start == campaign.start
+
+
+@pytest.mark.parametrize("start", ["2027-03-01T02:00:00+02:00", "1 Mar 2027", "20270301"])
+def test_the_start_can_be_spelt_in_other_ways(tmp_path, start):
+    assert load(tmp_path, f"start: {start}").start == datetime(2027, 3, 1, tzinfo=UTC)
+
+
+def test_an_empty_file_is_not_taken_for_the_defaults(tmp_path):
+    with pytest.raises(ConfigError, match="the description is empty"):
+        load(tmp_path, "# nothing\n")
 
 
 @pytest.mark.parametrize("name", PRESETS)
@@ -33,8 +41,8 @@ def test_a_saved_description_loads_as_the_same_campaign(tmp_path, name):
         ("nfi:\n\n  size: 100000", "line 3: nfi.size: should be less than or equal to 4096, not 100000"),
         ("format: 2", "line 1: format: should be 1, not 2"),
         ("roll: .nan", "line 1: roll: should be a finite number"),
-        ("start: 2026", "line 1: start: must be a date"),
-        ("start: 20260720", "line 1: start: must be a date"),
+        ("start: 1950-01-01", "line 1: start: must be a date from 1972"),
+        ("start: 01/02/2026", "line 1: start: '01/02/2026' could be day/month"),
         ("seed: 1\nexosphere:\n  radiance_at_25: 2000", "line 2: exosphere: with this halo, radiance_at_25"),
         ("exosphere:\n  storm_days: [4, 2]", "line 1: exosphere: storm_days must end after it starts"),
         ("nfi:\n  axis_offset: [20, 0]", "line 1: nfi: axis_offset is a share"),
