@@ -31,40 +31,41 @@ def to_frame(planes: Planes, header: fits.Header) -> Frame:
 
     The flags of a gcicorr product are complete. Any other file's are added to those that `as_frame` finds.
     """
-    wcs = header_wcs(header)
-    meta = cards.without(header.cards, cards.STRUCTURAL)
-    frame = Frame(planes.data, unit=u.one, mask=planes.mask)
-    if FORMAT_KEY in header:
-        frame.flags = planes.dq
-    frame = as_frame(frame)
-    frame.wcs, frame.meta = wcs, cards.assemble(meta if wcs is None else cards.without(meta, PRIMARY_WCS))
-    frame.layers = {name: layer.astype(np.float32, copy=False) for name, layer in planes.layers.items()}
+    wcs, complete = header_wcs(header), FORMAT_KEY in header
+    kept = cards.without(header.cards, cards.STRUCTURAL)
+    meta = cards.assemble(kept if wcs is None else cards.without(kept, PRIMARY_WCS))
+    unit, factor = _conversion(str(header.get("BUNIT") or "").strip(), meta)
+    source = Frame(_scaled(planes.data, factor), unit=unit, mask=planes.mask)
+    if complete and planes.dq is not None:
+        source.flags = planes.dq
+    frame = as_frame(source)
+    frame.wcs, frame.meta = wcs, meta
+    frame.layers = {name: _scaled(layer, factor) for name, layer in planes.layers.items()}
     if planes.sigma is not None:
-        frame.sigma = np.where(frame.mask, np.float32(np.nan), planes.sigma)
-    if FORMAT_KEY not in header and planes.dq is not None:
-        frame.flags = frame.dq | planes.dq.astype(np.int16)
+        frame.sigma = np.where(frame.mask, np.float32(np.nan), _scaled(planes.sigma, factor))
+    if not complete and planes.dq is not None:
+        frame.flags = frame.dq | np.nan_to_num(planes.dq).astype(np.int16)
         frame.settle()
-    _convert(frame, str(header.get("BUNIT") or "").strip())
     return frame
 
 
-def _convert(frame: Frame, stated: str) -> None:
+def _conversion(stated: str, meta: fits.Header) -> tuple[u.UnitBase, float]:
+    """Return the frame's unit and the factor to it, and bring the keywords that depend on it into line."""
     unit, factor = parse_unit(stated), 1.0
     if unit is None:
-        frame.meta[ORIGINAL_UNIT_KEY] = (stated, "BUNIT of the input")
-        return
+        meta[ORIGINAL_UNIT_KEY] = (stated, "BUNIT of the input")
+        return u.dimensionless_unscaled, 1.0
     if unit.is_equivalent(RADIANCE_UNIT):
-        unit, factor = RADIANCE_UNIT, unit.to(RADIANCE_UNIT)
-    elif stated or "CHANNEL" in frame.meta:
+        unit, factor = RADIANCE_UNIT, float(unit.to(RADIANCE_UNIT))
+    elif stated or "CHANNEL" in meta:
         with suppress(InputError):
-            unit, factor = u.DN, keywords.to_dn(unit, frame.meta)
+            unit, factor = u.DN, keywords.to_dn(unit, meta)
     if factor != 1:
-        for array in (frame.data, frame.sigma, *frame.layers.values()):
-            if array is not None:
-                array *= np.float32(factor)
         with suppress(InputError):
-            ceiling = np.float32(keywords.number(frame.meta, "SATURATE"))
-            frame.meta["SATURATE"] = float(ceiling * np.float32(factor))
-    frame.unit = unit
-    if frame.sigma is not None:
-        frame.sigma = frame.sigma
+            meta["SATURATE"] = keywords.number(meta, "SATURATE") * factor
+    return unit, factor
+
+
+def _scaled(array: np.ndarray, factor: float) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return (array if factor == 1 else array * factor).astype(np.float32, copy=False)

@@ -12,6 +12,7 @@ MAX_SATURATED = 0.2
 """The share of the field that may sit at the ceiling. Earth's whole disk covers under 5% of NFI."""
 
 _SAMPLES_PER_SIDE = 128
+_ROUNDING = 1 - 1e-6
 
 
 def check_pixels(frame: Frame) -> None:
@@ -29,7 +30,7 @@ def check_pixels(frame: Frame) -> None:
         raise InputError("the image is empty: every pixel is zero")
     ceilings = [values.max()] if "CHANNEL" in frame.meta and values.max() > 0 else []
     with suppress(InputError):
-        ceilings.append(np.float32(keywords.number(frame.meta, "SATURATE")))
+        ceilings.append(keywords.number(frame.meta, "SATURATE") * _ROUNDING)
     if ceiling := min((value for value in ceilings if value > 0), default=None):
         share = np.count_nonzero(values >= ceiling) / values.size
         if share > MAX_SATURATED:

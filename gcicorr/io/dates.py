@@ -1,5 +1,6 @@
 """Dates and times as people and programs spell them."""
 
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -15,8 +16,9 @@ J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SEP = r"[-/._ ]"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAYS = tuple(
-    re.compile(rf"(?:[a-z]{{3,9}},? +(?=\d\d? |[a-z]))??{form}(?:$|(?:t|,? +|[_:-])(?P<clock>.+))", re.I)
+    re.compile(rf"{_WEEKDAY}{form}(?:$|(?:t|,? +|[_:-])(?P<clock>.+))", re.I)
     for form in (
         rf"(?P<year>\d{{4}}){_SEP}(?P<month>\d\d?|[a-z]{{3,9}}){_SEP}(?P<day>\d\d?)",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
@@ -104,7 +106,9 @@ def counted_from(units: str) -> tuple[float, datetime] | None:
 
 def after(epoch: datetime, count: float, step: float) -> datetime:
     """Return the time that is `count` steps of `step` seconds after `epoch`, if it is a credible one."""
-    with suppress(OverflowError, ValueError):
+    if math.isnan(count):
+        raise InputError("the value is missing")
+    with suppress(OverflowError):
         time = epoch + timedelta(seconds=count * step)
         if 1800 < time.year < 2200:
             return time

@@ -84,7 +84,7 @@ def merged_header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
     own = list(hdu.header.cards)
     if hdu is hdus[0]:
         return cards.assemble(cards.mended(own))
-    taken = set(hdu.header) - {"", "COMMENT", "HISTORY"}
+    taken = set(hdu.header) - set(cards.COMMENTARY)
     inherited = [card for card in hdus[0].header.cards if card.keyword not in taken]
     return cards.assemble(cards.mended(inherited + own))
 

@@ -19,6 +19,7 @@ from gcicorr.io.fits_file import (
     plane_shape,
     reference_type,
 )
+from gcicorr.io.netcdf_file import is_netcdf
 from gcicorr.io.product import FORMAT_KEY, check_format
 from gcicorr.io.reader import Reader
 from gcicorr.io.wcs import header_wcs
@@ -36,8 +37,8 @@ class FitsReader(Reader):
     suffixes = tuple(f".{stem}{packed}" for stem in ("fits", "fit", "fts") for packed in ("", ".gz", ".fz"))
 
     def recognises(self, path: Path) -> bool:
-        """Say whether the file starts as FITS does, or is named as FITS."""
-        return is_fits(path) or super().recognises(path)
+        """Say whether the file starts as FITS does, or is named as FITS and is not netCDF."""
+        return is_fits(path) or (super().recognises(path) and not is_netcdf(path))
 
     def headers(self, path: Path) -> list[fits.Header | Exception]:
         """Return the header of the file's one image."""

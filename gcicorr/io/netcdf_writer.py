@@ -39,7 +39,7 @@ _UNITS = {"t_int": "s", "spacecraft_position": "km", "plate_scale": "degree"} | 
 )
 _ADDED = {
     mission.DQ_VARIABLE: "Data quality: the sum of the flag_masks that apply to the pixel",
-    mission.HEADER_VARIABLE: "The image's FITS header, one card a line: WCS, steps, parameters and references",
+    mission.HEADER_VARIABLE: "The image's FITS header, one card a line, with its WCS and provenance",
 }
 _VECTORS = {2: "xy", 3: "xyz", 4: "quat"}
 _UNKNOWN_COUNT = np.int32(-1)
@@ -72,7 +72,7 @@ def write_daily(frames: Iterable[Frame], path: Path, *, bare: bool = False, rele
             daily = _Daily(partial, mission.parse_name(path, exact=False), bare=bare, release=release)
         try:
             for frame in frames:
-                with _writing(partial):
+                with _writing(partial), quiet():
                     daily.append(frame)
             with _writing(partial):
                 daily.finish()
@@ -95,8 +95,7 @@ class _Daily:
 
     def append(self, frame: Frame) -> None:
         """Add one frame."""
-        with quiet():
-            header = product_header(frame)
+        header = product_header(frame)
         self._admit(frame, header)
         self.starts.append(keywords.start_time(header))
         self._put_time()
@@ -104,9 +103,8 @@ class _Daily:
         for name, value in (_exposure(header) | _geometry(frame, header)).items():
             self._put(name, value, units=_UNITS.get(name, "1"))
         if not self.bare:
-            text = cards.to_text(header.cards)
-            lines = (text[start : start + 80].rstrip() for start in range(0, len(text), 80))
-            self._put(mission.HEADER_VARIABLE, "\n".join(line or " " for line in lines), units="1")
+            text = "\n".join(line.rstrip() for line in cards.lines(cards.to_text(header.cards)))
+            self._put(mission.HEADER_VARIABLE, text, units="1")
 
     def finish(self) -> None:
         """Write what is known only after the last frame, and close the file."""

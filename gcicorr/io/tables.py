@@ -18,10 +18,14 @@ from gcicorr.io import dates, keywords, numbers
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits_file import is_fits, open_fits, reference_type
 from gcicorr.io.text import read_text
+from gcicorr.io.units import parse_unit
 
 _SEPARATORS = ",;\t| "
 _MAX_TITLE_LINES = 200
+_MAX_HEADING_LENGTH = 10_000
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _HEADING = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<unit>.*)[)\]])?", re.DOTALL)
+_COMMENT = re.compile(r'\s*"?#(?![A-Z/0]+[!?])')  # But not a spreadsheet's error, such as #DIV/0!.
 _WORD = re.compile(r'"[^"]*"|\S+(?: +[(\[][^)\]]*[)\]])?')
 
 
@@ -165,7 +169,13 @@ def _from_lines(lines: list[str], layout: Layout) -> Table:
     positions = _positions(headings, layout)
     table = Table({name: Column(*split_heading(headings[i]), []) for name, i in positions.items()}, [])
     for number, cells in _rows(lines, start, separator):
-        if cells == headings or not any(cells) or cells[0].startswith("#"):
+        if cells == headings or not any(cells):
+            continue
+        if not table.places and _gives_units(cells):
+            for name, position in positions.items():
+                table.columns[name].unit = (
+                    "".join(cells[position : position + 1]).strip("[]") or table.columns[name].unit
+                )
             continue
         if any(cells[len(headings) :]):
             raise InputError(f"line {number} has {len(cells)} fields, and the heading {len(headings)}")
@@ -175,11 +185,17 @@ def _from_lines(lines: list[str], layout: Layout) -> Table:
     return table
 
 
+def _gives_units(cells: list[str]) -> bool:
+    """Say whether the row under the heading holds units: some cell is one, and none starts as a number."""
+    units = (parse_unit(cell.strip("[]")) for cell in cells if cell)
+    return any(unit is not None for unit in units) and not any(re.match(r"[-+.]?\d", cell) for cell in cells)
+
+
 def _rows(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each line's number and cells. A quoted cell can run over several lines."""
     pending, first = "", start
     for number, line in enumerate(lines[start:], start + 1):
-        if not pending and line.lstrip().startswith("#"):
+        if not pending and _COMMENT.match(line):
             continue
         pending, first = (f"{pending} {line}", first) if pending else (line, number)
         if pending.count('"') % 2 == 0 or not re.search(rf'(^|[{separator}]) *"([^"]|"")*$', pending):
@@ -196,24 +212,27 @@ def _find_heading(lines: list[str], layout: Layout) -> tuple[int, str, list[str]
 
     A title or a comment can hold the same words as the heading, so the line that names most columns wins.
     """
+    splits = [
+        (index, separator, _split(line.removeprefix("#"), separator))
+        for index, line in enumerate(lines[:_MAX_TITLE_LINES])
+        for separator in _SEPARATORS
+        if len(line) < _MAX_HEADING_LENGTH and separator in line
+    ]
     candidates = []
-    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for separator in _SEPARATORS if len(line) < 10_000 else "":
-            cells = _split(line.removeprefix("#"), separator)
-            known = {layout.identify(cell) for cell in cells} - {None}
-            if len(known) > 1 and layout.matches(cells) and (separator != " " or len(known) > len(cells) / 2):
-                candidates.append(((len(known), not line.startswith("#")), (index + 1, separator, cells)))
+    for index, separator, cells in splits:
+        known = len({layout.identify(cell) for cell in cells} - {None})
+        if layout.matches(cells) and (separator != " " or 2 * known > len(cells)):
+            candidates.append(((known, not lines[index].startswith("#")), (index + 1, separator, cells)))
     if candidates:
         return max(candidates, key=lambda candidate: candidate[0])[1]
-    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for separator in reversed(_SEPARATORS) if len(line) < 10_000 else "":
-            cells = _split(line, separator)
-            if assumed := layout.headless(cells):
-                return index, separator, [*assumed, *[""] * (len(cells) - len(assumed))]
+    for index, separator, cells in splits:
+        if assumed := layout.headless(cells):
+            return index, separator, [*assumed, *[""] * (len(cells) - len(assumed))]
     return None
 
 
 def _split(line: str, separator: str) -> list[str]:
+    line = line.translate(_FULL_WIDTH)
     if separator == " ":
         cells = [word.strip('"') for word in _WORD.findall(line)]
     elif '"' in line:

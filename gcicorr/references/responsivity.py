@@ -1,5 +1,6 @@
 """The absolute responsivity of each channel and filter."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -145,6 +146,8 @@ def _angstroms(cell: str | float, table: Table) -> float:
     if isinstance(cell, str) and (match := re.fullmatch(r"(.*\d)\s*([^\W\d_]+)", cell)):
         cell, stated = match.groups()
     value, (low, high) = table.number(cell), _ULTRAVIOLET
+    if math.isnan(value):
+        raise InputError("the value is missing")
     unit = parse_unit(stated) if stated else u.nm if value < low else u.AA
     if unit is None or not unit.is_equivalent(u.AA):
         raise InputError(f"the unit {stated!r} is not one of length; use Angstrom or nm")
@@ -165,7 +168,7 @@ def _factor(stated: str) -> float:
 
 
 def _responsivity(value: float) -> float:
-    if not 0 <= value < float("inf"):
+    if not 0 <= value < math.inf:
         raise InputError(f"{value:g} is negative" if value < 0 else "the value is missing")
     return value
 
