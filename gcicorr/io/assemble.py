@@ -42,7 +42,9 @@ def to_frame(planes: Planes, header: fits.Header) -> Frame:
     frame.wcs, frame.meta = wcs, meta
     frame.layers = {name: _scaled(layer, factor) for name, layer in planes.layers.items()}
     if planes.sigma is not None:
-        frame.sigma = np.where(frame.mask, np.float32(np.nan), _scaled(planes.sigma, factor))
+        sigma = _scaled(planes.sigma, factor)
+        np.copyto(sigma, np.nan, where=frame.mask)
+        frame.sigma = sigma
     if not complete and planes.dq is not None:
         frame.flags = frame.dq | np.nan_to_num(planes.dq).astype(np.int16)
         frame.settle()

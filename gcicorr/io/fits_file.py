@@ -18,6 +18,7 @@ from gcicorr.io.quiet import quiet
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _FITS_MAGIC = b"SIMPLE"
+_HALF = 0.5001  # With room for the rounding of float32.
 
 
 def is_fits(path: Path) -> bool:
@@ -62,21 +63,36 @@ def plane_shape(hdu: Any) -> tuple[int, ...]:
 
 
 def pixels(hdu: Any) -> np.ndarray:
-    """Return the values of an image in native byte order, scaled, with NaN for BLANK."""
+    """Return the values of an image in native byte order, scaled, with NaN for BLANK. Call it only once.
+
+    Scaling and lossy compression round the zeros outside the field like any other value, so whatever lies
+    within half a step of zero becomes zero again.
+    """
     stored = hdu.data.reshape(plane_shape(hdu))
-    stored = stored.astype(stored.dtype.newbyteorder("="), copy=False)
+    if not stored.dtype.isnative:
+        stored = stored.byteswap(inplace=stored.flags.writeable).view(stored.dtype.newbyteorder("="))
     integer = stored.dtype.kind in "iu"
     scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
     blank = hdu.header.get("BLANK") if integer else None
-    if scale == 1 and zero == 0 and blank is None:
+    step = abs(scale) if integer else _quantum(hdu)
+    if scale == 1 and zero == 0 and blank is None and (integer or step is None):
         return stored
     values = stored * np.float64(scale) + zero
-    if integer:
-        # The zeros outside the field were rounded to the nearest step, like every other value.
-        values[np.abs(values) <= abs(scale) / 2] = 0
+    if step is not None:
+        values[np.abs(values) <= step * _HALF] = 0
     if blank is not None:
         values[stored == blank] = np.nan
     return values
+
+
+def _quantum(hdu: Any) -> np.ndarray | None:
+    """Return the step to which tile compression rounded each pixel, or None if it lost nothing."""
+    if not isinstance(hdu, fits.CompImageHDU) or "ZSCALE" not in (tiles := hdu.compressed_data).names:
+        return None
+    quantised = [len(data) > 0 for data in tiles["COMPRESSED_DATA"]]
+    indices = [np.arange(size) // tile for size, tile in zip(hdu.shape, hdu.tile_shape, strict=True)]
+    steps = np.where(quantised, tiles["ZSCALE"], 0.0).reshape([index[-1] + 1 for index in indices])
+    return steps[np.ix_(*indices)].reshape(plane_shape(hdu))
 
 
 def merged_header(hdus: fits.HDUList, hdu: Any) -> fits.Header:

@@ -169,19 +169,18 @@ def _from_lines(lines: list[str], layout: Layout) -> Table:
     positions = _positions(headings, layout)
     table = Table({name: Column(*split_heading(headings[i]), []) for name, i in positions.items()}, [])
     for number, cells in _rows(lines, start, separator):
-        if cells == headings or not any(cells):
-            continue
-        if not table.places and _gives_units(cells):
-            for name, position in positions.items():
-                table.columns[name].unit = (
-                    "".join(cells[position : position + 1]).strip("[]") or table.columns[name].unit
-                )
+        if cells == headings or not "".join(cells).strip("-="):
             continue
         if any(cells[len(headings) :]):
             raise InputError(f"line {number} has {len(cells)} fields, and the heading {len(headings)}")
-        table.places.append(f"line {number}")
-        for name, position in positions.items():
-            table.columns[name].cells.append(cells[position] if position < len(cells) else "")
+        padded = cells + [""] * len(headings)
+        if not table.places and _gives_units(cells):
+            for name, column in table.columns.items():
+                column.unit = padded[positions[name]].strip("[]-") or column.unit
+        else:
+            table.places.append(f"line {number}")
+            for name, column in table.columns.items():
+                column.cells.append(padded[positions[name]])
     return table
 
 

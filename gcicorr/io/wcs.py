@@ -60,11 +60,12 @@ def _to_header(wcs: WCS) -> fits.Header:
 
 
 def _respelt(card: fits.Card, header: fits.Header) -> fits.Card:
-    """Return a card as wcslib needs it, which would silently ignore a number that is written as text."""
+    """Return a card as wcslib needs it, which misreads a number written as text or with a D exponent."""
     key, value = card.keyword, card.value
     if _NUMERIC.fullmatch(key):
-        exact = isinstance(value, float) and "D" not in card.image[10:].partition("/")[0]
-        return card if exact else fits.Card(key, keywords.number(header, key))
+        number = keywords.number(header, key)
+        plain = isinstance(value, float) and "D" not in card.image[10:].partition("/")[0]
+        return card if plain else fits.Card(key, number)
     if key.startswith("CTYPE"):
         name = str(value).strip().upper()
         return fits.Card(key, f"{name}-SIP" if "A_ORDER" in header and len(name) == 8 else name)

@@ -98,6 +98,17 @@ def test_zeros_that_scaling_rounded_are_still_outside_the_field(image, header, l
     assert_allclose(reader.read(path).data, l1b.data, atol=0.04)
 
 
+@pytest.mark.parametrize("dither", [-1, 1, 2])
+@pytest.mark.parametrize("tiles", [(1, 40), (12, 16)])
+def test_so_are_zeros_that_lossy_compression_dithered(dither, tiles, image, header, l1b, path):
+    noisy = image * np.random.default_rng(0).normal(1, 0.05, image.shape).astype(np.float32)
+    hdu = fits.CompImageHDU(noisy, header, quantize_method=dither, dither_seed=1, tile_shape=tiles)
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
+    frame = reader.read(path)
+    assert_array_equal(frame.dq, l1b.dq)
+    assert_allclose(frame.data[:, 6:], noisy[:, 6:], atol=10)
+
+
 @pytest.mark.parametrize(
     ("bunit", "unit", "factor"),
     [

@@ -27,7 +27,7 @@ def read(text, folder, encoding="utf-8"):
         "NFI\tLyaN\t121.6\t20.5\n# a note\nWFI\tCaF2\t130.4\t1.125\n",
         "# channel filter wavelength [um] responsivity\nNFI  LyaN 0.1216 20.5\nWFI  CaF2 0.1304 1.125\n",
         HEADING + ',,nm,DN cm²/photon\n"NFI", "LyaN", "121,6", "20,5"\nWFI,CaF2,1304 A,"1,125"\n',
-        HEADING + "NFI,LyaN,121.6,20.5\n" + HEADING + "WFI,CaF2,1304,1.125\nWFI,CaF2,1304,1.125\n",
+        HEADING + ",,-,-\nNFI,LyaN,121.6,20.5\n" + HEADING + 2 * "WFI,CaF2,1304,1.125\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
