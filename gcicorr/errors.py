@@ -77,6 +77,17 @@ def naming(source: object) -> Iterator[None]:
         raise
 
 
+def describe(error: BaseException) -> str:
+    """Return an error as one line."""
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.strerror} ({error.filename})" if error.filename else error.strerror
+    elif isinstance(error, GcicorrError | OSError):
+        text = str(error)
+    else:
+        text = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
+    return " ".join(text.split("\n"))
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest choice, or lists them all."""
     names = sorted(choices)

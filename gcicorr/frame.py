@@ -44,6 +44,9 @@ class Frame(CCDData):
         What has been subtracted (``IPH``, ``OOB``), by name, in the unit of `data`.
     """
 
+    flags: Any
+    mask: Any
+
     def __init__(self, *args: Any, layers: dict[str, np.ndarray] | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.layers = dict(layers or {})

@@ -1,1 +1,1 @@
-"""caldb."""
+"""The calibration database: a SQLite index and immutable, checksummed files."""

@@ -29,3 +29,8 @@ def iso(time: datetime) -> str:
     """Return a UTC time as FITS writes it, to the nearest millisecond."""
     rounded = time.astimezone(UTC) + timedelta(microseconds=500)
     return rounded.replace(tzinfo=None).isoformat(timespec="milliseconds")
+
+
+def stamp(time: datetime) -> str:
+    """Return a UTC time as part of a name, to the nearest second."""
+    return f"{time + timedelta(seconds=0.5):%Y%m%dT%H%M%S}"

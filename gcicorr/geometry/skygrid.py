@@ -68,6 +68,10 @@ class SkyGrid:
             return rows, np.arange(self.shape[1])
         return rows, (first + np.arange(count)) % self.shape[1]
 
+    def flat(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return the flat index in the whole map of each cell of a cut-out."""
+        return (rows[:, None] * self.shape[1] + cols).astype(np.int32)
+
     def window_wcs(self, rows: np.ndarray, cols: np.ndarray) -> WCS:
         """Return the WCS of a cut-out. It is centred on the cut-out, which may then cross longitude 0."""
         wcs = WCS(naxis=2)

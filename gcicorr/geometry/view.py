@@ -54,6 +54,11 @@ class View:
         return 1 / (self.distance * self.camera.scale)
 
     @property
+    def whole_radius(self) -> float:
+        """The radius of the largest circle about Earth that the raster holds whole."""
+        return float(min(edge.min() for edge in (self.radius[[0, -1]], self.radius[:, [0, -1]])))
+
+    @property
     def off_nadir(self) -> float:
         """The angle between the raster's centre and Earth, in degrees."""
         return float(np.degrees(separation(self.camera.boresight, self.nadir)))

@@ -1,13 +1,13 @@
 """Files that appear whole or not at all."""
 
 import os
-import re
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_PARTIAL = re.compile(r"\.(.+)\.[0-9a-f]{8}\.part")
+from filelock import FileLock, Timeout
 
 
 @contextmanager
@@ -23,8 +23,22 @@ def atomic_path(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def leftovers(folder: Path) -> Iterator[tuple[Path, str]]:
-    """Yield each unfinished file in a folder, with the name that it was meant to get."""
-    for path in folder.glob(".*.part"):
-        if match := _PARTIAL.fullmatch(path.name):
-            yield path, match[1]
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Yield a hidden folder for work in progress, and clear away those that killed processes left."""
+    for stale in parent.glob(".gcicorr-*.lock"):
+        with suppress(Timeout), FileLock(stale, timeout=0):
+            _clear(stale)
+    lock = parent / f".gcicorr-{secrets.token_hex(6)}.lock"
+    with FileLock(lock):
+        try:
+            lock.with_suffix("").mkdir()
+            yield lock.with_suffix("")
+        finally:
+            _clear(lock)
+
+
+def _clear(lock: Path) -> None:
+    shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
+    with suppress(OSError):
+        lock.unlink()

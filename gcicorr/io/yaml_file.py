@@ -26,7 +26,7 @@ def load_yaml(path: Path) -> tuple[Any, Lines]:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise ConfigError(f"{path}: larger than the limit of {MAX_BYTES} bytes for a YAML file")
-        loader = yaml.SafeLoader(read_text(path))
+        loader = yaml.SafeLoader(read_text(path).replace("\N{NO-BREAK SPACE}", " "))
         root = loader.get_single_node()
         if root is None:
             return None, {}
@@ -50,7 +50,9 @@ def _index(node: yaml.Node, where: tuple[Any, ...], lines: Lines, path: Path) ->
     if len(where) > MAX_DEPTH or len(lines) > MAX_NODES:
         raise ConfigError(f"{path}: past the limit of {MAX_DEPTH} levels or {MAX_NODES} values")
     if isinstance(node, yaml.MappingNode):
-        children = [(str(key.value), key, value) for key, value in node.value]
+        children: list[tuple[Any, yaml.Node, yaml.Node]] = [
+            (str(key.value), key, value) for key, value in node.value
+        ]
     elif isinstance(node, yaml.SequenceNode):
         children = [(number, item, item) for number, item in enumerate(node.value)]
     else:

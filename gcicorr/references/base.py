@@ -19,6 +19,8 @@ class Reference:
         The name that steps ask for, and that ``--override_<kind>`` takes.
     hint
         How to get one. It ends the error for a missing reference.
+    made_by
+        The calibration whose results a step prefers when it is run outside a pipeline.
     cumulative
         If true, all files of this kind are combined by `merge`, instead of one being chosen.
     max_age
@@ -34,6 +36,7 @@ class Reference:
     kind: ClassVar[str]
     hint: ClassVar[str] = "add one with 'gcicorr caldb add --caldb DIR FILE'"
     suffix: ClassVar[str] = ".fits"
+    made_by: ClassVar[str | None] = None
     cumulative: ClassVar[bool] = False
     max_age: ClassVar[float | None] = None
 

@@ -1,0 +1,262 @@
+"""Reading and changing a calibration database."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock
+
+from gcicorr.caldb import schema
+from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Entry
+from gcicorr.digest import SHORT, file_digest, fingerprint
+from gcicorr.errors import ConfigError
+from gcicorr.io.atomic import atomic_path
+from gcicorr.observation import Observation
+from gcicorr.references.base import Reference
+
+
+@dataclass(frozen=True, slots=True)
+class StoredSummary:
+    """Where the arrays are that a calibration kept under one key, and what they were made from."""
+
+    fingerprint: str
+    sha256: str
+    path: str
+
+
+@dataclass(frozen=True, slots=True)
+class StoredFrame:
+    """A frame that calibrations have seen."""
+
+    observation: Observation
+    name: str
+    status: str
+
+
+class Database:
+    """An open calibration database.
+
+    A file is in place before the index names it, and every change is made under one lock, so
+    processes can share a database and a kill leaves it whole.
+    """
+
+    def __init__(self, root: Path, *, create: bool = False) -> None:
+        self.root = root.resolve()
+        if not create and not (root / schema.INDEX).is_file():
+            raise ConfigError(f"{root}: no calibration database here; make one with 'gcicorr caldb add'")
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            self.lock = FileLock(self.root / "writer.lock")
+            self._index = sqlite3.connect(self.root / schema.INDEX, timeout=600, isolation_level=None)
+            if not schema.stored_format(self._index, root):
+                with self.lock:
+                    if not schema.stored_format(self._index, root):
+                        schema.create(self._index)
+        except (OSError, sqlite3.Error) as error:
+            raise ConfigError(f"{root}: cannot open the calibration database: {error}") from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._index.close()
+
+    def catalog(self) -> Catalog:
+        """Return a snapshot of all references."""
+        return Catalog(tuple(self._entry(*row) for row in self._query("SELECT * FROM reference ORDER BY id")))
+
+    def add(
+        self,
+        reference: Reference,
+        content: bytes,
+        name: str,
+        made: tuple[str, str, str] | tuple[None, None, None] = (None, None, None),
+    ) -> Entry:
+        """Store a reference's file.
+
+        Parameters
+        ----------
+        made
+            For a calibration's result: the producer, label and fingerprint. It supersedes the last
+            result of that producer and label.
+        """
+        sha256 = hashlib.sha256(content).hexdigest()
+        suffix = "".join(c for c in Path(name).suffix.lower() if c.isalnum())
+        path = f"references/{_folder(reference.kind)}/{sha256[: 2 * SHORT]}.{suffix or 'dat'}"
+        time = reference.time.timestamp() if reference.time else None
+        selection = (reference.channel, reference.filter, time, reference.standin)
+        with self._transaction():
+            self._place(path, content)
+            self._query(
+                "UPDATE reference SET status = ? WHERE producer = ? AND label = ? AND status = ?",
+                *(SUPERSEDED, made[0], made[1], ACTIVE),
+            )
+            self._query(
+                "INSERT INTO reference VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                *(reference.kind, name, sha256, path, *selection, ACTIVE, *made),
+            )
+            return self._entry(*self._query("SELECT * FROM reference WHERE id = last_insert_rowid()")[0])
+
+    def set_status(self, target: Entry | Observation, status: str) -> None:
+        """Withdraw, supersede or restore a reference or a frame."""
+        with self._transaction():
+            if isinstance(target, Entry):
+                self._query("UPDATE reference SET status = ? WHERE id = ?", status, target.id)
+            else:
+                self._query("UPDATE frame SET status = ? WHERE key = ?", status, target.key)
+
+    def frames(self) -> dict[str, StoredFrame]:
+        """Return the frames that have summaries, by key."""
+        return {
+            key: StoredFrame(
+                Observation(_time(start), channel, filter_name, seconds, bool(nadir)), name, status
+            )
+            for key, start, channel, filter_name, seconds, nadir, name, status in self._query(
+                "SELECT * FROM frame ORDER BY start, key"
+            )
+        }
+
+    def add_frame(self, seen: Observation, name: str, summaries: dict[str, tuple[str, bytes]]) -> None:
+        """Store one frame's summaries: for each calibration, the fingerprint and the packed arrays."""
+        row = (seen.start.timestamp(), seen.channel, seen.filter, seen.exposure, seen.nadir, name)
+        with self._replacing() as replaced:
+            self._query(
+                "INSERT INTO frame VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (key) DO UPDATE SET "
+                "start = excluded.start, exposure = excluded.exposure, nadir = excluded.nadir, "
+                "name = excluded.name",
+                *(seen.key, *row, ACTIVE),
+            )
+            for calibration, (made_from, packed) in summaries.items():
+                replaced += self._put(calibration, seen.key, made_from, packed)
+
+    def add_summary(self, calibration: str, key: str, made_from: str, packed: bytes) -> None:
+        """Store arrays that a calibration derived from several frames."""
+        with self._replacing() as replaced:
+            replaced += self._put(calibration, key, made_from, packed)
+
+    def drop_summaries(self, key: str) -> None:
+        """Forget what every calibration kept of a frame."""
+        with self._replacing() as replaced:
+            replaced += [path for (path,) in self._query("SELECT path FROM summary WHERE key = ?", key)]
+            self._query("DELETE FROM summary WHERE key = ?", key)
+            self._query("DELETE FROM frame WHERE key = ? AND status = ?", key, ACTIVE)
+
+    def summaries(self, calibration: str) -> dict[str, StoredSummary]:
+        """Return what a calibration has kept, by key."""
+        query = "SELECT key, fingerprint, sha256, path FROM summary WHERE calibration = ?"
+        return {key: StoredSummary(*rest) for key, *rest in self._query(query, calibration)}
+
+    def read_summary(self, stored: StoredSummary) -> bytes:
+        """Return a summary's packed arrays, after checking them."""
+        path = self.root / stored.path
+        packed = path.read_bytes() if path.is_file() else b""
+        if hashlib.sha256(packed).hexdigest() != stored.sha256:
+            raise ConfigError(f"{path}: missing or damaged; run 'gcicorr caldb verify --repair'")
+        return packed
+
+    def calibrations(self) -> dict[str, dict[str, Any]]:
+        """Return the settings that each calibration was last run with."""
+        rows = self._query("SELECT name, settings FROM calibration ORDER BY rowid")
+        return {name: json.loads(settings) for name, settings in rows}
+
+    def remember_calibration(self, name: str, settings: dict[str, Any]) -> None:
+        """Keep a calibration's settings, so that it can be brought up to date without its pipeline."""
+        if self.calibrations().get(name) != settings:
+            with self._transaction():
+                self._query("REPLACE INTO calibration VALUES (?, ?)", name, json.dumps(settings))
+
+    def verify(self, *, repair: bool = False) -> list[str]:
+        """Check the index and every file's checksum, and return the faults.
+
+        With `repair`, damaged summaries and calibration results are forgotten, so that the next
+        ``process`` of their frames makes them again.
+        """
+        faults = [
+            f"{schema.INDEX}: {text}" for (text,) in self._query("PRAGMA integrity_check") if text != "ok"
+        ]
+        for table, derived in (("reference", "producer IS NOT NULL"), ("summary", "1")):
+            for path, sha256 in self._query(f"SELECT DISTINCT path, sha256 FROM {table}"):
+                file = self.root / path
+                if file.is_file() and file_digest(file) == sha256:
+                    continue
+                if not self._query(f"SELECT 1 FROM {table} WHERE path = ?", path):
+                    continue  # Another process replaced it meanwhile.
+                faults.append(f"{file}: {'does not match its checksum' if file.is_file() else 'is missing'}")
+                if repair:
+                    with self._transaction():
+                        self._query(f"DELETE FROM {table} WHERE path = ? AND {derived}", path)
+        return faults
+
+    def mend(self, entry: Entry, content: bytes) -> None:
+        """Put a reference's file back, if it is missing or damaged."""
+        with self.lock:
+            self._place(str(entry.path.relative_to(self.root)), content)
+
+    def _query(self, sql: str, *values: object) -> list[Any]:
+        try:
+            return self._index.execute(sql, values).fetchall()
+        except sqlite3.OperationalError as error:
+            raise OSError(f"{self.root / schema.INDEX}: {error}") from error
+        except sqlite3.DatabaseError as error:
+            raise ConfigError(f"{self.root / schema.INDEX}: {error}") from error
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self.lock:
+            self._query("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._query("COMMIT")
+            finally:
+                self._index.rollback()
+
+    @contextmanager
+    def _replacing(self) -> Iterator[list[str]]:
+        """Run a transaction, then delete the files that it left without a row."""
+        replaced: list[str] = []
+        with self.lock:
+            with self._transaction():
+                yield replaced
+            for path in replaced:
+                (self.root / path).unlink(missing_ok=True)
+
+    def _put(self, calibration: str, key: str, made_from: str, packed: bytes) -> list[str]:
+        sha256 = hashlib.sha256(packed).hexdigest()
+        name = fingerprint(key, sha256)
+        path = f"summaries/{_folder(calibration)}/{name[:2]}/{name}.npz"
+        self._place(path, packed)
+        old = self._query("SELECT path FROM summary WHERE calibration = ? AND key = ?", calibration, key)
+        self._query("REPLACE INTO summary VALUES (?, ?, ?, ?, ?)", calibration, key, made_from, sha256, path)
+        return [previous for (previous,) in old if previous != path]
+
+    def _place(self, path: str, content: bytes) -> None:
+        file = self.root / path
+        if file.is_file() and file.read_bytes() == content:
+            return
+        file.parent.mkdir(parents=True, exist_ok=True)
+        for unfinished in file.parent.glob(".*.part"):  # We hold the lock, so their writer was killed.
+            unfinished.unlink()
+        with atomic_path(file) as partial:
+            partial.write_bytes(content)
+
+    def _entry(self, *row: Any) -> Entry:
+        number, kind, name, sha256, path, channel, filter_name, time, standin, *rest = row
+        when = None if time is None else _time(time)
+        return Entry(
+            number, kind, name, sha256, self.root / path, channel, filter_name, when, bool(standin), *rest
+        )
+
+
+def _time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def _folder(name: str) -> str:
+    """Return a plugin's name as one safe part of a path."""
+    return "".join(c if c.isalnum() else "_" for c in name)
