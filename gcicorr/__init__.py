@@ -1,8 +1,100 @@
-"""Calibrated exospheric radiance (L1C) from Carruthers GeoCoronal Imager L1B images."""
+"""Calibrated exospheric radiance (L1C) from Carruthers GeoCoronal Imager L1B images.
 
+The names in `__all__`, with those of `gcicorr.steps`, `gcicorr.analysis`, `gcicorr.report`,
+`gcicorr.simulate` and `gcicorr.testing`, are the public API. Everything else may change.
+"""
+
+import importlib
 import pkgutil
+from typing import TYPE_CHECKING, Any
 
 from gcicorr._version import __version__
+from gcicorr.errors import (
+    CalibrationWarning,
+    ConfigError,
+    GcicorrError,
+    GcicorrWarning,
+    InputError,
+    InputWarning,
+    MissingReferenceError,
+    PluginWarning,
+    StepOrderError,
+    warn,
+)
+
+if TYPE_CHECKING:
+    from gcicorr.engine.batch import process
+    from gcicorr.engine.calibration import Calibration, Group
+    from gcicorr.engine.files import read, write
+    from gcicorr.engine.hooks import hookimpl
+    from gcicorr.engine.library import References
+    from gcicorr.engine.parameters import parameter
+    from gcicorr.engine.pipeline import Pipeline
+    from gcicorr.engine.provenance import history
+    from gcicorr.engine.step import Step
+    from gcicorr.frame import DQ, Frame
+    from gcicorr.io.reader import Reader
+    from gcicorr.observation import Observation
+    from gcicorr.references.base import Reference
 
 __path__ = pkgutil.extend_path(__path__, __name__)
-__all__ = ["__version__"]
+
+__all__ = [
+    "DQ",
+    "Calibration",
+    "CalibrationWarning",
+    "ConfigError",
+    "Frame",
+    "GcicorrError",
+    "GcicorrWarning",
+    "Group",
+    "InputError",
+    "InputWarning",
+    "MissingReferenceError",
+    "Observation",
+    "Pipeline",
+    "PluginWarning",
+    "Reader",
+    "Reference",
+    "References",
+    "Step",
+    "StepOrderError",
+    "__version__",
+    "history",
+    "hookimpl",
+    "parameter",
+    "process",
+    "read",
+    "warn",
+    "write",
+]
+
+# Imported on first use, so that the command line starts without astropy.
+_HOMES = {
+    "Calibration": "engine.calibration",
+    "DQ": "frame",
+    "Frame": "frame",
+    "Group": "engine.calibration",
+    "Observation": "observation",
+    "Pipeline": "engine.pipeline",
+    "Reader": "io.reader",
+    "Reference": "references.base",
+    "References": "engine.library",
+    "Step": "engine.step",
+    "history": "engine.provenance",
+    "hookimpl": "engine.hooks",
+    "parameter": "engine.parameters",
+    "process": "engine.batch",
+    "read": "engine.files",
+    "write": "engine.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gcicorr' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"gcicorr.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

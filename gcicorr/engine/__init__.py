@@ -1,1 +1,1 @@
-"""engine."""
+"""Steps, pipelines, the plugin registry and batches."""

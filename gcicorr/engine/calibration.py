@@ -1,0 +1,93 @@
+"""The base class of every calibration: many images in, one reference out."""
+
+import io
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gcicorr.engine.parameters import Configurable
+from gcicorr.frame import Frame
+from gcicorr.observation import Observation
+from gcicorr.references.base import Reference
+
+if TYPE_CHECKING:
+    from gcicorr.engine.library import References
+
+Summary = dict[str, np.ndarray]
+
+
+class Group(Protocol):
+    """The frames that make one reference. Summaries are read one at a time, on request."""
+
+    observations: Sequence[Observation]
+
+    def summary(self, observation: Observation) -> Summary:
+        """Return what `Calibration.summarize` kept of a frame."""
+
+    def memo(
+        self,
+        name: str,
+        members: Sequence[Observation],
+        inputs: object,
+        compute: Callable[[], Mapping[str, ArrayLike]],
+    ) -> Summary:
+        """Return ``compute()``, kept under `name` until the members' summaries or `inputs` change."""
+
+
+class Calibration(Configurable):
+    """A fit to many frames.
+
+    Each frame is read once, and reduced to a summary that the database keeps. References are made
+    from summaries alone, so new frames, a withdrawn one or a revised reference need no old file.
+
+    Attributes
+    ----------
+    makes
+        The kind of reference that it makes.
+    input
+        The slot whose output it takes; None for the images as they are read.
+    pipeline
+        The pipeline whose slots prepare the images when it is run by itself.
+    summary_references
+        The kinds of reference that `summarize` needs. `references` are those of `combine`.
+    """
+
+    makes: ClassVar[str]
+    input: ClassVar[str | None] = None
+    pipeline: ClassVar[str] = "l1b_to_l1c"
+    summary_references: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def all_references(cls) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*cls.summary_references, *super().all_references())))
+
+    def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
+        """Choose from all known frames, in time order, those for each reference, under a lasting name."""
+        return {"all": list(observations)}
+
+    def problems(self, observations: Sequence[Observation]) -> Iterable[tuple[Observation, str]]:
+        """Yield each frame that was meant for this calibration and cannot serve, with the cause."""
+        return ()
+
+    def summarize(self, ccd: Frame, refs: "References") -> Mapping[str, ArrayLike]:
+        """Reduce one frame to the arrays that `combine` needs. Do not change `ccd`."""
+        raise NotImplementedError
+
+    def combine(self, group: Group, refs: "References") -> Reference | None:
+        """Make one reference; None if there is nothing to make yet. Raise `InputError` for a fault."""
+        raise NotImplementedError
+
+
+def pack(summary: Mapping[str, ArrayLike]) -> bytes:
+    """Return a summary as the bytes of an .npz file. The same arrays give the same bytes."""
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **{name: np.asarray(value) for name, value in summary.items()})
+    return buffer.getvalue()
+
+
+def unpack(packed: bytes) -> Summary:
+    """Undo `pack`."""
+    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+        return dict(arrays)

@@ -1,0 +1,149 @@
+"""From files and folders to a sorted list of images, without reading their pixels."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from astropy.io import fits
+
+from gcicorr.digest import file_digest
+from gcicorr.engine import files
+from gcicorr.engine.provenance import read_records
+from gcicorr.engine.registry import registry
+from gcicorr.engine.tally import Tally
+from gcicorr.engine.workers import Workers
+from gcicorr.errors import InputError
+from gcicorr.frame import Frame
+from gcicorr.geometry.camera import Camera
+from gcicorr.geometry.view import View
+from gcicorr.io import keywords
+from gcicorr.io.checks import check_pixels
+from gcicorr.io.mission import parse_name
+from gcicorr.io.wcs import header_wcs
+from gcicorr.observation import Observation, Selector
+
+log = logging.getLogger("gcicorr")
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """One image in one file.
+
+    Attributes
+    ----------
+    observation, problem
+        The exposure; or None, and what the header lacks to tell. Some steps need no more than pixels.
+    unreadable
+        Whether `problem` rules out every use.
+    history
+        The names of the steps and slots that have been run on it.
+    """
+
+    path: Path
+    index: int
+    count: int
+    format: str
+    digest: str
+    selector: Selector = Selector()  # noqa: RUF009
+    observation: Observation | None = None
+    off_nadir: float | None = None
+    problem: str | None = None
+    unreadable: bool = False
+    level: str | None = None
+    spoiled: str | None = None
+    history: tuple[str, ...] = ()
+    from_folder: bool = False
+
+    @property
+    def is_earlier_product(self) -> bool:
+        """Whether it may be in an input folder only because an earlier run wrote it there."""
+        return self.from_folder and bool(self.history)
+
+    def read(self) -> Frame:
+        """Read the image, and refuse an empty or saturated one."""
+        frame = files.read(self.path, self.index)
+        check_pixels(frame)
+        return frame
+
+    def __str__(self) -> str:
+        return f"{self.path}[{self.index}]" if self.count > 1 else str(self.path)
+
+
+def gather(inputs: Iterable[Path], workers: Workers, tally: Tally) -> list[Source]:
+    """List every image of the inputs, in an order that does not depend on theirs."""
+    found = _expand(inputs, tally)
+    paths = _newest_versions(sorted(found), tally)
+    sources: list[Source] = []
+    # Workers get absolute paths, since a cluster's have another working directory.
+    named = {path.absolute(): path for path in paths}
+    for path, outcome in tally.track("Reading headers", workers.map(scan, named), len(named)):
+        if tally.accept(path, outcome):
+            sources += [replace(source, from_folder=found[named[path]]) for source in outcome.value or ()]
+    return sorted(sources, key=lambda source: (source.path, source.index))
+
+
+def scan(path: Path) -> list[Source]:
+    """Describe each image of a file."""
+    reader = files.reader_for(path)
+    headers = reader.headers(path)
+    if not headers:
+        raise InputError("it holds no image")
+    digest = file_digest(path)
+    return [
+        _described(Source(path, index, len(headers), reader.name, digest), header)
+        for index, header in enumerate(headers)
+    ]
+
+
+def one_of_each(sources: Sequence[Source]) -> dict[str, Source]:
+    """Keep one copy of each exposure, by key: the least processed, and FITS before netCDF."""
+    chosen: dict[str, Source] = {}
+    for source in sorted(sources, key=lambda source: (len(source.history), source.format, source.path.name)):
+        if source.observation and chosen.setdefault(source.observation.key, source) is not source:
+            log.info("%s: the same exposure as %s; it counts once", source, chosen[source.observation.key])
+    return chosen
+
+
+def _described(source: Source, header: fits.Header | Exception) -> Source:
+    if isinstance(header, Exception):
+        return replace(source, problem=str(header), unreadable=True)
+    source = replace(source, selector=Selector.from_header(header), level=keywords.level(header))
+    try:
+        history = tuple(name for record in read_records(header) for name in (record.slot, record.step))
+        source = replace(source, history=history, spoiled=keywords.spoiled(header))
+        keywords.channel(header)
+        view = View(
+            Camera(header_wcs(header), (header["NAXIS2"], header["NAXIS1"])), keywords.position(header)
+        )
+        return replace(source, observation=Observation.from_header(header, view), off_nadir=view.off_nadir)
+    except InputError as error:
+        return replace(source, problem=str(error))
+
+
+def _expand(inputs: Iterable[Path], tally: Tally) -> dict[Path, bool]:
+    """Return each file once, and whether it was only found in a folder."""
+    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
+    found: dict[Path, tuple[Path, bool]] = {}
+    for path in sorted(inputs):
+        if not path.is_dir():
+            found[path.resolve()] = path, False
+            continue
+        members = [file for file in sorted(path.iterdir()) if file.name.lower().endswith(suffixes)]
+        members = [file for file in members if not file.name.startswith(".") and not file.is_dir()]
+        if not members:
+            tally.fail(path, "the folder holds no FITS or netCDF file (folders inside it are not searched)")
+        for file in members:
+            found.setdefault(file.resolve(), (file, True))
+    return dict(found.values())
+
+
+def _newest_versions(paths: list[Path], tally: Tally) -> list[Path]:
+    """Of several versions of one of the mission's daily files, keep the newest."""
+    names = {path: name for path in paths if (name := parse_name(path))}
+    days = {path: (name.channel, name.level, name.kind, name.day) for path, name in names.items()}
+    newest = {days[path]: path for path in sorted(names, key=lambda path: names[path].version)}
+    older = {path for path in names if names[path].version < names[newest[days[path]]].version}
+    for path in sorted(older):
+        tally.warn(path, f"left out, since {newest[days[path]].name} is a newer version of that day")
+    return [path for path in paths if path not in older]

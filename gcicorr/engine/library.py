@@ -1,0 +1,209 @@
+"""Finding and loading the references that a step asks for."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Self
+
+from gcicorr.caldb.catalog import Catalog, Entry
+from gcicorr.caldb.database import Database
+from gcicorr.digest import SHORT, file_digest
+from gcicorr.engine.registry import registry
+from gcicorr.errors import (
+    CalibrationWarning,
+    ConfigError,
+    GcicorrWarning,
+    InputError,
+    MissingReferenceError,
+    collect_warnings,
+    naming,
+    warn,
+)
+from gcicorr.observation import Selector
+from gcicorr.references.base import Reference
+
+CALDB_VARIABLE = "GCICORR_CALDB"
+
+
+class References:
+    """The references of one step for one image: ``refs["psf"]`` or ``refs.psf``.
+
+    Attributes
+    ----------
+    used
+        For each kind, the files, as ``name@checksum``.
+    """
+
+    def __init__(self, loaded: Mapping[str, Reference], used: dict[str, list[str]]) -> None:
+        self._loaded = loaded
+        self.used = used
+
+    def __getitem__(self, kind: str) -> Any:
+        if kind not in self._loaded:
+            raise KeyError(
+                f"no '{kind}' reference: name it in `references`, or use refs.get if it is optional"
+            )
+        return self._loaded[kind]
+
+    def __getattr__(self, kind: str) -> Any:
+        if kind.startswith("_") or kind not in self._loaded:
+            raise AttributeError(f"no '{kind}' reference: name it in the step's `references`")
+        return self._loaded[kind]
+
+    def get(self, kind: str) -> Any:
+        """Return an optional reference, or None."""
+        return self._loaded.get(kind)
+
+    @property
+    def standins(self) -> list[str]:
+        """The kinds whose values are made up, or derive from made-up ones."""
+        return [kind for kind, reference in self._loaded.items() if reference.standin]
+
+
+@dataclass(frozen=True)
+class Library:
+    """Where references come from: overrides first, then the database.
+
+    Attributes
+    ----------
+    overrides
+        For each kind: a file, an object, or a list of the ``name@checksum`` that a product records.
+    producers
+        For each kind, the calibration whose results are preferred.
+    """
+
+    catalog: Catalog = field(default_factory=Catalog)
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    producers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def open(cls, caldb: str | os.PathLike[str] | None) -> Self:
+        """Take a snapshot of a database; by default the one that ``GCICORR_CALDB`` names, if any."""
+        if (root := caldb_path(caldb)) is None or (root.is_dir() and not any(root.iterdir())):
+            return cls()
+        with Database(root) as database:
+            return cls(database.catalog())
+
+    def overridden(self, overrides: Mapping[str, Any]) -> Self:
+        """Return a library in which these overrides come first."""
+        return replace(self, overrides={**self.overrides, **overrides}) if overrides else self
+
+    def labels(
+        self, needed: Iterable[str], optional: Iterable[str], selector: Selector
+    ) -> dict[str, list[str]]:
+        """Name the files that `load` would use, without reading them."""
+        return {kind: _labels(found) for kind, found in self._locate_all(needed, optional, selector).items()}
+
+    def load(self, needed: Iterable[str], optional: Iterable[str], selector: Selector) -> References:
+        """Read the references for one image, and check their channel and age."""
+        loaded, used = {}, {}
+        for kind, found in self._locate_all(needed, optional, selector).items():
+            used[kind] = _labels(found)
+            loaded[kind] = found if isinstance(found, Reference) else _load(kind, found)
+            _check(loaded[kind], used[kind][-1].rpartition("@")[0] or f"the given {kind}", selector)
+        return References(loaded, used)
+
+    def _locate_all(
+        self, needed: Iterable[str], optional: Iterable[str], selector: Selector
+    ) -> dict[str, tuple[Entry, ...] | Reference]:
+        found = {kind: self._locate(kind, selector) for kind in (*needed, *optional)}
+        for kind in needed:
+            if not found[kind]:
+                raise MissingReferenceError(f"no {kind} reference for {selector}: {kind_of(kind).hint}")
+        return {kind: entries for kind, entries in found.items() if entries}
+
+    def _locate(self, kind: str, selector: Selector) -> tuple[Entry, ...] | Reference:
+        if (override := self.overrides.get(kind)) is not None:
+            return self._override(kind, override)
+        producer = self.producers.get(kind, kind_of(kind).made_by)
+        if kind_of(kind).cumulative:
+            return tuple(self.catalog.candidates(kind, selector, producer))
+        best = self.catalog.best(kind, selector, producer)
+        return (best,) if best else ()
+
+    def _override(self, kind: str, value: Any) -> tuple[Entry, ...] | Reference:
+        if isinstance(value, str | os.PathLike):
+            return (_loose_entry(kind, Path(value)),)
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            return tuple(self._pinned(kind, label) for label in value)
+        return value if isinstance(value, kind_of(kind)) else kind_of(kind).from_object(value)
+
+    def _pinned(self, kind: str, label: str) -> Entry:
+        name, _, checksum = label.rpartition("@")
+        entries = [entry for entry in self.catalog.entries if entry.kind == kind]
+        if Path(name).is_absolute() and Path(name).is_file():
+            entries.append(_loose_entry(kind, Path(name)))
+        for entry in entries:
+            if entry.sha256[:SHORT] == checksum:
+                return replace(entry, name=name)
+        raise MissingReferenceError(
+            f"the recorded {kind} reference {label} is not in the database; give --override_{kind}=FILE"
+        )
+
+
+def caldb_path(caldb: str | os.PathLike[str] | None) -> Path | None:
+    """Return the database that the user named, directly or through the environment."""
+    named = caldb or os.environ.get(CALDB_VARIABLE)
+    return Path(named).expanduser() if named else None
+
+
+def kind_of(kind: str) -> type[Reference]:
+    """Return the class of a kind of reference."""
+    return registry().find(kind, "reference")
+
+
+def _loose_entry(kind: str, path: Path) -> Entry:
+    if not path.is_file():
+        raise ConfigError(f"{path}: no such file, given as the {kind} reference")
+    status = path.stat()
+    sha256 = _digest(path.resolve(), (status.st_ino, status.st_size, status.st_ctime_ns))
+    return Entry(0, kind, str(path.resolve()), sha256, path.resolve())
+
+
+@lru_cache(maxsize=64)
+def _digest(path: Path, _version: tuple[int, ...]) -> str:
+    return file_digest(path)
+
+
+def _labels(found: tuple[Entry, ...] | Reference) -> list[str]:
+    if isinstance(found, Reference):
+        return ["object"]
+    return [f"{entry.name}@{entry.sha256[:SHORT]}" for entry in found]
+
+
+def _load(kind: str, entries: tuple[Entry, ...]) -> Reference:
+    reference, warnings = _read(kind, tuple((entry.path, entry.sha256) for entry in entries))
+    for warning in warnings:
+        warn(warning)
+    return reference
+
+
+@lru_cache(maxsize=8)
+def _read(kind: str, files: tuple[tuple[Path, str], ...]) -> tuple[Reference, list[GcicorrWarning]]:
+    parts = []
+    with collect_warnings() as warnings:
+        for path, sha256 in files:
+            if not path.is_file() or file_digest(path) != sha256:
+                raise ConfigError(
+                    f"{path}: this {kind} file is missing or damaged; run 'gcicorr caldb verify'"
+                )
+            with naming(path):
+                parts.append(kind_of(kind).read(path))
+    return parts[0] if len(parts) == 1 else kind_of(kind).merge(parts), warnings
+
+
+def _check(reference: Reference, name: str, selector: Selector) -> None:
+    for own, wanted in ((reference.channel, selector.channel), (reference.filter, selector.filter)):
+        if own and wanted and own != wanted:
+            raise InputError(f"{name} is a {reference.kind} for {own}, and the image is {wanted}")
+    if reference.time and selector.time:
+        days = (selector.time - reference.time).total_seconds() / 86400
+        if abs(days) > (reference.max_age or float("inf")) or (days < 0 and reference.max_age is None):
+            side = "before" if days > 0 else "after"
+            warn(
+                CalibrationWarning(
+                    f"the {reference.kind} reference {name} dates from {abs(days):.0f} days {side} the image"
+                )
+            )

@@ -1,0 +1,65 @@
+"""The record, in the header, of what was done to an image."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from astropy.io import fits
+from astropy.nddata import NDData
+
+from gcicorr._version import __version__
+from gcicorr.errors import InputError
+from gcicorr.frame import header_text
+
+COMPLETE, SKIPPED = "complete", "skipped"
+
+
+@dataclass(frozen=True)
+class StepRecord:
+    """One slot's part in a product.
+
+    Attributes
+    ----------
+    status
+        ``complete``, or ``skipped`` for the given `reason`.
+    references
+        For each kind, the files used, as ``name@checksum``.
+    """
+
+    slot: str
+    step: str
+    correction: str
+    package: str
+    status: str
+    reason: str = ""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    references: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def history(ccd: NDData) -> list[StepRecord]:
+    """Return what gcicorr has run on an image, in order: status, parameters, references and warnings."""
+    return read_records(ccd.meta)
+
+
+def read_records(header: fits.Header) -> list[StepRecord]:
+    """Return the steps that a header records."""
+    known = {item.name for item in fields(StepRecord)}
+    try:
+        stored = [json.loads(header[f"GCIREC{n:02d}"]) for n in range(1, header.get("GCINSTEP", 0) + 1)]
+        return [StepRecord(**{key: record[key] for key in known & record.keys()}) for record in stored]
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"the record of its steps (GCIREC keywords) is damaged: {error}") from error
+
+
+def append_record(header: fits.Header, record: StepRecord) -> None:
+    """Add a step to an image's record."""
+    number = header.get("GCINSTEP", 0) + 1
+    if number > 99:
+        raise InputError("past the limit of 99 steps on one image")
+    text = json.dumps({key: value for key, value in asdict(record).items() if value}, separators=(",", ":"))
+    header["GCIVERS"] = __version__, "Version of gcicorr"
+    header["GCINSTEP"] = number, "Number of steps recorded"
+    header[f"GCISTP{number:02d}"] = header_text(f"{record.slot} {record.status}")
+    # FITS gives ' and & a meaning inside long strings; JSON can spell them without either.
+    header[f"GCIREC{number:02d}"] = text.replace("'", r"\u0027").replace("&", r"\u0026")

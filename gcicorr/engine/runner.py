@@ -1,0 +1,115 @@
+"""Running one slot on one image: order, references, hooks and the record."""
+
+import logging
+
+import numpy as np
+from astropy.nddata import NDData
+
+from gcicorr.engine.library import Library
+from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record, read_records
+from gcicorr.engine.registry import registry
+from gcicorr.engine.slot import Slot
+from gcicorr.engine.step import Step
+from gcicorr.errors import GcicorrError, PluginWarning, StepOrderError, collect_warnings, warn
+from gcicorr.frame import Frame, as_frame
+from gcicorr.io import keywords
+from gcicorr.observation import Selector
+
+log = logging.getLogger("gcicorr")
+
+
+def correction_of(step: Step) -> str:
+    """Return what a step corrects."""
+    return step.correction or step.name
+
+
+def refusal(level: str | None) -> str | None:
+    """Return why an image of this level cannot be calibrated, if it cannot."""
+    return {
+        "L0": "it is L0; gcicorr starts from L1B, which has the instrument's effects removed",
+        "L1A": "it is L1A; gcicorr starts from L1B, which has the instrument's effects removed",
+        "L1C": "it is already L1C, and a correction is never applied twice",
+    }.get(level or "")
+
+
+def run_slot(slot: Slot[Step], frame: Frame, library: Library) -> Frame:
+    """Run a slot on a frame that the caller gives up, and record it in the header."""
+    step, selector = slot.action, Selector.from_header(frame.meta)
+    identity = (slot.name, step.name, correction_of(step), registry().package_of(type(step)))
+    if reason := slot.skip_reason(selector):
+        log.debug("%s: %s", slot.name, reason)
+        append_record(frame.meta, StepRecord(*identity, SKIPPED, reason, step.parameters))
+        return frame
+    if slot.channels and selector.channel is None:
+        keywords.channel(frame.meta)
+    if slot.filters and selector.filter is None:
+        keywords.filter_name(frame.meta)
+    _check_order(step, frame)
+    log.debug("%s: running %r", slot.name, step)
+    _notify("gcicorr_before_step", step, frame)
+    with collect_warnings() as warnings:
+        refs = library.overridden(slot.overrides).load(step.references, step.optional_references, selector)
+        frame = _adopt(step.process(frame, refs), frame, step)
+    if refs.standins:
+        kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}
+        frame.meta["STANDIN"] = " ".join(sorted(kinds))
+    messages = list(dict.fromkeys(map(str, warnings)))
+    append_record(frame.meta, StepRecord(*identity, COMPLETE, "", step.parameters, refs.used, messages))
+    for warning in {str(warning): warning for warning in warnings}.values():
+        warn(warning)
+    _notify("gcicorr_after_step", step, frame)
+    return frame
+
+
+def _check_order(step: Step, frame: Frame) -> None:
+    level, records = keywords.level(frame.meta), read_records(frame.meta)
+    finished = level == "L1C"
+    if (reason := refusal(level)) and (not finished or "radiance" in (*step.precedes, correction_of(step))):
+        raise StepOrderError(reason)
+    done = [record.correction for record in records if record.status == COMPLETE]
+    if correction_of(step) in done:
+        raise StepOrderError(f"{correction_of(step)} has already been applied, and is never applied twice")
+    considered = {name for record in records for name in (record.correction, record.slot)}
+    for needed in step.requires:
+        if needed not in considered:
+            raise StepOrderError(
+                f"{needed} must come before {step.name}: run it first, or record that you leave it out "
+                f"with 'gcicorr run {needed} --skip'"
+            )
+    for later in step.precedes:
+        if later in done:
+            raise StepOrderError(f"{step.name} must come before {later}, which has already been applied")
+
+
+def _adopt(result: object, given: Frame, step: Step) -> Frame:
+    """Make a step's result a settled frame. What astropy's arithmetic drops is taken from the input."""
+    if not isinstance(result, NDData):
+        raise GcicorrError(f"{step.name}.process returned {type(result).__name__}, not a CCDData")
+    if result is given and given.data.dtype == np.float32 and given.data.flags.writeable:
+        given.settle()
+        return given
+    frame = as_frame(result)
+    frame.meta.extend(given.meta, unique=True)
+    if frame.shape != given.shape:
+        return frame
+    if getattr(result, "flags", None) is None:
+        frame.flags = given.dq
+        frame.mask = None if result.mask is None else np.array(result.mask, bool)
+        frame.data = np.array(result.data, np.float32)
+    if frame.wcs is None:
+        frame.wcs = given.wcs
+    if frame.sigma is None and given.sigma is not None and frame.unit == given.unit:
+        frame.sigma = given.sigma
+    frame.layers = given.layers | frame.layers
+    frame.settle()
+    return frame
+
+
+def _notify(name: str, step: Step, frame: Frame) -> None:
+    """Call a hook. Each plugin gets a copy and its errors are caught, so none can change a result."""
+    for hook in getattr(registry().manager.hook, name).get_hookimpls():
+        arguments = {"step": step, "ccd": frame.copy()}
+        try:
+            hook.function(*(arguments[argument] for argument in hook.argnames))
+        except Exception as error:
+            warn(PluginWarning(f"{name} of {hook.plugin_name} failed: {type(error).__name__}: {error}"))

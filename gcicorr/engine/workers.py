@@ -1,0 +1,200 @@
+"""Running tasks here, in local processes, or on a Dask cluster, with the same results."""
+
+import logging
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, Generic, Self, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from gcicorr.engine.registry import registry
+from gcicorr.errors import ConfigError, collect_warnings, describe
+
+Task = TypeVar("Task")
+Value = TypeVar("Value")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+log = logging.getLogger("gcicorr")
+
+
+@dataclass
+class Outcome(Generic[Value]):
+    """What a task gave: a value, or the one-line cause of its failure."""
+
+    value: Value | None = None
+    error: str | None = None
+    traceback: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def attempt(function: Callable[[Task], Value], task: Task) -> Outcome[Value]:
+    """Run one task, and keep its failure and warnings from reaching the others."""
+    outcome: Outcome[Value] = Outcome()
+    with collect_warnings() as warnings:
+        try:
+            outcome.value = function(task)
+        except Exception as error:
+            outcome.error, outcome.traceback = describe(error), traceback.format_exc()
+    outcome.warnings = list(dict.fromkeys(map(str, warnings)))
+    return outcome
+
+
+class Workers:
+    """Runs tasks in this process, one by one. The subclasses run them elsewhere."""
+
+    def map(
+        self, function: Callable[[Task], Value], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Outcome[Value]]]:
+        """Yield each task with its outcome, in any order."""
+        for task in tasks:
+            yield task, attempt(function, task)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+class Processes(Workers):
+    """Local processes. They are spawned, not forked: a fork after threads have started can hang."""
+
+    def __init__(self, jobs: int) -> None:
+        self.jobs = jobs
+        self._pool = self._start()
+
+    def map(
+        self, function: Callable[[Task], Value], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Outcome[Value]]]:
+        waiting = iter(tasks)
+        running: dict[Any, Task] = {}
+        while True:
+            for task in islice(waiting, 2 * self.jobs - len(running)):
+                running[self._submit(function, task)] = task
+            if not running:
+                return
+            done, _ = futures.wait(running, return_when=futures.FIRST_COMPLETED)
+            if any(isinstance(future.exception(), BrokenProcessPool) for future in done):
+                yield from self._retry(function, running.values())
+                running.clear()
+            else:
+                yield from ((running.pop(future), future.result()) for future in done)
+
+    def __exit__(self, error: object = None, *_: object) -> None:
+        if error is not None:
+            for process in list(self._pool._processes.values()):
+                process.kill()
+        self._pool.shutdown(cancel_futures=True)
+
+    def _start(self) -> futures.ProcessPoolExecutor:
+        pool = futures.ProcessPoolExecutor(self.jobs, multiprocessing.get_context("spawn"), _prepare_process)
+        for _ in range(self.jobs):  # Start them all now, so that they import side by side.
+            pool.submit(int)
+        return pool
+
+    def _submit(self, function: Callable[[Task], Value], task: Task) -> futures.Future[Outcome[Value]]:
+        try:
+            return self._pool.submit(_attempt_on_worker, function, pickle.dumps(task))
+        except BrokenProcessPool as error:
+            failed: futures.Future[Outcome[Value]] = futures.Future()
+            failed.set_exception(error)
+            return failed
+
+    def _retry(
+        self, function: Callable[[Task], Value], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Outcome[Value]]]:
+        """After a worker died, run what was in flight one by one: only the cause fails."""
+        log.warning("a worker process died; its tasks are run again")
+        self._restart()
+        for task in tasks:
+            try:
+                yield task, self._submit(function, task).result()
+            except BrokenProcessPool:
+                self._restart()
+                yield task, Outcome(error="its worker process died twice (out of memory?)")
+
+    def _restart(self) -> None:
+        self._pool.shutdown()
+        self._pool = self._start()
+
+
+class Cluster(Workers):
+    """The workers of a Dask scheduler. Dask runs the tasks of a lost worker again."""
+
+    def __init__(self, address: str) -> None:
+        from distributed import Client
+
+        try:
+            self._client = Client(address, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ConfigError(f"cannot reach the Dask scheduler at {address}: {error}") from error
+        if not self._client.nthreads():
+            log.warning("the scheduler at %s has no workers yet; waiting for one", address)
+
+    def map(
+        self, function: Callable[[Task], Value], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Outcome[Value]]]:
+        from distributed import as_completed
+
+        waiting = iter(tasks)
+        running: dict[Any, Task] = {}
+        completed = as_completed(loop=self._client.loop)
+        while True:
+            window = 2 * sum(self._client.nthreads().values()) + 2
+            for task in islice(waiting, max(window - len(running), 0)):
+                future = self._client.submit(_attempt_on_worker, function, pickle.dumps(task), pure=False)
+                running[future] = task
+                completed.add(future)
+            if not running:
+                return
+            future = next(completed)
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = Outcome(error=f"the cluster could not run it: {type(error).__name__}: {error}")
+            yield running.pop(future), outcome
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+
+def start_workers(jobs: int, scheduler: str | None) -> Workers:
+    """Return the workers that the user asked for."""
+    if scheduler:
+        return Cluster(scheduler)
+    return Processes(jobs) if jobs > 1 else Workers()
+
+
+def _attempt_on_worker(function: Callable[[Any], Value], pickled: bytes) -> Outcome[Value]:
+    """Run a task that came as bytes, so that a plugin missing here fails the task and not the worker."""
+    _load_plugins()
+    threadpool_limits(1)
+    return attempt(lambda task: function(pickle.loads(task)), pickled)
+
+
+def _load_plugins() -> None:
+    with collect_warnings():  # The main process has reported the broken ones.
+        registry()
+
+
+def _prepare_process() -> None:
+    """Leave Ctrl-C to the main process, use one thread, and end when the main process does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _load_plugins()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
