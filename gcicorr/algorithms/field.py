@@ -20,14 +20,21 @@ def find_blank(image: np.ndarray) -> np.ndarray:
     return blank | _sweep(solid, np.logical_or)
 
 
-def touching_border(mask: np.ndarray) -> np.ndarray:
-    """Return the connected parts of `mask` that reach the edge of the raster."""
+def touching(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Return the connected parts of `mask` that overlap `seeds`."""
+    if not (overlap := mask & seeds).any():
+        return overlap
     labels, count = ndimage.label(mask)
     reaches = np.zeros(count + 1, bool)
-    for edge in (labels[0], labels[-1], labels[:, 0], labels[:, -1]):
-        reaches[edge] = True
-    reaches[0] = False
+    reaches[labels[overlap]] = True
     return reaches.take(labels)
+
+
+def touching_border(mask: np.ndarray) -> np.ndarray:
+    """Return the connected parts of `mask` that reach the edge of the raster."""
+    border = np.ones(mask.shape, bool)
+    border[1:-1, 1:-1] = False
+    return touching(mask, border)
 
 
 def _sweep(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:

@@ -1,0 +1,38 @@
+"""Bring the frames of a sequence onto one raster, and stack them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+
+def registered(
+    image: np.ndarray, radius: np.ndarray, azimuth: np.ndarray, to_radius: np.ndarray, to_azimuth: np.ndarray
+) -> np.ndarray:
+    """Interpolate an image linearly to pixels with other tangent points. Near Earth the mapping is affine."""
+    pixels = np.indices(image.shape).reshape(2, -1).T
+    to_pixels = np.linalg.lstsq(_plane(radius, azimuth).reshape(-1, 3), pixels)[0]
+    wanted = np.moveaxis(_plane(to_radius, to_azimuth) @ to_pixels, -1, 0)
+    return ndimage.map_coordinates(image, wanted.round(3), order=1, mode="nearest")
+
+
+def stacked(images: Sequence[np.ndarray], exposures: Sequence[float]) -> np.ndarray:
+    """Return the mean of rates, weighted by exposure. A pixel is NaN only if it is in every image."""
+    if len(images) == 1:
+        return images[0]
+    from astropy.nddata import CCDData
+    from ccdproc import Combiner
+
+    combiner = Combiner([CCDData(np.nan_to_num(image), unit="", mask=np.isnan(image)) for image in images])
+    combiner.weights = np.array(
+        [np.isfinite(image) * time for image, time in zip(images, exposures, strict=True)]
+    )
+    with np.errstate(invalid="ignore"):
+        mean = combiner.average_combine()
+    return np.where(mean.mask, np.nan, mean.data)
+
+
+def _plane(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    return np.stack(
+        [radius * np.cos(azimuth), radius * np.sin(azimuth), np.ones_like(radius)], axis=-1
+    ).astype(float)
