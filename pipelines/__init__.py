@@ -1,1 +1,1 @@
-"""pipelines."""
+"""The built-in pipelines, as YAML files."""

@@ -1,1 +1,91 @@
-"""steps."""
+"""The built-in steps and calibrations. They register through the same hooks as any plugin."""
+
+from importlib import resources
+from pathlib import Path
+
+from gcicorr import Calibration, Reader, Reference, Step, hookimpl
+from gcicorr.io.fits_reader import FitsReader
+from gcicorr.io.netcdf_reader import NetcdfReader
+from gcicorr.references.cross_cal import CrossCal
+from gcicorr.references.iph_map import IphMap
+from gcicorr.references.oob import Oob
+from gcicorr.references.psf import Psf
+from gcicorr.references.responsivity import Responsivity
+from gcicorr.references.solar_flux import SolarFlux
+from gcicorr.steps.body_mask import BodyMaskStep
+from gcicorr.steps.cross_cal import CrossCalStep
+from gcicorr.steps.cross_cal_fit import CrossCalFit
+from gcicorr.steps.deblur import DeblurStep
+from gcicorr.steps.fill_holes import FillHolesStep
+from gcicorr.steps.iph_map import IphMapFit
+from gcicorr.steps.iph_subtract import IphSubtractStep
+from gcicorr.steps.oob_fit import OobFit
+from gcicorr.steps.oob_subtract import OobSubtractStep
+from gcicorr.steps.published.cross_cal_fit import PublishedCrossCalFit
+from gcicorr.steps.published.deblur import PublishedDeblurStep
+from gcicorr.steps.published.fill_holes import PublishedFillHolesStep
+from gcicorr.steps.published.iph_map import PublishedIphMapFit
+from gcicorr.steps.published.iph_subtract import PublishedIphSubtractStep
+from gcicorr.steps.published.oob_fit import PublishedOobFit
+from gcicorr.steps.published.star_mask import PublishedStarMaskStep
+from gcicorr.steps.radiance import RadianceStep
+from gcicorr.steps.star_mask import StarMaskStep
+
+__all__ = [
+    "BodyMaskStep",
+    "CrossCalFit",
+    "CrossCalStep",
+    "DeblurStep",
+    "FillHolesStep",
+    "IphMapFit",
+    "IphSubtractStep",
+    "OobFit",
+    "OobSubtractStep",
+    "PublishedCrossCalFit",
+    "PublishedDeblurStep",
+    "PublishedFillHolesStep",
+    "PublishedIphMapFit",
+    "PublishedIphSubtractStep",
+    "PublishedOobFit",
+    "PublishedStarMaskStep",
+    "RadianceStep",
+    "StarMaskStep",
+]
+
+
+@hookimpl
+def gcicorr_steps() -> list[type[Step]]:
+    return [
+        StarMaskStep,
+        BodyMaskStep,
+        FillHolesStep,
+        CrossCalStep,
+        IphSubtractStep,
+        DeblurStep,
+        OobSubtractStep,
+        RadianceStep,
+        PublishedStarMaskStep,
+        PublishedFillHolesStep,
+        PublishedIphSubtractStep,
+        PublishedDeblurStep,
+    ]
+
+
+@hookimpl
+def gcicorr_calibrations() -> list[type[Calibration]]:
+    return [CrossCalFit, IphMapFit, OobFit, PublishedCrossCalFit, PublishedIphMapFit, PublishedOobFit]
+
+
+@hookimpl
+def gcicorr_pipelines() -> list[Path]:
+    return sorted(Path(str(resources.files("gcicorr.pipelines"))).glob("*.yaml"))
+
+
+@hookimpl
+def gcicorr_readers() -> list[type[Reader]]:
+    return [FitsReader, NetcdfReader]
+
+
+@hookimpl
+def gcicorr_references() -> list[type[Reference]]:
+    return [Psf, Responsivity, SolarFlux, CrossCal, IphMap, Oob]

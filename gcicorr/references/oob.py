@@ -1,0 +1,89 @@
+"""Out-of-band emission above Earth's limb."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Self
+
+import numpy as np
+from astropy.io import fits
+from scipy import ndimage
+
+from gcicorr.geometry.clock import iso
+from gcicorr.io import keywords
+from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
+
+_TABLES = ("O1304", "O1356", "CONTINUUM")
+
+
+@dataclass(eq=False)
+class Oob(FittedReference):
+    """Unblurred radiance in Earth-centred coordinates, so that it holds at any distance and roll.
+
+    Attributes
+    ----------
+    o1304, o1356, continuum
+        In photons/cm2/s. Rows are evenly spaced from `inner` to `outer` Earth radii, and columns in
+        azimuth from 0. The continuum is given as the radiance at 1356 A that LyaN would take for it.
+    drift
+        The relative change of the limb from the sequence's first LyaN frame to its last.
+    error
+        The relative systematic error of the light that LyaN sees.
+    residuals
+        Column ``radius``, and for each filter the mean misfit there, in units of one pixel's noise.
+    """
+
+    kind = "oob"
+    made_by = "oob_fit"
+    channel = "NFI"
+    max_age = 14.0
+    hint = (
+        "give 'gcicorr process' or 'gcicorr run oob_fit' an NFI sequence of LyaN, Open, CaF2, SrF2 and LyaN, "
+        "or leave the step out with --steps.oob_subtract.skip=true"
+    )
+
+    o1304: np.ndarray
+    o1356: np.ndarray
+    continuum: np.ndarray
+    inner: float
+    outer: float
+    drift: float
+    error: float
+    residuals: Mapping[str, np.ndarray]
+    time: datetime | None = None
+
+    def signal(self, response_1304: float, response_1356: float) -> np.ndarray:
+        """Return the table of what a filter sees, given its response at both oxygen lines."""
+        return response_1304 * self.o1304 + response_1356 * (self.o1356 + self.continuum)
+
+    def sample(self, table: np.ndarray, radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+        """Interpolate one of its tables, at radii between `inner` and `outer`."""
+        rows = (radius - self.inner) * ((len(table) - 1) / (self.outer - self.inner))
+        cols = azimuth % (2 * np.pi) * (table.shape[1] / (2 * np.pi))
+        return ndimage.map_coordinates(
+            np.hstack([table, table[:, :1]]), [rows, cols], order=1, mode="nearest"
+        )
+
+    @classmethod
+    def from_hdus(cls, hdus: fits.HDUList) -> Self:
+        header = hdus[0].header
+        o1304, o1356, continuum = (native(hdus[name].data) for name in _TABLES)
+        inner, outer, drift, error = (float(header[key]) for key in ("RINNER", "ROUTER", "DRIFT", "SYSOOB"))
+        residuals = table_columns(hdus["RESIDUALS"])
+        return cls(
+            o1304, o1356, continuum, inner, outer, drift, error, residuals, keywords.start_time(header)
+        )
+
+    def to_hdus(self) -> Iterable[Any]:
+        cards = [
+            ("CHANNEL", self.channel),
+            ("DATE-OBS", self.time and iso(self.time), "Start of the sequence"),
+            ("RINNER", self.inner, "Radius of the first row, in Earth radii"),
+            ("ROUTER", self.outer, "Radius of the last row, in Earth radii"),
+            ("DRIFT", self.drift, "Last LyaN frame over the first, minus 1"),
+            ("SYSOOB", self.error, "Relative systematic error"),
+        ]
+        yield fits.PrimaryHDU(header=fits.Header(cards))
+        for name, table in zip(_TABLES, (self.o1304, self.o1356, self.continuum), strict=True):
+            yield fits.ImageHDU(table.astype(np.float32), fits.Header({"BUNIT": "ph / (s cm2)"}), name=name)
+        yield table_hdu("RESIDUALS", self.residuals)

@@ -1,0 +1,42 @@
+"""The ``deblur`` step."""
+
+from gcicorr import DQ, Frame, References, Step, parameter
+from gcicorr.algorithms.deblur import deblur
+from gcicorr.scene import earth_in, noise_of, record_correlation
+
+
+class DeblurStep(Step):
+    """Undo the PSF, keeping fine detail only where it stands above the noise.
+
+    Flux is kept, and Earth's sharp edge is modelled so that it does not ring. It works on any 2-D image.
+    The header states how the errors of neighbouring pixels correlate.
+    """
+
+    name = "deblur"
+    references = ("psf",)
+    precedes = ("oob_subtract", "radiance")
+
+    noise_gain: float = parameter(
+        0.6,
+        "The noise of the result over that of the input, where there is no detail. More is sharper.",
+        ge=0.1,
+        le=10,
+    )
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        filled = ccd.has(DQ.INTERPOLATED)
+        result = deblur(
+            ccd.data,
+            noise_of(ccd),
+            refs.psf.kernel,
+            noise_gain=self.noise_gain,
+            earth=earth_in(ccd),
+            filled=filled,
+        )
+        ccd.data, ccd.sigma = result.image, result.sigma
+        ccd.meta["DBCUTOFF"] = (
+            round(result.bands.cutoff, 4),
+            "[1/pix] Half of this frequency is always restored",
+        )
+        record_correlation(ccd, float(result.bands.covariance[0, 0]) ** 0.5, result.bands.correlation)
+        return ccd

@@ -1,0 +1,26 @@
+"""The ``fill_holes`` step."""
+
+from gcicorr import DQ, Frame, References, Step, parameter
+from gcicorr.algorithms.holes import fill_holes
+from gcicorr.scene import earth_in, noise_of
+
+
+class FillHolesStep(Step):
+    """Fill masked holes with the smooth surface round them. The Moon stays masked.
+
+    A filled pixel is flagged INTERPOLATED, and its uncertainty is that of the fit. It works on any 2-D image.
+    """
+
+    name = "fill_holes"
+    precedes = ("radiance",)
+
+    max_size: int = parameter(3000, "The area of the largest hole to fill.", unit="pix2", ge=0)
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        fillable = ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON)
+        ccd.data, ccd.sigma, filled = fill_holes(
+            ccd.data, noise_of(ccd), fillable, earth=earth_in(ccd), max_size=self.max_size
+        )
+        ccd.unmask(filled)
+        ccd.flag(filled, DQ.INTERPOLATED)
+        return ccd

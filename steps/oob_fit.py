@@ -1,0 +1,150 @@
+"""The ``oob_fit`` calibration."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from gcicorr import (
+    DQ,
+    Calibration,
+    CalibrationWarning,
+    Frame,
+    Group,
+    InputError,
+    Observation,
+    References,
+    parameter,
+    warn,
+)
+from gcicorr.algorithms.airglow import LINES, fit_limb, ring_means, unmixing
+from gcicorr.observation import view_of
+from gcicorr.references.cross_cal import TABLE_ERROR
+from gcicorr.references.oob import Oob
+from gcicorr.scene import noise_of, to_intensity
+from gcicorr.schedule import SEQUENCE, find_sequences
+
+FILTERS = SEQUENCE[:-1]
+_TABLE_SHAPE = (201, 360)
+_EXOBASE = (1.078, 1.4)
+"""The radii over which the mission needs the limb, and the drift and the error are judged."""
+
+
+class OobFitBase(Calibration):
+    """What both methods share: finding sequences, and judging whether the scene held still."""
+
+    makes = "oob"
+    references = ("responsivity",)
+
+    max_gap: float = parameter(3600.0, "The longest pause between two frames of a sequence.", unit="s", ge=0)
+    max_drift: float = parameter(
+        0.02, "Warn if the limb changes by more than this share during a sequence.", gt=0
+    )
+
+    def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
+        return find_sequences(observations, self.max_gap)[0]
+
+    def problems(self, observations: Sequence[Observation]) -> Iterable[tuple[Observation, str]]:
+        return find_sequences(observations, self.max_gap)[1]
+
+    def response(self, refs: References) -> np.ndarray:
+        """Return the DN/s/sr of each of `FILTERS` for unit radiance in each line."""
+        return np.array(
+            [[refs.responsivity.value("NFI", name, line) for line in LINES] for name in FILTERS]
+        ) / (4 * np.pi)
+
+    def drift(self, first: np.ndarray, last: np.ndarray) -> float:
+        """Return the relative change between the limb in the two LyaN frames."""
+        both = np.isfinite(first + last)
+        drift = float(last[both].sum() / first[both].sum() - 1)
+        if abs(drift) > self.max_drift:
+            warn(
+                CalibrationWarning(
+                    f"the limb changed by {drift:+.1%} during the OOB sequence, which assumes a still scene"
+                )
+            )
+        return drift
+
+
+class OobFit(OobFitBase):
+    """Measure the oxygen airglow above the limb, from an NFI sequence of LyaN, Open, CaF2, SrF2 and LyaN.
+
+    A model of the disk and of exponential layers is blurred by the PSF and fitted to each image. The layers
+    of the four filters are then split into 1216, 1304 and 1356 A.
+    """
+
+    name = "oob_fit"
+    input = "fill_holes"
+    summary_references = ("psf",)
+
+    outer: float = parameter(
+        1.7, "The greatest tangent radius to fit and correct, in Earth radii.", ge=1.4, le=3
+    )
+    scale_heights: tuple[PositiveFloat, ...] = parameter(
+        (0.02, 0.035, 0.06, 0.1, 0.18, 0.4, 2.0),
+        "Those of the layers, in Earth radii.",
+        min_length=1,
+        max_length=12,
+    )
+    sectors: int = parameter(48, "The most knots of the layers' splines in azimuth.", ge=6, le=180)
+
+    def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
+        view, psf = view_of(ccd), refs.psf.kernel
+        box, scale = view.cutout(self.outer, max(psf.shape) // 2), to_intensity(ccd)
+        image = np.where(ccd.has(DQ.INTERPOLATED)[box], np.nan, ccd.data[box] * scale)
+        radii, azimuths = (
+            np.linspace(1, self.outer, _TABLE_SHAPE[0]),
+            np.linspace(0, 2 * np.pi, _TABLE_SHAPE[1], endpoint=False),
+        )
+        fit = fit_limb(
+            image,
+            noise_of(ccd)[box] * scale,
+            view.radius[box],
+            view.azimuth[box],
+            psf,
+            size=view.pixels_per_radius,
+            radii=radii,
+            azimuths=azimuths,
+            scale_heights=np.array(self.scale_heights),
+            sectors=self.sectors,
+        )
+        rings, residual = ring_means(fit.residual, view.radius[box], 1.0, self.outer)
+        return {"table": fit.table.astype(np.float32), "radii": radii, "rings": rings, "residual": residual}
+
+    def combine(self, group: Group, refs: References) -> Oob:
+        frames = [(seen, group.summary(seen)) for seen in group.observations]
+        radii = frames[0][1]["radii"]
+        if any(not np.array_equal(summary["radii"], radii) for _, summary in frames):
+            raise InputError("its frames were fitted out to different radii; give all five again")
+        tables, residuals = (
+            np.stack([_stacked(frames, name, key) for name in FILTERS]) for key in ("table", "residual")
+        )
+        ring = (radii >= _EXOBASE[0]) & (radii <= _EXOBASE[1])
+        signal, response = tables[:, ring].mean(axis=(1, 2)), self.response(refs)
+        to_lines = unmixing(response, signal)
+        _, o1304, o1356 = np.tensordot(to_lines, tables, 1)
+        # Each filter's share of the light that LyaN sees; an error of its responsivity scales that share.
+        shares = response[0, 1:] @ to_lines[1:] * signal
+        drift = self.drift(frames[0][1]["table"][ring], frames[-1][1]["table"][ring])
+        error = min(
+            float(np.linalg.norm([*TABLE_ERROR * shares / (shares.sum() or 1), TABLE_ERROR, drift])), 1.0
+        )
+        columns = {"radius": frames[0][1]["rings"], **dict(zip(FILTERS, residuals, strict=True))}
+        return Oob(
+            o1304,
+            o1356,
+            np.zeros_like(o1304),
+            1.0,
+            float(radii[-1]),
+            drift,
+            error,
+            columns,
+            frames[0][0].start,
+        )
+
+
+def _stacked(
+    frames: Sequence[tuple[Observation, Mapping[str, np.ndarray]]], filter_name: str, key: str
+) -> np.ndarray:
+    own = [(summary[key], seen.exposure) for seen, summary in frames if seen.filter == filter_name]
+    return np.average([values for values, _ in own], axis=0, weights=[seconds for _, seconds in own])

@@ -1,0 +1,34 @@
+"""The ``oob_subtract`` step."""
+
+import numpy as np
+
+from gcicorr import DQ, Frame, References, Step
+from gcicorr.observation import view_of
+from gcicorr.scene import lyman_alpha_observation, noise_of, to_intensity
+
+
+class OobSubtractStep(Step):
+    """Subtract the oxygen airglow above Earth's limb from a deblurred NFI image.
+
+    The latest OOB sequence before the image is used, or else the first one after it.
+    """
+
+    name = "oob_subtract"
+    references = ("oob", "responsivity")
+    requires = ("deblur",)
+    precedes = ("radiance",)
+    channels = ("NFI",)
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        seen, view, oob = lyman_alpha_observation(ccd), view_of(ccd), refs.oob
+        responses = (refs.responsivity.value(seen.channel, seen.filter, line) for line in (1304, 1356))
+        table = oob.signal(*responses) / (4 * np.pi * to_intensity(ccd))
+        ring = (view.radius >= oob.inner) & (view.radius < oob.outer)
+        noise_of(ccd)
+        layer = ccd.layers["OOB"] = np.zeros(ccd.shape, np.float32)
+        layer[ring] = oob.sample(table, view.radius[ring], view.azimuth[ring])
+        ccd.data -= layer
+        ccd.flag(ring, DQ.OOB_CORRECTED)
+        ccd.meta["SYSOOB"] = oob.error, "Relative systematic error of the OOB layer"
+        ccd.meta["OOBDRIFT"] = oob.drift, "Change of the limb during the OOB sequence"
+        return ccd

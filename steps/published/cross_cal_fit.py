@@ -1,0 +1,25 @@
+"""The ``cross_cal_fit_published`` calibration."""
+
+import numpy as np
+
+from gcicorr import Frame, References, parameter
+from gcicorr.steps.cross_cal_fit import CrossCalFit
+
+
+class PublishedCrossCalFit(CrossCalFit):
+    """Measure relative responsivities as the paper does: as ratios of mean signal beyond 2 Earth radii.
+
+    Unlike ``cross_cal_fit``, it allows neither for the PSF nor for the Sun's change within a pair.
+    """
+
+    name = "cross_cal_fit_published"
+    pipeline = "l1b_to_l1c_published"
+    summary_references = ()
+    optional_references = ()
+
+    max_scatter: float = parameter(
+        0.2, "Reject a pair whose ratio varies over the sky by more than this share.", gt=0
+    )
+
+    def sharpened(self, ccd: Frame, refs: References) -> np.ndarray:
+        return ccd.data

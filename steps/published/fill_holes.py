@@ -1,0 +1,32 @@
+"""The ``fill_holes_published`` step."""
+
+import numpy as np
+
+from gcicorr import DQ, Frame, References, Step, parameter
+from gcicorr.algorithms.filters import continue_smoothly
+from gcicorr.algorithms.published.holes import fill_holes
+from gcicorr.scene import noise_of
+
+
+class PublishedFillHolesStep(Step):
+    """Fill small holes as the paper does: with radial basis functions. The Moon stays masked.
+
+    A filled pixel gets the uncertainty of its neighbours.
+    """
+
+    name = "fill_holes_published"
+    correction = "fill_holes"
+    precedes = ("radiance",)
+
+    neighbors: int = parameter(100, "The number of measured pixels behind each value.", ge=1, le=2000)
+    degree: int = parameter(3, "The degree of the polynomial.", ge=1, le=6)
+    max_size: int = parameter(250, "The area of the largest hole to fill.", unit="pix2", ge=0)
+    smoothing: float = parameter(100.0, "As in scipy's RBFInterpolator; 0 follows every noisy pixel.", ge=0)
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        sigma = noise_of(ccd)
+        ccd.data, filled = fill_holes(ccd.data, ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON), **self.parameters)
+        ccd.sigma = np.where(filled, continue_smoothly(sigma), sigma)
+        ccd.unmask(filled)
+        ccd.flag(filled, DQ.INTERPOLATED)
+        return ccd

@@ -1,0 +1,61 @@
+"""The ``iph_map_published`` calibration."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from gcicorr import Frame, Group, Observation, References, parameter
+from gcicorr.algorithms.published.iph import project
+from gcicorr.algorithms.sky_maps import add_cells
+from gcicorr.geometry.skygrid import SkyGrid
+from gcicorr.observation import view_of
+from gcicorr.references.iph_map import IphMap
+from gcicorr.scene import to_intensity
+from gcicorr.steps.iph_map import IphMapBase
+
+
+class PublishedIphMapFit(IphMapBase):
+    """Map interplanetary hydrogen as the paper does: a time-weighted mean of everything far from Earth."""
+
+    name = "iph_map_published"
+    pipeline = "l1b_to_l1c_published"
+
+    inner: float = parameter(
+        25.0, "The tangent radius beyond which all light counts as IPH, in Earth radii.", ge=1
+    )
+
+    def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
+        view, grid = view_of(ccd), SkyGrid(self.resolution)
+        image = np.where(view.radius > self.inner, ccd.data * np.float32(to_intensity(ccd)), np.nan)
+        rows, cols, values = project(image, view.camera, grid)
+        covered = np.isfinite(values)
+        return {
+            "cells": grid.flat(rows, cols)[covered],
+            "values": values[covered],
+            "resolution": np.array(self.resolution),
+        }
+
+    def combine(self, group: Group, refs: References) -> IphMap:
+        blocks, flux = self.blocks(group, refs)
+        total, seconds = np.zeros((2, *SkyGrid(self.resolution).shape))
+        for frames in blocks:
+            fluxes = [flux[seen] for seen in frames]
+            day = group.memo(frames[0].key, frames, fluxes, partial(self._add_up, group, frames, fluxes))
+            total.flat[day["cells"]] += day["totals"] / self.ratio(frames[0], refs).value
+            seconds.flat[day["cells"]] += day["seconds"]
+        return IphMap(total / np.where(seconds > 0, seconds, np.nan), seconds)
+
+    def _add_up(
+        self, group: Group, frames: Sequence[Observation], fluxes: Sequence[float]
+    ) -> dict[str, np.ndarray]:
+        summaries = [group.summary(seen) for seen in frames]
+        cells, exposures = (
+            [self.cells_of(summary) for summary in summaries],
+            [seen.exposure for seen in frames],
+        )
+        signals = [
+            summary["values"] * time / flux
+            for summary, time, flux in zip(summaries, exposures, fluxes, strict=True)
+        ]
+        return {**add_cells(cells, signals), "seconds": add_cells(cells, exposures)["totals"]}

@@ -1,0 +1,87 @@
+"""The ``oob_fit_published`` calibration."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gcicorr import Frame, Group, References, history, parameter
+from gcicorr.algorithms.airglow import ring_means
+from gcicorr.algorithms.published.oob import deblurred_disk, fit_oob
+from gcicorr.algorithms.published.stack import registered, stacked
+from gcicorr.observation import view_of
+from gcicorr.references.cross_cal import TABLE_ERROR
+from gcicorr.references.oob import Oob
+from gcicorr.scene import noise_of, to_intensity
+from gcicorr.steps.oob_fit import FILTERS, OobFitBase
+from gcicorr.steps.published.deblur import PublishedDeblurStep
+
+
+class PublishedOobFit(OobFitBase):
+    """Measure out-of-band light as the paper does, on deblurred images of an NFI sequence.
+
+    Each pixel of the limb gets three exponentials, one for each line, and each filter an albedo.
+    """
+
+    name = "oob_fit_published"
+    pipeline = "l1b_to_l1c_published"
+    input = "deblur"
+    summary_references = ("psf",)
+
+    inner: float = parameter(1.078, "The least tangent radius to fit and correct, in Earth radii.", gt=1)
+    outer: float = parameter(
+        1.4, "The greatest tangent radius to fit and correct, in Earth radii.", gt=1, le=3
+    )
+    max_evaluations: int = parameter(40, "The most evaluations of the model in the least-squares fit.", ge=1)
+
+    def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
+        view, scale = view_of(ccd), to_intensity(ccd)
+        box = view.cutout(self.outer, max(refs.psf.kernel.shape) // 2 + 5)
+        summary = {
+            "image": ccd.data[box] * scale,
+            "sigma": noise_of(ccd)[box] * scale,
+            "radius": view.radius[box],
+            "azimuth": view.azimuth[box],
+        }
+        if ccd.meta["FILTER"] == "LyaN":
+            used = [record.parameters for record in history(ccd) if record.step == PublishedDeblurStep.name]
+            summary["disk"] = deblurred_disk(
+                view.radius[box], refs.psf.kernel, **{**(used[-1] if used else {}), "solver": "fourier"}
+            )
+        return summary
+
+    def combine(self, group: Group, refs: References) -> Oob:
+        frames = {seen: group.summary(seen) for seen in group.observations}
+        first, *_, last = frames
+        radius, azimuth = frames[first]["radius"], frames[first]["azimuth"]
+        images = {
+            seen: registered(own["image"], own["radius"], own["azimuth"], radius, azimuth)
+            for seen, own in frames.items()
+        }
+        members = [[seen for seen in frames if seen.filter == name] for name in FILTERS]
+        stack = np.stack(
+            [stacked([images[seen] for seen in own], [seen.exposure for seen in own]) for own in members]
+        )
+        exposures = tuple(sum(seen.exposure for seen in own) for own in members)
+        response = self.response(refs)
+        fit = fit_oob(
+            stack,
+            radius,
+            azimuth,
+            response,
+            frames[first]["disk"],
+            exposures=exposures,
+            **self.only("inner", "outer", "max_evaluations"),
+        )
+        ring = np.isfinite(fit.model[0])
+        drift = self.drift(images[first][ring], images[last][ring])
+        residuals = {}
+        for name, own, misfit in zip(FILTERS, members, stack - fit.model, strict=True):
+            summary = frames[own[0]]
+            sigma = registered(summary["sigma"], summary["radius"], summary["azimuth"], radius, azimuth)
+            residuals["radius"], residuals[name] = ring_means(misfit / sigma, radius, self.inner, self.outer)
+        continuum = fit.albedo[0] * fit.albedo_shape / (response[0, 2] or np.inf)
+        error = float(np.hypot(TABLE_ERROR, drift))
+        return Oob(
+            fit.o1304, fit.o1356, continuum, self.inner, self.outer, drift, error, residuals, first.start
+        )

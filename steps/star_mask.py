@@ -1,0 +1,44 @@
+"""The ``star_mask`` step."""
+
+import numpy as np
+
+from gcicorr import DQ, Frame, References, Step, parameter
+from gcicorr.algorithms.filters import gaussian_kernel, width_of
+from gcicorr.algorithms.stars import find_stars
+from gcicorr.scene import bodies_in, earth_in, noise_of
+
+
+class StarMaskStep(Step):
+    """Mask the cores of stars, and subtract their wings.
+
+    A matched filter finds them against a background that follows Earth's limb. It works on any
+    2-D image. Without a PSF, nothing is subtracted and the masks grow instead.
+    """
+
+    name = "star_mask"
+    optional_references = ("psf",)
+    precedes = ("iph_subtract", "deblur", "oob_subtract", "radiance")
+
+    threshold: float = parameter(
+        5.0, "The least significance of a star, in sigma of the matched filter.", gt=2
+    )
+    longest_trail: float = parameter(16.0, "The longest trail to expect of a star.", unit="pix", ge=0, le=64)
+    psf_width: float = parameter(
+        2.0, "The full width at half maximum, if there is no PSF.", unit="pix", ge=1, le=30
+    )
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        psf = refs.get("psf")
+        kernel = psf.kernel if psf else gaussian_kernel(self.psf_width)
+        # The Moon's edge is no star, and body_mask deals with it.
+        moon = bodies_in(ccd, width_of(kernel), ("moon",), required=False).get("moon")
+        image = ccd.data if moon is None else np.where(moon, np.nan, ccd.data)
+        options = self.only("threshold", "longest_trail")
+        stars = find_stars(
+            image, noise_of(ccd), kernel, earth=earth_in(ccd), psf_is_known=bool(psf), **options
+        )
+        ccd.data -= stars.light
+        ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
+        ccd.meta["NSTARS"] = stars.count, "Stars found"
+        ccd.meta["TRAIL"] = round(float(np.hypot(*stars.trail)), 1), "[pix] Length of their trails"
+        return ccd
