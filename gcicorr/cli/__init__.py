@@ -1,1 +1,5 @@
-"""cli."""
+"""The ``gcicorr`` command."""
+
+from gcicorr.cli.main import main
+
+__all__ = ["main"]

@@ -1,0 +1,92 @@
+"""``gcicorr process`` and ``gcicorr run``."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gcicorr.cli import console
+from gcicorr.cli.describe import print_help
+from gcicorr.cli.main import DONE, FAILED
+from gcicorr.engine.batch import Options, run_batch
+from gcicorr.engine.library import caldb_path
+from gcicorr.engine.loading import load_runnable
+from gcicorr.engine.pipeline import Pipeline
+from gcicorr.engine.pipeline_file import SAVED_MARK
+from gcicorr.errors import ConfigError
+
+_BYTES_WORTH_A_PROCESS = 20_000_000
+
+log = logging.getLogger("gcicorr")
+
+
+def process(arguments: Namespace) -> int:
+    """Update the database, and write L1C."""
+    return _start(Pipeline.load(arguments.pipeline), arguments, calibrate=True)
+
+
+def run(arguments: Namespace) -> int:
+    """Run one step, calibration or pipeline."""
+    if arguments.name is None and not arguments.help:
+        raise ConfigError("name a step, calibration or pipeline; 'gcicorr list' shows them")
+    if arguments.name is None:
+        arguments.parser.print_help()
+        return DONE
+    pipeline = load_runnable(arguments.name)
+    if arguments.help:
+        print_help(pipeline)
+        return DONE
+    return _start(pipeline, arguments, calibrate=False)
+
+
+def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
+    pipeline = pipeline.with_settings(**_nested(arguments.settings))
+    if arguments.save_parameters:
+        _save_parameters(pipeline, arguments.save_parameters, arguments.overwrite)
+    if not arguments.inputs:
+        if arguments.save_parameters:
+            return DONE
+        raise ConfigError("give at least one input file or folder")
+    plain = ("output_dir", "output_file", "suffix", "format", "overwrite", "scheduler")
+    options = Options(
+        caldb=caldb_path(arguments.caldb),
+        jobs=arguments.jobs or _jobs_for(arguments.inputs),
+        **{name: getattr(arguments, name) for name in plain},
+    )
+    with console.progress() as progress:
+        tally = run_batch(arguments.inputs, pipeline, options, calibrate=calibrate, progress=progress)
+    for path in dict.fromkeys(tally.done):
+        log.log(logging.INFO if len(tally.done) <= 10 else logging.DEBUG, "wrote %s", path)
+    log.info("%s", tally)
+    return FAILED if tally.failed else DONE
+
+
+def _nested(flat: Mapping[str, str]) -> dict[str, Any]:
+    """Turn ``steps.SLOT.PARAM`` into the mapping that scripts pass."""
+    nested: dict[str, Any] = {"steps": {}}
+    for key, value in flat.items():
+        section, *rest = key.split(".")
+        if section in ("steps", "calibrations") and len(rest) == 2:
+            nested["steps"].setdefault(rest[0].replace("-", "_"), {})[rest[1]] = value
+        elif rest or section == "steps":
+            meant = ".".join(key.split(".")[-2:]) if rest and section != "steps" else "SLOT.PARAM"
+            raise ConfigError(f"unknown option --{key}. Did you mean '--steps.{meant}=VALUE'?")
+        else:
+            nested[key] = value
+    return nested
+
+
+def _save_parameters(pipeline: Pipeline, path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite and not path.read_bytes().startswith(SAVED_MARK.encode()):
+        raise ConfigError(f"{path}: gcicorr did not write this file; give --overwrite to replace it")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pipeline.save(path)
+    log.info("wrote %s", path)
+
+
+def _jobs_for(inputs: Sequence[Path]) -> int:
+    """Use every core, unless the inputs are done sooner than a process starts."""
+    files = (file for path in inputs for file in (path.iterdir() if path.is_dir() else [path]))
+    size = sum(file.stat().st_size for file in files if file.is_file())
+    return max(1, min(console.default_jobs(), size // _BYTES_WORTH_A_PROCESS))

@@ -1,0 +1,50 @@
+"""``gcicorr list`` and ``gcicorr inspect``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from gcicorr.cli.console import print_table
+from gcicorr.cli.main import DONE, FAILED
+from gcicorr.engine.inputs import Source, gather
+from gcicorr.engine.pipeline import Pipeline
+from gcicorr.engine.registry import Offer, registry
+from gcicorr.engine.roles import roles
+from gcicorr.engine.tally import Tally
+from gcicorr.engine.workers import Workers
+from gcicorr.errors import ConfigError
+
+
+def list_offers(arguments: Namespace) -> int:
+    """Show what can be named, with the package that each comes from."""
+    categories = ("step", "calibration", "pipeline", "reader", "reference")
+    offers = [offer for category in categories for offer in registry().all(category)]
+    rows = [(offer.category, offer.name, offer.package, _summary(offer)) for offer in offers]
+    print_table(("KIND", "NAME", "PACKAGE", "PURPOSE"), rows)
+    return DONE
+
+
+def inspect(arguments: Namespace) -> int:
+    """Show each frame, and the role that ``process`` would give it."""
+    pipeline, tally = Pipeline.load(arguments.pipeline), Tally()
+    sources = gather(arguments.inputs, Workers(), tally)
+    sources.sort(key=lambda source: source.selector.time.timestamp() if source.selector.time else 0)
+    headings = ("FILE", "LEVEL", "CHANNEL", "FILTER", "START (UTC)", "EXPOSURE", "POINTING", "ROLE")
+    print_table(headings, [(*_facts(source), role) for source, role in roles(sources, pipeline).items()])
+    return FAILED if tally.failed or any(source.unreadable for source in sources) else DONE
+
+
+def _facts(source: Source) -> tuple[object, ...]:
+    selector, seen = source.selector, source.observation
+    start = selector.time and f"{selector.time:%Y-%m-%dT%H:%M:%S}"
+    pointing = seen and ("nadir" if seen.nadir else f"off-nadir {source.off_nadir:.1f} deg")
+    exposure = seen and f"{seen.exposure:g} s"
+    return Path(str(source)).name, source.level, selector.channel, selector.filter, start, exposure, pointing
+
+
+def _summary(offer: Offer) -> str:
+    if offer.category != "pipeline":
+        return (offer.value.__doc__ or "").strip().partition("\n")[0]
+    try:
+        return Pipeline.load(offer.value).description
+    except ConfigError as error:
+        return f"cannot be loaded: {error}"

@@ -1,0 +1,233 @@
+"""The commands and their options. Nothing heavy is imported here, so ``--help`` is instant."""
+
+import argparse
+import difflib
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from gcicorr._version import __version__
+from gcicorr.errors import ConfigError, did_you_mean
+
+_SETTINGS_HELP = """\
+settings:
+  --steps.SLOT.PARAM=VALUE        a parameter of a step or a calibration
+  --steps.SLOT.skip=true          leave a slot out, and record that
+  --steps.SLOT.use=NAME           fill it with another step: a name, a dotted class or FILE.py:CLASS
+  --steps.SLOT.save_results=true  also write the image as it is after that slot
+  --override_KIND=FILE            use this reference, not the database's
+Hyphens and underscores mean the same. The command line wins over a pipeline file, and that over defaults."""
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line, with the nearest valid word."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        kwargs.setdefault("formatter_class", argparse.RawDescriptionHelpFormatter)
+        kwargs.setdefault("allow_abbrev", False)
+        super().__init__(*args, **kwargs)
+
+    def error(self, message: str) -> NoReturn:
+        if match := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            hint = did_you_mean(match[1], match[2].replace("'", "").split(", "))
+            raise ConfigError(f"{message[: match.start()]}'{match[1]}' is not known. {hint}")
+        raise ConfigError(f"{message} (see '{self.prog} --help')")
+
+    @property
+    def options(self) -> dict[str, argparse.Action]:
+        """The action of each option string."""
+        return self._option_string_actions
+
+    @property
+    def commands(self) -> dict[str, "Parser"]:
+        """The parsers of the sub-commands."""
+        nested = [action for action in self._actions if isinstance(action, argparse._SubParsersAction)]
+        return dict(nested[0].choices) if nested else {}
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """Parse a command line. Options that only a step or a pipeline can know end up in `settings`."""
+    parser = build()
+    while words and words[0] in parser.commands:
+        parser, words = parser.commands[words[0]], words[1:]
+    if parser.commands:
+        return parser.parse_args(words or ["--help"])
+    known, settings = _split(parser, words)
+    arguments = parser.parse_intermixed_args(known)
+    arguments.parser, arguments.settings = parser, settings
+    return arguments
+
+
+def _split(parser: Parser, words: list[str]) -> tuple[list[str], dict[str, str]]:
+    known: list[str] = []
+    settings: dict[str, str] = {}
+    rest = list(words)
+    while rest:
+        word = rest.pop(0)
+        if word == "--":
+            return [*known, *(f"./{name}" if name.startswith("-") else name for name in rest)], settings
+        name, equals, value = word.partition("=")
+        option = name.replace("_", "-")
+        if not word.startswith("--"):
+            known.append(word)
+        elif option in parser.options:
+            known.append(option + equals + value)
+        elif not parser.get_default("takes_settings") or _is_misspelt(option, parser):
+            raise ConfigError(f"unknown option {name}. {did_you_mean(option, parser.options)}")
+        else:
+            # A setting without '=' takes the next word, unless that is an option or an input.
+            takes_next = not equals and rest and not rest[0].startswith("--") and _is_value(option, rest[0])
+            settings[name[2:]] = rest.pop(0) if takes_next else value if equals else "true"
+    return known, settings
+
+
+def _is_misspelt(option: str, parser: Parser) -> bool:
+    """Say whether an option is nearly one of the command's own, and so not meant as a parameter."""
+    return bool(difflib.get_close_matches(option, parser.options, cutoff=0.88))
+
+
+def _is_value(option: str, word: str) -> bool:
+    return "override-" in option or option.endswith(("-use", ".use")) or not Path(word).exists()
+
+
+def build() -> Parser:
+    """Return the parser of the whole command."""
+    parser = Parser(
+        prog="gcicorr",
+        description="Turn Carruthers GCI L1B images into calibrated exospheric radiance (L1C).",
+        epilog="Exit status: 0 done, 1 some input failed, 2 wrong usage or configuration, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"gcicorr {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    _add_batch_commands(commands)
+    _add_caldb_commands(commands.add_parser("caldb", help="manage a calibration database"))
+    _command(commands, "list", "listing:list_offers", "show the steps, calibrations and pipelines")
+    inspect = _command(
+        commands, "inspect", "listing:inspect", "show frames, and the role process would give each"
+    )
+    inspect.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+    _add_pipeline_option(inspect)
+    _add_study_commands(commands)
+    return parser
+
+
+def _command(commands: Any, name: str, handler: str, help: str, **kwargs: Any) -> Parser:
+    parser = commands.add_parser(name, help=help, description=f"{help[0].upper()}{help[1:]}.", **kwargs)
+    parser.set_defaults(handler=handler)
+    group = parser.add_argument_group("logging and plugins")
+    levels = ("debug", "info", "warning", "error")
+    group.add_argument("--log-level", type=str.lower, choices=levels, default="info", help="default: info")
+    group.add_argument("--log-file", type=Path, metavar="FILE", help="also append the log to this file")
+    group.add_argument("--debug", action="store_true", help="show tracebacks")
+    group.add_argument("--plugin", type=Path, action="append", metavar="FILE.py", help="load a local plugin")
+    return parser
+
+
+def _add_batch_commands(commands: Any) -> None:
+    help = "update the calibration database from the inputs, and write L1C for the nadir science images"
+    process = _command(commands, "process", "batch:process", help, epilog=_SETTINGS_HELP)
+    process.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+    _add_pipeline_option(process)
+    help = "run one step, calibration or pipeline against the database as it stands"
+    run = _command(commands, "run", "batch:run", help, epilog=_SETTINGS_HELP, add_help=False)
+    run.add_argument(
+        "name", nargs="?", metavar="NAME", help="a name, dotted class, FILE.py, FILE.yaml or product"
+    )
+    run.add_argument("inputs", nargs="*", type=Path, metavar="INPUT", help="files or folders")
+    run.add_argument("-h", "--help", action="store_true", help="show this help; with NAME, its parameters")
+    run.add_argument("--output-file", type=Path, metavar="FILE", help="the name of a single product")
+    for parser in (process, run):
+        parser.set_defaults(takes_settings=True, output_file=None)
+        _add_caldb_option(parser)
+        parser.add_argument("--output-dir", type=Path, metavar="DIR", help="default: the current folder")
+        parser.add_argument("--suffix", help="ends the products' names; default: l1c, or the step's name")
+        parser.add_argument(
+            "--format", type=str.lower, choices=("fits", "netcdf"), help="default: the input's"
+        )
+        parser.add_argument(
+            "--overwrite", action="store_true", help="redo every product, and replace others' files"
+        )
+        _add_jobs_option(parser)
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        parser.add_argument(
+            "--save-parameters", type=Path, metavar="FILE", help="write every setting to a YAML file"
+        )
+
+
+def _add_caldb_commands(caldb: Parser) -> None:
+    commands = caldb.add_subparsers(metavar="ACTION", required=True)
+    add = _command(
+        commands, "add", "caldb:add", "add references; each file's kind is recognised from its contents"
+    )
+    add.add_argument("files", nargs="*", type=Path, metavar="FILE", help="files or folders")
+    add.add_argument("--standins", action="store_true", help="add made-up PSFs and responsivities")
+    listing = _command(commands, "list", "caldb:show", "show the references")
+    listing.add_argument("--all", action="store_true", help="include superseded ones")
+    listing.add_argument("--frames", action="store_true", help="show the frames that calibrations have seen")
+    verify = _command(commands, "verify", "caldb:verify", "check the index and every file's checksum")
+    verify.add_argument(
+        "--repair", action="store_true", help="forget damaged results, so that process remakes them"
+    )
+    for name, help in (("withdraw", "stop using references or frames"), ("restore", "use them again")):
+        action = _command(commands, name, f"caldb:{name}", help)
+        action.add_argument("names", nargs="+", metavar="NAME", help="an id, a name, a frame's key or a file")
+    for parser in caldb.commands.values():
+        _add_caldb_option(parser)
+
+
+def _add_study_commands(commands: Any) -> None:
+    demo = _command(commands, "demo", "demo:demo", "simulate a small campaign, process it and show the error")
+    demo.add_argument(
+        "--output-dir", type=Path, default=Path("gcicorr-demo"), metavar="DIR", help="default: %(default)s"
+    )
+    simulate = _command(
+        commands, "simulate", "simulate:simulate", "write a simulated L1B campaign with its truth"
+    )
+    simulate.add_argument(
+        "campaign", nargs="?", default="demo", help="a YAML file or a preset; default: %(default)s"
+    )
+    simulate.add_argument(
+        "--output-dir", type=Path, default=Path("simulated"), metavar="DIR", help="default: %(default)s"
+    )
+    simulate.add_argument("--seed", type=int, help="default: the campaign's")
+    simulate.add_argument("--format", type=str.lower, choices=("fits", "netcdf"), default="fits")
+    simulate.add_argument(
+        "--overwrite", action="store_true", help="write into a folder that holds other files"
+    )
+    validate = _command(
+        commands, "validate", "validate:validate", "repeat the paper's studies on simulated data"
+    )
+    mode = validate.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--quick", dest="full", action="store_false", default=False, help="small samples (the default)"
+    )
+    mode.add_argument("--full", action="store_true", help="the paper's sample sizes")
+    validate.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    _add_jobs_option(validate)
+    report = _command(commands, "report", "report:report", "write one HTML page on a folder of products")
+    report.add_argument("folder", type=Path, metavar="DIR", help="L1C products, ours or official")
+    report.add_argument("--output-file", type=Path, metavar="FILE", help="default: DIR/report.html")
+    report.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
+    _add_caldb_option(report)
+
+
+def _add_caldb_option(parser: Parser) -> None:
+    parser.add_argument(
+        "--caldb", type=Path, metavar="DIR", help="the calibration database; default: $GCICORR_CALDB"
+    )
+
+
+def _add_pipeline_option(parser: Parser) -> None:
+    parser.add_argument("--pipeline", default="l1b_to_l1c", metavar="NAME|FILE", help="default: %(default)s")
+
+
+def _add_jobs_option(parser: Parser) -> None:
+    parser.add_argument(
+        "--jobs", type=_positive, metavar="N", help="local processes; default: one a core, up to 8"
+    )
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1 up")
+    return int(text)
