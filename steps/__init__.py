@@ -12,24 +12,25 @@ from gcicorr.references.oob import Oob
 from gcicorr.references.psf import Psf
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux
-from gcicorr.steps.body_mask import BodyMaskStep
-from gcicorr.steps.cross_cal import CrossCalStep
-from gcicorr.steps.cross_cal_fit import CrossCalFit
-from gcicorr.steps.deblur import DeblurStep
-from gcicorr.steps.fill_holes import FillHolesStep
-from gcicorr.steps.iph_map import IphMapFit
-from gcicorr.steps.iph_subtract import IphSubtractStep
-from gcicorr.steps.oob_fit import OobFit
-from gcicorr.steps.oob_subtract import OobSubtractStep
-from gcicorr.steps.published.cross_cal_fit import PublishedCrossCalFit
-from gcicorr.steps.published.deblur import PublishedDeblurStep
-from gcicorr.steps.published.fill_holes import PublishedFillHolesStep
-from gcicorr.steps.published.iph_map import PublishedIphMapFit
-from gcicorr.steps.published.iph_subtract import PublishedIphSubtractStep
-from gcicorr.steps.published.oob_fit import PublishedOobFit
-from gcicorr.steps.published.star_mask import PublishedStarMaskStep
-from gcicorr.steps.radiance import RadianceStep
-from gcicorr.steps.star_mask import StarMaskStep
+
+from .body_mask import BodyMaskStep
+from .cross_cal import CrossCalStep
+from .cross_cal_fit import CrossCalFit
+from .deblur import DeblurStep
+from .fill_holes import FillHolesStep
+from .iph_map import IphMapFit
+from .iph_subtract import IphSubtractStep
+from .oob_fit import OobFit
+from .oob_subtract import OobSubtractStep
+from .published.cross_cal_fit import PublishedCrossCalFit
+from .published.deblur import PublishedDeblurStep
+from .published.fill_holes import PublishedFillHolesStep
+from .published.iph_map import PublishedIphMapFit
+from .published.iph_subtract import PublishedIphSubtractStep
+from .published.oob_fit import PublishedOobFit
+from .published.star_mask import PublishedStarMaskStep
+from .radiance import RadianceStep
+from .star_mask import StarMaskStep
 
 __all__ = [
     "BodyMaskStep",

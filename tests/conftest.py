@@ -1,4 +1,42 @@
+"""Fixtures for all tests. Every image here is simulated."""
+
+import shutil
+
+import pytest
 from hypothesis import settings
+
+import gcicorr
+from gcicorr.cli import main
+from gcicorr.simulate import PRESETS, write_campaign
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def no_ambient_database(monkeypatch):
+    monkeypatch.delenv("GCICORR_CALDB", raising=False)
+
+
+@pytest.fixture(scope="session")
+def campaign(tmp_path_factory):
+    """A small campaign, with l1b/, reference/ and truth/. Do not change it."""
+    folder = tmp_path_factory.mktemp("campaign")
+    write_campaign(PRESETS["tiny"], folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def processed(campaign, tmp_path_factory):
+    """The campaign after `process`: its database in cal/ and its products in out/. Do not change it."""
+    folder = tmp_path_factory.mktemp("processed")
+    assert main(["caldb", "add", "--caldb", str(folder / "cal"), str(campaign / "reference")]) == 0
+    tally = gcicorr.process(campaign / "l1b", caldb=folder / "cal", output_dir=folder / "out")
+    assert not tally.failed
+    return folder
+
+
+@pytest.fixture
+def caldb(processed, tmp_path):
+    """A copy of the processed campaign's database, to change at will."""
+    return shutil.copytree(processed / "cal", tmp_path / "cal")

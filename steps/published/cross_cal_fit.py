@@ -3,7 +3,8 @@
 import numpy as np
 
 from gcicorr import Frame, References, parameter
-from gcicorr.steps.cross_cal_fit import CrossCalFit
+
+from ..cross_cal_fit import CrossCalFit
 
 
 class PublishedCrossCalFit(CrossCalFit):

@@ -12,7 +12,8 @@ from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.observation import view_of
 from gcicorr.references.iph_map import IphMap
 from gcicorr.scene import to_intensity
-from gcicorr.steps.iph_map import IphMapBase
+
+from ..iph_map import IphMapBase
 
 
 class PublishedIphMapFit(IphMapBase):

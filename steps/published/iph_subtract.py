@@ -3,7 +3,8 @@
 from gcicorr import Frame, Observation, References, parameter
 from gcicorr.algorithms.published.iph import estimate
 from gcicorr.observation import view_of
-from gcicorr.steps.iph_subtract import IphSubtractBase
+
+from ..iph_subtract import IphSubtractBase
 
 
 class PublishedIphSubtractStep(IphSubtractBase):

@@ -13,8 +13,9 @@ from gcicorr.observation import view_of
 from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
 from gcicorr.scene import noise_of, to_intensity
-from gcicorr.steps.oob_fit import FILTERS, OobFitBase
-from gcicorr.steps.published.deblur import PublishedDeblurStep
+
+from ..oob_fit import FILTERS, OobFitBase
+from .deblur import PublishedDeblurStep
 
 
 class PublishedOobFit(OobFitBase):
