@@ -16,6 +16,13 @@ from gcicorr.simulate.instrument import WAVELENGTHS, Instrument
 
 Responsivities = dict[tuple[str, str, int], float]
 
+FILE_NAMES = {
+    "NFI": "psf_nfi.fits",
+    "WFI": "psf_wfi.fits",
+    "responsivity": "responsivity.csv",
+    "solar_flux": "solar_flux.csv",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class References:
@@ -42,13 +49,13 @@ class References:
         """Write the files that ``gcicorr caldb add`` takes, and return their paths."""
         folder = Path(directory)
         folder.mkdir(parents=True, exist_ok=True)
-        paths = [self._write_psf(channel, folder / f"psf_{channel.lower()}.fits") for channel in self.psf]
+        paths = [self._write_psf(channel, folder / FILE_NAMES[channel]) for channel in self.psf]
         columns = ["channel", "filter", "wavelength", "responsivity"] + ["standin"] * self.standin
         rows = [(*key, f"{value:.7g}") + (1,) * self.standin for key, value in self.responsivity.items()]
-        paths.append(_write_csv(folder / "responsivity.csv", columns, rows))
+        paths.append(_write_csv(folder / FILE_NAMES["responsivity"], columns, rows))
         if self.solar_flux:
             fluxes = [(iso(time), f"{flux:.6e}") for time, flux in self.solar_flux.items()]
-            paths.append(_write_csv(folder / "solar_flux.csv", ["time", "line_center_flux"], fluxes))
+            paths.append(_write_csv(folder / FILE_NAMES["solar_flux"], ["time", "line_center_flux"], fluxes))
         return paths
 
     def _write_psf(self, channel: str, path: Path) -> Path:

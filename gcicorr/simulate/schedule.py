@@ -70,7 +70,7 @@ def plan(campaign: Campaign, positions: Positions) -> list[Exposure]:
     wanted, diary = campaign.schedule, _Diary(campaign)
     exposures: list[Exposure] = []
     for share in _spread(wanted.oob_sequences, 0.3):
-        exposures += _oob_sequence(diary.book(share, hours=4), wanted.science_filter)
+        exposures += oob_sequence(diary.book(share, hours=4), wanted.science_filter)
     for share in _spread(wanted.scored_pairs, 0.5):
         exposures += _scored_pair(diary.book(0.2 + 0.6 * share, hours=1), wanted.science_filter)
     exposures += _off_nadir(campaign, diary, positions)
@@ -119,7 +119,7 @@ def _scored_pair(start: datetime, filter_name: str) -> list[Exposure]:
     ]
 
 
-def _oob_sequence(start: datetime, science_filter: str) -> Iterator[Exposure]:
+def oob_sequence(start: datetime, science_filter: str) -> Iterator[Exposure]:
     """Yield the five NFI frames and their WFI partners, then a LyaX pair to tie that filter in if needed."""
     turns: list[tuple[str, str | None]] = [
         ("LyaN", "LyaN"),

@@ -1,0 +1,88 @@
+"""``gcicorr demo``."""
+
+import logging
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import gcicorr
+from gcicorr.caldb.database import Database
+from gcicorr.cli import console
+from gcicorr.cli.main import DONE, FAILED
+from gcicorr.cli.simulate import holds_files
+from gcicorr.engine.curating import add_reference
+from gcicorr.errors import ConfigError
+from gcicorr.simulate import PRESETS, Truth, write_campaign
+from gcicorr.validation.metrics import compare
+
+_README = """\
+This folder was made by 'gcicorr demo'. Everything in it is simulated.
+
+simulated/  L1B frames, stand-in references, and the truth
+caldb/      the calibration database
+l1c/        the products, and report.html
+"""
+_FIGURES = {
+    "bias": ("Radiance: mean error, %", "+.2f"),
+    "scatter": ("Radiance: scatter of a pixel, %", ".2f"),
+    "inner_ring_bias": ("Worst inner ring, %", "+.2f"),
+    "outer_ring_bias": ("Worst outer ring, %", "+.2f"),
+    "iph_bias": ("IPH layer: mean error, %", "+.2f"),
+    "oob_bias": ("OOB layer: error over Lyman-alpha, %", "+.2f"),
+    "noise_ratio": ("Scatter over the L1B image's noise", ".2f"),
+    "coverage": ("Errors within UNCERT, % (ideal: 68.3)", ".1f"),
+}
+
+log = logging.getLogger("gcicorr")
+
+
+def demo(arguments: Namespace) -> int:
+    """Simulate a small campaign, process it, and show the error against the truth."""
+    folder = arguments.output_dir
+    campaign, caldb, products = folder / "simulated", folder / "caldb", folder / "l1c"
+    _claim(folder)
+    with console.progress() as progress:
+        log.info("simulating a campaign in %s", campaign)
+        write_campaign(PRESETS["demo"], campaign, progress=partial(progress, "Simulating frames"))
+        with Database(caldb, create=True) as database:
+            for path in sorted((campaign / "reference").glob("[!.]*")):
+                add_reference(database, path)
+        log.info("running: gcicorr process %s --caldb %s --output-dir %s", campaign / "l1b", caldb, products)
+        tally = gcicorr.process(campaign / "l1b", caldb=caldb, output_dir=products, progress=progress)
+    log.info("%s", tally)
+    if tally.failed:
+        return FAILED
+    _print_errors(campaign / "truth", products)
+    from gcicorr.report import write_report
+
+    print(f"\nProducts: {products}\nReport:   {write_report(products, caldb=caldb)}")
+    return DONE
+
+
+def _claim(folder: Path) -> None:
+    """Take a folder that is new, empty, or an earlier demo's."""
+    readme = folder / "README.txt"
+    if readme.is_file() and readme.read_bytes().startswith(_README.partition("\n")[0].encode()):
+        return
+    if holds_files(folder):
+        raise ConfigError(f"{folder}: it holds other files; name a new or empty folder with --output-dir")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        readme.write_text(_README, encoding="utf-8")
+    except OSError as error:
+        raise ConfigError(f"{folder}: cannot write the demo there: {error.strerror}") from error
+
+
+def _print_errors(truths: Path, products: Path) -> None:
+    scores = {}
+    for path in sorted(truths.glob("*_truth.fits")):
+        truth, product = Truth.read(path), gcicorr.read(products / path.name.replace("_truth", "_l1c"))
+        scores[f"{truth.channel} {truth.start:%m-%d}"] = compare(product, truth)
+    rows = [
+        (label, *(format(score[key], spec) if key in score else None for score in scores.values()))
+        for key, (label, spec) in _FIGURES.items()
+    ]
+    print(
+        "\nL1C against the truth. The frames are simulated, at half size, and the references are stand-ins.\n"
+    )
+    console.print_table(("ERROR", *scores), rows)
