@@ -12,10 +12,8 @@ _LAYERS = {1304: (0.055, 1.035), 1356: (0.04, 1.028)}  # scale height and peak, 
 _CLOUD_WAVES = 12
 
 
-def airglow(model: Atmosphere, rays: Rays, day: float) -> dict[int, np.ndarray]:
+def airglow(model: Atmosphere, radius: np.ndarray, azimuth: np.ndarray, day: float) -> dict[int, np.ndarray]:
     """Return Rayleigh by wavelength: layers that peak just above the limb and fall off barometrically."""
-    radius = rays.radius
-    azimuth = np.arctan2(rays.up, rays.across)
     off_disk = np.minimum(radius, 1) ** 2  # keeps the pattern smooth across the disk's centre
     pattern = 1 + off_disk * (0.2 * np.cos(azimuth - 0.4) + 0.12 * np.cos(2 * azimuth + 0.5))
     from_aurora = np.cos(azimuth - float(np.radians(model.aurora_azimuth))) - 1

@@ -122,6 +122,12 @@ class Simulator:
         pattern = sky.iph(self.campaign.sky, from_ecliptic(lon, lat).dot)
         return PHOTONS_PER_RAYLEIGH * pattern * self.solar_flux(time) / MEAN_SOLAR_FLUX
 
+    def iph_signal(self, lon: ArrayLike, lat: ArrayLike, solar_flux: float) -> np.ndarray:
+        """Return what an IPH map should hold: the DN/s/sr of WFI/LyaN under this solar flux."""
+        time = self.campaign.start
+        radiance = self.iph(lon, lat, time) * solar_flux / self.solar_flux(time)
+        return radiance * self.responsivity("WFI", "LyaN") / (4 * np.pi)
+
     def _stars(self) -> stars.Catalogue:
         wanted, seed = self.campaign.stars, self.campaign.seed
         if wanted.catalogue:
@@ -152,7 +158,10 @@ class Simulator:
         def out_of_band(rays: Rays) -> np.ndarray:
             disk = atmosphere.albedo(campaign.atmosphere, rays, day, campaign.seed)
             rate = instrument.continuum_rate(exposure.filter) * disk
-            for wavelength, line in atmosphere.airglow(campaign.atmosphere, rays, day).items():
+            lines = atmosphere.airglow(
+                campaign.atmosphere, rays.radius, np.arctan2(rays.up, rays.across), day
+            )
+            for wavelength, line in lines.items():
                 rate += instrument.line_rate(exposure.filter, wavelength) * line
             return rate * (exposure.seconds / oob_dn)
 
