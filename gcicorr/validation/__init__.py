@@ -1,1 +1,1 @@
-"""validation."""
+"""The paper's validation studies, repeated on simulated data, and figures of merit for any product."""

@@ -1,0 +1,59 @@
+"""Cross-calibration: the error of each pair's ratio, over the six pairings of channel and filter."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from gcicorr.errors import InputError
+from gcicorr.references.cross_cal import CrossCal
+from gcicorr.simulate import Exposure, Simulator
+from gcicorr.validation.bench import Bench, paper_like
+from gcicorr.validation.study import Figure, Study, Trial
+
+_PAIRINGS = 6
+_WEEK = timedelta(days=7)
+_SECONDS, _FILTER_CHANGE = 1800, 30
+
+
+def _calibrated(trial: Trial) -> tuple[Simulator, CrossCal]:
+    # WFI's few pixels on the common sky set the noise of a ratio, so NFI can be half size.
+    campaign = paper_like(trial, nfi_share=0.5)
+    bench = Bench(trial, campaign)
+    exposures = list(_week(campaign.start, trial.samples.cross_cal_images))
+    return bench.world, bench.calibrate("cross_cal_fit", exposures)
+
+
+def _week(start: datetime, images: int) -> Iterator[Exposure]:
+    """Yield sets of four exposures, spread over a week: both channels in LyaN, and then both in Open."""
+    sets = images // 4
+    for number in range(sets):
+        for filter_name, delay in (("LyaN", 0), ("Open", _SECONDS + _FILTER_CHANGE)):
+            time = start + timedelta(seconds=round(_WEEK.total_seconds() * number / sets) + delay)
+            yield from (Exposure(channel, filter_name, time, _SECONDS) for channel in ("NFI", "WFI"))
+
+
+def _measure(prepared: tuple[Simulator, CrossCal]) -> dict[str, float]:
+    world, pairs = prepared[0], prepared[1].pairs
+    above, below = (
+        np.array([world.responsivity(*name.split("/")) for name in pairs[side]])
+        for side in ("numerator", "denominator")
+    )
+    errors = 100 * (pairs["ratio"] * below / above - 1)
+    pairings = np.char.add(pairs["numerator"], pairs["denominator"])
+    biases = [errors[pairings == name].mean() for name in np.unique(pairings)]
+    if len(biases) < _PAIRINGS:
+        raise InputError(f"only {len(biases)} of the {_PAIRINGS} pairings could be measured")
+    return {"bias": errors.mean(), "worst": max(biases, key=abs), "scatter": errors.std()}
+
+
+STUDY = Study(
+    "Cross-calibration",
+    {
+        "bias": Figure("mean error of a pair", "none"),
+        "worst": Figure("the same, worst of six pairings"),
+        "scatter": Figure("standard deviation", "0.25"),
+    },
+    _calibrated,
+    _measure,
+)

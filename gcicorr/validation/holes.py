@@ -1,0 +1,90 @@
+"""Hole filling: how far filled pixels are from the noisy ones that they replace."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from gcicorr.engine.step import Step
+from gcicorr.frame import DQ, Frame
+from gcicorr.simulate import Exposure, Scene, Simulator
+from gcicorr.simulate.seeds import generator
+from gcicorr.validation.bench import paper_like
+from gcicorr.validation.study import Figure, Study, Trial
+
+_AREAS = (80, 250, 540)
+_HOLES = 10
+_CLEARANCE = 16
+"""The pixels from a hole's centre that hold nothing else. The largest hole's radius is 13."""
+
+_PAPER = {"NFI": ("5.6", "5.9", "6.9", "5.6"), "WFI": ("2.2", "2.5", "3.0", "2.2")}
+_LABELS = {**{str(area): f"RMSE in holes of {area} pixels" for area in _AREAS}, "floor": "noise floor"}
+
+
+def _scenes(trial: Trial) -> tuple[Trial, list[Scene]]:
+    world = Simulator(paper_like(trial).changed(stars={"count": 0, "planted": 0, "bodies": False}))
+    exposures = (
+        Exposure(name, "LyaN", world.campaign.start, t) for name, t in (("NFI", 1800), ("WFI", 3600))
+    )
+    return trial, [world.scene(exposure) for exposure in exposures]
+
+
+def _measure(prepared: tuple[Trial, list[Scene]]) -> dict[str, float]:
+    trial, scenes = prepared
+    figures = {}
+    for scene in scenes:
+        errors: dict[str, list[np.ndarray]] = {key: [] for key in _LABELS}
+        for number in range(trial.samples.hole_images):
+            for key, values in _errors(trial.pipeline.steps["fill_holes"], scene, number):
+                errors[key].append(values)
+        for key, parts in errors.items():
+            figures[f"{scene.exposure.channel} {key}"] = 100 * float(np.mean(np.hstack(parts) ** 2)) ** 0.5
+    return figures
+
+
+def _errors(step: Step, scene: Scene, number: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the relative errors in one noisy image: for each area of hole, and of the noise itself."""
+    noisy, centres = scene.frame(number), _centres(scene, number)
+    for area in _AREAS:
+        holes = _holes(noisy.shape, centres, area)
+        yield str(area), (_filled(step, noisy, holes) - noisy.data)[holes] / scene.expected[holes]
+    yield "floor", noisy.data[holes] / scene.expected[holes] - 1
+
+
+def _filled(step: Step, frame: Frame, holes: np.ndarray) -> np.ndarray:
+    masked = frame.copy()
+    masked.flag(holes, DQ.STAR | DQ.DO_NOT_USE)
+    return step.run(masked, max_size=max(_AREAS)).data
+
+
+def _centres(scene: Scene, number: int) -> np.ndarray:
+    """Return random places (y, x), clear of Earth's disk, the field's edge and each other."""
+    random = generator(scene.campaign.seed, "holes", scene.exposure.channel, number)
+    usable = np.pad(scene.truth.field & (scene.truth.radius > 1), 1)
+    free = np.argwhere(distance_transform_edt(usable)[1:-1, 1:-1] > _CLEARANCE)
+    centres: list[np.ndarray] = []
+    while len(centres) < _HOLES and len(free):
+        centres.append(free[random.integers(len(free))])
+        free = free[np.hypot(*(free - centres[-1]).T) > 2 * _CLEARANCE]
+    return np.array(centres)
+
+
+def _holes(shape: tuple[int, ...], centres: np.ndarray, area: int) -> np.ndarray:
+    """Return round holes of exactly `area` pixels each."""
+    offsets = np.argwhere(np.ones((2 * _CLEARANCE + 1,) * 2)) - _CLEARANCE
+    nearest = offsets[np.argsort(np.hypot(*offsets.T), kind="stable")[:area]]
+    holes = np.zeros(shape, bool)
+    holes[tuple((centres[:, None] + nearest).T)] = True
+    return holes
+
+
+STUDY = Study(
+    "Hole filling",
+    {
+        f"{channel} {key}": Figure(f"{channel} {label}", paper)
+        for channel, figures in _PAPER.items()
+        for (key, label), paper in zip(_LABELS.items(), figures, strict=True)
+    },
+    _scenes,
+    _measure,
+)

@@ -1,0 +1,81 @@
+"""What a study is, and how large its samples are."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gcicorr.engine.pipeline import Pipeline
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The sizes of the studies.
+
+    Attributes
+    ----------
+    hole_images
+        The images of each channel, with ten holes each, for each size of hole.
+    cross_cal_images
+        The images for cross-calibration: a multiple of four.
+    days, wfi_every_hours, off_nadir
+        The schedule that builds the IPH map: its length, its nadir cadence and its off-nadir frames.
+    raster
+        The share of the real side that every raster has.
+    """
+
+    hole_images: int
+    cross_cal_images: int
+    days: int
+    wfi_every_hours: float
+    off_nadir: int
+    raster: float = 1.0
+
+
+QUICK = Samples(hole_images=2, cross_cal_images=16, days=18, wfi_every_hours=16, off_nadir=5)
+FULL = Samples(hole_images=10, cross_cal_images=500, days=365, wfi_every_hours=24, off_nadir=161)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One pipeline under test, with an empty folder to work in."""
+
+    pipeline: Pipeline
+    samples: Samples
+    seed: int
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One result of a study, in percent.
+
+    Attributes
+    ----------
+    paper
+        What the paper reports for it.
+    limit
+        The largest magnitude that the mission allows, if it sets one.
+    """
+
+    label: str
+    paper: str | None = None
+    limit: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One of the paper's studies.
+
+    Attributes
+    ----------
+    prepare
+        Makes what `measure` takes. Studies that name the same function share its result.
+    measure
+        Returns the value of each figure, by its key in `figures`.
+    """
+
+    title: str
+    figures: Mapping[str, Figure]
+    prepare: Callable[[Trial], Any]
+    measure: Callable[[Any], Mapping[str, float]]
