@@ -1,0 +1,69 @@
+"""The references that a folder's products record, as a database holds them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gcicorr.caldb.catalog import ACTIVE, Catalog, Entry
+from gcicorr.digest import SHORT
+from gcicorr.engine.library import Library
+from gcicorr.errors import MissingReferenceError
+from gcicorr.observation import Selector
+from gcicorr.report.survey import Survey
+
+
+def recorded(survey: Survey) -> dict[tuple[str, str], int]:
+    """Return how many frames used each kind and ``name@checksum``. The latest to be used comes last."""
+    counts: dict[tuple[str, str], int] = {}
+    for frame in survey.frames:
+        for used in sorted(frame.references):
+            counts[used] = counts.pop(used, 0) + 1
+    return counts
+
+
+def checksum(label: str) -> str:
+    """Return the second part of ``name@checksum``."""
+    return label.rpartition("@")[2]
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The references to show.
+
+    Attributes
+    ----------
+    catalog
+        None if no database was named or found.
+    used
+        What `recorded` returns.
+    """
+
+    catalog: Catalog | None
+    used: dict[tuple[str, str], int]
+
+    def entry(self, label: str) -> Entry | None:
+        """Return the database's file for a recorded label."""
+        entries = self.catalog.entries if self.catalog else ()
+        return next((entry for entry in entries if entry.sha256[:SHORT] == checksum(label)), None)
+
+    def choose(self, kind: str) -> tuple[list[Entry], str]:
+        """Return the files of a kind to show, the latest last, and what to say if they are not those used."""
+        labels = [label for own, label in self.used if own == kind]
+        held = [entry for label in labels if (entry := self.entry(label))]
+        if held:
+            lacking = len(labels) - len(held)
+            return held, f"The database lacks {lacking} more that the products used." if lacking else ""
+        cause = f"The products used {labels[-1]}" if labels else f"The products record no {kind} reference"
+        if self.catalog is None:
+            raise MissingReferenceError(
+                f"{cause}, and no calibration database was found. Name one with --caldb."
+            )
+        if current := [
+            entry for entry in self.catalog.entries if (entry.kind, entry.status) == (kind, ACTIVE)
+        ]:
+            return current, f"{cause}. Shown instead is what the database holds now, which they did not use."
+        raise MissingReferenceError(f"{cause}, and the database holds none of that kind.")
+
+    def read(self, entry: Entry) -> Any:
+        """Read a file, after checking its checksum."""
+        library = Library(Catalog((entry,)), {entry.kind: [f"{entry.name}@{entry.sha256[:SHORT]}"]})
+        return library.load([entry.kind], [], Selector())[entry.kind]
