@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -42,8 +43,8 @@ class CrossCalFit(Calibration):
     name = "cross_cal_fit"
     makes = "cross_cal"
     input = "fill_holes"
-    summary_references = ("psf",)
-    optional_references = ("solar_flux",)
+    summary_references: ClassVar[tuple[str, ...]] = ("psf",)
+    optional_references: ClassVar[tuple[str, ...]] = ("solar_flux",)
 
     inner: float = parameter(2.0, "The least tangent radius to compare, in Earth radii.", ge=1)
     outer: float = parameter(8.0, "The greatest tangent radius to compare, in Earth radii.", gt=1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.filters import gaussian_kernel, width_of
-from gcicorr.algorithms.stars import find_stars
+from gcicorr.algorithms.stars import find_stars, measure_width
 from gcicorr.scene import bodies_in, earth_in, noise_of
 
 
@@ -23,20 +23,26 @@ class StarMaskStep(Step):
         5.0, "The least significance of a star, in sigma of the matched filter.", gt=2
     )
     longest_trail: float = parameter(16.0, "The longest trail to expect of a star.", unit="pix", ge=0, le=64)
-    psf_width: float = parameter(
-        2.0, "The full width at half maximum, if there is no PSF.", unit="pix", ge=1, le=30
+    psf_width: float | None = parameter(
+        None,
+        "The stars' full width at half maximum, if there is no PSF. By default it is measured.",
+        unit="pix",
+        ge=1,
+        le=30,
     )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        psf = refs.get("psf")
-        kernel = psf.kernel if psf else gaussian_kernel(self.psf_width)
+        psf, sigma, earth = refs.get("psf"), noise_of(ccd), earth_in(ccd)
+        kernel = (
+            psf.kernel
+            if psf
+            else gaussian_kernel(self.psf_width or measure_width(ccd.data, sigma, earth=earth))
+        )
         # The Moon's edge is no star, and body_mask deals with it.
         moon = bodies_in(ccd, width_of(kernel), ("moon",), required=False).get("moon")
         image = ccd.data if moon is None else np.where(moon, np.nan, ccd.data)
         options = self.only("threshold", "longest_trail")
-        stars = find_stars(
-            image, noise_of(ccd), kernel, earth=earth_in(ccd), psf_is_known=bool(psf), **options
-        )
+        stars = find_stars(image, sigma, kernel, earth=earth, psf_is_known=bool(psf), **options)
         ccd.data -= stars.light
         ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
         ccd.meta["NSTARS"] = stars.count, "Stars found"

@@ -28,17 +28,14 @@ def fit_edge(
     what it leaves is smooth enough to deblur.
     """
     width = width_of(psf)
-    reach = earth.size + 4 * _OUTSIDE[-1] * width + max(psf.shape) // 2
-    box = tuple(slice(max(int(centre - reach), 0), int(centre + reach) + 2) for centre in (earth.y, earth.x))
+    box = earth.box(4 * _OUTSIDE[-1] * width + max(psf.shape) // 2)
     radius = earth.radius[box]
     height = (radius - 1) * np.float32(earth.size / width)
     profiles = _profiles(radius, height, earth.size)
     ring = np.abs(height) < _RING
     smooth = np.vander(height[ring] / _RING, 4).T
     design = np.concatenate([convolve(profiles, psf)[:, ring], smooth]).astype(float)
-    y, x = (np.arange(n, dtype=np.float32) + side.start for n, side in zip(radius.shape, box, strict=True))
-    order = int(np.clip(earth.size / (2 * width), 1, _MOST_HARMONICS))
-    waves = _harmonics(np.arctan2(y[:, None] - np.float32(earth.y), x - np.float32(earth.x)), order)
+    waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MOST_HARMONICS)))
     normal = design @ design.T
     inverse = np.linalg.inv(normal + 1e-6 * np.diag(np.diag(normal)) + 1e-12 * np.eye(len(normal)))
     # Round a whole ring the harmonics are orthogonal, so each is fitted by itself.
@@ -61,8 +58,3 @@ def _profiles(radius: np.ndarray, height: np.ndarray, size: float) -> np.ndarray
     return np.stack(
         [side * np.exp(distance / np.float32(-scale)) for side, scales in sides for scale in scales]
     )
-
-
-def _harmonics(angle: np.ndarray, order: int) -> np.ndarray:
-    multiples = np.arange(1, order + 1, dtype=np.float32)[:, None, None] * angle
-    return np.concatenate([np.cos(multiples), np.sin(multiples)])

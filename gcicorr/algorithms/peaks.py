@@ -8,10 +8,10 @@ from scipy import fft
 from gcicorr.algorithms.filters import frequencies, transfer_function
 from gcicorr.algorithms.noise import robust_sigma
 
-_DIRECTIONS = 16
-_RIDGE_SHARE = 0.35
-_CLUTTER_ALLOWANCE = 1.3
-"""The scatter of a few samples of pure noise can be this much above 1 by chance."""
+_DIRECTIONS = 32
+_RIDGE_SHARE = 0.3
+_NOISE_ON_CIRCLES = {"scatter": 1.3, "trough": 3.2, "ridge": 1.0}
+"""What pure noise can show by chance on the circles round a peak, in sigma."""
 
 
 @dataclass(frozen=True)
@@ -38,36 +38,58 @@ def significance(spectrum: np.ndarray, matched: np.ndarray, shape: tuple[int, in
 
 
 def find_peaks(
-    filtered: np.ndarray, allowed: np.ndarray, *, threshold: float, extent: float, width: float
+    filtered: np.ndarray,
+    allowed: np.ndarray,
+    *,
+    threshold: float,
+    extent: float,
+    width: float,
+    crowded: np.ndarray | None = None,
 ) -> Peaks:
     """Return the peaks that look like stars.
 
     Each local maximum is compared with three circles just outside a star's `extent`. It must stand
-    `threshold` times above their scatter, which a crest among ripples does not. And no two opposite
-    points may both come near it, as they do on a ridge such as the limb or an auroral arc.
+    `threshold` times above their scatter and their troughs, which a crest among ripples does not. And no
+    two opposite points may both come near it, as they do on a ridge such as the limb or an auroral arc.
 
     Parameters
     ----------
     filtered
         From `significance`. It wraps round, and `allowed` covers its first rows and columns.
+    crowded
+        Where real structure is so likely that `threshold` doubles, and no point may come near a peak.
     """
+    y, x = _local_maxima(filtered, allowed, threshold)
+    if not len(y):
+        return Peaks(y, x, np.zeros(0))
+    angles = np.arange(_DIRECTIONS) * (2 * np.pi / _DIRECTIONS)
+    radii = (extent + width * np.array([1.5, 2.25, 3.0]))[:, None]
+    dy, dx = (np.rint(radii * side(angles)).astype(int) for side in (np.sin, np.cos))
+    around = _at(filtered, y[:, None, None] + dy, x[:, None, None] + dx)
+    level = np.maximum(np.median(around, axis=(1, 2)), 0)
+    height, around = filtered[y, x] - level, around - level[:, None, None]
+    scatter = robust_sigma(around.reshape(len(y), -1), axis=1) / _NOISE_ON_CIRCLES["scatter"]
+    trough = -around.min(axis=(1, 2)) / _NOISE_ON_CIRCLES["trough"]
+    # A ridge may be curved, so "opposite" is give or take one direction.
+    nearest = np.max([np.roll(around[:, 0], turn, axis=1) for turn in (-1, 0, 1)], axis=0)
+    ridge = np.minimum(*np.split(nearest, 2, axis=1)).max(axis=1)
+    wary = np.zeros(len(y), bool) if crowded is None else crowded[y, x]
+    ridge = np.where(wary, nearest.max(axis=1), ridge)
+    stands_out = height > threshold * np.maximum(np.maximum(scatter, trough), 1 + wary)
+    stars = np.flatnonzero(stands_out & (ridge < _RIDGE_SHARE * height + _NOISE_ON_CIRCLES["ridge"]))
+    order = stars[np.argsort(-height[stars], kind="stable")]
+    return Peaks(y[order], x[order], height[order])
+
+
+def _local_maxima(
+    filtered: np.ndarray, allowed: np.ndarray, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
     rows, cols = allowed.shape
     y, x = np.divmod(np.flatnonzero((filtered[:rows, :cols] > threshold) & allowed), cols)
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)):
         highest = filtered[y, x] >= _at(filtered, y + dy, x + dx)
         y, x = y[highest], x[highest]
-    angles = np.arange(_DIRECTIONS) * (2 * np.pi / _DIRECTIONS)
-    radii = (extent + width * np.array([1.5, 2.25, 3.0]))[:, None]
-    dy, dx = (np.rint(radii * side(angles)).astype(int) for side in (np.sin, np.cos))
-    around = _at(filtered, y[:, None, None] + dy, x[:, None, None] + dx)
-    flat = around.reshape(len(y), dy.size)
-    level = np.maximum(np.median(flat, axis=1), 0) if len(y) else np.zeros(0)
-    clutter = np.maximum(robust_sigma(flat, axis=1) / _CLUTTER_ALLOWANCE, 1) if len(y) else np.ones(0)
-    ridge = np.minimum(*np.split(around[:, 0], 2, axis=1)).max(axis=1) - level
-    height = filtered[y, x] - level
-    stars = np.flatnonzero((height > threshold * clutter) & (ridge < _RIDGE_SHARE * height))
-    order = stars[np.argsort(-height[stars], kind="stable")]
-    return Peaks(y[order], x[order], height[order])
+    return y, x
 
 
 def _at(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -1,14 +1,21 @@
 """Find stars with a matched filter, mask their cores and model their wings."""
 
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from gcicorr.algorithms import peaks, trails
-from gcicorr.algorithms.background import Earth, mesh_background, radial_profile
-from gcicorr.algorithms.filters import fast_shape, frequencies, width_of
+from gcicorr.algorithms.background import (
+    Earth,
+    lopsided_part,
+    mesh_background,
+    radial_profile,
+    running_background,
+)
+from gcicorr.algorithms.filters import block_mean, fast_shape, frequencies, width_of
+from gcicorr.algorithms.star_model import StarModel, overlap
 
 _BRIGHT = 30.0
 """The significance from which a star can hide a neighbour, or outgrow its model."""
@@ -16,9 +23,13 @@ _BRIGHT = 30.0
 _TRAIL_STARS = 9
 _TRAIL_SIGNIFICANCE = 12.0
 _PASSES = 3
+_STEEP_SHARE = 0.1
+"""The share of an image that a mesh must fail to follow, for the slower running median to be used."""
+_LIMB = 5.0
+"""The height, in PSF widths, up to which airglow and aurora can look like a star."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Stars:
     """What was found.
 
@@ -34,8 +45,8 @@ class Stars:
 
     mask: np.ndarray
     light: np.ndarray
-    count: int = 0
-    trail: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    count: int
+    trail: np.ndarray
 
 
 def find_stars(
@@ -62,91 +73,59 @@ def find_stars(
         If not, `psf` is only a guess: no light is modelled, and masks grow until they reach the sky.
     """
     width = width_of(psf)
-    allowed = np.isfinite(image)
-    residual = _residual(image, sigma, earth, width)
-    if earth is not None:
-        disk = earth.radius < 1 + width / earth.size
-        allowed &= ~disk
-        residual[disk] = 0
+    box = 4 * max(int(1.5 * width + 0.5), 3)
+    flat = _flattened(image, sigma, earth, width, box)
+    residual = flat - mesh_background(flat, box)
+    allowed = np.isfinite(residual)
+    residual[~allowed] = 0
+    limb = np.zeros(image.shape, bool) if earth is None else earth.radius < 1 + _LIMB * width / earth.size
     shape = fast_shape(image.shape, int(longest_trail / 2 + 4 * width))
     spectrum, matched = fft.rfft2(residual, shape), _point_filter(psf.tobytes(), psf.shape, shape)
     filtered = peaks.significance(spectrum, matched, shape)
-    stars = Stars(np.zeros(image.shape, bool), np.zeros(image.shape, np.float32))
-    stars.trail = _trail(residual, filtered, allowed, psf, longest_trail)
-    extent = float(np.hypot(*stars.trail)) / 2
+    trail = _trail(residual, filtered, allowed & ~limb, psf, longest_trail)
+    extent = float(np.hypot(*trail)) / 2
     if extent > width / 4:
         fy, fx = frequencies(shape)
-        matched = matched * np.sinc(fx * np.float32(stars.trail[0]) + fy * np.float32(stars.trail[1]))
+        matched = matched * np.sinc(fx * np.float32(trail[0]) + fy * np.float32(trail[1]))
         filtered = peaks.significance(spectrum, matched, shape)
-    remover = _Remover(trails.trailed(psf, stars.trail), residual, sigma, allowed, stars, psf_is_known)
+    model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
+    search = partial(peaks.find_peaks, threshold=threshold, extent=extent, width=width, crowded=limb)
     for remaining in reversed(range(_PASSES)):
-        found = peaks.find_peaks(
-            filtered, allowed & ~stars.mask, threshold=threshold, extent=extent, width=width
-        )
+        found = search(filtered, allowed & ~model.mask)
         for y, x, strength in zip(found.y, found.x, found.significance, strict=True):
-            remover.remove(y, x, bright=strength > _BRIGHT)
+            model.add(y, x, bright=strength > _BRIGHT)
         if not remaining or not (found.significance > _BRIGHT).any():
             break
         filtered = peaks.significance(fft.rfft2(residual, shape), matched, shape)
-    return stars
+    model.refit_wings(flat)
+    return Stars(model.mask, model.light, len(model.found), trail)
 
 
-class _Remover:
-    """Takes stars out of a residual image, one at a time."""
-
-    def __init__(
-        self,
-        star: np.ndarray,
-        residual: np.ndarray,
-        sigma: np.ndarray,
-        allowed: np.ndarray,
-        stars: Stars,
-        trusted: bool,
-    ) -> None:
-        self.star, self.residual, self.sigma, self.allowed = star, residual, sigma, allowed
-        self.stars, self.trusted = stars, trusted
-        self.core = star > 0.15 * star.max()
-        self.aperture = star > 0.02 * star.max()
-        self.error = trails.model_error(star) if trusted else ndimage.maximum_filter(star, 3)
-
-    def remove(self, y: int, x: int, *, bright: bool) -> None:
-        box, part = _overlap(y, x, self.star.shape, self.residual.shape)
-        mask, allowed, residual = self.stars.mask[box], self.allowed[box], self.residual[box]
-        usable = allowed & ~mask
-        sigma, star = np.where(usable, self.sigma[box], np.inf), self.star[part]
-        measured = self.aperture[part] & usable
-        share = float(star[measured].sum())
-        flux = max(float(residual[measured] @ sigma[measured]), 0) / max(share, 0.3)
-        spoiled = self.core[part] | (flux * self.error[part] > sigma)
-        if self.trusted:
-            self.stars.light[box] += flux * star
-            residual -= flux * star / sigma
-        if bright:
-            spoiled = _grown(spoiled, residual)
-        mask |= spoiled & allowed
-        residual[mask] = 0
-        self.stars.count += 1
+def measure_width(
+    image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None = None, guess: float = 2.0
+) -> float:
+    """Return the full width at half maximum of an image's bright stars, or `guess` if it shows none."""
+    flat = np.nan_to_num(_flattened(image, sigma, earth, 1.5 * guess, 16))
+    found = peaks.find_peaks(flat, flat > 0, threshold=_TRAIL_SIGNIFICANCE, extent=guess, width=guess)
+    padded = np.pad(flat, 1)
+    cores = [padded[y : y + 3, x : x + 3] for y, x in zip(found.y[:50], found.x, strict=False)]
+    return float(np.median([width_of(core) for core in cores])) if cores else guess
 
 
-def _grown(spoiled: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """Add what clings to a bright source and is not in its model, as for a planet or a saturated star."""
-    excess = np.abs(ndimage.uniform_filter(np.where(spoiled, 0, residual), 3)) > 1.5
-    if not (excess & ~spoiled).any():
-        return spoiled
-    from photutils.segmentation import detect_sources
-
-    labels = detect_sources((excess | spoiled).astype(np.float32), 0.5, 1).data
-    return np.isin(labels, np.unique(labels[spoiled]))
-
-
-def _residual(image: np.ndarray, sigma: np.ndarray, earth: Earth | None, width: float) -> np.ndarray:
-    """Return the image without its background, in units of the noise, and 0 where it has no data."""
-    box = 4 * max(int(1.5 * width + 0.5), 3)
-    smooth = mesh_background(image, box) if earth is None else radial_profile(image, earth)(earth.radius)
-    residual = (image - smooth) / sigma
-    residual -= mesh_background(residual, box)
-    residual[~np.isfinite(residual)] = 0
-    return residual
+def _flattened(
+    image: np.ndarray, sigma: np.ndarray, earth: Earth | None, width: float, box: int
+) -> np.ndarray:
+    """Return the image without its broad background, in units of the noise. Earth's disk is NaN."""
+    if earth is None:
+        flat = (image - mesh_background(image, 4 * box)) / sigma
+        left = np.abs(block_mean(flat, 4))
+        is_steep = np.count_nonzero(left > 2) > _STEEP_SHARE * left.size
+        return (image - running_background(image, 2 * int(1.5 * width) + 3)) / sigma if is_steep else flat
+    flat = (image - radial_profile(image, earth)(earth.radius)) / sigma
+    near, lopsided = lopsided_part(flat, earth)
+    flat[near] -= lopsided
+    flat[near][earth.radius[near] < 1 + width / earth.size] = np.nan
+    return flat
 
 
 def _trail(
@@ -161,24 +140,10 @@ def _trail(
     if not len(stamps) or longest < 1:
         return np.zeros(2)
     for stamp, y, x in zip(stamps, found.y, found.x, strict=False):
-        box, part = _overlap(y, x, stamp.shape, residual.shape)
+        box, part = overlap(y, x, stamp.shape, residual.shape)
         stamp[part] = residual[box]
     weights = np.minimum(found.significance[: len(stamps)] / _BRIGHT, 1) ** 2
     return trails.measure_trail(stamps, weights, psf, longest)
-
-
-def _overlap(
-    y: int, x: int, small: tuple[int, ...], large: tuple[int, ...]
-) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """Return where a stamp centred on (x, y) meets an image: in the image, and in the stamp."""
-    starts = (y - small[0] // 2, x - small[1] // 2)
-    box = tuple(
-        slice(max(start, 0), min(start + n, total))
-        for start, n, total in zip(starts, small, large, strict=True)
-    )
-    return box, tuple(
-        slice(side.start - start, side.stop - start) for side, start in zip(box, starts, strict=True)
-    )
 
 
 @lru_cache(maxsize=4)

@@ -1,7 +1,7 @@
 """The trail that stars leave while the camera tracks Earth."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from gcicorr.algorithms.filters import frequencies, transfer_function
 
@@ -40,11 +40,6 @@ def trailed(psf: np.ndarray, trail: np.ndarray) -> np.ndarray:
     fy, fx = frequencies(shape)
     image = fft.irfft2(fft.rfft2(np.pad(psf, reach)) * np.sinc(fx * trail[0] + fy * trail[1]), shape)
     return np.maximum(image, 0).astype(np.float32)
-
-
-def model_error(star: np.ndarray) -> np.ndarray:
-    """Return how far a real star of unit flux may differ from its model: 5%, and half a pixel's shift."""
-    return 0.05 * star + (ndimage.maximum_filter(star, 3) - ndimage.minimum_filter(star, 3)) / 4
 
 
 def _grid(reach: float, step: float) -> np.ndarray:
