@@ -181,7 +181,7 @@ class _Case:
         other.data *= 1.5
         self.step.call(other, **self.keywords)
         if changed := _differences(self.step.call(self.given.copy(), **self.keywords), self.result):
-            yield f"a second run gives another result ({changed}): it is random, or keeps state between images"
+            yield f"a second run gives another result ({changed}): it is random, or keeps state"
 
     def keeps_header(self) -> Iterator[str]:
         if lost := sorted(set(self.given.meta) - set(self.result.meta)):

@@ -134,7 +134,7 @@ FAULTS = {
     "changes its iph_map reference": faulty(dim_the_map, references=("iph_map",)),
     "changes the image's shape": faulty(lambda ccd, refs: ccd[:100]),
     "it is random": faulty(add(np.random.default_rng(0).normal)),
-    "keeps state between images": faulty(add(itertools.count().__next__)),
+    "keeps state": faulty(add(itertools.count().__next__)),
     "drops the keywords EXPTIME": faulty(lambda ccd, refs: ccd.meta.remove("EXPTIME")),
     "changes the WCS": faulty(shift_wcs),
     "clears the DQ bits OUTSIDE_FIELD, PLANET": faulty(lambda ccd, refs: ccd.dq.fill(0)),
