@@ -15,7 +15,7 @@ from astropy.nddata import CCDData
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
-from gcicorr.algorithms.binning import bin_errors, bin_means, bin_sizes, correlation_kernel
+from gcicorr.algorithms.binning import bin_errors, bin_means, bin_sizes, correlation_kernel, split_noise
 from gcicorr.errors import ConfigError, InputError, InputWarning, warn
 from gcicorr.frame import DQ, Frame, as_frame
 from gcicorr.geometry.clock import to_tt
@@ -97,7 +97,12 @@ def to_rayleigh(ccd: CCDData) -> Frame:
         raise InputError(
             f"the image is in '{frame.unit}', which is not a radiance; calibrate it to L1C first"
         )
-    _scale(frame, np.float32(frame.unit.to(target)), u.R)
+    factor, sigma = np.float32(frame.unit.to(target)), frame.sigma
+    frame.uncertainty, frame.unit = None, u.R
+    for array in (frame.data, *frame.layers.values()):
+        array *= factor
+    if sigma is not None:
+        frame.sigma = sigma * factor
     if "BUNIT" in frame.meta:
         frame.meta["BUNIT"] = "R"
     return frame
@@ -146,7 +151,7 @@ def polar_bins(
         What is unknown is NaN, as is all of an empty cell.
     """
     frame = _as_frame(ccd)
-    table, labels = _binned(frame, edges, sectors, interpolated)
+    table, labels = _binned(frame, edges, sectors, interpolated=interpolated)
     terms = {name: _systematic(frame, labels, len(table), *source) for name, source in _SYSTEMATICS.items()}
     table["systematic"] = np.linalg.norm(list(terms.values()), axis=0) * frame.unit
     for name, values in terms.items():
@@ -174,10 +179,10 @@ def channel_ratio(wfi: CCDData, nfi: CCDData, edges: ArrayLike | None = None, se
     if edges is None:
         edges = np.linspace(2, max(min(view_of(frame).whole_radius for frame in frames), 3), 13)
     radii, logs = _log_profile(frames[1])
-    for frame in frames:
-        flattening = np.exp(-np.interp(view_of(frame).radius, radii, logs)).astype(np.float32)
-        _scale(frame, flattening, u.dimensionless_unscaled)
-    over, under = (_binned(frame, edges, sectors, False)[0] for frame in frames)
+    over, under = (
+        _binned(frame, edges, sectors, weight=np.exp(-np.interp(view_of(frame).radius, radii, logs)))[0]
+        for frame in frames
+    )
     table = over["inner", "outer", "radius", "azimuth"]
     table["ratio"] = (over["mean"] / under["mean"]).value
     table["error"] = np.hypot(over["error"].value, table["ratio"] * under["error"].value) / np.abs(
@@ -207,14 +212,6 @@ def _as_frame(ccd: CCDData) -> Frame:
     return frame
 
 
-def _scale(frame: Frame, factor: np.ndarray | np.float32, new_unit: u.UnitBase) -> None:
-    sigma, frame.uncertainty, frame.unit = frame.sigma, None, new_unit
-    for array in (frame.data, *frame.layers.values()):
-        array *= factor
-    if sigma is not None:
-        frame.sigma = sigma * factor
-
-
 def _gse_axes(tt: float) -> np.ndarray:
     """Return the direction of the Sun, of dusk, and of the north pole of the mean ecliptic of date."""
     sunward = unit(sun_position(tt))
@@ -230,23 +227,28 @@ def _tangent_points(view: View, axis: np.ndarray) -> np.ndarray:
 
 
 def _binned(
-    frame: Frame, edges: ArrayLike | None, sectors: int, interpolated: bool
+    frame: Frame,
+    edges: ArrayLike | None,
+    sectors: int,
+    *,
+    interpolated: bool = False,
+    weight: np.ndarray | float = 1.0,
 ) -> tuple[QTable, np.ndarray]:
-    """Return the cells with their means and random errors, and the cell of each pixel."""
+    """Return the cells with the mean of the image times `weight` and its error, and each pixel's cell."""
     view = view_of(frame)
     usable = ~frame.mask if interpolated else ~frame.has(DQ.DO_NOT_USE | DQ.INTERPOLATED)
     radii = _default_edges(view, usable) if edges is None else _checked_edges(edges)
     labels = _labels(view, usable, radii, sectors)
     cells = (len(radii) - 1) * sectors
-    sigma = np.full(frame.shape, np.nan) if frame.sigma is None else frame.sigma
+    errors = [bin_errors(sigma * weight, labels, cells, kernel) for sigma, kernel in _noise(frame)]
     columns = {
         "inner": np.repeat(radii[:-1], sectors),
         "outer": np.repeat(radii[1:], sectors),
         "radius": bin_means(view.radius, labels, cells),
         "azimuth": (np.arange(cells) % sectors + 0.5) * (360 / sectors) * u.deg,
         "pixels": bin_sizes(labels, cells),
-        "mean": bin_means(frame.data, labels, cells) * frame.unit,
-        "error": bin_errors(sigma, labels, cells, _correlation(frame)) * frame.unit,
+        "mean": bin_means(frame.data * weight, labels, cells) * frame.unit,
+        "error": np.linalg.norm(errors, axis=0) * frame.unit,
     }
     return QTable(columns), labels
 
@@ -282,11 +284,17 @@ def _checked_edges(edges: ArrayLike) -> np.ndarray:
     return radii.value
 
 
-def _correlation(frame: Frame) -> np.ndarray:
-    header = frame.meta
+def _noise(frame: Frame) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the sigma and the correlation of each independent part of the noise."""
+    header, sigma = frame.meta, np.full(frame.shape, np.nan) if frame.sigma is None else frame.sigma
     stated = takewhile(header.__contains__, (f"CORR{lag}" for lag in count(1)))
     area = keywords.number(header, "CORRAREA") if "CORRAREA" in header else None
-    return correlation_kernel(area, [keywords.number(header, key) for key in stated])
+    kernel = correlation_kernel(area, [keywords.number(header, key) for key in stated])
+    if "DBCUTOFF" not in header:
+        return [(sigma, kernel)]
+    signal = np.where(frame.has(DQ.INTERPOLATED), np.nan, sum(frame.layers.values(), frame.data))
+    everywhere, detail = split_noise(sigma, signal)
+    return [(everywhere, kernel), (detail, correlation_kernel(0.0))]
 
 
 def _systematic(frame: Frame, labels: np.ndarray, cells: int, key: str, layer: str | None) -> np.ndarray:

@@ -58,7 +58,7 @@ def _helioprojective_axes(observer: np.ndarray) -> np.ndarray:
 def _gnomonic_wcs(camera: Camera, axes: np.ndarray) -> dict[str, float | str]:
     """Return the cards of the TAN projection, on these axes, that fits the camera best."""
     lon, lat = to_angles(axes @ camera.directions(*(camera.wcs.wcs.crpix - 1)))
-    local = to_vectors([lon + 90, lon, lon], [0, lat + 90, lat])
+    local = to_vectors(np.array([lon + 90, lon, lon]), np.array([0, lat + 90, lat]))
     y, x = (grid.ravel() for grid in np.meshgrid(*(np.linspace(0, n - 1, 9) for n in camera.shape)))
     sight = camera.directions(x, y) @ axes.T @ local.T
     plane, design = sight[:, :2] / sight[:, 2:], np.column_stack([x + 1, y + 1, np.ones_like(x)])

@@ -4,9 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.stats import siegelslopes
 
 _REACH = 16
 """The longest lag, in pixels, at which errors are taken to correlate."""
+
+_SAMPLE = 500
+_EXCESS = 1.5
+"""The variance, over the usual one for its signal, beyond which a pixel holds restored detail."""
 
 _STRIP = 64
 """The rows summed at a time, so that they stay in the processor's cache for all lags."""
@@ -30,10 +35,29 @@ def correlation_kernel(area: float | None, lags: Sequence[float] = ()) -> np.nda
         curve = CubicSpline(np.arange(last + 2), [1, *lags[:last], 0], bc_type=("clamped", "natural"))
         kernel = np.where(distance < last + 1, curve(distance), 0)
     if area is not None and abs(area - kernel.sum()) > 1e-9:
-        middle, width = (last + 4, 4) if last else (0, 4)
+        middle, width = (last + 4, 4) if last else (0, 3)
         shell = np.maximum(1 - ((distance - middle) / width) ** 2, 0) * (distance > 0)
         kernel += (area - kernel.sum()) * shell / shell.sum()
     return kernel
+
+
+def split_noise(sigma: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the noise that a deblurred image has everywhere, and what restoring fine detail has added.
+
+    The variance of the first follows a straight line in the signal. The second is what stands well above
+    that line; it has no power at large scales, so it averages away in all but the thinnest bins.
+    """
+    unit = float(np.max(sigma, where=np.isfinite(sigma), initial=0)) or 1.0
+    variance = np.square(sigma / unit)
+    known = np.flatnonzero(np.isfinite(variance + signal))
+    sample = known[:: len(known) // _SAMPLE + 1]
+    x, y = signal.ravel()[sample].astype(float), variance.ravel()[sample].astype(float)
+    if len(sample) < _SAMPLE / 4 or not np.ptp(x):
+        return sigma, np.zeros_like(sigma)
+    slope, intercept = siegelslopes(y, x)
+    line = slope * signal + intercept
+    detail = np.where((line > 0) & (variance > _EXCESS * line), variance - line, 0)
+    return unit * np.sqrt(variance - detail), unit * np.sqrt(detail)
 
 
 def bin_means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:

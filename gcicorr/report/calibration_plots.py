@@ -65,8 +65,8 @@ def plot_oob(ax: Axes, oob: Oob | File) -> None:
             rayleigh = table / PHOTONS_PER_RAYLEIGH
             (line,) = ax.plot(radius, rayleigh.mean(axis=1), label=label)
             ax.fill_between(radius, rayleigh.min(1), rayleigh.max(1), color=line.get_color(), alpha=0.2, lw=0)
-    ax.set_yscale("symlog", linthresh=10)
-    ax.set(xlabel=style.RADIUS_LABEL, ylabel="Radiance (R)")
+    top = max(2 * ax.dataLim.y1, 10)
+    ax.set(ylim=(top / 3e4, top), yscale="log", xlabel=style.RADIUS_LABEL, ylabel="Radiance (R)")
     _finish(ax)
 
 
@@ -77,7 +77,8 @@ def plot_oob_residuals(ax: Axes, oob: Oob | File) -> None:
     ax.axhline(0, color="0.5", linewidth=1)
     for name, misfit in residuals.items():
         ax.plot(radius, misfit, ".-", label=name, linewidth=1)
-    ax.set(xlabel=style.RADIUS_LABEL, ylabel="Data minus model (pixel sigma)")
+    limit = max(0.25, *np.abs(ax.get_ylim()))
+    ax.set(xlabel=style.RADIUS_LABEL, ylabel="Data minus model (pixel sigma)", ylim=(-limit, 1.5 * limit))
     _finish(ax)
 
 

@@ -74,8 +74,8 @@ def plot_profile(ax: Axes, ccd: CCDData, edges: ArrayLike | None = None, **optio
     radius, mean, error, systematic = (
         np.asarray(table[key]) for key in ("radius", "mean", "error", "systematic")
     )
-    look = {"label": channel, "color": style.CHANNEL_COLOURS.get(channel or ""), "fmt": ".", "markersize": 4}
-    line, *_ = ax.errorbar(radius, mean, np.nan_to_num(error), **look | options)
+    options = {"label": channel, "color": style.CHANNEL_COLOURS.get(channel or ""), "fmt": "."} | options
+    line, *_ = ax.errorbar(radius, mean, np.nan_to_num(error), **options)
     ax.fill_between(radius, mean - systematic, mean + systematic, color=line.get_color(), alpha=0.25, lw=0)
     ax.set(xscale="log", yscale="log", xlabel=style.RADIUS_LABEL, ylabel="Radiance (R)")
     style.plain_log(ax.xaxis)

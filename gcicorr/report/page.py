@@ -28,8 +28,8 @@ File = str | PathLike[str]
 _SIGNATURE = b'<meta name="generator" content="gcicorr '
 _FACTS = {
     "XCAL": ("Responsivity over WFI/LyaN", "{:.4f}"),
-    "XCALDIFF": ("Measured over table", "{:+.1%}"),
-    "SOLFLUX": ("Solar flux", "{:.4g} ph/s/cm²/Å"),
+    "XCALDIFF": ("Measured over table", "{:+z.1%}"),
+    "SOLFLUX": ("Solar flux", "{:.3g} ph/s/cm²/Å"),
     "SYSIPH": ("Error of IPH", "{:.1%}"),
     "SYSOOB": ("Error of OOB", "{:.1%}"),
     "SYSRESP": ("Error of responsivity", "{:.1%}"),

@@ -58,7 +58,7 @@ def pictures_of(frame: Frame, view: View, original: np.ndarray | None, size: int
     layers = {name: grid.values(layer) / PHOTONS_PER_RAYLEIGH for name, layer in frame.layers.items()}
     images = {"After: L1C": after}
     if original is not None:
-        images = {"Before: the L1B image": grid.values(original) / PHOTONS_PER_RAYLEIGH} | images
+        images = {"Before: L1B": grid.values(original) / PHOTONS_PER_RAYLEIGH} | images
     elif layers:
         images = {f"Before: L1C + {' + '.join(layers)}": sum(layers.values(), after)} | images
     scale, flags = style.log_scale(after), grid.flags(frame.dq)
@@ -85,11 +85,17 @@ def data_uri(image: Image.Image, kind: str, **options: Any) -> str:
 def _coloured(title: str, values: np.ndarray, grid: Upright, colours: Colormap, scale: Normalize) -> Picture:
     shares = np.where(np.isfinite(values), scale(np.nan_to_num(values)), np.nan)
     image = Image.fromarray(colours(shares[::-1], bytes=True)[..., :3])
-    low, high = scale.inverse(np.array([0.0, 1.0]))
-    decades = isinstance(scale, LogNorm) and np.arange(np.ceil(np.log10(low) - 0.01), np.log10(high) + 0.01)
-    marks = np.linspace(low, high, 3) if decades is False else 10**decades
-    ticks = tuple((round(float(scale(mark)), 3), float(f"{mark:.6g}")) for mark in marks)
-    return Picture(title, data_uri(image, "webp", quality=85, method=2), grid.reach, colours.name, ticks)
+    return Picture(
+        title, data_uri(image, "webp", quality=85, method=2), grid.reach, colours.name, _ticks(scale)
+    )
+
+
+def _ticks(scale: Normalize) -> tuple[tuple[float, float], ...]:
+    marks = np.asarray(scale.inverse(np.linspace(0, 1, 3)))
+    if isinstance(scale, LogNorm):
+        low, _, high = np.log10(marks).round(2)
+        marks = 10 ** np.arange(np.ceil(low), np.floor(high) + 1)
+    return tuple((round(float(scale(mark)), 3), float(f"{mark:.6g}")) for mark in marks)
 
 
 def _flag_image(flags: np.ndarray) -> str:

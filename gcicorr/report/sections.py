@@ -24,9 +24,10 @@ from gcicorr.schedule import find_pairs
 
 T = TypeVar("T")
 
-_MOST_PAIRS, _MOST_OOB_FITS = 4, 4
+_MOST_PAIRS, _MOST_OOB_FITS = 3, 4
+_MARKERS = {"NFI": "x", "WFI": "o"}
 _PAIR_GAP = 6 * 3600.0
-_NARROW, _WIDE = (4.2, 3.2), (5.6, 3.6)
+_NARROW, _WIDE = (4.2, 3.2), (6.2, 3.4)
 
 
 @dataclass(frozen=True)
@@ -140,9 +141,7 @@ def _plot_profiles(ax: Axes, images: Sequence[Frame]) -> None:
 def _plot_series(ax: Axes, frames: Sequence[Summary]) -> None:
     for channel, colour in style.CHANNEL_COLOURS.items():
         if own := [(frame.seen.middle, frame.radiance) for frame in frames if frame.seen.channel == channel]:
-            ax.plot(
-                *zip(*own, strict=True), "o", ms=4 if len(frames) < 200 else 2, color=colour, label=channel
-            )
+            ax.plot(*zip(*own, strict=True), _MARKERS[channel], ms=4, mfc="none", color=colour, label=channel)
     ax.set_ylabel("Radiance (R)")
     ax.legend(frameon=False)
     style.date_axis(ax)

@@ -48,12 +48,13 @@ def log_scale(values: np.ndarray) -> LogNorm:
     positive = values[(values > 0) & np.isfinite(values)]
     low, high = np.log10(np.percentile(positive, [2, 99.95])) if positive.size else (0, 1)
     steps = np.array([np.floor(2 * max(low, high - _MOST_DECADES)), np.floor(2 * high) + 1])
-    return LogNorm(*(np.where(steps % 2, 3, 1) * 10 ** (steps // 2)), clip=True)
+    bottom, top = np.where(steps % 2, 3, 1) * 10 ** (steps // 2)
+    return LogNorm(bottom, top, clip=True)
 
 
 def linear_scale(values: np.ndarray) -> Normalize:
-    """Return a linear scale with round limits."""
-    known = values[np.isfinite(values)].astype(float)
+    """Return a linear scale with round limits, from zero or above."""
+    known = np.maximum(values[np.isfinite(values)].astype(float), 0)
     low, high = (known.min(), known.max()) if known.size else (0, 1)
     ticks = ticker.MaxNLocator(4).tick_values(low, max(high, low + 1))
     return Normalize(ticks[0], ticks[-1])

@@ -7,6 +7,9 @@ from gcicorr.algorithms.filters import block_mean
 from gcicorr.frame import DQ
 from gcicorr.geometry.view import View
 
+_NODES = 17
+"""The points on a side that go through the WCS. The cells between them are interpolated."""
+
 
 class Upright:
     """A square raster whose axes are in Earth radii. Row 0 is the southernmost.
@@ -25,12 +28,12 @@ class Upright:
         self.size = size or int(np.clip(pixels, 2, 2 * max(view.camera.shape)))
         self._block = max(round(pixels / self.size), 1)
         self._box = view.cutout(self.reach * 2**0.5, self._block)
-        steps = ((np.arange(self.size) + 0.5) * 2 / self.size - 1) * self.reach / view.distance
-        across, up = steps[None, :, None], steps[:, None, None]
-        ahead = np.sqrt(np.maximum(1 - across**2 - up**2, 0))
-        x, y = view.camera.pixels(across * view.dusk + up * view.north + ahead * view.nadir)
-        inside_box = np.stack([y - self._box[0].start, x - self._box[1].start])
-        self._places = np.nan_to_num((inside_box + 0.5) / self._block - 0.5, nan=-1)
+        outermost = self.reach * (1 - 1 / self.size)
+        x, y = _pixels(view, np.linspace(-outermost, outermost, _NODES))
+        nodes = (np.stack([y - self._box[0].start, x - self._box[1].start]) + 0.5) / self._block - 0.5
+        places = np.linspace(0, _NODES - 1, self.size)
+        stretch = np.maximum(1 - np.abs(places[:, None] - np.arange(_NODES)), 0)
+        self._places = stretch @ np.nan_to_num(nodes, nan=-1) @ stretch.T
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -49,3 +52,10 @@ class Upright:
         strips = np.bitwise_or.reduce(padded.reshape(-1, self._block, padded.shape[1]), axis=1)
         blocks = np.bitwise_or.reduce(strips.reshape(len(strips), -1, self._block), axis=2)
         return ndimage.map_coordinates(blocks, self._places, order=0, cval=int(DQ.OUTSIDE_FIELD))
+
+
+def _pixels(view: View, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the camera's pixels (x, y) for a square grid of these distances from Earth."""
+    across, up = radii[None, :, None] / view.distance, radii[:, None, None] / view.distance
+    ahead = np.sqrt(np.maximum(1 - across**2 - up**2, 0))
+    return view.camera.pixels(across * view.dusk + up * view.north + ahead * view.nadir)

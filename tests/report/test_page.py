@@ -1,0 +1,151 @@
+"""What the page holds, and how it is written. Every image is simulated or made up."""
+
+import base64
+import io
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from PIL import Image
+from report.images import made_up
+
+import gcicorr
+from gcicorr import ConfigError, InputError
+from gcicorr.cli import main
+from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.report import write_report
+from gcicorr.report.nearby import Nearby
+
+
+def frames_of(path):
+    return json.loads(re.search(r'id="data">(.*?)</script>', path.read_text("utf-8"), re.DOTALL)[1])
+
+
+def titles(frame):
+    return [picture[0] for picture in frame["pictures"]]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    gcicorr.write(made_up(), tmp_path / "out" / "good.fits")
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def product(processed, tmp_path):
+    """One NFI product of the campaign, alone in a folder."""
+    (tmp_path / "alone").mkdir()
+    return shutil.copy(max((processed / "out").glob("*nfi*.fits")), tmp_path / "alone" / "nfi.fits")
+
+
+def test_a_campaign_gets_every_section(full_report, processed):
+    page, frames = full_report.read_text("utf-8"), frames_of(full_report)
+    assert len(frames) == len(list((processed / "out").glob("*.fits")))
+    nfi = next(frame for frame in frames if frame["title"].startswith("NFI"))
+    assert titles(nfi) == ["Before: L1B", "After: L1C", "Masks", "IPH removed", "OOB removed"]
+    for text in (
+        "Simulated data",
+        "Ratio by azimuth",
+        "Measurement time",
+        "Residual",
+        "Drift",
+        "noise_gain=",
+    ):
+        assert text in page
+    for text in ("Not shown", "not found", "Stand-in references", "http:", "https:"):
+        assert text not in page
+
+
+def test_without_a_database_or_l1b_the_page_says_so(product):
+    path = write_report(product.parent)
+    assert titles(frames_of(path)[0])[0] == "Before: L1C + IPH + OOB"
+    assert path.read_text("utf-8").count("no calibration database was found") == 3
+    assert "there is no ratio" in path.read_text("utf-8")
+
+
+def test_a_damaged_reference_costs_only_its_own_section(product, caldb):
+    for file in (caldb / "references" / "iph_map").iterdir():
+        file.write_bytes(b"damaged")
+    page = write_report(product.parent, caldb=caldb).read_text("utf-8")
+    assert "missing or damaged" in page
+    assert "Residual" in page
+
+
+def test_references_that_the_products_did_not_use_are_called_so(folder, caldb):
+    assert write_report(folder, caldb=caldb).read_text("utf-8").count("which they did not use") == 3
+
+
+def test_the_l1b_image_is_put_on_the_products_scale(product, campaign):
+    frame = gcicorr.read(product)
+    beside = shutil.copy(campaign / "l1b" / frame.meta["GCIINPUT"], product.parent.parent)
+    restored = frame.data + frame.layers["IPH"]
+    assert np.nanmedian(Nearby(product.parent).original(frame) / restored) == pytest.approx(1, abs=0.03)
+    fits.setval(beside, "DATE-OBS", value="2027-01-01T00:00:00")
+    assert Nearby(product.parent).original(frame) is None
+
+
+@pytest.mark.parametrize(("release", "bare"), [(1, True), (2, True), (2, False)])
+def test_daily_files_of_the_mission_and_our_own(tmp_path, release, bare):
+    frames = [made_up(**{"DATE-OBS": f"2026-03-20T{hour}:00:00"}) for hour in (15, 12)]
+    write_daily(frames, tmp_path / "CARRUTHERS_GCI-NFI_L1C_20260320_v1.3.nc", bare=bare, release=release)
+    path = write_report(tmp_path)
+    assert [frame["title"][-12:] for frame in frames_of(path)] == ["12:00:00 UTC", "15:00:00 UTC"]
+    assert titles(frames_of(path)[0]) == ["After: L1C", "Masks"]
+    assert path.read_text("utf-8").count('<td class="n">625<') == 2  # 1e4 R over 4 radii squared
+    assert "Simulated data" not in path.read_text("utf-8")
+
+
+def test_north_is_at_the_top_of_a_picture(tmp_path):
+    gcicorr.write(made_up(lambda _, azimuth: np.where(azimuth > 0, 900, 11), roll=150), tmp_path / "a.fits")
+    source = frames_of(write_report(tmp_path))[0]["pictures"][0][1]
+    grey = np.asarray(Image.open(io.BytesIO(base64.b64decode(source.partition(",")[2]))).convert("L"))
+    assert grey[120, 192] > 200 > 50 > grey[264, 192]
+
+
+def test_bad_files_are_named_and_the_rest_is_shown(folder, campaign, capsys):
+    (folder / "cut.fits").write_bytes((folder / "good.fits").read_bytes()[:9000])
+    shutil.copy(min((campaign / "l1b").iterdir()), folder / "raw.fits")
+    assert main(["report", str(folder)]) == 1
+    output, page = capsys.readouterr(), (folder / "report.html").read_text("utf-8")
+    assert output.out.strip() == str(folder / "report.html")
+    assert "error: cut.fits: " in output.err
+    assert [frame["file"] for frame in frames_of(folder / "report.html")] == ["good.fits"]
+    assert "<td>cut.fits" in page
+    assert "Left out as not L1C: 1 file" in page
+
+
+def test_only_an_earlier_report_is_replaced(folder):
+    path = folder / "report.html"
+    path.write_text("my notes")
+    with pytest.raises(ConfigError, match="--overwrite"):
+        write_report(folder)
+    assert path.read_text() == "my notes"
+    first = write_report(folder, overwrite=True).read_bytes()
+    assert main(["report", str(folder)]) == 0
+    assert path.read_bytes() == first
+
+
+def test_an_interrupted_report_leaves_the_last_one(folder, monkeypatch):
+    def interrupted(*_):
+        yield "<html>"
+        raise KeyboardInterrupt
+
+    first = write_report(folder).read_bytes()
+    monkeypatch.setattr("gcicorr.report.page._html", interrupted)
+    assert main(["report", str(folder)]) == 130
+    assert (folder / "report.html").read_bytes() == first
+    assert sorted(path.name for path in folder.iterdir()) == ["good.fits", "report.html"]
+
+
+def test_wrong_paths_are_refused_before_any_work(folder, tmp_path):
+    stages = []
+    for options in ({"caldb": tmp_path / "none"}, {"output": folder}, {"output": folder / "good.fits" / "a"}):
+        with pytest.raises(ConfigError):
+            write_report(folder, progress=lambda *stage: stages.append(stage), **options)
+    assert not stages
+    assert main(["report", str(tmp_path / "none")]) == 2
+    with pytest.raises(InputError, match="no readable L1C"):
+        write_report(tmp_path)

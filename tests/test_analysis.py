@@ -1,0 +1,222 @@
+"""Geometry maps, binning, units and the sunpy export. Every image is simulated or made up."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.coordinates import ICRS, CartesianRepresentation, SkyCoord, get_body_barycentric
+from astropy.nddata import CCDData
+from astropy.time import Time
+from astropy.utils import iers
+from astropy.wcs import Sip
+from hypothesis import given
+from hypothesis import strategies as st
+from report.images import DISTANCE_KM, PHOTONS, made_up
+
+import gcicorr
+from gcicorr import DQ, ConfigError, InputError, InputWarning
+from gcicorr.algorithms.binning import bin_errors, correlation_kernel
+from gcicorr.analysis import (
+    channel_ratio,
+    gse_angles,
+    polar_bins,
+    radial_profile,
+    tangent_radius,
+    to_map,
+    to_rayleigh,
+)
+from gcicorr.simulate import PRESETS, Simulator
+from gcicorr.steps import DeblurStep
+
+MIDDLE = "2026-03-20T12:15:00"
+
+
+@pytest.fixture(autouse=True)
+def offline():
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        yield
+
+
+def tangent_point(frame, x, y):
+    """Return a pixel's tangent point as astropy sees it."""
+    sight = frame.wcs.pixel_to_world(x, y).cartesian.xyz.value
+    position = np.array([DISTANCE_KM, 0, 0])
+    offset = CartesianRepresentation((position - (position @ sight) * sight) * u.km)
+    return SkyCoord(ICRS(get_body_barycentric("earth", Time(MIDDLE)) + offset))
+
+
+def test_tangent_radius_is_the_distance_of_closest_approach():
+    radius = tangent_radius(made_up())
+    assert radius[32, 32] == pytest.approx(0, abs=1e-4)
+    assert radius[32, 52] == pytest.approx(DISTANCE_KM / 6371 * np.sin(np.arctan(20e-3)), rel=1e-5)
+
+
+@pytest.mark.parametrize(("x", "y"), [(5, 9), (50, 30), (33, 60)])
+def test_gse_angles_agree_with_sunpy(x, y):
+    from sunpy.coordinates import GeocentricSolarEcliptic
+
+    frame = made_up(roll=40)
+    expected = tangent_point(frame, x, y).transform_to(GeocentricSolarEcliptic(obstime=MIDDLE))
+    longitude, latitude, zenith, _ = (angle[y, x].to_value(u.deg) for angle in gse_angles(frame))
+    assert longitude == pytest.approx(expected.lon.wrap_at("180d").deg, abs=0.002)
+    assert latitude == pytest.approx(expected.lat.deg, abs=0.002)
+    assert np.cos(np.radians(zenith)) == pytest.approx(
+        (expected.cartesian.x / expected.distance).value, abs=1e-4
+    )
+
+
+def test_azimuth_runs_from_dusk_through_north():
+    angles = gse_angles(made_up(roll=0))
+    assert angles.longitude[32, 60].value == pytest.approx(90, abs=2.5)
+    assert angles.latitude[60, 32].value > 87
+    assert angles.azimuth[[60, 32, 4], [32, 4, 32]].value == pytest.approx([90, 180, 270], abs=0.01)
+
+
+def test_rayleigh_cannot_be_wrong_by_four_pi():
+    frame = made_up(lambda radius, _: 200 + 0 * radius, sigma=10)
+    frame.layers["IPH"] = np.full(frame.shape, 5e8, np.float32)
+    result = to_rayleigh(frame)
+    value = result.data[3, 3] * result.unit
+    assert value.to_value(u.R) == pytest.approx(200)
+    assert value.to_value(PHOTONS / u.sr) == pytest.approx(2e8 / (4 * np.pi))
+    assert not value.unit.is_equivalent(PHOTONS)
+    assert (result.sigma[3, 3], result.layers["IPH"][3, 3]) == pytest.approx((10, 500))
+    assert to_rayleigh(result).data[3, 3] == pytest.approx(200)
+    assert frame.data[3, 3] == pytest.approx(2e8)
+
+
+def test_rayleigh_survives_a_file(tmp_path):
+    gcicorr.write(to_rayleigh(made_up()), tmp_path / "a.fits")
+    np.testing.assert_allclose(gcicorr.read(tmp_path / "a.fits").data, made_up().data, rtol=1e-6)
+
+
+def test_counts_are_not_a_radiance():
+    with pytest.raises(InputError, match="not a radiance"):
+        to_rayleigh(CCDData(np.ones((4, 4)), unit="DN"))
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_sunpy_puts_nearby_things_on_their_pixels(mirrored):
+    frame = made_up(roll=25, mirrored=mirrored)
+    solar = to_map(to_rayleigh(frame))
+    for pixel in [(32, 32), (3, 55), (60, 10)]:
+        assert solar.wcs.world_to_pixel(tangent_point(frame, *pixel)) == pytest.approx(pixel, abs=0.01)
+    observer = solar.observer_coordinate.icrs.cartesian - get_body_barycentric("earth", Time(MIDDLE))
+    assert observer.xyz.to_value(u.km) == pytest.approx([DISTANCE_KM, 0, 0], abs=1)
+    assert solar.unit == u.R
+
+
+def test_a_map_warns_of_the_distortion_that_it_drops():
+    frame, terms = made_up(), np.zeros((3, 3))
+    terms[2, 0] = 2e-3
+    frame.wcs.wcs.ctype = ["RA---TAN-SIP", "DEC--TAN-SIP"]
+    frame.wcs.sip = Sip(terms, 0 * terms, None, None, frame.wcs.wcs.crpix)
+    with pytest.warns(InputWarning, match=r"up to 1\.2 pixels"):
+        to_map(frame)
+
+
+def test_profile_of_white_noise():
+    table = radial_profile(to_rayleigh(made_up(lambda radius, _: 100 * radius, sigma=8)), [2, 4, 6, 50, 60])
+    assert table["mean"][:3].to_value(u.R) == pytest.approx(100 * table["radius"][:3], rel=1e-5)
+    assert table["radius"][0] == pytest.approx(2 / 3 * (4**3 - 2**3) / (4**2 - 2**2), rel=0.01)
+    assert table["error"][:3].to_value(u.R) == pytest.approx(8 / np.sqrt(table["pixels"][:3]), rel=1e-5)
+    assert table["pixels"][3] == 0
+    assert np.isnan(table["mean"][3])
+
+
+def test_default_rings_hold_every_pixel_beyond_the_limb():
+    frame = made_up()
+    table = radial_profile(frame)
+    assert table["inner"][0] == 1
+    assert table["pixels"].sum() == (tangent_radius(frame) >= 1).sum()
+
+
+def test_filled_pixels_are_left_out_unless_asked_for():
+    frame = made_up(lambda radius, _: 1 + 0 * radius)
+    frame.data[32, 45], frame.dq[32, 45] = 1e9, DQ.INTERPOLATED
+    assert radial_profile(frame, [2, 5])["mean"].value == pytest.approx([1e6])
+    assert radial_profile(frame, [2, 5], interpolated=True)["mean"].value > 1.5e6
+
+
+def test_sectors_follow_the_sky_at_any_roll():
+    frame = made_up(lambda _, azimuth: 1 + azimuth % (2 * np.pi) // (np.pi / 2), roll=33)
+    table = polar_bins(frame, [2 * 6371, 4 * 6371, 6 * 6371] * u.km, 4)
+    assert list(table["inner"]) == [2] * 4 + [4] * 4
+    assert list(table["azimuth"].value) == [45, 135, 225, 315] * 2
+    assert table["mean"].value / 1e6 == pytest.approx([1, 2, 3, 4] * 2)
+
+
+@pytest.mark.parametrize(
+    ("edges", "sectors"), [([3], 1), ([3, 2], 1), ([1, np.nan], 1), ([1, 2] * u.s, 1), ([1, 2], 0)]
+)
+def test_bad_bins_are_refused(edges, sectors):
+    with pytest.raises(ConfigError, match="must be"):
+        polar_bins(made_up(), edges, sectors)
+
+
+def test_systematic_terms_add_in_quadrature():
+    frame = made_up(lambda radius, _: 100 + 0 * radius, SYSIPH=0.01, SYSRESP=0.04, GCIVERS="1")
+    frame.layers["IPH"] = np.full(frame.shape, 3e8, np.float32)
+    (row,) = radial_profile(to_rayleigh(frame), [2, 5])
+    names = ("systematic_iph", "systematic_oob", "systematic_responsivity", "systematic")
+    assert [row[name].value for name in names] == pytest.approx([3, 0, 4, 5])
+
+
+def test_errors_that_a_file_does_not_state_are_nan():
+    (row,) = radial_profile(made_up(sigma=None), [2, 5])
+    assert np.isfinite(row["mean"])
+    assert np.isnan(row["error"])
+    assert np.isnan(row["systematic"])
+
+
+def test_a_plain_ccddata_gives_the_same_profile_without_the_layers_terms(tmp_path):
+    frame = made_up(SYSIPH=0.01, CORRAREA=2.0)
+    frame.layers["IPH"] = np.ones(frame.shape, np.float32)
+    gcicorr.write(frame, tmp_path / "a.fits")
+    with pytest.warns(InputWarning, match="IPH layer"):
+        table = radial_profile(CCDData.read(tmp_path / "a.fits"), [2, 5])
+    for column in ("mean", "error"):
+        assert table[column].value == pytest.approx(radial_profile(frame, [2, 5])[column].value)
+    assert np.isnan(table["systematic"][0])
+
+
+def test_channel_ratio_does_not_depend_on_the_pixels():
+    wide = made_up(lambda radius, _: 1.4e4 / radius**3, size=32, scale=4e-3, roll=20)
+    table = channel_ratio(wide, made_up(lambda radius, _: 1e4 / radius**3), [2, 4, 6], 6)
+    assert np.asarray(table["ratio"]) == pytest.approx(1.4, rel=2e-3)
+
+
+@given(st.floats(0.05, 30), st.lists(st.floats(-0.3, 0.9), max_size=8))
+def test_the_kernel_has_the_stated_area_and_lags(area, lags):
+    kernel = correlation_kernel(area, lags)
+    middle = len(kernel) // 2
+    assert kernel.sum() == pytest.approx(area)
+    assert kernel[middle, middle : middle + len(lags) + 1] == pytest.approx([1, *lags], abs=1e-9)
+
+
+@given(st.integers(0, 1000), st.integers(1, 70))
+def test_bin_errors_sum_over_all_pairs(seed, rows):
+    random, kernel = np.random.default_rng(seed), correlation_kernel(None, [0.5, 0.1])
+    sigma, labels = random.uniform(1, 2, (rows, 6)), random.integers(-1, 2, (rows, 6))
+    labels[0, 0] = 0
+    y, x = np.nonzero(labels == 0)
+    rho = np.pad(kernel, 70)[y[:, None] - y + 86, x[:, None] - x + 86]
+    expected = np.sqrt(sigma[y, x] @ rho @ sigma[y, x]) / len(y)
+    assert bin_errors(sigma, labels, 2, kernel)[0] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.fixture(scope="module")
+def repeats(campaign):
+    """One simulated NFI scene, deblurred with twenty draws of its noise. Its ripple is restored detail."""
+    simulator = Simulator(PRESETS["tiny"].changed(stars={"count": 0}))
+    scene = simulator.scene(next(e for e in simulator.schedule if e.channel == "NFI" and e.scored))
+    psf = campaign / "reference" / "psf_nfi.fits"
+    return [DeblurStep.call(scene.frame(draw), override_psf=psf) for draw in range(20)]
+
+
+@pytest.mark.parametrize(("width", "sectors"), [(0.05, 1), (0.2, 4), (1.0, 12)])
+def test_binned_errors_match_the_scatter_after_deblurring(repeats, width, sectors):
+    tables = [polar_bins(frame, np.arange(1.5, 5.6, width), sectors) for frame in repeats]
+    means, errors = (np.array([table[key].value for table in tables]) for key in ("mean", "error"))
+    pulls = (means - means.mean(axis=0)) / errors * (20 / 19) ** 0.5
+    assert pulls.std() == pytest.approx(1, abs=0.1)
+    assert np.mean(np.abs(pulls) < 1) == pytest.approx(0.68, abs=0.05)
