@@ -47,7 +47,7 @@ def _preamble(samples: Samples, seed: int) -> str:
         f"Seed {seed}; {samples.hole_images} images for each channel and size of hole; "
         f"{samples.cross_cal_images} images for cross-calibration; an IPH map from {samples.days} days, with "
         f"a nadir frame every {samples.wfi_every_hours:g} hours and {samples.off_nadir} off-nadir frames. "
-        f"Rasters are {rasters}, but NFI's is halved for cross-calibration."
+        f"Rasters are {rasters}; cross-calibration halves NFI's, and has a tenth of the stars."
     )
 
 

@@ -17,8 +17,9 @@ _SECONDS, _FILTER_CHANGE = 1800, 30
 
 
 def _calibrated(trial: Trial) -> tuple[Simulator, CrossCal]:
-    # WFI's few pixels on the common sky set the noise of a ratio, so NFI can be half size.
-    campaign = paper_like(trial, nfi_share=0.5)
+    # WFI's few pixels on the common sky set the noise of a ratio, so NFI can be half size. The pixels
+    # of stars do not count, and filling them would take most of the study's time.
+    campaign = paper_like(trial, nfi_share=0.5).changed(stars={"count": 10_000})
     bench = Bench(trial, campaign)
     exposures = list(_week(campaign.start, trial.samples.cross_cal_images))
     return bench.world, bench.calibrate("cross_cal_fit", exposures)
