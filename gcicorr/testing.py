@@ -133,7 +133,7 @@ def _declaration(step: type[Step]) -> Iterator[str]:
         if isinstance(getattr(step, name), str):
             yield f"`{name}` must be a tuple of names, not one string: add a comma"
     try:
-        step(no_such_parameter=0)
+        step(no_such_parameter=0)  # type: ignore[call-arg]
     except ConfigError:
         return
     yield "it accepts an unknown parameter, so a misspelt one would go unnoticed"

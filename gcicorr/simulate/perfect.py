@@ -55,7 +55,8 @@ def _cross_cal(world: Simulator, exposure: Exposure) -> CrossCal:
 
 def _iph_map(world: Simulator) -> IphMap:
     grid = SkyGrid(1.0)
-    sky = world.iph_signal(*np.meshgrid(grid.lon, grid.lat), FLUX_UNIT).astype(np.float32)
+    lon, lat = np.meshgrid(grid.lon, grid.lat)
+    sky = world.iph_signal(lon, lat, FLUX_UNIT).astype(np.float32)
     return IphMap(sky, np.full_like(sky, 3600), _STATED_ERROR * sky, separated=True)
 
 
