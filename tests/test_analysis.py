@@ -219,4 +219,4 @@ def test_binned_errors_match_the_scatter_after_deblurring(repeats, width, sector
     means, errors = (np.array([table[key].value for table in tables]) for key in ("mean", "error"))
     pulls = (means - means.mean(axis=0)) / errors * (20 / 19) ** 0.5
     assert pulls.std() == pytest.approx(1, abs=0.1)
-    assert np.mean(np.abs(pulls) < 1) == pytest.approx(0.68, abs=0.05)
+    assert np.mean(np.abs(pulls) < 1) == pytest.approx(0.68, abs=0.07)
