@@ -20,10 +20,11 @@ from gcicorr import (
     parameter,
     warn,
 )
+from gcicorr.algorithms.halo import INNERMOST
 from gcicorr.algorithms.sky_blocks import Block, make_block
 from gcicorr.algorithms.sky_cells import SkyCells, footprint, reduce_frame
-from gcicorr.algorithms.sky_fit import Sighting
-from gcicorr.algorithms.sky_maps import add_cells, draw_maps
+from gcicorr.algorithms.sky_fit import Sighting, SkyFit
+from gcicorr.algorithms.sky_maps import add_cells, draw_maps, mean_relative_error
 from gcicorr.algorithms.sky_outliers import fit_without_outliers
 from gcicorr.algorithms.sky_spline import SkySpline
 from gcicorr.geometry.skygrid import SkyGrid
@@ -95,11 +96,11 @@ class IphMapFit(IphMapBase):
 
     name = "iph_map"
 
-    inner: float = parameter(10.0, "The least tangent radius to fit, in Earth radii.", ge=4, le=25)
+    inner: float = parameter(10.0, "The least tangent radius to fit, in Earth radii.", ge=INNERMOST, le=25)
     knot_spacing: float = parameter(4.0, "The spacing of the sky's spline.", unit="deg", ge=2, le=30)
     flux_error: float = parameter(0.005, "The relative error of a day's solar flux.", gt=0, le=0.5)
     max_error: float = parameter(
-        0.02, "IPH counts as separated if its relative error on Earth's track is below this.", gt=0
+        0.02, "IPH counts as separated if its mean relative error is below this.", gt=0
     )
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
@@ -118,39 +119,18 @@ class IphMapFit(IphMapBase):
 
     def combine(self, group: Group, refs: References) -> IphMap:
         blocks, flux = self.blocks(group, refs)
-        spline, grid = SkySpline(self.knot_spacing), SkyGrid(self.resolution)
-        sight = partial(self._sight, group, refs, flux)
+        sight, spline = partial(self._sight, group, refs, flux), SkySpline(self.knot_spacing)
         fit, members, rejected = fit_without_outliers(blocks, sight, spline, flux_error=self.flux_error)
         for seen, cause in rejected.items():
             warn(CalibrationWarning(f"frame {seen.key} was left out of the map: {cause}"))
-        seconds = np.zeros(grid.shape, np.float32)
-        for frames in members:
-            exposed = group.memo(f"time {_name(frames)}", frames, None, partial(self._exposed, group, frames))
-            seconds.flat[exposed["cells"]] += exposed["totals"]
-        sky, uncertainty = draw_maps(fit, grid)
-        scales = sorted(
-            (seen.middle.timestamp(), scale)
-            for frames, sighting in zip(members, fit.sightings, strict=True)
-            for seen, scale in zip(frames, fit.frame_scales(sighting), strict=True)
-            if seen.nadir
-        )
-        measured = seconds > 0
-        error = float(
-            np.average(
-                (uncertainty / np.abs(sky))[measured & np.isfinite(sky)],
-                weights=seconds[measured & np.isfinite(sky)],
-            )
-        )
-        separated = error < self.max_error and not all(frames[0].nadir for frames in members)
-        if not separated:
-            warn(
-                CalibrationWarning(
-                    f"IPH cannot be separated from the outer exosphere (its error is about {error:.1%}); "
-                    "add off-nadir frames of the sky that Earth crosses"
-                )
-            )
-        times, values = np.reshape(scales, (-1, 2)).T
-        return IphMap(sky, seconds, uncertainty, {"time": times, "scale": values}, separated)
+        pinned = not all(frames[0].nadir for frames in members)
+        sky, uncertainty = draw_maps(fit, SkyGrid(self.resolution), pinned=pinned)
+        seconds = self._seconds(group, members)
+        error = mean_relative_error(sky, uncertainty, seconds)
+        if not (separated := pinned and error < self.max_error):
+            problem = f"IPH cannot be separated from the outer exosphere (its error is about {error:.1%})"
+            warn(CalibrationWarning(f"{problem}; add off-nadir frames of the sky that Earth crosses"))
+        return IphMap(sky, seconds, uncertainty, _nadir_scales(fit, members), separated)
 
     def _sight(
         self, group: Group, refs: References, flux: Mapping[Observation, float], frames: Sequence[Observation]
@@ -172,9 +152,26 @@ class IphMapFit(IphMapBase):
         )
         return Sighting(block, float(day), frames[0].configuration, ratio.value, ratio.error)
 
-    def _exposed(self, group: Group, frames: Sequence[Observation]) -> dict[str, np.ndarray]:
-        cells = [self.cells_of(group.summary(seen)) for seen in frames]
-        return add_cells(cells, [seen.exposure for seen in frames])
+    def _seconds(self, group: Group, members: Sequence[Sequence[Observation]]) -> np.ndarray:
+        def compute(frames: Sequence[Observation]) -> dict[str, np.ndarray]:
+            cells = [self.cells_of(group.summary(seen)) for seen in frames]
+            return add_cells(cells, [seen.exposure for seen in frames])
+
+        seconds = np.zeros(SkyGrid(self.resolution).shape, np.float32)
+        for frames in members:
+            exposed = group.memo(f"time {_name(frames)}", frames, None, partial(compute, frames))
+            seconds.flat[exposed["cells"]] += exposed["totals"]
+        return seconds
+
+
+def _nadir_scales(fit: SkyFit, members: Sequence[Sequence[Observation]]) -> dict[str, np.ndarray]:
+    rows = [
+        (seen.middle.timestamp(), scale)
+        for frames, sighting in zip(members, fit.sightings, strict=True)
+        for seen, scale in zip(frames, fit.frame_scales(sighting), strict=True)
+        if seen.nadir
+    ]
+    return dict(zip(("time", "scale"), np.reshape(sorted(rows), (-1, 2)).T, strict=True))
 
 
 def _name(frames: Sequence[Observation]) -> str:

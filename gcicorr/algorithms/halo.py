@@ -1,36 +1,112 @@
-"""The outer exosphere as it is seen: a halo that moves with Earth and falls to zero."""
+r"""The outer exosphere as it is seen: a halo that moves with Earth and falls to zero.
+
+.. math:: H(r, \phi) = (r / 20)^{-2.5} \sum_{k, m} B_k(\ln r) \, (a_{km} \cos m\phi + b_{km} \sin m\phi)
+
+The splines :math:`B_k` can take any shape in radius, a constant too. What makes the halo fall is the prior
+of `halo_prior`.
+"""
 
 import numpy as np
+from scipy import linalg
 
-PIVOT = 20.0
-"""The radius, in Earth radii, at which every term of the halo is 1."""
+from gcicorr.algorithms.splines import cubic_basis
 
-_POWERS = {0: (1.5, 2, 2.5, 3, 4, 5, 6), 1: (1.5, 2, 3, 4), 2: (1.5, 2, 3, 4), 3: (2, 3), 4: (2, 3)}
-"""The power laws of each harmonic of azimuth."""
+INNERMOST = 8.0
+_PIVOT, _POWER = 20.0, 2.5
+KNOTS, _STEP = 14, 0.28
+_HARMONICS = 3
+TERMS = KNOTS * (1 + 2 * _HARMONICS)
 
-_TERMS = [
-    (m, power, wave)
-    for m, powers in _POWERS.items()
-    for power in powers
-    for wave in (np.cos, np.sin)[: 1 + bool(m)]
-]
+_LOG_RADII = np.log(INNERMOST / _PIVOT) + _STEP * (np.arange(KNOTS) - 1)
 
-SPREAD = np.array([(1.0, 0.3, 0.3, 0.05, 0.05)[m] * min(1, 0.5 ** (power - 3)) for m, power, _ in _TERMS])
-"""The size to expect of each term, in units of the halo's brightness at `PIVOT`."""
+POWER_LAWS = np.zeros((TERMS, 2))
+"""The terms of two round halos, which are 1 at 20 Earth radii and fall with powers 3 and 5."""
+POWER_LAWS[:KNOTS] = np.exp(np.outer(_LOG_RADII, _POWER - np.array([3, 5])))
 
-FLICKERING = [index for index, (m, power, _) in enumerate(_TERMS) if m == 0 and power in (2, 3, 4)]
-"""The terms that may differ from one frame to the next."""
+_BEND = 0.03
+"""How much the log of the profile may bend from knot to knot, until the data show that it bends more."""
+
+_DEPARTURE = 0.015
+"""The same for its departure from a power law times an exponential."""
+
+_SHALLOWEST = 1.0
+"""The least power with which the halo falls far out: that of freely escaping atoms."""
+
+_FAR_RADIUS, _FAR_SHARE = 30.0, 0.08
+"""Where "far" begins, in Earth radii, and the most to expect of the halo at three times that, over the sky."""
+
+_LOPSIDEDNESS = np.repeat([0.3, 0.3, 0.05], 2)
+_DRIFT = 0.03
+"""The size to expect of each harmonic, and of the change from epoch to epoch, over the round part."""
 
 
 def halo_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-    """Return each term, a power law of radius times a harmonic of azimuth, as a column."""
-    falls = {power: (radius / PIVOT) ** -power for power in {power for _, power, _ in _TERMS}}
-    waves = {(m, wave): wave(m * azimuth) for m, wave in {(m, wave) for m, _, wave in _TERMS}}
-    return np.stack([falls[power] * waves[m, wave] for m, power, wave in _TERMS], axis=1)
+    """Return each term as a column: all knots of the round part, then of cos, sin, cos 2, and so on."""
+    position = np.clip(np.log(radius / INNERMOST) / _STEP + 1, 1, KNOTS - 2 - 1e-9)
+    shapes = cubic_basis(position, KNOTS) * ((radius / _PIVOT) ** -_POWER)[:, None]
+    waves = [wave(m * azimuth) for m in range(1, _HARMONICS + 1) for wave in (np.cos, np.sin)]
+    return np.hstack([shapes, *(shapes * wave[:, None] for wave in waves)])
 
 
 def halo_brightness(radius: np.ndarray, value: np.ndarray) -> float:
-    """Return a rough brightness of the halo at `PIVOT`, from how a nadir frame falls outwards."""
-    terms = np.stack([np.ones_like(radius), (radius / PIVOT) ** -2.5], axis=1)
-    weight = radius[:, None]
-    return float(max(np.linalg.lstsq(terms * weight, value * radius)[0][1], 0))
+    """Return a rough brightness of the halo at 20 Earth radii, from how a nadir frame falls outwards."""
+    terms = np.stack([np.ones_like(radius), (radius / _PIVOT) ** -_POWER], axis=1)
+    return float(max(np.linalg.lstsq(terms * radius[:, None], value * radius)[0][1], 0))
+
+
+def halo_prior(profile: np.ndarray, epochs: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the normal equations of the prior, for the terms of each epoch in units of `profile`.
+
+    `profile` is the present estimate of the round part at each knot, over the sky. The other harmonics,
+    and the change from epoch to epoch, are small shares of it that vary slowly with radius.
+    """
+    apart = np.subtract.outer(_LOG_RADII, _LOG_RADII)
+    slowly = np.linalg.inv(np.exp(-0.5 * (apart / 3) ** 2) + 1e-5 * np.eye(KNOTS))
+    mean, vector = np.kron(np.diag(np.append(0, _LOPSIDEDNESS**-2)), slowly), np.zeros(TERMS)
+    mean[:KNOTS, :KNOTS], vector[:KNOTS] = _falling(profile)
+    steps = np.diff(np.eye(epochs), axis=0)
+    drift = np.kron(steps.T @ steps, np.kron(np.eye(TERMS // KNOTS), slowly) / _DRIFT**2)
+    return np.kron(np.full((epochs, epochs), epochs**-2), mean) + drift, np.tile(vector / epochs, epochs)
+
+
+def _falling(profile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the prior of the round part, which is on its logarithm, linearised about `profile`.
+
+    The halo is positive, and nearly a power law times an exponential. A profile that is seen to bend is
+    allowed to bend more, but far out it does not flatten.
+    """
+    log, identity = np.log(profile), np.eye(KNOTS)
+    slope, bend = np.diff(identity, axis=0), np.diff(identity, 2, axis=0)
+    far, bent = np.log(_FAR_RADIUS / _PIVOT) < _LOG_RADII, bend @ log
+    allowed = np.hypot(_BEND, np.where(far[1:-1], np.minimum(bent, 0), bent))
+    departure = (bend[1:] - np.exp(_STEP) * bend[:-1]) / np.hypot(_DEPARTURE, 0.3 * bent[1:])[:, None]
+    rows = np.vstack([bend / allowed[:, None], departure])
+    excess = slope @ log - _STEP * (_POWER - _SHALLOWEST)
+    flat = far[1:] & (excess > 0)
+    distant = np.argmin(np.abs(_LOG_RADII - np.log(3 * _FAR_RADIUS / _PIVOT)))
+    share = profile[distant] * np.exp(-_POWER * _LOG_RADII[distant]) / _FAR_SHARE
+    misfits = np.concatenate([rows @ log, excess[flat] / _DEPARTURE, [share]])
+    rows = np.vstack([rows, slope[flat] / _DEPARTURE, share * identity[distant]])
+    # The last part damps each step, and moves nothing once the estimate has settled.
+    matrix = rows.T @ rows + 0.1 * identity
+    return matrix, matrix.sum(axis=1) - rows.T @ misfits
+
+
+def solve_halo(
+    matrix: np.ndarray, vector: np.ndarray, profile: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Solve normal equations for the halo under its prior, starting from `profile`.
+
+    Returns the terms of each epoch in turn, the new profile, and the prior's inverse covariance.
+    """
+    epochs = len(vector) // TERMS
+    for iteration in range(60):
+        prior, pull = halo_prior(profile, epochs)
+        unit = np.tile(profile, len(vector) // KNOTS)
+        relative = linalg.solve(matrix * np.outer(unit, unit) + prior, vector * unit + pull, assume_a="sym")
+        change = relative.reshape(epochs, TERMS)[:, :KNOTS].mean(axis=0) - 1
+        if np.abs(change * profile).max() < 1e-4 * profile.max():
+            break
+        step = np.log1p(np.clip(change, -0.6, 1.5)) * (1 if iteration < 30 else 0.3)
+        profile = np.maximum(profile * np.exp(step), 1e-8)
+    return relative * unit, profile, prior / np.outer(unit, unit)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gcicorr.algorithms.halo import FLICKERING, SPREAD, halo_basis, halo_brightness
+from gcicorr.algorithms.halo import POWER_LAWS, TERMS, halo_basis, halo_brightness
 from gcicorr.algorithms.sky_cells import SkyCells
 from gcicorr.algorithms.sky_spline import SkySpline
 
-_FLICKER = 0.02
-"""The share by which the halo may differ from one frame to the next, relative to the sky."""
+_FLICKER = np.array([0.02, 0.005])
+"""How much of each of `POWER_LAWS` may come and go from one frame to the next, over the halo's brightness."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def make_block(frames: Sequence[SkyCells], spline: SkySpline, *, nadir: bool, fl
     """Return the normal equations of frames whose brightness is already divided by the solar flux."""
     reaches = [spline.weights(frame.lon, frame.lat) for frame in frames]
     knots = np.unique(np.concatenate([np.unique(indices) for indices, _ in reaches]))
-    size = len(knots) + len(SPREAD)
+    size = len(knots) + TERMS
     halo = np.mean([halo_brightness(frame.radius, frame.smooth) for frame in frames]) if nadir else 0.0
     # Rows and columns: the model, then the data, then each frame's smooth fit, whose weight is its scale.
     products = np.zeros((size + 1 + len(frames),) * 2)
@@ -63,29 +63,21 @@ def make_block(frames: Sequence[SkyCells], spline: SkySpline, *, nadir: bool, fl
         np.put_along_axis(sky, np.searchsorted(knots, indices), weights, axis=1)
         columns = np.column_stack([sky, halo_basis(frame.radius, frame.azimuth), frame.value, frame.smooth])
         columns /= frame.sigma[:, None]
-        own = _with_freedom(
-            columns.T @ columns, len(knots) + np.array(FLICKERING), _FLICKER * halo * SPREAD[FLICKERING]
-        )
+        flicker = np.pad(halo * _FLICKER * POWER_LAWS, ((len(knots), 2), (0, 0)))
+        own = _with_freedom(columns.T @ columns, flicker)
         place = np.append(np.arange(size + 1), size + 1 + number)
         products[np.ix_(place, place)] += own
         probes.append(own[-1, :size] / own[-1, size])
-    products = _with_differing_scales(products, size + 1, flux_error)
+    # Only differences between the frames' scales are free here; their common scale is the block's.
+    contrasts = np.linalg.svd(np.ones((1, len(frames))))[2][1:].T
+    products = _with_freedom(products, np.pad(flux_error * contrasts, ((size + 1, 0), (0, 0))))
     sky_level = np.mean([np.quantile(frame.smooth, 0.25) for frame in frames])
     totals = (products[size, size], sum(len(frame.value) for frame in frames), probes, sky_level, halo)
     return Block(knots, products[:size, :size], products[size, :size], *map(np.asarray, totals))
 
 
-def _with_freedom(products: np.ndarray, index: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Let this frame have its own amounts of some columns, each within `spread`."""
-    coupling = products[:, index] * spread
-    inner = coupling[index] * spread[:, None] + np.eye(len(index))
+def _with_freedom(products: np.ndarray, mixtures: np.ndarray) -> np.ndarray:
+    """Minimise over added amounts of some mixtures of the columns, each amount within about 1."""
+    coupling = products @ mixtures
+    inner = mixtures.T @ coupling + np.eye(mixtures.shape[1])
     return products - coupling @ np.linalg.solve(inner, coupling.T)
-
-
-def _with_differing_scales(products: np.ndarray, first: int, spread: float) -> np.ndarray:
-    """Minimise over the weights of the last columns, which add up to zero, and drop those columns."""
-    count = len(products) - first
-    contrasts = np.linalg.svd(np.ones((1, count)))[2][1:].T * spread
-    coupling = products[:first, first:] @ contrasts
-    inner = contrasts.T @ products[first:, first:] @ contrasts + np.eye(count - 1)
-    return products[:first, :first] - coupling @ np.linalg.solve(inner, coupling.T)

@@ -87,6 +87,7 @@ def _polynomial(x: np.ndarray, y: np.ndarray, degree: int = 5) -> np.ndarray:
 
 def _clipped_fit(columns: np.ndarray, value: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     design = columns / noise[:, None]
+    design = design[:, design.any(axis=0)]
     design /= np.linalg.norm(design, axis=0)
     kept = np.ones(len(value), bool)
     for _ in range(3):

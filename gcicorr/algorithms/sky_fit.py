@@ -2,23 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
 
-from gcicorr.algorithms.halo import SPREAD
+from gcicorr.algorithms.halo import KNOTS, TERMS, halo_basis, solve_halo
 from gcicorr.algorithms.sky_blocks import Block
 from gcicorr.algorithms.sky_spline import SkySpline
 
 _HALO_KNOT_DAYS = 30.0
-_HALO_DRIFT = 0.03
-"""How much the halo's terms may change between knots in time, relative to their own size."""
-
 _FLUX_MEMORY_DAYS = 0.6
 """How long an error of the solar flux lasts, when daily values are interpolated."""
 
 _MOST_ITERATIONS = 12
+_FIELD_EDGE = 35.0
 
 
 @dataclass(frozen=True)
@@ -53,24 +51,26 @@ class SkyFit:
     ----------
     knots, sky
         The knots of the spline that the data reach, and the sky's value at each.
+    halo_at_edge
+        The halo's brightness at the edge of WFI's field. Without off-nadir frames it could all be sky.
     """
 
     def __init__(self, sightings: Sequence[Sighting], spline: SkySpline, *, flux_error: float) -> None:
         self.sightings, self.spline = sightings, spline
         self.knots = spline.surrounded(np.concatenate([seen.block.knots for seen in sightings]))
         days = np.array([seen.day for seen in sightings])
-        self._first_day = days.min()
-        self._epochs = int(np.ptp(days) / _HALO_KNOT_DAYS) + 2
-        self._size = len(self.knots) + self._epochs * len(SPREAD)
+        self._first_day, self._epochs = days.min(), int(np.ptp(days) / _HALO_KNOT_DAYS) + 2
+        # The unknowns are the sky's knots, the scales, and the halo's terms. Brightness is over `_level`.
+        self._scales = slice(len(self.knots), len(self.knots) + len(sightings))
         self._level = abs(float(np.median([seen.block.sky / seen.ratio for seen in sightings]))) or 1.0
-        self._maps = [self._map(seen.block, seen.day) for seen in sightings]
-        self._solve(self._model_prior(), _scale_prior(sightings, days, flux_error))
-        self.sky = self._model[: len(self.knots)] * self._level
+        sky_prior = spline.roughness(self.knots) + 1e-4 * np.eye(len(self.knots))
+        self._solve(linalg.block_diag(sky_prior, _scale_prior(sightings, days, flux_error)))
+        self.sky = self._unknowns[: len(self.knots)] * self._level
 
     def model_for(self, block: Block, seen: Sighting) -> np.ndarray:
         """Return the unknowns of a block of some of a sighting's frames, in the unit of its data."""
-        index, spread = self._map(block, seen.day)
-        return spread @ self._model[index] * (self._level * seen.ratio)
+        index, own, weight = self._map(block, seen)
+        return np.bincount(own, weight * self._unknowns[index])
 
     def frame_scales(self, seen: Sighting) -> np.ndarray:
         """Return the scale of each frame of a sighting."""
@@ -90,52 +90,64 @@ class SkyFit:
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        upper, _ = linalg.lapack.dpotri(self._factor[0], lower=False)
-        return np.triu(upper) + np.triu(upper, 1).T
+        unit = np.diag(self._normal) ** -0.5
+        upper, _ = linalg.lapack.dpotri(linalg.cho_factor(self._normal * np.outer(unit, unit))[0])
+        sky = slice(len(self.knots))
+        return (np.triu(upper[sky, sky]) + np.triu(upper[sky, sky], 1).T) * np.outer(unit[sky], unit[sky])
 
-    def _map(self, block: Block, day: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return which of all unknowns a block depends on, and the matrix that gives its own from them."""
-        epoch, later = divmod((day - self._first_day) / _HALO_KNOT_DAYS, 1)
-        halo = len(self.knots) + int(epoch) * len(SPREAD) + np.arange(2 * len(SPREAD))
-        spread = linalg.block_diag(np.eye(len(block.knots)), np.kron([1 - later, later], np.eye(len(SPREAD))))
-        return np.append(np.searchsorted(self.knots, block.knots), halo), spread
+    def _map(self, block: Block, seen: Sighting) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the unknowns that a block depends on, which of its own each adds to, and by how much."""
+        epoch, later = divmod((seen.day - self._first_day) / _HALO_KNOT_DAYS, 1)
+        count = len(block.knots)
+        halo = self._scales.stop + int(epoch) * TERMS + np.arange(2 * TERMS)
+        own = np.append(np.arange(count), count + np.arange(2 * TERMS) % TERMS)
+        weight = np.repeat([1, 1 - later, later], [count, TERMS, TERMS]) * (self._level * seen.ratio)
+        return np.append(np.searchsorted(self.knots, block.knots), halo), own, weight
 
-    def _model_prior(self) -> np.ndarray:
-        """Return the inverse covariance of the unknowns: a smooth sky, and a halo that changes slowly."""
-        halo = max(seen.block.halo / seen.ratio for seen in self.sightings) / self._level
-        steps = np.diff(np.eye(self._epochs), axis=0)
-        in_time = np.eye(self._epochs) / self._epochs + steps.T @ steps / _HALO_DRIFT**2
-        sky = self.spline.roughness(self.knots) + 1e-4 * np.eye(len(self.knots))
-        return linalg.block_diag(sky, np.kron(in_time, np.diag((max(halo, 0.02) * SPREAD) ** -2)))
-
-    def _solve(self, model_prior: np.ndarray, scale_prior: np.ndarray) -> None:
-        """Gauss-Newton. The first pass holds the scales at 1, which makes the problem linear."""
-        size, count = self._size, len(self.sightings)
-        equations = [
-            (
-                index,
-                spread.T @ seen.block.matrix @ spread * (self._level * seen.ratio) ** 2,
-                spread.T @ seen.block.vector * self._level * seen.ratio,
-            )
-            for seen, (index, spread) in zip(self.sightings, self._maps, strict=True)
-        ]
-        model, scales = np.zeros(size), np.ones(count)
+    def _solve(self, prior: np.ndarray) -> None:
+        """Gauss-Newton. The first pass holds the scales at 1, which makes the data's part linear."""
+        first, halo = slice(len(prior)), slice(len(prior), None)
+        self._unknowns = np.zeros(len(prior) + self._epochs * TERMS)
+        self._unknowns[self._scales] = 1
+        expected = self._unknowns[first].copy()
+        brightness = max(seen.block.halo / seen.ratio for seen in self.sightings) / self._level
+        profile = np.full(KNOTS, max(brightness, 0.01))
         for iteration in range(_MOST_ITERATIONS):
-            normal = linalg.block_diag(model_prior, scale_prior)
-            gradient = -np.append(model_prior @ model, scale_prior @ (scales - 1))
-            for place, (index, matrix, vector) in enumerate(equations, start=size):
-                scale, pull = scales[place - size], matrix @ model[index]
-                normal[np.ix_(index, index)] += scale**2 * matrix
-                normal[index, place] = normal[place, index] = scale * pull
-                normal[place, place] += model[index] @ pull
-                gradient[index] += scale * (vector - scale * pull)
-                gradient[place] += model[index] @ (vector - scale * pull)
-            self._factor = linalg.cho_factor(normal.T, overwrite_a=True, check_finite=False)
-            step = linalg.cho_solve(self._factor, gradient, check_finite=False)
-            model, scales = model + step[:size], scales + step[size:]
-            if iteration and np.abs(step[size:]).max() < 1e-3:
+            normal, gradient = self._linearised()
+            normal[first, first] += prior
+            gradient[first] -= prior @ (self._unknowns[first] - expected)
+            # The halo's prior takes many steps, so all else is eliminated first.
+            factor = linalg.cholesky(normal[first, first], lower=True, check_finite=False)
+            solve = partial(linalg.solve_triangular, factor, lower=True, check_finite=False)
+            coupling, rest = solve(normal[first, halo]), solve(gradient[first])
+            matrix = normal[halo, halo] - coupling.T @ coupling
+            vector = gradient[halo] - coupling.T @ rest + matrix @ self._unknowns[halo]
+            terms, profile, halo_prior = solve_halo(matrix, vector, profile)
+            step = solve(rest - coupling @ (terms - self._unknowns[halo]), trans="T")
+            self._unknowns = np.append(self._unknowns[first] + step, terms)
+            if iteration and np.abs(step[self._scales]).max() < 1e-3:
                 break
-        self._model = model
+        normal[halo, halo] += halo_prior
+        self._normal = normal
+        at_edge = halo_basis(np.array([_FIELD_EDGE]), np.zeros(1))[0, :KNOTS] @ profile
+        self.halo_at_edge = float(at_edge) * self._level
+
+    def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the data's normal equations for a step from the present unknowns."""
+        normal, gradient = np.zeros((len(self._unknowns),) * 2), np.zeros(len(self._unknowns))
+        for place, seen in enumerate(self.sightings, start=self._scales.start):
+            block, scale = seen.block, self._unknowns[place]
+            index, own, weight = self._map(block, seen)
+            model = self.model_for(block, seen)
+            pull = block.matrix @ model
+            normal[np.ix_(index, index)] += block.matrix[np.ix_(own, own)] * np.outer(
+                weight, scale**2 * weight
+            )
+            normal[index, place] = normal[place, index] = scale * weight * pull[own]
+            normal[place, place] = model @ pull
+            gradient[index] += scale * weight * (block.vector - scale * pull)[own]
+            gradient[place] = model @ (block.vector - scale * pull)
+        return normal, gradient
 
 
 def _scale_prior(sightings: Sequence[Sighting], days: np.ndarray, flux_error: float) -> np.ndarray:
