@@ -29,7 +29,7 @@ def draw(products: Path) -> Figure:
     wfi, nfi = (gcicorr.read(next(products.glob(f"*_{name}_20270416T17*"))) for name in ("wfi", "nfi"))
     before = wfi.copy()
     before.data, before.mask, before.flags = Nearby(products).original(wfi), None, None
-    figure = Figure((13, 4.8), dpi=125, layout="constrained", facecolor=NIGHT)
+    figure = Figure((13, 4.8), dpi=112, layout="constrained", facecolor=NIGHT)
     figure.get_layout_engine().set(h_pad=0.12, w_pad=0.1)
     left, middle, right = figure.subplots(1, 3, subplot_kw={"facecolor": NIGHT})
     look = {"norm": LogNorm(40, 5e4), "cmap": RADIANCE_COLOURS.with_extremes(bad=NIGHT), "reach": 33}
