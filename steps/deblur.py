@@ -17,7 +17,7 @@ class DeblurStep(Step):
     precedes = ("oob_subtract", "radiance")
 
     noise_gain: float = parameter(
-        0.6,
+        0.7,
         "The noise of the result over that of the input, where there is no detail. More is sharper.",
         ge=0.1,
         le=10,

@@ -11,7 +11,7 @@ from gcicorr.algorithms.filters import frequencies, transfer_function
 _CUTOFFS = (1.0, 1.35, 1.9)
 """Where the base band and the next two end, in units of the base band's cut-off."""
 
-_STEEPNESS = 6
+_STEEPNESS = 8
 _LEAST_TRANSFER = 0.03
 """Where the PSF passes less than this, it is not known well enough to be undone."""
 
@@ -47,7 +47,7 @@ class Bands:
 def make_bands(psf: np.ndarray, noise_gain: float, shape: tuple[int, int]) -> Bands:
     r"""Return the bands for a raster. They are cached.
 
-    The base band is :math:`2^{-(f/f_0)^6} \, H^* (1 + \epsilon^2) / (|H|^2 + \epsilon^2)`, with the cut-off
+    The base band is :math:`2^{-(f/f_0)^8} \, H^* (1 + \epsilon^2) / (|H|^2 + \epsilon^2)`, with the cut-off
     :math:`f_0` at which it multiplies white noise by `noise_gain`.
     """
     return _make_bands(np.asarray(psf, float).tobytes(), psf.shape, noise_gain, shape)

@@ -40,7 +40,7 @@ def deblur(
     sigma: np.ndarray,
     psf: np.ndarray,
     *,
-    noise_gain: float = 0.6,
+    noise_gain: float = 0.7,
     earth: Earth | None = None,
     filled: np.ndarray | None = None,
 ) -> Deblurred:
@@ -86,7 +86,7 @@ def deblur(
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:
     """Return the image through a plain inverse of the PSF: noisy, but right when averaged over areas."""
     shape = filters.fast_shape(image.shape, 2 * _border(psf))
-    inverse = make_bands(psf, 0.6, shape).filters.sum(axis=0)
+    inverse = make_bands(psf, 0.7, shape).filters.sum(axis=0)
     restored = fft.irfft2(fft.rfft2(extended(image, shape, earth)) * inverse, shape)
     return np.where(np.isnan(image), np.nan, restored[: image.shape[0], : image.shape[1]])
 

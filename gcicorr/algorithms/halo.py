@@ -33,7 +33,7 @@ _SHALLOWEST = 1.0
 """The least power with which the halo falls far out: that of freely escaping atoms."""
 
 _FAR_RADIUS, _FAR_SHARE = 30.0, 0.08
-"""Where "far" begins, in Earth radii, and the most to expect of the halo at three times that, over the sky."""
+"""Where "far" begins, in Earth radii, and the halo to expect at three times that, over the sky."""
 
 _LOPSIDEDNESS = np.repeat([0.3, 0.3, 0.05], 2)
 _DRIFT = 0.03
