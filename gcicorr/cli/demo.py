@@ -23,12 +23,12 @@ caldb/      the calibration database
 l1c/        the products, and report.html
 """
 _FIGURES = {
-    "bias": ("Radiance: mean error, %", "+.2f"),
+    "bias": ("Radiance: mean error, %", "+z.2f"),
     "scatter": ("Radiance: scatter of a pixel, %", ".2f"),
-    "inner_ring_bias": ("Worst inner ring, %", "+.2f"),
-    "outer_ring_bias": ("Worst outer ring, %", "+.2f"),
-    "iph_bias": ("IPH layer: mean error, %", "+.2f"),
-    "oob_bias": ("OOB layer: error over Lyman-alpha, %", "+.2f"),
+    "inner_ring_bias": ("Worst inner ring, %", "+z.2f"),
+    "outer_ring_bias": ("Worst outer ring, %", "+z.2f"),
+    "iph_bias": ("IPH layer: mean error, %", "+z.2f"),
+    "oob_bias": ("OOB layer: error over Lyman-alpha, %", "+z.2f"),
     "noise_ratio": ("Scatter over the L1B image's noise", ".2f"),
     "coverage": ("Errors within UNCERT, % (ideal: 68.3)", ".1f"),
 }

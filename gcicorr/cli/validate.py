@@ -54,7 +54,7 @@ def _preamble(samples: Samples, seed: int) -> str:
 def _cells(rows: Sequence[Row]) -> Iterator[tuple[object, ...]]:
     for row, previous in zip(rows, (None, *rows), strict=False):
         figure, title = row.figure, "" if previous and previous.study == row.study else row.study
-        values = (None if math.isnan(row.values[name]) else f"{row.values[name]:.2f}" for name in _COLUMNS)
+        values = (None if math.isnan(row.values[name]) else f"{row.values[name]:z.2f}" for name in _COLUMNS)
         required = None if figure.limit is None else f"within {figure.limit:g}"
         missed = " and ".join(_COLUMNS[name].lower() for name in row.missed_by)
         yield title, figure.label, figure.paper, *values, required, missed and f"MISSED by {missed}"
