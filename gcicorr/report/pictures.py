@@ -94,7 +94,7 @@ def _ticks(scale: Normalize) -> tuple[tuple[float, float], ...]:
     marks = np.asarray(scale.inverse(np.linspace(0, 1, 3)))
     if isinstance(scale, LogNorm):
         low, _, high = np.log10(marks).round(2)
-        marks = 10 ** np.arange(np.ceil(low), np.floor(high) + 1)
+        marks = 10 ** np.arange(np.ceil(low), np.floor(high) + 1, 1 if high - low < 3 else 2)
     return tuple((round(float(scale(mark)), 3), float(f"{mark:.6g}")) for mark in marks)
 
 

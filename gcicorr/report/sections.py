@@ -66,8 +66,7 @@ def _profiles(survey: Survey) -> Iterator[Row]:
         yield from _drawn(_pair(frames[wfi], frames[nfi]))
     if not pairs:
         yield Row(note="No NFI and WFI frames are within six hours of each other, so there is no ratio.")
-        for frame in _spread(survey.frames, _MOST_PAIRS):
-            yield from _drawn(_single(frame))
+        yield Row(figures=dict(map(_single, _spread(survey.frames, _MOST_PAIRS))))
     elif len(pairs) > _MOST_PAIRS:
         yield Row(title=f"These are {_MOST_PAIRS} of {len(pairs)} pairs, evenly spread.")
 
@@ -84,9 +83,9 @@ def _pair(wfi: Summary, nfi: Summary) -> Iterator[Row]:
     yield Row(f"{nfi.seen.start:%Y-%m-%d %H:%M}: {names}, {minutes:.0f} minutes apart", figures=figures)
 
 
-def _single(frame: Summary) -> Iterator[Row]:
-    title = f"{frame.seen.start:%Y-%m-%d %H:%M}: {frame.seen.configuration}"
-    yield Row(title, figures={"Radial profile": _figure(_plot_profiles, [frame.place.read()])})
+def _single(frame: Summary) -> tuple[str, str]:
+    caption = f"{frame.seen.start:%Y-%m-%d %H:%M}: {frame.seen.configuration}"
+    return caption, _figure(_plot_profiles, [frame.place.read()])
 
 
 def _iph(survey: Survey, shelf: Shelf) -> Iterator[Row]:
