@@ -143,11 +143,12 @@ def _behaviour(step: type[Step], image: Frame | None, settings: Mapping[str, Any
     channel = (image is not None and image.meta.get("CHANNEL")) or (*step.channels, "NFI")[0]
     given = _prepared(step, channel) if image is None else image.copy()
     keywords = {**sample_references(step, channel), **settings}
-    passed, references = given.copy(), _state(keywords)
-    result = step.call(passed, **keywords)
+    passed, used = given.copy(), copy.deepcopy(keywords)
+    before = _state(used)
+    result = step.call(passed, **used)
     if changed := _differences(passed, given):
         yield f"it changes the caller's image ({changed}); leave `call` to the base class"
-    for name in (name for name, state in _state(keywords).items() if state != references[name]):
+    for name in (name for name, state in _state(used).items() if state != before[name]):
         yield f"it changes its {name.removeprefix(OVERRIDE)} reference, which other images share"
     case = _Case(step, keywords, given, result)
     if result.shape != given.shape:
@@ -179,8 +180,8 @@ class _Case:
     def repeats(self) -> Iterator[str]:
         other = self.given.copy()
         other.data *= 1.5
-        self.step.call(other, **self.keywords)
-        if changed := _differences(self.step.call(self.given.copy(), **self.keywords), self.result):
+        self._run(other)
+        if changed := _differences(self._run(self.given.copy()), self.result):
             yield f"a second run gives another result ({changed}): it is random, or keeps state"
 
     def keeps_header(self) -> Iterator[str]:
@@ -201,7 +202,7 @@ class _Case:
 
     def handles_gaps(self) -> Iterator[str]:
         """Look at what `process` itself returns: the runner would mask any NaN that has spread."""
-        pipeline = Pipeline.of(self.step).with_settings(**self.keywords)
+        pipeline = Pipeline.of(self.step).with_settings(**copy.deepcopy(self.keywords))
         wanted = (self.step.references, self.step.optional_references, Selector.from_header(self.given.meta))
         refs = pipeline.library(Library()).load(*wanted)
         raw = pipeline.slots[0].action.process(self.given.copy(), refs)
@@ -220,6 +221,9 @@ class _Case:
                 changed = str(error)
         if changed:
             yield f"its result does not survive being written to FITS and read again ({changed})"
+
+    def _run(self, image: Frame) -> Frame:
+        return self.step.call(image, **copy.deepcopy(self.keywords))
 
 
 def _differences(first: Frame, second: Frame, *, header: bool = True) -> str:
