@@ -199,7 +199,7 @@ def test_bin_errors_sum_over_all_pairs(seed, rows):
     sigma, labels = random.uniform(1, 2, (rows, 6)), random.integers(-1, 2, (rows, 6))
     labels[0, 0] = 0
     y, x = np.nonzero(labels == 0)
-    rho = np.pad(kernel, 70)[y[:, None] - y + 86, x[:, None] - x + 86]
+    rho = np.pad(kernel, 70)[y[:, None] - y + 70 + len(kernel) // 2, x[:, None] - x + 70 + len(kernel) // 2]
     expected = np.sqrt(sigma[y, x] @ rho @ sigma[y, x]) / len(y)
     assert bin_errors(sigma, labels, 2, kernel)[0] == pytest.approx(expected, rel=1e-5)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.stats import siegelslopes
 
-_REACH = 16
+_REACH = 10
 """The longest lag, in pixels, at which errors are taken to correlate."""
 
 _SAMPLE = 500
@@ -26,16 +26,16 @@ def correlation_kernel(area: float | None, lags: Sequence[float] = ()) -> np.nda
         The sum of the coefficient over all lags. None means that `lags` are all there is.
     lags
         The coefficient 1, 2, ... pixels apart, in any direction. What they leave of `area` is spread
-        over the next few lags.
+        over the lags just beyond them.
     """
     distance = np.hypot(*np.ogrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1])
     kernel = (distance == 0).astype(float)
-    last = min(len(lags), _REACH // 2)
+    last = min(len(lags), _REACH - 2)
     if last:
         curve = CubicSpline(np.arange(last + 2), [1, *lags[:last], 0], bc_type=("clamped", "natural"))
         kernel = np.where(distance < last + 1, curve(distance), 0)
     if area is not None and abs(area - kernel.sum()) > 1e-9:
-        middle, width = (last + 4, 4) if last else (0, 3)
+        middle, width = (last + 1, 1) if last else (0, 3)
         shell = np.maximum(1 - ((distance - middle) / width) ** 2, 0) * (distance > 0)
         kernel += (area - kernel.sum()) * shell / shell.sum()
     return kernel
