@@ -72,7 +72,7 @@ def naming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not str(error).startswith(str(source)):
+        if not str(error).startswith((f"{source}:", f"{source}[", f"{source},")):
             error.args = (f"{source}: {error}",)
         raise
 
@@ -88,9 +88,14 @@ def describe(error: BaseException) -> str:
     return " ".join(text.split("\n"))
 
 
+def close_match(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """Return a sentence that offers the nearest choice, if one is near. Letter case does not count."""
+    spelt = {choice.lower(): choice for choice in sorted(choices)}
+    close = difflib.get_close_matches(word.lower(), spelt, n=1, cutoff=cutoff)
+    return f"Did you mean '{spelt[close[0]]}'?" if close else None
+
+
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest choice, or lists them all."""
-    names = sorted(choices)
-    if close := difflib.get_close_matches(word, names, n=1):
-        return f"Did you mean '{close[0]}'?"
-    return f"Choose from: {', '.join(names)}." if names else "There are none."
+    names = sorted(set(choices))
+    return close_match(word, names) or (f"Choose from: {', '.join(names)}." if names else "There are none.")

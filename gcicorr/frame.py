@@ -33,7 +33,7 @@ class DQ(enum.IntEnum):
 
 
 class Frame(CCDData):
-    """A `CCDData` whose flags and layers survive copies and slices.
+    """A `CCDData` whose flags and layers survive copies and slices, and whose flags survive arithmetic.
 
     In a frame from `gcicorr.read` or a step, `data` is float32, `meta` is a FITS header, and `mask`,
     the NaN pixels and the `DO_NOT_USE` bit agree.
@@ -98,6 +98,13 @@ class Frame(CCDData):
     def _slice(self, item: Any) -> dict[str, Any]:
         layers = {name: layer[item] for name, layer in self.layers.items()}
         return {**super()._slice(item), "flags": self.dq[item], "layers": layers}
+
+    def _arithmetic(self, operation: Any, operand: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        result, parts = super()._arithmetic(operation, operand, *args, **kwargs)
+        flags = [image.flags for image in (self, operand) if getattr(image, "flags", None) is not None]
+        if flags and all(bits.shape == result.shape for bits in flags):
+            parts["flags"] = np.bitwise_or.reduce(flags)
+        return result, parts
 
 
 def as_frame(image: NDData | np.ndarray) -> Frame:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from filelock import FileLock
 
 from gcicorr.caldb import schema
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Entry
-from gcicorr.digest import SHORT, file_digest, fingerprint
+from gcicorr.digest import SHORT, fingerprint
 from gcicorr.errors import ConfigError
 from gcicorr.io.atomic import atomic_path
 from gcicorr.observation import Observation
@@ -39,6 +40,15 @@ class StoredFrame:
     status: str
 
 
+@dataclass(frozen=True, slots=True)
+class StoredFile:
+    """A file that the index names. It is `derived` if a calibration made it."""
+
+    path: str
+    sha256: str
+    derived: bool
+
+
 class Database:
     """An open calibration database.
 
@@ -50,14 +60,10 @@ class Database:
         self.root = root.resolve()
         if not create and not (root / schema.INDEX).is_file():
             raise ConfigError(f"{root}: no calibration database here; make one with 'gcicorr caldb add'")
+        self.lock = FileLock(self.root / "writer.lock")
         try:
             self.root.mkdir(parents=True, exist_ok=True)
-            self.lock = FileLock(self.root / "writer.lock")
-            self._index = sqlite3.connect(self.root / schema.INDEX, timeout=600, isolation_level=None)
-            if not schema.stored_format(self._index, root):
-                with self.lock:
-                    if not schema.stored_format(self._index, root):
-                        schema.create(self._index)
+            self._index = schema.connect(self.root, self.lock)
         except (OSError, sqlite3.Error) as error:
             raise ConfigError(f"{root}: cannot open the calibration database: {error}") from error
 
@@ -66,6 +72,11 @@ class Database:
 
     def __exit__(self, *_: object) -> None:
         self._index.close()
+
+    def check_writable(self) -> None:
+        """Raise `ConfigError` unless this process may change the database."""
+        if not all(os.access(path, os.W_OK) for path in (self.root, self.root / schema.INDEX)):
+            raise ConfigError(f"{self.root}: the database is read-only; 'gcicorr run' can use it as it is")
 
     def catalog(self) -> Catalog:
         """Return a snapshot of all references."""
@@ -99,7 +110,7 @@ class Database:
             )
             self._query(
                 "INSERT INTO reference VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                *(reference.kind, name, sha256, path, *selection, ACTIVE, *made),
+                *(reference.kind, _storable(name), sha256, path, *selection, ACTIVE, *made),
             )
             return self._entry(*self._query("SELECT * FROM reference WHERE id = last_insert_rowid()")[0])
 
@@ -124,7 +135,7 @@ class Database:
 
     def add_frame(self, seen: Observation, name: str, summaries: dict[str, tuple[str, bytes]]) -> None:
         """Store one frame's summaries: for each calibration, the fingerprint and the packed arrays."""
-        row = (seen.start.timestamp(), seen.channel, seen.filter, seen.exposure, seen.nadir, name)
+        row = (seen.start.timestamp(), seen.channel, seen.filter, seen.exposure, seen.nadir, _storable(name))
         with self._replacing() as replaced:
             self._query(
                 "INSERT INTO frame VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (key) DO UPDATE SET "
@@ -171,27 +182,23 @@ class Database:
             with self._transaction():
                 self._query("REPLACE INTO calibration VALUES (?, ?)", name, json.dumps(settings))
 
-    def verify(self, *, repair: bool = False) -> list[str]:
-        """Check the index and every file's checksum, and return the faults.
+    def files(self) -> set[StoredFile]:
+        """Return every file that the index names."""
+        rows = self._query(
+            "SELECT path, sha256, producer IS NOT NULL FROM reference "
+            "UNION SELECT path, sha256, 1 FROM summary"
+        )
+        return {StoredFile(path, sha256, bool(derived)) for path, sha256, derived in rows}
 
-        With `repair`, damaged summaries and calibration results are forgotten, so that the next
-        ``process`` of their frames makes them again.
-        """
-        faults = [
-            f"{schema.INDEX}: {text}" for (text,) in self._query("PRAGMA integrity_check") if text != "ok"
-        ]
-        for table, derived in (("reference", "producer IS NOT NULL"), ("summary", "1")):
-            for path, sha256 in self._query(f"SELECT DISTINCT path, sha256 FROM {table}"):
-                file = self.root / path
-                if file.is_file() and file_digest(file) == sha256:
-                    continue
-                if not self._query(f"SELECT 1 FROM {table} WHERE path = ?", path):
-                    continue  # Another process replaced it meanwhile.
-                faults.append(f"{file}: {'does not match its checksum' if file.is_file() else 'is missing'}")
-                if repair:
-                    with self._transaction():
-                        self._query(f"DELETE FROM {table} WHERE path = ? AND {derived}", path)
-        return faults
+    def index_faults(self) -> list[str]:
+        """Return what SQLite finds wrong with the index."""
+        return [text for (text,) in self._query("PRAGMA integrity_check") if text != "ok"]
+
+    def forget(self, file: StoredFile) -> None:
+        """Take a summary or a calibration's result out of the index."""
+        with self._transaction():
+            self._query("DELETE FROM summary WHERE path = ?", file.path)
+            self._query("DELETE FROM reference WHERE path = ? AND producer IS NOT NULL", file.path)
 
     def mend(self, entry: Entry, content: bytes) -> None:
         """Put a reference's file back, if it is missing or damaged."""
@@ -255,6 +262,11 @@ class Database:
 
 def _time(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
+
+
+def _storable(name: str) -> str:
+    """Escape the bytes of a file's name that are not UTF-8, which SQLite refuses."""
+    return name.encode(errors="backslashreplace").decode()
 
 
 def _folder(name: str) -> str:

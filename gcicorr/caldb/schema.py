@@ -3,6 +3,8 @@
 import sqlite3
 from pathlib import Path
 
+from filelock import BaseFileLock
+
 from gcicorr.errors import ConfigError
 
 FORMAT = 1
@@ -29,8 +31,21 @@ COMMIT;
 """
 
 
-def stored_format(connection: sqlite3.Connection, root: Path) -> int:
-    """Return the index's format, 0 if it is still empty. A newer one is refused."""
+def connect(root: Path, lock: BaseFileLock) -> sqlite3.Connection:
+    """Open a database's index. An empty one gets its tables, and one of a newer format is refused."""
+    connection = sqlite3.connect(root / INDEX, timeout=600, isolation_level=None)
+    try:
+        if not _stored_format(connection, root):
+            with lock:
+                if not _stored_format(connection, root):
+                    connection.executescript(_TABLES)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _stored_format(connection: sqlite3.Connection, root: Path) -> int:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if version > FORMAT:
         raise ConfigError(
@@ -38,8 +53,3 @@ def stored_format(connection: sqlite3.Connection, root: Path) -> int:
             "install a newer gcicorr"
         )
     return version
-
-
-def create(connection: sqlite3.Connection) -> None:
-    """Make the tables of an empty index."""
-    connection.executescript(_TABLES)

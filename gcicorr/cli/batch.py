@@ -1,6 +1,7 @@
 """``gcicorr process`` and ``gcicorr run``."""
 
 import logging
+import os
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,9 +13,10 @@ from gcicorr.cli.main import DONE, FAILED
 from gcicorr.engine.batch import Options, run_batch
 from gcicorr.engine.library import caldb_path
 from gcicorr.engine.loading import load_runnable
+from gcicorr.engine.parameters import SettingError
 from gcicorr.engine.pipeline import Pipeline
 from gcicorr.engine.pipeline_file import SAVED_MARK
-from gcicorr.errors import ConfigError
+from gcicorr.errors import ConfigError, close_match
 
 _BYTES_WORTH_A_PROCESS = 20_000_000
 
@@ -41,7 +43,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
-    pipeline = pipeline.with_settings(**_nested(arguments.settings))
+    pipeline = _configured(pipeline, arguments)
     if arguments.save_parameters:
         _save_parameters(pipeline, arguments.save_parameters, arguments.overwrite)
     if not arguments.inputs:
@@ -62,13 +64,26 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
     return FAILED if tally.failed else DONE
 
 
+def _configured(pipeline: Pipeline, arguments: Namespace) -> Pipeline:
+    try:
+        return pipeline.with_settings(**_nested(arguments.settings))
+    except SettingError as error:
+        # What no step knows may be one of the command's own options, misspelt.
+        key = error.keys[-1] if error.keys else ""
+        is_parameter = any(key in type(slot.action).model_fields for slot in pipeline.all_slots)
+        hint = close_match(f"--{key.replace('_', '-')}", arguments.parser.options, cutoff=0.8)
+        if hint and key in arguments.settings and not is_parameter:
+            raise ConfigError(f"unknown option --{key}. {hint}") from error
+        raise
+
+
 def _nested(flat: Mapping[str, str]) -> dict[str, Any]:
     """Turn ``steps.SLOT.PARAM`` into the mapping that scripts pass."""
     nested: dict[str, Any] = {"steps": {}}
     for key, value in flat.items():
         section, *rest = key.split(".")
         if section in ("steps", "calibrations") and len(rest) == 2:
-            nested["steps"].setdefault(rest[0].replace("-", "_"), {})[rest[1]] = value
+            nested["steps"].setdefault(rest[0], {})[rest[1]] = value
         elif rest or section == "steps":
             meant = ".".join(key.split(".")[-2:]) if rest and section != "steps" else "SLOT.PARAM"
             raise ConfigError(f"unknown option --{key}. Did you mean '--steps.{meant}=VALUE'?")
@@ -78,15 +93,17 @@ def _nested(flat: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _save_parameters(pipeline: Pipeline, path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite and not path.read_bytes().startswith(SAVED_MARK.encode()):
+    if path.is_file() and not overwrite and not path.read_bytes().startswith(SAVED_MARK.encode()):
         raise ConfigError(f"{path}: gcicorr did not write this file; give --overwrite to replace it")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    pipeline.save(path)
+    try:
+        pipeline.save(path)
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot write the parameters: {error.strerror}") from error
     log.info("wrote %s", path)
 
 
 def _jobs_for(inputs: Sequence[Path]) -> int:
     """Use every core, unless the inputs are done sooner than a process starts."""
-    files = (file for path in inputs for file in (path.iterdir() if path.is_dir() else [path]))
-    size = sum(file.stat().st_size for file in files if file.is_file())
+    files = (file for path in inputs for file in (path.glob("*") if os.path.isdir(path) else [path]))
+    size = sum(os.path.getsize(file) for file in files if os.path.isfile(file))
     return max(1, min(console.default_jobs(), size // _BYTES_WORTH_A_PROCESS))

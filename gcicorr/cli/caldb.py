@@ -6,12 +6,13 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+from gcicorr.caldb import integrity
 from gcicorr.caldb.catalog import SUPERSEDED, Entry
 from gcicorr.caldb.database import Database
 from gcicorr.cli.console import print_table
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.engine import curating
-from gcicorr.engine.library import CALDB_VARIABLE, caldb_path
+from gcicorr.engine.library import required_caldb
 from gcicorr.engine.tally import Tally
 from gcicorr.engine.workers import attempt
 from gcicorr.errors import ConfigError
@@ -25,6 +26,7 @@ def add(arguments: Namespace) -> int:
         raise ConfigError("give at least one reference file, or --standins")
     tally = Tally()
     with _open(arguments, create=True) as database, tempfile.TemporaryDirectory() as folder:
+        database.check_writable()
         paths = [file for path in arguments.files for file in _files(path)]
         if arguments.standins:
             from gcicorr.simulate.standins import write_standins
@@ -57,11 +59,12 @@ def show(arguments: Namespace) -> int:
 def verify(arguments: Namespace) -> int:
     """Check the index and the files."""
     with _open(arguments) as database:
-        faults = database.verify(repair=arguments.repair)
-    for fault in faults:
-        log.error("%s", fault)
-    advice = "add damaged references again; for the rest, use --repair and process the frames again"
-    print(f"{len(faults)} faults: {advice}" if faults else "the index and every file are intact")
+        faults = integrity.find_faults(database)
+        for fault in faults:
+            log.error("%s", fault.text)
+        if faults and arguments.repair:
+            return _repair(database, faults)
+    print(_advice(faults) or "the index and every file are intact")
     return FAILED if faults else DONE
 
 
@@ -77,31 +80,46 @@ def restore(arguments: Namespace) -> int:
 
 def _change_status(arguments: Namespace, *, withdrawn: bool) -> int:
     with _open(arguments) as database:
+        database.check_writable()
         for target in curating.set_withdrawn(database, arguments.names, withdrawn=withdrawn):
             name = _title(target) if isinstance(target, Entry) else f"frame {target.key}"
             log.info("%s %s", "withdrew" if withdrawn else "restored", name)
         return _refresh(database, Tally())
 
 
+def _repair(database: Database, faults: list[integrity.Fault]) -> int:
+    database.check_writable()
+    left = integrity.repair(database, faults)
+    print(
+        f"damaged files forgotten: {len(faults) - len(left)}; process their frames again to restore summaries"
+    )
+    status = _refresh(database, Tally())
+    if left:
+        print(_advice(left))
+    return FAILED if left else status
+
+
+def _advice(faults: list[integrity.Fault]) -> str:
+    remedies = sorted({fault.remedy for fault in faults})
+    return "; ".join([f"faults: {len(faults)}", *remedies]) if faults else ""
+
+
 def _refresh(database: Database, tally: Tally) -> int:
-    """Update the calibrations. One that can no longer be made does not undo what the user asked for."""
-    updates = Tally()
-    curating.refresh(database, updates)
-    if updates.references:
-        log.info("brought %d calibration results up to date", len(updates.references))
+    curating.refresh(database, tally)
+    if tally.references:
+        log.info("calibration results brought up to date: %d", len(tally.references))
     return FAILED if tally.failed else DONE
 
 
 def _open(arguments: Namespace, *, create: bool = False) -> Database:
-    if (root := caldb_path(arguments.caldb)) is None:
-        raise ConfigError(f"name the calibration database with --caldb DIR or {CALDB_VARIABLE}")
-    return Database(root, create=create)
+    return Database(required_caldb(arguments.caldb), create=create)
 
 
 def _files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    return [file for file in sorted(path.iterdir()) if file.is_file() and not file.name.startswith(".")]
+    files = [file for file in sorted(path.iterdir()) if file.is_file() and not file.name.startswith(".")]
+    return files or [path]
 
 
 def _title(entry: Entry) -> str:

@@ -8,8 +8,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TextIO
 
-from gcicorr.errors import ConfigError, GcicorrWarning
+from gcicorr.errors import ConfigError, GcicorrWarning, describe
 
 _SECONDS_BETWEEN_LINES = 10
 
@@ -26,7 +27,17 @@ class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         trace = getattr(record, "task_traceback", "") if self.debug else ""
-        print(f"{trace}{prefix}{printable(record.getMessage())}", file=sys.stderr)
+        try:
+            print(f"{trace}{prefix}{printable(record.getMessage())}", file=sys.stderr)
+        except OSError:  # A closed pipe or a full log must not stop the work.
+            discard(sys.stderr)
+
+
+class _Line(logging.Formatter):
+    """Keeps each message of a log file to one line."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
 
 
 @contextmanager
@@ -39,7 +50,7 @@ def logging_to(level: str, file: Path | None, *, debug: bool) -> Iterator[None]:
             handlers.append(logging.FileHandler(file, encoding="utf-8", errors="backslashreplace"))
         except OSError as error:
             raise ConfigError(f"{file}: cannot write the log: {error.strerror}") from error
-        handlers[-1].setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+        handlers[-1].setFormatter(_Line("%(asctime)s %(levelname)s %(message)s"))
     with ExitStack() as stack, warnings.catch_warnings():
         stack.callback(log.setLevel, log.level)
         log.setLevel(level.upper())
@@ -49,7 +60,13 @@ def logging_to(level: str, file: Path | None, *, debug: bool) -> Iterator[None]:
             stack.callback(log.removeHandler, handler)
         warnings.simplefilter("default", GcicorrWarning)
         warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
-        yield
+        try:
+            yield
+        except Exception as error:
+            log.removeHandler(handlers[0])  # The entry point tells the terminal.
+            if file:
+                log.error("%s", describe(error))
+            raise
 
 
 @contextmanager
@@ -65,15 +82,14 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
         rich.TextColumn("{task.description}", markup=False),
         rich.BarColumn(),
         rich.MofNCompleteColumn(),
+        rich.TimeRemainingColumn(),
     )
-    with rich.Progress(
-        *columns, rich.TimeRemainingColumn(), console=Console(stderr=True), transient=True
-    ) as bars:
+    with rich.Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True) as bars:
         stages: dict[str, rich.TaskID] = {}
 
         def show(stage: str, finished: int, total: int) -> None:
             if stage not in stages:
-                stages[stage] = bars.add_task(stage)
+                stages[stage] = bars.add_task(stage, total=total)
             bars.update(stages[stage], completed=finished, total=total)
 
         yield show
@@ -93,6 +109,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 def printable(text: str) -> str:
     """Escape control characters, so that a header or a file name cannot steer the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def discard(stream: TextIO) -> None:
+    """Send to nowhere what is still written to a stream that has failed."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def default_jobs() -> int:

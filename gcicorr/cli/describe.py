@@ -6,21 +6,16 @@ import textwrap
 from gcicorr.engine.parameters import Configurable
 from gcicorr.engine.pipeline import Pipeline
 from gcicorr.engine.registry import registry
-from gcicorr.engine.slot import Slot
 
 
 def print_help(pipeline: Pipeline) -> None:
     """Show each parameter with its type, unit, default and meaning."""
-    slots: list[Slot] = [*pipeline.slots, *pipeline.calibration_slots]
+    slots = pipeline.all_slots
     print(f"usage: gcicorr run {pipeline.name} INPUT... [--caldb DIR] [--output-dir DIR] [settings]\n")
     if pipeline.only:
         action = next(slot.action for slot in slots if slot.name == pipeline.only)
-        print(
-            inspect.cleandoc(type(action).__doc__ or ""),
-            f"\nFrom {registry().package_of(type(action))}.",
-            sep="\n",
-        )
-        print("\nparameters:")
+        print(inspect.cleandoc(type(action).__doc__ or ""))
+        print(f"\nFrom {registry().package_of(type(action))}.\n\nparameters:")
         _print_parameters(action, "--")
     else:
         print(pipeline.description)

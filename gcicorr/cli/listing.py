@@ -26,7 +26,7 @@ def list_offers(arguments: Namespace) -> int:
 def inspect(arguments: Namespace) -> int:
     """Show each frame, and the role that ``process`` would give it."""
     pipeline, tally = Pipeline.load(arguments.pipeline), Tally()
-    sources = gather(arguments.inputs, Workers(), tally)
+    sources = gather(arguments.inputs, Workers(), tally, checksums=False)
     sources.sort(key=lambda source: source.selector.time.timestamp() if source.selector.time else 0)
     headings = ("FILE", "LEVEL", "CHANNEL", "FILTER", "START (UTC)", "EXPOSURE", "POINTING", "ROLE")
     print_table(headings, [(*_facts(source), role) for source, role in roles(sources, pipeline).items()])

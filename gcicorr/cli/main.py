@@ -4,8 +4,12 @@ import importlib
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 
+from gcicorr.cli.console import discard, logging_to, printable
 from gcicorr.cli.parser import parse
 from gcicorr.errors import ConfigError, describe
 
@@ -24,26 +28,49 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("gcicorr: interrupted; the same command takes up where this one stopped", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard(sys.stdout)
         return DONE
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else USAGE
     except Exception as error:
         if "--debug" in words:
             traceback.print_exc()
-        print(f"gcicorr: error: {describe(error)}", file=sys.stderr)
+        print(f"gcicorr: error: {printable(describe(error))}", file=sys.stderr)
         return USAGE if isinstance(error, ConfigError) else FAILED
 
 
 def _dispatch(words: list[str]) -> int:
     arguments = parse(words)
-    from gcicorr.cli.console import logging_to
-
-    with logging_to(arguments.log_level, arguments.log_file, debug=arguments.debug):
-        if arguments.plugin:
-            from gcicorr.engine.registry import registry
-
-            for path in arguments.plugin:
-                registry().load_file(path)
+    _spare_inputs(arguments)
+    with (
+        logging_to(arguments.log_level, arguments.log_file, debug=arguments.debug),
+        _plugins(arguments.plugin),
+    ):
         module, _, function = arguments.handler.partition(":")
-        return getattr(importlib.import_module(f"gcicorr.cli.{module}"), function)(arguments)
+        status = getattr(importlib.import_module(f"gcicorr.cli.{module}"), function)(arguments)
+    sys.stdout.flush()  # So that a closed pipe shows here, and not as Python ends.
+    return status
+
+
+def _spare_inputs(arguments: Namespace) -> None:
+    """Refuse a log or parameter file that is an input."""
+    inputs = {os.path.realpath(path) for name in ("inputs", "files") for path in getattr(arguments, name, ())}
+    for path in (arguments.log_file, getattr(arguments, "save_parameters", None)):
+        if path and os.path.realpath(path) in inputs:
+            raise ConfigError(f"{path}: this is an input, and inputs are never overwritten")
+
+
+@contextmanager
+def _plugins(files: Sequence[Path] | None) -> Iterator[None]:
+    """Load local plugins for the length of one command."""
+    if not files:
+        yield
+        return
+    from gcicorr.engine.registry import registry
+
+    before = list(registry().files)
+    try:
+        registry().use_files([*before, *files])
+        yield
+    finally:
+        registry().use_files(before)

@@ -1,7 +1,7 @@
 """The commands and their options. Nothing heavy is imported here, so ``--help`` is instant."""
 
 import argparse
-import difflib
+import os
 import re
 from pathlib import Path
 from typing import Any, NoReturn
@@ -59,35 +59,32 @@ def parse(words: list[str]) -> argparse.Namespace:
 
 
 def _split(parser: Parser, words: list[str]) -> tuple[list[str], dict[str, str]]:
+    """Return the words that are for argparse, and the settings."""
     known: list[str] = []
     settings: dict[str, str] = {}
     rest = list(words)
-    while rest:
-        word = rest.pop(0)
-        if word == "--":
-            return [*known, *(f"./{name}" if name.startswith("-") else name for name in rest)], settings
+    while rest and (word := rest.pop(0)) != "--":
         name, equals, value = word.partition("=")
         option = name.replace("_", "-")
         if not word.startswith("--"):
             known.append(word)
         elif option in parser.options:
             known.append(option + equals + value)
-        elif not parser.get_default("takes_settings") or _is_misspelt(option, parser):
-            raise ConfigError(f"unknown option {name}. {did_you_mean(option, parser.options)}")
+        elif parser.get_default("takes_settings"):
+            key = name[2:].replace("-", "_")
+            settings[key] = value if equals else _next_value(key, rest)
         else:
-            # A setting without '=' takes the next word, unless that is an option or an input.
-            takes_next = not equals and rest and not rest[0].startswith("--") and _is_value(option, rest[0])
-            settings[name[2:]] = rest.pop(0) if takes_next else value if equals else "true"
-    return known, settings
+            raise ConfigError(f"unknown option {name}. {did_you_mean(option, parser.options)}")
+    return known + [f"./{name}" if name.startswith("-") else name for name in rest], settings
 
 
-def _is_misspelt(option: str, parser: Parser) -> bool:
-    """Say whether an option is nearly one of the command's own, and so not meant as a parameter."""
-    return bool(difflib.get_close_matches(option, parser.options, cutoff=0.88))
-
-
-def _is_value(option: str, word: str) -> bool:
-    return "override-" in option or option.endswith(("-use", ".use")) or not Path(word).exists()
+def _next_value(key: str, rest: list[str]) -> str:
+    """Take the value of a setting that has no '='. Before an option or an input, it is a switch."""
+    last = key.rpartition(".")[2]
+    takes_file = last == "use" or last.startswith("override_")
+    if not rest or rest[0].startswith("--") or (os.path.exists(rest[0]) and not takes_file):
+        return "true"
+    return rest.pop(0)
 
 
 def build() -> Parser:
@@ -105,7 +102,7 @@ def build() -> Parser:
     inspect = _command(
         commands, "inspect", "listing:inspect", "show frames, and the role process would give each"
     )
-    inspect.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+    inspect.add_argument("inputs", nargs="+", type=_path, metavar="INPUT", help="files or folders")
     _add_pipeline_option(inspect)
     _add_study_commands(commands)
     return parser
@@ -117,29 +114,29 @@ def _command(commands: Any, name: str, handler: str, help: str, **kwargs: Any) -
     group = parser.add_argument_group("logging and plugins")
     levels = ("debug", "info", "warning", "error")
     group.add_argument("--log-level", type=str.lower, choices=levels, default="info", help="default: info")
-    group.add_argument("--log-file", type=Path, metavar="FILE", help="also append the log to this file")
+    group.add_argument("--log-file", type=_path, metavar="FILE", help="also append the log to this file")
     group.add_argument("--debug", action="store_true", help="show tracebacks")
-    group.add_argument("--plugin", type=Path, action="append", metavar="FILE.py", help="load a local plugin")
+    group.add_argument("--plugin", type=_path, action="append", metavar="FILE.py", help="load a local plugin")
     return parser
 
 
 def _add_batch_commands(commands: Any) -> None:
     help = "update the calibration database from the inputs, and write L1C for the nadir science images"
     process = _command(commands, "process", "batch:process", help, epilog=_SETTINGS_HELP)
-    process.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+    process.add_argument("inputs", nargs="+", type=_path, metavar="INPUT", help="files or folders")
     _add_pipeline_option(process)
     help = "run one step, calibration or pipeline against the database as it stands"
     run = _command(commands, "run", "batch:run", help, epilog=_SETTINGS_HELP, add_help=False)
     run.add_argument(
         "name", nargs="?", metavar="NAME", help="a name, dotted class, FILE.py, FILE.yaml or product"
     )
-    run.add_argument("inputs", nargs="*", type=Path, metavar="INPUT", help="files or folders")
+    run.add_argument("inputs", nargs="*", type=_path, metavar="INPUT", help="files or folders")
     run.add_argument("-h", "--help", action="store_true", help="show this help; with NAME, its parameters")
-    run.add_argument("--output-file", type=Path, metavar="FILE", help="the name of a single product")
+    run.add_argument("--output-file", type=_path, metavar="FILE", help="the name of a single product")
     for parser in (process, run):
         parser.set_defaults(takes_settings=True, output_file=None)
         _add_caldb_option(parser)
-        parser.add_argument("--output-dir", type=Path, metavar="DIR", help="default: the current folder")
+        parser.add_argument("--output-dir", type=_path, metavar="DIR", help="default: the current folder")
         parser.add_argument("--suffix", help="ends the products' names; default: l1c, or the step's name")
         parser.add_argument(
             "--format", type=str.lower, choices=("fits", "netcdf"), help="default: the input's"
@@ -150,7 +147,7 @@ def _add_batch_commands(commands: Any) -> None:
         _add_jobs_option(parser)
         parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
         parser.add_argument(
-            "--save-parameters", type=Path, metavar="FILE", help="write every setting to a YAML file"
+            "--save-parameters", type=_path, metavar="FILE", help="write every setting to a YAML file"
         )
 
 
@@ -159,14 +156,14 @@ def _add_caldb_commands(caldb: Parser) -> None:
     add = _command(
         commands, "add", "caldb:add", "add references; each file's kind is recognised from its contents"
     )
-    add.add_argument("files", nargs="*", type=Path, metavar="FILE", help="files or folders")
+    add.add_argument("files", nargs="*", type=_path, metavar="FILE", help="files or folders")
     add.add_argument("--standins", action="store_true", help="add made-up PSFs and responsivities")
     listing = _command(commands, "list", "caldb:show", "show the references")
     listing.add_argument("--all", action="store_true", help="include superseded ones")
     listing.add_argument("--frames", action="store_true", help="show the frames that calibrations have seen")
     verify = _command(commands, "verify", "caldb:verify", "check the index and every file's checksum")
     verify.add_argument(
-        "--repair", action="store_true", help="forget damaged results, so that process remakes them"
+        "--repair", action="store_true", help="forget damaged summaries, and remake damaged results"
     )
     for name, help in (("withdraw", "stop using references or frames"), ("restore", "use them again")):
         action = _command(commands, name, f"caldb:{name}", help)
@@ -178,7 +175,7 @@ def _add_caldb_commands(caldb: Parser) -> None:
 def _add_study_commands(commands: Any) -> None:
     demo = _command(commands, "demo", "demo:demo", "simulate a small campaign, process it and show the error")
     demo.add_argument(
-        "--output-dir", type=Path, default=Path("gcicorr-demo"), metavar="DIR", help="default: %(default)s"
+        "--output-dir", type=_path, default=Path("gcicorr-demo"), metavar="DIR", help="default: %(default)s"
     )
     simulate = _command(
         commands, "simulate", "simulate:simulate", "write a simulated L1B campaign with its truth"
@@ -187,7 +184,7 @@ def _add_study_commands(commands: Any) -> None:
         "campaign", nargs="?", default="demo", help="a YAML file or a preset; default: %(default)s"
     )
     simulate.add_argument(
-        "--output-dir", type=Path, default=Path("simulated"), metavar="DIR", help="default: %(default)s"
+        "--output-dir", type=_path, default=Path("simulated"), metavar="DIR", help="default: %(default)s"
     )
     simulate.add_argument("--seed", type=int, help="default: the campaign's")
     simulate.add_argument("--format", type=str.lower, choices=("fits", "netcdf"), default="fits")
@@ -205,15 +202,15 @@ def _add_study_commands(commands: Any) -> None:
     validate.add_argument("--seed", type=int, default=0, help="default: %(default)s")
     _add_jobs_option(validate)
     report = _command(commands, "report", "report:report", "write one HTML page on a folder of products")
-    report.add_argument("folder", type=Path, metavar="DIR", help="L1C products, ours or official")
-    report.add_argument("--output-file", type=Path, metavar="FILE", help="default: DIR/report.html")
+    report.add_argument("folder", type=_path, metavar="DIR", help="L1C products, ours or official")
+    report.add_argument("--output-file", type=_path, metavar="FILE", help="default: DIR/report.html")
     report.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
     _add_caldb_option(report)
 
 
 def _add_caldb_option(parser: Parser) -> None:
     parser.add_argument(
-        "--caldb", type=Path, metavar="DIR", help="the calibration database; default: $GCICORR_CALDB"
+        "--caldb", type=_path, metavar="DIR", help="the calibration database; default: $GCICORR_CALDB"
     )
 
 
@@ -231,3 +228,8 @@ def _positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1 up")
     return int(text)
+
+
+def _path(text: str) -> Path:
+    """Expand the ``~`` that a shell leaves alone after '='."""
+    return Path(os.path.expanduser(text))

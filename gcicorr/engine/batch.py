@@ -1,8 +1,7 @@
 """Many inputs at once: ``process`` and ``run``."""
 
-import shutil
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+import logging
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -11,21 +10,22 @@ from threadpoolctl import threadpool_limits
 
 from gcicorr.caldb.catalog import Entry
 from gcicorr.caldb.database import Database
-from gcicorr.digest import file_digest
 from gcicorr.engine import outputs
 from gcicorr.engine.calibrating import Calibrator, active_calibrations, shared_slots
+from gcicorr.engine.exporting import check_export, export
 from gcicorr.engine.inputs import Source, gather
-from gcicorr.engine.library import CALDB_VARIABLE, Library, caldb_path
+from gcicorr.engine.library import Library, caldb_path, required_caldb
 from gcicorr.engine.pipeline import DEFAULT_PIPELINE, Pipeline
-from gcicorr.engine.preflight import check_references
+from gcicorr.engine.preflight import check_batch
 from gcicorr.engine.producing import Producer
-from gcicorr.engine.roles import objection
+from gcicorr.engine.roles import objection, objection_to_run
 from gcicorr.engine.tally import Progress, Tally
 from gcicorr.engine.workers import Workers, start_workers
 from gcicorr.errors import ConfigError
-from gcicorr.io.atomic import atomic_path, scratch_folder
 
 PathText = str | PathLike[str]
+
+log = logging.getLogger("gcicorr")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Options:
         folder, file = (self.output_dir or Path()).absolute(), self.output_file
         if file is not None:
             folder, file = (folder / file).parent, Path(file.name)
-        return outputs.Naming(folder, self.suffix or pipeline.product_suffix, self.format, file)
+        suffix = self.suffix or pipeline.product_suffix
+        return outputs.Naming(folder, suffix, self.format, file, pipeline.makes_radiance)
 
 
 def process(
@@ -67,8 +68,11 @@ def process(
     ``gcicorr`` logger and listed in the result. With `jobs` above 1, call this under
     ``if __name__ == "__main__":``.
     """
-    paths = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
-    options = Options(caldb_path(caldb), Path(output_dir), None, None, format, overwrite, jobs, scheduler)
+    paths = [Path(path).expanduser() for path in ([inputs] if isinstance(inputs, str | PathLike) else inputs)]
+    folder = Path(output_dir).expanduser()
+    options = Options(
+        caldb_path(caldb), folder, format=format, overwrite=overwrite, jobs=jobs, scheduler=scheduler
+    )
     loaded = pipeline if isinstance(pipeline, Pipeline) else Pipeline.load(pipeline)
     return run_batch(paths, loaded, options, calibrate=True, progress=progress)
 
@@ -83,98 +87,120 @@ def run_batch(
 ) -> Tally:
     """Run a pipeline on many inputs, after its calibrations if `calibrate` is set."""
     tally, naming = Tally(progress=progress), options.naming(pipeline)
-    if calibrate and options.caldb is None:
-        raise ConfigError(f"name the calibration database with --caldb DIR or {CALDB_VARIABLE}")
     with start_workers(options.jobs, options.scheduler) as workers, threadpool_limits(1):
+        batch = _Batch(inputs, pipeline, options, naming, workers, tally)
         if pipeline.is_single_calibration:
-            _calibrate_only(_usable(gather(inputs, workers, tally), tally), pipeline, options, workers, tally)
+            batch.fit()
+        elif calibrate:
+            batch.process()
         else:
-            _correct(gather(inputs, workers, tally), pipeline, options, naming, workers, tally, calibrate)
+            batch.run()
     return tally
 
 
-def _correct(
-    found: list[Source],
-    pipeline: Pipeline,
-    options: Options,
-    naming: outputs.Naming,
-    workers: Workers,
-    tally: Tally,
-    calibrate: bool,
-) -> None:
-    sources = _usable(found, tally) if calibrate else _readable(found, tally)
-    science = [s for s in sources if not calibrate or (s.observation and s.observation.is_science)]
-    products = outputs.assign(science, naming, tally)
-    planned = [source for members in products.values() for source in members]
-    saved = [naming.fits_path(s, slot.name) for s in planned for slot in pipeline.slots if slot.save_results]
-    protected = [*planned, *(source for source in found if not source.is_earlier_product)]
-    existing = outputs.check_targets([*products, *saved], protected, overwrite=options.overwrite)
-    with ExitStack() as stack:
-        database = (
-            stack.enter_context(Database(options.caldb, create=True)) if calibrate and options.caldb else None
-        )
-        library = pipeline.library(Library.open(options.caldb))
-        check_references(pipeline, library, planned or sources, calibrate=calibrate)
-        outputs.make_folder(naming.folder)
-        scratch = stack.enter_context(scratch_folder(naming.folder))
-        if database:
-            Calibrator(pipeline, database, workers, scratch, tally).update(sources, keep_science=True)
-            library = pipeline.library(Library(database.catalog()))
-        producer = Producer(
-            pipeline, library, naming, workers, scratch, tally, shared_slots(pipeline) if calibrate else 0
-        )
-        producer.make(products, {} if options.overwrite else existing)
+@dataclass
+class _Batch:
+    """The three kinds of batch. Each checks all that it can, and only then starts to work."""
 
+    inputs: Sequence[Path]
+    pipeline: Pipeline
+    options: Options
+    naming: outputs.Naming
+    workers: Workers
+    tally: Tally
 
-def _calibrate_only(
-    sources: list[Source], pipeline: Pipeline, options: Options, workers: Workers, tally: Tally
-) -> None:
-    """Run one calibration. Its result goes to the database, to the output folder, or to both."""
-    if options.caldb is None and options.output_dir is None:
-        raise ConfigError(
-            f"{pipeline.name} needs a place for its result: give --caldb DIR or --output-dir DIR"
-        )
-    home = options.output_dir or options.caldb or Path()
-    outputs.make_folder(home)
-    with (
-        scratch_folder(home.absolute()) as scratch,
-        Database(options.caldb or scratch / "caldb", create=True) as database,
-    ):
-        check_references(pipeline, pipeline.library(Library(database.catalog())), sources, calibrate=True)
-        entries = Calibrator(pipeline, database, workers, scratch, tally).update(sources, keep_science=False)
-        if not entries and not tally.failed and active_calibrations(pipeline):
-            tally.fail(pipeline.name, f"no input is of use to it. {pipeline.description}")
-        for entry in entries:
-            if options.output_dir:
-                _export(entry, database, options)
-            (tally.done if entry.path in tally.references else tally.skipped).append(entry.path)
+    def run(self) -> None:
+        """Correct every image, against the database as it stands."""
+        library, found = Library.open(self.options.caldb), self._gather()
+        sources = self._without(found, lambda source: objection_to_run(source, self.pipeline))
+        products, existing = self._plan(sources, found)
+        check_batch(self.pipeline, library, sources)
+        with outputs.workspace(self.naming.folder) as scratch:
+            self._producer(library, scratch).make(products, existing)
 
+    def process(self) -> None:
+        """Update the database from every image, and then correct the science images."""
+        with Database(required_caldb(self.options.caldb), create=True) as database:
+            found = self._gather()
+            sources = self._without(found, objection)
+            science = [source for source in sources if source.is_science]
+            products, existing = self._plan(science, found)
+            self._check_calibrating(database, science or sources)
+            if sources and not science:
+                log.info("no input is a nadir LyaN or LyaX image, so there is no L1C to write")
+            with outputs.workspace(self.naming.folder) as scratch:
+                self._calibrate(sources, database, scratch, keep_science=True)
+                producer = self._producer(Library(database.catalog()), scratch, shared_slots(self.pipeline))
+                producer.make(products, existing)
 
-def _export(entry: Entry, database: Database, options: Options) -> None:
-    target = (options.output_dir or Path()) / (options.output_file or entry.name)
-    ours = {known.sha256 for known in database.catalog().entries}
-    if target.exists() and not options.overwrite and file_digest(target) not in ours:
-        raise ConfigError(
-            f"{target}: this is not a result from this database; give --overwrite to replace it"
-        )
-    with atomic_path(target) as partial:
-        shutil.copyfile(entry.path, partial)
+    def fit(self) -> None:
+        """Run one calibration. Its result goes to the database, to the output folder, or to both."""
+        caldb, exporting = self.options.caldb, self.options.output_dir or self.options.output_file
+        if not (home := self.naming.folder if exporting else caldb):
+            raise ConfigError(
+                f"{self.pipeline.name} needs a place for its result: give --caldb or --output-dir"
+            )
+        sources = self._without(self._gather(), objection)
+        self._check_result_file(sources)
+        with (
+            outputs.workspace(home) as scratch,
+            Database(caldb or scratch / "caldb", create=True) as database,
+        ):
+            self._check_calibrating(database, sources)
+            entries = self._calibrate(sources, database, scratch, keep_science=False)
+            if not entries and not self.tally.failed and active_calibrations(self.pipeline):
+                self.tally.fail(self.pipeline.name, f"no input is of use to it. {self.pipeline.description}")
+            if exporting:
+                export(entries, self.naming, scratch, self.tally, overwrite=self.options.overwrite)
+            else:
+                self.tally.done += self.tally.references
+                self.tally.skipped += [entry.path for entry in entries if entry.path not in self.tally.done]
 
+    def _gather(self) -> list[Source]:
+        found = gather(self.inputs, self.workers, self.tally)
+        if self.pipeline.is_single_calibration:
+            return [
+                source for source in found if not (source.is_earlier_product and source.level == "L1C")
+            ] or found
+        return outputs.without_own_products(found, self.naming, self.pipeline)
 
-def _usable(sources: Sequence[Source], tally: Tally) -> list[Source]:
-    """Keep the images that can serve science or calibration. Our own L1C in a folder is passed over."""
-    sources = [s for s in sources if not (s.is_earlier_product and s.level == "L1C")] or sources
-    for source in sources:
-        if reason := objection(source):
-            tally.fail(source, reason)
-    return [source for source in sources if not objection(source)]
+    def _without(self, sources: Sequence[Source], fault_of: Callable[[Source], str | None]) -> list[Source]:
+        """Fail the images that have a fault, and return the others."""
+        faults = {source: fault for source in sources if (fault := fault_of(source))}
+        for source, fault in faults.items():
+            self.tally.fail(source, fault)
+        return [source for source in sources if source not in faults]
 
+    def _plan(
+        self, sources: Sequence[Source], found: Sequence[Source]
+    ) -> tuple[dict[Path, list[Source]], dict[Path, list[str]]]:
+        """Return the images of each product, and the fingerprints in the files that may stay."""
+        products = outputs.assign(sources, self.naming, self.tally)
+        members = [source for members in products.values() for source in members]
+        saved = [path for source in members for path in self.naming.intermediates(source, self.pipeline)]
+        inputs = [*self.inputs, *(source.path for source in found)]
+        existing = outputs.check_targets([*products, *saved], inputs, overwrite=self.options.overwrite)
+        return products, {} if self.options.overwrite else existing
 
-def _readable(sources: Sequence[Source], tally: Tally) -> list[Source]:
-    kept = []
-    for source in sources:
-        if source.unreadable:
-            tally.fail(source, source.problem or "unreadable")
-        else:
-            kept.append(source)
-    return kept
+    def _check_result_file(self, sources: Sequence[Source]) -> None:
+        if self.naming.file and self.pipeline.only:
+            target, kind = (
+                self.naming.folder / self.naming.file,
+                self.pipeline.calibrations[self.pipeline.only].makes,
+            )
+            outputs.check_targets([target], (source.path for source in sources), overwrite=True)
+            check_export(target, kind, overwrite=self.options.overwrite)
+
+    def _check_calibrating(self, database: Database, sources: Sequence[Source]) -> None:
+        database.check_writable()
+        check_batch(self.pipeline, Library(database.catalog()), sources, active_calibrations(self.pipeline))
+
+    def _calibrate(
+        self, sources: Sequence[Source], database: Database, scratch: Path, *, keep_science: bool
+    ) -> list[Entry]:
+        calibrator = Calibrator(self.pipeline, database, self.workers, scratch, self.tally)
+        return calibrator.update(sources, keep_science=keep_science)
+
+    def _producer(self, library: Library, scratch: Path, kept: int = 0) -> Producer:
+        own = self.pipeline.library(library)
+        return Producer(self.pipeline, own, self.naming, self.workers, scratch, self.tally, kept)

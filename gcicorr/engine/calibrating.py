@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gcicorr.caldb.catalog import WITHDRAWN, Entry
-from gcicorr.caldb.database import Database
+from gcicorr.caldb.database import Database, StoredFrame
 from gcicorr.engine import tasks
 from gcicorr.engine.calibration import Calibration
-from gcicorr.engine.combining import summarized, update_references
+from gcicorr.engine.combining import Combiner, summarized
 from gcicorr.engine.inputs import Source, one_of_each
 from gcicorr.engine.library import Library
 from gcicorr.engine.pipeline import Pipeline
@@ -18,6 +18,7 @@ from gcicorr.engine.slot import Slot
 from gcicorr.engine.tally import Tally
 from gcicorr.engine.workers import Workers
 from gcicorr.errors import GcicorrError
+from gcicorr.io.mission import newer_versions
 from gcicorr.observation import Observation, Selector
 
 
@@ -58,21 +59,39 @@ class Calibrator:
 
     def update(self, sources: Sequence[Source], *, keep_science: bool) -> list[Entry]:
         """Summarize what is new or changed, remake the references, and return the current ones."""
-        withdrawn = {key for key, frame in self.database.frames().items() if frame.status == WITHDRAWN}
-        offered = {key: source for key, source in one_of_each(sources).items() if key not in withdrawn}
-        for key in [key for key, source in offered.items() if source.spoiled]:
-            source = offered.pop(key)
-            self.tally.warn(source, f"flagged as spoiled ({source.spoiled}), so it stays out of calibrations")
-            self.database.drop_summaries(key)
-        current = []
+        offered, current = self._admit(sources), []
         for slots in self._rounds():
             self._summarize(slots, offered, keep_science)
             for slot in slots:
-                self.database.remember_calibration(
-                    slot.action.name, slot_settings(replace(slot, overrides={}))
-                )
-                current += update_references(slot, self.database, self.pipeline.library, self.tally)
+                settings = slot_settings(replace(slot, overrides={}))
+                self.database.remember_calibration(slot.action.name, settings)
+                current += Combiner(slot, self.database, self.pipeline.library, self.tally, offered).update()
         return current
+
+    def _admit(self, sources: Sequence[Source]) -> dict[str, Source]:
+        """Return the frames that may serve, by key, and forget the stored ones that they rule out."""
+        frames = self.database.frames()
+        offered = one_of_each(self._newest(sources, frames))
+        for key, source in list(offered.items()):
+            if source.spoiled:
+                self.tally.warn(
+                    source, f"flagged as spoiled ({source.spoiled}), so it stays out of calibrations"
+                )
+                self.database.drop_summaries(key)
+            if source.spoiled or (key in frames and frames[key].status == WITHDRAWN):
+                del offered[key]
+        return offered
+
+    def _newest(self, sources: Sequence[Source], frames: Mapping[str, StoredFrame]) -> list[Source]:
+        """Let the newest version of a day stand for it, whether that is given now or is already stored."""
+        given, stored = {source.path.name for source in sources}, {frame.name for frame in frames.values()}
+        newer = newer_versions(given | stored)
+        for name in sorted(given & newer.keys()):
+            self.tally.warn(name, f"stays out of calibrations, which have the newer version {newer[name]}")
+        for key, frame in frames.items():
+            if frame.name in newer:
+                self.database.drop_summaries(key)
+        return [source for source in sources if source.path.name not in newer]
 
     def _rounds(self) -> Iterator[list[Slot[Calibration]]]:
         """Yield the calibrations in rounds. One whose frames need another's result waits for the next."""
@@ -99,7 +118,7 @@ class Calibrator:
                 stale[key].append(slot.name)
         keep = shared_slots(self.pipeline) if keep_science else 0
         pending = (
-            tasks.SummaryTask(jobs[key], tuple(stale[key]), keep if _seen(offered[key]).is_science else 0)
+            tasks.SummaryTask(jobs[key], tuple(stale[key]), keep if offered[key].is_science else 0)
             for key in sorted(stale)
         )
         results = self.workers.map(tasks.summarize, pending)

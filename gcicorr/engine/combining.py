@@ -1,7 +1,7 @@
 """Making a calibration's references from the summaries in the database."""
 
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +15,9 @@ from gcicorr.engine.library import Library
 from gcicorr.engine.slot import Slot
 from gcicorr.engine.tally import Tally
 from gcicorr.engine.workers import attempt
+from gcicorr.errors import CalibrationWarning, InputError, MissingReferenceError, warn
 from gcicorr.observation import Observation, Selector
+from gcicorr.references.base import Reference
 
 
 @dataclass
@@ -62,47 +64,83 @@ def summarized(database: Database, stored: Mapping[str, StoredSummary]) -> list[
     return sorted(frame.observation for key, frame in frames if key in stored and frame.status == ACTIVE)
 
 
-def update_references(
-    slot: Slot[Calibration], database: Database, library_for: Callable[[Library], Library], tally: Tally
-) -> list[Entry]:
-    """Remake each reference whose frames, settings or own references changed. Return the current ones."""
-    name = slot.action.name
-    with database.lock:
-        stored, catalog = database.summaries(name), database.catalog()
-        library = library_for(Library(catalog)).overridden(slot.overrides)
-        made = [entry for entry in catalog.entries if entry.producer == name]
-        groups = slot.action.groups(summarized(database, stored))
-        current = []
-        for label, members in tally.track(f"Fitting {name}", groups.items(), len(groups)):
-            if not members:
-                continue
-            group = StoredGroup(sorted(members), slot, database, stored)
-            earlier = [entry for entry in made if entry.label == label]
-            outcome = attempt(lambda job: _update_one(*job), (group, label, earlier, library, tally))
-            if tally.accept(name if len(groups) == 1 else f"{name} {label}", outcome) and outcome.value:
-                current.append(outcome.value)
-        for entry in made:
-            if entry.status == ACTIVE and entry not in current:
-                database.set_status(entry, SUPERSEDED)
-    return current
+@dataclass
+class Combiner:
+    """Remakes each reference of one calibration whose frames, settings or own references changed.
+
+    Attributes
+    ----------
+    library_for
+        Adds a pipeline's overrides and preferences to the database's references.
+    offered
+        The keys of the frames that the user has just given. A group that cannot be fitted is a failure
+        if it has one of them, and else a warning: an old fault must not fail every later batch.
+    """
+
+    slot: Slot[Calibration]
+    database: Database
+    library_for: Callable[[Library], Library]
+    tally: Tally
+    offered: Collection[str] = ()
+
+    def update(self) -> list[Entry]:
+        """Return the current references. One that only a fault of the machine kept from renewal stays."""
+        name, current = self.slot.action.name, []
+        with self.database.lock:
+            stored, catalog = self.database.summaries(name), self.database.catalog()
+            library = self.library_for(Library(catalog)).overridden(self.slot.overrides)
+            made = [entry for entry in catalog.entries if entry.producer == name]
+            groups = self.slot.action.groups(summarized(self.database, stored))
+            groups = {label: members for label, members in groups.items() if members}
+            self._retire(entry for entry in made if entry.label not in groups)
+            for label, members in self.tally.track(f"Fitting {name}", groups.items(), len(groups)):
+                group = StoredGroup(sorted(members), self.slot, self.database, stored)
+                earlier = [entry for entry in made if entry.label == label]
+                outcome = attempt(lambda job: self._renew(*job), (group, label, earlier, library))
+                if (
+                    self.tally.accept(name if label == "all" else f"{name} {label}", outcome)
+                    and outcome.value
+                ):
+                    current.append(outcome.value)
+        return current
+
+    def _renew(self, group: StoredGroup, label: str, earlier: list[Entry], library: Library) -> Entry | None:
+        try:
+            entry = self._current(group, label, earlier, library)
+        except (InputError, MissingReferenceError) as error:
+            self._retire(earlier)
+            if any(member.key in self.offered for member in group.observations):
+                raise
+            warn(CalibrationWarning(f"cannot be made from the stored frames: {error}"))
+            return None
+        self._retire(other for other in earlier if other != entry)
+        return entry
+
+    def _current(
+        self, group: StoredGroup, label: str, earlier: list[Entry], library: Library
+    ) -> Entry | None:
+        calibration = self.slot.action
+        wanted = (calibration.references, calibration.optional_references, group.selector)
+        made_from = group.fingerprint(group.observations, library.labels(*wanted))
+        for entry in earlier:
+            if entry.fingerprint == made_from and entry.status != SUPERSEDED:
+                return None if entry.status == WITHDRAWN else entry
+        refs = library.load(*wanted)
+        if (reference := calibration.combine(group, refs)) is None:
+            return None
+        reference.standin = reference.standin or bool(refs.standins)
+        name = f"{calibration.name}{'' if label == 'all' else f'_{label}'}{reference.suffix}"
+        entry = self.database.add(reference, _content(reference), name, (calibration.name, label, made_from))
+        self.tally.references.append(entry.path)
+        return entry
+
+    def _retire(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            if entry.status == ACTIVE:
+                self.database.set_status(entry, SUPERSEDED)
 
 
-def _update_one(
-    group: StoredGroup, label: str, earlier: list[Entry], library: Library, tally: Tally
-) -> Entry | None:
-    calibration = group.slot.action
-    wanted = (calibration.references, calibration.optional_references, group.selector)
-    made_from = group.fingerprint(group.observations, library.labels(*wanted))
-    for entry in earlier:
-        if entry.fingerprint == made_from and entry.status != SUPERSEDED:
-            return None if entry.status == WITHDRAWN else entry
-    refs = library.load(*wanted)
-    if (reference := calibration.combine(group, refs)) is None:
-        return None
-    reference.standin = reference.standin or bool(refs.standins)
-    name = f"{calibration.name}{'' if label == 'all' else f'_{label}'}{reference.suffix}"
+def _content(reference: Reference) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         reference.write(draft := Path(folder) / f"reference{reference.suffix}")
-        entry = group.database.add(reference, draft.read_bytes(), name, (calibration.name, label, made_from))
-    tally.references.append(entry.path)
-    return entry
+        return draft.read_bytes()

@@ -1,20 +1,21 @@
 """What users do to a database by hand: add, withdraw and restore."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Entry
-from gcicorr.caldb.database import Database
+from gcicorr.caldb.database import Database, StoredFrame
 from gcicorr.digest import file_digest
-from gcicorr.engine.combining import update_references
+from gcicorr.engine.calibration import Calibration
+from gcicorr.engine.combining import Combiner
 from gcicorr.engine.inputs import scan
 from gcicorr.engine.pipeline import Pipeline
 from gcicorr.engine.registry import registry
-from gcicorr.engine.slot import make_slot
+from gcicorr.engine.slot import Slot, make_slot
 from gcicorr.engine.tally import Tally
-from gcicorr.errors import ConfigError, InputError, did_you_mean, naming
+from gcicorr.errors import ConfigError, InputError, close_match, naming
 from gcicorr.observation import Observation
 
 
@@ -22,7 +23,7 @@ def add_reference(database: Database, path: Path) -> tuple[Entry, bool]:
     """Recognise, check and store a file. Return its entry, and whether that is new."""
     with naming(path):
         if not path.is_file():
-            raise InputError("no such file")
+            raise InputError("the folder holds no file" if path.is_dir() else "no such file")
         kinds = [offer.value for offer in registry().all("reference")]
         kind = next((kind for kind in kinds if kind.recognises(path)), None)
         if kind is None:
@@ -42,25 +43,18 @@ def find_targets(database: Database, name: str, status: str) -> Sequence[Entry |
     """Return the references or frames of a status that an id, a name, a frame's key or a file stands for."""
     entries = [entry for entry in database.catalog().entries if entry.status == status]
     frames = [frame for frame in database.frames().values() if frame.status == status]
+    if Path(name).is_file() and (same := _same_as(Path(name), entries, frames)):
+        return same
     named = [entry for entry in entries if name in (str(entry.id), entry.name)]
     if len(named) > 1:
-        raise ConfigError(
-            f"'{name}' names references {', '.join(str(entry.id) for entry in named)}; give the id"
-        )
+        numbers = ", ".join(str(entry.id) for entry in named)
+        raise ConfigError(f"'{name}' names references {numbers}; give the id")
     if named:
         return named
-    if found := [frame.observation for frame in frames if name in (frame.observation.key, frame.name)]:
-        return found
-    if Path(name).is_file():
-        sha256 = file_digest(Path(name))
-        if same := [entry for entry in entries if entry.sha256 == sha256]:
-            return same
-        with naming(name):
-            keys = {source.observation.key for source in scan(Path(name)) if source.observation}
-        if seen := [frame.observation for frame in frames if frame.observation.key in keys]:
-            return seen
+    if seen := [frame.observation for frame in frames if name in (frame.observation.key, frame.name)]:
+        return seen
     known = [entry.name for entry in entries] + [frame.observation.key for frame in frames]
-    hint = did_you_mean(name, known) if len(known) < 20 else "See 'gcicorr caldb list --frames'."
+    hint = close_match(name, known) or "'gcicorr caldb list' shows references, and with --frames frames."
     raise ConfigError(f"no {status} reference or frame is called '{name}'. {hint}")
 
 
@@ -75,15 +69,36 @@ def set_withdrawn(database: Database, names: Sequence[str], *, withdrawn: bool) 
 
 def refresh(database: Database, tally: Tally) -> None:
     """Remake, from the stored summaries, every calibration result that is out of date."""
-    slots = []
+    with threadpool_limits(1):
+        for slot in _makers_first(list(_remembered(database, tally))):
+            Combiner(slot, database, Pipeline.load(slot.action.pipeline).library, tally).update()
+
+
+def _same_as(path: Path, entries: list[Entry], frames: list[StoredFrame]) -> Sequence[Entry | Observation]:
+    """Return the reference that has a file's contents, or the frames that the file holds."""
+    sha256 = file_digest(path)
+    if same := [entry for entry in entries if entry.sha256 == sha256]:
+        return same
+    try:
+        keys = {source.observation.key for source in scan(path) if source.observation}
+    except InputError:
+        return []
+    return [frame.observation for frame in frames if frame.observation.key in keys]
+
+
+def _remembered(database: Database, tally: Tally) -> Iterator[Slot[Calibration]]:
     for name, settings in database.calibrations().items():
         try:
-            slots.append(
-                make_slot(name, {**settings, "use": registry().find(name, "calibration")}, "calibration")
-            )
+            # Only registered names: a database must not be able to import code.
+            yield make_slot(name, {**settings, "use": registry().find(name, "calibration")}, "calibration")
         except ConfigError as error:
             tally.warn(name, f"not brought up to date: {error}")
-    with threadpool_limits(1):
-        for slot in slots:
-            host = Pipeline.load(slot.action.pipeline)
-            update_references(slot, database, host.library, tally)
+
+
+def _makers_first(slots: list[Slot[Calibration]]) -> Iterator[Slot[Calibration]]:
+    """Yield each calibration after those whose results it uses."""
+    while slots:
+        coming = {slot.action.makes for slot in slots}
+        ready = [s for s in slots if (coming - {s.action.makes}).isdisjoint(s.action.all_references())]
+        slots.remove(first := (ready or slots)[0])
+        yield first

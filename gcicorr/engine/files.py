@@ -32,11 +32,12 @@ def read(path: str | PathLike[str], index: int | None = None) -> Frame:
 def write(image: NDData, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write an image with its mask, uncertainty, DQ and layers: as netCDF to a .nc file, else as FITS.
 
-    A file that gcicorr did not write is replaced only with `overwrite`.
+    A file that gcicorr did not write, or that holds several images, is replaced only with `overwrite`.
     """
     file = Path(path).expanduser()
-    if file.exists() and not overwrite and not is_ours(file):
-        raise ConfigError(f"{file}: gcicorr did not write this file; pass overwrite=True to replace it")
+    if file.exists() and not overwrite and len(images := product_fingerprints(file) or ()) != 1:
+        reason = f"it holds {len(images)} images" if images else "gcicorr did not write this file"
+        raise ConfigError(f"{file}: {reason}; pass overwrite=True to replace it")
     file.parent.mkdir(parents=True, exist_ok=True)
     frame = as_frame(image)
     frame.meta.remove("GCIHASH", ignore_missing=True)
@@ -55,6 +56,14 @@ def reader_for(path: Path) -> Reader:
         if reader.recognises(path):
             return reader
     raise InputError(f"not an image file of a known format ({', '.join(reader.name for reader in readers)})")
+
+
+def is_image_file(path: Path) -> bool:
+    """Say whether any reader recognises a file."""
+    try:
+        return reader_for(path) is not None
+    except InputError:
+        return False
 
 
 def product_fingerprints(path: Path) -> list[str] | None:

@@ -1,25 +1,27 @@
 """From files and folders to a sorted list of images, without reading their pixels."""
 
 import logging
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from astropy.io import fits
 
 from gcicorr.digest import file_digest
 from gcicorr.engine import files
-from gcicorr.engine.provenance import read_records
+from gcicorr.engine.provenance import applied, read_records
 from gcicorr.engine.registry import registry
 from gcicorr.engine.tally import Tally
-from gcicorr.engine.workers import Workers
+from gcicorr.engine.workers import Workers, attempt
 from gcicorr.errors import InputError
 from gcicorr.frame import Frame
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
 from gcicorr.io import keywords
 from gcicorr.io.checks import check_pixels
-from gcicorr.io.mission import parse_name
+from gcicorr.io.mission import newer_versions
 from gcicorr.io.wcs import header_wcs
 from gcicorr.observation import Observation, Selector
 
@@ -37,7 +39,9 @@ class Source:
     unreadable
         Whether `problem` rules out every use.
     history
-        The names of the steps and slots that have been run on it.
+        The names of the slots, steps and corrections that it records, run or skipped.
+    applied
+        The corrections that have been run on it.
     """
 
     path: Path
@@ -53,12 +57,24 @@ class Source:
     level: str | None = None
     spoiled: str | None = None
     history: tuple[str, ...] = ()
+    applied: frozenset[str] = frozenset()
     from_folder: bool = False
 
     @property
     def is_earlier_product(self) -> bool:
         """Whether it may be in an input folder only because an earlier run wrote it there."""
         return self.from_folder and bool(self.history)
+
+    @property
+    def is_science(self) -> bool:
+        """Whether ``process`` makes an L1C product of it."""
+        return self.observation is not None and self.observation.is_science
+
+    def is_copy_of(self, other: "Source") -> bool:
+        """Say whether two images are the same bytes, or one exposure at one stage under two file names."""
+        if self.observation and other.observation and self.path.name != other.path.name:
+            return (self.observation.key, self.history) == (other.observation.key, other.history)
+        return (self.digest, self.index) == (other.digest, other.index)
 
     def read(self) -> Frame:
         """Read the image, and refuse an empty or saturated one."""
@@ -70,26 +86,27 @@ class Source:
         return f"{self.path}[{self.index}]" if self.count > 1 else str(self.path)
 
 
-def gather(inputs: Iterable[Path], workers: Workers, tally: Tally) -> list[Source]:
+def gather(inputs: Iterable[Path], workers: Workers, tally: Tally, *, checksums: bool = True) -> list[Source]:
     """List every image of the inputs, in an order that does not depend on theirs."""
     found = _expand(inputs, tally)
     paths = _newest_versions(sorted(found), tally)
     sources: list[Source] = []
     # Workers get absolute paths, since a cluster's have another working directory.
     named = {path.absolute(): path for path in paths}
-    for path, outcome in tally.track("Reading headers", workers.map(scan, named), len(named)):
+    results = workers.map(partial(scan, checksum=checksums), named)
+    for path, outcome in tally.track("Reading headers", results, len(named)):
         if tally.accept(path, outcome):
             sources += [replace(source, from_folder=found[named[path]]) for source in outcome.value or ()]
     return sorted(sources, key=lambda source: (source.path, source.index))
 
 
-def scan(path: Path) -> list[Source]:
+def scan(path: Path, *, checksum: bool = False) -> list[Source]:
     """Describe each image of a file."""
     reader = files.reader_for(path)
     headers = reader.headers(path)
     if not headers:
         raise InputError("it holds no image")
-    digest = file_digest(path)
+    digest = file_digest(path) if checksum else ""
     return [
         _described(Source(path, index, len(headers), reader.name, digest), header)
         for index, header in enumerate(headers)
@@ -110,8 +127,9 @@ def _described(source: Source, header: fits.Header | Exception) -> Source:
         return replace(source, problem=str(header), unreadable=True)
     source = replace(source, selector=Selector.from_header(header), level=keywords.level(header))
     try:
-        history = tuple(name for record in read_records(header) for name in (record.slot, record.step))
-        source = replace(source, history=history, spoiled=keywords.spoiled(header))
+        records = read_records(header)
+        history = tuple(name for record in records for name in (record.slot, record.step, record.correction))
+        source = replace(source, history=history, applied=applied(records), spoiled=keywords.spoiled(header))
         keywords.channel(header)
         view = View(
             Camera(header_wcs(header), (header["NAXIS2"], header["NAXIS1"])), keywords.position(header)
@@ -123,27 +141,30 @@ def _described(source: Source, header: fits.Header | Exception) -> Source:
 
 def _expand(inputs: Iterable[Path], tally: Tally) -> dict[Path, bool]:
     """Return each file once, and whether it was only found in a folder."""
-    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
-    found: dict[Path, tuple[Path, bool]] = {}
+    found: dict[str, tuple[Path, bool]] = {}
     for path in sorted(inputs):
-        if not path.is_dir():
-            found[path.resolve()] = path, False
+        if not os.path.isdir(path):
+            found[os.path.realpath(path)] = path, False
             continue
-        members = [file for file in sorted(path.iterdir()) if file.name.lower().endswith(suffixes)]
-        members = [file for file in members if not file.name.startswith(".") and not file.is_dir()]
-        if not members:
-            tally.fail(path, "the folder holds no FITS or netCDF file (folders inside it are not searched)")
-        for file in members:
-            found.setdefault(file.resolve(), (file, True))
+        outcome = attempt(_images_in, path)
+        if tally.accept(path, outcome):
+            for file in outcome.value or ():
+                found.setdefault(os.path.realpath(file), (file, True))
     return dict(found.values())
+
+
+def _images_in(folder: Path) -> list[Path]:
+    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
+    named = [file for file in sorted(folder.iterdir()) if file.name.lower().endswith(suffixes)]
+    if images := [file for file in named if not file.name.startswith(".") and not file.is_dir()]:
+        return images
+    raise InputError("the folder holds no FITS or netCDF file (folders inside it are not searched)")
 
 
 def _newest_versions(paths: list[Path], tally: Tally) -> list[Path]:
     """Of several versions of one of the mission's daily files, keep the newest."""
-    names = {path: name for path in paths if (name := parse_name(path))}
-    days = {path: (name.channel, name.level, name.kind, name.day) for path, name in names.items()}
-    newest = {days[path]: path for path in sorted(names, key=lambda path: names[path].version)}
-    older = {path for path in names if names[path].version < names[newest[days[path]]].version}
-    for path in sorted(older):
-        tally.warn(path, f"left out, since {newest[days[path]].name} is a newer version of that day")
-    return [path for path in paths if path not in older]
+    newer = newer_versions(path.name for path in paths)
+    for path in paths:
+        if path.name in newer:
+            tally.warn(path, f"left out, since {newer[path.name]} is a newer version of that day")
+    return [path for path in paths if path.name not in newer]

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from gcicorr.caldb.catalog import Catalog, Entry
 from gcicorr.caldb.database import Database
-from gcicorr.digest import SHORT, file_digest
+from gcicorr.digest import SHORT, file_digest, object_digest
 from gcicorr.engine.registry import registry
 from gcicorr.errors import (
     CalibrationWarning,
@@ -102,7 +102,9 @@ class Library:
         for kind, found in self._locate_all(needed, optional, selector).items():
             used[kind] = _labels(found)
             loaded[kind] = found if isinstance(found, Reference) else _load(kind, found)
-            _check(loaded[kind], used[kind][-1].rpartition("@")[0] or f"the given {kind}", selector)
+            _check(
+                loaded[kind], "the given object" if isinstance(found, Reference) else found[-1].name, selector
+            )
         return References(loaded, used)
 
     def _locate_all(
@@ -126,7 +128,7 @@ class Library:
     def _override(self, kind: str, value: Any) -> tuple[Entry, ...] | Reference:
         if isinstance(value, str | os.PathLike):
             return (_loose_entry(kind, Path(value)),)
-        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        if is_pinned(value):
             return tuple(self._pinned(kind, label) for label in value)
         return value if isinstance(value, kind_of(kind)) else kind_of(kind).from_object(value)
 
@@ -149,6 +151,18 @@ def caldb_path(caldb: str | os.PathLike[str] | None) -> Path | None:
     return Path(named).expanduser() if named else None
 
 
+def required_caldb(caldb: str | os.PathLike[str] | None) -> Path:
+    """Return what `caldb_path` does, for work that cannot be done without a database."""
+    if (root := caldb_path(caldb)) is None:
+        raise ConfigError(f"name the calibration database with --caldb DIR or {CALDB_VARIABLE}")
+    return root
+
+
+def is_pinned(override: object) -> bool:
+    """Say whether an override is a product's list of ``name@checksum``."""
+    return isinstance(override, list) and all(isinstance(item, str) for item in override)
+
+
 def kind_of(kind: str) -> type[Reference]:
     """Return the class of a kind of reference."""
     return registry().find(kind, "reference")
@@ -169,29 +183,29 @@ def _digest(path: Path, _version: tuple[int, ...]) -> str:
 
 def _labels(found: tuple[Entry, ...] | Reference) -> list[str]:
     if isinstance(found, Reference):
-        return ["object"]
+        return [f"object@{object_digest(found)[:SHORT]}"]
     return [f"{entry.name}@{entry.sha256[:SHORT]}" for entry in found]
 
 
 def _load(kind: str, entries: tuple[Entry, ...]) -> Reference:
-    reference, warnings = _read(kind, tuple((entry.path, entry.sha256) for entry in entries))
+    reference, warnings = _read(kind_of(kind), tuple((entry.path, entry.sha256) for entry in entries))
     for warning in warnings:
         warn(warning)
     return reference
 
 
 @lru_cache(maxsize=8)
-def _read(kind: str, files: tuple[tuple[Path, str], ...]) -> tuple[Reference, list[GcicorrWarning]]:
+def _read(cls: Any, files: tuple[tuple[Path, str], ...]) -> tuple[Reference, list[GcicorrWarning]]:
     parts = []
     with collect_warnings() as warnings:
         for path, sha256 in files:
             if not path.is_file() or file_digest(path) != sha256:
                 raise ConfigError(
-                    f"{path}: this {kind} file is missing or damaged; run 'gcicorr caldb verify'"
+                    f"{path}: this {cls.kind} file is missing or damaged; run 'gcicorr caldb verify'"
                 )
             with naming(path):
-                parts.append(kind_of(kind).read(path))
-    return parts[0] if len(parts) == 1 else kind_of(kind).merge(parts), warnings
+                parts.append(cls.read(path))
+    return parts[0] if len(parts) == 1 else cls.merge(parts), warnings
 
 
 def _check(reference: Reference, name: str, selector: Selector) -> None:
@@ -202,8 +216,5 @@ def _check(reference: Reference, name: str, selector: Selector) -> None:
         days = (selector.time - reference.time).total_seconds() / 86400
         if abs(days) > (reference.max_age or float("inf")) or (days < 0 and reference.max_age is None):
             side = "before" if days > 0 else "after"
-            warn(
-                CalibrationWarning(
-                    f"the {reference.kind} reference {name} dates from {abs(days):.0f} days {side} the image"
-                )
-            )
+            age = f"{abs(days):.0f} days {side} the image"
+            warn(CalibrationWarning(f"the {reference.kind} reference ({name}) dates from {age}"))

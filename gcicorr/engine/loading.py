@@ -1,34 +1,43 @@
 """From what a user names to a pipeline."""
 
-from os import PathLike
+import os
+from dataclasses import replace
 from pathlib import Path
+
+from astropy.io import fits
 
 from gcicorr.engine import files, local
 from gcicorr.engine.pipeline import Pipeline
 from gcicorr.engine.pipeline_file import SUFFIXES, read_pipeline
-from gcicorr.engine.provenance import SKIPPED, StepRecord, read_records
+from gcicorr.engine.provenance import COMPLETE, StepRecord, read_records
 from gcicorr.engine.registry import registry
 from gcicorr.engine.slot import OVERRIDE, Slot, make_slot
-from gcicorr.errors import ConfigError, InputError
+from gcicorr.engine.step import Step
+from gcicorr.errors import ConfigError, GcicorrWarning, InputError, warn
+from gcicorr.observation import Selector
 
 
-def load_pipeline(source: str | PathLike[str]) -> Pipeline:
+def load_pipeline(source: str | os.PathLike[str]) -> Pipeline:
     """Load a pipeline by name, from a YAML file, or from a product."""
-    path = Path(source)
-    if path.suffix.lower() in SUFFIXES:
-        return read_pipeline(path)
-    if path.suffix and path.is_file():
-        return _from_product(path)
-    return read_pipeline(registry().find(str(source), "pipeline"))
+    if not _is_file(str(source)):
+        return read_pipeline(registry().find(str(source), "pipeline"))
+    path = Path(source).expanduser()
+    return _from_product(path) if files.is_image_file(path) else read_pipeline(path)
 
 
 def load_runnable(name: str) -> Pipeline:
     """Load whatever ``gcicorr run`` takes: also a step or a calibration, by name, class or .py file."""
-    path = Path(name)
-    if not local.split(name) and (path.suffix.lower() in SUFFIXES or (path.suffix and path.is_file())):
-        return load_pipeline(path)
+    if not local.split(name) and _is_file(name):
+        return load_pipeline(name)
     found = registry().resolve(name, "step", "calibration", "pipeline")
     return read_pipeline(found) if isinstance(found, Path) else Pipeline.of(found)
+
+
+def _is_file(name: str) -> bool:
+    """Say whether a name is meant as a file. No file can hide a registered name."""
+    if any(name.replace("-", "_") == offer.name.replace("-", "_") for offer in registry().offers):
+        return False
+    return name.lower().endswith(SUFFIXES) or os.sep in name or os.path.isfile(name)
 
 
 def _from_product(path: Path) -> Pipeline:
@@ -37,20 +46,44 @@ def _from_product(path: Path) -> Pipeline:
         header = files.reader_for(path).headers(path)[0]
         if isinstance(header, Exception):
             raise header
-        records = read_records(header)
-        slots = {record.slot: _slot_from(record) for record in records}
+        slots = tuple(_slot_from(record, header) for record in _last_word(read_records(header)))
     except (InputError, ConfigError) as error:
         raise ConfigError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
-    if not records:
-        raise ConfigError(f"{path}: not a pipeline file, and it records no gcicorr step to repeat")
-    return Pipeline(
-        header.get("GCIPIPE", records[-1].slot), f"As recorded in {path.name}", slots=tuple(slots.values())
+    if not slots:
+        raise ConfigError(
+            f"{path}: it records no gcicorr step to repeat; name a step or a pipeline before the inputs"
+        )
+    return Pipeline(str(header.get("GCIPIPE", slots[-1].name)), f"As recorded in {path.name}", slots=slots)
+
+
+def _last_word(records: list[StepRecord]) -> list[StepRecord]:
+    """Keep one record of each slot: that of its run, or else its first skip."""
+    chosen = {record.slot: record for record in reversed(records)}
+    chosen |= {record.slot: record for record in records if record.status == COMPLETE}
+    return [record for record in records if chosen[record.slot] is record]
+
+
+def _slot_from(record: StepRecord, header: fits.Header) -> Slot:
+    cls = _recorded_step(record)
+    if unknown := sorted(record.parameters.keys() - cls.model_fields.keys()):
+        raise ConfigError(f"it records {record.step}.{unknown[0]}, which the installed step does not have")
+    if record.status == COMPLETE:
+        pins = {OVERRIDE + kind: record.references.get(kind, []) for kind in cls.all_references()}
+        return make_slot(record.slot, {"use": cls, **record.parameters, **pins}, "step")
+    slot = make_slot(record.slot, {"use": cls, **record.parameters}, "step")
+    return slot if slot.skip_reason(Selector.from_header(header)) else replace(slot, skip=True)
+
+
+def _recorded_step(record: StepRecord) -> type[Step]:
+    """Find a step among the registered ones alone: a header must not be able to import code."""
+    named = [offer for offer in registry().all("step") if offer.name == record.step]
+    for offer in named:
+        if offer.package == record.package:
+            return offer.value
+    for offer in named:
+        if offer.package.rpartition(" ")[0] == record.package.rpartition(" ")[0]:
+            warn(GcicorrWarning(f"the product was made with {record.package}, and this is {offer.package}"))
+            return offer.value
+    raise ConfigError(
+        f"its step '{record.step}' comes from {record.package}; install that, or give --plugin FILE.py"
     )
-
-
-def _slot_from(record: StepRecord) -> Slot:
-    # Only registered names: a header must not be able to import code.
-    cls = registry().find(record.step, "step")
-    pins = {OVERRIDE + kind: record.references.get(kind, []) for kind in cls.all_references()}
-    settings = {"use": cls, "skip": record.status == SKIPPED, **record.parameters, **pins}
-    return make_slot(record.slot, settings, "step")

@@ -1,7 +1,9 @@
 """Steps in a local .py file, which need no packaging."""
 
+import hashlib
 import re
 import sys
+import threading
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -10,29 +12,33 @@ from gcicorr.digest import SHORT, file_digest, fingerprint
 from gcicorr.errors import ConfigError, did_you_mean
 
 _PREFIX = "gcicorr_local_"
+_importing = threading.RLock()
 
 
 def split(use: str) -> tuple[Path, str | None] | None:
     """Return the file and the class of ``FILE.py[:CLASS]``, or None for anything else."""
     match = re.fullmatch(r"(.+\.py)(?::(\w+))?", use)
-    return (Path(match[1]), match[2]) if match else None
+    return (Path(match[1]).expanduser(), match[2]) if match else None
 
 
 def import_file(path: Path) -> ModuleType:
     """Run a file as a module, once for each version of its contents."""
     try:
-        name = _PREFIX + fingerprint(path.resolve(), file_digest(path))
+        code = path.read_bytes()
     except OSError as error:
         raise ConfigError(f"{path}: {error.strerror}") from error
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path.resolve())
-        try:
-            exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
-        except Exception as error:
-            del sys.modules[name]
-            raise ConfigError(f"{path}: {type(error).__name__}: {error}") from error
-    return sys.modules[name]
+    checksum = hashlib.sha256(code).hexdigest()[:SHORT]
+    name = _PREFIX + fingerprint(path.resolve(), checksum)
+    with _importing:
+        if name not in sys.modules:
+            module = sys.modules[name] = ModuleType(name)
+            vars(module).update(__file__=str(path.resolve()), __checksum__=checksum)
+            try:
+                exec(compile(code, str(path.resolve()), "exec"), vars(module))
+            except (Exception, SystemExit) as error:
+                del sys.modules[name]
+                raise ConfigError(f"{path}: {type(error).__name__}: {error}") from error
+        return sys.modules[name]
 
 
 def defined_in(module: ModuleType, bases: type | tuple[type, ...]) -> list[Any]:
@@ -67,7 +73,7 @@ def file_of(cls: type) -> str | None:
 
 def package_of(module: ModuleType | None) -> str:
     """Name a module that no package registered by its file and checksum, so that an edit shows."""
-    file = getattr(module, "__file__", None)
-    if file is None or not Path(file).is_file():
+    file, checksum = getattr(module, "__file__", None), getattr(module, "__checksum__", None)
+    if file is None or not (checksum or Path(file).is_file()):
         return "script"
-    return f"{Path(file).name} {file_digest(Path(file))[:SHORT]}"
+    return f"{Path(file).name} {checksum or file_digest(Path(file))[:SHORT]}"

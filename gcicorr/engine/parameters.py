@@ -69,19 +69,21 @@ class Configurable(BaseModel):
     references: ClassVar[tuple[str, ...]] = ()
     optional_references: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, **values: Any) -> None:
+    def __init__(self, /, **values: Any) -> None:
         fields = type(self).model_fields
-        for key in values.keys() - fields.keys():
-            choices = [*fields, "skip", "use", *(f"override_{kind}" for kind in self.all_references())]
+        for key in sorted(values.keys() - fields.keys()):
+            choices = [
+                *fields,
+                "skip",
+                "use",
+                "save_results",
+                *(f"override_{kind}" for kind in self.all_references()),
+            ]
             raise SettingError(f"{self.name} has no parameter '{key}'. {did_you_mean(key, choices)}", key)
         try:
             super().__init__(**{key: _plain(self.name, key, fields[key], values[key]) for key in values})
         except ValidationError as error:
-            problem = error.errors()[0]
-            keys = [str(key) for key in problem["loc"][:1]]
-            given = f" = {values[keys[0]]!r}" if keys and keys[0] in values else ""
-            cause = problem["msg"].removeprefix("Value error, ")
-            raise SettingError(f"{'.'.join([self.name, *keys])}{given}: {cause}", *keys) from error
+            raise _explained(self.name, values, error) from error
 
     @classmethod
     def all_references(cls) -> tuple[str, ...]:
@@ -114,7 +116,12 @@ class Configurable(BaseModel):
 
 def underscored(settings: Mapping[Any, Any]) -> dict[str, Any]:
     """Spell every key with underscores, since hyphens mean the same."""
-    return {str(key).replace("-", "_"): value for key, value in settings.items()}
+    spelt: dict[str, Any] = {}
+    for key, value in settings.items():
+        if (name := str(key).replace("-", "_")) in spelt:
+            raise SettingError(f"'{name}' is given twice, with hyphens and with underscores", name)
+        spelt[name] = value
+    return spelt
 
 
 def as_list(value: Any) -> list[Any]:
@@ -122,6 +129,21 @@ def as_list(value: Any) -> list[Any]:
     if isinstance(value, str):
         return [item.strip(" '\"") for item in value.strip("[]() ").split(",") if item.strip()]
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def as_settings(value: Any, what: str, *keys: str) -> dict[str, Any]:
+    """Return a mapping of settings with underscores in its keys. None is an empty one."""
+    if not isinstance(value, Mapping | None):
+        raise SettingError(f"{what} must be a mapping of 'name: value', not {value!r:.40}", *keys)
+    return underscored(value or {})
+
+
+def _explained(owner: str, values: Mapping[str, Any], error: ValidationError) -> SettingError:
+    problem = error.errors()[0]
+    keys = [str(key) for key in problem["loc"][:1]]
+    given = f" = {values[keys[0]]!r}" if keys and keys[0] in values else ""
+    cause = problem["msg"].removeprefix("Value error, ")
+    return SettingError(f"{'.'.join([owner, *keys])}{given}: {cause}", *keys)
 
 
 def _plain(owner: str, key: str, field: FieldInfo, value: Any) -> Any:

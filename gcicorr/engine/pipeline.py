@@ -1,5 +1,6 @@
 """Named slots, run in order."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -13,11 +14,10 @@ from gcicorr.engine import editing
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.files import read
 from gcicorr.engine.library import Library
-from gcicorr.engine.parameters import SettingError, underscored
-from gcicorr.engine.provenance import COMPLETE, read_records
-from gcicorr.engine.registry import registry
+from gcicorr.engine.parameters import SettingError, as_settings, underscored
+from gcicorr.engine.provenance import applied, read_records
 from gcicorr.engine.runner import correction_of, refusal, run_slot
-from gcicorr.engine.slot import OVERRIDE, Slot, check_overrides, make_slot
+from gcicorr.engine.slot import OVERRIDE, Slot, check_overrides, make_slot, pop_overrides
 from gcicorr.engine.step import Step
 from gcicorr.errors import ConfigError, StepOrderError, did_you_mean, naming
 from gcicorr.frame import Frame, as_frame, header_text
@@ -25,6 +25,8 @@ from gcicorr.io import keywords
 from gcicorr.io.wcs import restore_keywords
 
 DEFAULT_PIPELINE = "l1b_to_l1c"
+
+log = logging.getLogger("gcicorr")
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,13 @@ class Pipeline:
         """The calibrations, by slot name, in order."""
         return {slot.name: slot.action for slot in self.calibration_slots}
 
+    @property
+    def all_slots(self) -> tuple[Slot, ...]:
+        """The slots of the steps, and then those of the calibrations."""
+        return (*self.slots, *self.calibration_slots)
+
     def with_settings(
-        self, steps: Mapping[str, Mapping[str, Any]] | None = None, **settings: Any
+        self, /, steps: Mapping[str, Mapping[str, Any]] | None = None, **settings: Any
     ) -> "Pipeline":
         """Return a pipeline with other settings.
 
@@ -91,13 +98,11 @@ class Pipeline:
         **settings
             ``override_<kind>``, with a file or an object. For a single step, also its parameters.
         """
-        changes = {name: dict(values) for name, values in underscored(steps or {}).items()}
-        settings = underscored(settings)
-        overrides = {
-            key.removeprefix(OVERRIDE): settings.pop(key)
-            for key in list(settings)
-            if key.startswith(OVERRIDE)
+        changes = {
+            name: as_settings(own, f"slot {name}") for name, own in as_settings(steps, "steps").items()
         }
+        settings = underscored(settings)
+        overrides = pop_overrides(settings)
         if self.only:
             changes[self.only] = changes.get(self.only, {}) | settings
         elif settings:
@@ -147,14 +152,16 @@ class Pipeline:
         self, frame: Frame, library: Library, start: int = 0, stop: int | None = None
     ) -> Iterator[tuple[Slot[Step], Frame]]:
         """Yield each slot with the frame after it. A whole pipeline resumes a partly corrected image."""
-        done = set()
+        done: frozenset[str] = frozenset()
         if not self.is_single_step:
             if self.makes_radiance and (reason := refusal(keywords.level(frame.meta))):
                 raise StepOrderError(reason)
-            done = {record.correction for record in read_records(frame.meta) if record.status == COMPLETE}
+            done = applied(read_records(frame.meta))
             frame.meta["GCIPIPE"] = header_text(self.name)
         for slot in self.slots[start:stop]:
-            if correction_of(slot.action) not in done:
+            if correction_of(slot.action) in done:
+                log.debug("%s: already applied", slot.name)
+            else:
                 frame = run_slot(slot, frame, library)
             yield slot, frame
 
@@ -169,8 +176,7 @@ class Pipeline:
 
     def reference_kinds(self) -> tuple[str, ...]:
         """Return every kind of reference that a slot may use."""
-        actions = (*self.steps.values(), *self.calibrations.values())
-        return tuple(dict.fromkeys(kind for action in actions for kind in action.all_references()))
+        return tuple(dict.fromkeys(kind for slot in self.all_slots for kind in slot.action.all_references()))
 
     @property
     def is_single_step(self) -> bool:
@@ -196,13 +202,11 @@ class Pipeline:
         # A worker imports local steps for itself: their classes cannot be pickled.
         from gcicorr.engine.pipeline_file import as_document, rebuild
 
-        return rebuild, (as_document(self, portable=False), registry().files)
+        return rebuild, (as_document(self, portable=False),)
 
     def _unknown(self, key: str) -> ConfigError:
-        slots: tuple[Slot, ...] = (*self.slots, *self.calibration_slots)
+        slots = self.all_slots
         owners = [f"steps.{slot.name}.{key}" for slot in slots if key in slot.action.parameters]
-        options = [OVERRIDE + kind for kind in self.reference_kinds()] + [
-            f"steps.{slot.name}" for slot in slots
-        ]
+        options = [*(OVERRIDE + kind for kind in self.reference_kinds()), *(f"steps.{s.name}" for s in slots)]
         hint = f"Did you mean '{owners[0]}'?" if owners else did_you_mean(key, options)
         return SettingError(f"pipeline {self.name} has no setting '{key}'. {hint}", key)

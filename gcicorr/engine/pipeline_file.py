@@ -1,6 +1,5 @@
 """Pipelines as YAML."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import yaml
 
 from gcicorr.engine import editing, local
-from gcicorr.engine.parameters import SettingError, underscored
+from gcicorr.engine.library import is_pinned
+from gcicorr.engine.parameters import SettingError, as_settings
 from gcicorr.engine.pipeline import Pipeline
 from gcicorr.engine.registry import registry
 from gcicorr.engine.slot import OVERRIDE, Slot
@@ -20,15 +20,16 @@ FORMAT = 1
 MAX_NESTING = 20
 SUFFIXES = (".yaml", ".yml")
 SAVED_MARK = "# Saved by gcicorr."
-_KEYS = ("format", "name", "description", "extends", "suffix", "only", "steps", "calibrations", "references")
+_TEXTS = ("name", "description", "suffix", "only")
 _SECTIONS = {"steps": "step", "calibrations": "calibration"}
+_KEYS = ("format", "extends", *_TEXTS, *_SECTIONS, "references")
 
 
 def read_pipeline(path: Path, chain: tuple[Path, ...] = ()) -> Pipeline:
     """Read a pipeline file, and those that it extends. An error gives the file and the line."""
     document, lines = load_yaml(path)
     try:
-        document = _mapping(document, "a pipeline file")
+        document = as_settings(document, "a pipeline file")
         _check_top(document)
         base = _parent(document.get("extends"), path, (*chain, path.resolve()))
         return _build({"name": path.stem, **document}, base, path.parent)
@@ -51,16 +52,15 @@ def as_document(pipeline: Pipeline, *, portable: bool = True) -> dict[str, Any]:
     return {key: value for key, value in document.items() if value}
 
 
-def rebuild(document: dict[str, Any], plugin_files: list[Path]) -> Pipeline:
+def rebuild(document: dict[str, Any]) -> Pipeline:
     """Undo `as_document`, in another process."""
-    for path in plugin_files:
-        registry().load_file(path)
     return _build(document, Pipeline(document["name"]), Path())
 
 
 def save_pipeline(pipeline: Pipeline, path: Path) -> None:
     """Write a file that states every setting, and so depends on no default."""
     text = yaml.safe_dump(as_document(pipeline), sort_keys=False, allow_unicode=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as partial:
         partial.write_text(f"{SAVED_MARK} Run it with 'gcicorr run FILE INPUT...'.\n{text}", encoding="utf-8")
 
@@ -69,7 +69,7 @@ def _check_top(document: dict[str, Any]) -> None:
     version = document.get("format", FORMAT)
     if str(version) not in (str(FORMAT), f"{FORMAT}.0"):
         raise SettingError(f"format {version} is not known; this gcicorr reads format {FORMAT}", "format")
-    for key in document.keys() - set(_KEYS):
+    for key in sorted(document.keys() - set(_KEYS)):
         raise SettingError(f"unknown key '{key}'. {did_you_mean(key, _KEYS)}", key)
 
 
@@ -78,7 +78,11 @@ def _parent(extends: Any, path: Path, chain: tuple[Path, ...]) -> Pipeline:
         return Pipeline(path.stem)
     try:
         is_file = str(extends).lower().endswith(SUFFIXES)
-        parent = path.parent / str(extends) if is_file else registry().find(str(extends), "pipeline")
+        parent = (
+            path.parent / Path(str(extends)).expanduser()
+            if is_file
+            else registry().find(str(extends), "pipeline")
+        )
     except ConfigError as error:
         raise SettingError(str(error), "extends") from error
     if not parent.is_file():
@@ -91,29 +95,37 @@ def _parent(extends: Any, path: Path, chain: tuple[Path, ...]) -> Pipeline:
 
 
 def _build(document: dict[str, Any], base: Pipeline, folder: Path) -> Pipeline:
-    references = _mapping(document.get("references") or {}, "references", "references")
-    slots = tuple(editing.without_overrides(slot, references) for slot in base.slots)
-    calibrations = base.calibration_slots
-    for section, category in _SECTIONS.items():
-        changes = {
-            name: _anchored(_mapping(settings or {}, f"slot {name}", section, name), folder)
-            for name, settings in _mapping(document.get(section) or {}, section, section).items()
-        }
-        try:
-            slots, calibrations = editing.change_slots(slots, calibrations, changes, new=category)
-        except SettingError as error:
-            raise SettingError(str(error), section, *error.keys) from error
-    if not slots and not calibrations:
+    references = as_settings(document.get("references"), "references", "references")
+    pipeline = replace(base, slots=tuple(editing.without_overrides(slot, references) for slot in base.slots))
+    for section in _SECTIONS:
+        pipeline = _with_section(pipeline, section, document.get(section), folder)
+    if not pipeline.all_slots:
         raise SettingError("a pipeline needs 'steps' or 'extends'")
-    texts: dict[str, Any] = {
-        key: str(document[key]) for key in ("name", "description", "suffix", "only") if document.get(key)
-    }
-    pipeline = replace(base, slots=slots, calibration_slots=calibrations, **texts)
+    texts: dict[str, Any] = {key: str(document[key]) for key in _TEXTS if document.get(key)}
+    pipeline = replace(
+        pipeline, **{"only": base.only if len(pipeline.slots) == len(base.slots) else None, **texts}
+    )
+    if pipeline.only not in (None, *pipeline.steps, *pipeline.calibrations):
+        raise SettingError(f"only: there is no slot '{pipeline.only}'", "only")
     overrides = _anchored({OVERRIDE + kind: value for kind, value in references.items()}, folder)
     try:
         return pipeline.with_settings(**overrides)
     except SettingError as error:
         raise SettingError(str(error), "references", error.keys[0].removeprefix(OVERRIDE)) from error
+
+
+def _with_section(pipeline: Pipeline, section: str, entries: Any, folder: Path) -> Pipeline:
+    try:
+        changes = {
+            name: _anchored(as_settings(settings, f"slot {name}", name), folder)
+            for name, settings in as_settings(entries, section).items()
+        }
+        slots = editing.change_slots(
+            pipeline.slots, pipeline.calibration_slots, changes, new=_SECTIONS[section]
+        )
+    except SettingError as error:
+        raise SettingError(str(error), section, *error.keys) from error
+    return replace(pipeline, slots=slots[0], calibration_slots=slots[1])
 
 
 def _anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -124,12 +136,6 @@ def _anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
         else value
         for key, value in settings.items()
     }
-
-
-def _mapping(value: Any, what: str, *keys: str) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise SettingError(f"{what} must be a mapping of 'name: value' lines", *keys)
-    return underscored(value)
 
 
 def _line(keys: tuple[str, ...], lines: Lines) -> str:
@@ -149,8 +155,6 @@ def slot_settings(slot: Slot, portable: bool = True) -> dict[str, Any]:
 
 
 def _reference(kind: str, value: Any, portable: bool) -> Any:
-    if isinstance(value, str | os.PathLike):
-        return str(Path(value).resolve())
-    if portable and not (isinstance(value, list) and all(isinstance(item, str) for item in value)):
+    if portable and not (value is None or isinstance(value, str) or is_pinned(value)):
         raise ConfigError(f"the {kind} reference is an object, which a pipeline file cannot hold")
     return value

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from gcicorr.digest import fingerprint
 from gcicorr.engine import tasks
 from gcicorr.engine.inputs import Source
 from gcicorr.engine.library import Library
@@ -33,7 +34,7 @@ class Producer:
     def make(self, products: Mapping[Path, Sequence[Source]], existing: Mapping[Path, Sequence[str]]) -> None:
         """Write each product, unless its fingerprint is among the `existing` ones of that file."""
         stale = {
-            path: [source for source in sources if self._is_stale(source, path, existing.get(path, ()))]
+            path: [source for source in sources if self._is_stale(source, path, existing)]
             for path, sources in products.items()
         }
         daily = [path for path in stale if is_daily(path) and stale[path]]
@@ -45,20 +46,18 @@ class Producer:
             self._make_some(targets, finished, total)
             finished += len(targets)
 
-    def _is_stale(self, source: Source, path: Path, fingerprints: Sequence[str]) -> bool:
+    def _is_stale(self, source: Source, path: Path, existing: Mapping[Path, Sequence[str]]) -> bool:
         if str(source) in self.tally.failed:
             return False
+        files = {**self.naming.intermediates(source, self.pipeline), path: len(self.pipeline.slots)}
         try:
-            current = self._job(source).fingerprint() in fingerprints
+            wanted = {file: self._job(source).fingerprint(count) for file, count in files.items()}
         except GcicorrError as error:
             self.tally.fail(source, str(error))
             return False
-        saved = [
-            self.naming.fits_path(source, slot.name) for slot in self.pipeline.slots if slot.save_results
-        ]
-        if current and not saved:
+        if current := all(made_from in existing.get(file, ()) for file, made_from in wanted.items()):
             self.tally.skipped.append(path)
-        return not current or bool(saved)
+        return not current
 
     def _make_some(self, targets: Mapping[Source, Path], finished: int, total: int) -> None:
         pending = (
@@ -89,4 +88,4 @@ class Producer:
 
     def _part(self, source: Source, path: Path) -> Path:
         """Return where a worker writes an image: its product, or a file that waits for its day."""
-        return self.scratch / f"part-{source.digest}-{source.index}.fits" if is_daily(path) else path
+        return self.scratch / f"part-{fingerprint(source)}.fits" if is_daily(path) else path

@@ -1,11 +1,14 @@
 """The record, in the header, of what was done to an image."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from functools import cache
 from typing import Any
 
 from astropy.io import fits
 from astropy.nddata import NDData
+from pydantic import TypeAdapter
 
 from gcicorr._version import __version__
 from gcicorr.errors import InputError
@@ -44,12 +47,16 @@ def history(ccd: NDData) -> list[StepRecord]:
 
 def read_records(header: fits.Header) -> list[StepRecord]:
     """Return the steps that a header records."""
-    known = {item.name for item in fields(StepRecord)}
     try:
-        stored = [json.loads(header[f"GCIREC{n:02d}"]) for n in range(1, header.get("GCINSTEP", 0) + 1)]
-        return [StepRecord(**{key: record[key] for key in known & record.keys()}) for record in stored]
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"the record of its steps (GCIREC keywords) is damaged: {error}") from error
+        numbers = range(1, header.get("GCINSTEP", 0) + 1)
+        return [_record_type().validate_json(header[f"GCIREC{number:02d}"]) for number in numbers]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError("the record of its steps (GCINSTEP and the GCIREC keywords) is damaged") from error
+
+
+def applied(records: Iterable[StepRecord]) -> frozenset[str]:
+    """Return the corrections that were run, and not skipped."""
+    return frozenset(record.correction for record in records if record.status == COMPLETE)
 
 
 def append_record(header: fits.Header, record: StepRecord) -> None:
@@ -63,3 +70,8 @@ def append_record(header: fits.Header, record: StepRecord) -> None:
     header[f"GCISTP{number:02d}"] = header_text(f"{record.slot} {record.status}")
     # FITS gives ' and & a meaning inside long strings; JSON can spell them without either.
     header[f"GCIREC{number:02d}"] = text.replace("'", r"\u0027").replace("&", r"\u0026")
+
+
+@cache
+def _record_type() -> TypeAdapter[StepRecord]:
+    return TypeAdapter(StepRecord)

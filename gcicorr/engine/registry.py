@@ -2,11 +2,12 @@
 
 import importlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pluggy
@@ -51,7 +52,7 @@ class Registry:
         self.manager = pluggy.PluginManager("gcicorr")
         self.manager.add_hookspecs(Hooks)
         self.offers: list[Offer] = []
-        self.files: list[Path] = []
+        self.files: dict[Path, ModuleType] = {}
 
     def load_installed(self) -> None:
         """Load each entry point by itself, so that a broken one costs only a warning."""
@@ -65,19 +66,27 @@ class Registry:
 
     def load_file(self, path: Path) -> None:
         """Register a local .py file: its hooks if it has any, or else the classes that it defines."""
-        path = path.resolve()
-        if path in self.files:
+        path, module = path.resolve(), local.import_file(path)
+        if self.files.get(path) is module:
             return
-        module = local.import_file(path)
+        self._unload(path)
         try:
             self.register(module, local.package_of(module))
         except Exception as error:
             raise ConfigError(f"{path}: {error}") from error
-        self.files.append(path)
+        self.files[path] = module
         if not self.manager.get_hookcallers(module):
             for category, base in _BASES.items():
                 for value in local.defined_in(module, base):
                     self._add(_offer(category, value, local.package_of(module)))
+
+    def use_files(self, paths: Iterable[Path]) -> None:
+        """Make these files, as they now are, the only local plugins. A cluster's workers outlive a batch."""
+        wanted = [path.resolve() for path in paths]
+        for path in self.files.keys() - set(wanted):
+            self._unload(path)
+        for path in wanted:
+            self.load_file(path)
 
     def register(self, plugin: object, package: str) -> None:
         """Add all that a plugin offers, or nothing if any of it is faulty."""
@@ -135,6 +144,11 @@ class Registry:
             if offer.value is value and installed and (len(rivals) == 1 or offer.package == BUILT_IN):
                 return offer.name
         return _address(value)
+
+    def _unload(self, path: Path) -> None:
+        if module := self.files.pop(path, None):
+            self.manager.unregister(module)
+            self.offers = [offer for offer in self.offers if offer.package != local.package_of(module)]
 
     def _offers_of(self, plugin: object, package: str) -> Iterator[Offer]:
         known = [name for name in vars(Hooks) if name.startswith("gcicorr_")]

@@ -1,11 +1,11 @@
-"""What ``process`` does with each image."""
+"""What a batch does with each image."""
 
 from collections.abc import Sequence
 
 from gcicorr.engine.calibrating import active_calibrations, plan_groups
 from gcicorr.engine.inputs import Source, one_of_each
 from gcicorr.engine.pipeline import Pipeline
-from gcicorr.engine.runner import refusal
+from gcicorr.engine.runner import refusal, refusal_by
 
 
 def objection(source: Source) -> str | None:
@@ -17,14 +17,18 @@ def objection(source: Source) -> str | None:
     return None
 
 
+def objection_to_run(source: Source, pipeline: Pipeline) -> str | None:
+    """Return why no pipeline can take an image, or why this one cannot take its level."""
+    if source.unreadable:
+        return source.problem
+    return next(filter(None, (refusal_by(step, source.level) for step in pipeline.steps.values())), None)
+
+
 def roles(sources: Sequence[Source], pipeline: Pipeline) -> dict[Source, str]:
     """Describe the part that each image would play, with an empty database."""
     usable = [source for source in sources if not objection(source)]
     offered = one_of_each([source for source in usable if not source.spoiled])
-    parts = {
-        source: ["science"] if source.observation and source.observation.is_science else []
-        for source in usable
-    }
+    parts = {source: ["science"] if source.is_science else [] for source in usable}
     for slot in active_calibrations(pipeline):
         wanted, problems = plan_groups(
             slot, [source.observation for source in offered.values() if source.observation]

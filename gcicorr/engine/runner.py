@@ -6,7 +6,7 @@ import numpy as np
 from astropy.nddata import NDData
 
 from gcicorr.engine.library import Library
-from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record, read_records
+from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record, applied, read_records
 from gcicorr.engine.registry import registry
 from gcicorr.engine.slot import Slot
 from gcicorr.engine.step import Step
@@ -30,6 +30,12 @@ def refusal(level: str | None) -> str | None:
         "L1A": "it is L1A; gcicorr starts from L1B, which has the instrument's effects removed",
         "L1C": "it is already L1C, and a correction is never applied twice",
     }.get(level or "")
+
+
+def refusal_by(step: Step, level: str | None) -> str | None:
+    """Return why a step cannot take an image of this level. One that may follow radiance takes L1C."""
+    takes_radiance = "radiance" not in (*step.precedes, correction_of(step))
+    return None if level == "L1C" and takes_radiance else refusal(level)
 
 
 def run_slot(slot: Slot[Step], frame: Frame, library: Library) -> Frame:
@@ -62,11 +68,10 @@ def run_slot(slot: Slot[Step], frame: Frame, library: Library) -> Frame:
 
 
 def _check_order(step: Step, frame: Frame) -> None:
-    level, records = keywords.level(frame.meta), read_records(frame.meta)
-    finished = level == "L1C"
-    if (reason := refusal(level)) and (not finished or "radiance" in (*step.precedes, correction_of(step))):
+    if reason := refusal_by(step, keywords.level(frame.meta)):
         raise StepOrderError(reason)
-    done = [record.correction for record in records if record.status == COMPLETE]
+    records = read_records(frame.meta)
+    done = applied(records)
     if correction_of(step) in done:
         raise StepOrderError(f"{correction_of(step)} has already been applied, and is never applied twice")
     considered = {name for record in records for name in (record.correction, record.slot)}
@@ -92,7 +97,8 @@ def _adopt(result: object, given: Frame, step: Step) -> Frame:
     frame.meta.extend(given.meta, unique=True)
     if frame.shape != given.shape:
         return frame
-    if getattr(result, "flags", None) is None:
+    if not isinstance(getattr(result, "flags", None), np.ndarray):
+        # as_frame took the blocks of zeros for missing data, which here are results.
         frame.flags = given.dq
         frame.mask = None if result.mask is None else np.array(result.mask, bool)
         frame.data = np.array(result.data, np.float32)
@@ -112,4 +118,5 @@ def _notify(name: str, step: Step, frame: Frame) -> None:
         try:
             hook.function(*(arguments[argument] for argument in hook.argnames))
         except Exception as error:
-            warn(PluginWarning(f"{name} of {hook.plugin_name} failed: {type(error).__name__}: {error}"))
+            origin = getattr(hook.plugin, "__file__", hook.plugin_name)
+            warn(PluginWarning(f"{name} of {origin} failed: {type(error).__name__}: {error}"))

@@ -1,5 +1,7 @@
 """One place in a pipeline, and what fills it."""
 
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -18,7 +20,7 @@ OVERRIDE = "override_"
 RESERVED = ("use", "skip", "save_results", "channels", "filters", "input", "before", "after", "remove")
 """The settings of a slot itself. No parameter may have one of these names."""
 
-_KEPT = ("use", "skip", "save_results", "channels", "filters")
+_KEPT = ("skip", "save_results", "channels", "filters")
 """What a slot keeps when it gets another step."""
 
 Action = TypeVar("Action", Step, Calibration)
@@ -71,19 +73,16 @@ def make_slot(name: str, settings: Mapping[str, Any], category: str, base: Slot 
     The shell, pipeline files and scripts all come through here. A slot that gets another step loses
     the old step's parameters.
     """
+    if not re.fullmatch(r"\w[\w -]*", name):
+        raise SettingError("a slot's name can have letters, digits and underscores")
     values = underscored(settings)
     try:
         cls = _action_class(values.pop("use", None) or (type(base.action) if base else name), category)
     except ConfigError as error:
         raise SettingError(str(error), "use") from error
     if base is not None:
-        same = cls is type(base.action)
-        values = {key: value for key, value in base.settings().items() if same or key in _KEPT} | values
-        del values["use"]
-        values = (dict(base.action) if same else {}) | values
-    overrides = {
-        key.removeprefix(OVERRIDE): values.pop(key) for key in list(values) if key.startswith(OVERRIDE)
-    }
+        values = _inherited(base, cls) | values
+    overrides = pop_overrides(values)
     check_overrides(overrides, cls.all_references())
     source = values.pop("input", cls.input) if category == "calibration" else None
     return Slot(
@@ -96,6 +95,17 @@ def make_slot(name: str, settings: Mapping[str, Any], category: str, base: Slot 
         overrides=overrides,
         action=cls(**values),
     )
+
+
+def pop_overrides(settings: dict[str, Any]) -> dict[str, Any]:
+    """Take the overrides out of settings, by kind. Paths become absolute, to mean the same on any worker."""
+    overrides = {
+        key.removeprefix(OVERRIDE): settings.pop(key) for key in list(settings) if key.startswith(OVERRIDE)
+    }
+    return {
+        kind: os.path.realpath(os.path.expanduser(value)) if isinstance(value, str | os.PathLike) else value
+        for kind, value in overrides.items()
+    }
 
 
 def check_overrides(overrides: Mapping[str, Any], kinds: tuple[str, ...]) -> None:
@@ -113,13 +123,23 @@ def as_bool(key: str, value: Any) -> bool:
         raise SettingError(f"{key} = {value!r}: give true or false", key) from error
 
 
+def _inherited(base: Slot, cls: type) -> dict[str, Any]:
+    """Return what a slot keeps of its settings when `cls` fills it."""
+    settings = base.settings()
+    if settings.pop("use") is cls:
+        return settings | dict(base.action)
+    return {key: value for key, value in settings.items() if key in _KEPT}
+
+
 def _action_class(use: Any, category: str) -> Any:
     if isinstance(use, str):
-        return registry().resolve(use, category)
+        use = registry().resolve(use, category)
     if not (isinstance(use, type) and issubclass(use, Step if category == "step" else Calibration)):
         raise ConfigError(f"use = {use!r}: give the name or the class of a {category}")
     if not hasattr(use, "name"):
         raise ConfigError(f"{use.__name__} needs a name attribute")
+    if taken := sorted(use.model_fields.keys() & set(RESERVED)):
+        raise ConfigError(f"{use.__name__} cannot have a parameter '{taken[0]}', which is a setting of slots")
     return use
 
 

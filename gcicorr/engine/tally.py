@@ -1,6 +1,7 @@
 """What a batch did, and how it tells of its progress."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -43,7 +44,8 @@ class Tally:
     def fail(self, name: object, cause: str, traceback: str = "") -> None:
         """Record and log a failure, once for each input."""
         if str(name) not in self.failed:
-            cause = cause.removeprefix(f"{name}: ").removeprefix(f"{str(name).partition('[')[0]}: ")
+            file = re.sub(r"\[\d+\]$", "", str(name))
+            cause = cause.removeprefix(f"{name}: ").removeprefix(f"{file}: ")
             self.failed[str(name)] = cause
             log.error("%s: %s", name, cause, extra={"task_traceback": traceback})
 

@@ -1,13 +1,7 @@
 """The work on one image or one file. It runs on any worker, and never opens the database's index."""
 
-import os
-import secrets
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-from filelock import FileLock
 
 from gcicorr.digest import fingerprint
 from gcicorr.engine import files
@@ -16,10 +10,12 @@ from gcicorr.engine.inputs import Source
 from gcicorr.engine.library import Library
 from gcicorr.engine.outputs import Naming
 from gcicorr.engine.pipeline import Pipeline
+from gcicorr.engine.runner import correction_of
 from gcicorr.engine.slot import Slot
 from gcicorr.frame import Frame, header_text
 from gcicorr.geometry.clock import stamp
 from gcicorr.io import keywords
+from gcicorr.io.atomic import drafted, transient_lock
 from gcicorr.io.fits_writer import write_fits
 from gcicorr.io.netcdf_writer import write_daily
 
@@ -42,12 +38,12 @@ class Job:
         for slot in self.pipeline.slots[:count]:
             step, reason = slot.action, slot.skip_reason(source.selector)
             library = self.library.overridden(slot.overrides)
-            done = step.name in source.history
+            done = correction_of(step) in source.applied
             used = (
                 reason or done or library.labels(step.references, step.optional_references, source.selector)
             )
             parts.append((slot.identity(), used))
-        return fingerprint(source.digest, source.index, parts)
+        return fingerprint(source.digest, source.index, source.selector, parts)
 
     def resume(self, count: int) -> tuple[int, Frame]:
         """Return the image as an earlier task left it after `count` slots, or else as it is read."""
@@ -57,7 +53,7 @@ class Job:
 
     def checkpoint(self, count: int) -> Path:
         """Return where the image is kept between its use for calibration and for science."""
-        return self.scratch / f"{self.fingerprint(count)}.fits"
+        return self.scratch / f"{fingerprint(self.source, self.fingerprint(count))}.fits"
 
 
 @dataclass(frozen=True)
@@ -126,28 +122,20 @@ def make_product(task: ProductTask) -> None:
     """Run the pipeline on one image and write it as FITS."""
     job = task.job
     start, frame = job.resume(task.kept)
-    frame.meta.remove("GCIHASH", ignore_missing=True)
-    for slot, frame in job.pipeline.walk(frame, job.library, start):  # noqa: B020
+    for count, (slot, frame) in enumerate(job.pipeline.walk(frame, job.library, start), start + 1):  # noqa: B020
         if slot.save_results:
-            _publish(frame, task.naming.fits_path(job.source, slot.name), job.scratch)
-    frame.meta["GCIINPUT"] = header_text(job.source.path.name)
-    frame.meta["GCIHASH"] = job.fingerprint(), "Checksum of input and settings"
-    _publish(frame, task.target, job.scratch)
+            _publish(frame, task.naming.fits_path(job.source, slot.name), job, count)
+    _publish(frame, task.target, job)
     if start:
         job.checkpoint(start).unlink(missing_ok=True)
 
 
 def assemble_daily(task: DailyTask) -> None:
     """Write a daily file, one image at a time."""
-    lock = task.target.with_name(f".{task.target.name}.lock")
-    with FileLock(lock):
+    with transient_lock(task.target.parent, fingerprint(task.target.name)):
         images = _kept_images(task.target) | {start: (path, 0) for start, path in task.parts.items()}
-        draft = task.scratch / secrets.token_hex(8) / task.target.name
-        draft.parent.mkdir()
-        write_daily(_read_each([images[start] for start in sorted(images)]), draft)
-        os.replace(draft, task.target)
-        with suppress(OSError):
-            lock.unlink()
+        with drafted(task.target, task.scratch) as draft:
+            write_daily((files.read(*images[start]) for start in sorted(images)), draft)
 
 
 def _kept_images(path: Path) -> dict[str, tuple[Path, int]]:
@@ -157,13 +145,14 @@ def _kept_images(path: Path) -> dict[str, tuple[Path, int]]:
     return {stamp(keywords.start_time(header)): (path, index) for index, header in enumerate(headers)}
 
 
-def _read_each(images: Sequence[tuple[Path, int]]) -> Iterator[Frame]:
-    for path, index in images:
-        yield files.read(path, index)
-
-
-def _publish(frame: Frame, target: Path, scratch: Path) -> None:
+def _publish(frame: Frame, target: Path, job: Job, count: int | None = None) -> None:
     """Write in the scratch folder and then move, so that a kill leaves nothing beside the products."""
-    draft = scratch / f"{secrets.token_hex(8)}{target.suffix}"
-    write_fits(frame, draft)
-    os.replace(draft, target)
+    stamps = {
+        "GCIINPUT": header_text(job.source.path.name),
+        "GCIHASH": (job.fingerprint(count), "Checksum of input and settings"),
+    }
+    frame.meta.update(stamps)
+    with drafted(target, job.scratch) as draft:
+        write_fits(frame, draft)
+    for key in stamps:
+        del frame.meta[key]

@@ -10,18 +10,24 @@ import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from gcicorr._version import __version__
 from gcicorr.engine.registry import registry
 from gcicorr.errors import ConfigError, collect_warnings, describe
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+CONNECT_SECONDS = 15
+
+_loading = threading.Lock()
 
 log = logging.getLogger("gcicorr")
 
@@ -97,13 +103,14 @@ class Processes(Workers):
 
     def _start(self) -> futures.ProcessPoolExecutor:
         pool = futures.ProcessPoolExecutor(self.jobs, multiprocessing.get_context("spawn"), _prepare_process)
-        for _ in range(self.jobs):  # Start them all now, so that they import side by side.
-            pool.submit(int)
+        with _interrupts_held():
+            for _ in range(self.jobs):  # Start them all now, so that they import side by side.
+                pool.submit(int)
         return pool
 
     def _submit(self, function: Callable[[Task], Value], task: Task) -> futures.Future[Outcome[Value]]:
         try:
-            return self._pool.submit(_attempt_on_worker, function, pickle.dumps(task))
+            return self._pool.submit(_attempt_on_worker, _Parcel.of(function, task))
         except BrokenProcessPool as error:
             failed: futures.Future[Outcome[Value]] = futures.Future()
             failed.set_exception(error)
@@ -131,12 +138,7 @@ class Cluster(Workers):
     """The workers of a Dask scheduler. Dask runs the tasks of a lost worker again."""
 
     def __init__(self, address: str) -> None:
-        from distributed import Client
-
-        try:
-            self._client = Client(address, timeout=15, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ConfigError(f"cannot reach the Dask scheduler at {address}: {error}") from error
+        self._client = _connect(address)
         if not self._client.nthreads():
             log.warning("the scheduler at %s has no workers yet; waiting for one", address)
 
@@ -151,7 +153,7 @@ class Cluster(Workers):
         while True:
             window = 2 * sum(self._client.nthreads().values()) + 2
             for task in islice(waiting, max(window - len(running), 0)):
-                future = self._client.submit(_attempt_on_worker, function, pickle.dumps(task), pure=False)
+                future = self._client.submit(_attempt_on_worker, _Parcel.of(function, task), pure=False)
                 running[future] = task
                 completed.add(future)
             if not running:
@@ -174,16 +176,70 @@ def start_workers(jobs: int, scheduler: str | None) -> Workers:
     return Processes(jobs) if jobs > 1 else Workers()
 
 
-def _attempt_on_worker(function: Callable[[Any], Value], pickled: bytes) -> Outcome[Value]:
-    """Run a task that came as bytes, so that a plugin missing here fails the task and not the worker."""
-    _load_plugins()
-    threadpool_limits(1)
-    return attempt(lambda task: function(pickle.loads(task)), pickled)
+def _connect(address: str) -> Any:
+    """Return a client. Dask would wait for ever on a port that is open and is no scheduler's."""
+    from distributed import Client
+
+    def reach() -> None:
+        try:
+            answer.set_result(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            answer.set_exception(error)
+
+    answer: futures.Future[Any] = futures.Future()
+    threading.Thread(target=reach, daemon=True).start()
+    try:
+        return answer.result(2 * CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ConfigError(
+            f"cannot reach the Dask scheduler at {address}: {str(error) or 'no answer'}"
+        ) from error
 
 
-def _load_plugins() -> None:
-    with collect_warnings():  # The main process has reported the broken ones.
-        registry()
+@dataclass(frozen=True)
+class _Parcel:
+    """A task on its way to a worker. It is bytes, so a plugin missing there fails it and not the worker."""
+
+    pickled: bytes
+    plugin_files: tuple[Path, ...]
+    version: str
+
+    @classmethod
+    def of(cls, function: Callable[[Task], Value], task: Task) -> Self:
+        try:
+            return cls(pickle.dumps((function, task)), tuple(registry().files), __version__)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise ConfigError(
+                f"cannot send the work to a worker ({error}); put the class in a .py file, or use one job"
+            ) from error
+
+    def run(self) -> Any:
+        if self.version != __version__:
+            raise ConfigError(f"its worker has gcicorr {__version__}, and the command {self.version}")
+        _load_plugins(self.plugin_files)
+        function, task = pickle.loads(self.pickled)
+        threadpool_limits(1)
+        return function(task)
+
+
+def _attempt_on_worker(parcel: _Parcel) -> Outcome[Any]:
+    return attempt(_Parcel.run, parcel)
+
+
+def _load_plugins(files: Iterable[Path] = ()) -> None:
+    with _loading, collect_warnings():  # The main process has reported the broken ones.
+        registry().use_files(files)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C. A process that starts meanwhile inherits that, and so prints no traceback."""
+    hold = getattr(signal, "pthread_sigmask", lambda *_: ())
+    before = hold(getattr(signal, "SIG_BLOCK", 0), [signal.SIGINT])
+    try:
+        yield
+    finally:
+        hold(getattr(signal, "SIG_SETMASK", 0), before)
 
 
 def _prepare_process() -> None:

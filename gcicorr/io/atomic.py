@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,23 +20,52 @@ def atomic_path(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        _blame(error, partial, path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def drafted(path: Path, scratch: Path) -> Iterator[Path]:
+    """Yield a path of the same name under `scratch`, which replaces `path` once the block ends well."""
+    with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as folder:
+        draft = Path(folder) / path.name
+        try:
+            yield draft
+            draft.replace(path)
+        except OSError as error:
+            _blame(error, draft, path)
+            raise
 
 
 @contextmanager
 def scratch_folder(parent: Path) -> Iterator[Path]:
     """Yield a hidden folder for work in progress, and clear away those that killed processes left."""
     for stale in parent.glob(".gcicorr-*.lock"):
-        with suppress(Timeout), FileLock(stale, timeout=0):
+        with suppress(Timeout, OSError), FileLock(stale, timeout=0):
             _clear(stale)
-    lock = parent / f".gcicorr-{secrets.token_hex(6)}.lock"
+    with transient_lock(parent, secrets.token_hex(6)) as folder:
+        folder.mkdir()
+        yield folder
+
+
+@contextmanager
+def transient_lock(parent: Path, name: str) -> Iterator[Path]:
+    """Hold a lock that leaves no file behind. Yield the path of a folder that goes with it, if it is made."""
+    lock = parent / f".gcicorr-{name}.lock"
     with FileLock(lock):
         try:
-            lock.with_suffix("").mkdir()
             yield lock.with_suffix("")
         finally:
             _clear(lock)
+
+
+def _blame(error: OSError, draft: Path, path: Path) -> None:
+    """Make a failure to write name the file that the user knows."""
+    if error.strerror and error.filename in (None, str(draft)):
+        error.filename = str(path)
 
 
 def _clear(lock: Path) -> None:

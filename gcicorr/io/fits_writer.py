@@ -1,8 +1,10 @@
 """Frames to FITS files. The layout is fixed, so the bytes are written directly, which is faster."""
 
-from collections.abc import Iterable
+import gzip
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 from astropy.io import fits
@@ -22,13 +24,16 @@ _ROWS_AT_ONCE = 64
 
 
 def write_fits(frame: Frame, path: Path) -> None:
-    """Write a frame with its MASK, UNCERT, DQ and layers. An existing file is replaced, atomically."""
+    """Write a frame with its MASK, UNCERT, DQ and layers. An existing file is replaced, atomically.
+
+    A name that ends in ``.gz`` gives a compressed file.
+    """
     _check_layers(frame)
     unit = fits.Card("BUNIT", unit_text(frame.unit))
     mask = ~np.isfinite(frame.data) if frame.mask is None else frame.mask
     with quiet():
         primary = cards.to_text([unit, *product_header(frame).cards])
-    with atomic_path(Path(path)) as partial, partial.open("wb") as file:
+    with _opened(Path(path)) as file:
         _write_hdu(file, frame.data, ">f4", primary, primary=True)
         _write_hdu(file, mask, "u1", _extension("MASK", "Non-zero where the pixel must not be used"))
         if frame.sigma is not None:
@@ -38,6 +43,16 @@ def write_fits(frame: Frame, path: Path) -> None:
         _write_hdu(file, frame.dq, ">i2", _extension("DQ", "Data quality: a sum of the values below", bits))
         for name, layer in frame.layers.items():
             _write_hdu(file, layer, ">f4", _extension(name, describe_layer(name), [unit]))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        if path.suffix.lower() != ".gz":
+            yield file
+            return
+        with gzip.GzipFile("", "wb", 1, file, mtime=0) as zipped:
+            yield cast(IO[bytes], zipped)
 
 
 def _check_layers(frame: Frame) -> None:

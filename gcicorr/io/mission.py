@@ -2,7 +2,8 @@
 
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -77,6 +78,16 @@ def parse_name(path: str | Path, *, exact: bool = True) -> MissionName | None:
     version = tuple(int(part) for part in match["version"].split("."))
     kind = match["kind"] and match["kind"].upper()
     return MissionName(match["channel"].upper(), match["level"].upper(), kind, day, version)
+
+
+def newer_versions(names: Iterable[str]) -> dict[str, str]:
+    """Return, for each name of a daily file that another one supersedes, the newest name for that day."""
+    parsed = {name: said for name in sorted(names) if (said := parse_name(name))}
+    days = {name: replace(said, version=()) for name, said in parsed.items()}
+    newest = {days[name]: name for name in sorted(parsed, key=lambda name: parsed[name].version)}
+    return {
+        name: newest[day] for name, day in days.items() if parsed[name].version < parsed[newest[day]].version
+    }
 
 
 def daily_name(channel: str, day: date, *, level: str = "L1C", version: tuple[int, ...] = (1, 0)) -> str:

@@ -45,6 +45,7 @@ def product_header(frame: Frame) -> fits.Header:
         warn(InputWarning(f"a {type(frame.wcs).__name__} cannot be written as a FITS WCS, and was left out"))
     _pair_dates(header)
     _refresh_range(header, frame.data)
+    header.remove(FORMAT_KEY, ignore_missing=True)  # Its place must not depend on earlier trips to disk.
     header[FORMAT_KEY] = (FORMAT_VERSION, "Version of gcicorr's product format")
     return header
 
@@ -58,7 +59,7 @@ def _pair_dates(header: fits.Header) -> None:
                 mjd = (dates.parse(text) - dates.MJD_ZERO) / timedelta(days=1)
                 tolerance = _MJD_TOLERANCE if "T" in text else 1.0
                 if key not in header or abs(keywords.number(header, key) - mjd) > tolerance:
-                    header[key] = (mjd, f"[d] DATE-{part} as a modified Julian date")
+                    header.set(key, mjd, f"[d] DATE-{part} as a modified Julian date", after=f"DATE-{part}")
 
 
 def _refresh_range(header: fits.Header, data: np.ndarray) -> None:

@@ -1,0 +1,197 @@
+"""Batches: the same products by every route, and no work done twice."""
+
+import gzip
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from engine.kit import NFI, PROCESS, WFI, assert_same_image, contents, edit, names, records, save
+
+import gcicorr
+from gcicorr import Pipeline
+
+RUN = ("run", "quick.yaml", "--caldb=cal")
+
+
+def batch(inputs="l1b", **settings):
+    """Process, and return the names of the products written and the kinds of the references made."""
+    pipeline = Pipeline.load("quick.yaml").with_settings(**settings)
+    tally = gcicorr.process(inputs, caldb="cal", output_dir="out", pipeline=pipeline)
+    assert not tally.failed
+    return sorted(path.name[:4] for path in tally.done), [path.parent.name for path in tally.references]
+
+
+def test_process_writes_l1c_for_nadir_science_frames_alone(calibrated):
+    assert names("out") == [f"{stem}_l1c.fits" for stem in ("nfi1", "nfi2", "wfi1", "wfi2")]
+    header, record = fits.getheader("out/nfi1_l1c.fits"), records("out/nfi1_l1c.fits")
+    assert (header["GCIVERS"], header["GCIPIPE"], header["GCIINPUT"]) == (
+        gcicorr.__version__,
+        "quick",
+        Path(NFI).name,
+    )
+    assert record["star_mask"].parameters == gcicorr.steps.StarMaskStep().parameters
+    used = {kind for one in record.values() for kind in one.references}
+    assert used == {"psf", "responsivity", "solar_flux", "cross_cal", "iph_map", "oob"}
+
+
+def test_run_gives_the_bytes_that_process_does(gci, calibrated):
+    gci(*RUN, NFI, "nfi/nfi2_l1b.fits", WFI, "l1b/wfi2_l1b.fits", "--output-dir=again")
+    assert contents("again") == contents("out")
+
+
+@pytest.mark.parametrize(("format", "sigmas"), [("fits", 0), ("netcdf", 1e-3)])
+def test_the_steps_one_by_one_through_files_give_the_pipelines_result(gci, calibrated, format, sigmas):
+    path = NFI
+    for step in Pipeline.load().steps:
+        gci("run", step, path, "--caldb=cal", "--output-dir", step, "--format", format)
+        (path,) = Path(step).iterdir()
+    assert path.name.endswith("nfi1_radiance.fits" if format == "fits" else "_v1.0_radiance.nc")
+    assert_same_image(path, "out/nfi1_l1c.fits", sigmas)
+    assert records(path) == records("out/nfi1_l1c.fits")
+
+
+def test_the_calibrations_one_by_one_give_the_database_that_process_makes(gci, desk, desks):
+    gci("run", "cross_cal_fit", "l1b", "nfi", "--caldb=cal")
+    gci("run", "iph_map", "l1b", "--caldb=cal", "--resolution=3", "--knot-spacing=15")
+    gci("run", "oob_fit", "nfi", "--caldb=cal")
+    assert contents("cal/references") == contents(desks / "calibrated/cal/references")
+
+
+def test_the_order_and_repeats_of_the_inputs_do_not_matter(gci, desk, clean):
+    gci(*PROCESS, *sorted(Path("l1b").iterdir(), reverse=True), desk / WFI, "l1b")
+    assert contents("out") == clean
+
+
+def test_frames_given_in_instalments_end_in_the_same_products(gci, desk, clean):
+    gci(*PROCESS, "l1b/wfi2_l1b.fits")
+    assert "no L1C to write" in gci(*PROCESS, "l1b/sky2_l1b.fits", "l1b/sky1_l1b.fits").err
+    gci(*PROCESS, WFI)
+    assert "1 done, 1 skipped (up to date), 0 failed\n" in gci(*PROCESS, "l1b").err
+    assert contents("out") == clean
+
+
+def test_a_rerun_touches_nothing(done):
+    before = {path: path.stat().st_mtime_ns for path in (*Path("out").iterdir(), Path("cal/index.sqlite"))}
+    assert batch() == ([], [])
+    assert {path: path.stat().st_mtime_ns for path in before} == before
+
+
+def test_a_rerun_redoes_what_a_parameter_affects(calibrated):
+    assert batch(["l1b", "nfi"], steps={"oob_fit": {"max_drift": 0.5}}) == ([], ["oob"])
+    assert batch(["l1b", "nfi"], steps={"oob_fit": {"outer": 1.6}}) == (["nfi1", "nfi2"], ["oob"])
+    changes = {"oob_fit": {"outer": 1.6}, "deblur": {"noise_gain": 1.5}}
+    assert batch(steps=changes) == (["wfi1", "wfi2"], [])
+
+
+def test_a_rerun_redoes_what_an_input_affects(gci, done):
+    inputs = (WFI, "l1b/wfi2_l1b.fits", "--output-dir=out")
+    edit(WFI, data=lambda pixels: pixels * 1.01)
+    assert "wrote " + str(done / "out/wfi1_l1c.fits\n1 done, 1 skipped") in gci(*RUN, *inputs).err
+    assert batch() == (["wfi1", "wfi2"], ["iph_map"])
+
+
+def test_a_rerun_redoes_what_a_reference_affects(gci, calibrated):
+    gci("caldb", "add", "--caldb=cal", edit("reference/psf_nfi.fits", data=lambda psf: psf**1.01))
+    shown = gci(*RUN, NFI, WFI, "--output-dir=out")
+    assert "nfi1_l1c.fits\n1 done, 1 skipped" in shown.err
+
+
+def test_a_rerun_notices_another_object_as_a_reference(done):
+    batch(override_solar_flux=4e11)
+    assert batch(override_solar_flux=4e11) == ([], [])
+    assert batch(override_solar_flux=5e11) == (["wfi1", "wfi2"], ["iph_map"])
+
+
+def test_a_step_that_was_skipped_earlier_counts_with_its_references(gci, done):
+    gci("run", "deblur", WFI, "--skip")
+    gci("run", "deblur", "wfi1_deblur.fits", "--caldb=cal", "--output-dir=sharp")
+    gci("caldb", "add", "--caldb=cal", edit("reference/psf_wfi.fits", data=lambda psf: psf**1.01))
+    assert "1 done" in gci("run", "deblur", "wfi1_deblur.fits", "--caldb=cal", "--output-dir=sharp").err
+
+
+def test_a_lost_product_is_made_again_and_overwrite_redoes_all(gci, done, clean):
+    Path("out/wfi2_l1c.fits").unlink()
+    assert batch() == (["wfi2"], [])
+    assert "2 done, 0 skipped" in gci(*PROCESS, "l1b", "--overwrite").err
+    assert contents("out") == clean
+
+
+def test_intermediates_are_saved_and_kept_up_to_date(gci, desk, clean):
+    words = (*PROCESS, "l1b", "--steps.star_mask.save_results", "--steps.deblur.save-results=true")
+    gci(*words)
+    assert len(names("out")) == 6
+    assert list(records("out/wfi1_deblur.fits"))[-1] == "deblur"
+    assert clean.items() <= contents("out").items()
+    assert "0 done, 2 skipped" in gci(*words).err
+    Path("out/wfi2_star_mask.fits").unlink()
+    assert "1 done, 1 skipped" in gci(*words).err
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        (*PROCESS[:-2], "--steps.deblur.save_results=true"),
+        (*RUN, "--suffix=mine"),
+        ("run", "star_mask", "--suffix=masked"),
+        ("run", "star_mask", "--format=netcdf"),
+    ],
+    ids=["process", "pipeline", "step", "netcdf"],
+)
+def test_the_output_folder_can_be_the_input_folder(gci, done, words):
+    inputs = contents("l1b")
+    gci(*words, "l1b", "--output-dir=l1b")
+    after = contents("l1b")
+    assert "0 done" in gci(*words, "l1b", "--output-dir", done / "nfi/../l1b").err
+    assert contents("l1b") == after
+    assert inputs.items() < after.items()
+
+
+def test_a_foreign_file_needs_overwrite_and_stops_the_batch_before_any_work(gci, desk, clean):
+    save("out/wfi2_l1c.fits", "my notes")
+    assert "wfi2_l1c.fits: gcicorr did not write this file" in gci(*PROCESS, "l1b", status=2).err
+    assert contents("out") == {"wfi2_l1c.fits": b"my notes"}
+    assert not Path("cal/summaries").exists()
+    gci(*PROCESS, "l1b", "--overwrite")
+    assert contents("out") == clean
+
+
+@pytest.mark.parametrize("option", ["--output-file", "--log-file", "--save-parameters"])
+def test_an_input_is_never_overwritten(gci, desk, option):
+    before = contents("l1b")
+    Path("alias.fits").symlink_to(WFI)
+    shown = gci("run", "star_mask", WFI, option, "alias.fits", "--overwrite", status=2)
+    assert "inputs are never overwritten" in shown.err
+    assert contents("l1b") == before
+
+
+def test_an_unreadable_input_is_never_overwritten_either(gci, desk):
+    cut = save("wfi1_star_mask.fits", "cut short")
+    gci("run", "star_mask", WFI, cut, "--overwrite", status=2)
+    assert cut.read_text() == "cut short"
+
+
+def test_two_images_never_share_a_product(gci, desk):
+    other = edit(WFI, "other/wfi1_l1b.fits", data=np.fliplr)
+    assert "would both be written to" in gci("run", "star_mask", WFI, other, status=2).err
+    assert (
+        "would both be written to" in gci("run", "star_mask", "l1b", "--output-file=one.fits", status=2).err
+    )
+
+
+def test_copies_of_a_frame_count_once(gci, desk, clean):
+    Path(f"{WFI}.gz").write_bytes(gzip.compress(Path(WFI).read_bytes()))
+    shutil.copytree("l1b", "backup")
+    assert "it counts once" in gci(*PROCESS, "l1b", "backup").err
+    assert contents("out") == clean
+
+
+def test_progress_reaches_the_total_of_every_stage(desk):
+    calls = []
+    gcicorr.process(
+        "l1b", caldb="cal", output_dir="out", pipeline="quick.yaml", progress=lambda *a: calls.append(a)
+    )
+    last = {stage: (finished, total) for stage, finished, total in calls}
+    assert all(finished == total for finished, total in last.values())
+    assert (last["Summarizing frames"], last["Correcting images"]) == ((4, 4), (2, 2))

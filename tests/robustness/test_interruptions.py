@@ -1,0 +1,183 @@
+"""Real kills, failing writes and rival processes. The same command then gives a clean run's products."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import chdir, contextmanager
+from pathlib import Path
+
+import pytest
+from engine.kit import PROCESS, WFI, contents, names, save
+
+COMMAND = (sys.executable, "-m", "gcicorr")
+
+# Imports once, and then forks a command for each folder, which dies as it moves its nth file into place.
+KILLER = """
+import itertools, os, shutil, signal, sys
+import gcicorr.cli.batch, gcicorr.steps
+
+def die_at(moment):
+    moves = itertools.count()
+    sys.addaudithook(
+        lambda event, details: event == "os.rename"
+        and "__pycache__" not in str(details[0])
+        and next(moves) == moment
+        and os.kill(os.getpid(), signal.SIGKILL)
+    )
+
+for moment in itertools.count(0, 3):
+    folder = shutil.copytree(".", f"../killed-{moment}")
+    if not os.fork():
+        os.chdir(folder)
+        die_at(moment)
+        os._exit(gcicorr.cli.main(sys.argv[1:]))
+    if os.waitstatus_to_exitcode(os.wait()[1]) != -signal.SIGKILL:
+        break
+shutil.rmtree(folder)
+"""
+
+# Tells which process has reached deblur, and holds it there.
+STALL = """
+import os, pathlib, time
+from gcicorr import hookimpl
+
+@hookimpl
+def gcicorr_before_step(step):
+    if step.name == "deblur":
+        pathlib.Path(f"reached-{os.getpid()}").touch()
+        time.sleep(100)
+"""
+
+
+@contextmanager
+def started(*words, **options):
+    """Run a command in a process group of its own, and leave none of it behind."""
+    with subprocess.Popen(
+        [*COMMAND, *map(str, words)], stderr=subprocess.PIPE, text=True, start_new_session=True, **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_for(pattern, process):
+    deadline = time.monotonic() + 120
+    while not list(Path().glob(pattern)):
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@contextmanager
+def files_limited_to(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def assert_rerun_finishes(gci, clean):
+    assert {name: data for name, data in contents("out").items() if name[0] != "."}.items() <= clean.items()
+    gci("caldb", "verify", "--caldb=cal")
+    gci(*PROCESS, "l1b")
+    assert contents("out") == clean
+    assert names("out") == list(clean)
+    assert not list(Path("cal").rglob("*.part"))
+
+
+def test_a_kill_at_any_moment(gci, desk, clean):
+    subprocess.run([sys.executable, "-c", KILLER, *PROCESS, "l1b"], check=True, capture_output=True)
+    killed = list(desk.parent.glob("killed-*"))
+    assert len(killed) >= 5
+    for folder in killed:
+        with chdir(folder):
+            assert_rerun_finishes(gci, clean)
+
+
+def test_a_kill_inside_a_transaction(gci, desk, clean):
+    code = """
+import os, sqlite3
+index = sqlite3.connect("cal/index.sqlite", isolation_level=None)
+index.executescript("PRAGMA cache_size = 0; BEGIN; DELETE FROM reference")
+index.execute("INSERT INTO calibration VALUES ('half done', zeroblob(1000000))")
+os.kill(os.getpid(), 9)
+"""
+    subprocess.run([sys.executable, "-c", code], check=False)
+    assert Path("cal/index.sqlite-journal").exists()
+    assert_rerun_finishes(gci, clean)
+
+
+def test_ctrl_c_exits_130_and_leaves_nothing_behind(gci, desk, clean):
+    with started(*PROCESS, "l1b", "--plugin", save("stall.py", STALL), "--jobs=2") as process:
+        wait_for("reached-*", process)
+        os.killpg(process.pid, signal.SIGINT)
+        shown = process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert "Traceback" not in shown
+    assert names("out") == []
+    assert_rerun_finishes(gci, clean)
+
+
+def test_workers_end_with_a_killed_command(gci, desk, clean):
+    with started(*PROCESS, "l1b", "--plugin", save("stall.py", STALL), "--jobs=2") as process:
+        wait_for("reached-*", process)
+        process.kill()
+        process.communicate(timeout=60)  # The workers share its standard error, which ends when they do.
+    assert_rerun_finishes(gci, clean)
+
+
+@pytest.mark.parametrize("size", [2_000, 70_000, 200_000], ids=["database", "checkpoints", "products"])
+def test_a_full_disk(gci, desk, clean, size):
+    with files_limited_to(size):
+        shown = gci(*PROCESS, "l1b", status=1)
+    assert all("File too large" in line or "index.sqlite" in line for line in shown.errors)
+    assert names("out") == []
+    assert_rerun_finishes(gci, clean)
+
+
+@pytest.mark.parametrize("format", ["fits", "netcdf"])
+def test_a_failed_write_keeps_the_earlier_product_whole(gci, done, format):
+    words = ("run", "quick.yaml", WFI, "--caldb=cal", "--output-dir=new", "--format", format)
+    gci(*words)
+    ((name, earlier),) = contents("new").items()
+    with files_limited_to(len(earlier) - 3000):
+        (error,) = gci(*words, "--steps.deblur.noise_gain=2", status=1).errors
+    assert "File too large" in error
+    assert contents("new") == {name: earlier}
+
+
+def test_two_processes_share_a_database_and_an_output_folder(gci, desk, clean):
+    # Neither starts its first step before the other is there too.
+    meet = """
+        import os, pathlib, time
+        from gcicorr import hookimpl
+
+        @hookimpl
+        def gcicorr_before_step():
+            pathlib.Path(f"here-{os.getpid()}").touch()
+            while len(list(pathlib.Path().glob("here-*"))) < 2:
+                time.sleep(0.005)
+    """
+    words = (*PROCESS, "l1b", "--plugin", save("meet.py", meet))
+    with started(*words) as first, started(*words) as second:
+        shown = [process.communicate(timeout=120)[1] for process in (first, second)]
+    assert (first.returncode, second.returncode) == (0, 0), shown
+    assert contents("out") == clean
+    assert gci("caldb", "list", "--all", "--caldb=cal").out.count("iph_map.fits") == 1
+    gci("caldb", "verify", "--caldb=cal")
+
+
+def test_a_closed_pipe_does_not_stop_the_work(desk, clean):
+    shutil.copy("quick.yaml", "l1b/junk.fits")
+    with started(*PROCESS, "l1b") as process:
+        process.stderr.close()
+        assert process.wait(timeout=120) == 1
+    assert contents("out") == clean
