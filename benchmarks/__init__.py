@@ -1,0 +1,1 @@
+"""Speed and memory on simulated data. Each figure is a ratio of two things measured in the same run."""

@@ -1,0 +1,52 @@
+"""``python -m benchmarks [NAME...]``, from the root of a checkout."""
+
+import os
+
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+
+import argparse
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import batches, database, frames, published, startup
+from benchmarks.data import Data
+
+BENCHMARKS = {
+    "frames": frames.measure,
+    "published": published.measure,
+    "jobs": batches.measure_jobs,
+    "scaling": batches.measure_scaling,
+    "database": database.measure,
+    "startup": startup.measure,
+}
+
+
+def main() -> int:
+    """Print one line for each figure, and return 1 if any misses its target."""
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description=sys.modules["benchmarks"].__doc__
+    )
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; default: all"
+    )
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="keep the simulated data here, for the next run"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is called {unknown.pop()}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; simulated data")
+    missed = False
+    with tempfile.TemporaryDirectory() as folder:
+        data = Data(arguments.keep or Path(folder) / "data", Path(folder))
+        for name in arguments.names or BENCHMARKS:
+            for figure in BENCHMARKS[name](data):
+                print(figure, flush=True)
+                missed |= not figure.met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

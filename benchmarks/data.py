@@ -1,0 +1,77 @@
+"""The simulated images and databases that the benchmarks share."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
+from datetime import timedelta
+from pathlib import Path
+
+import gcicorr
+from benchmarks.timing import command
+from gcicorr.geometry.clock import stamp
+from gcicorr.simulate import PRESETS, Exposure, Simulator, write_campaign
+
+CAMPAIGN = PRESETS["bright"]
+
+
+class Data:
+    """Makes each folder once. `root` may be kept between runs; `scratch` is thrown away."""
+
+    def __init__(self, root: Path, scratch: Path) -> None:
+        self.root, self.scratch = root, scratch
+
+    def campaign(self) -> Path:
+        """Return the full-size campaign, with l1b/, reference/ and truth/."""
+        return self.made("campaign", lambda folder: write_campaign(CAMPAIGN, folder))
+
+    def scored(self, channel: str) -> list[Path]:
+        """Return the campaign's scored frames of one channel."""
+        truths = sorted((self.campaign() / "truth").glob(f"gci_{channel.lower()}_*"))
+        return [self.campaign() / "l1b" / path.name.replace("truth", "l1b") for path in truths]
+
+    def caldb(self, pipeline: str | None = None) -> Path:
+        """Return a shared database of the campaign's references, and of a pipeline's calibrations."""
+        folder = self.scratch / f"caldb-{pipeline}"
+        if not folder.exists():
+            command("caldb", "add", "--caldb", folder, self.campaign() / "reference")
+            if pipeline:
+                options = ("--caldb", folder, "--output-dir", self.fresh(), "--pipeline", pipeline)
+                command("process", self.campaign() / "l1b", *options)
+        return folder
+
+    def frames(self, channel: str, count: int, per_day: float) -> list[Path]:
+        """Return evenly spaced full-size nadir frames, from the campaign's second day on."""
+
+        def make(folder: Path) -> None:
+            times = (CAMPAIGN.start + timedelta(days=1 + (n + 0.25) / per_day) for n in range(count))
+            seconds = 1800 if channel == "NFI" else 3600
+            write_frames(
+                Simulator(CAMPAIGN), (Exposure(channel, "LyaN", time, seconds) for time in times), folder
+            )
+
+        return sorted(self.made(f"{channel}-{count}", make).iterdir())
+
+    def fresh(self, copy_of: Path | None = None) -> Path:
+        """Return a new folder, in place of the last but three: a batch's products are large."""
+        for old in sorted(self.scratch.glob("fresh*"), key=lambda path: path.stat().st_ctime)[:-3]:
+            shutil.rmtree(old)
+        folder = Path(tempfile.mkdtemp(prefix="fresh", dir=self.scratch))
+        return shutil.copytree(copy_of, folder, dirs_exist_ok=True) if copy_of else folder
+
+    def made(self, name: str, make: Callable[[Path], object]) -> Path:
+        """Return a folder under `root`, which `make` fills if it is not there yet."""
+        folder, draft = self.root / name, self.root / f"{name}.draft"
+        if not folder.exists():
+            shutil.rmtree(draft, ignore_errors=True)
+            draft.mkdir(parents=True)
+            make(draft)
+            draft.rename(folder)
+        return folder
+
+
+def write_frames(world: Simulator, exposures: Iterable[Exposure], folder: Path) -> None:
+    """Render exposures to FITS files."""
+    for exposure in exposures:
+        gcicorr.write(
+            world.scene(exposure).frame(0), folder / f"{exposure.channel}_{stamp(exposure.start)}_l1b.fits"
+        )
