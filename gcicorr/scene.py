@@ -67,7 +67,7 @@ def lyman_alpha_observation(ccd: Frame) -> Observation:
     return seen
 
 
-def record_correlation(ccd: Frame, noise_gain: float, lags: np.ndarray | tuple[()] = ()) -> None:
+def record_correlation(ccd: Frame, noise_gain: float, lags: np.ndarray) -> None:
     """State in the header how a filter that keeps flux has correlated the noise."""
     ccd.meta["CORRAREA"] = round(noise_gain**-2, 4), "Sum of the noise's correlation over all lags"
     for lag, value in enumerate(lags, start=1):

@@ -23,7 +23,7 @@ from gcicorr.algorithms.deblur import remove_wings
 from gcicorr.algorithms.ratios import pair_ratio, polar_cells
 from gcicorr.errors import MissingReferenceError, collect_warnings
 from gcicorr.observation import LYMAN_ALPHA_FILTERS, view_of
-from gcicorr.references.cross_cal import CrossCal
+from gcicorr.references.cross_cal import CONFIGURATIONS, CrossCal
 from gcicorr.references.solar_flux import SolarFlux
 from gcicorr.scene import earth_in, noise_of, to_intensity
 from gcicorr.schedule import find_pairs, unpaired_channels
@@ -143,7 +143,8 @@ def _measure(
 
 def _report(result: CrossCal, pairs: Sequence[tuple[Observation, Observation]], good: np.ndarray) -> None:
     """Log the latest ratios, and name the pairs that were left out."""
-    ratios, outliers = result.solve(pairs[-1][0].middle)
+    latest = pairs[-1][0].middle
+    ratios, outliers = {name: result.ratio(name, latest) for name in CONFIGURATIONS}, result.outliers(latest)
     for index in sorted([*np.flatnonzero(~good), *np.flatnonzero(good)[outliers]])[-10:]:
         first, second = pairs[index]
         warn(CalibrationWarning(f"the pair {first.key} and {second.key} is an outlier, and was left out"))

@@ -36,7 +36,7 @@ class DeblurStep(Step):
         ccd.data, ccd.sigma = result.image, result.sigma
         ccd.meta["DBCUTOFF"] = (
             round(result.bands.cutoff, 4),
-            "[1/pix] Half of this frequency is always restored",
+            "[1/pix] Half-power point of the base band",
         )
         record_correlation(ccd, float(result.bands.covariance[0, 0]) ** 0.5, result.bands.correlation)
         return ccd

@@ -10,6 +10,9 @@ from gcicorr.algorithms.background import Earth, Profile, radial_profile
 from gcicorr.algorithms.filters import convolve, fast_shape
 
 _LEAST_MARGIN = 5
+_PROFILE_ERROR = 0.05
+"""That of the radial profile, over the noise of a pixel."""
+
 _STRUCTURE = 0.5
 """The variance round a hole, beyond the noise's and in units of it, from which waves are carried in."""
 
@@ -79,10 +82,10 @@ def spilled_light(
     excess = np.zeros(patch.shape, np.float32)
     if fit := _surface(np.where(inside, np.nan, patch), sigma[window], inside, base):
         excess[inside] = np.nan_to_num(patch[inside] - fit.values[inside])
-    spread = convolve(excess, psf)
-    # What is seen inside the mask is only the part of the body's light that stayed there.
-    kept = np.abs(spread[inside]).sum() / max(np.abs(spread).sum(), 1e-30)
-    return window, spread / max(kept, 0.5)
+    source = excess.copy()
+    for _ in range(3):  # What is seen in the mask is itself blurred, and has lost the light of the wings.
+        source += np.where(inside, excess - convolve(source, psf), 0)
+    return window, convolve(source, psf)
 
 
 def _surface(
@@ -110,7 +113,7 @@ def _surface(
     misfit = np.mean((target - coefficients @ design[:count]) ** 2)
     structure = max(misfit - 1 - 2 * np.sqrt(2 / len(target)), 0)
     values = base + typical * np.tensordot(coefficients, terms[:count], 1)
-    return _Surface(values, typical * np.sqrt(variance + structure), typical, structure)
+    return _Surface(values, typical * np.sqrt(variance + structure + _PROFILE_ERROR**2), typical, structure)
 
 
 def _waves(residual: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ from gcicorr.algorithms.noise import robust_sigma
 
 _DIRECTIONS = 32
 _RIDGE_SHARE = 0.3
-_NOISE_ON_CIRCLES = {"scatter": 1.3, "trough": 3.2, "ridge": 1.0}
-"""What pure noise can show by chance on the circles round a peak, in sigma."""
+_NOISE_ON_RINGS = {"scatter": 1.3, "trough": 3.2, "ridge": 1.0}
+"""What pure noise can show by chance on the rings round a peak, in sigma."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +42,14 @@ def find_peaks(
     allowed: np.ndarray,
     *,
     threshold: float,
-    extent: float,
     width: float,
+    trail: np.ndarray | tuple[float, float] = (0, 0),
+    slack: float = 0.0,
     crowded: np.ndarray | None = None,
 ) -> Peaks:
     """Return the peaks that look like stars.
 
-    Each local maximum is compared with three circles just outside a star's `extent`. It must stand
+    Each local maximum is compared with three rings just outside a star. It must stand
     `threshold` times above their scatter and their troughs, which a crest among ripples does not. And no
     two opposite points may both come near it, as they do on a ridge such as the limb or an auroral arc.
 
@@ -56,6 +57,8 @@ def find_peaks(
     ----------
     filtered
         From `significance`. It wraps round, and `allowed` covers its first rows and columns.
+    width, trail, slack
+        The size of a star: its PSF, its trail (dx, dy), and pixels more in case that is not yet known.
     crowded
         Where real structure is so likely that `threshold` doubles, and no point may come near a peak.
     """
@@ -63,20 +66,21 @@ def find_peaks(
     if not len(y):
         return Peaks(y, x, np.zeros(0))
     angles = np.arange(_DIRECTIONS) * (2 * np.pi / _DIRECTIONS)
-    radii = (extent + width * np.array([1.5, 2.25, 3.0]))[:, None]
+    extent = slack + np.abs(trail[0] * np.cos(angles) + trail[1] * np.sin(angles)) / 2
+    radii = extent + width * np.array([[1.5], [2.25], [3.0]])
     dy, dx = (np.rint(radii * side(angles)).astype(int) for side in (np.sin, np.cos))
     around = _at(filtered, y[:, None, None] + dy, x[:, None, None] + dx)
     level = np.maximum(np.median(around, axis=(1, 2)), 0)
     height, around = filtered[y, x] - level, around - level[:, None, None]
-    scatter = robust_sigma(around.reshape(len(y), -1), axis=1) / _NOISE_ON_CIRCLES["scatter"]
-    trough = -around.min(axis=(1, 2)) / _NOISE_ON_CIRCLES["trough"]
+    scatter = robust_sigma(around.reshape(len(y), -1), axis=1) / _NOISE_ON_RINGS["scatter"]
+    trough = -around.min(axis=(1, 2)) / _NOISE_ON_RINGS["trough"]
     # A ridge may be curved, so "opposite" is give or take one direction.
     nearest = np.max([np.roll(around[:, 0], turn, axis=1) for turn in (-1, 0, 1)], axis=0)
     ridge = np.minimum(*np.split(nearest, 2, axis=1)).max(axis=1)
     wary = np.zeros(len(y), bool) if crowded is None else crowded[y, x]
     ridge = np.where(wary, nearest.max(axis=1), ridge)
     stands_out = height > threshold * np.maximum(np.maximum(scatter, trough), 1 + wary)
-    stars = np.flatnonzero(stands_out & (ridge < _RIDGE_SHARE * height + _NOISE_ON_CIRCLES["ridge"]))
+    stars = np.flatnonzero(stands_out & (ridge < _RIDGE_SHARE * height + _NOISE_ON_RINGS["ridge"]))
     order = stars[np.argsort(-height[stars], kind="stable")]
     return Peaks(y[order], x[order], height[order])
 

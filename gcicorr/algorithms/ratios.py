@@ -86,7 +86,7 @@ def pair_ratio(first: np.ndarray, second: np.ndarray, edges: np.ndarray) -> Pair
 def chain(
     links: np.ndarray, log_ratios: np.ndarray, errors: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the log responsivity of each configuration over the first, its error, and the pairs kept.
+    """Return the log responsivity of each configuration over the first, their covariance, and the pairs kept.
 
     All pairs are solved together, so a configuration with no direct pair is reached through the others.
     A first solution by least absolute deviations shows which pairs are outliers.
@@ -111,4 +111,4 @@ def chain(
     typical = 1.4826 * np.median(misfit) if len(misfit) else 0.0
     kept = misfit <= np.maximum(5 * np.maximum(errors, typical), 0.01)
     values, covariance = solve(kept / np.maximum(errors, typical) ** 2)
-    return np.append(0, values), np.append(0, np.sqrt(np.diag(covariance))), kept
+    return np.append(0, values), np.pad(covariance, (1, 0)), kept

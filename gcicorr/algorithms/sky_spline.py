@@ -59,9 +59,10 @@ class SkySpline:
         for order, size in _SMOOTHNESS.items():
             for east in range(order + 1):
                 north = differences(rows, order - east, circular=False)
-                if east:  # Towards a pole the knots of a row crowd together, and so differ less.
-                    latitude = np.radians((np.arange(len(north)) + (order - east) / 2 - 1) * 360 / cols - 90)
-                    north = north / np.maximum(np.abs(np.cos(latitude)), 0.03)[:, None]
+                latitude = (np.arange(len(north)) + (order - east) / 2 - 1) * 360 / cols - 90
+                # Towards a pole a knot stands for less sky, and differs less from the next in its row.
+                crowding = np.maximum(np.abs(np.cos(np.radians(latitude))), 0.03)[:, None]
+                north = north * crowding ** (0.5 if east == 0 else -0.5 if east == order else 0)
                 step = sparse.kron(
                     sparse.csr_array(north), sparse.csr_array(differences(cols, east, circular=True)), "csr"
                 )

@@ -77,7 +77,7 @@ class StarModel:
             sigma = self.sigma[box][usable]
             target = flat[box][usable] - self.light[box][usable] / sigma
             doubt = _FLUX_ERROR * flux * self.star[part]
-            design = np.vstack([doubt[usable] / sigma, surface[:, *part][:, usable]])
+            design = np.vstack([doubt[usable], surface[:, *part][:, usable] * self.sigma[row, col]]) / sigma
             normal, right = design @ design.T + 1e-6 * np.eye(len(design)), design @ target
             # Where the fit leaves real structure, the core is the better guide.
             left = (target @ target - right @ np.linalg.solve(normal, right)) / max(len(target), 1)

@@ -83,13 +83,12 @@ def find_stars(
     spectrum, matched = fft.rfft2(residual, shape), _point_filter(psf.tobytes(), psf.shape, shape)
     filtered = peaks.significance(spectrum, matched, shape)
     trail = _trail(residual, filtered, allowed & ~limb, psf, longest_trail)
-    extent = float(np.hypot(*trail)) / 2
-    if extent > width / 4:
+    if np.hypot(*trail) > width / 2:
         fy, fx = frequencies(shape)
         matched = matched * np.sinc(fx * np.float32(trail[0]) + fy * np.float32(trail[1]))
         filtered = peaks.significance(spectrum, matched, shape)
     model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
-    search = partial(peaks.find_peaks, threshold=threshold, extent=extent, width=width, crowded=limb)
+    search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for remaining in reversed(range(_PASSES)):
         found = search(filtered, allowed & ~model.mask)
         for y, x, strength in zip(found.y, found.x, found.significance, strict=True):
@@ -106,7 +105,7 @@ def measure_width(
 ) -> float:
     """Return the full width at half maximum of an image's bright stars, or `guess` if it shows none."""
     flat = np.nan_to_num(_flattened(image, sigma, earth, 1.5 * guess, 16))
-    found = peaks.find_peaks(flat, flat > 0, threshold=_TRAIL_SIGNIFICANCE, extent=guess, width=guess)
+    found = peaks.find_peaks(flat, flat > 0, threshold=_TRAIL_SIGNIFICANCE, slack=guess, width=guess)
     padded = np.pad(flat, 1)
     cores = [padded[y : y + 3, x : x + 3] for y, x in zip(found.y[:50], found.x, strict=False)]
     return float(np.median([width_of(core) for core in cores])) if cores else guess
@@ -132,9 +131,7 @@ def _trail(
     residual: np.ndarray, filtered: np.ndarray, allowed: np.ndarray, psf: np.ndarray, longest: float
 ) -> np.ndarray:
     width = width_of(psf)
-    found = peaks.find_peaks(
-        filtered, allowed, threshold=_TRAIL_SIGNIFICANCE, extent=longest / 2, width=width
-    )
+    found = peaks.find_peaks(filtered, allowed, threshold=_TRAIL_SIGNIFICANCE, slack=longest / 2, width=width)
     size = 2 * int(0.75 * longest + 2 * width) + 1
     stamps = np.zeros((min(len(found.y), _TRAIL_STARS), size, size), np.float32)
     if not len(stamps) or longest < 1:

@@ -1,7 +1,7 @@
 """Measured ratios of Lyman-alpha responsivity."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple, Self
 
@@ -54,14 +54,28 @@ class CrossCal(FittedReference):
     pairs: Mapping[str, np.ndarray]
     edges: np.ndarray
     window: float
-    _solved: dict[Any, Any] = field(default_factory=dict, repr=False)
 
-    def solve(self, time: datetime, table: Responsivity | None = None) -> tuple[dict[str, Ratio], np.ndarray]:
-        """Return each configuration's ratio to WFI/LyaN, and the indices of the pairs that are outliers.
+    def __post_init__(self) -> None:
+        self._solved: dict[tuple, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
-        A kind of pair that has no member within the window is taken from round its nearest member.
-        What no pair decides comes from `table`.
-        """
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_solved": {}}
+
+    def ratio(
+        self, configuration: str, time: datetime, table: Responsivity | None = None, to: str = ANCHOR
+    ) -> Ratio:
+        """Return one configuration's responsivity over another's. What no pair decides comes from `table`."""
+        logs, covariance, _ = self._solve(time, table)
+        contrast = np.array([(name == configuration) - (name == to) for name in CONFIGURATIONS])
+        error = float(np.sqrt(max(contrast @ covariance @ contrast, 0)))
+        return Ratio(float(np.exp(contrast @ logs)), min(error, TABLE_ERROR), error < 0.1)
+
+    def outliers(self, time: datetime) -> np.ndarray:
+        """Return the indices of the pairs that `ratio` leaves out for this time."""
+        return self._solve(time, None)[2]
+
+    def _solve(self, time: datetime, table: Responsivity | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Chain the pairs near a day. Each kind of pair is taken from round its own nearest member."""
         guess = tuple(_table_value(table, name) for name in CONFIGURATIONS)
         day = time.timestamp() // 86400
         if (day, guess) not in self._solved:
@@ -71,14 +85,9 @@ class CrossCal(FittedReference):
             for kind in np.unique(kinds):
                 distance[kinds == kind] -= distance[kinds == kind].min()
             near = np.flatnonzero(distance <= self.window)
-            logs, errors, kept = chain(
-                links[near], np.log(self.pairs["ratio"][near]), self.pairs["error"][near], np.log(guess)
-            )
-            ratios = [
-                Ratio(float(np.exp(log)), min(float(error), TABLE_ERROR), bool(error < 0.1))
-                for log, error in zip(logs, errors, strict=True)
-            ]
-            self._solved[day, guess] = dict(zip(CONFIGURATIONS, ratios, strict=True)), near[~kept]
+            measured = np.log(self.pairs["ratio"][near]), self.pairs["error"][near]
+            logs, covariance, kept = chain(links[near], *measured, np.log(guess))
+            self._solved[day, guess] = logs, covariance, near[~kept]
         return self._solved[day, guess]
 
     @classmethod
@@ -104,11 +113,10 @@ def relative_responsivity(
     """Return one configuration's Lyman-alpha responsivity over another's: measured, or else tabulated."""
     if configuration == to:
         return Ratio(1.0, 0.0, True)
-    if measured is not None and configuration in CONFIGURATIONS:
-        ratios = measured.solve(time, table)[0]
-        own, other = ratios[configuration], ratios[to]
-        if own.measured and other.measured:
-            return Ratio(own.value / other.value, float(np.hypot(own.error, other.error)), True)
+    if measured and configuration in CONFIGURATIONS:
+        ratio = measured.ratio(configuration, time, table, to)
+        if ratio.measured:
+            return ratio
     if table is None:
         raise MissingReferenceError(
             f"no pair of frames ties {configuration} to {to}, and no table does: {Responsivity.hint}"

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from gcicorr import Frame, References, Step, parameter
-from gcicorr.algorithms.published.deblur import deblur, noise_gain
+from gcicorr.algorithms.published.deblur import deblur, noise_response
 from gcicorr.scene import noise_of, record_correlation
 
 
@@ -31,7 +31,9 @@ class PublishedDeblurStep(Step):
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         sigma, psf = noise_of(ccd), refs.psf.kernel
-        gain = noise_gain(psf, **self.only("iterations", "gamma1", "threshold", "wavelet", "levels"))
+        gain, correlation = noise_response(
+            psf, **self.only("iterations", "gamma1", "threshold", "wavelet", "levels")
+        )
         ccd.data, ccd.sigma = deblur(ccd.data, psf, sigma=sigma, **self.parameters), sigma * gain
-        record_correlation(ccd, gain)
+        record_correlation(ccd, gain, correlation)
         return ccd

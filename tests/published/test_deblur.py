@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from published.scenes import add_noise, blur, make_psf, polar
 
-from gcicorr.algorithms.published.deblur import deblur, noise_gain
+from gcicorr.algorithms.published.deblur import deblur, noise_response
 from gcicorr.errors import ConfigError, InputError
 
 PSF = make_psf()
@@ -62,12 +62,12 @@ def test_noise_gain_predicts_the_scatter_where_noise_varies(threshold):
     image = 100 + sigma * np.random.default_rng(1).standard_normal(sigma.shape)
     error = (deblur(image, PSF, sigma=sigma, threshold=threshold) - 100) / sigma
     for half in (error[8:-8, 8:84], error[8:-8, 108:-8]):
-        assert half.std() == pytest.approx(noise_gain(PSF, threshold=threshold), rel=0.1)
+        assert half.std() == pytest.approx(noise_response(PSF, threshold=threshold)[0], rel=0.1)
 
 
 @pytest.mark.parametrize("width", [0.7, 1.2, 2.5])
 def test_the_defaults_amplify_noise_less_than_the_paper_reports(width):
-    assert noise_gain(make_psf(width)) < 2.2
+    assert noise_response(make_psf(width))[0] < 2.2
 
 
 @pytest.mark.parametrize("value", [0, np.nan])

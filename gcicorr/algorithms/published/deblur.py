@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gcicorr.algorithms.bands import CORRELATION_LAGS
 from gcicorr.algorithms.published.extend import extend
 from gcicorr.algorithms.published.quadratic import QuadraticStep
 from gcicorr.algorithms.published.resample import block_mean
@@ -13,7 +14,7 @@ from gcicorr.errors import ConfigError, InputError, did_you_mean
 
 _SOLVERS = ("fourier", "adam")
 _LEAST_BORDER = 16
-_NOISE_PATCH = 128
+_NOISE_PATCH = 320
 
 
 def deblur(
@@ -81,20 +82,22 @@ def deblur(
     return np.where(measured, sharp * scale, np.nan).astype(np.float32)
 
 
-def noise_gain(psf: np.ndarray, **options: Any) -> float:
-    """Return the factor by which `deblur`, with these options, scales white noise on a smooth scene.
+def noise_response(psf: np.ndarray, **options: Any) -> tuple[float, np.ndarray]:
+    """Return the factor by which `deblur` scales white noise, and its correlation 1, 2, ... pixels apart.
 
-    It is measured on a seeded patch of noise, once for each PSF and set of options.
+    Both are measured on a seeded patch of noise, once for each PSF and set of options.
     """
-    return _noise_gain(psf.astype(float).tobytes(), psf.shape, **options)
+    return _noise_response(psf.astype(float).tobytes(), psf.shape, **options)
 
 
 @lru_cache(maxsize=16)
-def _noise_gain(psf: bytes, shape: tuple[int, ...], **options: Any) -> float:
+def _noise_response(psf: bytes, shape: tuple[int, ...], **options: Any) -> tuple[float, np.ndarray]:
     noise = np.random.default_rng(0).standard_normal((_NOISE_PATCH, _NOISE_PATCH))
-    sharp = deblur(noise, np.frombuffer(psf).reshape(shape), sigma=1.0, **options)
     inside = (slice(_LEAST_BORDER, -_LEAST_BORDER),) * 2
-    return float(sharp[inside].std() / noise[inside].std())
+    sharp = deblur(noise, np.frombuffer(psf).reshape(shape), sigma=1.0, **options)[inside]
+    lags = range(1, CORRELATION_LAGS + 1)
+    products = [np.mean([plane[lag:] * plane[:-lag] for plane in (sharp, sharp.T)]) for lag in lags]
+    return float(sharp.std() / noise[inside].std()), np.array(products) / sharp.var()
 
 
 def _check(psf: np.ndarray, wavelet: str, solver: str) -> None:

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from algorithms import synthetic
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gcicorr.algorithms.noise import fit_noise_model, noise_map
+
+SCENE = synthetic.blur(synthetic.geocorona(synthetic.earth(384)), synthetic.psf())
+
+
+@given(gain=st.floats(0.5, 50), scale=st.sampled_from([1e-15, 1.0, 1e4]), seed=st.integers(0, 99))
+def test_the_fitted_noise_is_the_true_noise_at_any_scale(gain, scale, seed):
+    image, sigma = synthetic.noisy(SCENE, gain, seed)
+    image[:40, :40] = np.nan
+    image = image * np.float32(scale)
+    ratio = noise_map(image, *fit_noise_model(image))[50:] / (sigma[50:] * scale)
+    assert np.median(ratio) == pytest.approx(1, abs=0.02)
+    assert np.quantile(np.abs(ratio - 1), 0.9) < 0.05
+
+
+def test_stars_do_not_raise_the_fitted_noise():
+    places = np.random.default_rng(1).integers(20, 360, (60, 2))
+    image, _ = synthetic.noisy(SCENE + synthetic.stars(SCENE.shape, places, 5e4, synthetic.psf()))
+    assert fit_noise_model(image)[0] == pytest.approx(4, rel=0.08)
+
+
+def test_constant_noise_has_no_gain():
+    image = np.random.default_rng(0).normal(0, 3, (200, 200)).astype(np.float32)
+    assert noise_map(image, *fit_noise_model(image)).mean() == pytest.approx(3, rel=0.03)
+
+
+@pytest.mark.parametrize("image", [np.zeros((20, 20)), np.full((20, 20), 7.0), np.ones((2, 2))])
+def test_an_image_without_noise_gets_a_tiny_positive_one(image):
+    sigma = noise_map(image.astype(np.float32), *fit_noise_model(image))
+    assert (sigma > 0).all() and sigma.max() < 1e-4

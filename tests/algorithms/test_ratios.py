@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from algorithms import synthetic
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gcicorr.algorithms.ratios import chain, pair_ratio, polar_cells
+
+EDGES = np.linspace(2, 6, 9)
+
+
+def cells(radius, gain, tilt=0.0, hide=False):
+    earth = synthetic.earth(int(13 * radius), radius)
+    azimuth = synthetic.azimuth(earth)
+    image = gain * synthetic.geocorona(earth) * (1 + tilt * np.sin(azimuth))
+    if hide:
+        image[np.cos(azimuth) > 0.3] = np.nan
+    return polar_cells(image, 0.01 * image, earth.radius, azimuth, EDGES, 12)
+
+
+@given(st.floats(0.1, 50), st.floats(6, 12))
+def test_the_ratio_is_that_of_the_gains_whatever_the_pixel_size_and_mask(gain, radius):
+    pair = pair_ratio(cells(30.0, gain, hide=True), cells(radius, 1.0), EDGES)
+    assert pair.ratio == pytest.approx(gain, rel=0.002)
+    assert np.nanmax(np.abs(pair.by_radius / gain - 1)) < 0.005 and pair.scatter < 0.005
+
+
+def test_a_flat_field_error_shows_by_azimuth():
+    pair = pair_ratio(cells(20.0, 1.0, tilt=0.1), cells(10.0, 1.0), EDGES)
+    np.testing.assert_allclose(
+        pair.by_azimuth, 1 + 0.1 * np.sin((np.arange(12) + 0.5) * np.pi / 6), atol=0.01
+    )
+    assert pair.scatter > 0.05
+
+
+def test_no_common_sky_gives_no_ratio():
+    assert pair_ratio(np.full((2, 8, 12), np.nan), cells(10.0, 1.0), EDGES) is None
+
+
+def test_chains_reach_what_has_no_direct_pair_and_outliers_are_dropped():
+    links = np.array([[1, 0], [1, 0], [1, 0], [2, 1]])
+    logs, covariance, kept = chain(links, np.log([10, 10, 14, 4.5]), np.full(4, 0.001), np.log([1, 9, 40, 3]))
+    np.testing.assert_allclose(np.exp(logs), [1, 10, 45, 3], rtol=1e-4)
+    assert list(kept) == [True, True, False, True]
+    errors = np.sqrt(np.diag(covariance))
+    assert errors[1] < errors[2] < 0.002 and errors[3] == pytest.approx(1)
