@@ -1,6 +1,7 @@
 """The entry point: errors become one line and an exit status."""
 
 import importlib
+import io
 import os
 import sys
 import traceback
@@ -22,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "numpy" not in sys.modules:  # Images run in parallel; a thread pool under each would oversubscribe.
         for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may have letters that the terminal lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _dispatch(words)
     except KeyboardInterrupt:

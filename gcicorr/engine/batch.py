@@ -158,10 +158,6 @@ class _Batch:
 
     def _gather(self) -> list[Source]:
         found = gather(self.inputs, self.workers, self.tally)
-        if self.pipeline.is_single_calibration:
-            return [
-                source for source in found if not (source.is_earlier_product and source.level == "L1C")
-            ] or found
         return outputs.without_own_products(found, self.naming, self.pipeline)
 
     def _without(self, sources: Sequence[Source], fault_of: Callable[[Source], str | None]) -> list[Source]:
@@ -184,10 +180,8 @@ class _Batch:
 
     def _check_result_file(self, sources: Sequence[Source]) -> None:
         if self.naming.file and self.pipeline.only:
-            target, kind = (
-                self.naming.folder / self.naming.file,
-                self.pipeline.calibrations[self.pipeline.only].makes,
-            )
+            target = self.naming.folder / self.naming.file
+            kind = self.pipeline.calibrations[self.pipeline.only].makes
             outputs.check_targets([target], (source.path for source in sources), overwrite=True)
             check_export(target, kind, overwrite=self.options.overwrite)
 

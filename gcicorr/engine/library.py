@@ -188,14 +188,17 @@ def _labels(found: tuple[Entry, ...] | Reference) -> list[str]:
 
 
 def _load(kind: str, entries: tuple[Entry, ...]) -> Reference:
-    reference, warnings = _read(kind_of(kind), tuple((entry.path, entry.sha256) for entry in entries))
+    files = tuple((entry.path, entry.sha256) for entry in entries)
+    reference, warnings = _read(kind_of(kind), files)  # type: ignore[arg-type]  # A class is hashable.
     for warning in warnings:
         warn(warning)
     return reference
 
 
 @lru_cache(maxsize=8)
-def _read(cls: Any, files: tuple[tuple[Path, str], ...]) -> tuple[Reference, list[GcicorrWarning]]:
+def _read(
+    cls: type[Reference], files: tuple[tuple[Path, str], ...]
+) -> tuple[Reference, list[GcicorrWarning]]:
     parts = []
     with collect_warnings() as warnings:
         for path, sha256 in files:

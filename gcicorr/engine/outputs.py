@@ -99,7 +99,7 @@ def without_own_products(sources: Sequence[Source], naming: Naming, pipeline: Pi
     }
 
     def is_own(source: Source) -> bool:
-        finished = pipeline.makes_radiance and source.level == "L1C"
+        finished = source.level == "L1C" and (pipeline.makes_radiance or pipeline.is_single_calibration)
         return source.is_earlier_product and (finished or os.path.realpath(source.path) in written)
 
     return [source for source in sources if not is_own(source)] or list(sources)

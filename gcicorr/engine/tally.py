@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from gcicorr.engine.workers import Outcome
+from gcicorr.errors import GcicorrError
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]
@@ -61,7 +62,9 @@ class Tally:
         log.log(logging.WARNING if count <= _REPEATS else logging.DEBUG, "%s: %s%s", name, text, tail)
 
     def accept(self, name: object, outcome: Outcome) -> bool:
-        """Log a task's warnings and failure, and say whether it succeeded."""
+        """Log a task's warnings and failure, and say whether it succeeded. A full disk ends the batch."""
+        if outcome.disk_is_full:
+            raise GcicorrError(f"{outcome.error}; make room, and give the same command again")
         for message in outcome.warnings:
             self.warn(name, message)
         if outcome.error is not None:

@@ -1,5 +1,6 @@
 """Running tasks here, in local processes, or on a Dask cluster, with the same results."""
 
+import errno
 import logging
 import multiprocessing
 import os
@@ -39,6 +40,7 @@ class Outcome(Generic[Value]):
     value: Value | None = None
     error: str | None = None
     traceback: str = ""
+    disk_is_full: bool = False
     warnings: list[str] = field(default_factory=list)
 
 
@@ -50,6 +52,7 @@ def attempt(function: Callable[[Task], Value], task: Task) -> Outcome[Value]:
             outcome.value = function(task)
         except Exception as error:
             outcome.error, outcome.traceback = describe(error), traceback.format_exc()
+            outcome.disk_is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
     outcome.warnings = list(dict.fromkeys(map(str, warnings)))
     return outcome
 

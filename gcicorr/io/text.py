@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from gcicorr.errors import InputError, naming
+from gcicorr.errors import InputError, InputWarning, naming, warn
 from gcicorr.io import limits
 
 _MARKS = (
@@ -17,11 +17,11 @@ _MARKS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, warn_of_guess: bool = False) -> str:
     """Return the text of a file, with Unix line ends and no byte-order mark.
 
     UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, which gives the same
-    ASCII as every other code page.
+    ASCII as every other code page. Set `warn_of_guess` where other letters matter too.
 
     Raises
     ------
@@ -35,21 +35,25 @@ def read_text(path: Path) -> str:
                 raw = file.read(limits.MAX_TABLE_BYTES)
         except OSError as error:
             raise InputError(f"the file cannot be read: {error.strerror}") from error
-        text = _decode(raw).replace("\ufeff", "").rstrip("\x1a")
+        text, guessed = _decode(raw)
+        text = text.replace("\ufeff", "").rstrip("\x1a")
         if _CONTROL.search(text):
             workbook = raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
             raise InputError("it is not a text file" + ("; save a workbook as CSV" if workbook else ""))
+    if guessed and warn_of_guess:
+        warn(InputWarning(f"{path}: not UTF-8, so read as Windows-1252; if that is wrong, save it as UTF-8"))
     return re.sub(r"\r\r?\n?", "\n", text)
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes) -> tuple[str, bool]:
+    """Return the text, and whether its encoding is a guess."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked(raw[:400])
     try:
-        return raw.decode(encoding)
+        return raw.decode(encoding), False
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"it is not a text file, or its {encoding.upper()} is damaged") from None
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
 
 
 def _unmarked(start: bytes) -> str:

@@ -26,7 +26,7 @@ def load_yaml(path: Path) -> tuple[Any, Lines]:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise ConfigError(f"{path}: larger than the limit of {MAX_BYTES} bytes for a YAML file")
-        loader = yaml.SafeLoader(read_text(path).replace("\N{NO-BREAK SPACE}", " "))
+        loader = yaml.SafeLoader(read_text(path, warn_of_guess=True).replace("\N{NO-BREAK SPACE}", " "))
         root = loader.get_single_node()
         if root is None:
             return None, {}

@@ -1,5 +1,6 @@
 """What the commands print: ``list``, ``inspect`` and progress."""
 
+import io
 import itertools
 import logging
 import re
@@ -54,6 +55,12 @@ def test_inspect_says_why_a_frame_would_not_serve(gci, done):
 def test_inspect_goes_on_past_an_unreadable_file(gci, desk):
     shown = gci("inspect", save("junk.fits", "junk"), WFI, status=1)
     assert (len(shown.errors), len(rows(shown.out))) == (1, 1)
+
+
+def test_letters_that_the_terminal_lacks_are_escaped(gci, desk, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    gci("inspect", shutil.copy(WFI, "été.fits"))
+    assert rb"\xe9t\xe9.fits" in terminal.buffer.getvalue()
 
 
 def test_a_log_gets_a_line_with_an_estimate_now_and_then(monkeypatch, caplog):

@@ -8,7 +8,7 @@ from engine.kit import NFI, OFFSET, WFI, records, save
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr import ConfigError, Pipeline
+from gcicorr import ConfigError, InputWarning, Pipeline
 from gcicorr.engine.pipeline_file import MAX_NESTING
 
 ORDER = "star_mask body_mask fill_holes cross_cal iph_subtract deblur oob_subtract radiance"
@@ -121,10 +121,16 @@ def test_nesting_has_a_limit():
         Pipeline.load(f"{MAX_NESTING + 1}.yaml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_reads_the_same(encoding):
     Path("p.yaml").write_bytes(f"description: Café\r\n{BASE}".encode(encoding))
     assert Pipeline.load("p.yaml").description == "Café"
+
+
+def test_a_guessed_code_page_is_announced():
+    Path("p.yaml").write_bytes(f"description: Café\n{BASE}".encode("cp1252"))
+    with pytest.warns(InputWarning, match="read as Windows-1252"):
+        assert Pipeline.load("p.yaml").description == "Café"
 
 
 def test_paths_are_relative_to_the_file_that_gives_them(tmp_path):

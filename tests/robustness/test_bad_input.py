@@ -109,6 +109,14 @@ def test_a_pair_hours_apart_is_named_and_gives_no_ratio(gci, calibrated):
     assert Path("out/bad_l1c.fits").exists()
 
 
+def test_a_frame_that_is_far_too_bright_does_not_poison_the_map(gci, campaign, desk):
+    words = ("run", "iph_map", "--resolution=3", "--knot_spacing=15", "--caldb=cal")
+    gci(*words, campaign / "l1b", "--output-file=sound.fits")
+    shown = gci(*words, spoil(data=lambda pixels: pixels * 1.5), "--output-file=after.fits")
+    assert f"{gcicorr.Observation.of(gcicorr.read(BAD)).key} was left out of the map" in shown.err
+    assert np.nanmedian(np.abs(fits.getdata("after.fits") / fits.getdata("sound.fits") - 1)) < 0.002
+
+
 def test_spaces_and_accents_in_every_path(gci, desk, desks):
     home = Path("Données [été] 100%? #1")
     shutil.copytree("l1b", home / "brut é")

@@ -11,7 +11,7 @@ from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import pytest
-from engine.kit import PROCESS, WFI, contents, names, save
+from engine.kit import OFFSET, PROCESS, WFI, contents, names, save
 
 COMMAND = (sys.executable, "-m", "gcicorr")
 
@@ -135,12 +135,19 @@ def test_workers_end_with_a_killed_command(gci, desk, clean):
 
 
 @pytest.mark.parametrize("size", [2_000, 70_000, 200_000], ids=["database", "checkpoints", "products"])
-def test_a_full_disk(gci, desk, clean, size):
+def test_writes_that_fail(gci, desk, clean, size):
     with files_limited_to(size):
         shown = gci(*PROCESS, "l1b", status=1)
     assert all("File too large" in line or "index.sqlite" in line for line in shown.errors)
     assert names("out") == []
     assert_rerun_finishes(gci, clean)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_ends_the_batch_with_one_line(gci, desk):
+    save("offset.py", OFFSET.replace("return ccd", "open('/dev/full', 'wb', 0).write(b'x')"))
+    (error,) = gci("run", "offset.py", "l1b", status=1).errors
+    assert "No space left on device; make room" in error
 
 
 @pytest.mark.parametrize("format", ["fits", "netcdf"])
