@@ -104,13 +104,13 @@ def _grown(spoiled: np.ndarray, residual: np.ndarray) -> np.ndarray:
 
     It must stand out from the structure round the source, and lie near what is masked already.
     """
+    from photutils.segmentation import detect_sources
+
     smooth = box_sum(np.where(spoiled, 0, residual), 3) / 9
     near = box_sum(spoiled.view(np.uint8), 2 * _GROWTH + 1) > 0
     around = smooth[~near & (box_sum(near.view(np.uint8), 2 * _GROWTH + 1) > 0)]
     excess = near & ~spoiled & (smooth > max(1.5, 4 * np.abs(around).mean() if around.size else 0))
     if not excess.any():
         return spoiled
-    from photutils.segmentation import detect_sources
-
     labels = detect_sources((excess | spoiled).astype(np.float32), 0.5, 1).data
     return np.isin(labels, np.unique(labels[spoiled]))

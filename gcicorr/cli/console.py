@@ -84,15 +84,19 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
         rich.MofNCompleteColumn(),
         rich.TimeRemainingColumn(),
     )
-    with rich.Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True) as bars:
-        stages: dict[str, rich.TaskID] = {}
+    bars = rich.Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True)
+    stages: dict[str, rich.TaskID] = {}
 
-        def show(stage: str, finished: int, total: int) -> None:
-            if stage not in stages:
-                stages[stage] = bars.add_task(stage, total=total)
-            bars.update(stages[stage], completed=finished, total=total)
+    def show(stage: str, finished: int, total: int) -> None:
+        if stage not in stages:
+            bars.start()  # Not sooner: its thread would keep the workers from being forked.
+            stages[stage] = bars.add_task(stage, total=total)
+        bars.update(stages[stage], completed=finished, total=total)
 
+    try:
         yield show
+    finally:
+        bars.stop()
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

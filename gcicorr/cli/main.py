@@ -1,5 +1,6 @@
 """The entry point: errors become one line and an exit status."""
 
+import gc
 import importlib
 import io
 import os
@@ -9,6 +10,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 
 from gcicorr.cli.console import discard, logging_to, printable
 from gcicorr.cli.parser import parse
@@ -50,9 +52,21 @@ def _dispatch(words: list[str]) -> int:
         _plugins(arguments.plugin),
     ):
         module, _, function = arguments.handler.partition(":")
-        status = getattr(importlib.import_module(f"gcicorr.cli.{module}"), function)(arguments)
+        status = getattr(_imported(f"gcicorr.cli.{module}"), function)(arguments)
     sys.stdout.flush()  # So that a closed pipe shows here, and not as Python ends.
     return status
+
+
+def _imported(name: str) -> ModuleType:
+    """Import a command. In a new process, keep the garbage collector out of the libraries' way."""
+    if "astropy" in sys.modules or not gc.isenabled():
+        return importlib.import_module(name)
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _spare_inputs(arguments: Namespace) -> None:

@@ -14,6 +14,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
+from multiprocessing.context import BaseContext
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
@@ -75,7 +76,7 @@ class Workers:
 
 
 class Processes(Workers):
-    """Local processes. They are spawned, not forked: a fork after threads have started can hang."""
+    """Local processes."""
 
     def __init__(self, jobs: int) -> None:
         self.jobs = jobs
@@ -105,7 +106,7 @@ class Processes(Workers):
         self._pool.shutdown(cancel_futures=True)
 
     def _start(self) -> futures.ProcessPoolExecutor:
-        pool = futures.ProcessPoolExecutor(self.jobs, multiprocessing.get_context("spawn"), _prepare_process)
+        pool = futures.ProcessPoolExecutor(self.jobs, _context(), _prepare_process)
         with _interrupts_held():
             for _ in range(self.jobs):  # Start them all now, so that they import side by side.
                 pool.submit(int)
@@ -177,6 +178,13 @@ def start_workers(jobs: int, scheduler: str | None) -> Workers:
     if scheduler:
         return Cluster(scheduler)
     return Processes(jobs) if jobs > 1 else Workers()
+
+
+def _context() -> BaseContext:
+    """Fork, which saves the imports, only if this process has one thread: with more, a fork can hang."""
+    threads = Path("/proc/self/task")
+    alone = threads.is_dir() and len(list(threads.iterdir())) == 1
+    return multiprocessing.get_context("fork" if alone else "spawn")
 
 
 def _connect(address: str) -> Any:
