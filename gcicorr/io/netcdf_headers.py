@@ -69,7 +69,9 @@ class _Mission:
             self._rows[name] = self._rows[name] * _to_seconds_or_km(day.require(name))
         self._filters = day.texts("filter") if "filter" in wanted else [""] * day.count
         self._step, self._epoch, self._scale = _clock(day)
-        self._common = {"INSTRUME": "GCI", "CHANNEL": day.channel, "LEVEL": day.level}
+        self._common: dict[str, Any] = {"INSTRUME": "GCI", "CHANNEL": day.channel, "LEVEL": day.level}
+        if str(attribute(day.dataset, "TEXT")).startswith("Simulated"):
+            self._common["SIMULATE"] = True
 
     def cards(self, index: int) -> list[fits.Card]:
         row = {name: rows[index] for name, rows in self._rows.items()}

@@ -29,7 +29,7 @@ NOTICE = (
     "This is not an official product of the Carruthers mission. It was made by gcicorr, an independent "
     "implementation of the published calibration method."
 )
-SIMULATION_NOTICE = "Written by gcicorr in the mission's layout. This is not an official product."
+BARE_NOTICE = "Written by gcicorr in the mission's layout. This is not an official product."
 
 _RAYLEIGH = "1e6 photons/s/cm2"
 _RADIANCE = "Radiance in Rayleigh (1e6 photons/s/cm2 over 4 pi sr); can be negative; NaN where unusable"
@@ -92,12 +92,14 @@ class _Daily:
         self.starts: list[datetime] = []
         self.kind: tuple[str, tuple[int, ...], str] | None = None
         self.field: np.ndarray | bool = False
+        self.simulated = False
 
     def append(self, frame: Frame) -> None:
         """Add one frame."""
         header = product_header(frame)
         self._admit(frame, header)
         self.starts.append(keywords.start_time(header))
+        self.simulated |= keywords.is_set(header.get("SIMULATE"))
         self._put_time()
         self._put_planes(frame)
         for name, value in (_exposure(header) | _geometry(frame, header)).items():
@@ -117,7 +119,7 @@ class _Daily:
             "Date_Start": dates.to_text(first),
             "Date_End": dates.to_text(last),
             "Data_version": ".".join(map(str, self.name.version if self.name else (1, 0))),
-            "TEXT": SIMULATION_NOTICE if self.bare else NOTICE,
+            "TEXT": "Simulated, not flight data. " * self.simulated + (BARE_NOTICE if self.bare else NOTICE),
         }
         added = {
             "Channel": self.kind[0],

@@ -1,7 +1,7 @@
 """A simulated campaign as files."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 from typing import Literal
@@ -13,7 +13,6 @@ from gcicorr.errors import ConfigError, did_you_mean
 from gcicorr.frame import Frame
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.mission import daily_name
-from gcicorr.io.netcdf_file import LOCK
 from gcicorr.io.netcdf_writer import write_daily
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.manifest import claim
@@ -70,7 +69,7 @@ def write_campaign(
         if format == "fits":
             write_l1b(render(*exposures), folder / name)
         else:
-            _write_day(map(render, exposures), folder / name, release)
+            write_daily(map(render, exposures), folder / name, bare=True, release=release)
     with atomic_path(folder / "campaign.yaml") as partial:
         partial.write_text(campaign.to_yaml(), encoding="utf-8")
 
@@ -89,16 +88,6 @@ def _by_file(schedule: list[Exposure], format: str) -> dict[str, list[Exposure]]
         daily = daily_name(exposure.channel, exposure.start.date(), level="L1B-SCI")
         files[f"l1b/{exposure.stem}_l1b.fits" if format == "fits" else f"l1b/{daily}"].append(exposure)
     return files
-
-
-def _write_day(frames: Iterable[Frame], path: Path, release: int) -> None:
-    """Write a daily file in the mission's layout, which only its attributes tell from a real one."""
-    import netCDF4
-
-    with atomic_path(path) as partial:
-        write_daily(frames, partial, bare=True, release=release)
-        with LOCK, netCDF4.Dataset(partial.absolute(), "a") as dataset:
-            dataset.setncatts({"TEXT": f"Simulated, not flight data. {dataset.TEXT}", "SIMULATE": "T"})
 
 
 def _save(hdus: fits.HDUList | fits.PrimaryHDU, path: Path) -> None:

@@ -3,6 +3,7 @@
 import netCDF4
 import pytest
 
+import gcicorr
 from gcicorr.cli import main
 from gcicorr.simulate import Campaign
 
@@ -53,6 +54,7 @@ def test_a_new_campaign_replaces_the_old_one_and_nothing_else(simulate, tmp_path
     ]
     with netCDF4.Dataset(tmp_path / "sim/l1b" / daily[0]) as dataset:
         assert dataset.TEXT.startswith("Simulated, not flight data.")
+    assert gcicorr.read(tmp_path / "sim/l1b" / daily[0]).meta["SIMULATE"]
 
 
 def test_a_folder_of_other_files_needs_overwrite(simulate, tmp_path, capsys):
