@@ -5,6 +5,7 @@ import numpy as np
 from gcicorr.algorithms.filters import box_mean
 
 _LEVELS = 24
+_LEAST_GROUP = 300
 _CLIP = 4.0
 _MAD_TO_SIGMA = 1.4826
 
@@ -33,10 +34,11 @@ def fit_noise_model(image: np.ndarray) -> tuple[float, float]:
     scale = float(np.sqrt(np.mean(detail**2))) if detail.size else 0.0
     if scale == 0:
         return 0.0, 0.0
-    groups = np.array_split(np.argsort(level), int(np.clip(level.size // 500, 1, _LEVELS)))
+    groups = _by_level(level)
     signal = np.array([max(level[group].mean(), 0) for group in groups]) / scale
     variance = np.array([_clipped_variance(detail[group] / scale) for group in groups])
-    gain, constant = _line(signal, np.maximum(variance, 1e-12))
+    errors = np.array([np.sqrt(3 / len(group)) for group in groups])
+    gain, constant = _line(signal, np.maximum(variance, 1e-12), errors)
     return gain * scale, constant**0.5 * scale
 
 
@@ -63,14 +65,23 @@ def _clipped_variance(values: np.ndarray) -> float:
     return float(np.mean(kept**2))
 
 
-def _line(signal: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
-    """Fit a line with no negative coefficient, in relative terms and robustly."""
-    weight = 1 / variance
+def _by_level(level: np.ndarray) -> list[np.ndarray]:
+    """Split samples by signal. The few bright ones get groups of their own, since they fix the slope."""
+    order = np.argsort(level)
+    brighter = np.geomspace(len(order), min(_LEAST_GROUP, len(order)), _LEVELS).astype(int)
+    groups = np.split(order, np.unique(len(order) - brighter)[1:])
+    return [group for group in groups if len(group) >= _LEAST_GROUP // 2] or [order]
+
+
+def _line(signal: np.ndarray, variance: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """Fit a line with no negative coefficient, robustly. The variances have these relative errors."""
     columns = np.stack([signal, np.ones_like(signal)], axis=1)
-    for _ in range(5):
+    errors = np.hypot(errors, 0.005)
+    weight = 1 / (variance * errors)
+    for _ in range(6):
         best = _non_negative(columns * weight[:, None], variance * weight)
-        misfit = columns @ best / variance - 1
-        weight = 1 / variance / np.sqrt(1 + (misfit / 0.05) ** 2)
+        misfit = (variance / np.maximum(columns @ best, 1e-12) - 1) / errors
+        weight = 1 / (variance * errors) / (1 + (misfit / 4) ** 2)
     return float(best[0]), float(best[1])
 
 

@@ -109,6 +109,6 @@ def chain(
         misfit = np.abs(log_ratios - design @ solve(weight)[0])
         weight = 1 / (errors * np.maximum(misfit, errors))
     typical = 1.4826 * np.median(misfit) if len(misfit) else 0.0
-    kept = misfit <= np.maximum(5 * np.maximum(errors, typical), 0.01)
+    kept = misfit <= np.maximum(5 * np.maximum(errors, typical), 0.02)
     values, covariance = solve(kept / np.maximum(errors, typical) ** 2)
     return np.append(0, values), np.pad(covariance, (1, 0)), kept

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gcicorr.algorithms.bands import CORRELATION_LAGS
+from gcicorr.algorithms.filters import block_mean
 from gcicorr.algorithms.published.extend import extend
 from gcicorr.algorithms.published.quadratic import QuadraticStep
-from gcicorr.algorithms.published.resample import block_mean
 from gcicorr.errors import ConfigError, InputError, did_you_mean
 
 _SOLVERS = ("fourier", "adam")
@@ -128,7 +128,7 @@ def _denoiser(threshold: np.ndarray, wavelet: str, levels: int) -> Callable[[np.
     """Return a function that shrinks each detail coefficient by the mean threshold of the pixels under it."""
     import pywt
 
-    limits = [block_mean(threshold, 2**level).astype(np.float32) for level in range(1, levels + 1)]
+    limits = [block_mean(threshold, 2**level) for level in range(1, levels + 1)]
 
     def denoise(image: np.ndarray, level: int = 0) -> np.ndarray:
         if level == levels:

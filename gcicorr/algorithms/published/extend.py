@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.published.resample import block_mean
+from gcicorr.algorithms.filters import block_mean
 
 _PASSES = 12
 _WINDOW = 5
@@ -20,8 +20,7 @@ def extend(image: np.ndarray, level: int = 0) -> np.ndarray:
     known = np.isfinite(image)
     if known.all():
         return image
-    total, share = block_mean(np.where(known, image, 0), 2), block_mean(known, 2)
-    coarse = extend((total / np.where(share > 0, share, np.nan)).astype(image.dtype), level + 1)
+    coarse = extend(block_mean(image, 2), level + 1)
     result = np.where(known, image, coarse.repeat(2, 0).repeat(2, 1)[: image.shape[0], : image.shape[1]])
     for _ in range(_PASSES):
         smooth = ndimage.uniform_filter(result, _WINDOW if level < _SLOPED_LEVELS else 3)

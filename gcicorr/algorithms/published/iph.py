@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from astropy.wcs import WCS
 
-from gcicorr.algorithms.published.resample import block_centres, block_mean, blocks_to_map, map_to_blocks
+from gcicorr.algorithms.filters import block_sum
+from gcicorr.algorithms.published.resample import block_centres, blocks_to_map, map_to_blocks
 from gcicorr.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_angles, to_ecliptic, unit
@@ -33,7 +34,7 @@ def project(
     wcs = grid.window_wcs(rows, cols)
     block = int(np.clip(np.radians(grid.resolution) / camera.scale, 1, min(image.shape)))
     valid = np.isfinite(image)
-    binned = np.stack([block_mean(plane, block) for plane in (np.where(valid, image, 0), valid)])
+    binned = np.stack([block_sum(plane, block) / block**2 for plane in (np.where(valid, image, 0), valid)])
     total, coverage = blocks_to_map(binned, camera, block, wcs, (len(rows), len(cols)))
     covered = (coverage >= min_coverage) & (coverage > 0)
     return rows, cols, (total / np.where(covered, coverage, np.nan)).astype(np.float32)

@@ -23,12 +23,6 @@ def block_centres(index: np.ndarray, block: int) -> np.ndarray:
     return (index + 0.5) * block - 0.5
 
 
-def block_mean(image: np.ndarray, block: int) -> np.ndarray:
-    """Average square blocks of pixels. Those that overhang the raster are padded with zeros."""
-    padded = np.pad(image, [(0, -size % block) for size in image.shape])
-    return padded.reshape(len(padded) // block, block, -1, block).mean(axis=(1, 3), dtype=float)
-
-
 class _EclipticBlocks(BaseWCSWrapper):
     """A camera's blocks, in the world coordinates of the map.
 
