@@ -69,9 +69,10 @@ class Data:
         return folder
 
 
-def write_frames(world: Simulator, exposures: Iterable[Exposure], folder: Path) -> None:
-    """Render exposures to FITS files."""
+def write_frames(world: Simulator, exposures: Iterable[Exposure], folder: Path, gain: float = 1.0) -> None:
+    """Render exposures to FITS files, with `gain` times the DN."""
     for exposure in exposures:
-        gcicorr.write(
-            world.scene(exposure).frame(0), folder / f"{exposure.channel}_{stamp(exposure.start)}_l1b.fits"
-        )
+        frame = world.scene(exposure).frame(0)
+        frame.data *= gain
+        frame.meta.update({key: gain * frame.meta[key] for key in ("DNVAR", "RDNOISE")})
+        gcicorr.write(frame, folder / f"{exposure.channel}_{stamp(exposure.start)}_l1b.fits")

@@ -58,7 +58,9 @@ def _write_day(folder: Path, day: int) -> None:
 def _write_today(folder: Path) -> None:
     world = Simulator(YEAR)
     world.references().write(folder / "reference")
-    write_frames(world, _nadir(365), folder / "l1b")
+    # The simulator gives a coarser camera the same DN in each pixel, and so a lower responsivity.
+    gain = Simulator(COARSE).responsivity("WFI", "LyaN") / world.responsivity("WFI", "LyaN")
+    write_frames(world, _nadir(365), folder / "l1b", gain)
 
 
 def _nadir(day: int) -> list[Exposure]:

@@ -39,6 +39,8 @@ _LOPSIDEDNESS = np.repeat([0.3, 0.3, 0.05], 2)
 _DRIFT = 0.03
 """The size to expect of each harmonic, and of the change from epoch to epoch, over the round part."""
 
+_MOST_ROUNDS = 5
+
 
 def halo_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     """Return each term as a column: all knots of the round part, then of cos, sin, cos 2, and so on."""
@@ -100,13 +102,33 @@ def solve_halo(
     Returns the terms of each epoch in turn, the new profile, and the prior's inverse covariance.
     """
     epochs = len(vector) // TERMS
-    for iteration in range(60):
+    mean = np.tile(np.eye(TERMS, KNOTS), (epochs, 1)) / epochs
+    for remaining in reversed(range(_MOST_ROUNDS)):
         prior, pull = halo_prior(profile, epochs)
         unit = np.tile(profile, len(vector) // KNOTS)
-        relative = linalg.solve(matrix * np.outer(unit, unit) + prior, vector * unit + pull, assume_a="sym")
-        change = relative.reshape(epochs, TERMS)[:, :KNOTS].mean(axis=0) - 1
-        if np.abs(change * profile).max() < 1e-4 * profile.max():
+        factor = linalg.cho_factor(matrix * np.outer(unit, unit) + prior, check_finite=False)
+        relative = linalg.cho_solve(factor, vector * unit + pull, check_finite=False)
+        if not remaining or _has_settled(profile, relative @ mean, 1e-3):
             break
-        step = np.log1p(np.clip(change, -0.6, 1.5)) * (1 if iteration < 30 else 0.3)
-        profile = np.maximum(profile * np.exp(step), 1e-8)
+        # The round part's prior takes many steps, so all else is eliminated first.
+        precision = np.linalg.inv(mean.T @ linalg.cho_solve(factor, mean, check_finite=False))
+        own_matrix, own_vector = _falling(profile)
+        profile = _fit_profile(precision - own_matrix, precision @ (relative @ mean) - own_vector, profile)
     return relative * unit, profile, prior / np.outer(unit, unit)
+
+
+def _fit_profile(matrix: np.ndarray, vector: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Return the round part that best fits its prior, and normal equations in units of `start`."""
+    profile = start
+    for iteration in range(60):
+        unit, (prior, pull) = profile / start, _falling(profile)
+        relative = np.linalg.solve(matrix * np.outer(unit, unit) + prior, vector * unit + pull)
+        if _has_settled(profile, relative, 1e-4):
+            break
+        step = np.clip(relative, 0.4, 2.5) ** (1 if iteration < 30 else 0.3)
+        profile = np.clip(profile * step, np.maximum(start / 100, 1e-8), start * 100)
+    return profile
+
+
+def _has_settled(profile: np.ndarray, relative: np.ndarray, tolerance: float) -> bool:
+    return bool(np.abs((relative - 1) * profile).max() < tolerance * profile.max())

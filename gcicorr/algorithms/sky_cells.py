@@ -13,6 +13,9 @@ from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.geometry.view import View
 
 _CELL_DEGREES = 0.28
+_LEAST_ERROR = 2e-4
+"""The share of its value to which a cell can be trusted, however little noise it has."""
+
 _HALO_TOLERANCE = 0.003
 """The share of the halo's own brightness by which its model may be wrong in one cell."""
 
@@ -59,6 +62,7 @@ def reduce_frame(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
     directions = view.camera.directions(x, y)
     radius, azimuth = view.polar(directions)
     value, noise = mean(image), np.sqrt(mean(np.square(sigma, dtype=float)) / count[full])
+    noise = np.hypot(noise, _LEAST_ERROR * value)
     columns = _polynomial(2 * x / image.shape[1] - 1, 2 * y / image.shape[0] - 1)
     if view.is_nadir:
         columns = np.hstack([columns, halo_basis(radius, azimuth)])

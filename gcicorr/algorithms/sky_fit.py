@@ -69,8 +69,9 @@ class SkyFit:
 
     def model_for(self, block: Block, seen: Sighting) -> np.ndarray:
         """Return the unknowns of a block of some of a sighting's frames, in the unit of its data."""
-        index, own, weight = self._map(block, seen)
-        return np.bincount(own, weight * self._unknowns[index])
+        sky, halo, blend = self._places(block, seen)
+        terms = blend @ self._unknowns[halo].reshape(2, TERMS)
+        return np.append(self._unknowns[sky], terms) * (self._level * seen.ratio)
 
     def frame_scales(self, seen: Sighting) -> np.ndarray:
         """Return the scale of each frame of a sighting."""
@@ -91,18 +92,23 @@ class SkyFit:
     @cached_property
     def _covariance(self) -> np.ndarray:
         unit = np.diag(self._normal) ** -0.5
-        upper, _ = linalg.lapack.dpotri(linalg.cho_factor(self._normal * np.outer(unit, unit))[0])
+        self._normal *= unit
+        self._normal *= unit[:, None]
+        factor, _ = linalg.cho_factor(self._normal.T, lower=True, overwrite_a=True, check_finite=False)
         sky = slice(len(self.knots))
-        return (np.triu(upper[sky, sky]) + np.triu(upper[sky, sky], 1).T) * np.outer(unit[sky], unit[sky])
+        lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0][sky, sky]
+        del self._normal
+        return (np.tril(lower) + np.tril(lower, -1).T) * np.outer(unit[sky], unit[sky])
 
-    def _map(self, block: Block, seen: Sighting) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the unknowns that a block depends on, which of its own each adds to, and by how much."""
+    def _places(self, block: Block, seen: Sighting) -> tuple[np.ndarray, slice, np.ndarray]:
+        """Return the places of a block's knots and of its halo's two epochs, and the epochs' weights."""
         epoch, later = divmod((seen.day - self._first_day) / _HALO_KNOT_DAYS, 1)
-        count = len(block.knots)
-        halo = self._scales.stop + int(epoch) * TERMS + np.arange(2 * TERMS)
-        own = np.append(np.arange(count), count + np.arange(2 * TERMS) % TERMS)
-        weight = np.repeat([1, 1 - later, later], [count, TERMS, TERMS]) * (self._level * seen.ratio)
-        return np.append(np.searchsorted(self.knots, block.knots), halo), own, weight
+        first = self._scales.stop + int(epoch) * TERMS
+        return (
+            np.searchsorted(self.knots, block.knots),
+            slice(first, first + 2 * TERMS),
+            np.array([1 - later, later]),
+        )
 
     def _solve(self, prior: np.ndarray) -> None:
         """Gauss-Newton. The first pass holds the scales at 1, which makes the data's part linear."""
@@ -116,8 +122,8 @@ class SkyFit:
             normal, gradient = self._linearised()
             normal[first, first] += prior
             gradient[first] -= prior @ (self._unknowns[first] - expected)
-            # The halo's prior takes many steps, so all else is eliminated first.
-            factor = linalg.cholesky(normal[first, first], lower=True, check_finite=False)
+            # The halo's prior is not linear, so all else is eliminated first.
+            factor = linalg.cholesky(normal[first, first].T, lower=True, check_finite=False)
             solve = partial(linalg.solve_triangular, factor, lower=True, check_finite=False)
             coupling, rest = solve(normal[first, halo]), solve(gradient[first])
             matrix = normal[halo, halo] - coupling.T @ coupling
@@ -133,20 +139,24 @@ class SkyFit:
         self.halo_at_edge = float(at_edge) * self._level
 
     def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the data's normal equations for a step from the present unknowns."""
+        """Return the data's normal equations for a step. Only the upper triangle is whole."""
         normal, gradient = np.zeros((len(self._unknowns),) * 2), np.zeros(len(self._unknowns))
         for place, seen in enumerate(self.sightings, start=self._scales.start):
-            block, scale = seen.block, self._unknowns[place]
-            index, own, weight = self._map(block, seen)
-            model = self.model_for(block, seen)
-            pull = block.matrix @ model
-            normal[np.ix_(index, index)] += block.matrix[np.ix_(own, own)] * np.outer(
-                weight, scale**2 * weight
+            block, scale, model = seen.block, self._unknowns[place], self.model_for(seen.block, seen)
+            (sky, halo, blend), count = self._places(block, seen), len(block.knots)
+            factor, pull = scale * self._level * seen.ratio, block.matrix @ model
+            matrix, residual = factor**2 * block.matrix, block.vector - scale * pull
+            normal[np.ix_(sky, sky)] += matrix[:count, :count]
+            normal[sky, halo] += np.kron(blend, matrix[:count, count:])
+            normal[halo, halo] += np.kron(np.outer(blend, blend), matrix[count:, count:])
+            normal[sky, place], normal[place, halo] = (
+                factor * pull[:count],
+                factor * np.kron(blend, pull[count:]),
             )
-            normal[index, place] = normal[place, index] = scale * weight * pull[own]
             normal[place, place] = model @ pull
-            gradient[index] += scale * weight * (block.vector - scale * pull)[own]
-            gradient[place] = model @ (block.vector - scale * pull)
+            gradient[sky] += factor * residual[:count]
+            gradient[halo] += factor * np.kron(blend, residual[count:])
+            gradient[place] = model @ residual
         return normal, gradient
 
 

@@ -80,15 +80,11 @@ def _faults(
             for frame in group:
                 own = sight([frame]).block
                 if (excess := own.misfit(fit.model_for(own, seen)) / typical) > _WORST_MISFIT:
-                    faults[frame] = (
-                        (excess / _WORST_MISFIT) ** 0.5,
-                        f"its misfit is {excess:.1f} times the usual",
-                    )
+                    cause = f"its misfit is {excess:.1f} times the usual"
+                    faults[frame] = (excess / _WORST_MISFIT) ** 0.5, cause
     scales = [fit.frame_scales(seen) for seen in fit.sightings]
-    middle, spread = (
-        np.median(np.concatenate(scales)),
-        max(float(robust_sigma(np.concatenate(scales))), flux_error),
-    )
+    middle = np.median(np.concatenate(scales))
+    spread = max(float(robust_sigma(np.concatenate(scales))), flux_error)
     for seen, group, values in zip(fit.sightings, members, scales, strict=True):
         for frame, scale in zip(group, values / middle, strict=True):
             badness = abs(scale - 1) / (5 * np.hypot(spread, seen.ratio_error))

@@ -32,10 +32,8 @@ class SkySpline:
 
     def evaluate(self, knots: np.ndarray, values: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """Return the function on a grid of `lat` by `lon`. It is NaN where it needs other knots."""
-        north, east = (
-            cubic_basis(self._row(lat), self.shape[0]),
-            cubic_basis(self._column(lon), self.shape[1]),
-        )
+        north = cubic_basis(self._row(lat), self.shape[0])
+        east = cubic_basis(self._column(lon), self.shape[1])
         table, missing = np.zeros(self.shape), np.ones(self.shape)
         table.flat[knots], missing.flat[knots] = values, 0
         result, gaps = (

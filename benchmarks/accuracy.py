@@ -1,0 +1,85 @@
+"""``python -m benchmarks.accuracy``: both methods on the same data, and the deblur's transfer function."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+import gcicorr
+from benchmarks.timing import command
+from gcicorr.algorithms.deblur import deblur
+from gcicorr.algorithms.filters import convolve
+from gcicorr.simulate import PRESETS, Simulator, Truth, write_campaign
+from gcicorr.validation.metrics import compare
+
+CAMPAIGNS = ("faint", "bright", "galactic", "jupiter", "equinox", "moon")
+PIPELINES = ("l1b_to_l1c_published", "l1b_to_l1c")
+PERIODS = (10, 8, 6, 5, 4, 3)
+POINTS = (5, 10, 30)
+_SIDE, _INSIDE = 512, np.s_[40:-40, 40:-40]
+
+
+def compare_methods(seed: int = 1000) -> None:
+    """Print each figure's mean and worst size over the scored frames, with seeds that no preset uses."""
+    figures: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for number, name in enumerate(CAMPAIGNS):
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            write_campaign(PRESETS[name].changed(seed=seed + number), folder)
+            gcicorr.add_references(folder / "reference", caldb=folder / "cal")
+            for pipeline in PIPELINES:
+                options = (
+                    "--caldb",
+                    folder / "cal",
+                    "--output-dir",
+                    folder / pipeline,
+                    "--pipeline",
+                    pipeline,
+                )
+                command("process", folder / "l1b", *options)
+                for path in sorted((folder / "truth").glob("*.fits")):
+                    truth, product = Truth.read(path), folder / pipeline / path.name.replace("truth", "l1c")
+                    for figure, value in compare(gcicorr.read(product), truth).items():
+                        figures[figure, truth.channel][pipeline].append(value - 68.3 * (figure == "coverage"))
+    rows = (
+        [*key, *(f"{np.mean(values):z.2f} ({max(values, key=abs):z.2f})" for values in by_pipeline.values())]
+        for key, by_pipeline in sorted(figures.items())
+    )
+    _print_table(["Figure", "Channel", "Published: mean (worst)", "Default: mean (worst)"], rows)
+
+
+def transfer_function() -> None:
+    """Print the share of a wave's amplitude, and of a point's flux in its peak, that is left."""
+    noise = np.random.default_rng(0).normal(size=(_SIDE, _SIDE)).astype(np.float32)
+    y, x = np.indices(noise.shape)
+    waves = [np.cos(2 * np.pi * (0.8 * x + 0.6 * y) / period) for period in PERIODS]
+    points = (x % 32 == 15) & (y % 32 == 17)
+    rows = []
+    for channel, psf in Simulator(PRESETS["bright"]).references().psf.items():
+        for gain, amplitude in ((None, 100), (0.4, 1), (0.7, 1), (0.7, 10), (0.7, 100), (1.5, 1)):
+            scenes = [*(amplitude * wave for wave in waves), *(peak / psf.max() * points for peak in POINTS)]
+            images = [convolve(scene.astype(np.float32), psf) + noise for scene in scenes]
+            if gain:
+                images = [deblur(image, np.ones_like(noise), psf, noise_gain=gain).image for image in images]
+            shares = [
+                (image * scene)[_INSIDE].sum() / (scene**2)[_INSIDE].sum()
+                for image, scene in zip(images, scenes, strict=True)
+            ]
+            rows.append(
+                [channel, gain or "L1B", amplitude if gain else "any", *(f"{share:z.2f}" for share in shares)]
+            )
+    headings = [*(f"{period} px" for period in PERIODS), *(f"Point, {peak} sigma" for peak in POINTS)]
+    _print_table(["PSF", "noise_gain", "Wave, sigma", *headings], rows)
+
+
+def _print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in (headings, ["---"] * len(headings), *rows):
+        print("|", " | ".join(map(str, row)), "|")
+    print()
+
+
+if __name__ == "__main__":
+    transfer_function()
+    compare_methods()
