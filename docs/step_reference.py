@@ -16,6 +16,7 @@ _FACTS = {
     "input": "Takes images after",
     "references": "Needs",
     "summary_references": "Needs for each frame",
+    "optional_summary_references": "Uses for each frame, if there is one",
     "optional_references": "Uses if present",
     "requires": "Must come after",
     "precedes": "Must come before",

@@ -25,6 +25,7 @@ from gcicorr.errors import (
 if TYPE_CHECKING:
     from gcicorr.engine.batch import process
     from gcicorr.engine.calibration import Calibration, Group
+    from gcicorr.engine.curating import add_references
     from gcicorr.engine.files import read, write
     from gcicorr.engine.hooks import hookimpl
     from gcicorr.engine.library import References
@@ -60,6 +61,7 @@ __all__ = [
     "Step",
     "StepOrderError",
     "__version__",
+    "add_references",
     "history",
     "hookimpl",
     "parameter",
@@ -81,6 +83,7 @@ _HOMES = {
     "Reference": "references.base",
     "References": "engine.library",
     "Step": "engine.step",
+    "add_references": "engine.curating",
     "history": "engine.provenance",
     "hookimpl": "engine.hooks",
     "parameter": "engine.parameters",

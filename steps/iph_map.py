@@ -146,10 +146,8 @@ class IphMapFit(IphMapBase):
         block = Block(
             **group.memo(f"block {_name(frames)}", frames, [flux[seen] for seen in frames], compute)
         )
-        day, ratio = (
-            np.mean([seen.middle.timestamp() for seen in frames]) / 86400,
-            self.ratio(frames[0], refs),
-        )
+        day = np.mean([seen.middle.timestamp() for seen in frames]) / 86400
+        ratio = self.ratio(frames[0], refs)
         return Sighting(block, float(day), frames[0].configuration, ratio.value, ratio.error)
 
     def _seconds(self, group: Group, members: Sequence[Sequence[Observation]]) -> np.ndarray:

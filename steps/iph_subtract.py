@@ -22,10 +22,10 @@ class IphSubtractBase(Step):
     def subtract(self, ccd: Frame, refs: References, sky: np.ndarray, extrapolated: np.ndarray) -> None:
         """Subtract `sky`, which is in the map's unit."""
         seen = Observation.of(ccd)
-        ratio = (
-            ccd.meta.get("XCAL")
-            or relative_responsivity(seen.configuration, seen.middle, None, refs.get("responsivity")).value
-        )
+        if (ratio := ccd.meta.get("XCAL")) is None:  # cross_cal was skipped.
+            ratio = relative_responsivity(
+                seen.configuration, seen.middle, None, refs.get("responsivity")
+            ).value
         flux = refs.solar_flux.at(seen.middle)
         noise_of(ccd)  # The noise follows the whole signal, so it must be set before any is taken away.
         ccd.layers["IPH"] = sky * np.float32(ratio * flux / FLUX_UNIT / to_intensity(ccd))
@@ -59,8 +59,6 @@ class IphSubtractStep(IphSubtractBase):
         ccd.meta["SYSIPH"] = float(np.linalg.norm(terms)), "Relative systematic error of the IPH layer"
         if not iph.separated:
             warn(
-                CalibrationWarning(
-                    "IPH is not separated from the outer exosphere: the map needs off-nadir frames"
-                )
+                CalibrationWarning("IPH is not separated from the exosphere: the map needs off-nadir frames")
             )
         return ccd

@@ -17,7 +17,8 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.airglow import LINES, fit_limb, ring_means, unmixing
+from gcicorr.algorithms.airglow import fit_limb, ring_means
+from gcicorr.algorithms.lines import LINES, error_gain, unmixing
 from gcicorr.observation import view_of
 from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
@@ -49,20 +50,16 @@ class OobFitBase(Calibration):
 
     def response(self, refs: References) -> np.ndarray:
         """Return the DN/s/sr of each of `FILTERS` for unit radiance in each line."""
-        return np.array(
-            [[refs.responsivity.value("NFI", name, line) for line in LINES] for name in FILTERS]
-        ) / (4 * np.pi)
+        table = [[refs.responsivity.value("NFI", name, line) for line in LINES] for name in FILTERS]
+        return np.array(table) / (4 * np.pi)
 
     def drift(self, first: np.ndarray, last: np.ndarray) -> float:
         """Return the relative change between the limb in the two LyaN frames."""
         both = np.isfinite(first + last)
         drift = float(last[both].sum() / first[both].sum() - 1)
         if abs(drift) > self.max_drift:
-            warn(
-                CalibrationWarning(
-                    f"the limb changed by {drift:+.1%} during the OOB sequence, which assumes a still scene"
-                )
-            )
+            change = f"the limb changed by {drift:+.1%} during the OOB sequence"
+            warn(CalibrationWarning(f"{change}, which assumes a still scene"))
         return drift
 
 
@@ -91,20 +88,17 @@ class OobFit(OobFitBase):
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
         view, psf = view_of(ccd), refs.psf.kernel
         box, scale = view.cutout(self.outer, max(psf.shape) // 2), to_intensity(ccd)
-        image = np.where(ccd.has(DQ.INTERPOLATED)[box], np.nan, ccd.data[box] * scale)
-        radii, azimuths = (
-            np.linspace(1, self.outer, _TABLE_SHAPE[0]),
-            np.linspace(0, 2 * np.pi, _TABLE_SHAPE[1], endpoint=False),
-        )
+        image = np.where(ccd.has(DQ.INTERPOLATED), np.nan, ccd.data)
+        radii = np.linspace(1, self.outer, _TABLE_SHAPE[0])
         fit = fit_limb(
-            image,
+            image[box] * scale,
             noise_of(ccd)[box] * scale,
             view.radius[box],
             view.azimuth[box],
             psf,
             size=view.pixels_per_radius,
             radii=radii,
-            azimuths=azimuths,
+            azimuths=np.linspace(0, 2 * np.pi, _TABLE_SHAPE[1], endpoint=False),
             scale_heights=np.array(self.scale_heights),
             sectors=self.sectors,
         )
@@ -112,39 +106,24 @@ class OobFit(OobFitBase):
         return {"table": fit.table.astype(np.float32), "radii": radii, "rings": rings, "residual": residual}
 
     def combine(self, group: Group, refs: References) -> Oob:
-        frames = [(seen, group.summary(seen)) for seen in group.observations]
-        radii = frames[0][1]["radii"]
-        if any(not np.array_equal(summary["radii"], radii) for _, summary in frames):
+        frames = {seen: group.summary(seen) for seen in group.observations}
+        first, *_, last = frames.values()
+        radii, start = first["radii"], group.observations[0].start
+        if any(not np.array_equal(summary["radii"], radii) for summary in frames.values()):
             raise InputError("its frames were fitted out to different radii; give all five again")
-        tables, residuals = (
-            np.stack([_stacked(frames, name, key) for name in FILTERS]) for key in ("table", "residual")
-        )
-        ring = (radii >= _EXOBASE[0]) & (radii <= _EXOBASE[1])
+        tables, ring = _by_filter(frames, "table"), (radii >= _EXOBASE[0]) & (radii <= _EXOBASE[1])
         signal, response = tables[:, ring].mean(axis=(1, 2)), self.response(refs)
-        to_lines = unmixing(response, signal)
-        _, o1304, o1356 = np.tensordot(to_lines, tables, 1)
-        # Each filter's share of the light that LyaN sees; an error of its responsivity scales that share.
-        shares = response[0, 1:] @ to_lines[1:] * signal
-        drift = self.drift(frames[0][1]["table"][ring], frames[-1][1]["table"][ring])
-        error = min(
-            float(np.linalg.norm([*TABLE_ERROR * shares / (shares.sum() or 1), TABLE_ERROR, drift])), 1.0
+        _, o1304, o1356 = np.tensordot(unmixing(response, signal), tables, 1)
+        drift = self.drift(first["table"][ring], last["table"][ring])
+        error = min(float(np.hypot(TABLE_ERROR * error_gain(response, signal), drift)), 1.0)
+        residuals = dict(
+            zip(("radius", *FILTERS), (first["rings"], *_by_filter(frames, "residual")), strict=True)
         )
-        columns = {"radius": frames[0][1]["rings"], **dict(zip(FILTERS, residuals, strict=True))}
-        return Oob(
-            o1304,
-            o1356,
-            np.zeros_like(o1304),
-            1.0,
-            float(radii[-1]),
-            drift,
-            error,
-            columns,
-            frames[0][0].start,
-        )
+        return Oob(o1304, o1356, np.zeros_like(o1304), 1.0, float(radii[-1]), drift, error, residuals, start)
 
 
-def _stacked(
-    frames: Sequence[tuple[Observation, Mapping[str, np.ndarray]]], filter_name: str, key: str
-) -> np.ndarray:
-    own = [(summary[key], seen.exposure) for seen, summary in frames if seen.filter == filter_name]
-    return np.average([values for values, _ in own], axis=0, weights=[seconds for _, seconds in own])
+def _by_filter(frames: Mapping[Observation, Mapping[str, np.ndarray]], key: str) -> np.ndarray:
+    """Return one array of the summaries for each of `FILTERS`. Frames of one filter count by exposure."""
+    weights = np.array([[seen.exposure * (seen.filter == name) for seen in frames] for name in FILTERS])
+    arrays = np.array([summary[key] for summary in frames.values()])
+    return np.stack([np.average(arrays[row > 0], axis=0, weights=row[row > 0]) for row in weights])

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import settings
 
 import gcicorr
-from gcicorr.cli import main
 from gcicorr.simulate import PRESETS, write_campaign
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -30,7 +29,7 @@ def campaign(tmp_path_factory):
 def processed(campaign, tmp_path_factory):
     """The campaign after `process`: its database in cal/ and its products in out/. Do not change it."""
     folder = tmp_path_factory.mktemp("processed")
-    assert main(["caldb", "add", "--caldb", str(folder / "cal"), str(campaign / "reference")]) == 0
+    gcicorr.add_references(campaign / "reference", caldb=folder / "cal")
     tally = gcicorr.process(campaign / "l1b", caldb=folder / "cal", output_dir=folder / "out")
     assert not tally.failed
     return folder

@@ -1,4 +1,4 @@
-"""The light above Earth's limb, fitted through the PSF, and split into its emission lines."""
+"""The light above Earth's limb, fitted through the PSF."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,6 @@ from gcicorr.algorithms.edge import disk_coverage
 from gcicorr.algorithms.filters import convolve, width_of
 from gcicorr.algorithms.splines import cubic_basis, cubic_weights, differences
 from gcicorr.errors import InputError
-
-LINES = (1216.0, 1304.0, 1356.0)
 
 _DISK_DEPTHS = (0.0, 1.0, 2.5, 6.0, 12.0)
 """The knots of the disk's radial profile, in PSF widths below the limb. One more is at the centre."""
@@ -91,18 +89,6 @@ def fit_limb(
     return LimbFit(np.exp(-np.outer(radii - 1, 1 / scale_heights)) @ layers, np.where(used, residual, np.nan))
 
 
-def unmixing(response: np.ndarray, signal: np.ndarray) -> np.ndarray:
-    """Return the matrix that takes each filter's signal to the radiance in each line.
-
-    Responsivities are wrong by a share of each filter's `signal`, so that sets the weights: the filters
-    that block Lyman-alpha fix the oxygen lines, and the others say how much of it leaks through them.
-    """
-    if np.linalg.matrix_rank(response) < len(LINES):
-        raise InputError("the filters' responsivities cannot tell 1216, 1304 and 1356 A apart")
-    weight = 1 / np.maximum(np.abs(signal), 1e-4 * np.abs(signal).max())
-    return np.linalg.pinv(response * weight[:, None]) * weight
-
-
 def ring_means(
     image: np.ndarray, radius: np.ndarray, inner: float, outer: float, count: int = 28
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -117,12 +103,8 @@ class _Model:
     """Radial profiles times splines in azimuth, blurred by the PSF."""
 
     def __init__(self, profiles: np.ndarray, azimuth: np.ndarray, count: int, psf: np.ndarray) -> None:
-        self.profiles, self.psf, self.shape, self.count = (
-            profiles.reshape(len(profiles), -1),
-            psf,
-            azimuth.shape,
-            count,
-        )
+        self.psf, self.shape, self.count = psf, azimuth.shape, count
+        self.profiles = profiles.reshape(len(profiles), -1)
         knots, self.weights = cubic_weights(azimuth.ravel() * (count / (2 * np.pi)))
         self.knots = knots % count
         starts = np.arange(azimuth.size + 1) * 4

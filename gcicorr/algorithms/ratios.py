@@ -35,6 +35,7 @@ def polar_cells(
     sigma: np.ndarray,
     radius: np.ndarray,
     azimuth: np.ndarray,
+    *,
     edges: np.ndarray,
     sectors: int,
 ) -> np.ndarray:

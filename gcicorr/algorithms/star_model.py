@@ -31,13 +31,8 @@ class StarModel:
     def __init__(
         self, star: np.ndarray, residual: np.ndarray, sigma: np.ndarray, allowed: np.ndarray, *, trusted: bool
     ) -> None:
-        self.star, self.residual, self.sigma, self.allowed, self.trusted = (
-            star,
-            residual,
-            sigma,
-            allowed,
-            trusted,
-        )
+        self.star, self.trusted = star, trusted
+        self.residual, self.sigma, self.allowed = residual, sigma, allowed
         self.mask, self.light = np.zeros(residual.shape, bool), np.zeros(residual.shape, np.float32)
         self.found: list[tuple[int, int, float]] = []
         self._core, self._aperture = star > 0.15 * star.max(), star > 0.02 * star.max()

@@ -27,7 +27,7 @@ def add(arguments: Namespace) -> int:
     tally = Tally()
     with _open(arguments, create=True) as database, tempfile.TemporaryDirectory() as folder:
         database.check_writable()
-        paths = [file for path in arguments.files for file in _files(path)]
+        paths = [file for path in arguments.files for file in curating.files_in(path)]
         if arguments.standins:
             from gcicorr.simulate.standins import write_standins
 
@@ -113,13 +113,6 @@ def _refresh(database: Database, tally: Tally) -> int:
 
 def _open(arguments: Namespace, *, create: bool = False) -> Database:
     return Database(required_caldb(arguments.caldb), create=create)
-
-
-def _files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    files = [file for file in sorted(path.iterdir()) if file.is_file() and not file.name.startswith(".")]
-    return files or [path]
 
 
 def _title(entry: Entry) -> str:

@@ -6,11 +6,9 @@ from functools import partial
 from pathlib import Path
 
 import gcicorr
-from gcicorr.caldb.database import Database
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.cli.simulate import holds_files
-from gcicorr.engine.curating import add_reference
 from gcicorr.errors import ConfigError
 from gcicorr.simulate import PRESETS, Truth, write_campaign
 from gcicorr.validation.metrics import compare
@@ -44,9 +42,7 @@ def demo(arguments: Namespace) -> int:
     with console.progress() as progress:
         log.info("simulating a campaign in %s", campaign)
         write_campaign(PRESETS["demo"], campaign, progress=partial(progress, "Simulating frames"))
-        with Database(caldb, create=True) as database:
-            for path in sorted((campaign / "reference").glob("[!.]*")):
-                add_reference(database, path)
+        gcicorr.add_references(campaign / "reference", caldb=caldb)
         log.info("running: gcicorr process %s --caldb %s --output-dir %s", campaign / "l1b", caldb, products)
         tally = gcicorr.process(campaign / "l1b", caldb=caldb, output_dir=products, progress=progress)
     log.info("%s", tally)

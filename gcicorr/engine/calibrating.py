@@ -99,7 +99,8 @@ class Calibrator:
         for slot in active_calibrations(self.pipeline):
             steps = self.pipeline.slots[: self.pipeline.count_through(slot.input)]
             needs = {kind for step in steps for kind in step.action.all_references()}
-            if any(other.action.makes in {*needs, *slot.action.summary_references} for other in slots):
+            needs |= {*slot.action.summary_references, *slot.action.optional_summary_references}
+            if any(other.action.makes in needs for other in slots):
                 yield slots
                 slots = []
             slots.append(slot)

@@ -50,18 +50,21 @@ class Calibration(Configurable):
         The slot whose output it takes; None for the images as they are read.
     pipeline
         The pipeline whose slots prepare the images when it is run by itself.
-    summary_references
-        The kinds of reference that `summarize` needs. `references` are those of `combine`.
+    summary_references, optional_summary_references
+        The kinds of reference that `summarize` needs, and those that it uses if there are any.
+        `references` are those of `combine`.
     """
 
     makes: ClassVar[str]
     input: ClassVar[str | None] = None
     pipeline: ClassVar[str] = "l1b_to_l1c"
     summary_references: ClassVar[tuple[str, ...]] = ()
+    optional_summary_references: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def all_references(cls) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*cls.summary_references, *super().all_references())))
+        own = (*cls.summary_references, *cls.optional_summary_references)
+        return tuple(dict.fromkeys((*own, *super().all_references())))
 
     def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
         """Choose from all known frames, in time order, those for each reference, under a lasting name."""

@@ -1,6 +1,7 @@
 """What users do to a database by hand: add, withdraw and restore."""
 
 from collections.abc import Iterator, Sequence
+from os import PathLike
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -11,12 +12,27 @@ from gcicorr.digest import file_digest
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.combining import Combiner
 from gcicorr.engine.inputs import scan
+from gcicorr.engine.library import required_caldb
 from gcicorr.engine.pipeline import Pipeline
 from gcicorr.engine.registry import registry
 from gcicorr.engine.slot import Slot, make_slot
 from gcicorr.engine.tally import Tally
 from gcicorr.errors import ConfigError, InputError, close_match, naming
 from gcicorr.observation import Observation
+
+
+def add_references(*paths: str | PathLike[str], caldb: str | PathLike[str] | None = None) -> None:
+    """Do what ``gcicorr caldb add`` does: store reference files or folders, and update the calibrations.
+
+    A file that cannot be used raises `InputError`; those before it stay added.
+    """
+    with Database(required_caldb(caldb), create=True) as database:
+        database.check_writable()
+        try:
+            for file in (file for path in paths for file in files_in(Path(path).expanduser())):
+                add_reference(database, file)
+        finally:
+            refresh(database, Tally())
 
 
 def add_reference(database: Database, path: Path) -> tuple[Entry, bool]:
@@ -37,6 +53,14 @@ def add_reference(database: Database, path: Path) -> tuple[Entry, bool]:
                 database.set_status(entry, ACTIVE)
                 return entry, entry.status != ACTIVE
         return database.add(reference, path.read_bytes(), path.name), True
+
+
+def files_in(path: Path) -> list[Path]:
+    """Return the visible files of a folder, or else the path itself."""
+    if not path.is_dir():
+        return [path]
+    files = [file for file in sorted(path.iterdir()) if file.is_file() and not file.name.startswith(".")]
+    return files or [path]
 
 
 def find_targets(database: Database, name: str, status: str) -> Sequence[Entry | Observation]:

@@ -78,7 +78,9 @@ def _lack(
     coming = {slot.action.makes for slot in calibrations}
     steps = [slot for slot in pipeline.slots if correction_of(slot.action) not in source.applied]
     needs: list[tuple[Slot, tuple[str, ...]]] = [(slot, slot.action.references) for slot in steps]
-    needs += [(slot, (*slot.action.summary_references, *slot.action.references)) for slot in calibrations]
+    needs += [(slot, slot.action.references) for slot in calibrations]
+    if pipeline.is_single_calibration:  # In a whole pipeline, a calibration may want none of these images.
+        needs += [(slot, slot.action.summary_references) for slot in calibrations]
     try:
         for slot, kinds in needs:
             if not slot.skip_reason(source.selector):

@@ -89,9 +89,7 @@ class DailyTask:
 
 def summary_fingerprint(job: Job, slot: Slot[Calibration]) -> str:
     """Return a checksum of all that a calibration's summary of an image depends on."""
-    used = job.library.overridden(slot.overrides).labels(
-        slot.action.summary_references, (), job.source.selector
-    )
+    used = job.library.overridden(slot.overrides).labels(*_summary_kinds(slot), job.source.selector)
     return fingerprint(job.fingerprint(job.pipeline.count_through(slot.input)), slot.identity()[1:], used)
 
 
@@ -109,12 +107,9 @@ def summarize(task: SummaryTask) -> dict[str, tuple[str, bytes]]:
         position = stop
         for slot in slots:
             if pipeline.count_through(slot.input) == stop:
-                library = job.library.overridden(slot.overrides)
-                refs = library.load(slot.action.summary_references, (), job.source.selector)
-                summaries[slot.action.name] = (
-                    summary_fingerprint(job, slot),
-                    pack(slot.action.summarize(frame, refs)),
-                )
+                refs = job.library.overridden(slot.overrides).load(*_summary_kinds(slot), job.source.selector)
+                packed = pack(slot.action.summarize(frame, refs))
+                summaries[slot.action.name] = summary_fingerprint(job, slot), packed
     return summaries
 
 
@@ -136,6 +131,10 @@ def assemble_daily(task: DailyTask) -> None:
         images = _kept_images(task.target) | {start: (path, 0) for start, path in task.parts.items()}
         with drafted(task.target, task.scratch) as draft:
             write_daily((files.read(*images[start]) for start in sorted(images)), draft)
+
+
+def _summary_kinds(slot: Slot[Calibration]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    return slot.action.summary_references, slot.action.optional_summary_references
 
 
 def _kept_images(path: Path) -> dict[str, tuple[Path, int]]:

@@ -1,8 +1,6 @@
 """The ``cross_cal_fit_published`` calibration."""
 
-import numpy as np
-
-from gcicorr import Frame, References, parameter
+from gcicorr import parameter
 
 from ..cross_cal_fit import CrossCalFit
 
@@ -15,12 +13,9 @@ class PublishedCrossCalFit(CrossCalFit):
 
     name = "cross_cal_fit_published"
     pipeline = "l1b_to_l1c_published"
-    summary_references = ()
+    optional_summary_references = ()
     optional_references = ()
 
     max_scatter: float = parameter(
         0.2, "Reject a pair whose ratio varies over the sky by more than this share.", gt=0
     )
-
-    def sharpened(self, ccd: Frame, refs: References) -> np.ndarray:
-        return ccd.data

@@ -51,10 +51,8 @@ class PublishedIphMapFit(IphMapBase):
         self, group: Group, frames: Sequence[Observation], fluxes: Sequence[float]
     ) -> dict[str, np.ndarray]:
         summaries = [group.summary(seen) for seen in frames]
-        cells, exposures = (
-            [self.cells_of(summary) for summary in summaries],
-            [seen.exposure for seen in frames],
-        )
+        cells = [self.cells_of(summary) for summary in summaries]
+        exposures = [seen.exposure for seen in frames]
         signals = [
             summary["values"] * time / flux
             for summary, time, flux in zip(summaries, exposures, fluxes, strict=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcicorr import Frame, Group, References, history, parameter
+from gcicorr import Frame, Group, Observation, References, history, parameter
 from gcicorr.algorithms.airglow import ring_means
 from gcicorr.algorithms.published.oob import deblurred_disk, fit_oob
 from gcicorr.algorithms.published.stack import registered, stacked
@@ -44,7 +44,7 @@ class PublishedOobFit(OobFitBase):
             "radius": view.radius[box],
             "azimuth": view.azimuth[box],
         }
-        if ccd.meta["FILTER"] == "LyaN":
+        if Observation.of(ccd).filter == "LyaN":
             used = [record.parameters for record in history(ccd) if record.step == PublishedDeblurStep.name]
             summary["disk"] = deblurred_disk(
                 view.radius[box], refs.psf.kernel, **{**(used[-1] if used else {}), "solver": "fourier"}

@@ -15,7 +15,7 @@ def cells(radius, gain, tilt=0.0, hide=False):
     image = gain * synthetic.geocorona(earth) * (1 + tilt * np.sin(azimuth))
     if hide:
         image[np.cos(azimuth) > 0.3] = np.nan
-    return polar_cells(image, 0.01 * image, earth.radius, azimuth, EDGES, 12)
+    return polar_cells(image, 0.01 * image, earth.radius, azimuth, edges=EDGES, sectors=12)
 
 
 @given(st.floats(0.1, 50), st.floats(6, 12))

@@ -60,7 +60,9 @@ def test_the_default_method_meets_its_targets(folder, channel):
 
 
 @pytest.mark.parametrize("channel", ["nfi", "wfi"])
-def test_the_published_method_meets_the_missions_radiance_requirements_and_takes_the_halo_for_iph(folder, channel):
+def test_the_published_method_meets_the_missions_radiance_requirements_and_takes_the_halo_for_iph(
+    folder, channel
+):
     figures = compare(*scored(folder, "l1b_to_l1c_published", channel))
     assert abs(figures["bias"]) < 30 and figures["scatter"] < 20 and abs(figures.get("oob_bias", 0)) < 2
     assert figures["iph_bias"] > 10

@@ -10,6 +10,7 @@ from astropy.nddata import CCDData, StdDevUncertainty
 import gcicorr
 from gcicorr import DQ, CalibrationWarning, MissingReferenceError
 from gcicorr.cli import main
+from gcicorr.references.iph_map import IphMap
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.simulate import PRESETS, Simulator
 from gcicorr.steps import BodyMaskStep, CrossCalStep, DeblurStep, FillHolesStep, RadianceStep, StarMaskStep
@@ -121,3 +122,38 @@ def test_bodies_are_masked_and_are_not_called_stars(preset, bit):
         assert result.has(DQ.INTERPOLATED)[result.has(DQ.PLANET) & truth.field].all()
         seen += result.has(bit).sum()
     assert seen > 100
+
+
+def test_wfi_can_be_calibrated_with_no_psf_if_deblurring_is_skipped(campaign, tmp_path):
+    gcicorr.add_references(*(campaign / "reference").glob("*.csv"), caldb=tmp_path / "cal")
+    pipeline = gcicorr.Pipeline.load().with_settings({"deblur": {"skip": True}})
+    frames = sorted((campaign / "l1b").glob("gci_wfi_*"))
+    tally = gcicorr.process(frames, caldb=tmp_path / "cal", output_dir=tmp_path, pipeline=pipeline)
+    assert not tally.failed and gcicorr.read(tally.done[0]).meta["IPHSEP"]
+
+
+def test_frames_without_any_noise_can_be_calibrated(campaign, tmp_path):
+    world = Simulator(PRESETS["tiny"].changed(noise_keywords=False, stars={"count": 0, "planted": 0}))
+    for number, exposure in enumerate(world.schedule):
+        scene = world.scene(exposure)
+        gcicorr.write(scene.frame(None), tmp_path / "in" / f"{number}_l1b.fits")
+        if exposure.scored and exposure.channel == "NFI":
+            scored, truth = number, scene.truth
+    gcicorr.add_references(campaign / "reference", caldb=tmp_path / "cal")
+    assert not gcicorr.process(tmp_path / "in", caldb=tmp_path / "cal", output_dir=tmp_path).failed
+    ratio = gcicorr.read(tmp_path / f"{scored}_l1c.fits").data / truth.exosphere
+    assert np.nanmedian(ratio) == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("channel", ["NFI", "WFI"])
+def test_a_single_off_nadir_frame_makes_a_map(campaign, tmp_path, channel):
+    world = Simulator(PRESETS["tiny"])
+    exposure = next(e for e in world.schedule if e.pointing and e.channel == channel and e.filter == "LyaN")
+    gcicorr.write(world.render(exposure)[0], tmp_path / "frame.fits")
+    gcicorr.add_references(campaign / "reference", caldb=tmp_path / "cal")
+    [path] = gcicorr.process(tmp_path / "frame.fits", caldb=tmp_path / "cal", output_dir=tmp_path).references
+    iph = IphMap.read(path)
+    radiance = iph.grid.sample(iph.sky, *exposure.pointing) * 4 * np.pi / world.responsivity("WFI", "LyaN")
+    expected = world.iph(*exposure.pointing, exposure.middle) * 1e11 / world.solar_flux(exposure.middle)
+    assert radiance == pytest.approx(expected, rel=0.03)
+    assert iph.grid.sample(iph.seconds, *exposure.pointing) == pytest.approx(exposure.seconds)
