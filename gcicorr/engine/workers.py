@@ -254,8 +254,9 @@ def _interrupts_held() -> Iterator[None]:
 
 
 def _prepare_process() -> None:
-    """Leave Ctrl-C to the main process, use one thread, and end when the main process does."""
+    """Leave Ctrl-C and the log to the main process, use one thread, and end when it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    log.handlers.clear()
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _load_plugins()
