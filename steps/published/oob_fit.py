@@ -33,6 +33,7 @@ class PublishedOobFit(OobFitBase):
     outer: float = parameter(
         1.4, "The greatest tangent radius to fit and correct, in Earth radii.", gt=1, le=3
     )
+    min_coverage: float = parameter(0.5, "The least share of the ring that must hold data.", gt=0, le=1)
     max_evaluations: int = parameter(40, "The most evaluations of the model in the least-squares fit.", ge=1)
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
@@ -72,7 +73,7 @@ class PublishedOobFit(OobFitBase):
             response,
             frames[first]["disk"],
             exposures=exposures,
-            **self.only("inner", "outer", "max_evaluations"),
+            **self.only("inner", "outer", "min_coverage", "max_evaluations"),
         )
         ring = np.isfinite(fit.model[0])
         drift = self.drift(images[first][ring], images[last][ring])
