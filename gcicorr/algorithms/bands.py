@@ -1,11 +1,11 @@
 """An inverse of the PSF, split into a base band and finer wavelet bands."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
+from gcicorr.algorithms.caching import cached_by_kernel
 from gcicorr.algorithms.filters import frequencies, transfer_function
 
 _CUTOFFS = (1.0, 1.35, 1.9)
@@ -44,18 +44,13 @@ class Bands:
     correlation: np.ndarray
 
 
+@cached_by_kernel(3)
 def make_bands(psf: np.ndarray, noise_gain: float, shape: tuple[int, int]) -> Bands:
     r"""Return the bands for a raster. They are cached.
 
     The base band is :math:`2^{-(f/f_0)^8} \, H^* (1 + \epsilon^2) / (|H|^2 + \epsilon^2)`, with the cut-off
     :math:`f_0` at which it multiplies white noise by `noise_gain`.
     """
-    return _make_bands(np.asarray(psf, float).tobytes(), psf.shape, noise_gain, shape)
-
-
-@lru_cache(maxsize=3)
-def _make_bands(values: bytes, size: tuple[int, int], noise_gain: float, shape: tuple[int, int]) -> Bands:
-    psf = np.frombuffer(values).reshape(size)
     low, high = 0.01, 2.0
     for _ in range(24):
         cutoff = (low * high) ** 0.5

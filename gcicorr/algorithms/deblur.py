@@ -49,10 +49,11 @@ def deblur(
     A sharp model :math:`m` of Earth's edge is taken out. The rest goes through the inverse of the PSF,
     band by band:
 
-    .. math:: x = m + B_0 (y - Hm) + \sum_{k>0} g_k \, B_k (y - Hm), \qquad g_k = \max(1 - t / E_k, 0).
+    .. math:: x = m + B_0 (y - Hm) + \sum_{k>0} g_k \, B_k (y - Hm), \qquad g_k = 1 - 1 / E_k.
 
     The base band :math:`B_0` is kept everywhere. :math:`E_k` is the local power of a finer band over
-    that of its noise, so detail is restored only where the image shows it.
+    that of its noise. :math:`g_k` fades to 0 where noise alone could give that power, so detail is
+    restored only where the image shows it.
 
     Parameters
     ----------
@@ -140,12 +141,12 @@ def _restore(
 def _gain(power: np.ndarray, freedom: float) -> np.ndarray:
     """Return the share of a band to keep in each block, from its power over that of the noise."""
     gain = np.zeros_like(power)
+    # Over a wide area, a block that has no power of its own gains nothing from a bright neighbour.
+    nearby = 4 * filters.box_sum(power, 3) / 9
     for window in _WINDOWS:
         spread = 2 / (9 * (1 + freedom * (window * _BLOCK) ** 2))
         chance = (1 - spread + _CHANCE * spread**0.5) ** 3  # Wilson and Hilferty's chi-squared quantile.
-        mean = filters.box_sum(power, window) / window**2 + np.float32(1e-12)
-        # Over a wide area, a block that has no power of its own gains nothing from a bright neighbour.
-        mean = np.minimum(mean, 4 * filters.box_sum(power, 3) / 9 + np.float32(1e-12))
+        mean = np.minimum(filters.box_sum(power, window) / window**2, nearby) + np.float32(1e-12)
         wiener = 1 - 1 / np.maximum(mean, 1)
         np.maximum(gain, wiener * np.clip(4 * (mean / np.float32(chance) - 0.875), 0, 1), out=gain)
     return gain

@@ -1,9 +1,9 @@
 """Small, fast image operations in float32."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import fft
+
+from gcicorr.algorithms.caching import cached_by_kernel
 
 
 def box_sum(image: np.ndarray, size: int) -> np.ndarray:
@@ -61,9 +61,15 @@ def fast_shape(shape: tuple[int, ...], margin: int) -> tuple[int, int]:
     return rows, cols
 
 
+@cached_by_kernel(12)
 def transfer_function(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Return the real FFT of a centred kernel on a raster. It is cached and read-only."""
-    return _transfer_function(np.asarray(kernel, float).tobytes(), kernel.shape, shape)
+    rows, cols = ((np.arange(n) - n // 2) % total for n, total in zip(kernel.shape, shape, strict=True))
+    wrapped = np.zeros(shape)
+    np.add.at(wrapped, np.ix_(rows, cols), kernel)
+    transfer = fft.rfft2(wrapped).astype(np.complex64)
+    transfer.flags.writeable = False
+    return transfer
 
 
 def convolve(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
@@ -100,13 +106,3 @@ def _stretch(rows: np.ndarray, block: int, size: int) -> np.ndarray:
     result *= (position - low).astype(np.float32)[:, None]
     result += rows[low]
     return result
-
-
-@lru_cache(maxsize=12)
-def _transfer_function(values: bytes, size: tuple[int, int], shape: tuple[int, int]) -> np.ndarray:
-    rows, cols = ((np.arange(n) - n // 2) % total for n, total in zip(size, shape, strict=True))
-    wrapped = np.zeros(shape)
-    np.add.at(wrapped, np.ix_(rows, cols), np.frombuffer(values).reshape(size))
-    transfer = fft.rfft2(wrapped).astype(np.complex64)
-    transfer.flags.writeable = False
-    return transfer

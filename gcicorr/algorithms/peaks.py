@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from gcicorr.algorithms.caching import cached_by_kernel
 from gcicorr.algorithms.filters import frequencies, transfer_function
 from gcicorr.algorithms.noise import robust_sigma
 
@@ -23,6 +24,7 @@ class Peaks:
     significance: np.ndarray
 
 
+@cached_by_kernel(4)
 def point_filter(psf: np.ndarray, width: float, shape: tuple[int, int]) -> np.ndarray:
     """Return the transform of a matched filter that is blind to anything much broader than the PSF."""
     fy, fx = frequencies(shape)

@@ -1,7 +1,7 @@
 """Find stars with a matched filter, mask their cores and model their wings."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -80,7 +80,7 @@ def find_stars(
     residual[~allowed] = 0
     limb = np.zeros(image.shape, bool) if earth is None else earth.radius < 1 + _LIMB * width / earth.size
     shape = fast_shape(image.shape, int(longest_trail / 2 + 4 * width))
-    spectrum, matched = fft.rfft2(residual, shape), _point_filter(psf.tobytes(), psf.shape, shape)
+    spectrum, matched = fft.rfft2(residual, shape), peaks.point_filter(psf, width, shape)
     filtered = peaks.significance(spectrum, matched, shape)
     trail = _trail(residual, filtered, allowed & ~limb, psf, longest_trail)
     if np.hypot(*trail) > width / 2:
@@ -141,9 +141,3 @@ def _trail(
         stamp[part] = residual[box]
     weights = np.minimum(found.significance[: len(stamps)] / _BRIGHT, 1) ** 2
     return trails.measure_trail(stamps, weights, psf, longest)
-
-
-@lru_cache(maxsize=4)
-def _point_filter(values: bytes, size: tuple[int, int], shape: tuple[int, int]) -> np.ndarray:
-    psf = np.frombuffer(values).reshape(size)
-    return peaks.point_filter(psf, width_of(psf), shape)

@@ -10,6 +10,7 @@ from gcicorr.errors import ConfigError, InputError, naming
 from gcicorr.frame import Frame, as_frame
 from gcicorr.io.fits_writer import write_fits
 from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.io.product import FORMAT_KEY
 from gcicorr.io.reader import Reader
 
 NETCDF_SUFFIXES = (".nc", ".nc4")
@@ -72,7 +73,7 @@ def product_fingerprints(path: Path) -> list[str] | None:
         headers = reader_for(path).headers(path)
     except (InputError, OSError):
         return None
-    ours = [header for header in headers if not isinstance(header, Exception) and "GCIFMT" in header]
+    ours = [header for header in headers if not isinstance(header, Exception) and FORMAT_KEY in header]
     return [header.get("GCIHASH", "") for header in ours] if ours and len(ours) == len(headers) else None
 
 

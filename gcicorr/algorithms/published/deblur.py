@@ -1,12 +1,13 @@
 """Plug-and-play deblurring with a wavelet denoiser."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gcicorr.algorithms.bands import CORRELATION_LAGS
+from gcicorr.algorithms.caching import cached_by_kernel
 from gcicorr.algorithms.filters import block_mean
 from gcicorr.algorithms.published.extend import extend
 from gcicorr.algorithms.published.quadratic import QuadraticStep
@@ -82,19 +83,15 @@ def deblur(
     return np.where(measured, sharp * scale, np.nan).astype(np.float32)
 
 
+@cached_by_kernel(16)
 def noise_response(psf: np.ndarray, **options: Any) -> tuple[float, np.ndarray]:
     """Return the factor by which `deblur` scales white noise, and its correlation 1, 2, ... pixels apart.
 
     Both are measured on a seeded patch of noise, once for each PSF and set of options.
     """
-    return _noise_response(psf.astype(float).tobytes(), psf.shape, **options)
-
-
-@lru_cache(maxsize=16)
-def _noise_response(psf: bytes, shape: tuple[int, ...], **options: Any) -> tuple[float, np.ndarray]:
     noise = np.random.default_rng(0).standard_normal((_NOISE_PATCH, _NOISE_PATCH))
     inside = (slice(_LEAST_BORDER, -_LEAST_BORDER),) * 2
-    sharp = deblur(noise, np.frombuffer(psf).reshape(shape), sigma=1.0, **options)[inside]
+    sharp = deblur(noise, psf, sigma=1.0, **options)[inside]
     lags = range(1, CORRELATION_LAGS + 1)
     products = [np.mean([plane[lag:] * plane[:-lag] for plane in (sharp, sharp.T)]) for lag in lags]
     return float(sharp.std() / noise[inside].std()), np.array(products) / sharp.var()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from gcicorr.algorithms.edge import disk_coverage
 from gcicorr.algorithms.published.deblur import deblur
 from gcicorr.algorithms.published.limb import LimbModel, Unknowns
 from gcicorr.errors import InputError
@@ -53,7 +54,7 @@ def deblurred_disk(radius: np.ndarray, psf: np.ndarray, *, noise: float = 0.01, 
     """
     from scipy.signal import fftconvolve
 
-    disk = np.clip(0.5 + (1 - radius) / _pixel_size(radius), 0, 1)
+    disk = disk_coverage(radius, 1 / _pixel_size(radius))
     rows, cols = (slice(n // 2, n // 2 + size) for n, size in zip(psf.shape, disk.shape, strict=True))
     return deblur(fftconvolve(disk, psf / psf.sum())[rows, cols], psf, sigma=noise, **options)
 
