@@ -9,8 +9,8 @@ import numpy as np
 
 import gcicorr
 from benchmarks.timing import command
-from gcicorr.algorithms.deblur import deblur
-from gcicorr.algorithms.filters import convolve
+from gcicorr.algorithms.common.filters import convolve
+from gcicorr.algorithms.deblur.restore import deblur
 from gcicorr.simulate import PRESETS, Simulator, Truth, write_campaign
 from gcicorr.validation.metrics import compare
 

@@ -8,7 +8,7 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
 from gcicorr import Calibration, Step
-from gcicorr.engine.registry import BUILT_IN, registry
+from gcicorr.engine.plugins.registry import BUILT_IN, registry
 
 _FACTS = {
     "correction": "Counts as",

@@ -9,7 +9,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from gcicorr._version import __version__
-from gcicorr.errors import (
+from gcicorr.core.errors import (
     CalibrationWarning,
     ConfigError,
     GcicorrError,
@@ -23,19 +23,19 @@ from gcicorr.errors import (
 )
 
 if TYPE_CHECKING:
-    from gcicorr.engine.batch import process
+    from gcicorr.core.frame import DQ, Frame
+    from gcicorr.engine.batch.commands import process
+    from gcicorr.engine.batch.curating import add_references
     from gcicorr.engine.calibration import Calibration, Group
-    from gcicorr.engine.curating import add_references
     from gcicorr.engine.files import read, write
-    from gcicorr.engine.hooks import hookimpl
     from gcicorr.engine.library import References
     from gcicorr.engine.parameters import parameter
-    from gcicorr.engine.pipeline import Pipeline
+    from gcicorr.engine.pipeline.pipeline import Pipeline
+    from gcicorr.engine.plugins.hooks import hookimpl
     from gcicorr.engine.provenance import history
     from gcicorr.engine.step import Step
-    from gcicorr.frame import DQ, Frame
+    from gcicorr.instrument.observation import Observation
     from gcicorr.io.reader import Reader
-    from gcicorr.observation import Observation
     from gcicorr.references.base import Reference
 
 __path__ = pkgutil.extend_path(__path__, __name__)
@@ -74,20 +74,20 @@ __all__ = [
 # Imported on first use, so that the command line starts without astropy.
 _HOMES = {
     "Calibration": "engine.calibration",
-    "DQ": "frame",
-    "Frame": "frame",
+    "DQ": "core.frame",
+    "Frame": "core.frame",
     "Group": "engine.calibration",
-    "Observation": "observation",
-    "Pipeline": "engine.pipeline",
+    "Observation": "instrument.observation",
+    "Pipeline": "engine.pipeline.pipeline",
     "Reader": "io.reader",
     "Reference": "references.base",
     "References": "engine.library",
     "Step": "engine.step",
-    "add_references": "engine.curating",
+    "add_references": "engine.batch.curating",
     "history": "engine.provenance",
-    "hookimpl": "engine.hooks",
+    "hookimpl": "engine.plugins.hooks",
     "parameter": "engine.parameters",
-    "process": "engine.batch",
+    "process": "engine.batch.commands",
     "read": "engine.files",
     "write": "engine.files",
 }

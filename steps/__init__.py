@@ -4,8 +4,8 @@ from importlib import resources
 from pathlib import Path
 
 from gcicorr import Calibration, Reader, Reference, Step, hookimpl
-from gcicorr.io.fits_reader import FitsReader
-from gcicorr.io.netcdf_reader import NetcdfReader
+from gcicorr.io.fits.reader import FitsReader
+from gcicorr.io.netcdf.reader import NetcdfReader
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob

@@ -5,11 +5,11 @@ from typing import Literal, get_args
 import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
-from gcicorr.algorithms.field import touching
-from gcicorr.algorithms.filters import width_of
-from gcicorr.algorithms.holes import spilled_light
-from gcicorr.observation import view_of
-from gcicorr.scene import bodies_in, earth_in, noise_of
+from gcicorr.algorithms.common.filters import width_of
+from gcicorr.algorithms.holes.fill import spilled_light
+from gcicorr.core.field import touching
+from gcicorr.instrument.observation import view_of
+from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth
 
 Body = Literal["moon", "mars", "jupiter", "saturn", "uranus", "neptune"]
 
@@ -35,9 +35,11 @@ class BodyMaskStep(Step):
     def process(self, ccd: Frame, refs: References) -> Frame:
         psf = refs.get("psf")
         width = width_of(psf.kernel) if psf else self.psf_width
-        for body, mask in bodies_in(ccd, self.margin * width, self.bodies).items():
+        for body, mask in locate_bodies(ccd, self.margin * width, self.bodies).items():
             if body == "moon" and psf and self.subtract_wings:
-                box, light = spilled_light(ccd.data, noise_of(ccd), mask, psf.kernel, earth=earth_in(ccd))
+                box, light = spilled_light(
+                    ccd.data, ensure_uncertainty(ccd), mask, psf.kernel, earth=locate_earth(ccd)
+                )
                 ccd.data[box] -= light
             # What star_mask took for a star here is the body itself.
             mistaken = touching(ccd.has(DQ.STAR), mask)

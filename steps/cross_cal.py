@@ -1,7 +1,7 @@
 """The ``cross_cal`` step."""
 
 from gcicorr import CalibrationWarning, Frame, References, Step, parameter, warn
-from gcicorr.observation import LYMAN_ALPHA_FILTERS, Observation
+from gcicorr.instrument.observation import LYMAN_ALPHA_FILTERS, Observation
 from gcicorr.references.cross_cal import ANCHOR, relative_responsivity
 
 

@@ -21,14 +21,14 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.deblur import remove_wings
-from gcicorr.algorithms.ratios import PairRatio, pair_ratio, polar_cells
-from gcicorr.errors import MissingReferenceError, collect_warnings
-from gcicorr.observation import LYMAN_ALPHA_FILTERS, view_of
+from gcicorr.algorithms.cross_cal.ratios import PairRatio, pair_ratio, polar_cells
+from gcicorr.algorithms.deblur.restore import remove_wings
+from gcicorr.core.errors import MissingReferenceError, collect_warnings
+from gcicorr.instrument.observation import LYMAN_ALPHA_FILTERS, view_of
+from gcicorr.instrument.sequences import Pair, find_pairs, unpaired_channels
 from gcicorr.references.cross_cal import CONFIGURATIONS, CrossCal
 from gcicorr.references.solar_flux import SolarFlux
-from gcicorr.scene import earth_in, noise_of, to_intensity
-from gcicorr.schedule import Pair, find_pairs, unpaired_channels
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale, locate_earth
 
 _RINGS, _SECTORS = 12, 12
 _UNMEASURED = PairRatio(1.0, 1.0, np.inf, np.ones(_RINGS), np.ones(_SECTORS))
@@ -81,12 +81,17 @@ class CrossCalFit(Calibration):
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
         view, psf, image = view_of(ccd), refs.get("psf"), ccd.data
         if psf:
-            image = remove_wings(image, psf.kernel, earth=earth_in(ccd))
-        planes = np.where(ccd.has(DQ.INTERPOLATED), np.nan, image), noise_of(ccd), view.radius, view.azimuth
+            image = remove_wings(image, psf.kernel, earth=locate_earth(ccd))
+        planes = (
+            np.where(ccd.has(DQ.INTERPOLATED), np.nan, image),
+            ensure_uncertainty(ccd),
+            view.radius,
+            view.azimuth,
+        )
         box = view.cutout(self.outer)
         mean, variance = polar_cells(*(plane[box] for plane in planes), edges=self.edges, sectors=_SECTORS)
         mean[self.edges[1:] > view.whole_radius] = np.nan
-        scale = to_intensity(ccd)
+        scale = intensity_scale(ccd)
         return {"cells": np.stack([mean * scale, variance * scale**2]), "edges": self.edges}
 
     def combine(self, group: Group, refs: References) -> CrossCal | None:

@@ -1,8 +1,8 @@
 """The ``deblur`` step."""
 
 from gcicorr import DQ, Frame, References, Step, parameter
-from gcicorr.algorithms.deblur import deblur
-from gcicorr.scene import earth_in, noise_of, record_correlation
+from gcicorr.algorithms.deblur.restore import deblur
+from gcicorr.toolkit import ensure_uncertainty, locate_earth, record_correlation
 
 
 class DeblurStep(Step):
@@ -27,10 +27,10 @@ class DeblurStep(Step):
         filled = ccd.has(DQ.INTERPOLATED)
         result = deblur(
             ccd.data,
-            noise_of(ccd),
+            ensure_uncertainty(ccd),
             refs.psf.kernel,
             noise_gain=self.noise_gain,
-            earth=earth_in(ccd),
+            earth=locate_earth(ccd),
             filled=filled,
         )
         ccd.data, ccd.sigma = result.image, result.sigma

@@ -1,8 +1,8 @@
 """The ``fill_holes`` step."""
 
 from gcicorr import DQ, Frame, References, Step, parameter
-from gcicorr.algorithms.holes import fill_holes
-from gcicorr.scene import earth_in, noise_of
+from gcicorr.algorithms.holes.fill import fill_holes
+from gcicorr.toolkit import ensure_uncertainty, locate_earth
 
 
 class FillHolesStep(Step):
@@ -19,7 +19,7 @@ class FillHolesStep(Step):
     def process(self, ccd: Frame, refs: References) -> Frame:
         fillable = ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON)
         ccd.data, ccd.sigma, filled = fill_holes(
-            ccd.data, noise_of(ccd), fillable, earth=earth_in(ccd), max_size=self.max_size
+            ccd.data, ensure_uncertainty(ccd), fillable, earth=locate_earth(ccd), max_size=self.max_size
         )
         ccd.unmask(filled)
         ccd.flag(filled, DQ.INTERPOLATED)

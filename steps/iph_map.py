@@ -20,18 +20,18 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.halo import INNERMOST
-from gcicorr.algorithms.sky_blocks import Block, make_block
-from gcicorr.algorithms.sky_cells import SkyCells, footprint, reduce_frame
-from gcicorr.algorithms.sky_fit import Sighting, SkyFit
-from gcicorr.algorithms.sky_maps import add_cells, draw_maps, mean_relative_error
-from gcicorr.algorithms.sky_outliers import fit_without_outliers
-from gcicorr.algorithms.sky_spline import SkySpline
+from gcicorr.algorithms.iph.blocks import Block, make_block
+from gcicorr.algorithms.iph.cells import SkyCells, footprint, reduce_frame
+from gcicorr.algorithms.iph.fit import Sighting, SkyFit
+from gcicorr.algorithms.iph.halo import INNERMOST
+from gcicorr.algorithms.iph.maps import add_cells, draw_maps, mean_relative_error
+from gcicorr.algorithms.iph.outliers import fit_without_outliers
+from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.geometry.skygrid import SkyGrid
-from gcicorr.observation import LYMAN_ALPHA_FILTERS, view_of
+from gcicorr.instrument.observation import LYMAN_ALPHA_FILTERS, view_of
 from gcicorr.references.cross_cal import Ratio, relative_responsivity
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
-from gcicorr.scene import noise_of, to_intensity
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
 
 class IphMapBase(Calibration):
@@ -104,12 +104,12 @@ class IphMapFit(IphMapBase):
     )
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
-        view, scale = view_of(ccd), np.float32(to_intensity(ccd))
+        view, scale = view_of(ccd), np.float32(intensity_scale(ccd))
         sky = ~ccd.mask & (view.radius > self.inner)
         image = np.where(sky & ~ccd.has(DQ.INTERPOLATED), ccd.data * scale, np.nan)
         cells = {
             name: values.astype(np.float32)
-            for name, values in vars(reduce_frame(image, noise_of(ccd) * scale, view)).items()
+            for name, values in vars(reduce_frame(image, ensure_uncertainty(ccd) * scale, view)).items()
         }
         return {
             **cells,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gcicorr import DQ, CalibrationWarning, Frame, References, Step, parameter, warn
-from gcicorr.algorithms.sky_lookup import look_up
-from gcicorr.observation import Observation, view_of
+from gcicorr.algorithms.iph.lookup import look_up
+from gcicorr.instrument.observation import Observation, view_of
 from gcicorr.references.cross_cal import TABLE_ERROR, relative_responsivity
 from gcicorr.references.iph_map import FLUX_UNIT
-from gcicorr.scene import noise_of, to_intensity
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
 
 class IphSubtractBase(Step):
@@ -27,8 +27,10 @@ class IphSubtractBase(Step):
                 seen.configuration, seen.middle, None, refs.get("responsivity")
             ).value
         flux = refs.solar_flux.at(seen.middle)
-        noise_of(ccd)  # The noise follows the whole signal, so it must be set before any is taken away.
-        ccd.layers["IPH"] = sky * np.float32(ratio * flux / FLUX_UNIT / to_intensity(ccd))
+        ensure_uncertainty(
+            ccd
+        )  # The noise follows the whole signal, so it must be set before any is taken away.
+        ccd.layers["IPH"] = sky * np.float32(ratio * flux / FLUX_UNIT / intensity_scale(ccd))
         ccd.data -= ccd.layers["IPH"]
         ccd.flag(extrapolated, DQ.IPH_EXTRAPOLATED)
         ccd.meta["SOLFLUX"] = flux, "[ph/s/cm2/A] Solar flux at line centre"

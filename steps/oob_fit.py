@@ -17,13 +17,13 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.airglow import fit_limb, ring_means
-from gcicorr.algorithms.lines import LINES, error_gain, unmixing
-from gcicorr.observation import view_of
+from gcicorr.algorithms.oob.airglow import fit_limb, ring_means
+from gcicorr.algorithms.oob.lines import LINES, error_gain, unmixing
+from gcicorr.instrument.observation import view_of
+from gcicorr.instrument.sequences import SEQUENCE, find_sequences
 from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
-from gcicorr.scene import noise_of, to_intensity
-from gcicorr.schedule import SEQUENCE, find_sequences
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
 FILTERS = SEQUENCE[:-1]
 _TABLE_SHAPE = (201, 360)
@@ -87,12 +87,12 @@ class OobFit(OobFitBase):
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
         view, psf = view_of(ccd), refs.psf.kernel
-        box, scale = view.cutout(self.outer, max(psf.shape) // 2), to_intensity(ccd)
+        box, scale = view.cutout(self.outer, max(psf.shape) // 2), intensity_scale(ccd)
         image = np.where(ccd.has(DQ.INTERPOLATED), np.nan, ccd.data)
         radii = np.linspace(1, self.outer, _TABLE_SHAPE[0])
         fit = fit_limb(
             image[box] * scale,
-            noise_of(ccd)[box] * scale,
+            ensure_uncertainty(ccd)[box] * scale,
             view.radius[box],
             view.azimuth[box],
             psf,

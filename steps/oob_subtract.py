@@ -3,8 +3,8 @@
 import numpy as np
 
 from gcicorr import DQ, Frame, References, Step
-from gcicorr.observation import view_of
-from gcicorr.scene import lyman_alpha_observation, noise_of, to_intensity
+from gcicorr.instrument.observation import view_of
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
 
 
 class OobSubtractStep(Step):
@@ -22,9 +22,9 @@ class OobSubtractStep(Step):
     def process(self, ccd: Frame, refs: References) -> Frame:
         seen, view, oob = lyman_alpha_observation(ccd), view_of(ccd), refs.oob
         responses = (refs.responsivity.value(seen.channel, seen.filter, line) for line in (1304, 1356))
-        table = oob.signal(*responses) / (4 * np.pi * to_intensity(ccd))
+        table = oob.signal(*responses) / (4 * np.pi * intensity_scale(ccd))
         ring = (view.radius >= oob.inner) & (view.radius < oob.outer)
-        noise_of(ccd)
+        ensure_uncertainty(ccd)
         layer = ccd.layers["OOB"] = np.zeros(ccd.shape, np.float32)
         layer[ring] = oob.sample(table, view.radius[ring], view.azimuth[ring])
         ccd.data -= layer

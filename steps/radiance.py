@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from gcicorr import DQ, Frame, MissingReferenceError, Observation, References, Step, parameter
-from gcicorr.frame import RADIANCE_UNIT
-from gcicorr.observation import view_of
+from gcicorr.core.frame import RADIANCE_UNIT
+from gcicorr.instrument.observation import view_of
 from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal, relative_responsivity
-from gcicorr.scene import lyman_alpha_observation, noise_of, to_intensity
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
 
 
 class RadianceStep(Step):
@@ -32,8 +32,8 @@ class RadianceStep(Step):
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         responsivity, ratio_error = self._responsivity(lyman_alpha_observation(ccd), refs)
-        factor = np.float32(4 * np.pi * to_intensity(ccd) / responsivity)
-        sigma = noise_of(ccd) * factor
+        factor = np.float32(4 * np.pi * intensity_scale(ccd) / responsivity)
+        sigma = ensure_uncertainty(ccd) * factor
         ccd.data *= factor
         ccd.layers = {name: layer * factor for name, layer in ccd.layers.items()}
         ccd.uncertainty, ccd.unit = None, RADIANCE_UNIT

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
-from gcicorr.algorithms.filters import gaussian_kernel, width_of
-from gcicorr.algorithms.stars import find_stars, measure_width
-from gcicorr.scene import bodies_in, earth_in, noise_of
+from gcicorr.algorithms.common.filters import gaussian_kernel, width_of
+from gcicorr.algorithms.stars.search import find_stars, measure_width
+from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth
 
 
 class StarMaskStep(Step):
@@ -32,14 +32,14 @@ class StarMaskStep(Step):
     )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        psf, sigma, earth = refs.get("psf"), noise_of(ccd), earth_in(ccd)
+        psf, sigma, earth = refs.get("psf"), ensure_uncertainty(ccd), locate_earth(ccd)
         kernel = (
             psf.kernel
             if psf
             else gaussian_kernel(self.psf_width or measure_width(ccd.data, sigma, earth=earth))
         )
         # The Moon's edge is no star, and body_mask deals with it.
-        moon = bodies_in(ccd, width_of(kernel), ("moon",), required=False).get("moon")
+        moon = locate_bodies(ccd, width_of(kernel), ("moon",), required=False).get("moon")
         image = ccd.data if moon is None else np.where(moon, np.nan, ccd.data)
         options = self.only("threshold", "longest_trail")
         stars = find_stars(image, sigma, kernel, earth=earth, psf_is_known=bool(psf), **options)

@@ -14,7 +14,7 @@ from report.images import DISTANCE_KM, PHOTONS, made_up
 
 import gcicorr
 from gcicorr import DQ, ConfigError, InputError, InputWarning
-from gcicorr.algorithms.binning import bin_errors, correlation_kernel
+from gcicorr.algorithms.common.binning import bin_errors, correlation_kernel
 from gcicorr.analysis import (
     channel_ratio,
     gse_angles,

@@ -8,7 +8,7 @@ from astropy.nddata import CCDData
 from scipy import ndimage
 
 from gcicorr import DQ, Pipeline, Step
-from gcicorr.engine.registry import BUILT_IN, registry
+from gcicorr.engine.plugins.registry import BUILT_IN, registry
 from gcicorr.testing import check_step, sample_image, sample_references, sample_truth
 from gcicorr.validation.metrics import compare
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gcicorr import DQ, InputError
-from gcicorr.frame import as_frame, as_header, header_text
+from gcicorr.core.frame import as_frame, as_header, header_text
 
 SWITCHES = arrays(bool, (3, 4))
 

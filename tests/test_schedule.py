@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr import Observation
-from gcicorr.schedule import SEQUENCE, find_pairs, find_sequences, unpaired_channels
+from gcicorr.instrument.sequences import SEQUENCE, find_pairs, find_sequences, unpaired_channels
 
 MIDNIGHT = datetime(2027, 3, 1, tzinfo=UTC)
 

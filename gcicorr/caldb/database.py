@@ -15,10 +15,10 @@ from filelock import FileLock
 
 from gcicorr.caldb import schema
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Entry
-from gcicorr.digest import SHORT, fingerprint
-from gcicorr.errors import ConfigError
+from gcicorr.core.checksums import SHORT, fingerprint
+from gcicorr.core.errors import ConfigError
+from gcicorr.instrument.observation import Observation
 from gcicorr.io.atomic import atomic_path
-from gcicorr.observation import Observation
 from gcicorr.references.base import Reference
 
 

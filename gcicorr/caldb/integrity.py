@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gcicorr.caldb import schema
 from gcicorr.caldb.database import Database, StoredFile
-from gcicorr.digest import file_digest
+from gcicorr.core.checksums import file_digest
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 
 FORMAT = 1
 INDEX = "index.sqlite"

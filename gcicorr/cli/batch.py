@@ -10,13 +10,13 @@ from typing import Any
 from gcicorr.cli import console
 from gcicorr.cli.describe import print_help
 from gcicorr.cli.main import DONE, FAILED
-from gcicorr.engine.batch import Options, run_batch
+from gcicorr.core.errors import ConfigError, close_match
+from gcicorr.engine.batch.commands import Options, run_batch
 from gcicorr.engine.library import caldb_path
-from gcicorr.engine.loading import load_runnable
 from gcicorr.engine.parameters import SettingError
-from gcicorr.engine.pipeline import Pipeline
-from gcicorr.engine.pipeline_file import SAVED_MARK
-from gcicorr.errors import ConfigError, close_match
+from gcicorr.engine.pipeline.loading import load_runnable
+from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.pipeline.pipeline_file import SAVED_MARK
 
 _BYTES_WORTH_A_PROCESS = 20_000_000
 

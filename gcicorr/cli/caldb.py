@@ -11,11 +11,11 @@ from gcicorr.caldb.catalog import SUPERSEDED, Entry
 from gcicorr.caldb.database import Database
 from gcicorr.cli.console import print_table
 from gcicorr.cli.main import DONE, FAILED
-from gcicorr.engine import curating
+from gcicorr.core.errors import ConfigError
+from gcicorr.engine.batch import curating
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import attempt
 from gcicorr.engine.library import required_caldb
-from gcicorr.engine.tally import Tally
-from gcicorr.engine.workers import attempt
-from gcicorr.errors import ConfigError
 
 log = logging.getLogger("gcicorr")
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from gcicorr.errors import ConfigError, GcicorrWarning, describe
+from gcicorr.core.errors import ConfigError, GcicorrWarning, describe
 
 _SECONDS_BETWEEN_LINES = 10
 

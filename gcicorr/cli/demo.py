@@ -9,7 +9,7 @@ import gcicorr
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.cli.simulate import holds_files
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.simulate import PRESETS, Truth, write_campaign
 from gcicorr.validation.metrics import compare
 

@@ -4,8 +4,8 @@ import inspect
 import textwrap
 
 from gcicorr.engine.parameters import Configurable
-from gcicorr.engine.pipeline import Pipeline
-from gcicorr.engine.registry import registry
+from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.plugins.registry import registry
 
 
 def print_help(pipeline: Pipeline) -> None:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from gcicorr.cli.console import print_table
 from gcicorr.cli.main import DONE, FAILED
-from gcicorr.engine.inputs import Source, gather
-from gcicorr.engine.pipeline import Pipeline
-from gcicorr.engine.registry import Offer, registry
-from gcicorr.engine.roles import roles
-from gcicorr.engine.tally import Tally
-from gcicorr.engine.workers import Workers
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
+from gcicorr.engine.batch.inputs import Source, gather
+from gcicorr.engine.batch.roles import roles
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import Workers
+from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.plugins.registry import Offer, registry
 
 
 def list_offers(arguments: Namespace) -> int:

@@ -14,7 +14,7 @@ from types import ModuleType
 
 from gcicorr.cli.console import discard, logging_to, printable
 from gcicorr.cli.parser import parse
-from gcicorr.errors import ConfigError, describe
+from gcicorr.core.errors import ConfigError, describe
 
 DONE, FAILED, USAGE, INTERRUPTED = 0, 1, 2, 130
 
@@ -83,7 +83,7 @@ def _plugins(files: Sequence[Path] | None) -> Iterator[None]:
     if not files:
         yield
         return
-    from gcicorr.engine.registry import registry
+    from gcicorr.engine.plugins.registry import registry
 
     before = list(registry().files)
     try:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from gcicorr._version import __version__
-from gcicorr.errors import ConfigError, did_you_mean
+from gcicorr.core.errors import ConfigError, did_you_mean
 
 _SETTINGS_HELP = """\
 settings:

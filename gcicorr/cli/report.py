@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from gcicorr.cli.console import printable, progress
 from gcicorr.cli.main import DONE, FAILED
-from gcicorr.engine.tally import Tally
+from gcicorr.engine.batch.tally import Tally
 from gcicorr.report.page import write_page
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE
-from gcicorr.errors import ConfigError, did_you_mean
+from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.simulate import PRESETS, Campaign, write_campaign
 from gcicorr.simulate.manifest import MANIFEST
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
-from gcicorr.engine.pipeline import Pipeline
-from gcicorr.engine.tally import Tally
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.validation.study import FULL, QUICK, Samples
 from gcicorr.validation.suite import STUDIES, Row, run_studies
 

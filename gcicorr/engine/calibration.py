@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gcicorr.core.frame import Frame
 from gcicorr.engine.parameters import Configurable
-from gcicorr.frame import Frame
-from gcicorr.observation import Observation
+from gcicorr.instrument.observation import Observation
 from gcicorr.references.base import Reference
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from astropy.nddata import NDData
 
-from gcicorr.engine.registry import registry
-from gcicorr.errors import ConfigError, InputError, naming
-from gcicorr.frame import Frame, as_frame
-from gcicorr.io.fits_writer import write_fits
-from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.core.errors import ConfigError, InputError, naming
+from gcicorr.core.frame import Frame, as_frame
+from gcicorr.engine.plugins.registry import registry
+from gcicorr.io.fits.writer import write_fits
+from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.io.product import FORMAT_KEY
 from gcicorr.io.reader import Reader
 

@@ -9,9 +9,8 @@ from typing import Any, Self
 
 from gcicorr.caldb.catalog import Catalog, Entry
 from gcicorr.caldb.database import Database
-from gcicorr.digest import SHORT, file_digest, object_digest
-from gcicorr.engine.registry import registry
-from gcicorr.errors import (
+from gcicorr.core.checksums import SHORT, file_digest, object_digest
+from gcicorr.core.errors import (
     CalibrationWarning,
     ConfigError,
     GcicorrWarning,
@@ -21,7 +20,8 @@ from gcicorr.errors import (
     naming,
     warn,
 )
-from gcicorr.observation import Selector
+from gcicorr.engine.plugins.registry import registry
+from gcicorr.instrument.observation import Selector
 from gcicorr.references.base import Reference
 
 CALDB_VARIABLE = "GCICORR_CALDB"

@@ -11,7 +11,7 @@ from astropy import units as u
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
-from gcicorr.errors import ConfigError, did_you_mean
+from gcicorr.core.errors import ConfigError, did_you_mean
 
 
 class SettingError(ConfigError):

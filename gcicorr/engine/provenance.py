@@ -11,8 +11,8 @@ from astropy.nddata import NDData
 from pydantic import TypeAdapter
 
 from gcicorr._version import __version__
-from gcicorr.errors import InputError
-from gcicorr.frame import header_text
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import header_text
 
 COMPLETE, SKIPPED = "complete", "skipped"
 

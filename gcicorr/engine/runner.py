@@ -5,15 +5,15 @@ import logging
 import numpy as np
 from astropy.nddata import NDData
 
+from gcicorr.core.errors import GcicorrError, PluginWarning, StepOrderError, collect_warnings, warn
+from gcicorr.core.frame import Frame, as_frame
 from gcicorr.engine.library import Library
+from gcicorr.engine.pipeline.slot import Slot
+from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record, applied, read_records
-from gcicorr.engine.registry import registry
-from gcicorr.engine.slot import Slot
 from gcicorr.engine.step import Step
-from gcicorr.errors import GcicorrError, PluginWarning, StepOrderError, collect_warnings, warn
-from gcicorr.frame import Frame, as_frame
+from gcicorr.instrument.observation import Selector
 from gcicorr.io import keywords
-from gcicorr.observation import Selector
 
 log = logging.getLogger("gcicorr")
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from astropy.nddata import CCDData, NDData
 
+from gcicorr.core.frame import Frame
 from gcicorr.engine.parameters import Configurable
-from gcicorr.frame import Frame
 
 if TYPE_CHECKING:
     from gcicorr.engine.library import References
@@ -52,7 +52,7 @@ class Step(Configurable):
         **settings
             Parameters, and ``override_<kind>`` with a file or an object to use as a reference.
         """
-        from gcicorr.engine.pipeline import Pipeline
+        from gcicorr.engine.pipeline.pipeline import Pipeline
 
         return Pipeline.of(cls).with_settings(**settings).call(image, caldb=caldb)
 

@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry.frames import ICRS_TO_ECLIPTIC, to_angles, to_vectors
 
 _NODES = 12

@@ -9,7 +9,7 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcicorr.errors import ConfigError, did_you_mean
+from gcicorr.core.errors import ConfigError, did_you_mean
 
 _AU_KM = erfa.DAU / 1e3
 _LIGHT_KM_S = erfa.CMPS / 1e3

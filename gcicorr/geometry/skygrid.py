@@ -6,7 +6,7 @@ import numpy as np
 from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, to_ecliptic
 

@@ -7,8 +7,8 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from gcicorr.errors import InputError
-from gcicorr.frame import RADIANCE_UNIT, Frame, as_frame
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import RADIANCE_UNIT, Frame, as_frame
 from gcicorr.io import cards, keywords
 from gcicorr.io.product import FORMAT_KEY
 from gcicorr.io.units import ORIGINAL_UNIT_KEY, parse_unit

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from astropy.io import fits
 
-from gcicorr.errors import InputWarning, warn
+from gcicorr.core.errors import InputWarning, warn
 
 STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|PCOUNT|GCOUNT|GROUPS|EXTNAME|EXTVER|EXTLEVEL|INHERIT|NEXTEND"

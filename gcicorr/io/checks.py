@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from gcicorr.errors import InputError
-from gcicorr.frame import Frame
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import Frame
 from gcicorr.io import keywords
 
 MAX_SATURATED = 0.2

@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import erfa
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry import clock
 
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)

@@ -10,7 +10,7 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry.view import EARTH_RADIUS_KM
 from gcicorr.io import dates
 from gcicorr.io.units import ORIGINAL_UNIT_KEY

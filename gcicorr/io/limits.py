@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 
 MAX_PIXELS = 8192 * 8192
 """In one image: 64 times an NFI frame."""

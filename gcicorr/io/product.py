@@ -8,8 +8,8 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from gcicorr.errors import InputError, InputWarning, warn
-from gcicorr.frame import Frame, as_header
+from gcicorr.core.errors import InputError, InputWarning, warn
+from gcicorr.core.frame import Frame, as_header
 from gcicorr.io import cards, dates, keywords
 from gcicorr.io.wcs import PRIMARY_WCS, restore_keywords, wcs_cards
 

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from gcicorr.errors import InputError, InputWarning, naming, warn
+from gcicorr.core.errors import InputError, InputWarning, naming, warn
 from gcicorr.io import limits
 
 _MARKS = (

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from astropy import units as u
 
-from gcicorr.frame import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT
+from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT
 
 RAYLEIGH = u.Unit(PHOTONS_PER_RAYLEIGH * RADIANCE_UNIT)
 """One Rayleigh, integrated over 4 pi like `RADIANCE_UNIT`."""

@@ -6,7 +6,7 @@ from astropy.io import fits
 from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 from astropy.wcs.wcs import WCSHDO_SIP
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.io import cards, keywords
 from gcicorr.io.quiet import quiet
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from gcicorr.errors import ConfigError, InputError
+from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.io.text import read_text
 
 MAX_BYTES = 1_000_000

@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 
 
 class Reference:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.algorithms.ratios import chain
-from gcicorr.errors import MissingReferenceError
+from gcicorr.algorithms.cross_cal.ratios import chain
+from gcicorr.core.errors import MissingReferenceError
+from gcicorr.instrument.observation import LYMAN_ALPHA_FILTERS
 from gcicorr.io.keywords import CHANNELS
-from gcicorr.observation import LYMAN_ALPHA_FILTERS
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 from gcicorr.references.responsivity import Responsivity
 

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr._version import __version__
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.io import keywords
 from gcicorr.io.atomic import atomic_path
-from gcicorr.io.fits_file import open_fits, reference_type, stated_type
+from gcicorr.io.fits.file import open_fits, reference_type, stated_type
 from gcicorr.io.product import FORMAT_KEY, FORMAT_VERSION, check_format
 from gcicorr.references.base import Reference
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 

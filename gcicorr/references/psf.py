@@ -9,11 +9,11 @@ from astropy.io import fits
 from astropy.nddata import NDData
 from numpy.typing import ArrayLike
 
-from gcicorr.errors import InputError
-from gcicorr.frame import as_header
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import as_header
 from gcicorr.io import dates, keywords
 from gcicorr.io.atomic import atomic_path
-from gcicorr.io.fits_file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
+from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
 from gcicorr.io.product import FORMAT_KEY, FORMAT_VERSION, check_format
 from gcicorr.references.base import Reference
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 
 from astropy import units as u
 
-from gcicorr.errors import InputError, MissingReferenceError, naming
+from gcicorr.core.errors import InputError, MissingReferenceError, naming
 from gcicorr.io import keywords
-from gcicorr.io.tables import Layout, Table, holds_table, read_table, to_table, write_csv
+from gcicorr.io.tables.reader import Layout, Table, holds_table, read_table, to_table, write_csv
 from gcicorr.io.units import parse_unit
 from gcicorr.references.base import Reference
 

@@ -12,10 +12,11 @@ import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
-from gcicorr.errors import CalibrationWarning, InputError, MissingReferenceError, naming, warn
-from gcicorr.io import dates, limits, numbers
-from gcicorr.io.netcdf_file import attribute, is_netcdf, open_netcdf, values
-from gcicorr.io.tables import Column, Layout, Table, holds_table, read_table, to_table, write_csv
+from gcicorr.core.errors import CalibrationWarning, InputError, MissingReferenceError, naming, warn
+from gcicorr.io import dates, limits
+from gcicorr.io.netcdf.file import attribute, is_netcdf, open_netcdf, values
+from gcicorr.io.tables import numbers
+from gcicorr.io.tables.reader import Column, Layout, Table, holds_table, read_table, to_table, write_csv
 from gcicorr.io.units import parse_unit
 from gcicorr.references.base import Reference
 

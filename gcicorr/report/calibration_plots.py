@@ -11,8 +11,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from gcicorr.errors import naming
-from gcicorr.frame import PHOTONS_PER_RAYLEIGH
+from gcicorr.core.errors import naming
+from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH
 from gcicorr.references.base import Reference
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap

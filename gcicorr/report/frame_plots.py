@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from gcicorr.analysis import channel_ratio, radial_profile, to_rayleigh
-from gcicorr.errors import ConfigError, InputError, did_you_mean
-from gcicorr.frame import as_frame
-from gcicorr.observation import Selector, view_of
+from gcicorr.core.errors import ConfigError, InputError, did_you_mean
+from gcicorr.core.frame import as_frame
+from gcicorr.instrument.observation import Selector, view_of
 from gcicorr.report import style
 from gcicorr.report.upright import Upright
 

@@ -10,13 +10,13 @@ import numpy as np
 from gcicorr.caldb.catalog import Catalog
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.schema import INDEX
-from gcicorr.digest import SHORT
+from gcicorr.core.checksums import SHORT
+from gcicorr.core.errors import GcicorrError
+from gcicorr.core.frame import Frame
 from gcicorr.engine import files
-from gcicorr.errors import GcicorrError
-from gcicorr.frame import Frame
+from gcicorr.instrument.observation import Observation, Selector
 from gcicorr.io import keywords
-from gcicorr.observation import Observation, Selector
-from gcicorr.scene import to_intensity
+from gcicorr.toolkit import intensity_scale
 
 
 class Nearby:
@@ -51,7 +51,7 @@ class Nearby:
                 if (folder / name).is_file() and (
                     l1b := self._same_exposure(folder / name, product)
                 ) is not None:
-                    factor = 4 * np.pi * to_intensity(l1b) / keywords.number(product.meta, "RESPONS")
+                    factor = 4 * np.pi * intensity_scale(l1b) / keywords.number(product.meta, "RESPONS")
                     return l1b.data * np.float32(factor)
         return None
 

@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from gcicorr._version import __version__
+from gcicorr.core.errors import ConfigError, InputError
+from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.library import Library, caldb_path
-from gcicorr.engine.tally import Progress, Tally
-from gcicorr.errors import ConfigError, InputError
 from gcicorr.io.atomic import atomic_path
 from gcicorr.report import style
 from gcicorr.report.nearby import Nearby

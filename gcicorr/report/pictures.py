@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import Colormap, LogNorm, Normalize, to_rgb
 from PIL import Image
 
-from gcicorr.frame import DQ, PHOTONS_PER_RAYLEIGH, Frame
+from gcicorr.core.frame import DQ, PHOTONS_PER_RAYLEIGH, Frame
 from gcicorr.geometry.view import View
 from gcicorr.report import style
 from gcicorr.report.upright import Upright

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from gcicorr.caldb.catalog import ACTIVE, Catalog, Entry
-from gcicorr.digest import SHORT
+from gcicorr.core.checksums import SHORT
+from gcicorr.core.errors import MissingReferenceError
 from gcicorr.engine.library import Library
-from gcicorr.errors import MissingReferenceError
-from gcicorr.observation import Selector
+from gcicorr.instrument.observation import Selector
 from gcicorr.report.survey import Survey
 
 

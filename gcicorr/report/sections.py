@@ -11,8 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from gcicorr.engine.workers import attempt
-from gcicorr.frame import Frame
+from gcicorr.core.frame import Frame
+from gcicorr.engine.batch.workers import attempt
+from gcicorr.instrument.sequences import find_pairs
 from gcicorr.references.iph_map import FLUX_UNIT
 from gcicorr.report import calibration_plots as plots
 from gcicorr.report import style
@@ -20,7 +21,6 @@ from gcicorr.report.frame_plots import plot_profile, plot_ratio
 from gcicorr.report.pictures import data_uri
 from gcicorr.report.references import Shelf
 from gcicorr.report.survey import TRACKED_RADIUS, Summary, Survey
-from gcicorr.schedule import find_pairs
 
 T = TypeVar("T")
 

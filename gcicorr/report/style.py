@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize
 
-from gcicorr.frame import DQ
+from gcicorr.core.frame import DQ
 
 BLANK = "#262b36"
 """The colour of a pixel that has no value."""

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.filters import block_mean
-from gcicorr.frame import DQ
+from gcicorr.algorithms.common.filters import block_mean
+from gcicorr.core.frame import DQ
 from gcicorr.geometry.view import View
 
 _NODES = 17

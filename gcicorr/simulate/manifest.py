@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.io.atomic import atomic_path
 
 MANIFEST = ".simulated-files"

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.clock import iso
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, unit
 from gcicorr.simulate.solar_system import geocentric

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gcicorr.frame import PHOTONS_PER_RAYLEIGH
+from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.references.base import Reference
 from gcicorr.references.cross_cal import ANCHOR, CONFIGURATIONS, CrossCal

@@ -11,7 +11,7 @@ from astropy.io import fits
 from gcicorr.geometry.clock import iso
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.keywords import FILTERS
-from gcicorr.io.tables import write_csv
+from gcicorr.io.tables.reader import write_csv
 from gcicorr.simulate.instrument import WAVELENGTHS, Instrument
 
 Responsivities = dict[tuple[str, str, int], float]

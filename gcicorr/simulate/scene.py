@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
-from gcicorr.frame import DQ, Frame
+from gcicorr.core.frame import DQ, Frame
 from gcicorr.geometry.clock import iso
 from gcicorr.io.keywords import POSITION_KEYS
 from gcicorr.simulate.campaign import Campaign

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from gcicorr.errors import ConfigError, did_you_mean
+from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.io.keywords import CHANNELS, FILTERS
 from gcicorr.simulate.campaign import Campaign

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcicorr.frame import PHOTONS_PER_RAYLEIGH, Frame
+from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH, Frame
 from gcicorr.geometry.frames import from_ecliptic, unit
 from gcicorr.simulate import atmosphere, exosphere, sky, stars
 from gcicorr.simulate.campaign import Campaign

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry.clock import iso
 
 STAR_COLUMNS = np.dtype([("x", float), ("y", float), ("peak_snr", float)])

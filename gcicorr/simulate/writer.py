@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.errors import ConfigError, did_you_mean
-from gcicorr.frame import Frame
+from gcicorr.core.errors import ConfigError, did_you_mean
+from gcicorr.core.frame import Frame
 from gcicorr.io.atomic import atomic_path
-from gcicorr.io.mission import daily_name
-from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.io.netcdf.mission import daily_name
+from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.manifest import claim
 from gcicorr.simulate.references import FILE_NAMES

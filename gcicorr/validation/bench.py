@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from gcicorr.caldb.database import Database
-from gcicorr.engine.batch import Options, run_batch
+from gcicorr.core.errors import InputError
+from gcicorr.engine.batch.commands import Options, run_batch
+from gcicorr.engine.batch.curating import add_reference
 from gcicorr.engine.calibration import Calibration
-from gcicorr.engine.curating import add_reference
 from gcicorr.engine.library import Library
-from gcicorr.engine.pipeline import Pipeline
-from gcicorr.errors import InputError
-from gcicorr.observation import Selector
+from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.instrument.observation import Selector
 from gcicorr.simulate import PRESETS, Campaign, Exposure, Simulator
 from gcicorr.simulate.writer import write_l1b
 from gcicorr.validation.metrics import compare

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.simulate import Exposure, Simulator
 from gcicorr.validation.bench import Bench, paper_like

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from gcicorr.core.frame import DQ, Frame
 from gcicorr.engine.step import Step
-from gcicorr.frame import DQ, Frame
 from gcicorr.simulate import Exposure, Scene, Simulator
 from gcicorr.simulate.seeds import generator
 from gcicorr.validation.bench import paper_like

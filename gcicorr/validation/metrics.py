@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from gcicorr.errors import InputError
-from gcicorr.frame import DQ, Frame
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import DQ, Frame
 from gcicorr.simulate.truth import Truth
 
 __all__ = ["MEANINGS", "Truth", "compare"]

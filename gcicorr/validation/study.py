@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gcicorr.engine.pipeline import Pipeline
+from gcicorr.engine.pipeline.pipeline import Pipeline
 
 
 @dataclass(frozen=True)

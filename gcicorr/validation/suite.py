@@ -9,9 +9,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from gcicorr.engine.pipeline import Pipeline
-from gcicorr.engine.tally import Tally
-from gcicorr.engine.workers import start_workers
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import start_workers
+from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.validation import cross_calibration, end_to_end, holes, iph_image, iph_map, oob
 from gcicorr.validation.study import Figure, Samples, Study, Trial
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from gcicorr import Frame, References, Step, parameter
 from gcicorr.algorithms.published.deblur import deblur, noise_response
-from gcicorr.scene import noise_of, record_correlation
+from gcicorr.toolkit import ensure_uncertainty, record_correlation
 
 
 class PublishedDeblurStep(Step):
@@ -30,7 +30,7 @@ class PublishedDeblurStep(Step):
     device: str = parameter("cpu", "The torch device. Only the CPU has been tested.")
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        sigma, psf = noise_of(ccd), refs.psf.kernel
+        sigma, psf = ensure_uncertainty(ccd), refs.psf.kernel
         gain, correlation = noise_response(
             psf, **self.only("iterations", "gamma1", "threshold", "wavelet", "levels")
         )

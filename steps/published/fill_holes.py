@@ -3,9 +3,9 @@
 import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
-from gcicorr.algorithms.filters import continue_smoothly
+from gcicorr.algorithms.common.filters import continue_smoothly
 from gcicorr.algorithms.published.holes import fill_holes
-from gcicorr.scene import noise_of
+from gcicorr.toolkit import ensure_uncertainty
 
 
 class PublishedFillHolesStep(Step):
@@ -24,7 +24,7 @@ class PublishedFillHolesStep(Step):
     smoothing: float = parameter(100.0, "As in scipy's RBFInterpolator; 0 follows every noisy pixel.", ge=0)
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        sigma = noise_of(ccd)
+        sigma = ensure_uncertainty(ccd)
         ccd.data, filled = fill_holes(ccd.data, ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON), **self.parameters)
         ccd.sigma = np.where(filled, continue_smoothly(sigma), sigma)
         ccd.unmask(filled)

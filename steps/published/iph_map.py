@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from gcicorr import Frame, Group, Observation, References, parameter
+from gcicorr.algorithms.iph.maps import add_cells
 from gcicorr.algorithms.published.iph import project
-from gcicorr.algorithms.sky_maps import add_cells
 from gcicorr.geometry.skygrid import SkyGrid
-from gcicorr.observation import view_of
+from gcicorr.instrument.observation import view_of
 from gcicorr.references.iph_map import IphMap
-from gcicorr.scene import to_intensity
+from gcicorr.toolkit import intensity_scale
 
 from ..iph_map import IphMapBase
 
@@ -28,7 +28,7 @@ class PublishedIphMapFit(IphMapBase):
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
         view, grid = view_of(ccd), SkyGrid(self.resolution)
-        image = np.where(view.radius > self.inner, ccd.data * np.float32(to_intensity(ccd)), np.nan)
+        image = np.where(view.radius > self.inner, ccd.data * np.float32(intensity_scale(ccd)), np.nan)
         rows, cols, values = project(image, view.camera, grid)
         covered = np.isfinite(values)
         return {

@@ -2,7 +2,7 @@
 
 from gcicorr import Frame, Observation, References, parameter
 from gcicorr.algorithms.published.iph import estimate
-from gcicorr.observation import view_of
+from gcicorr.instrument.observation import view_of
 
 from ..iph_subtract import IphSubtractBase
 

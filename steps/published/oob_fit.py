@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gcicorr import Frame, Group, Observation, References, history, parameter
-from gcicorr.algorithms.airglow import ring_means
+from gcicorr.algorithms.oob.airglow import ring_means
 from gcicorr.algorithms.published.oob import deblurred_disk, fit_oob
 from gcicorr.algorithms.published.stack import registered, stacked
-from gcicorr.observation import view_of
+from gcicorr.instrument.observation import view_of
 from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
-from gcicorr.scene import noise_of, to_intensity
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
 from ..oob_fit import FILTERS, OobFitBase
 from .deblur import PublishedDeblurStep
@@ -37,11 +37,11 @@ class PublishedOobFit(OobFitBase):
     max_evaluations: int = parameter(40, "The most evaluations of the model in the least-squares fit.", ge=1)
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
-        view, scale = view_of(ccd), to_intensity(ccd)
+        view, scale = view_of(ccd), intensity_scale(ccd)
         box = view.cutout(self.outer, max(refs.psf.kernel.shape) // 2 + 5)
         summary = {
             "image": ccd.data[box] * scale,
-            "sigma": noise_of(ccd)[box] * scale,
+            "sigma": ensure_uncertainty(ccd)[box] * scale,
             "radius": view.radius[box],
             "azimuth": view.azimuth[box],
         }

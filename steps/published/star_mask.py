@@ -1,9 +1,9 @@
 """The ``star_mask_published`` step."""
 
 from gcicorr import DQ, Frame, References, Step, parameter
-from gcicorr.algorithms.filters import width_of
+from gcicorr.algorithms.common.filters import width_of
 from gcicorr.algorithms.published.stars import find_stars
-from gcicorr.scene import earth_in, noise_of
+from gcicorr.toolkit import ensure_uncertainty, locate_earth
 
 
 class PublishedStarMaskStep(Step):
@@ -26,8 +26,8 @@ class PublishedStarMaskStep(Step):
     )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        noise_of(ccd)
-        earth, psf = earth_in(ccd), refs.get("psf")
+        ensure_uncertainty(ccd)
+        earth, psf = locate_earth(ccd), refs.get("psf")
         centre = (earth.x, earth.y) if earth else (ccd.shape[1] / 2, ccd.shape[0] / 2)
         width = self.dilation * (width_of(psf.kernel) if psf else self.psf_width)
         options = self.only("radial_zones", "angular_slices", "threshold", "iterations")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import fftconvolve
 
-from gcicorr.algorithms.background import Earth
+from gcicorr.algorithms.common.background import Earth
 
 
 def psf(sigma=1.2, wings=0.15, reach=20):

@@ -3,8 +3,8 @@ import pytest
 from algorithms import synthetic
 
 from gcicorr import InputError
-from gcicorr.algorithms.airglow import fit_limb
-from gcicorr.algorithms.lines import unmixing
+from gcicorr.algorithms.oob.airglow import fit_limb
+from gcicorr.algorithms.oob.lines import unmixing
 
 PSF, EARTH = synthetic.psf(), synthetic.earth(280, 70.0)
 RADII, AZIMUTHS = np.linspace(1, 1.7, 71), np.linspace(0, 2 * np.pi, 90, endpoint=False)

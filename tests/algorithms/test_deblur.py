@@ -4,7 +4,7 @@ from algorithms import synthetic
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.algorithms.deblur import deblur, remove_wings
+from gcicorr.algorithms.deblur.restore import deblur, remove_wings
 
 PSF, SHAPE = synthetic.psf(), (192, 192)
 ONES, INNER = np.ones(SHAPE, np.float32), np.s_[30:-30, 30:-30]

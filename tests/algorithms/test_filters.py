@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from gcicorr.algorithms import filters
-from gcicorr.algorithms.field import find_blank, touching_border
-from gcicorr.algorithms.splines import cubic_basis
+from gcicorr.algorithms.common import filters
+from gcicorr.algorithms.common.splines import cubic_basis
+from gcicorr.core.field import find_blank, touching_border
 
 shapes = st.tuples(st.integers(1, 40), st.integers(1, 40))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from algorithms import synthetic
 
-from gcicorr.algorithms.holes import fill_holes, spilled_light
+from gcicorr.algorithms.holes.fill import fill_holes, spilled_light
 
 EARTH = synthetic.earth(320, 20.0)
 SCENE = synthetic.blur(synthetic.geocorona(EARTH), synthetic.psf())

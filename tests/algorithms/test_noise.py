@@ -4,7 +4,7 @@ from algorithms import synthetic
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.algorithms.noise import fit_noise_model, noise_map
+from gcicorr.algorithms.detector.noise import fit_noise_model, noise_map
 
 SCENE = synthetic.blur(synthetic.geocorona(synthetic.earth(384)), synthetic.psf())
 

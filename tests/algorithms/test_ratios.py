@@ -4,7 +4,7 @@ from algorithms import synthetic
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.algorithms.ratios import chain, pair_ratio, polar_cells
+from gcicorr.algorithms.cross_cal.ratios import chain, pair_ratio, polar_cells
 
 EDGES = np.linspace(2, 6, 9)
 

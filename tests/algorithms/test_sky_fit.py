@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gcicorr.algorithms.sky_blocks import make_block
-from gcicorr.algorithms.sky_cells import SkyCells
-from gcicorr.algorithms.sky_fit import Sighting
-from gcicorr.algorithms.sky_maps import draw_maps
-from gcicorr.algorithms.sky_outliers import fit_without_outliers
-from gcicorr.algorithms.sky_spline import SkySpline
+from gcicorr.algorithms.iph.blocks import make_block
+from gcicorr.algorithms.iph.cells import SkyCells
+from gcicorr.algorithms.iph.fit import Sighting
+from gcicorr.algorithms.iph.maps import draw_maps
+from gcicorr.algorithms.iph.outliers import fit_without_outliers
+from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.geometry.frames import to_angles, to_vectors, unit
 from gcicorr.geometry.skygrid import SkyGrid
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from algorithms import synthetic
 
-from gcicorr.algorithms.filters import gaussian_kernel
-from gcicorr.algorithms.stars import find_stars, measure_width
+from gcicorr.algorithms.common.filters import gaussian_kernel
+from gcicorr.algorithms.stars.search import find_stars, measure_width
 
 PSF, EARTH = synthetic.psf(), synthetic.earth(320)
 SCENE = synthetic.geocorona(EARTH)

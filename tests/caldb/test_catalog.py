@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr.caldb.catalog import SUPERSEDED, WITHDRAWN, Catalog, Entry
-from gcicorr.observation import Selector
+from gcicorr.instrument.observation import Selector
 
 
 def day(number):

@@ -11,8 +11,8 @@ from engine.kit import contents, records
 import gcicorr
 from gcicorr.caldb.catalog import ACTIVE
 from gcicorr.caldb.database import Database
+from gcicorr.core.frame import RADIANCE_UNIT
 from gcicorr.engine.library import kind_of
-from gcicorr.frame import RADIANCE_UNIT
 
 KEPT = Path(__file__).parents[1] / "data" / "format-1"
 PRODUCTS = {"nfi_l1b.fits": "nfi_l1c.nc", "wfi_l1b.fits": "wfi_l1c.fits"}

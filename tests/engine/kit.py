@@ -12,8 +12,8 @@ from astropy.io import fits
 
 import gcicorr
 from gcicorr.cli import main
-from gcicorr.io.netcdf_writer import write_daily
-from gcicorr.schedule import find_sequences
+from gcicorr.instrument.sequences import find_sequences
+from gcicorr.io.netcdf.writer import write_daily
 
 QUICK = "extends: l1b_to_l1c\ncalibrations:\n  iph_map: {resolution: 3, knot_spacing: 15}\n"
 PROCESS = ("process", "--pipeline", "quick.yaml", "--caldb", "cal", "--output-dir", "out")

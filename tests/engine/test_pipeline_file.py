@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr import ConfigError, InputWarning, Pipeline
-from gcicorr.engine.pipeline_file import MAX_NESTING
+from gcicorr.engine.pipeline.pipeline_file import MAX_NESTING
 
 ORDER = "star_mask body_mask fill_holes cross_cal iph_subtract deblur oob_subtract radiance"
 BASE = "extends: l1b_to_l1c\n"

@@ -8,7 +8,7 @@ import pytest
 from engine.kit import OFFSET, PROCESS, WFI, contents, records, save
 
 import gcicorr
-from gcicorr.engine.registry import registry
+from gcicorr.engine.plugins.registry import registry
 
 HOOKED = OFFSET + "\nfrom gcicorr import hookimpl\n@hookimpl\ndef gcicorr_steps():\n    return [Offset]\n"
 

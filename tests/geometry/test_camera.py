@@ -3,7 +3,7 @@ import pytest
 from astropy.wcs import WCS, Sip
 from geometry.cameras import every_direction, looking_at, make_wcs
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import from_ecliptic, separation, to_vectors
 

@@ -5,7 +5,7 @@ import pytest
 from astropy.coordinates import get_body_barycentric
 from astropy.time import Time
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.clock import to_tt
 from gcicorr.geometry.ephemeris import BODIES, body_position, sun_line_rotation, sun_position
 from gcicorr.geometry.frames import separation, unit

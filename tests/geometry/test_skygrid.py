@@ -4,7 +4,7 @@ from geometry.cameras import every_direction, looking_at
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.frames import from_ecliptic, to_ecliptic, to_vectors
 from gcicorr.geometry.skygrid import SkyGrid
 

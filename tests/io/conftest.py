@@ -3,7 +3,7 @@ import pytest
 from astropy import units as u
 from astropy.io import fits
 
-from gcicorr.frame import DQ, RADIANCE_UNIT, Frame, as_frame
+from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame, as_frame
 from gcicorr.io import header_wcs
 
 L1B = {

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gcicorr.errors import InputError
-from gcicorr.frame import as_frame
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import as_frame
 from gcicorr.io.checks import check_pixels
 
 

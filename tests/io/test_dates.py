@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.io import dates
 
 

@@ -7,11 +7,11 @@ from astropy.io import fits
 from astropy.nddata import CCDData, InverseVariance, VarianceUncertainty
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gcicorr.errors import InputError, InputWarning
-from gcicorr.frame import DQ, RADIANCE_UNIT
+from gcicorr.core.errors import InputError, InputWarning
+from gcicorr.core.frame import DQ, RADIANCE_UNIT
 from gcicorr.io import header_wcs
-from gcicorr.io.fits_reader import FitsReader
-from gcicorr.io.fits_writer import write_fits
+from gcicorr.io.fits.reader import FitsReader
+from gcicorr.io.fits.writer import write_fits
 
 pytestmark = pytest.mark.filterwarnings("error::astropy.utils.exceptions.AstropyWarning")
 reader = FitsReader()

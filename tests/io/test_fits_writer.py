@@ -7,11 +7,11 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gcicorr.errors import InputError
-from gcicorr.frame import RADIANCE_UNIT
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import RADIANCE_UNIT
 from gcicorr.io import header_wcs
-from gcicorr.io.fits_reader import FitsReader
-from gcicorr.io.fits_writer import write_fits
+from gcicorr.io.fits.reader import FitsReader
+from gcicorr.io.fits.writer import write_fits
 
 pytestmark = pytest.mark.filterwarnings("error::astropy.utils.exceptions.AstropyWarning")
 CORNERS = np.array([[0, 0], [39, 0], [0, 31], [39, 31]])

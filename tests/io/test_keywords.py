@@ -5,7 +5,7 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.io import keywords, restore_keywords
 
 START = datetime(2026, 3, 15, 6, 15, tzinfo=UTC)

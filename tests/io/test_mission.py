@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
-from gcicorr.errors import ConfigError
-from gcicorr.io.mission import MissionName, daily_name, parse_name, variable_names
+from gcicorr.core.errors import ConfigError
+from gcicorr.io.netcdf.mission import MissionName, daily_name, parse_name, variable_names
 
 
 def test_names():

@@ -6,11 +6,11 @@ import pytest
 from astropy import units as u
 from numpy.testing import assert_allclose
 
-from gcicorr.errors import InputError
-from gcicorr.frame import DQ, RADIANCE_UNIT
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import DQ, RADIANCE_UNIT
 from gcicorr.io import header_wcs, keywords
-from gcicorr.io.netcdf_reader import NetcdfReader
-from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.io.netcdf.reader import NetcdfReader
+from gcicorr.io.netcdf.writer import write_daily
 
 reader = NetcdfReader()
 MS = {"units": "ms"}

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gcicorr.errors import InputError, InputWarning
+from gcicorr.core.errors import InputError, InputWarning
 from gcicorr.io import header_wcs
-from gcicorr.io.fits_writer import write_fits
-from gcicorr.io.netcdf_reader import NetcdfReader
-from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.io.fits.writer import write_fits
+from gcicorr.io.netcdf.reader import NetcdfReader
+from gcicorr.io.netcdf.writer import write_daily
 
 reader = NetcdfReader()
 CORNERS = np.array([[0, 0], [39, 0], [0, 31], [39, 31]])
@@ -141,9 +141,9 @@ def test_failures_leave_nothing(l1b, l1c, path):
 FULL_DISK = """
 import errno, resource, sys
 from pathlib import Path
-from gcicorr.io.fits_reader import FitsReader
-from gcicorr.io.fits_writer import write_fits
-from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.io.fits.reader import FitsReader
+from gcicorr.io.fits.writer import write_fits
+from gcicorr.io.netcdf.writer import write_daily
 
 source, folder = map(Path, sys.argv[1:])
 frame = FitsReader().read(source)

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import unit
 from gcicorr.io import header_wcs
-from gcicorr.io.pinhole import Pinhole
+from gcicorr.io.netcdf.pinhole import Pinhole
 
 quaternions = (
     st.lists(st.integers(-9, 9), min_size=4, max_size=4).filter(any).map(lambda q: unit(np.array(q)))

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.io import limits
-from gcicorr.io.numbers import decimal_marks, to_number
+from gcicorr.io.tables.numbers import decimal_marks, to_number
 from gcicorr.io.text import read_text
 
 

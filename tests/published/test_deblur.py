@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from published.scenes import add_noise, blur, make_psf, polar
 
 from gcicorr.algorithms.published.deblur import deblur, noise_response
-from gcicorr.errors import ConfigError, InputError
+from gcicorr.core.errors import ConfigError, InputError
 
 PSF = make_psf()
 RADIUS, _ = polar(96, 20)

@@ -3,7 +3,7 @@ import pytest
 from geometry.cameras import every_direction, looking_at, make_wcs
 
 from gcicorr.algorithms.published.iph import estimate, project
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import from_ecliptic, separation
 from gcicorr.geometry.skygrid import SkyGrid

@@ -5,7 +5,7 @@ from published.scenes import RESPONSE, add_noise, blur, limb_lines, make_psf, po
 from gcicorr.algorithms.published.deblur import deblur
 from gcicorr.algorithms.published.limb import LimbModel, Unknowns
 from gcicorr.algorithms.published.oob import deblurred_disk, fit_oob
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 
 RADIUS, AZIMUTH = polar(121, 36)
 LINES = np.tensordot(RESPONSE, limb_lines(RADIUS, AZIMUTH, 0.05), 1)

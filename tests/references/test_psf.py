@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.references.psf import Psf
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux

@@ -2,7 +2,7 @@ import pytest
 from astropy import units as u
 from astropy.table import QTable, Table
 
-from gcicorr.errors import InputError, MissingReferenceError
+from gcicorr.core.errors import InputError, MissingReferenceError
 from gcicorr.references.responsivity import Entry, Responsivity
 from gcicorr.references.solar_flux import SolarFlux
 

@@ -8,11 +8,11 @@ from astropy.time import Time
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.errors import CalibrationWarning, InputError, MissingReferenceError
+from gcicorr.core.errors import CalibrationWarning, InputError, MissingReferenceError
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux
 
-pytestmark = pytest.mark.filterwarnings("error::gcicorr.errors.CalibrationWarning")
+pytestmark = pytest.mark.filterwarnings("error::gcicorr.core.errors.CalibrationWarning")
 NOON = datetime(2026, 3, 15, 12, tzinfo=UTC)
 # 0.008 W/m2 is 4.892e11 photons/s/cm2, and 0.64e11 x 4.892^1.21 at line centre.
 CENTRE = 4.36973e11

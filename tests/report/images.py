@@ -5,8 +5,8 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from gcicorr.frame import Frame, as_frame
-from gcicorr.observation import view_of
+from gcicorr.core.frame import Frame, as_frame
+from gcicorr.instrument.observation import view_of
 
 DISTANCE_KM = 1.5e6
 PHOTONS = u.photon / u.cm**2 / u.s

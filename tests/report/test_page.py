@@ -15,7 +15,7 @@ from report.images import made_up
 import gcicorr
 from gcicorr import ConfigError, InputError
 from gcicorr.cli import main
-from gcicorr.io.netcdf_writer import write_daily
+from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.report import write_report
 from gcicorr.report.nearby import Nearby
 

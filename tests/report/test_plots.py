@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from report.images import made_up
 
 from gcicorr import DQ, InputError, report
-from gcicorr.observation import view_of
+from gcicorr.instrument.observation import view_of
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob

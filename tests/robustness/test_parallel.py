@@ -14,7 +14,7 @@ import pytest
 from engine.kit import OFFSET, PROCESS, WFI, contents, names, save
 
 import gcicorr
-from gcicorr.engine import workers
+from gcicorr.engine.batch import workers
 
 # The first process to reach deblur kills itself. Each notes how many threads its libraries may use.
 DIE_ONCE = """

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.simulate import PRESETS, Campaign
 
 

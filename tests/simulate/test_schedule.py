@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.frames import from_ecliptic, separation
 from gcicorr.simulate import PRESETS, Campaign, Exposure, Simulator
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from gcicorr.frame import DQ
+from gcicorr.core.frame import DQ
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import from_ecliptic, to_ecliptic
 from gcicorr.geometry.view import View

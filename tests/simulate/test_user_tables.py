@@ -3,7 +3,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from gcicorr.errors import ConfigError, InputError
+from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.geometry.frames import to_angles
 from gcicorr.simulate import Exposure, Simulator
 from gcicorr.simulate.user_tables import read_catalogue, read_ephemeris

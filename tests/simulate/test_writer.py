@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from gcicorr.errors import ConfigError, InputError
-from gcicorr.frame import as_frame
+from gcicorr.core.errors import ConfigError, InputError
+from gcicorr.core.frame import as_frame
 from gcicorr.geometry.camera import Camera
 from gcicorr.io import keywords
-from gcicorr.io.fits_reader import FitsReader
-from gcicorr.io.netcdf_reader import NetcdfReader
+from gcicorr.io.fits.reader import FitsReader
+from gcicorr.io.netcdf.reader import NetcdfReader
 from gcicorr.simulate import PRESETS, Campaign, Simulator, Truth, write_campaign, write_standins
 
 PAIR = PRESETS["tiny"].changed(

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.errors import InputError
-from gcicorr.frame import DQ, RADIANCE_UNIT, Frame
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame
 from gcicorr.simulate.truth import STAR_COLUMNS
 from gcicorr.validation.metrics import MEANINGS, Truth, compare
 

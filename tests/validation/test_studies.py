@@ -6,7 +6,7 @@ import pytest
 
 from gcicorr import InputError, Pipeline
 from gcicorr.cli import main
-from gcicorr.engine.tally import Tally
+from gcicorr.engine.batch.tally import Tally
 from gcicorr.steps import RadianceStep
 from gcicorr.validation import bench, cross_calibration, end_to_end, holes
 from gcicorr.validation.study import FULL, Figure, Samples, Study, Trial

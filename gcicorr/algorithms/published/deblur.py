@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gcicorr.algorithms.bands import CORRELATION_LAGS
-from gcicorr.algorithms.caching import cached_by_kernel
-from gcicorr.algorithms.filters import block_mean
+from gcicorr.algorithms.common.caching import cached_by_kernel
+from gcicorr.algorithms.common.filters import block_mean
+from gcicorr.algorithms.deblur.bands import CORRELATION_LAGS
 from gcicorr.algorithms.published.extend import extend
 from gcicorr.algorithms.published.quadratic import QuadraticStep
-from gcicorr.errors import ConfigError, InputError, did_you_mean
+from gcicorr.core.errors import ConfigError, InputError, did_you_mean
 
 _SOLVERS = ("fourier", "adam")
 _LEAST_BORDER = 16

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.filters import block_mean
+from gcicorr.algorithms.common.filters import block_mean
 
 _PASSES = 12
 _WINDOW = 5

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from astropy.wcs import WCS
 
-from gcicorr.algorithms.filters import block_sum
+from gcicorr.algorithms.common.filters import block_sum
 from gcicorr.algorithms.published.resample import block_centres, blocks_to_map, map_to_blocks
-from gcicorr.errors import InputError
+from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_angles, to_ecliptic, unit
 from gcicorr.geometry.skygrid import SkyGrid

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gcicorr.errors import ConfigError
+from gcicorr.core.errors import ConfigError
 
 if TYPE_CHECKING:
     from torch import Tensor, device

@@ -1,0 +1,1 @@
+"""Filters, backgrounds and splines that several corrections use."""

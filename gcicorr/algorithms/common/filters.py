@@ -1,0 +1,108 @@
+"""Small, fast image operations in float32."""
+
+import numpy as np
+from scipy import fft
+
+from gcicorr.algorithms.common.caching import cached_by_kernel
+
+
+def box_sum(image: np.ndarray, size: int) -> np.ndarray:
+    """Sum each pixel's square neighbourhood of odd `size`. Beyond the raster is zero."""
+    padded = np.pad(image, size // 2)
+    rows, cols = image.shape
+    tall = padded[:rows].copy()
+    for shift in range(1, size):
+        tall += padded[shift : shift + rows]
+    total = tall[:, :cols].copy()
+    for shift in range(1, size):
+        total += tall[:, shift : shift + cols]
+    return total
+
+
+def box_mean(image: np.ndarray, size: int) -> np.ndarray:
+    """Average the finite pixels of each square neighbourhood; 0 where there are none."""
+    known = np.isfinite(image)
+    count = box_sum(known.view(np.uint8), size)
+    return box_sum(np.where(known, image, 0), size) / np.maximum(count, 1)
+
+
+def block_sum(image: np.ndarray, block: int) -> np.ndarray:
+    """Sum square blocks of pixels. Those that overhang the raster sum what they have."""
+    overhang = [(0, -size % block) for size in image.shape]
+    padded = np.pad(image, overhang) if overhang[0][1] or overhang[1][1] else image
+    strips = padded.reshape(-1, block, padded.shape[1]).sum(axis=1, dtype=np.result_type(image, np.float32))
+    return strips.reshape(len(strips), -1, block) @ np.ones(block, strips.dtype)
+
+
+def block_mean(image: np.ndarray, block: int, *, least: float = 0.0) -> np.ndarray:
+    """Average the finite pixels of square blocks; NaN unless more than the share `least` of them are."""
+    known = np.isfinite(image)
+    count = block_sum(known, block)
+    return block_sum(np.where(known, image, 0), block) / np.where(count > least * block**2, count, np.nan)
+
+
+def enlarge(blocks: np.ndarray, block: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Interpolate values at the centres of blocks linearly to every pixel."""
+    wide = _stretch(np.ascontiguousarray(blocks.T, np.float32), block, shape[1])
+    return _stretch(np.ascontiguousarray(wide.T), block, shape[0])
+
+
+def continue_smoothly(image: np.ndarray) -> np.ndarray:
+    """Fill the NaN pixels from ever coarser averages of the others. With no others, fill with zero."""
+    gaps = np.isnan(image)
+    if not gaps.any() or gaps.all():
+        return np.nan_to_num(image)
+    return np.where(gaps, enlarge(continue_smoothly(block_mean(image, 2)), 2, image.shape), image)
+
+
+def fast_shape(shape: tuple[int, ...], margin: int) -> tuple[int, int]:
+    """Return a shape at least `margin` larger, that transforms fast and divides into blocks of 4."""
+    rows, cols = (4 * fft.next_fast_len(-(-(size + margin) // 4), real=True) for size in shape)
+    return rows, cols
+
+
+@cached_by_kernel(12)
+def transfer_function(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Return the real FFT of a centred kernel on a raster. It is cached and read-only."""
+    rows, cols = ((np.arange(n) - n // 2) % total for n, total in zip(kernel.shape, shape, strict=True))
+    wrapped = np.zeros(shape)
+    np.add.at(wrapped, np.ix_(rows, cols), kernel)
+    transfer = fft.rfft2(wrapped).astype(np.complex64)
+    transfer.flags.writeable = False
+    return transfer
+
+
+def convolve(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Convolve an image, or a stack of them, with a centred kernel. Beyond the raster is zero."""
+    rows, cols = image.shape[-2:]
+    shape = fast_shape((rows, cols), max(kernel.shape) // 2)
+    return fft.irfft2(fft.rfft2(image, shape) * transfer_function(kernel, shape), shape)[..., :rows, :cols]
+
+
+def frequencies(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies (y, x) of a real FFT in cycles a pixel, as arrays that broadcast."""
+    return fft.fftfreq(shape[0])[:, None].astype(np.float32), fft.rfftfreq(shape[1]).astype(np.float32)
+
+
+def width_of(kernel: np.ndarray) -> float:
+    """Return a PSF's full width at half maximum: that of the Gaussian that falls as fast off its peak."""
+    y, x = np.unravel_index(np.argmax(kernel), kernel.shape)
+    padded = np.pad(kernel / kernel[y, x], 1)[y : y + 3, x : x + 3]
+    beside = np.clip((padded[1, [0, 2]].sum() + padded[[0, 2], 1].sum()) / 4, 0.0625, 0.999)
+    return float(2 * np.sqrt(np.log(2) / -np.log(beside)))
+
+
+def gaussian_kernel(width: float) -> np.ndarray:
+    """Return a Gaussian of unit sum with this full width at half maximum."""
+    offsets = np.arange(-int(3 * width) - 1, int(3 * width) + 2)
+    profile = 0.5 ** ((2 * offsets / width) ** 2)
+    return np.outer(profile, profile) / profile.sum() ** 2
+
+
+def _stretch(rows: np.ndarray, block: int, size: int) -> np.ndarray:
+    position = np.clip((np.arange(size, dtype=np.float32) + 0.5) / block - 0.5, 0, len(rows) - 1)
+    low = position.astype(int)
+    result = np.diff(rows, axis=0, append=rows[-1:])[low]
+    result *= (position - low).astype(np.float32)[:, None]
+    result += rows[low]
+    return result

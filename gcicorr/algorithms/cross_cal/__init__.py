@@ -1,0 +1,1 @@
+"""The responsivity of one channel or filter over another's."""

@@ -1,0 +1,67 @@
+"""The sharp edge of Earth's disk, which no inverse filter can restore without ringing."""
+
+import numpy as np
+from scipy import ndimage
+
+from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.common.filters import convolve, width_of
+
+_INSIDE = (0.8, 2.4, 7.0)
+_OUTSIDE = (0.6, 1.5, 3.5)
+"""Scale lengths on either side of the edge, in PSF widths."""
+
+_RING = 5.0
+_DAMPING = 1e-4
+_MOST_HARMONICS = 8
+
+
+def disk_coverage(radius: np.ndarray, size: float) -> np.ndarray:
+    """Return the share of each pixel that Earth's disk covers. `size` is its radius in pixels."""
+    return np.clip(0.5 - (radius - 1) * size, 0, 1)
+
+
+def fit_edge(
+    image: np.ndarray, psf: np.ndarray, earth: Earth
+) -> tuple[tuple[slice, ...], np.ndarray, np.ndarray]:
+    """Return a box round Earth, and in it a model of the edge: sharp, and blurred by the PSF.
+
+    The model is a step at one Earth radius with exponentials on both sides, each with a few harmonics
+    of azimuth. It is blurred, and its fine detail is fitted to that of `image`, which must have no NaN.
+    It need not be complete: what it leaves is smooth enough to deblur.
+    """
+    width = width_of(psf)
+    box = earth.box(4 * _OUTSIDE[-1] * width + max(psf.shape) // 2)
+    radius = earth.radius[box]
+    height = (radius - 1) * np.float32(earth.size / width)
+    profiles = _profiles(radius, height, earth.size)
+    ring = np.abs(height) < _RING
+    design, target = (
+        _detail(plane, width)[..., ring].astype(float) for plane in (convolve(profiles, psf), image[box])
+    )
+    waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MOST_HARMONICS)))
+    normal = design @ design.T
+    inverse = np.linalg.inv(normal + _DAMPING * np.diag(np.diag(normal)) + 1e-12 * np.eye(len(normal)))
+    # Round a whole ring the harmonics are orthogonal, so each is fitted by itself.
+    mean = inverse @ (design @ target)
+    others = 2 * inverse @ ((design * (target - mean @ design)) @ waves[:, ring].T)
+    around = np.tensordot(others.astype(np.float32), waves, 1) + mean[:, None, None].astype(np.float32)
+    sharp = np.einsum("kij,kij->ij", profiles, around)
+    return box, sharp, convolve(sharp, psf)
+
+
+def _detail(image: np.ndarray, width: float) -> np.ndarray:
+    """Take out all that is much broader than the PSF."""
+    for _ in range(2):
+        image = image - ndimage.gaussian_filter(image, 0.7 * width, mode="nearest", truncate=3, axes=(-2, -1))
+    return image
+
+
+def _profiles(radius: np.ndarray, height: np.ndarray, size: float) -> np.ndarray:
+    """Return the radial shapes. They reach zero at Earth's centre and at the end of the model."""
+    disk, distance = disk_coverage(radius, size), np.abs(height)
+    inner = disk * np.minimum(radius, 1) ** 2
+    outer = (1 - disk) * np.maximum(1 - (distance / (4 * _OUTSIDE[-1])) ** 2, 0) ** 3
+    sides = ((inner, _INSIDE), (outer, _OUTSIDE))
+    return np.stack(
+        [side * np.exp(distance / np.float32(-scale)) for side, scales in sides for scale in scales]
+    )

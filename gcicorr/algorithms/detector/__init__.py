@@ -1,0 +1,1 @@
+"""What the detector and registration leave in an image: noise, bad pixels and stripes."""

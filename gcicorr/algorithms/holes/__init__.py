@@ -1,0 +1,1 @@
+"""Filling masked pixels."""

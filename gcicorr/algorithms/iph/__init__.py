@@ -1,0 +1,1 @@
+"""Telling interplanetary hydrogen from the outer exosphere."""

@@ -1,0 +1,1 @@
+"""The oxygen airglow above the limb: out-of-band light."""

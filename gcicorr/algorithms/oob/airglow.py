@@ -1,0 +1,171 @@
+"""The light above Earth's limb, fitted through the PSF."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from gcicorr.algorithms.common.filters import convolve, width_of
+from gcicorr.algorithms.common.splines import cubic_basis, cubic_weights, differences
+from gcicorr.algorithms.deblur.edge import disk_coverage
+from gcicorr.core.errors import InputError
+
+_DISK_DEPTHS = (0.0, 1.0, 2.5, 6.0, 12.0)
+"""The knots of the disk's radial profile, in PSF widths below the limb. One more is at the centre."""
+
+_ITERATIONS = 6
+_CLIP = 6.0
+
+
+@dataclass(frozen=True)
+class LimbFit:
+    """One image's light above the limb, without blur.
+
+    Attributes
+    ----------
+    table
+        Its value at each radius (rows) and azimuth (columns) that was asked for.
+    residual
+        The image minus the blurred model, over the noise. NaN where nothing was fitted.
+    """
+
+    table: np.ndarray
+    residual: np.ndarray
+
+
+def fit_limb(
+    image: np.ndarray,
+    sigma: np.ndarray,
+    radius: np.ndarray,
+    azimuth: np.ndarray,
+    psf: np.ndarray,
+    *,
+    size: float,
+    radii: np.ndarray,
+    azimuths: np.ndarray,
+    scale_heights: np.ndarray,
+    sectors: int = 48,
+    roughness: float = 0.1,
+) -> LimbFit:
+    r"""Fit a blurred model of the disk and the limb to a cut-out, by weighted least squares.
+
+    .. math:: y = H \Big[ D(r, \phi) + \sum_k a_k(\phi) \, e^{-(r - 1) / h_k} \Big]
+
+    The disk :math:`D` is piecewise linear in radius. The scale heights :math:`h_k` are fixed, so the
+    model is linear in its amplitudes, which are cubic splines in azimuth.
+
+    Parameters
+    ----------
+    size
+        Earth's radius in pixels.
+    radii, azimuths
+        The grid of the result. Pixels out to the last radius are fitted.
+    sectors
+        The most knots in azimuth. They are never closer than three PSF widths.
+    roughness
+        The expected second difference of an amplitude between knots, over the signal there.
+    """
+    width = width_of(psf)
+    used = np.isfinite(image) & (radius < radii[-1])
+    ring = (radius > 1) & (radius < radii[-1])
+    if used[ring].sum() < max(0.5 * np.pi * (radii[-1] ** 2 - 1) * size**2, 20):
+        raise InputError("less than half of Earth's limb holds data")
+    count = int(np.clip(2 * np.pi * size / (3 * width), 6, sectors))
+    model = _Model(_profiles(radius, size, width, scale_heights), azimuth, count, psf)
+    # The disk's texture is not in the model, so deep inside it is only held loosely.
+    looseness = np.clip((1 - radius) * size / width, 0, 4) * 0.01 * np.abs(image)
+    weight = np.where(used, 1 / (sigma.astype(float) ** 2 + looseness**2), 0)
+    target = np.where(used, image, 0)
+    limb = used & (np.abs(radius - 1) * size < max(width, 2))
+    prior = _prior(len(model.profiles), count, roughness * (np.abs(image[limb]).mean() + sigma[limb].mean()))
+    amplitudes = model.solve(target, weight, prior)
+    residual = (image - model.blurred(amplitudes)) / sigma
+    # A star or a particle hit that the masks missed is far above the model; leave it out and fit again.
+    outliers = used & (radius > 1 + 2 * width / size) & (np.abs(residual) > _CLIP)
+    if outliers.any():
+        amplitudes = model.solve(target, np.where(outliers, 0, weight), prior)
+        residual = (image - model.blurred(amplitudes)) / sigma
+    layers = amplitudes[-len(scale_heights) :] @ cubic_basis(azimuths * count / (2 * np.pi), count).T
+    return LimbFit(np.exp(-np.outer(radii - 1, 1 / scale_heights)) @ layers, np.where(used, residual, np.nan))
+
+
+def ring_means(
+    image: np.ndarray, radius: np.ndarray, inner: float, outer: float, count: int = 28
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the middles of equally wide rings, and the mean of the finite pixels in each."""
+    known = np.isfinite(image)
+    total, edges = np.histogram(radius[known], count, (inner, outer), weights=image[known].astype(float))
+    pixels = np.histogram(radius[known], count, (inner, outer))[0]
+    return (edges[1:] + edges[:-1]) / 2, total / np.where(pixels > 0, pixels, np.nan)
+
+
+class _Model:
+    """Radial profiles times splines in azimuth, blurred by the PSF."""
+
+    def __init__(self, profiles: np.ndarray, azimuth: np.ndarray, count: int, psf: np.ndarray) -> None:
+        self.psf, self.shape, self.count = psf, azimuth.shape, count
+        self.profiles = profiles.reshape(len(profiles), -1)
+        knots, self.weights = cubic_weights(azimuth.ravel() * (count / (2 * np.pi)))
+        self.knots = knots % count
+        starts = np.arange(azimuth.size + 1) * 4
+        self.around = sparse.csr_array(
+            (self.weights.ravel(), self.knots.ravel(), starts), (azimuth.size, count)
+        )
+        self.blurred_profiles = convolve(profiles, psf).reshape(self.profiles.shape)
+
+    def blurred(self, amplitudes: np.ndarray) -> np.ndarray:
+        sharp = np.einsum("pk,kp->p", self.around @ amplitudes.T, self.profiles)
+        return convolve(sharp.reshape(self.shape), self.psf)
+
+    def adjoint(self, image: np.ndarray) -> np.ndarray:
+        spread = convolve(image, self.psf[::-1, ::-1]).ravel()
+        return (self.around.T @ (self.profiles * spread).T).T
+
+    def solve(self, target: np.ndarray, weight: np.ndarray, prior: np.ndarray) -> np.ndarray:
+        """Solve by conjugate gradients, guided by the model whose blur is only radial, which is nearly it."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        factor = linalg.cho_factor(self._radial_normal(weight.ravel()) + prior, check_finite=False)
+
+        def normal(flat: np.ndarray) -> np.ndarray:
+            return self.adjoint(weight * self.blurred(flat.reshape(-1, self.count))).ravel() + prior @ flat
+
+        guide = LinearOperator(
+            prior.shape, lambda flat: linalg.cho_solve(factor, flat, check_finite=False), dtype=float
+        )
+        right = self.adjoint(weight * target).ravel()
+        solution, _ = cg(
+            LinearOperator(prior.shape, normal, dtype=float),
+            right,
+            guide @ right,
+            M=guide,
+            rtol=1e-9,
+            maxiter=_ITERATIONS,
+        )
+        return solution.reshape(-1, self.count)
+
+    def _radial_normal(self, weight: np.ndarray) -> np.ndarray:
+        profiles = len(self.profiles)
+        normal = np.zeros((profiles * self.count,) * 2)
+        sector = np.where(weight > 0, self.knots[:, 0], -1)
+        for first in range(self.count):
+            pixels = np.flatnonzero(sector == first)
+            rows = self.blurred_profiles[:, None, pixels] * (self.weights[pixels].T * np.sqrt(weight[pixels]))
+            rows = rows.reshape(4 * profiles, -1)
+            index = (np.arange(profiles)[:, None] * self.count + (first + np.arange(4)) % self.count).ravel()
+            normal[np.ix_(index, index)] += rows @ rows.T
+        return normal
+
+
+def _profiles(radius: np.ndarray, size: float, width: float, scale_heights: np.ndarray) -> np.ndarray:
+    disk, depth = disk_coverage(radius, size), (1 - radius) * size / width
+    knots = [knot for knot in _DISK_DEPTHS if knot < 0.7 * size / width] + [size / width]
+    inside = [disk * np.interp(depth, knots, hat) for hat in np.eye(len(knots))]
+    outside = [(1 - disk) * np.exp(-np.maximum(radius - 1, 0) / height) for height in scale_heights]
+    return np.array(inside + outside, float)
+
+
+def _prior(profiles: int, count: int, bend: float) -> np.ndarray:
+    """Return the inverse covariance of amplitudes that bend by about `bend`, and are loosely near zero."""
+    second = differences(count, 2, circular=True)
+    return np.kron(np.eye(profiles), (second.T @ second + 1e-4 * np.eye(count)) / bend**2)

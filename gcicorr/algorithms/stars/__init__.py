@@ -1,0 +1,1 @@
+"""Finding stars, and taking them out."""

@@ -1,0 +1,1 @@
+"""The image that steps work on, its quality flags, errors and checksums."""

@@ -1,0 +1,1 @@
+"""Many images at once: inputs, outputs, checks, calibrating, producing and workers."""

@@ -1,0 +1,170 @@
+"""From files and folders to a sorted list of images, without reading their pixels."""
+
+import logging
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from astropy.io import fits
+
+from gcicorr.core.checksums import file_digest
+from gcicorr.core.errors import InputError
+from gcicorr.core.frame import Frame
+from gcicorr.engine import files
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import Workers, attempt
+from gcicorr.engine.plugins.registry import registry
+from gcicorr.engine.provenance import applied, read_records
+from gcicorr.geometry.camera import Camera
+from gcicorr.geometry.view import View
+from gcicorr.instrument.observation import Observation, Selector
+from gcicorr.io import keywords
+from gcicorr.io.checks import check_pixels
+from gcicorr.io.netcdf.mission import newer_versions
+from gcicorr.io.wcs import header_wcs
+
+log = logging.getLogger("gcicorr")
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """One image in one file.
+
+    Attributes
+    ----------
+    observation, problem
+        The exposure; or None, and what the header lacks to tell. Some steps need no more than pixels.
+    unreadable
+        Whether `problem` rules out every use.
+    history
+        The names of the slots, steps and corrections that it records, run or skipped.
+    applied
+        The corrections that have been run on it.
+    """
+
+    path: Path
+    index: int
+    count: int
+    format: str
+    digest: str
+    selector: Selector = Selector()  # noqa: RUF009
+    observation: Observation | None = None
+    off_nadir: float | None = None
+    problem: str | None = None
+    unreadable: bool = False
+    level: str | None = None
+    spoiled: str | None = None
+    history: tuple[str, ...] = ()
+    applied: frozenset[str] = frozenset()
+    from_folder: bool = False
+
+    @property
+    def is_earlier_product(self) -> bool:
+        """Whether it may be in an input folder only because an earlier run wrote it there."""
+        return self.from_folder and bool(self.history)
+
+    @property
+    def is_science(self) -> bool:
+        """Whether ``process`` makes an L1C product of it."""
+        return self.observation is not None and self.observation.is_science
+
+    def is_copy_of(self, other: "Source") -> bool:
+        """Say whether two images are the same bytes, or one exposure at one stage under two file names."""
+        if self.observation and other.observation and self.path.name != other.path.name:
+            return (self.observation.key, self.history) == (other.observation.key, other.history)
+        return (self.digest, self.index) == (other.digest, other.index)
+
+    def read(self) -> Frame:
+        """Read the image, and refuse an empty or saturated one."""
+        frame = files.read(self.path, self.index)
+        check_pixels(frame)
+        return frame
+
+    def __str__(self) -> str:
+        return f"{self.path}[{self.index}]" if self.count > 1 else str(self.path)
+
+
+def gather(inputs: Iterable[Path], workers: Workers, tally: Tally, *, checksums: bool = True) -> list[Source]:
+    """List every image of the inputs, in an order that does not depend on theirs."""
+    found = _expand(inputs, tally)
+    paths = _newest_versions(sorted(found), tally)
+    sources: list[Source] = []
+    # Workers get absolute paths, since a cluster's have another working directory.
+    named = {path.absolute(): path for path in paths}
+    results = workers.map(partial(scan, checksum=checksums), named)
+    for path, outcome in tally.track("Reading headers", results, len(named)):
+        if tally.accept(path, outcome):
+            sources += [replace(source, from_folder=found[named[path]]) for source in outcome.value or ()]
+    return sorted(sources, key=lambda source: (source.path, source.index))
+
+
+def scan(path: Path, *, checksum: bool = False) -> list[Source]:
+    """Describe each image of a file."""
+    reader = files.reader_for(path)
+    headers = reader.headers(path)
+    if not headers:
+        raise InputError("it holds no image")
+    digest = file_digest(path) if checksum else ""
+    return [
+        _described(Source(path, index, len(headers), reader.name, digest), header)
+        for index, header in enumerate(headers)
+    ]
+
+
+def one_of_each(sources: Sequence[Source]) -> dict[str, Source]:
+    """Keep one copy of each exposure, by key: the least processed, and FITS before netCDF."""
+    chosen: dict[str, Source] = {}
+    for source in sorted(sources, key=lambda source: (len(source.history), source.format, source.path.name)):
+        if source.observation and chosen.setdefault(source.observation.key, source) is not source:
+            log.info("%s: the same exposure as %s; it counts once", source, chosen[source.observation.key])
+    return chosen
+
+
+def _described(source: Source, header: fits.Header | Exception) -> Source:
+    if isinstance(header, Exception):
+        return replace(source, problem=str(header), unreadable=True)
+    source = replace(source, selector=Selector.from_header(header), level=keywords.level(header))
+    try:
+        records = read_records(header)
+        history = tuple(name for record in records for name in (record.slot, record.step, record.correction))
+        source = replace(source, history=history, applied=applied(records), spoiled=keywords.spoiled(header))
+        keywords.channel(header)
+        view = View(
+            Camera(header_wcs(header), (header["NAXIS2"], header["NAXIS1"])), keywords.position(header)
+        )
+        return replace(source, observation=Observation.from_header(header, view), off_nadir=view.off_nadir)
+    except InputError as error:
+        return replace(source, problem=str(error))
+
+
+def _expand(inputs: Iterable[Path], tally: Tally) -> dict[Path, bool]:
+    """Return each file once, and whether it was only found in a folder."""
+    found: dict[str, tuple[Path, bool]] = {}
+    for path in sorted(inputs):
+        if not os.path.isdir(path):
+            found[os.path.realpath(path)] = path, False
+            continue
+        outcome = attempt(_images_in, path)
+        if tally.accept(path, outcome):
+            for file in outcome.value or ():
+                found.setdefault(os.path.realpath(file), (file, True))
+    return dict(found.values())
+
+
+def _images_in(folder: Path) -> list[Path]:
+    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
+    named = [file for file in sorted(folder.iterdir()) if file.name.lower().endswith(suffixes)]
+    if images := [file for file in named if not file.name.startswith(".") and not file.is_dir()]:
+        return images
+    raise InputError("the folder holds no FITS or netCDF file (folders inside it are not searched)")
+
+
+def _newest_versions(paths: list[Path], tally: Tally) -> list[Path]:
+    """Of several versions of one of the mission's daily files, keep the newest."""
+    newer = newer_versions(path.name for path in paths)
+    for path in paths:
+        if path.name in newer:
+            tally.warn(path, f"left out, since {newer[path.name]} is a newer version of that day")
+    return [path for path in paths if path.name not in newer]

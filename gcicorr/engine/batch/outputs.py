@@ -1,0 +1,182 @@
+"""Where each product goes, checked before any work starts."""
+
+import logging
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from gcicorr.core.errors import ConfigError
+from gcicorr.engine import files
+from gcicorr.engine.batch.inputs import Source, one_of_each
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.geometry.clock import stamp
+from gcicorr.io.atomic import scratch_folder
+from gcicorr.io.netcdf.mission import daily_name, parse_name
+
+FORMATS = ("fits", "netcdf")
+
+log = logging.getLogger("gcicorr")
+
+
+@dataclass(frozen=True)
+class Naming:
+    """How products are named. `radiance` says whether they are L1C, whatever their suffix."""
+
+    folder: Path
+    suffix: str
+    format: str | None = None
+    file: Path | None = None
+    radiance: bool = False
+
+    def __post_init__(self) -> None:
+        if self.format not in (None, *FORMATS):
+            raise ConfigError(f"format '{self.format}' is not one of {', '.join(FORMATS)}")
+        if not re.fullmatch(r"[\w.+ -]+", self.suffix):
+            raise ConfigError(f"suffix '{self.suffix}' cannot be part of a file name")
+        if self.file and self.file.suffix and self.format not in (None, _format_of(self.file)):
+            raise ConfigError(f"{self.file}: the name does not suit the format {self.format}")
+
+    def path(self, source: Source) -> Path:
+        """Return the product of an image."""
+        netcdf = self.is_netcdf(source)
+        if self.file is None:
+            return self.folder / self._daily_name(source) if netcdf else self.fits_path(source, self.suffix)
+        ending = "" if self.file.suffix else ".nc" if netcdf else ".fits"
+        return self.folder / f"{self.file}{ending}"
+
+    def can_name(self, source: Source) -> bool:
+        """Say whether an image has what its product's format needs."""
+        return source.observation is not None or not self.is_netcdf(source)
+
+    def intermediates(self, source: Source, pipeline: Pipeline) -> dict[Path, int]:
+        """Return the files that ``save_results`` asks for, each with the number of slots that make it."""
+        slots = enumerate(pipeline.slots, 1)
+        return {self.fits_path(source, slot.name): count for count, slot in slots if slot.save_results}
+
+    def is_netcdf(self, source: Source) -> bool:
+        """Say whether the product of an image is a netCDF file."""
+        if self.file and self.file.suffix:
+            return is_daily(self.file)
+        return (self.format or source.format) == "netcdf"
+
+    def fits_path(self, source: Source, suffix: str) -> Path:
+        """Return a FITS file for an image: its own name, with the last step's suffix replaced."""
+        if source.format == "netcdf" or source.count > 1:
+            seen, name = source.observation, parse_name(source.path, exact=False)
+            prefix = f"CARRUTHERS_GCI-{name.channel}" if name and seen else _stem(source)
+            stem = f"{prefix}_{stamp(seen.start) if seen else source.index}"
+        else:
+            stem = _stem(source)
+        return self.folder / f"{stem}_{suffix}.fits"
+
+    def _daily_name(self, source: Source) -> str:
+        assert source.observation is not None
+        name, seen = parse_name(source.path, exact=False), source.observation
+        level = "L1C" if self.radiance or source.level == "L1C" else "L1B"
+        version = name.version if name else (1, 0)
+        daily = daily_name(seen.channel, seen.start.date(), level=level, version=version)
+        return daily if self.suffix == level.lower() == "l1c" else f"{Path(daily).stem}_{self.suffix}.nc"
+
+
+def is_daily(path: Path) -> bool:
+    """Say whether a product is a netCDF file, which holds many images."""
+    return path.suffix.lower() in files.NETCDF_SUFFIXES
+
+
+def without_own_products(sources: Sequence[Source], naming: Naming, pipeline: Pipeline) -> list[Source]:
+    """Pass over the files that an input folder holds only because it is also an output folder."""
+    written = {
+        os.path.realpath(path)
+        for source in sources
+        if naming.can_name(source)
+        for path in (naming.path(source), *naming.intermediates(source, pipeline))
+        if path.name != source.path.name
+    }
+
+    def is_own(source: Source) -> bool:
+        finished = source.level == "L1C" and (pipeline.makes_radiance or pipeline.is_single_calibration)
+        return source.is_earlier_product and (finished or os.path.realpath(source.path) in written)
+
+    return [source for source in sources if not is_own(source)] or list(sources)
+
+
+def assign(sources: Sequence[Source], naming: Naming, tally: Tally) -> dict[Path, list[Source]]:
+    """Return the images of each product. Two different images never get one FITS file."""
+    products: dict[Path, list[Source]] = defaultdict(list)
+    for source in sources:
+        if naming.can_name(source):
+            products[naming.path(source)].append(source)
+        else:
+            tally.fail(source, f"cannot be written as netCDF: {source.problem}")
+    return {path: _members(path, rivals) for path, rivals in products.items()}
+
+
+def _members(path: Path, rivals: list[Source]) -> list[Source]:
+    """Choose, among the images whose product has one name, those that go into it."""
+    members = [source for source in rivals if not source.is_earlier_product] or rivals
+    for source in rivals:
+        if source not in members:
+            log.info("%s: passed over, since the image that it was made from is an input too", source)
+    if is_daily(path):
+        if len({member.selector.channel for member in members}) > 1:
+            raise ConfigError(f"{path}: a netCDF file holds one channel, and the inputs have both")
+        return list(one_of_each(members).values())
+    first, *others = members
+    for other in others:
+        if not other.is_copy_of(first):
+            raise ConfigError(f"{first} and {other} would both be written to {path}")
+    return list(one_of_each(members).values()) or [first]
+
+
+def check_targets(
+    targets: Iterable[Path], inputs: Iterable[Path], *, overwrite: bool
+) -> dict[Path, list[str]]:
+    """Refuse to replace an input, or a file of someone else's. Return the fingerprints of our own."""
+    read = {_inode(path) for path in set(inputs) if os.path.exists(path)}
+    existing = {}
+    for path in targets:
+        if not os.path.exists(path):
+            continue
+        if path.is_dir():
+            raise ConfigError(f"{path}: this is a folder, so the product cannot be written")
+        if _inode(path) in read:
+            raise ConfigError(f"{path}: this is an input, and inputs are never overwritten")
+        if (fingerprints := files.product_fingerprints(path)) is not None:
+            existing[path] = fingerprints
+        elif not overwrite:
+            raise ConfigError(f"{path}: gcicorr did not write this file; give --overwrite to replace it")
+    return existing
+
+
+@contextmanager
+def workspace(folder: Path) -> Iterator[Path]:
+    """Make sure that products can be written to a folder, and yield a scratch folder inside it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ConfigError(f"{folder}: cannot make the output folder: {error.strerror}") from error
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise ConfigError(f"{folder}: the output folder is not writable")
+    with scratch_folder(folder.absolute()) as scratch:
+        yield scratch
+
+
+def _format_of(path: Path) -> str:
+    return "netcdf" if is_daily(path) else "fits"
+
+
+def _stem(source: Source) -> str:
+    stem = re.sub(r"(\.(fits?|fts|nc4?))?(\.(gz|fz|bz2))?$", "", source.path.name, flags=re.IGNORECASE)
+    stem = source.path.stem if stem == source.path.name else stem
+    endings = "|".join(re.escape(name) for name in ("l1b", "l1c", *source.history))
+    return re.sub(f"_({endings})$", "", stem, flags=re.IGNORECASE)
+
+
+def _inode(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino

@@ -1,0 +1,1 @@
+"""Slots, pipelines and their YAML files."""

@@ -1,0 +1,90 @@
+"""From what a user names to a pipeline."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from astropy.io import fits
+
+from gcicorr.core.errors import ConfigError, GcicorrWarning, InputError, warn
+from gcicorr.engine import files
+from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.pipeline.pipeline_file import SUFFIXES, read_pipeline
+from gcicorr.engine.pipeline.slot import OVERRIDE, Slot, make_slot
+from gcicorr.engine.plugins import local
+from gcicorr.engine.plugins.registry import registry
+from gcicorr.engine.provenance import COMPLETE, StepRecord, read_records
+from gcicorr.engine.step import Step
+from gcicorr.instrument.observation import Selector
+
+
+def load_pipeline(source: str | os.PathLike[str]) -> Pipeline:
+    """Load a pipeline by name, from a YAML file, or from a product."""
+    if not _is_file(str(source)):
+        return read_pipeline(registry().find(str(source), "pipeline"))
+    path = Path(source).expanduser()
+    return _from_product(path) if files.is_image_file(path) else read_pipeline(path)
+
+
+def load_runnable(name: str) -> Pipeline:
+    """Load whatever ``gcicorr run`` takes: also a step or a calibration, by name, class or .py file."""
+    if not local.split(name) and _is_file(name):
+        return load_pipeline(name)
+    found = registry().resolve(name, "step", "calibration", "pipeline")
+    return read_pipeline(found) if isinstance(found, Path) else Pipeline.of(found)
+
+
+def _is_file(name: str) -> bool:
+    """Say whether a name is meant as a file. No file can hide a registered name."""
+    if any(name.replace("-", "_") == offer.name.replace("-", "_") for offer in registry().offers):
+        return False
+    return name.lower().endswith(SUFFIXES) or os.sep in name or os.path.isfile(name)
+
+
+def _from_product(path: Path) -> Pipeline:
+    """Rebuild the steps, parameters and references that made a product (in a daily file, its first image)."""
+    try:
+        header = files.reader_for(path).headers(path)[0]
+        if isinstance(header, Exception):
+            raise header
+        slots = tuple(_slot_from(record, header) for record in _last_word(read_records(header)))
+    except (InputError, ConfigError) as error:
+        raise ConfigError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
+    if not slots:
+        raise ConfigError(
+            f"{path}: it records no gcicorr step to repeat; name a step or a pipeline before the inputs"
+        )
+    return Pipeline(str(header.get("GCIPIPE", slots[-1].name)), f"As recorded in {path.name}", slots=slots)
+
+
+def _last_word(records: list[StepRecord]) -> list[StepRecord]:
+    """Keep one record of each slot: that of its run, or else its first skip."""
+    chosen = {record.slot: record for record in reversed(records)}
+    chosen |= {record.slot: record for record in records if record.status == COMPLETE}
+    return [record for record in records if chosen[record.slot] is record]
+
+
+def _slot_from(record: StepRecord, header: fits.Header) -> Slot:
+    cls = _recorded_step(record)
+    if unknown := sorted(record.parameters.keys() - cls.model_fields.keys()):
+        raise ConfigError(f"it records {record.step}.{unknown[0]}, which the installed step does not have")
+    if record.status == COMPLETE:
+        pins = {OVERRIDE + kind: record.references.get(kind, []) for kind in cls.all_references()}
+        return make_slot(record.slot, {"use": cls, **record.parameters, **pins}, "step")
+    slot = make_slot(record.slot, {"use": cls, **record.parameters}, "step")
+    return slot if slot.skip_reason(Selector.from_header(header)) else replace(slot, skip=True)
+
+
+def _recorded_step(record: StepRecord) -> type[Step]:
+    """Find a step among the registered ones alone: a header must not be able to import code."""
+    named = [offer for offer in registry().all("step") if offer.name == record.step]
+    for offer in named:
+        if offer.package == record.package:
+            return offer.value
+    for offer in named:
+        if offer.package.rpartition(" ")[0] == record.package.rpartition(" ")[0]:
+            warn(GcicorrWarning(f"the product was made with {record.package}, and this is {offer.package}"))
+            return offer.value
+    raise ConfigError(
+        f"its step '{record.step}' comes from {record.package}; install that, or give --plugin FILE.py"
+    )

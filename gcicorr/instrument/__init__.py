@@ -1,0 +1,1 @@
+"""The channels and filters, which exposure an image is, and which exposures belong together."""

@@ -1,0 +1,156 @@
+"""Opening FITS files, plain or compressed, with their faults turned into `InputError`."""
+
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+from astropy.io import fits
+
+from gcicorr.core.errors import GcicorrError, InputError, naming
+from gcicorr.io import cards, limits
+from gcicorr.io.quiet import quiet
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_FITS_MAGIC = b"SIMPLE"
+_HALF = 0.5001  # With room for the rounding of float32.
+
+
+def is_fits(path: Path) -> bool:
+    """Say whether a file starts as FITS does, under gzip or not."""
+    try:
+        with _open(path) as file:
+            return file.read(len(_FITS_MAGIC)) == _FITS_MAGIC
+    except (OSError, EOFError, zlib.error):
+        return False
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
+    """Yield the HDUs of a file that is whole and within the limits. Use `pixels` to read an image."""
+    with naming(path), quiet(), _explained(), _open(path) as file:
+        if (start := file.read(len(_FITS_MAGIC))) != _FITS_MAGIC:
+            raise InputError("it is not a FITS file" if start else "the file is empty")
+        file.seek(0)
+        with fits.open(file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=True) as hdus:
+            for count, hdu in enumerate(hdus):
+                limits.check_count(count, limits.MAX_EXTENSIONS, "extensions")
+                if is_image(hdu):
+                    limits.check_shape(hdu.shape)
+                else:
+                    limits.check_count(hdu.size, limits.MAX_TABLE_BYTES, "bytes in a table")
+            _check_whole(file, hdus)
+            yield hdus
+
+
+def is_image(hdu: Any) -> bool:
+    """Say whether an HDU holds pixels."""
+    kinds = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+    return isinstance(hdu, kinds) and bool(hdu.shape) and all(hdu.shape)
+
+
+def plane_shape(hdu: Any) -> tuple[int, ...]:
+    """Return the shape of an image, without leading axes of length 1."""
+    shape = tuple(hdu.shape)
+    while len(shape) > 2 and shape[0] == 1:
+        shape = shape[1:]
+    return shape
+
+
+def pixels(hdu: Any) -> np.ndarray:
+    """Return the values of an image in native byte order, scaled, with NaN for BLANK. Call it only once.
+
+    Scaling and lossy compression round the zeros outside the field like any other value, so whatever lies
+    within half a step of zero becomes zero again.
+    """
+    stored = hdu.data.reshape(plane_shape(hdu))
+    if not stored.dtype.isnative:
+        stored = stored.byteswap(inplace=stored.flags.writeable).view(stored.dtype.newbyteorder("="))
+    integer = stored.dtype.kind in "iu"
+    scale, zero = hdu.header.get("BSCALE", 1), hdu.header.get("BZERO", 0)
+    blank = hdu.header.get("BLANK") if integer else None
+    step = abs(scale) if integer else _quantum(hdu)
+    if scale == 1 and zero == 0 and blank is None and (integer or step is None):
+        return stored
+    values = stored * np.float64(scale) + zero
+    if step is not None:
+        values[np.abs(values) <= step * _HALF] = 0
+    if blank is not None:
+        values[stored == blank] = np.nan
+    return values
+
+
+def _quantum(hdu: Any) -> np.ndarray | None:
+    """Return the step to which tile compression rounded each pixel, or None if it lost nothing."""
+    if not isinstance(hdu, fits.CompImageHDU) or "ZSCALE" not in (tiles := hdu.compressed_data).names:
+        return None
+    quantised = [len(data) > 0 for data in tiles["COMPRESSED_DATA"]]
+    indices = [np.arange(size) // tile for size, tile in zip(hdu.shape, hdu.tile_shape, strict=True)]
+    steps = np.where(quantised, tiles["ZSCALE"], 0.0).reshape([index[-1] + 1 for index in indices])
+    return steps[np.ix_(*indices)].reshape(plane_shape(hdu))
+
+
+def merged_header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
+    """Return the keywords of an HDU, with those of the primary header that it does not have itself."""
+    own = list(hdu.header.cards)
+    if hdu is hdus[0]:
+        return cards.assemble(cards.mended(own))
+    taken = set(hdu.header) - set(cards.COMMENTARY)
+    inherited = [card for card in hdus[0].header.cards if card.keyword not in taken]
+    return cards.assemble(cards.mended(inherited + own))
+
+
+def reference_type(hdus: fits.HDUList) -> str | None:
+    """Return REFTYPE in lower case, from the primary header or the first extension."""
+    stated = (str(hdu.header.get("REFTYPE") or "").strip().lower() for hdu in islice(hdus, 2))
+    return next(filter(None, stated), None)
+
+
+def stated_type(path: Path) -> str | None:
+    """Return the REFTYPE of any file, even a truncated one, or None."""
+    if not is_fits(path):
+        return None
+    with suppress(InputError), quiet(), _explained(), _open(path) as file, fits.open(file) as hdus:
+        return reference_type(hdus)
+    return None
+
+
+def _open(path: Path) -> IO[bytes]:
+    with open(path, "rb") as file:
+        zipped = file.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
+    return cast(IO[bytes], gzip.open(path) if zipped else open(path, "rb"))
+
+
+def _check_whole(file: IO[bytes], hdus: fits.HDUList) -> None:
+    """Refuse a file that ends inside its last HDU, or inside the header of a further one."""
+    last = hdus[-1]
+    if not hasattr(last, "fileinfo"):
+        raise InputError("the file is truncated or damaged: a header cannot be read")
+    place = last.fileinfo()
+    end = place["datLoc"] + place["datSpan"]
+    file.seek(end)
+    following = file.read(8)
+    size = file.seek(0, os.SEEK_END)
+    needed = end if isinstance(last, fits.CompImageHDU) else place["datLoc"] + last.size
+    if size < needed:
+        raise InputError(f"the file is truncated: it has {size:,} bytes of {end:,}")
+    if following and b"XTENSION".startswith(following):
+        raise InputError("the file is truncated or damaged in the header of an extension")
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except (GcicorrError, MemoryError):
+        raise
+    except Exception as error:  # astropy and its codecs raise many types for a damaged file
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"the file cannot be read: {error.strerror}") from error
+        cause = " ".join(str(error).split()).partition(". ")[0]
+        raise InputError(f"the file is truncated or damaged ({cause})") from error

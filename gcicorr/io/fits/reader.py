@@ -1,0 +1,113 @@
+"""Images from FITS files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from gcicorr.core.errors import InputError, InputWarning, naming, warn
+from gcicorr.core.frame import Frame
+from gcicorr.io import keywords
+from gcicorr.io.assemble import Planes, to_frame
+from gcicorr.io.fits.file import (
+    is_fits,
+    is_image,
+    merged_header,
+    open_fits,
+    pixels,
+    plane_shape,
+    reference_type,
+)
+from gcicorr.io.netcdf.file import is_netcdf
+from gcicorr.io.product import FORMAT_KEY, check_format
+from gcicorr.io.reader import Reader
+from gcicorr.io.wcs import header_wcs
+
+COMPANIONS = ("MASK", "UNCERT", "DQ")
+"""The extensions that describe the image. No layer can have one of these names."""
+
+_TO_SIGMA = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
+
+
+class FitsReader(Reader):
+    """One two-dimensional image in a FITS file, with or without the L1B keywords."""
+
+    name = "fits"
+    suffixes = tuple(f".{stem}{packed}" for stem in ("fits", "fit", "fts") for packed in ("", ".gz", ".fz"))
+
+    def recognises(self, path: Path) -> bool:
+        """Say whether the file starts as FITS does, or is named as FITS and is not netCDF."""
+        return is_fits(path) or (super().recognises(path) and not is_netcdf(path))
+
+    def headers(self, path: Path) -> list[fits.Header | Exception]:
+        """Return the header of the file's one image."""
+        with open_fits(path) as hdus:
+            header = _header(hdus, _image_hdu(hdus))
+            header_wcs(header)
+        return [header]
+
+    def read(self, path: Path, index: int = 0) -> Frame:
+        """Return the image, with its mask, uncertainty, flags and layers."""
+        with open_fits(path) as hdus:
+            if index not in (0, -1):
+                raise InputError(f"there is no image {index}: a FITS file holds one, with index 0")
+            hdu = _image_hdu(hdus)
+            header = _header(hdus, hdu)
+            planes = _planes(hdus, hdu, with_layers=FORMAT_KEY in header)
+        with naming(path):
+            return to_frame(planes, header)
+
+
+def _image_hdu(hdus: fits.HDUList) -> Any:
+    """Return the primary image, or else the extension named SCI, or else the first that holds an image."""
+    if kind := reference_type(hdus):
+        raise InputError(f"it is a {kind} reference, not an image; add it with 'gcicorr caldb add'")
+    images = [hdu for hdu in hdus if is_image(hdu) and hdu.name.upper() not in COMPANIONS]
+    if not images:
+        raise InputError("the file holds no image")
+    choices = (
+        [hdu for hdu in images if hdu is hdus[0]] or [hdu for hdu in images if hdu.name == "SCI"] or images
+    )
+    chosen = choices[0]
+    if len(shape := plane_shape(chosen)) != 2:
+        raise InputError(f"the image has {len(shape)} dimensions ({' x '.join(map(str, shape))}), not 2")
+    if len(choices) > 1:
+        warn(InputWarning(f"{len(choices)} extensions hold an image; number {hdus.index(chosen)} was read"))
+    return chosen
+
+
+def _header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
+    header = merged_header(hdus, hdu)
+    check_format(header.get(FORMAT_KEY))
+    for axis in range(3, len(hdu.shape) + 1):
+        header.remove(f"NAXIS{axis}", ignore_missing=True)
+    header["NAXIS"] = 2
+    keywords.normalise(header)
+    return header
+
+
+def _planes(hdus: fits.HDUList, image: Any, *, with_layers: bool) -> Planes:
+    planes = Planes(pixels(image))
+    for hdu in hdus[1:]:
+        if hdu is image or not is_image(hdu):
+            continue
+        name, matches = hdu.name.upper(), plane_shape(hdu) == planes.data.shape
+        if name in COMPANIONS and not matches:
+            raise InputError(f"the {name} extension has shape {hdu.shape}, and the image {planes.data.shape}")
+        if name == "MASK":
+            planes.mask = pixels(hdu) != 0
+        elif name == "UNCERT":
+            planes.sigma = _sigma(hdu)
+        elif name == "DQ":
+            planes.dq = pixels(hdu)
+        elif with_layers and matches and name:
+            planes.layers[hdu.header["EXTNAME"]] = pixels(hdu)
+    return planes
+
+
+def _sigma(hdu: Any) -> np.ndarray:
+    """Return an UNCERT extension as a standard deviation. `CCDData.write` states its kind in UTYPE."""
+    values, power = pixels(hdu), _TO_SIGMA.get(hdu.header.get("UTYPE"))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return values if power is None else values**power

@@ -1,0 +1,1 @@
+"""The mission's daily netCDF files."""

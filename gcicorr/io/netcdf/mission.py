@@ -1,0 +1,124 @@
+"""The names of the mission's daily files and of their variables."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+from gcicorr.core.errors import ConfigError, did_you_mean
+
+NAMES_VARIABLE = "GCICORR_NETCDF_NAMES"
+
+VARIABLES = {
+    "images": "The image",
+    "time": "Start of the exposure",
+    "epoch": "Start of the exposure, repeated from the time variable",
+    "t_int": "Length of the exposure",
+    "n_frames": "Number of detector frames in the exposure; the fill value where it is not known",
+    "filter": "Name of the filter",
+    "spacecraft_position": "Geocentric position of the spacecraft at mid-exposure (GCRS x, y, z)",
+    "spacecraft_attitude": "Rotation from the spacecraft's axes to GCRS, as a quaternion, scalar last",
+    "cam_attitude": "Rotation from the camera's axes to the spacecraft's, as a quaternion, scalar last",
+    "cam_focal_length": "Focal length (x, y); it can be negative",
+    "cam_ctr": "Zero-based pixel (x, y) on the optical axis",
+    "cam_skew": "Skew of the pixel grid",
+    "earth_loc": "Zero-based pixel (x, y) of Earth's centre, from the geometry; NaN behind the camera",
+    "plate_scale": "Side of the pixel on the optical axis",
+    "mask_fov": "1 inside the field of view",
+    "mask_interpolation": "1 where the value was interpolated from neighbouring pixels",
+    "image_uncertainty": "1-sigma random error of each pixel, in the image's unit, without systematic terms",
+    "flag_stray_light": "Non-zero if stray light spoils the image",
+    "flag_moon_shadow": "Non-zero if the Moon's shadow spoils the image",
+    "flag_sep_storm": "Non-zero if a solar particle storm spoils the image",
+}
+"""Each variable of the mission's files, by its usual name, and what it means."""
+
+FLAG_KEYS = {"flag_stray_light": "FLSTRAY", "flag_moon_shadow": "FLMOON", "flag_sep_storm": "FLSEP"}
+"""The header keyword that holds each flag."""
+
+HEADER_VARIABLE, DQ_VARIABLE, LAYER_ATTRIBUTE = "fits_header", "DQ", "gcicorr_layer"
+"""What gcicorr adds to the mission's layout."""
+
+_NAME = re.compile(
+    r"CARRUTHERS_GCI-(?P<channel>NFI|WFI)_(?P<level>L\d[A-Z]?)(?:-(?P<kind>[A-Z]+))?"
+    r"_(?P<day>\d{8})_v(?P<version>\d+(?:\.\d+)*)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class MissionName:
+    """What the name of a daily file says. `kind` is SCI, STR, OOB or DRK, and None in L1C."""
+
+    channel: str
+    level: str
+    kind: str | None
+    day: date
+    version: tuple[int, ...]
+
+
+def parse_name(path: str | Path, *, exact: bool = True) -> MissionName | None:
+    """Return what a file's name says, or None if it is not a mission name.
+
+    Parameters
+    ----------
+    exact
+        If false, the mission name may have other text around it, as in a renamed copy.
+    """
+    path = Path(path)
+    match = _NAME.fullmatch(path.stem) if exact else _NAME.search(path.name)
+    if match is None or (exact and path.suffix.lower() not in (".nc", ".nc4")):
+        return None
+    try:
+        day = date.fromisoformat(match["day"])
+    except ValueError:
+        return None
+    version = tuple(int(part) for part in match["version"].split("."))
+    kind = match["kind"] and match["kind"].upper()
+    return MissionName(match["channel"].upper(), match["level"].upper(), kind, day, version)
+
+
+def newer_versions(names: Iterable[str]) -> dict[str, str]:
+    """Return, for each name of a daily file that another one supersedes, the newest name for that day."""
+    parsed = {name: said for name in sorted(names) if (said := parse_name(name))}
+    days = {name: replace(said, version=()) for name, said in parsed.items()}
+    newest = {days[name]: name for name in sorted(parsed, key=lambda name: parsed[name].version)}
+    return {
+        name: newest[day] for name, day in days.items() if parsed[name].version < parsed[newest[day]].version
+    }
+
+
+def daily_name(channel: str, day: date, *, level: str = "L1C", version: tuple[int, ...] = (1, 0)) -> str:
+    """Return the name of a daily file. `level` includes any kind, as in ``L1B-SCI``."""
+    return f"CARRUTHERS_GCI-{channel}_{level}_{day:%Y%m%d}_v{'.'.join(map(str, version))}.nc"
+
+
+def variable_names() -> dict[str, str]:
+    """Return the name to look for in input files, for each of `VARIABLES`.
+
+    The YAML file named by ``GCICORR_NETCDF_NAMES`` overrides names, with lines such as ``t_int: exposure``.
+    """
+    source = os.environ.get(NAMES_VARIABLE)
+    return {name: name for name in VARIABLES} | (_overrides(Path(source)) if source else {})
+
+
+def _overrides(path: Path) -> dict[str, str]:
+    from gcicorr.io.yaml_file import load_yaml
+
+    try:
+        data, lines = load_yaml(path)
+    except ConfigError as error:
+        raise ConfigError(f"{NAMES_VARIABLE}: {error}") from error
+    if not isinstance(data, dict | None):
+        raise ConfigError(f"{NAMES_VARIABLE}: {path}: its lines must have the form 'usual_name: actual_name'")
+    names: dict[str, str] = {}
+    for key, value in (data or {}).items():
+        usual, place = str(key).strip().lower(), f"{NAMES_VARIABLE}: {path}, line {lines.get((key,), 1)}"
+        if usual not in VARIABLES:
+            raise ConfigError(f"{place}: unknown variable {usual!r}. {did_you_mean(usual, VARIABLES)}")
+        if usual in names or not isinstance(value, str) or not value.strip():
+            raise ConfigError(f"{place}: {usual} needs exactly one name")
+        names[usual] = value.strip()
+    return names

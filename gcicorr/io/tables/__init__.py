@@ -1,0 +1,1 @@
+"""Tables in CSV, ECSV and FITS."""

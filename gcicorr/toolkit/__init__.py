@@ -1,0 +1,15 @@
+"""What a step needs to know of a frame: its noise, its geometry and the scale of its unit."""
+
+from gcicorr.toolkit.geometry import locate_bodies, locate_earth
+from gcicorr.toolkit.noise import ensure_uncertainty, noise_correlation, record_correlation
+from gcicorr.toolkit.units import intensity_scale, lyman_alpha_observation
+
+__all__ = [
+    "ensure_uncertainty",
+    "intensity_scale",
+    "locate_bodies",
+    "locate_earth",
+    "lyman_alpha_observation",
+    "noise_correlation",
+    "record_correlation",
+]
