@@ -32,7 +32,12 @@ def channel(header: fits.Header) -> str:
 
 
 def filter_name(header: fits.Header) -> str:
-    """Return the filter, spelt as in `FILTERS`."""
+    """Return the filter, spelt as in `FILTERS`.
+
+    The official L1C states none. It is Lyman-alpha radiance whichever filter took it, and counts as LyaN.
+    """
+    if _value(header, "FILTER") is None and level(header) == "L1C":
+        return "LyaN"
     return spelt_as(_required(header, "FILTER")[1], FILTERS, "FILTER")
 
 
@@ -133,8 +138,9 @@ def is_set(value: object) -> bool:
 def normalise(header: fits.Header) -> None:
     """Respell the L1B keywords in place. One that is missing or wrong is left for the step that needs it."""
     for key, read in (("CHANNEL", channel), ("FILTER", filter_name), ("EXPTIME", exposure), ("LEVEL", level)):
-        with suppress(InputError):
-            _update(header, key, read(header))
+        if key != "FILTER" or key in header:
+            with suppress(InputError):
+                _update(header, key, read(header))
     for key in (*POSITION_KEYS, "DNVAR", "RDNOISE"):
         with suppress(InputError):
             _update(header, key, number(header, key))

@@ -93,18 +93,17 @@ def test_official_l1c(release, tmp_path):
     path = write(
         tmp_path,
         level="L1B",
+        filter=None,
+        n_frames=None,
         images=(images, {"UNITS": "1e6 photons/s/cm2", "VALIDMIN": 0, "valid_min": 0.0, "FILLVAL": -1e31}),
         mask_fov=release == 1 and (inside, {}),
         mask_interpolation=(filled, {}),
         image_uncertainty=(np.full((2, 8, 10), 0.5), {}),
     )
     frame = reader.read(path, 0)
-    assert (frame.unit, frame.meta["LEVEL"], frame.data[4, 4], frame.sigma[4, 4]) == (
-        RADIANCE_UNIT,
-        "L1C",
-        -2e6,
-        5e5,
-    )
+    assert (frame.unit, frame.meta["LEVEL"], frame.data[4, 4]) == (RADIANCE_UNIT, "L1C", -2e6)
+    assert frame.sigma is None
+    assert ("FILTER" in frame.meta, keywords.filter_name(frame.meta)) == (False, "LyaN")
     assert frame.dq.diagonal().tolist() == [3, 0, 0, 0, DQ.INTERPOLATED, DQ.DO_NOT_USE, 0, 0]
 
 

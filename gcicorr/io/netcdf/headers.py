@@ -57,9 +57,8 @@ class _Mission:
     """The mission's variables. An L1A file is only inspected or refused, so it may lack any but the time."""
 
     def __init__(self, day: Day) -> None:
-        optional = {"cam_skew", "n_frames"} | (
-            {*_KEYS, *pinhole.KEYS, "filter"} if day.level == "L1A" else set()
-        )
+        optional = {"cam_skew", "n_frames"}
+        optional |= {"L1A": {*_KEYS, *pinhole.KEYS, "filter"}, "L1C": {"filter"}}.get(day.level or "", set())
         widths = {"time": 1, "n_frames": 1} | {
             name: len(keys) for name, keys in (_KEYS | pinhole.KEYS).items()
         }

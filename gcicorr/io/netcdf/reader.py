@@ -53,7 +53,9 @@ class NetcdfReader(Reader):
 
 
 def _planes(day: Day, index: int) -> Planes:
-    planes = Planes(values(day.images, index), sigma=day.plane("image_uncertainty", index))
+    planes = Planes(values(day.images, index))
+    if day.is_product or day.level != "L1C":  # Nobody knows what the official L1C means by its uncertainty.
+        planes.sigma = day.plane("image_uncertainty", index)
     if day.is_product and (flags := day.find(mission.DQ_VARIABLE)) is not None:
         planes.dq = flags[index]
     elif (filled := day.plane("mask_interpolation", index)) is not None:

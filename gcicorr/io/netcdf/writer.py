@@ -221,7 +221,7 @@ def _exposure(header: fits.Header) -> dict[str, Any]:
     return {
         "t_int": keywords.exposure(header),
         "n_frames": count,
-        "filter": keywords.filter_name(header),
+        "filter": keywords.filter_name(header) if "FILTER" in header else "",
         **flags,
     }
 
