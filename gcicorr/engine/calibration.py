@@ -1,6 +1,7 @@
 """The base class of every calibration: many images in, one reference out."""
 
 import io
+import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
@@ -86,7 +87,11 @@ class Calibration(Configurable):
 def pack(summary: Mapping[str, ArrayLike]) -> bytes:
     """Return a summary as the bytes of an .npz file. The same arrays give the same bytes."""
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **{name: np.asarray(value) for name, value in summary.items()})
+    # np.savez takes `allow_pickle` only from NumPy 2.2, and stores it as an array before that.
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, value in summary.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
     return buffer.getvalue()
 
 

@@ -27,6 +27,8 @@ class StepRecord:
         ``complete``, or ``skipped`` for the given `reason`.
     references
         For each kind, the files used, as ``name@checksum``.
+    refining
+        Whether it ran in a pipeline that starts from L1C.
     """
 
     slot: str
@@ -38,6 +40,7 @@ class StepRecord:
     parameters: dict[str, Any] = field(default_factory=dict)
     references: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    refining: bool = False
 
 
 def history(ccd: NDData) -> list[StepRecord]:

@@ -5,12 +5,15 @@ import logging
 import numpy as np
 from astropy.nddata import NDData
 
-from gcicorr.core.errors import GcicorrError, PluginWarning, StepOrderError, collect_warnings, warn
+from gcicorr.core.errors import GcicorrError, PluginWarning, collect_warnings, warn
 from gcicorr.core.frame import Frame, as_frame
 from gcicorr.engine.library import Library
+from gcicorr.engine.order import ProcessingState, check_turn, correction_of
+from gcicorr.engine.order import refusal as refusal
+from gcicorr.engine.order import refusal_by as refusal_by
 from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record, applied, read_records
+from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record
 from gcicorr.engine.step import Step
 from gcicorr.instrument.observation import Selector
 from gcicorr.io import keywords
@@ -18,39 +21,22 @@ from gcicorr.io import keywords
 log = logging.getLogger("gcicorr")
 
 
-def correction_of(step: Step) -> str:
-    """Return what a step corrects."""
-    return step.correction or step.name
+def run_slot(slot: Slot[Step], frame: Frame, library: Library, *, refining: bool = False) -> Frame:
+    """Run a slot on a frame that the caller gives up, and record it in the header.
 
-
-def refusal(level: str | None) -> str | None:
-    """Return why an image of this level cannot be calibrated, if it cannot."""
-    return {
-        "L0": "it is L0; gcicorr starts from L1B, which has the instrument's effects removed",
-        "L1A": "it is L1A; gcicorr starts from L1B, which has the instrument's effects removed",
-        "L1C": "it is already L1C, and a correction is never applied twice",
-    }.get(level or "")
-
-
-def refusal_by(step: Step, level: str | None) -> str | None:
-    """Return why a step cannot take an image of this level. One that may follow radiance takes L1C."""
-    takes_radiance = "radiance" not in (*step.precedes, correction_of(step))
-    return None if level == "L1C" and takes_radiance else refusal(level)
-
-
-def run_slot(slot: Slot[Step], frame: Frame, library: Library) -> Frame:
-    """Run a slot on a frame that the caller gives up, and record it in the header."""
+    `refining` says that the slot belongs to a pipeline that starts from L1C.
+    """
     step, selector = slot.action, Selector.from_header(frame.meta)
     identity = (slot.name, step.name, correction_of(step), registry().package_of(type(step)))
     if reason := slot.skip_reason(selector):
         log.debug("%s: %s", slot.name, reason)
-        append_record(frame.meta, StepRecord(*identity, SKIPPED, reason, step.parameters))
+        append_record(frame.meta, StepRecord(*identity, SKIPPED, reason, step.parameters, refining=refining))
         return frame
     if slot.channels and selector.channel is None:
         keywords.channel(frame.meta)
     if slot.filters and selector.filter is None:
         keywords.filter_name(frame.meta)
-    _check_order(step, frame)
+    check_turn(step, ProcessingState.of(frame.meta), refining=refining)
     log.debug("%s: running %r", slot.name, step)
     _notify("gcicorr_before_step", step, frame)
     with collect_warnings() as warnings:
@@ -60,30 +46,12 @@ def run_slot(slot: Slot[Step], frame: Frame, library: Library) -> Frame:
         kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}
         frame.meta["STANDIN"] = " ".join(sorted(kinds))
     messages = list(dict.fromkeys(map(str, warnings)))
-    append_record(frame.meta, StepRecord(*identity, COMPLETE, "", step.parameters, refs.used, messages))
+    record = StepRecord(*identity, COMPLETE, "", step.parameters, refs.used, messages, refining)
+    append_record(frame.meta, record)
     for warning in {str(warning): warning for warning in warnings}.values():
         warn(warning)
     _notify("gcicorr_after_step", step, frame)
     return frame
-
-
-def _check_order(step: Step, frame: Frame) -> None:
-    if reason := refusal_by(step, keywords.level(frame.meta)):
-        raise StepOrderError(reason)
-    records = read_records(frame.meta)
-    done = applied(records)
-    if correction_of(step) in done:
-        raise StepOrderError(f"{correction_of(step)} has already been applied, and is never applied twice")
-    considered = {name for record in records for name in (record.correction, record.slot)}
-    for needed in step.requires:
-        if needed not in considered:
-            raise StepOrderError(
-                f"{needed} must come before {step.name}: run it first, or record that you leave it out "
-                f"with 'gcicorr run {needed} --skip'"
-            )
-    for later in step.precedes:
-        if later in done:
-            raise StepOrderError(f"{step.name} must come before {later}, which has already been applied")
 
 
 def _adopt(result: object, given: Frame, step: Step) -> Frame:

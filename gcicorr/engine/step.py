@@ -28,12 +28,15 @@ class Step(Configurable):
         The corrections that must not have been run yet.
     channels
         The channels that it applies to. On another, it is recorded as skipped. The default is all.
+    input_level
+        ``"L1C"`` for a step that refines radiance, and takes nothing else. The default is ``"L1B"``.
     """
 
     correction: ClassVar[str | None] = None
     requires: ClassVar[tuple[str, ...]] = ()
     precedes: ClassVar[tuple[str, ...]] = ()
     channels: ClassVar[tuple[str, ...]] = ()
+    input_level: ClassVar[str] = "L1B"
 
     def process(self, ccd: Frame, refs: "References") -> CCDData:
         """Correct `ccd`, which is this step's own copy, and return it or a new CCDData."""

@@ -42,19 +42,25 @@ def _is_file(name: str) -> bool:
 
 
 def _from_product(path: Path) -> Pipeline:
-    """Rebuild the steps, parameters and references that made a product (in a daily file, its first image)."""
+    """Rebuild the steps, parameters and references that made a product (in a daily file, its first image).
+
+    Of a refined product, this is the refinement alone.
+    """
     try:
         header = files.reader_for(path).headers(path)[0]
         if isinstance(header, Exception):
             raise header
-        slots = tuple(_slot_from(record, header) for record in _last_word(read_records(header)))
+        records = read_records(header)
+        refinement = [record for record in records if record.refining]
+        slots = tuple(_slot_from(record, header) for record in _last_word(refinement or records))
     except (InputError, ConfigError) as error:
         raise ConfigError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
     if not slots:
         raise ConfigError(
             f"{path}: it records no gcicorr step to repeat; name a step or a pipeline before the inputs"
         )
-    return Pipeline(str(header.get("GCIPIPE", slots[-1].name)), f"As recorded in {path.name}", slots=slots)
+    name, level = str(header.get("GCIPIPE", slots[-1].name)), "L1C" if refinement else "L1B"
+    return Pipeline(name, f"As recorded in {path.name}", slots=slots, input_level=level)
 
 
 def _last_word(records: list[StepRecord]) -> list[StepRecord]:

@@ -15,13 +15,12 @@ from gcicorr.core.frame import Frame, as_frame, header_text
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.files import read
 from gcicorr.engine.library import Library
+from gcicorr.engine.order import ProcessingState, correction_of, refusal, refusal_by, refusal_to_refine
 from gcicorr.engine.parameters import SettingError, as_settings, underscored
 from gcicorr.engine.pipeline import editing
 from gcicorr.engine.pipeline.slot import OVERRIDE, Slot, check_overrides, make_slot, pop_overrides
-from gcicorr.engine.provenance import applied, read_records
-from gcicorr.engine.runner import correction_of, refusal, run_slot
+from gcicorr.engine.runner import run_slot
 from gcicorr.engine.step import Step
-from gcicorr.io import keywords
 from gcicorr.io.wcs import restore_keywords
 
 DEFAULT_PIPELINE = "l1b_to_l1c"
@@ -44,6 +43,8 @@ class Pipeline:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     only: str | None = None
     """The slot that plain settings go to, when one step or calibration is run by itself."""
+    input_level: str = "L1B"
+    """The level of the images that it takes: ``L1B``, or ``L1C`` if it refines them."""
 
     @classmethod
     def load(cls, source: str | PathLike[str] = DEFAULT_PIPELINE) -> "Pipeline":
@@ -59,7 +60,7 @@ class Pipeline:
             name = getattr(action, "name", action.__name__)
             # Made without validation: a required parameter is still to come, through with_settings.
             slot = Slot(name, action.model_construct(), channels=action.channels)
-            return cls(name, action.summary(), name, (slot,), only=name)
+            return cls(name, action.summary(), name, (slot,), only=name, input_level=action.input_level)
         host = cls.load(action.pipeline)
         own = make_slot(action.name, {"use": action}, "calibration")
         hosted = [slot for slot in host.calibration_slots if type(slot.action) is action]
@@ -69,7 +70,9 @@ class Pipeline:
         ]
         slots = host.slots[: host.count_through(own.input)]
         kept = tuple(replace(slot, input=None) for slot in others)
-        return cls(action.name, action.summary(), None, slots, (*kept, own), only=action.name)
+        return cls(
+            action.name, action.summary(), None, slots, (*kept, own), {}, action.name, host.input_level
+        )
 
     @property
     def steps(self) -> dict[str, Step]:
@@ -154,16 +157,31 @@ class Pipeline:
         """Yield each slot with the frame after it. A whole pipeline resumes a partly corrected image."""
         done: frozenset[str] = frozenset()
         if not self.is_single_step:
-            if self.makes_radiance and (reason := refusal(keywords.level(frame.meta))):
+            state = ProcessingState.of(frame.meta)
+            if start == 0 and (self.refines or self.makes_radiance) and (reason := self.refusal(state)):
                 raise StepOrderError(reason)
-            done = applied(read_records(frame.meta))
+            done = self.already_applied(state)
             frame.meta["GCIPIPE"] = header_text(self.name)
         for slot in self.slots[start:stop]:
             if correction_of(slot.action) in done:
                 log.debug("%s: already applied", slot.name)
             else:
-                frame = run_slot(slot, frame, library)
+                frame = run_slot(slot, frame, library, refining=self.refines)
             yield slot, frame
+
+    def refusal(self, state: ProcessingState) -> str | None:
+        """Return why the pipeline cannot take an image that has come this far, if it cannot."""
+        if not self.refines and (self.makes_radiance or self.is_single_calibration):
+            return refusal(state.level)
+        steps = [slot.action for slot in self.slots if not slot.skip]
+        reasons = [refusal_by(step, state.level, refining=self.refines) for step in steps]
+        if self.refines:
+            reasons.insert(0, refusal_to_refine(state, () if self.only else self.steps))
+        return next(filter(None, reasons), None)
+
+    def already_applied(self, state: ProcessingState) -> frozenset[str]:
+        """Return the corrections that the pipeline passes over, since the image has had them."""
+        return state.applied(refining=self.refines)
 
     def library(self, base: Library) -> Library:
         """Return a library with this pipeline's overrides, which prefers its calibrations' results."""
@@ -187,6 +205,11 @@ class Pipeline:
     def is_single_calibration(self) -> bool:
         """Whether this is one calibration, run by itself."""
         return self.only in self.calibrations
+
+    @property
+    def refines(self) -> bool:
+        """Whether it starts from L1C."""
+        return self.input_level == "L1C"
 
     @property
     def makes_radiance(self) -> bool:

@@ -8,6 +8,7 @@ import yaml
 
 from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.engine.library import is_pinned
+from gcicorr.engine.order import INPUT_LEVELS
 from gcicorr.engine.parameters import SettingError, as_settings
 from gcicorr.engine.pipeline import editing
 from gcicorr.engine.pipeline.pipeline import Pipeline
@@ -23,7 +24,7 @@ SUFFIXES = (".yaml", ".yml")
 SAVED_MARK = "# Saved by gcicorr."
 _TEXTS = ("name", "description", "suffix", "only")
 _SECTIONS = {"steps": "step", "calibrations": "calibration"}
-_KEYS = ("format", "extends", *_TEXTS, *_SECTIONS, "references")
+_KEYS = ("format", "extends", "input_level", *_TEXTS, *_SECTIONS, "references")
 
 
 def read_pipeline(path: Path, chain: tuple[Path, ...] = ()) -> Pipeline:
@@ -46,6 +47,7 @@ def as_document(pipeline: Pipeline, *, portable: bool = True) -> dict[str, Any]:
         "description": pipeline.description,
         "suffix": pipeline.suffix,
         "only": pipeline.only,
+        "input_level": pipeline.input_level if pipeline.refines else None,
         "steps": {slot.name: slot_settings(slot, portable) for slot in pipeline.slots},
         "calibrations": {slot.name: slot_settings(slot, portable) for slot in pipeline.calibration_slots},
         "references": {kind: _reference(kind, value, portable) for kind, value in pipeline.overrides.items()},
@@ -103,6 +105,9 @@ def _build(document: dict[str, Any], base: Pipeline, folder: Path) -> Pipeline:
     if not pipeline.all_slots:
         raise SettingError("a pipeline needs 'steps' or 'extends'")
     texts: dict[str, Any] = {key: str(document[key]) for key in _TEXTS if document.get(key)}
+    texts["input_level"] = str(document.get("input_level") or base.input_level).upper()
+    if texts["input_level"] not in INPUT_LEVELS:
+        raise SettingError(f"input_level: give {' or '.join(INPUT_LEVELS)}", "input_level")
     pipeline = replace(
         pipeline, **{"only": base.only if len(pipeline.slots) == len(base.slots) else None, **texts}
     )
