@@ -52,7 +52,8 @@ class Campaign(settings.Section):
     sky: settings.Sky = _section(settings.Sky)
     atmosphere: settings.Atmosphere = _section(settings.Atmosphere)
     stars: settings.Stars = _section(settings.Stars)
-    references: settings.References = _section(settings.References)
+    flaws: settings.Flaws = _section(settings.Flaws)
+    references: settings.ReferenceErrors = _section(settings.ReferenceErrors)
 
     @field_validator("wfi", mode="before")
     @classmethod

@@ -12,6 +12,7 @@ _LIMB_NODE = 128
 _STEP = float(np.log(2)) / _LIMB_NODE
 _AZIMUTHS = 2 * np.pi * np.arange(5) / 5  # the density is quadratic in direction, so five are exact
 _STORM_ONSET_DAYS = 0.25
+_STORM_RADIUS = 8.0  # Earth radii at which half of `storm_outer_factor` acts
 
 
 class Glow:
@@ -31,7 +32,7 @@ class Glow:
         self._sunlight = sunlight
         nodes = np.arange(np.log1p(np.pi * vantage.distance) / _STEP + 2)
         angle = np.clip(np.expm1(_STEP * nodes), 1, np.pi * vantage.distance - 1e-3) / vantage.distance
-        thin = activity(model, day) * _integrate(model, hydrogen, vantage, angle)
+        thin = activity(model, day) * _integrate(model, hydrogen, vantage, angle, day)
         thin[: _LIMB_NODE + 1] /= 2  # Earth hides the far half of the line
         harmonics = np.fft.rfft(thin, axis=1).T * np.array([[1], [2], [2]]) / len(_AZIMUTHS)
         harmonics *= np.minimum(np.expm1(_STEP * nodes), 1) ** np.arange(3)[:, None]
@@ -52,9 +53,14 @@ class Glow:
 
 def activity(model: settings.Exosphere, day: float) -> float:
     """Return the factor on all densities, from the slow variation and the storm."""
-    before, during = (fade(np.array(day), edge, edge + _STORM_ONSET_DAYS) for edge in model.storm_days)
     slow = 1 + model.variation * np.sin(2 * np.pi * day / model.variation_days)
-    return float(slow * (1 + (model.storm_factor - 1) * (during - before)))
+    return float(slow * (1 + (model.storm_factor - 1) * storm_phase(model, day)))
+
+
+def storm_phase(model: settings.Exosphere, day: float) -> float:
+    """Return 0 outside the storm and 1 during it. It takes six hours to set in, and six to end."""
+    before, during = (fade(np.array(day), edge, edge + _STORM_ONSET_DAYS) for edge in model.storm_days)
+    return float(during - before)
 
 
 def ripple(model: settings.Ripple, size: int, centre: np.ndarray) -> np.ndarray:
@@ -68,13 +74,15 @@ def ripple(model: settings.Ripple, size: int, centre: np.ndarray) -> np.ndarray:
 
 
 def _integrate(
-    model: settings.Exosphere, hydrogen: Hydrogen, vantage: Vantage, angle: np.ndarray
+    model: settings.Exosphere, hydrogen: Hydrogen, vantage: Vantage, angle: np.ndarray, day: float
 ) -> np.ndarray:
     """Return optically thin Rayleigh for each angle from Earth and each of `_AZIMUTHS`."""
     sin, cos = np.sin(angle), np.cos(angle)
     impact = np.maximum(vantage.distance * sin, 1)
     along, radiance = hydrogen.samples(impact, -vantage.distance * cos)
     radius = np.hypot(impact[:, None], along)
+    outer_share = radius**4 / (radius**4 + _STORM_RADIUS**4)
+    radiance *= 1 + (model.storm_outer_factor - 1) * storm_phase(model, day) * outer_share
     # The direction from Earth's centre to each piece, as parts towards nadir and towards the azimuth.
     forward = (along * cos[:, None] - (impact * sin)[:, None]) / radius
     outward = (along * sin[:, None] + (impact * cos)[:, None]) / radius

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import voigt_profile
 
 from gcicorr.simulate.settings import Channel
@@ -13,8 +14,9 @@ FINE = 5
 """Samples across a pixel for stars and bodies."""
 
 _FIELD_DEGREES = {"NFI": 3.6, "WFI": 18.0}
-_FULL_SIZE = {"NFI": 1024, "WFI": 512}
+FULL_SIZE = {"NFI": 1024, "WFI": 512}
 _FIELD_RADIUS = 0.52  # of the raster's side
+_PSF_ZONES = 8  # steps in which the PSF grows towards the edge; each costs one more star image
 _OPEN = {"NFI": (160.0, 122.0, 95.0), "WFI": (16.5, 12.1, 9.0)}  # DN cm2/photon at WAVELENGTHS
 _TRANSMISSION = {
     "Open": (1.0, 1.0, 1.0),
@@ -34,7 +36,8 @@ class Instrument:
         self.name, self.settings, self.size = name, settings, settings.size
         self.focal_length = self.size / 2 / np.tan(np.radians(_FIELD_DEGREES[name] / 2))
         self.axis = (self.size - 1) / 2 + self.size * np.array(settings.axis_offset)
-        self._shrink = (self.size / _FULL_SIZE[name]) ** 2
+        self._shrink = (self.size / FULL_SIZE[name]) ** 2
+        self._fine_psfs: dict[float, np.ndarray] = {}
 
     @cached_property
     def field(self) -> np.ndarray:
@@ -42,10 +45,21 @@ class Instrument:
         x, y = np.arange(self.size) - self.axis[:, None]
         return np.hypot(x, y[:, None]) < _FIELD_RADIUS * self.size
 
-    @cached_property
-    def fine_psf(self) -> np.ndarray:
-        """The PSF, with `FINE` samples across a pixel."""
-        return self.psf(oversample=FINE)
+    def field_offset(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """Return the offsets of pixels from the optical axis as x + iy, in units of the field's radius."""
+        offset = np.subtract(x, self.axis[0]) + 1j * np.subtract(y, self.axis[1])
+        return offset / (_FIELD_RADIUS * self.size)
+
+    def star_width(self, pixel: np.ndarray) -> float:
+        """Return the PSF's width at a pixel (x, y) over that on the axis, in one of a few steps."""
+        outwards = min(abs(self.field_offset(*pixel)) ** 2, 1)
+        return 1 + self.settings.psf_growth * round(_PSF_ZONES * outwards) / _PSF_ZONES
+
+    def fine_psf(self, width: float = 1.0) -> np.ndarray:
+        """Return the PSF with `FINE` samples across a pixel, `width` times as wide as on the axis."""
+        if width not in self._fine_psfs:
+            self._fine_psfs[width] = self.psf(oversample=FINE, width=width)
+        return self._fine_psfs[width]
 
     def responsivity(self, filter_name: str, wavelength: int = 1216) -> float:
         """Return the true responsivity in DN cm2/photon."""
@@ -64,13 +78,33 @@ class Instrument:
         """Return all DN/s from a point source that LyaN sees as one photon/cm2/s of Lyman-alpha."""
         return _CONTINUUM[filter_name] * self.responsivity("LyaN") / self._shrink
 
-    def psf(self, *, oversample: int = 1, width: float = 1.0) -> np.ndarray:
-        """Return the PSF, of sum 1: a Voigt profile in radius, times `width` as wide, that fades to zero."""
+    def psf(
+        self, *, oversample: int = 1, width: float = 1.0, wings: float = 1.0, circular: bool = False
+    ) -> np.ndarray:
+        """Return the optical PSF: a Voigt profile in radius that fades to zero.
+
+        Parameters
+        ----------
+        oversample
+            Samples across a pixel.
+        width
+            A factor on its size.
+        wings
+            A further factor on its Lorentzian half width.
+        circular
+            Leave out the ellipticity.
+
+        Returns
+        -------
+        ndarray
+            Square, of odd side and sum 1.
+        """
         shape = self.settings
+        ellipticity = 0 if circular else shape.psf_ellipticity
         x = np.arange(-shape.psf_radius * oversample, shape.psf_radius * oversample + 1) / oversample
         turned = (x + 1j * x[:, None]) * np.exp(-1j * np.radians(shape.psf_angle))
-        radius = np.hypot(turned.real * (1 - shape.psf_ellipticity), turned.imag)
-        profile = voigt_profile(radius, width * shape.psf_sigma, width * shape.psf_gamma)
+        radius = np.hypot(turned.real * (1 - ellipticity), turned.imag)
+        profile = voigt_profile(radius, width * shape.psf_sigma, wings * width * shape.psf_gamma)
         profile *= fade(np.abs(turned), 0.6 * shape.psf_radius, shape.psf_radius + 0.5)
         return (profile / profile.sum()).astype(np.float32)
 

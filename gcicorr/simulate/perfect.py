@@ -23,7 +23,7 @@ def perfect_references(world: Simulator, exposure: Exposure) -> dict[str, Refere
     """Return one reference of every built-in kind for an exposure, each marked as a stand-in."""
     table = true_responsivities(world.instruments.values())
     references = [
-        Psf(world.instruments[exposure.channel].psf(), channel=exposure.channel),
+        Psf(world.psf(exposure.channel), channel=exposure.channel),
         Responsivity(Entry(*key, value) for key, value in table.items()),
         SolarFlux([], world.solar_flux(exposure.middle)),
         _cross_cal(world, exposure),

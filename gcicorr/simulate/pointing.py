@@ -18,13 +18,18 @@ def north_of(direction: np.ndarray) -> np.ndarray:
 
 
 class Pointing:
-    """A camera with `target` on pixel (N/2, N/2), and ecliptic north `roll` degrees from the way to row 0."""
+    """A camera with `target` on pixel (N/2, N/2), and ecliptic north `roll` degrees from the way to row 0.
 
-    def __init__(self, instrument: Instrument, target: np.ndarray, roll: float) -> None:
+    A pointing `error` (x, y) moves the target by that many pixels.
+    """
+
+    def __init__(
+        self, instrument: Instrument, target: np.ndarray, roll: float, error: tuple[float, float] = (0, 0)
+    ) -> None:
         self.instrument = instrument
         down = -north_of(target)
         upright = np.column_stack([np.cross(down, target), down, target])
-        ray = unit(np.append(instrument.size // 2 - instrument.axis, instrument.focal_length))
+        ray = unit(np.append(instrument.size // 2 - instrument.axis + error, instrument.focal_length))
         sideways = np.cross(ray, [0, 0, 1])
         register = Rotation.from_rotvec(sideways / np.sinc(np.arccos(ray[2]) / np.pi))
         self.axes = upright @ (Rotation.from_euler("z", roll, degrees=True) * register).as_matrix()

@@ -1,9 +1,18 @@
 """Ready-made campaigns."""
 
 from gcicorr.simulate.campaign import Campaign
+from gcicorr.simulate.flaws import FLAWS, with_flaws
 
 _FAINT = Campaign().changed(seed=1)
 _BRIGHT = _FAINT.changed(seed=2, start="2027-04-05", exosphere={"radiance_at_5": 5000, "radiance_at_25": 115})
+_FLIGHT = with_flaws(_BRIGHT, *FLAWS).changed(
+    seed=9,
+    start="2026-04-02",
+    days=24,
+    schedule={"wfi_every_hours": 24, "slews": "stars", "off_nadir_wfi": 6, "off_nadir_nfi": 2},
+    nfi={"psf_sigma": 1.3, "psf_ellipticity": 0.08},
+    wfi={"psf_sigma": 0.95, "psf_ellipticity": 0.05},
+)
 
 PRESETS: dict[str, Campaign] = {
     "tiny": _BRIGHT.changed(
@@ -25,6 +34,15 @@ PRESETS: dict[str, Campaign] = {
     ),
     "faint": _FAINT,
     "bright": _BRIGHT,
+    "flight": _FLIGHT,
+    "tiny_flight": _FLIGHT.changed(
+        seed=10,
+        schedule={"wfi_every_hours": 48, "scored_pairs": 1},
+        nfi={"size": 256, "psf_radius": 12},
+        wfi={"size": 128, "psf_radius": 8, "ripple_radius": 16},
+        ripple={"width": 6},
+        stars={"count": 10_000},
+    ),
     "galactic": _BRIGHT.changed(
         seed=5,
         start="2026-12-22",

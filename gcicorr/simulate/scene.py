@@ -11,6 +11,7 @@ from gcicorr.geometry.clock import iso
 from gcicorr.io.keywords import POSITION_KEYS
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.pointing import Pointing
+from gcicorr.simulate.readout import Readout
 from gcicorr.simulate.schedule import Exposure
 from gcicorr.simulate.seeds import generator
 from gcicorr.simulate.truth import Truth
@@ -22,10 +23,14 @@ class Scene:
 
     Attributes
     ----------
+    pointing
+        The camera as the WCS describes it, which is without the pointing error.
     position
         The spacecraft at mid-exposure, geocentric km on ICRS axes.
     expected
-        The mean DN of each pixel, also outside the field.
+        The mean DN of each pixel, also outside the field. It has every flaw but saturation.
+    readout
+        The detector and the registration of this exposure.
     """
 
     campaign: Campaign
@@ -34,17 +39,18 @@ class Scene:
     position: np.ndarray
     expected: np.ndarray
     truth: Truth
+    readout: Readout
 
     def frame(self, realisation: int | None = 0) -> Frame:
         """Return the L1B frame as `gcicorr.read` would. Each number gives other noise; None gives none."""
         exposure, field = self.exposure, self.truth.field
-        values = self.expected[field]
-        if realisation is not None:
-            identity = (exposure.channel, exposure.filter, iso(exposure.start), str(exposure.pointing))
-            random = generator(self.campaign.seed, "noise", *identity, realisation)
-            values = self.pointing.instrument.detect(values, random)
         data = np.full(field.shape, np.nan, np.float32)
-        data[field] = values
+        if realisation is None:
+            data[field] = self.expected[field]
+        else:
+            random = generator(self.campaign.seed, "noise", *exposure.identity, realisation)
+            data[field] = self.readout.add_noise(self.expected, random)
+        np.minimum(data, self.readout.saturation, out=data)
         frame = Frame(data, unit=u.DN, meta=self._header(), wcs=self.pointing.wcs(), mask=~field)
         frame.flag(~field, DQ.DO_NOT_USE | DQ.OUTSIDE_FIELD)
         return frame
@@ -60,5 +66,7 @@ class Scene:
         if self.campaign.noise_keywords:
             header["DNVAR"] = (float(detector.dnvar), "Variance = DNVAR x DN + RDNOISE^2")
             header["RDNOISE"] = (float(detector.rdnoise), "[DN]")
+        if np.isfinite(self.readout.saturation):
+            header["SATURATE"] = (self.readout.saturation, "[DN] Level at which a pixel saturates")
         header["SIMULATE"] = (True, "Simulated, not flight data")
         return header

@@ -7,16 +7,21 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from gcicorr.core.errors import ConfigError, did_you_mean
-from gcicorr.geometry.frames import to_ecliptic
+from gcicorr.geometry.clock import iso
+from gcicorr.geometry.frames import ECLIPTIC_NORTH, separation, to_ecliptic, unit
 from gcicorr.io.keywords import CHANNELS, FILTERS
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.seeds import generator
+from gcicorr.simulate.settings import Schedule
+from gcicorr.simulate.solar_system import geocentric
 
 Positions = Callable[[Sequence[datetime]], np.ndarray]
 
 _HOUR = timedelta(hours=1)
 _SECONDS = {"NFI": 1800.0, "WFI": 3600.0}
 _FILTER_CHANGE = timedelta(seconds=30)
+_CLEAR_OF_EARTH = np.radians(15)  # keeps Earth out of WFI's field, whose corners are 9.4 degrees out
+_WEEK, _HALF_YEAR = 7, 182  # days
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,11 @@ class Exposure:
         return self.start + timedelta(seconds=self.seconds)
 
     @property
+    def identity(self) -> tuple[str, ...]:
+        """What sets this exposure's random numbers apart from every other's."""
+        return self.channel, self.filter, iso(self.start), str(self.pointing)
+
+    @property
     def stem(self) -> str:
         """The start of the frame's file names, such as ``gci_nfi_20261207T061500``."""
         return f"gci_{self.channel.lower()}_{self.start:%Y%m%dT%H%M%S}"
@@ -73,7 +83,8 @@ def plan(campaign: Campaign, positions: Positions) -> list[Exposure]:
         exposures += oob_sequence(diary.book(share, hours=4), wanted.science_filter)
     for share in _spread(wanted.scored_pairs, 0.5):
         exposures += _scored_pair(diary.book(0.2 + 0.6 * share, hours=1), wanted.science_filter)
-    exposures += _off_nadir(campaign, diary, positions)
+    slews = _along_track if wanted.slews == "track" else _to_stars
+    exposures += slews(campaign, diary, positions)
     for channel, hours in (("WFI", wanted.wfi_every_hours), ("NFI", wanted.nfi_every_hours)):
         for hour in np.arange(0, 24 * campaign.days, hours) if hours else ():
             start = campaign.start + timedelta(seconds=round(3600 * hour))
@@ -138,7 +149,7 @@ def oob_sequence(start: datetime, science_filter: str) -> Iterator[Exposure]:
         start = exposure.end + _FILTER_CHANGE
 
 
-def _off_nadir(campaign: Campaign, diary: _Diary, positions: Positions) -> Iterator[Exposure]:
+def _along_track(campaign: Campaign, diary: _Diary, positions: Positions) -> Iterator[Exposure]:
     """Yield frames that look along Earth's track: ahead early in the campaign, and behind late in it."""
     wanted = campaign.schedule
     days = np.linspace(0, campaign.days, int(campaign.days) + 2)
@@ -153,6 +164,50 @@ def _off_nadir(campaign: Campaign, diary: _Diary, positions: Positions) -> Itera
             turn = wanted.off_nadir_degrees * random.uniform(0.9, 1.1) * (1 if early else -1)
             lon = (to_ecliptic(-positions([start]))[0][0] + turn) % 360
             lat = track_lat[np.argmax(np.cos(np.radians(track_lon - lon)))] + random.uniform(-2, 2)
-            is_open = wanted.off_nadir_open_every and (index + 1) % wanted.off_nadir_open_every == 0
-            filter_name = "Open" if is_open else wanted.science_filter
-            yield Exposure(channel, filter_name, start, wanted.off_nadir_seconds, (float(lon), float(lat)))
+            yield _slew(wanted, channel, index, start, (float(lon), float(lat)))
+
+
+def _to_stars(campaign: Campaign, diary: _Diary, positions: Positions) -> Iterator[Exposure]:
+    """Yield frames aimed anywhere near the anti-Sun direction. NFI joins WFI on some of the slews."""
+    wanted, random = campaign.schedule, generator(campaign.seed, "slews")
+    if wanted.slews == "weekly":
+        shares = _weekly_days(campaign, random) / campaign.days
+    else:
+        shares = _spread(wanted.off_nadir_wfi, 0.5)
+    with_nfi = (len(shares) * _spread(wanted.off_nadir_nfi, 0.25)).astype(int)
+    for index, share in enumerate(shares):
+        start = diary.book(share, hours=1)
+        target = _star_direction(start, -unit(positions([start])[0]), wanted.slew_limit_degrees, random)
+        for channel in ("WFI", "NFI") if index in with_nfi else ("WFI",):
+            yield _slew(wanted, channel, index, start, target)
+
+
+def _weekly_days(campaign: Campaign, random: np.random.Generator) -> np.ndarray:
+    """Return a day in each week, but for one long gap in every half year."""
+    days = np.arange(_WEEK / 2, campaign.days, _WEEK)
+    for first in np.arange(0, campaign.days, _HALF_YEAR):
+        gap_start = _WEEK / 2 + first + _WEEK * random.integers(2, _HALF_YEAR // _WEEK - 6)
+        days = days[(days <= gap_start) | (days >= gap_start + campaign.schedule.slew_gap_days)]
+    return days
+
+
+def _star_direction(
+    time: datetime, nadir: np.ndarray, limit_degrees: float, random: np.random.Generator
+) -> tuple[float, float]:
+    """Return an ecliptic longitude and latitude, uniform within a cone round the anti-Sun direction."""
+    anti_sun = -unit(geocentric(["sun"], [time])["sun"][0])
+    ahead = np.cross(ECLIPTIC_NORTH, anti_sun)
+    while True:
+        cos, turn = random.uniform(np.cos(np.radians(limit_degrees)), 1), random.uniform(0, 2 * np.pi)
+        target = cos * anti_sun + np.sqrt(1 - cos**2) * (np.cos(turn) * ahead + np.sin(turn) * ECLIPTIC_NORTH)
+        if separation(target, nadir) > _CLEAR_OF_EARTH:
+            lon, lat = to_ecliptic(target)
+            return float(lon), float(lat)
+
+
+def _slew(
+    wanted: Schedule, channel: str, index: int, start: datetime, target: tuple[float, float]
+) -> Exposure:
+    is_open = wanted.off_nadir_open_every and (index + 1) % wanted.off_nadir_open_every == 0
+    filter_name = "Open" if is_open else wanted.science_filter
+    return Exposure(channel, filter_name, start, wanted.off_nadir_seconds, target)

@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from gcicorr.simulate.density import HaloShape, Hydrogen
+
+Pair = tuple[float, float]
 
 
 class Section(BaseModel):
@@ -20,10 +22,22 @@ class Schedule(Section):
     science_filter: Literal["LyaN", "LyaX"] = Field("LyaN", description="Filter of routine and scored frames")
     wfi_every_hours: float | None = Field(16, ge=1, description="Cadence of WFI nadir frames; null for none")
     nfi_every_hours: float | None = Field(None, ge=0.5, description="The same for NFI")
+    slews: Literal["track", "stars", "weekly"] = Field(
+        "track",
+        description="Off-nadir frames look along Earth's track, or at bright stars, or at one a week",
+    )
+    slew_limit_degrees: float = Field(
+        42, ge=25, le=90, description="How far from the anti-Sun direction those stars can be"
+    )
+    slew_gap_days: float = Field(
+        35, ge=7, description="Longest gap between weekly slews, once in half a year"
+    )
     off_nadir_wfi: int = Field(5, ge=0, le=2000, description="Number of WFI off-nadir frames")
     off_nadir_nfi: int = Field(0, ge=0, le=2000, description="Number of NFI off-nadir frames")
     off_nadir_open_every: int = Field(3, ge=0, description="Every nth off-nadir frame is in Open; 0 for none")
-    off_nadir_degrees: float = Field(24, ge=12, le=90, description="Their mean distance from Earth")
+    off_nadir_degrees: float = Field(
+        24, ge=12, le=90, description="Their distance from Earth along its track"
+    )
     off_nadir_seconds: float = Field(600, gt=0, le=3600, description="Their exposure")
     oob_sequences: int = Field(1, ge=0, le=2000, description="Five-frame NFI sequences, with WFI partners")
     scored_pairs: int = Field(2, ge=0, le=2000, description="Simultaneous NFI/WFI pairs with truth files")
@@ -48,6 +62,7 @@ class Channel(Section):
     psf_gamma: float = Field(0.14, ge=0, le=10, description="Its Lorentzian half width, pixels")
     psf_ellipticity: float = Field(0, ge=0, le=0.5, description="1 - minor axis / major axis")
     psf_angle: float = Field(30, description="Degrees from +x towards +y of the major axis")
+    psf_growth: float = Field(0, ge=0, le=1, description="Share by which stars are wider at the field's edge")
     psf_radius: int = Field(25, ge=4, le=64, description="Where the PSF's wings end, pixels")
     dnvar: float = Field(
         250, ge=0, description="DN for each detected photon: variance = dnvar x DN + rdnoise^2"
@@ -77,6 +92,9 @@ class Exosphere(Section):
     variation: float = Field(0, ge=0, le=0.5, description="Amplitude of a slow change of all densities")
     variation_days: float = Field(11, gt=0, description="Its period")
     storm_factor: float = Field(1, ge=0.2, le=5, description="Factor on all densities during the storm")
+    storm_outer_factor: float = Field(
+        1, ge=0.2, le=5, description="A further factor then, on densities beyond about 8 Earth radii"
+    )
     storm_days: tuple[float, float] = Field(
         (9, 13), description="The storm's start and end, in campaign days"
     )
@@ -135,10 +153,50 @@ class Stars(Section):
     bodies: bool = Field(True, description="Whether the Moon and Mars to Neptune are drawn")
 
 
-class References(Section):
+class Flaws(Section):
+    """What flight images have and clean ones lack. A sigma is the image's median photon noise."""
+
+    resampling: Literal["none", "bilinear", "cubic", "two_pass"] = Field(
+        "none", description="Registration's interpolation; two_pass is a bilinear shift, then a cubic turn"
+    )
+    detector_angles: Pair = Field(
+        (0, 0), description="Degrees from +x towards +y of the detector's rows in L1B: NFI, WFI"
+    )
+    detector_angle_scatter: float = Field(0, ge=0, le=10, description="Their scatter between images")
+    detector_shift: float = Field(
+        0.5, ge=0, le=20, description="Largest shift by registration in each axis, pixels"
+    )
+    hot_share: float = Field(0, ge=0, le=0.05, description="Share of the detector's pixels that are hot")
+    dead_share: float = Field(0, ge=0, le=0.05, description="Share that give no signal")
+    tracks: int = Field(0, ge=0, le=10_000, description="Particle tracks in each image")
+    outlier_sigmas: tuple[PositiveFloat, PositiveFloat] = Field(
+        (4, 40), description="Range of the heights of hot pixels and tracks"
+    )
+    saturation: tuple[PositiveFloat, PositiveFloat] | None = Field(
+        None, description="DN/s at which a pixel saturates: NFI, WFI"
+    )
+    stripe_sigmas: float = Field(0, ge=0, description="Scatter of the offsets of each half's columns")
+    half_step_sigmas: float = Field(0, ge=0, description="Scatter of the step between the halves")
+    vignetting: float = Field(0, ge=-0.5, le=0.5, description="Response lost at the field's edge")
+    flat_slope: float = Field(0, ge=0, le=0.3, description="Response gained from the axis to one edge")
+    flat_slope_angles: Pair | None = Field(
+        None, description="Degrees from +x towards +y of that edge: NFI, WFI; null draws them"
+    )
+    flat_scatter: float = Field(0, ge=0, le=0.2, description="Scatter of the response from pixel to pixel")
+    pointing_pixels: tuple[NonNegativeFloat, NonNegativeFloat] = Field(
+        (0, 0), description="Scatter in each axis of the WCS's error: NFI, WFI"
+    )
+    stray_share: float = Field(0, ge=0, le=1, description="Share of unscored WFI images with stray light")
+    stray_peak: float = Field(0.15, ge=0, description="Its largest brightness, over that of IPH")
+    ageing_per_year: Pair = Field((0, 0), description="Responsivity lost, from the start: NFI, WFI")
+
+
+class ReferenceErrors(Section):
     """How far the references are from the truth."""
 
     psf_narrow_percent: float = Field(2, ge=-30, le=30, description="By how much the PSFs are too narrow")
+    psf_wings: float = Field(1, ge=0, le=3, description="A further factor on their Lorentzian half width")
+    psf_round: bool = Field(False, description="Whether they lack the true ellipticity")
     solar_noise_percent: float = Field(0.5, ge=0, le=10, description="Daily scatter of the solar flux")
     responsivity_percent: float = Field(2, ge=0, le=20, description="Error of all but LyaN at 1216 A")
     standin: bool = Field(False, description="Mark the PSFs and responsivities as stand-ins")

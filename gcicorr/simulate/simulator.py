@@ -10,11 +10,14 @@ from gcicorr.geometry.frames import from_ecliptic, unit
 from gcicorr.simulate import atmosphere, exosphere, sky, stars
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.density import MEAN_SOLAR_FLUX
+from gcicorr.simulate.detector import Detector
 from gcicorr.simulate.diffuse import Canvas
 from gcicorr.simulate.instrument import LYMAN_ALPHA_FILTERS, Instrument
 from gcicorr.simulate.orbit import Ephemeris, Halo
 from gcicorr.simulate.pointing import Pointing, Rays, Vantage
+from gcicorr.simulate.readout import Readout, ageing
 from gcicorr.simulate.references import References, misjudged, true_responsivities
+from gcicorr.simulate.registration import mean_blur
 from gcicorr.simulate.scene import Scene
 from gcicorr.simulate.schedule import Exposure, plan
 from gcicorr.simulate.seeds import generator
@@ -41,6 +44,7 @@ class Simulator:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
         self.instruments = {"NFI": Instrument("NFI", campaign.nfi), "WFI": Instrument("WFI", campaign.wfi)}
+        self._detectors = {name: Detector(campaign, each) for name, each in self.instruments.items()}
         path = campaign.orbit
         self.orbit = (
             Ephemeris(path.ephemeris) if path.ephemeris else Halo(campaign.start, path.phase, path.north_km)
@@ -58,7 +62,9 @@ class Simulator:
         """Return an exposure before noise. `Scene.frame` draws noisy frames from it cheaply."""
         times = [exposure.start, exposure.middle, exposure.end]
         positions = self.orbit.positions(times)
-        pointings = [self._pointing(exposure, position) for position in positions]
+        instrument = self.instruments[exposure.channel]
+        readout = Readout(self.campaign, self._detectors[exposure.channel], exposure)
+        pointings = [self._pointing(exposure, position, readout.pointing_error) for position in positions]
         bodies = geocentric(["sun", "moon", *PLANETS], times)
         vantage = Vantage(positions[1], bodies["sun"][1])
 
@@ -73,8 +79,10 @@ class Simulator:
             for name in PLANETS:
                 sources.add_planet(name, bodies[name] - positions)
 
-        instrument, expected = self.instruments[exposure.channel], diffuse + sources.image
-        layers["noise"] = instrument.noise(expected) / self._dn_per_rayleigh(exposure)
+        light = diffuse + sources.image
+        layers["noise"] = instrument.noise(light) / self._dn_per_rayleigh(exposure)
+        sky_dn = exposure.seconds * instrument.line_rate(exposure.filter) * float(layers["iph"].mean())
+        expected, flaws = readout.add_flaws(light, sky_dn)
         truth = Truth(
             exposure.channel,
             exposure.filter,
@@ -83,9 +91,11 @@ class Simulator:
             field=instrument.field.copy(),
             moon=sources.moon,
             stars=_star_table(sources, diffuse, instrument),
+            flaws=flaws,
             **{name: PHOTONS_PER_RAYLEIGH * layer for name, layer in layers.items()},
         )
-        return Scene(self.campaign, exposure, pointings[1], positions[1], expected, truth)
+        stated = self._pointing(exposure, positions[1])
+        return Scene(self.campaign, exposure, stated, positions[1], expected, truth, readout)
 
     def references(self) -> References:
         """Return the campaign's imperfect references. The solar flux starts and ends four days beyond it."""
@@ -98,7 +108,11 @@ class Simulator:
         true = true_responsivities(self.instruments.values())
         return References(
             {
-                name: each.psf(width=1 - errors.psf_narrow_percent / 100)
+                name: each.psf(
+                    width=1 - errors.psf_narrow_percent / 100,
+                    wings=errors.psf_wings,
+                    circular=errors.psf_round,
+                )
                 for name, each in self.instruments.items()
             },
             misjudged(true, errors.responsivity_percent, generator(campaign.seed, "responsivity")),
@@ -109,9 +123,16 @@ class Simulator:
             errors.standin,
         )
 
-    def responsivity(self, channel: str, filter_name: str, wavelength: int = 1216) -> float:
-        """Return the true responsivity in DN cm2/photon."""
-        return self.instruments[channel].responsivity(filter_name, wavelength)
+    def responsivity(
+        self, channel: str, filter_name: str, wavelength: int = 1216, time: datetime | None = None
+    ) -> float:
+        """Return the true responsivity in DN cm2/photon, at a time or else at the campaign's start."""
+        kept = ageing(self.campaign, channel, time or self.campaign.start)
+        return kept * self.instruments[channel].responsivity(filter_name, wavelength)
+
+    def psf(self, channel: str) -> np.ndarray:
+        """Return the true PSF of L1B on the optical axis, of sum 1. It includes the blur of resampling."""
+        return mean_blur(self.instruments[channel].psf(), self.campaign.flaws.resampling)
 
     def solar_flux(self, time: datetime) -> float:
         """Return the true flux at the centre of the solar line, in photons/s/cm2/A."""
@@ -137,11 +158,16 @@ class Simulator:
             if exposure.scored and exposure.channel == "NFI":
                 pointing = self._pointing(exposure, self.orbit.positions([exposure.middle])[0])
                 parts.append(stars.planted(wanted.planted, pointing, random))
+        if self.campaign.schedule.slews != "track":
+            places = dict.fromkeys(each.pointing for each in self.schedule if each.pointing)
+            parts.append(stars.targets(list(places), generator(seed, "target stars")))
         return stars.Catalogue.joined(parts)
 
-    def _pointing(self, exposure: Exposure, position: np.ndarray) -> Pointing:
+    def _pointing(
+        self, exposure: Exposure, position: np.ndarray, error: tuple[float, float] = (0, 0)
+    ) -> Pointing:
         target = -unit(position) if exposure.pointing is None else from_ecliptic(*exposure.pointing)
-        return Pointing(self.instruments[exposure.channel], target, self.campaign.roll)
+        return Pointing(self.instruments[exposure.channel], target, self.campaign.roll, error)
 
     def _dn_per_rayleigh(self, exposure: Exposure) -> float:
         """Return what turns the truth's radiances into DN."""

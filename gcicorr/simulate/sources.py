@@ -1,6 +1,7 @@
 """Stars, planets and the Moon, smeared by their motion over the raster."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -21,12 +22,14 @@ _MOON_RAYLEIGH = 12e3
 class Sprite:
     """The blurred image of a point or a disk that moves by `track` pixels, at every phase within a pixel."""
 
-    def __init__(self, instrument: Instrument, track: np.ndarray, radius: float = 0.0) -> None:
+    def __init__(
+        self, instrument: Instrument, track: np.ndarray, radius: float = 0.0, width: float = 1.0
+    ) -> None:
         shape = _streak(FINE * track)
         if radius:
             x = np.arange(-np.ceil(FINE * radius), np.ceil(FINE * radius) + 1)
             shape = fftconvolve(shape, np.clip(FINE * radius + 0.5 - np.hypot(x, x[:, None]), 0, 1))
-        blurred = np.pad(fftconvolve(shape / shape.sum(), instrument.fine_psf), FINE)
+        blurred = np.pad(fftconvolve(shape / shape.sum(), instrument.fine_psf(width)), FINE)
         self._fine = np.maximum(FINE**2 * uniform_filter(blurred, FINE), 0).astype(np.float32)
         self.reach = max(self._fine.shape) / FINE / 2
 
@@ -79,11 +82,12 @@ class Sources:
         near = catalogue.directions @ boresight > np.cos(
             1.5 * self._instrument.size / self._instrument.focal_length
         )
-        sprite = Sprite(self._instrument, self._path(np.tile(boresight, (3, 1)))[1])
+        track = self._path(np.tile(boresight, (3, 1)))[1]
+        sprite = cache(lambda width: Sprite(self._instrument, track, width=width))
         pixels = self._pointings[1].pixels(catalogue.directions[near])
-        shown = self._within(pixels, sprite.reach)
+        shown = self._within(pixels, sprite(1.0).reach)
         for pixel, flux in zip(pixels[shown], catalogue.flux[near][shown], strict=True):
-            self._add_point(sprite, pixel, flux)
+            self._add_point(sprite(self._instrument.star_width(pixel)), pixel, flux)
 
     def add_planet(self, name: str, offsets: np.ndarray) -> None:
         """Draw a planet as a point, from its three positions relative to the spacecraft."""

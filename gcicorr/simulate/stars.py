@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from erfa import g2icrs, s2c
 
+from gcicorr.geometry.frames import from_ecliptic
 from gcicorr.simulate.pointing import Pointing
 from gcicorr.simulate.seeds import generator
 
 _FAINTEST, _BRIGHTEST = 0.3, 1500.0
+_TARGETS = (500.0, 8000.0)  # the brightest of these saturate NFI
 _SLOPE = 0.8
 _IN_THE_PLANE, _PLANE_DEGREES = 0.5, 9.0
 
@@ -37,6 +39,12 @@ def synthetic(count: int, seed: int) -> Catalogue:
     return Catalogue(
         directions, random.uniform(_BRIGHTEST**-_SLOPE, _FAINTEST**-_SLOPE, count) ** (-1 / _SLOPE)
     )
+
+
+def targets(places: Sequence[tuple[float, float]], random: np.random.Generator) -> Catalogue:
+    """Return a very bright star at each ecliptic longitude and latitude that a slew aims at."""
+    lon, lat = np.reshape(places, (-1, 2)).T
+    return Catalogue(from_ecliptic(lon, lat), np.exp(random.uniform(*np.log(_TARGETS), len(lon))))
 
 
 def planted(count: int, pointing: Pointing, random: np.random.Generator) -> Catalogue:
