@@ -2,7 +2,7 @@
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.deblur.restore import deblur
-from gcicorr.toolkit import ensure_uncertainty, locate_earth, record_correlation
+from gcicorr.toolkit import ensure_uncertainty, locate_earth, noise_correlation, record_correlation
 
 
 class DeblurStep(Step):
@@ -18,7 +18,7 @@ class DeblurStep(Step):
 
     noise_gain: float = parameter(
         0.7,
-        "The noise of the result over that of the input, where there is no detail. More is sharper.",
+        "The noise of the result over the input's photon noise, where there is no detail. More is sharper.",
         ge=0.1,
         le=10,
     )
@@ -30,13 +30,11 @@ class DeblurStep(Step):
             ensure_uncertainty(ccd),
             refs.psf.kernel,
             noise_gain=self.noise_gain,
+            correlation=noise_correlation(ccd),
             earth=locate_earth(ccd),
             filled=filled,
         )
         ccd.data, ccd.sigma = result.image, result.sigma
-        ccd.meta["DBCUTOFF"] = (
-            round(result.bands.cutoff, 4),
-            "[1/pix] Half-power point of the base band",
-        )
-        record_correlation(ccd, float(result.bands.covariance[0, 0]) ** 0.5, result.bands.correlation)
+        ccd.meta["DBCUTOFF"] = round(result.cutoff, 4), "[1/pix] Half-amplitude point of the base band"
+        record_correlation(ccd, result.bands.area, result.bands.correlation)
         return ccd

@@ -4,37 +4,133 @@ import numpy as np
 
 from gcicorr.algorithms.detector.correlation import NoiseCorrelation
 from gcicorr.algorithms.detector.noise import fit_noise_model, noise_map
+from gcicorr.algorithms.detector.spectrum import LAGS, NoiseSpectrum, measure_spectrum
+from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.instrument.observation import if_stated
 from gcicorr.io import keywords
 
+_FAST_FIT_SAMPLES = 256
+"""The samples along a side for the photon transfer curve, if only its shape is needed."""
 
-def ensure_uncertainty(ccd: Frame) -> np.ndarray:
-    """Return the frame's uncertainty. Where it has none, it gets one: from DNVAR and RDNOISE, or by a fit."""
-    lacking = ~ccd.mask if ccd.sigma is None else ~(ccd.mask | (ccd.sigma > 0))
-    if ccd.sigma is not None and not lacking.any():
-        return ccd.sigma
+_TOLERANCE = 0.1
+"""The share by which white noise may exceed a stated uncertainty before the image is believed instead."""
+
+_QUIETEST = 0.2
+"""Resampling leaves at least half of the stated noise. Under a fifth, the image is a model or a mean."""
+
+_KEYWORDS = {
+    "NOISEX": ("along_x", "correlation {} px apart in x"),
+    "NOISEY": ("along_y", "correlation {} px apart in y"),
+    "NOISED": ("diagonal", "diagonal excess {} of correlation"),
+}
+
+
+def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
+    """Give a frame the 1-sigma random error of each pixel, unless an earlier step has, and return it.
+
+    The error comes from the frame's own uncertainty, from DNVAR and RDNOISE, or from a fit to the image.
+    The noise's spectrum is then measured: it sets `noise_correlation`, and rescales the error to the true
+    rms of a pixel. The header records both, so that this is done once.
+
+    Parameters
+    ----------
+    measure
+        If false, the noise is taken to be white and as stated, as in the published method.
+
+    Returns
+    -------
+    (rows, cols) array
+        ``ccd.sigma``, in the frame's unit.
+    """
+    is_settled = ccd.sigma is not None and ("NOISEFIT" in ccd.meta or "CORRAREA" in ccd.meta)
+    sigma, is_fitted = _complete_uncertainty(ccd, fast=measure and not is_settled)
+    if not is_settled:
+        spectrum = measure_spectrum(ccd.data, sigma) if measure else None
+        if spectrum and spectrum.scale < _QUIETEST:
+            spectrum = None
+        _record_spectrum(ccd, spectrum)
+        sigma = _rescale(ccd, sigma, spectrum, is_fitted=is_fitted) if spectrum else sigma
+    if sigma is not ccd.sigma:
+        ccd.sigma = sigma
+    return sigma
+
+
+def noise_correlation(ccd: Frame) -> NoiseCorrelation:
+    """Return how the detector's noise correlates between a frame's pixels, before any deblurring.
+
+    It calls `ensure_uncertainty` if no step has.
+    """
+    if "NOISEFIT" not in ccd.meta:
+        ensure_uncertainty(ccd)
+    names = ([f"{prefix}{number}" for number in range(1, LAGS + 1)] for prefix in _KEYWORDS)
+    return NoiseCorrelation(*(tuple(ccd.meta[key] for key in keys if key in ccd.meta) for keys in names))
+
+
+def record_correlation(ccd: Frame, area: float, lags: np.ndarray) -> None:
+    """State in the header how the errors of a frame's pixels now correlate, so that bins get right errors.
+
+    Parameters
+    ----------
+    area
+        The sum of the correlation coefficient over all lags in both axes, in pixels.
+    lags
+        The coefficient of pixels 1, 2, ... apart.
+    """
+    ccd.meta["CORRAREA"] = round(float(area), 4), "Sum of the noise's correlation over all lags"
+    for lag, value in enumerate(lags, start=1):
+        ccd.meta[f"CORR{lag}"] = round(float(value), 4), f"Correlation of errors {lag} px apart"
+
+
+def _complete_uncertainty(ccd: Frame, *, fast: bool) -> tuple[np.ndarray, bool]:
+    """Return an error for every usable pixel, and whether all of it was fitted to the image."""
+    given = ccd.sigma
+    if given is not None:
+        valid = ccd.mask | ((given > 0) & (given < np.inf))
+        if valid.all():
+            return given, False
     stated = keywords.noise_model(ccd.meta)
     to_dn = stated and if_stated(lambda unit: keywords.to_dn(unit, ccd.meta), ccd.unit)
     if stated and to_dn:
         gain, floor = (value / to_dn for value in stated)
     else:
-        gain, floor = fit_noise_model(ccd.data)
-        ccd.meta["FITVAR"] = gain, "Fitted: variance = FITVAR x signal + FITNOISE^2"
-        ccd.meta["FITNOISE"] = floor, "Both are in the unit of the input image"
+        stride = max(2, min(ccd.shape) // _FAST_FIT_SAMPLES) if fast else 2
+        gain, floor = fit_noise_model(ccd.data, stride=stride)
+        _record_model(ccd, gain, floor)
     sigma = noise_map(ccd.data, gain, floor)
-    ccd.sigma = sigma = sigma if ccd.sigma is None else np.where(lacking, sigma, ccd.sigma)
-    return sigma
+    if given is None or (valid == ccd.mask).all():
+        return sigma, not (stated and to_dn)
+    return np.where(valid, given, sigma), False
 
 
-def record_correlation(ccd: Frame, noise_gain: float, lags: np.ndarray) -> None:
-    """State in the header how a filter that keeps flux has correlated the noise."""
-    ccd.meta["CORRAREA"] = round(noise_gain**-2, 4), "Sum of the noise's correlation over all lags"
-    for lag, value in enumerate(lags, start=1):
-        ccd.meta[f"CORR{lag}"] = round(float(value), 4), f"Correlation of errors {lag} px apart"
+def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitted: bool) -> np.ndarray:
+    """Return the errors at the size that a spectrum calls for, and record the change in the header."""
+    is_plain = spectrum.correlation.is_white and spectrum.by_sigma is None
+    # White noise is what a fit sees rightly, and a stated error that is larger may have its reasons.
+    if is_plain and (is_fitted or spectrum.scale < 1 + _TOLERANCE + 3 * spectrum.scale_error):
+        return sigma
+    if is_fitted:
+        _record_model(ccd, ccd.meta["FITVAR"] * spectrum.scale**2, ccd.meta["FITNOISE"] * spectrum.scale)
+    else:
+        ccd.meta["NOISESCL"] = round(spectrum.scale, 4), "Measured noise of a pixel over the stated one"
+        if spectrum.scale > 1 + 3 * _TOLERANCE:
+            finding = f"the noise is {spectrum.scale:.1f} times the stated one"
+            warn(InputWarning(f"{finding}; the measured noise is used"))
+    scale = spectrum.scale if spectrum.by_sigma is None else np.interp(sigma, *spectrum.by_sigma)
+    return sigma * np.asarray(scale, np.float32)
 
 
-def noise_correlation(ccd: Frame) -> NoiseCorrelation:
-    """Return how the detector's noise correlates between a frame's pixels, before any deblurring."""
-    x, y = ([ccd.meta.get(f"NOISE{axis}{lag}", 0.0) for lag in (1, 2, 3)] for axis in "XY")
-    return NoiseCorrelation(tuple(x), tuple(y))
+def _record_spectrum(ccd: Frame, spectrum: NoiseSpectrum | None) -> None:
+    ccd.meta["NOISEFIT"] = spectrum is not None, "The noise's spectrum was measured"
+    for prefix, (name, meaning) in _KEYWORDS.items():
+        for number in range(1, LAGS + 1):
+            ccd.meta.remove(f"{prefix}{number}", ignore_missing=True)
+        for number, value in enumerate(getattr(spectrum.correlation, name) if spectrum else (), start=1):
+            ccd.meta[f"{prefix}{number}"] = value, f"Input noise: {meaning.format(number)}"
+    if spectrum and not spectrum.correlation.is_white:
+        record_correlation(ccd, spectrum.correlation.area, spectrum.correlation.lags)
+
+
+def _record_model(ccd: Frame, gain: float, floor: float) -> None:
+    ccd.meta["FITVAR"] = gain, "Fitted: variance = FITVAR x signal + FITNOISE^2"
+    ccd.meta["FITNOISE"] = floor, "Both are in the unit of the input image"

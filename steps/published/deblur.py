@@ -30,10 +30,10 @@ class PublishedDeblurStep(Step):
     device: str = parameter("cpu", "The torch device. Only the CPU has been tested.")
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        sigma, psf = ensure_uncertainty(ccd), refs.psf.kernel
+        sigma, psf = ensure_uncertainty(ccd, measure=False), refs.psf.kernel
         gain, correlation = noise_response(
             psf, **self.only("iterations", "gamma1", "threshold", "wavelet", "levels")
         )
         ccd.data, ccd.sigma = deblur(ccd.data, psf, sigma=sigma, **self.parameters), sigma * gain
-        record_correlation(ccd, gain, correlation)
+        record_correlation(ccd, gain**-2, correlation)
         return ccd

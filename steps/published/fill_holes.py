@@ -24,7 +24,7 @@ class PublishedFillHolesStep(Step):
     smoothing: float = parameter(100.0, "As in scipy's RBFInterpolator; 0 follows every noisy pixel.", ge=0)
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        sigma = ensure_uncertainty(ccd)
+        sigma = ensure_uncertainty(ccd, measure=False)
         ccd.data, filled = fill_holes(ccd.data, ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON), **self.parameters)
         ccd.sigma = np.where(filled, continue_smoothly(sigma), sigma)
         ccd.unmask(filled)

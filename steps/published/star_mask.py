@@ -26,7 +26,7 @@ class PublishedStarMaskStep(Step):
     )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        ensure_uncertainty(ccd)
+        ensure_uncertainty(ccd, measure=False)
         earth, psf = locate_earth(ccd), refs.get("psf")
         centre = (earth.x, earth.y) if earth else (ccd.shape[1] / 2, ccd.shape[0] / 2)
         width = self.dilation * (width_of(psf.kernel) if psf else self.psf_width)

@@ -1,5 +1,7 @@
 """Small, fast image operations in float32."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -97,6 +99,21 @@ def gaussian_kernel(width: float) -> np.ndarray:
     offsets = np.arange(-int(3 * width) - 1, int(3 * width) + 2)
     profile = 0.5 ** ((2 * offsets / width) ** 2)
     return np.outer(profile, profile) / profile.sum() ** 2
+
+
+@lru_cache(maxsize=256)
+def plane_polynomials(shape: tuple[int, int], degree: int = 2) -> np.ndarray:
+    """Return 1, x, y, x^2, xy, y^2, ... as (terms, rows, cols), with x and y from -1 to 1. It is cached."""
+    y, x = np.linspace(-1, 1, shape[0])[:, None], np.linspace(-1, 1, shape[1])
+    terms = np.array([x ** (total - k) * y**k for total in range(degree + 1) for k in range(total + 1)])
+    terms.flags.writeable = False
+    return terms
+
+
+def smoothstep(x: np.ndarray) -> np.ndarray:
+    """Return a ramp from 0 below x = 0 to 1 above x = 1, level at both ends."""
+    x = np.clip(x, 0, 1)
+    return x * x * (3 - 2 * x)
 
 
 def _stretch(rows: np.ndarray, block: int, size: int) -> np.ndarray:

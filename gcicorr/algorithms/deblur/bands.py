@@ -1,76 +1,106 @@
-"""An inverse of the PSF, split into a base band and finer wavelet bands."""
+"""A regularised inverse of the PSF, split by frequency into a base band and three finer wavelet bands."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.optimize import brentq
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import frequencies, transfer_function
+from gcicorr.algorithms.detector.correlation import NoiseCorrelation
 
-_CUTOFFS = (1.0, 1.35, 1.9)
-"""Where the base band and the next two end, in units of the base band's cut-off."""
+CORRELATION_LAGS = 8
+"""The lags, in pixels, for which the result's correlation is stated. Beyond them it is under 0.02."""
+
+_BAND_ENDS = (1.0, 1.35, 1.9)
+"""Where the base band and the next two end, in units of the cut-off. Across each band the inverse, and so the
+noise, grows by a factor of a few: one gain for the whole band then loses little."""
 
 _STEEPNESS = 8
-_LEAST_TRANSFER = 0.03
-"""Where the PSF passes less than this, it is not known well enough to be undone."""
+"""The order of each band's edge. A gentler edge dims the scales below it, and a steeper one rings."""
 
-_SAMPLE = (128, 128)
-CORRELATION_LAGS = 8
+_LEAST_TRANSFER = 0.03
+"""Tikhonov's regulariser. Where the PSF passes less than this, it is not known well enough to be undone."""
+
+_CUTOFF_RANGE = (0.01, 2.0)
+_SMALL_RASTER = (128, 128)
+"""A raster that holds each band's kernel, on which its statistics are worked out."""
+
+_MOST_MOIRE = 3.0
+"""Under a slight rotation, some parts of an image are hardly interpolated, and keep their fine noise. It is
+at most white, and in the bands that matter at most this many times the image's average."""
 
 
 @dataclass(frozen=True)
-class Bands:
-    """Filters that add up to the inverse of a PSF.
+class BandNoise:
+    """What the bands make of noise whose variance is 1 in each pixel.
 
     Attributes
     ----------
-    filters
-        The real FFT of each, the base band first.
-    cutoff
-        The frequency, in cycles a pixel, of which the base band restores half.
-    covariance
-        That of the bands' outputs, for white noise of variance 1.
-    freedom
+    covariance : (4, 4) array
+        That of the bands' outputs in one pixel.
+    worst_variance : (4,) array
+        Each band's variance in the part of a resampled image where it is largest.
+    independent_share : (4,) array
         For each band, the independent values of its noise in one pixel.
-    correlation
-        That of the base band's noise between pixels 1, 2, ... apart.
+    correlation : (CORRELATION_LAGS,) array
+        That of the base band's output between pixels 1, 2, ... apart.
+    area
+        The sum of that correlation over all lags, in pixels.
     """
 
-    filters: np.ndarray
-    cutoff: float
     covariance: np.ndarray
-    freedom: np.ndarray
+    worst_variance: np.ndarray
+    independent_share: np.ndarray
     correlation: np.ndarray
+    area: float
 
 
-@cached_by_kernel(3)
-def make_bands(psf: np.ndarray, noise_gain: float, shape: tuple[int, int]) -> Bands:
-    r"""Return the bands for a raster. They are cached.
+@cached_by_kernel(8)
+def find_cutoff(psf: np.ndarray, noise_gain: float) -> float:
+    """Return the cut-off, in cycles a pixel, at which the base band scales white noise by `noise_gain`."""
 
-    The base band is :math:`2^{-(f/f_0)^8} \, H^* (1 + \epsilon^2) / (|H|^2 + \epsilon^2)`, with the cut-off
-    :math:`f_0` at which it multiplies white noise by `noise_gain`.
+    def excess(cutoff: float) -> float:
+        return float(np.linalg.norm(fft.irfft2(_band_filters(psf, cutoff, _SMALL_RASTER)[0]))) - noise_gain
+
+    highest = _CUTOFF_RANGE[1]
+    return brentq(excess, *_CUTOFF_RANGE, rtol=1e-5) if excess(highest) > 0 else highest
+
+
+def _band_filters(psf: np.ndarray, cutoff: float, shape: tuple[int, int]) -> np.ndarray:
+    r"""Return the bands' transfer functions, (4, rows, cols / 2 + 1), the base band first.
+
+    They add up to the inverse :math:`H^* (1 + \epsilon^2) / (|H|^2 + \epsilon^2)` of the PSF's transform
+    :math:`H`. The base band is that inverse times :math:`2^{-(f/f_0)^8}`, so it restores half the amplitude
+    of a wave at the `cutoff` :math:`f_0`.
     """
-    low, high = 0.01, 2.0
-    for _ in range(24):
-        cutoff = (low * high) ** 0.5
-        too_noisy = np.linalg.norm(fft.irfft2(_filters(psf, cutoff, _SAMPLE)[0])) > noise_gain
-        low, high = (low, cutoff) if too_noisy else (cutoff, high)
-    sample = _filters(psf, cutoff, _SAMPLE)
-    kernels = fft.irfft2(sample).reshape(len(sample), -1).astype(float)
-    auto = fft.irfft2(np.abs(sample) ** 2).astype(float) + 1e-30
-    auto /= auto[:, :1, :1]
-    lags = slice(1, CORRELATION_LAGS + 1)
-    correlation = (auto[0, 0, lags] + auto[0, lags, 0]) / 2
-    return Bands(
-        _filters(psf, cutoff, shape), cutoff, kernels @ kernels.T, 1 / (auto**2).sum(axis=(1, 2)), correlation
-    )
-
-
-def _filters(psf: np.ndarray, cutoff: float, shape: tuple[int, int]) -> np.ndarray:
     transfer = transfer_function(psf, shape)
     inverse = np.conj(transfer) * ((1 + _LEAST_TRANSFER**2) / (np.abs(transfer) ** 2 + _LEAST_TRANSFER**2))
     frequency = np.hypot(*frequencies(shape))
     # The exponent is capped because denormal numbers slow every transform that meets them.
-    passed = [np.exp2(-np.minimum((frequency / (cutoff * end)) ** _STEEPNESS, 40)) for end in _CUTOFFS]
+    passed = [np.exp2(-np.minimum((frequency / (cutoff * end)) ** _STEEPNESS, 40)) for end in _BAND_ENDS]
     return (np.diff(passed, axis=0, prepend=0, append=1) * inverse).astype(np.complex64)
+
+
+band_filters = cached_by_kernel(4)(_band_filters)
+
+
+def band_noise(psf: np.ndarray, cutoff: float, noise: NoiseCorrelation) -> BandNoise:
+    """Return the statistics of the bands' outputs, for input noise with this correlation."""
+    filters, spectrum = band_filters(psf, cutoff, _SMALL_RASTER), noise.spectrum(_SMALL_RASTER)
+    kernels = fft.irfft2(filters * np.sqrt(spectrum)).reshape(len(filters), -1).astype(float)
+    covariance = kernels @ kernels.T
+    worst = np.clip(noise.area, spectrum, _MOST_MOIRE * spectrum)
+    worst_variance = fft.irfft2(np.abs(filters) ** 2 * worst)[:, 0, 0]
+    # By the Wiener-Khinchin theorem. The constant keeps an empty band from dividing by zero.
+    autocorrelation = fft.irfft2(np.abs(filters) ** 2 * spectrum).astype(float) + 1e-30
+    autocorrelation /= autocorrelation[:, :1, :1]
+    lags = slice(1, CORRELATION_LAGS + 1)
+    return BandNoise(
+        covariance,
+        worst_variance,
+        1 / (autocorrelation**2).sum(axis=(1, 2)),
+        (autocorrelation[0, 0, lags] + autocorrelation[0, lags, 0]) / 2,
+        noise.area / covariance[0, 0],
+    )

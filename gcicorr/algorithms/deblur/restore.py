@@ -1,21 +1,39 @@
-"""Undo the PSF without amplifying the noise."""
+"""Undo the PSF without amplifying the noise.
+
+The method is Fourier-wavelet regularised deconvolution (Neelamani, Choi and Baraniuk 2004, IEEE Transactions
+on Signal Processing 52, 418): an inverse filter, and then shrinkage of each band where it holds only noise.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
+from scipy.special import chdtri, ndtr
 
 from gcicorr.algorithms.common import filters
-from gcicorr.algorithms.common.background import Earth, radial_profile
-from gcicorr.algorithms.deblur.bands import Bands, make_bands
+from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.deblur.bands import BandNoise, band_filters, band_noise, find_cutoff
 from gcicorr.algorithms.deblur.edge import fit_edge
+from gcicorr.algorithms.deblur.extension import extend_image, padded_shape
+from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 
 _BLOCK = 4
+"""The side, in pixels, of the blocks that share a gain: about one wavelength of the finer bands."""
+
 _WINDOWS = (1, 3, 7)
 """The sides, in blocks, of the areas over which a band's power is judged: for points, and for waves."""
 
-_CHANCE = 4.0
+_SIGNIFICANCE = 4.0
 """A band is kept where noise alone would give its power as rarely as this many sigma."""
+
+_FADE = 0.25
+"""The range of power about that threshold, as a share of it, over which a band fades in."""
+
+_LEAST_OWN_POWER = 0.25
+"""A block gains from a bright neighbour only if it has this share of the window's power near itself."""
+
+_LARGEST_ERROR = 1e6
+"""Errors are capped at this many times the typical one, so that their squares fit float32."""
 
 
 @dataclass(frozen=True)
@@ -24,15 +42,18 @@ class Deblurred:
 
     Attributes
     ----------
-    sigma
-        The random error of each pixel.
+    image, sigma : (rows, cols) arrays
+        The pixels and the random error of each, in the unit of the input.
+    cutoff
+        The frequency, in cycles a pixel, at which half of a faint wave's amplitude is restored.
     bands
-        The filters that made it, with the correlation of its noise.
+        The statistics of the result's noise, with its correlation.
     """
 
     image: np.ndarray
     sigma: np.ndarray
-    bands: Bands
+    cutoff: float
+    bands: BandNoise
 
 
 def deblur(
@@ -41,10 +62,11 @@ def deblur(
     psf: np.ndarray,
     *,
     noise_gain: float = 0.7,
+    correlation: NoiseCorrelation = WHITE,
     earth: Earth | None = None,
     filled: np.ndarray | None = None,
 ) -> Deblurred:
-    r"""Return the image without the blur of the PSF. NaN pixels stay NaN, and flux is kept.
+    r"""Take the blur of the PSF out of an image. NaN pixels stay NaN, and flux is kept.
 
     A sharp model :math:`m` of Earth's edge is taken out. The rest goes through the inverse of the PSF,
     band by band:
@@ -52,104 +74,102 @@ def deblur(
     .. math:: x = m + B_0 (y - Hm) + \sum_{k>0} g_k \, B_k (y - Hm), \qquad g_k = 1 - 1 / E_k.
 
     The base band :math:`B_0` is kept everywhere. :math:`E_k` is the local power of a finer band over
-    that of its noise. :math:`g_k` fades to 0 where noise alone could give that power, so detail is
-    restored only where the image shows it.
+    that of its noise, and :math:`g_k` is Wiener's gain. It fades to 0 where noise alone could give that
+    power, so detail is restored only where the image shows it.
 
     Parameters
     ----------
+    image, sigma : (rows, cols) arrays
+        The pixels and their rms noise, in one unit.
+    psf : array
+        A centred kernel of unit sum.
     noise_gain
-        The noise of the result over that of `image`, where there is no detail. More is sharper.
-    filled
+        The noise of the result over the photon noise, where there is no detail. More is sharper.
+        Resampling hides noise from single pixels and removes none, so the photon noise is `sigma` times
+        the root of the correlation's area.
+    correlation
+        That of the noise of `image`.
+    earth
+        If given, the limb is modelled so that it does not ring.
+    filled : (rows, cols) bool array
         The pixels whose `sigma` is the error of a smooth fill, not independent noise.
+
+    Returns
+    -------
+    Deblurred
     """
     known = np.isfinite(image)
     rows, cols = image.shape
-    shape = filters.fast_shape(image.shape, 2 * _border(psf))
-    bands = make_bands(psf, noise_gain, shape)
-    unit = np.float32(np.nanmax(sigma) if known.any() else 1)
-    variance = np.square(np.where(known, sigma, 0) / unit)
-    canvas = extended(image / unit, shape, earth)
+    shape, cutoff = padded_shape(image.shape, psf), find_cutoff(psf, noise_gain)
+    noise = band_noise(psf, cutoff, correlation)
+    unit = _typical(sigma[::4, ::4][known[::4, ::4]])
+    variance = np.square(np.minimum(np.where(known, sigma, 0) / unit, _LARGEST_ERROR))
+    canvas = extend_image(image / unit, shape, earth)
     if earth is not None:
         box, sharp, blurred = fit_edge(canvas[:rows, :cols], psf, earth)
         canvas[:rows, :cols][box] -= blurred
-    restored, amplification = _restore(fft.rfft2(canvas), bands, _block_variance(variance, shape), shape)
+    restored, amplification = _shrink_and_sum(
+        fft.rfft2(canvas), band_filters(psf, cutoff, shape), noise, _block_variance(variance, shape), shape
+    )
     result = restored[:rows, :cols]
     if earth is not None:
         result[box] += sharp
-    smooth = variance * filled if filled is not None else np.float32(0)
-    noise = (
-        filters.box_sum(variance - smooth, 3) * filters.enlarge(amplification / 9, _BLOCK, image.shape)
-        + smooth
+    # A fill's error is smooth, and passes unchanged. The noise is spread over about 3 x 3 pixels.
+    of_fill = variance * filled if filled is not None else np.float32(0)
+    variance = filters.box_sum(variance - of_fill, 3) * filters.enlarge(
+        amplification / 9, _BLOCK, image.shape
     )
-    return Deblurred(np.where(known, result * unit, np.nan), np.sqrt(noise) * unit, bands)
+    variance += of_fill
+    return Deblurred(np.where(known, result * unit, np.nan), np.sqrt(variance) * unit, cutoff, noise)
 
 
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:
-    """Return the image through a plain inverse of the PSF: noisy, but right when averaged over areas."""
-    shape = filters.fast_shape(image.shape, 2 * _border(psf))
-    inverse = make_bands(psf, 0.7, shape).filters.sum(axis=0)
-    restored = fft.irfft2(fft.rfft2(extended(image, shape, earth)) * inverse, shape)
+    """Return a (rows, cols) image through a plain inverse of the PSF: noisy, but right over areas."""
+    shape = padded_shape(image.shape, psf)
+    # The bands add up to the same inverse at any cut-off; the default's are likely to be cached.
+    inverse = band_filters(psf, find_cutoff(psf, 0.7), shape).sum(axis=0)
+    restored = fft.irfft2(fft.rfft2(extend_image(image, shape, earth)) * inverse, shape)
     return np.where(np.isnan(image), np.nan, restored[: image.shape[0], : image.shape[1]])
 
 
-def extended(image: np.ndarray, shape: tuple[int, int], earth: Earth | None) -> np.ndarray:
-    """Return the image in the corner of a larger raster that wraps round, with no gap and no step.
-
-    A step at a hole or at the field's edge would ring. Gaps get the radial profile about Earth, plus a
-    smooth continuation of what the profile leaves.
-    """
-    rows, cols = image.shape
-    smooth = np.zeros(shape, np.float32)
-    if earth is not None:
-        smooth = _wrap_round(radial_profile(image, earth)(earth.radius), shape)
-    rest = image - smooth[:rows, :cols]
-    coarse = filters.continue_smoothly(filters.block_mean(rest, 2))
-    canvas = smooth + filters.enlarge(_wrap_round(coarse, (shape[0] // 2, shape[1] // 2)), 2, shape)
-    np.copyto(canvas[:rows, :cols], image, where=np.isfinite(image))
-    return canvas
+def _typical(sigma: np.ndarray) -> np.float32:
+    positive = sigma[sigma > 0]
+    return np.float32(np.median(positive) if positive.size else 1)
 
 
-def _wrap_round(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Pad with a bridge from the last row and column back to the first, level at both ends."""
-    canvas = np.empty(shape, np.float32)
-    rows, cols = image.shape
-    canvas[:rows, :cols] = image
-    for lines, count in ((canvas[:, :cols], rows), (canvas.T, cols)):
-        share = np.clip(np.linspace(-0.5, 1.5, len(lines) - count, dtype=np.float32), 0, 1)[:, None]
-        lines[count:] = lines[count - 1] + (lines[0] - lines[count - 1]) * (share * share * (3 - 2 * share))
-    return canvas
-
-
-def _restore(
-    spectrum: np.ndarray, bands: Bands, variance: np.ndarray, shape: tuple[int, int]
+def _shrink_and_sum(
+    spectrum: np.ndarray, bands: np.ndarray, noise: BandNoise, variance: np.ndarray, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sum of the bands, and the factor by which it multiplies each block's variance."""
-    restored = fft.irfft2(spectrum * bands.filters[0], shape, overwrite_x=True)
+    """Return the sum of the shrunken bands, and the factor by which it multiplies each block's variance."""
+    restored = fft.irfft2(spectrum * bands[0], shape, overwrite_x=True)
     gains = [np.ones_like(variance)]
-    for index in range(1, len(bands.filters)):
-        detail = fft.irfft2(spectrum * bands.filters[index], shape, overwrite_x=True)
-        noise = variance * np.float32(max(bands.covariance[index, index], 1e-12) * _BLOCK**2)
-        gains.append(_gain(filters.block_sum(detail * detail, _BLOCK) / noise, bands.freedom[index]))
+    for index in range(1, len(bands)):
+        detail = fft.irfft2(spectrum * bands[index], shape, overwrite_x=True)
+        expected = variance * np.float32(max(noise.worst_variance[index], 1e-12) * _BLOCK**2)
+        power = filters.block_sum(detail * detail, _BLOCK) / expected
+        gains.append(_wiener_gain(power, noise.independent_share[index]))
         detail *= filters.enlarge(gains[-1], _BLOCK, shape)
         restored += detail
     stack = np.stack(gains)
-    return restored, np.einsum(
-        "kij,kij->ij", stack, np.tensordot(bands.covariance.astype(np.float32), stack, 1)
-    )
+    mixed = np.tensordot(noise.covariance.astype(np.float32), stack, 1)
+    return restored, np.einsum("kij,kij->ij", stack, mixed)
 
 
-def _gain(power: np.ndarray, freedom: float) -> np.ndarray:
+def _wiener_gain(power: np.ndarray, independent_share: float) -> np.ndarray:
     """Return the share of a band to keep in each block, from its power over that of the noise."""
     gain = np.zeros_like(power)
-    # Over a wide area, a block that has no power of its own gains nothing from a bright neighbour.
-    nearby = 4 * filters.box_sum(power, 3) / 9
+    ceiling = filters.box_sum(power, 3) / np.float32(9 * _LEAST_OWN_POWER)
     for window in _WINDOWS:
-        spread = 2 / (9 * (1 + freedom * (window * _BLOCK) ** 2))
-        chance = (1 - spread + _CHANCE * spread**0.5) ** 3  # Wilson and Hilferty's chi-squared quantile.
-        mean = np.minimum(filters.box_sum(power, window) / window**2, nearby) + np.float32(1e-12)
-        wiener = 1 - 1 / np.maximum(mean, 1)
-        np.maximum(gain, wiener * np.clip(4 * (mean / np.float32(chance) - 0.875), 0, 1), out=gain)
+        threshold = _chi_squared_threshold(1 + independent_share * (window * _BLOCK) ** 2)
+        mean = np.minimum(filters.box_sum(power, window) / window**2, ceiling)
+        significant = np.clip(0.5 + (mean / np.float32(threshold) - 1) / _FADE, 0, 1)
+        np.maximum(gain, (1 - 1 / np.maximum(mean, 1)) * significant, out=gain)
     return gain
+
+
+def _chi_squared_threshold(degrees_of_freedom: float) -> float:
+    """Return the reduced chi-squared that is as rare as `_SIGNIFICANCE` sigma."""
+    return float(chdtri(degrees_of_freedom, ndtr(-_SIGNIFICANCE)) / degrees_of_freedom)
 
 
 def _block_variance(variance: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -159,7 +179,3 @@ def _block_variance(variance: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     blocks[: measured.shape[0], : measured.shape[1]] = measured
     nearby = ndimage.maximum_filter(blocks, 3, mode="wrap")
     return np.where(nearby > 0, nearby, 1)
-
-
-def _border(psf: np.ndarray) -> int:
-    return max(max(psf.shape) // 2, 12)

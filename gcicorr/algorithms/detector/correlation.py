@@ -1,6 +1,7 @@
 """How noise correlates between neighbouring pixels, as it does in a resampled image."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -9,30 +10,65 @@ from gcicorr.algorithms.common.filters import frequencies
 
 @dataclass(frozen=True)
 class NoiseCorrelation:
-    """A separable autocorrelation of the noise. The default is white noise.
+    r"""The autocorrelation :math:`\rho(i, j)` of the noise. The default is white noise.
+
+    A shift filters rows and columns apart, so that :math:`\rho(i, j) = \rho(i, 0) \, \rho(0, j)`.
+    A rotation departs from that a little, at the nearest diagonal lags.
 
     Attributes
     ----------
     along_x, along_y
         The correlation coefficient of pixels 1, 2, ... apart in a row, and in a column.
+    diagonal
+        What the lags (1, 1), (1, 2) or (2, 1), and (2, 2) have beyond that product.
     """
 
     along_x: tuple[float, ...] = ()
     along_y: tuple[float, ...] = ()
+    diagonal: tuple[float, ...] = ()
 
     @property
     def area(self) -> float:
         """The sum over all lags, in pixels: the mean of N pixels has ``area / N`` of one's variance."""
-        return (1 + 2 * sum(self.along_x)) * (1 + 2 * sum(self.along_y))
+        return float(self.power(np.zeros(1), np.zeros(1))[0])
+
+    @property
+    def lags(self) -> np.ndarray:
+        """The coefficient of pixels 1, 2, ... apart, as the mean of both axes."""
+        return np.array([sum(pair) / 2 for pair in zip_longest(self.along_x, self.along_y, fillvalue=0.0)])
+
+    @property
+    def is_white(self) -> bool:
+        """Whether the pixels are independent."""
+        return not any((*self.along_x, *self.along_y, *self.diagonal))
 
     def spectrum(self, shape: tuple[int, int]) -> np.ndarray:
         """Return the power spectrum on the grid of ``rfft2`` for a raster of `shape`. Its mean is 1."""
-        fy, fx = frequencies(shape)
-        return _axis_spectrum(self.along_y, fy) * _axis_spectrum(self.along_x, fx)
+        return self.power(*frequencies(shape))
+
+    def power(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """Return the power spectrum at frequencies in cycles a pixel, given as arrays that broadcast."""
+        power = _axis_power(self.along_y, fy) * _axis_power(self.along_x, fx)
+        if self.diagonal:
+            for excess, wave in zip(self.diagonal, diagonal_waves(fy, fx), strict=False):
+                power += excess * wave
+        return np.maximum(power, 0)
 
 
-def _axis_spectrum(lags: tuple[float, ...], frequency: np.ndarray) -> np.ndarray:
-    power = np.ones_like(frequency)
-    for lag, coefficient in enumerate(lags, start=1):
-        power += np.float32(2 * coefficient) * np.cos(np.float32(2 * np.pi * lag) * frequency)
-    return np.maximum(power, 0)
+WHITE = NoiseCorrelation()
+
+
+def lag_wave(lag: int, frequency: np.ndarray) -> np.ndarray:
+    """Return what a coefficient of 1 at plus and minus `lag` adds to the spectrum of one axis."""
+    return 2 * np.cos(2 * np.pi * lag * frequency)
+
+
+def diagonal_waves(fy: np.ndarray, fx: np.ndarray) -> list[np.ndarray]:
+    """Return what 1 in each element of `NoiseCorrelation.diagonal` adds to the spectrum."""
+    y1, y2, x1, x2 = (lag_wave(lag, frequency) for frequency in (fy, fx) for lag in (1, 2))
+    return [y1 * x1, y1 * x2 + y2 * x1, y2 * x2]
+
+
+def _axis_power(lags: tuple[float, ...], frequency: np.ndarray) -> np.ndarray:
+    waves = (coefficient * lag_wave(lag, frequency) for lag, coefficient in enumerate(lags, start=1))
+    return sum(waves, np.ones_like(frequency))

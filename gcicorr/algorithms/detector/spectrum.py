@@ -1,0 +1,169 @@
+r"""The power spectrum of an image's noise, measured from the image.
+
+Resampling filters the rows and the columns, so the spectrum is nearly a product:
+
+.. math:: S(f_x, f_y) = k^2 \, \Big(1 + 2 \sum_l \rho_{x,l} \cos 2 \pi l f_x\Big)
+                           \Big(1 + 2 \sum_l \rho_{y,l} \cos 2 \pi l f_y\Big).
+
+The PSF confines the scene to frequencies that are low along *both* axes. The rest of the plane holds only
+noise, and fixes both factors whole: low :math:`f_x` is seen at high :math:`f_y`, and the other way round.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gcicorr.algorithms.common.filters import frequencies
+from gcicorr.algorithms.detector.correlation import NoiseCorrelation, diagonal_waves, lag_wave
+from gcicorr.algorithms.detector.periodograms import MEDIAN_DEVIATION, sine_window, tile_periodograms
+
+LAGS = 4
+"""The longest lag that is measured, in pixels. Cubic interpolation reaches 3."""
+
+_FEWEST_TILES = 4
+
+_SCENE_FREQUENCY = 0.12
+"""The frequency, in cycles a pixel, below which faint stars and the exosphere's structure add power."""
+
+_MIDDLE_FREQUENCY = 0.3
+"""The end of the band in which tiles are compared. It is where stars and restored detail lie."""
+
+_SIGNIFICANCE = 3.5
+_LEAST_CORRELATION = 0.03
+"""Noise is correlated if neighbours are, by 3.5 times the error and by more than faint stars can fake."""
+
+_UNEVEN = 2.0
+"""The power in bright tiles over that in faint ones, beyond which the scale depends on the signal."""
+
+_TUKEY = 4.685
+"""The usual cut-off of Tukey's biweight, in sigma."""
+
+
+class NoiseSpectrum(NamedTuple):
+    """What `measure_spectrum` found.
+
+    Attributes
+    ----------
+    scale, scale_error
+        The rms noise of a pixel over the `sigma` that was given, and its relative error.
+    by_sigma : (2, n) array or None
+        Values of `sigma`, and the scale for each, if it is not the same for all. So it is in a camera whose
+        read noise is white, and whose photon noise is spread by an intensifier. `correlation` and `scale`
+        are then those of the bright pixels.
+    """
+
+    correlation: NoiseCorrelation
+    scale: float
+    scale_error: float
+    by_sigma: np.ndarray | None = None
+
+
+def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | None:
+    """Measure the size and the correlation of an image's noise. Stars, defects and stripes do not count.
+
+    Parameters
+    ----------
+    image : (rows, cols) array
+        NaN pixels are ignored.
+    sigma : (rows, cols) array
+        The noise of each pixel, up to a factor.
+
+    Returns
+    -------
+    NoiseSpectrum or None
+        None if the image is too small, too full of gaps, or without noise. Coefficients that are not
+        significant are left out, so white noise is found to be exactly white.
+    """
+    power, levels = tile_periodograms(image, sigma)
+    if len(power) < _FEWEST_TILES:
+        return None
+    frequency = np.hypot(*frequencies((power.shape[1],) * 2))
+    middle = np.median(power[:, (frequency >= _SCENE_FREQUENCY) & (frequency < _MIDDLE_FREQUENCY)], axis=1)
+    if not np.median(middle) > 0:
+        return None
+    trend = _trend_with_signal(levels, middle)
+    if trend is not None:
+        bright = levels >= np.median(levels)
+        power = power[bright] / (np.interp(levels[bright], *trend) / trend[1, -1])[:, None, None]
+    # Tiles are judged at frequencies that the fit does not use, so that choosing them biases nothing.
+    scene = power[:, frequency < _SCENE_FREQUENCY].mean(axis=1)
+    quiet = power[scene <= 2 * np.quantile(scene, 0.3)]
+    spectrum = _fit_spectrum(quiet.mean(axis=0, dtype=float), len(quiet))
+    if spectrum is None or trend is None:
+        return spectrum
+    return spectrum._replace(by_sigma=np.stack([trend[0], spectrum.scale * np.sqrt(trend[1] / trend[1, -1])]))
+
+
+def _trend_with_signal(levels: np.ndarray, power: np.ndarray) -> np.ndarray | None:
+    """Return the tiles' median level and power in fifths by level, as (2, 5); None if the power is even."""
+    if len(levels) < 5 * _FEWEST_TILES or not np.ptp(levels):
+        return None
+    fifths = np.array_split(np.argsort(levels), 5)
+    trend = np.array([[np.median(values[tiles]) for tiles in fifths] for values in (levels, power)])
+    # The brightest fifth alone may hold the limb or an aurora, so the next one must agree.
+    return trend if trend[1, -2:].min() > _UNEVEN * trend[1, 0] > 0 else None
+
+
+def _fit_spectrum(power: np.ndarray, count: int) -> NoiseSpectrum | None:
+    """Fit the mean of `count` periodograms with as few coefficients as it needs."""
+    if not (power > 0).all():
+        return None
+    side = len(power)
+    fy, fx = np.broadcast_arrays(*frequencies((side, side)))
+    used = np.hypot(fy, fx) >= _SCENE_FREQUENCY
+    power, fy, fx = power[used], fy[used], fx[used]
+    # The window multiplies each coefficient by its own autocorrelation.
+    taper = np.correlate(sine_window(side), sine_window(side), "full")[side - 1 :] / side
+    axes = [[taper[lag] * lag_wave(lag, f) for lag in range(1, LAGS + 1)] for f in (fx, fy)]
+    tapers = taper[[1, 1, 2]] * taper[[1, 2, 2]]
+    waves = [np.transpose(terms) for terms in (*axes, diagonal_waves(fy, fx) * tapers[:, None])]
+
+    _, values, errors = _whittle_fit(power, waves, count)
+    if not any(abs(values[i][0]) > max(_SIGNIFICANCE * errors[i][0], _LEAST_CORRELATION) for i in (0, 1)):
+        orders = [0, 0, 0]
+    else:
+        significant = [
+            np.abs(value) > _SIGNIFICANCE * error for value, error in zip(values, errors, strict=True)
+        ]
+        orders = [max(np.flatnonzero(row), default=-1) + 1 for row in significant]
+    scale, values, _ = _whittle_fit(
+        power, [terms[:, :n] for terms, n in zip(waves, orders, strict=True)], count
+    )
+    correlation = NoiseCorrelation(*(tuple(np.round(row, 4).tolist()) for row in values))
+    if not (np.isfinite(scale) and correlation.area > 0):
+        return None
+    return NoiseSpectrum(correlation, scale, (count * len(power)) ** -0.5)
+
+
+def _whittle_fit(
+    power: np.ndarray, waves: list[np.ndarray], count: int
+) -> tuple[float, list[np.ndarray], list[np.ndarray]]:
+    """Return the scale, and the coefficients of x, y and the diagonal with their errors, by Gauss-Newton.
+
+    A periodogram's error is proportional to its true value, so residuals are relative (Whittle's likelihood).
+    Tukey's biweight drops the frequencies of stripes and ripples.
+    """
+    splits = np.cumsum([terms.shape[1] for terms in waves])
+    variance, coefficients = float(np.median(power)), np.zeros(splits[-1])
+    for _ in range(20):
+        x, y, diagonal = (
+            terms @ row for terms, row in zip(waves, np.split(coefficients, splits), strict=False)
+        )
+        shape = (1 + x) * (1 + y) + diagonal
+        # Frequencies at which resampling has left nearly nothing must not take all the weight.
+        error = np.maximum(shape, 0) + 0.03
+        residual = (power / variance - shape) / error
+        spread = max(float(np.median(np.abs(residual))) / MEDIAN_DEVIATION, count**-0.5)
+        weight = np.maximum(1 - (residual / (_TUKEY * spread)) ** 2, 0) ** 2
+        slopes = shape, waves[0] * (1 + y)[:, None], waves[1] * (1 + x)[:, None], waves[2]
+        design = np.column_stack(slopes) / error[:, None]
+        covariance = np.linalg.pinv((design.T * weight) @ design, hermitian=True)
+        step = covariance @ ((design.T * weight) @ residual)
+        step /= max(1, 3 * np.abs(step).max())
+        variance *= 1 + step[0]
+        coefficients += step[1:]
+        if np.abs(step).max() < 1e-3:
+            break
+    # Under the window, neighbouring frequencies share their noise, so each counts for less than one.
+    errors = 1.5 * spread * np.sqrt(np.abs(np.diag(covariance)[1:]))
+    return float(np.sqrt(variance)), np.split(coefficients, splits[:-1]), np.split(errors, splits[:-1])
