@@ -16,6 +16,7 @@ FLAWS: dict[str, dict[str, Any]] = {
     "stray_light": {"flaws": {"stray_share": 0.125}},
     "no_noise_keywords": {"noise_keywords": False},
     "ageing": {"flaws": {"ageing_per_year": (0.03, 0.01)}, "atmosphere": {"drift_per_day": 0.002}},
+    "moving_sky": {"sky": {"iph_model": "hot_gas"}},
 }
 """For each flaw, the arguments of `Campaign.changed` that switch it on."""
 

@@ -27,7 +27,7 @@ def perfect_references(world: Simulator, exposure: Exposure) -> dict[str, Refere
         Responsivity(Entry(*key, value) for key, value in table.items()),
         SolarFlux([], world.solar_flux(exposure.middle)),
         _cross_cal(world, exposure),
-        _iph_map(world),
+        _iph_map(world, exposure),
         _oob(world, exposure),
     ]
     for reference in references:
@@ -53,10 +53,10 @@ def _cross_cal(world: Simulator, exposure: Exposure) -> CrossCal:
     return CrossCal(pairs, np.array([2.0, 8.0]), window=30.0)
 
 
-def _iph_map(world: Simulator) -> IphMap:
+def _iph_map(world: Simulator, exposure: Exposure) -> IphMap:
     grid = SkyGrid(1.0)
     lon, lat = np.meshgrid(grid.lon, grid.lat)
-    sky = world.iph_signal(lon, lat, FLUX_UNIT).astype(np.float32)
+    sky = world.iph_signal(lon, lat, FLUX_UNIT, exposure.middle).astype(np.float32)
     return IphMap(sky, np.full_like(sky, 3600), _STATED_ERROR * sky, separated=True)
 
 

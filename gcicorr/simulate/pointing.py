@@ -1,14 +1,18 @@
 """A pinhole camera turned towards a target, and the lines of sight of its pixels."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from astropy.wcs import WCS
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, from_ecliptic, to_angles, unit
 from gcicorr.simulate.density import EARTH_KM
 from gcicorr.simulate.instrument import Instrument
+
+_SPLINE_NODES = 9
 
 
 def north_of(direction: np.ndarray) -> np.ndarray:
@@ -84,6 +88,13 @@ class Rays:
         """Return each line of sight's scalar product with `vector`."""
         a, b, c = vector @ self._axes
         return _add(a * self._x + c, b * self._y) * self._cosine
+
+    def smooth(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the map of a costly, smooth function of unit vectors (..., 3), by a spline through a few."""
+        x, y = (np.linspace(axis.min(), axis.max(), _SPLINE_NODES) for axis in (self._x, self._y))
+        directions = unit(np.stack(np.broadcast_arrays(x, y[:, None], 1.0), axis=-1)) @ self._axes.T
+        along_x = CubicSpline(x, function(directions), axis=1)(self._x).astype(np.float32)
+        return CubicSpline(y, np.eye(len(y)))(self._y.ravel()).astype(np.float32) @ along_x
 
     @cached_property
     def across(self) -> np.ndarray:

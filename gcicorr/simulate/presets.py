@@ -10,6 +10,7 @@ _FLIGHT = with_flaws(_BRIGHT, *FLAWS).changed(
     start="2026-04-02",
     days=24,
     schedule={"wfi_every_hours": 24, "slews": "stars", "off_nadir_wfi": 6, "off_nadir_nfi": 2},
+    sky={"solar_irregularity": 0.02},
     nfi={"psf_sigma": 1.3, "psf_ellipticity": 0.08},
     wfi={"psf_sigma": 0.95, "psf_ellipticity": 0.05},
 )

@@ -125,9 +125,19 @@ class Sky(Section):
     """Interplanetary hydrogen, and the Sun that lights it."""
 
     iph_upwind: float = Field(550, gt=0, description="Rayleigh at the mean solar flux, before a 10% groove")
-    iph_downwind: float = Field(145, gt=0, description="The same, downwind")
+    iph_downwind: float = Field(145, gt=0, description="The same, downwind, for the fixed pattern")
+    iph_model: Literal["fixed", "hot_gas"] = Field(
+        "fixed", description="A pattern that follows the day's flux, or a gas with parallax and delays"
+    )
+    iph_damping: float = Field(
+        1,
+        ge=0,
+        le=1,
+        description="Its multiply scattered light follows the day's flux (0) or the 27-day mean (1)",
+    )
     solar_rotation: float = Field(0.1, ge=0, le=0.5, description="27-day change of the flux, peak to peak")
     solar_wiggle: float = Field(0.008, ge=0, le=0.1, description="Its day-to-day scatter")
+    solar_irregularity: float = Field(0, ge=0, le=0.1, description="Rms of its waves of 9 to 200 days")
 
 
 class Atmosphere(Section):

@@ -23,11 +23,12 @@ from gcicorr.simulate.schedule import Exposure, plan
 from gcicorr.simulate.seeds import generator
 from gcicorr.simulate.solar_system import geocentric
 from gcicorr.simulate.sources import PLANETS, Sources
+from gcicorr.simulate.sun import Sun
 from gcicorr.simulate.truth import STAR_COLUMNS, Truth
 from gcicorr.simulate.user_tables import read_catalogue
 
 _DAY = timedelta(days=1)
-_SPARE_DAYS = 4
+_SPARE_DAYS = {"fixed": 4, "hot_gas": 15}  # of solar flux; the gas answers to half a rotation either way
 
 
 class Simulator:
@@ -50,6 +51,7 @@ class Simulator:
             Ephemeris(path.ephemeris) if path.ephemeris else Halo(campaign.start, path.phase, path.north_km)
         )
         self._hydrogen = campaign.exosphere.hydrogen()
+        self._sun = Sun(campaign.sky, campaign.seed)
         self.schedule = plan(campaign, self.orbit.positions)
         self.catalogue = self._stars()
 
@@ -98,10 +100,11 @@ class Simulator:
         return Scene(self.campaign, exposure, stated, positions[1], expected, truth, readout)
 
     def references(self) -> References:
-        """Return the campaign's imperfect references. The solar flux starts and ends four days beyond it."""
+        """Return the campaign's imperfect references. The solar flux starts and ends some days beyond it."""
         campaign, errors = self.campaign, self.campaign.references
-        first = campaign.start.replace(hour=12, minute=0, second=0, microsecond=0) - _SPARE_DAYS * _DAY
-        noons = [first + day * _DAY for day in range(int(campaign.days) + 2 * _SPARE_DAYS + 2)]
+        spare = _SPARE_DAYS[campaign.sky.iph_model]
+        first = campaign.start.replace(hour=12, minute=0, second=0, microsecond=0) - spare * _DAY
+        noons = [first + day * _DAY for day in range(int(campaign.days) + 2 * spare + 2)]
         scatter = generator(campaign.seed, "solar noise").normal(
             1, errors.solar_noise_percent / 100, len(noons)
         )
@@ -136,18 +139,24 @@ class Simulator:
 
     def solar_flux(self, time: datetime) -> float:
         """Return the true flux at the centre of the solar line, in photons/s/cm2/A."""
-        return sky.solar_flux(self.campaign.sky, self.campaign.seed, time)
+        return self._sun.flux(time)
 
     def iph(self, lon: ArrayLike, lat: ArrayLike, time: datetime) -> np.ndarray:
         """Return the true IPH in photons/cm2/s, at ecliptic longitudes and latitudes in degrees."""
-        pattern = sky.iph(self.campaign.sky, from_ecliptic(lon, lat).dot)
-        return PHOTONS_PER_RAYLEIGH * pattern * self.solar_flux(time) / MEAN_SOLAR_FLUX
+        return PHOTONS_PER_RAYLEIGH * sky.Iph(self.campaign.sky, self._sun, time).towards(
+            from_ecliptic(lon, lat)
+        )
 
-    def iph_signal(self, lon: ArrayLike, lat: ArrayLike, solar_flux: float) -> np.ndarray:
-        """Return what an IPH map should hold: the DN/s/sr of WFI/LyaN under this solar flux."""
-        time = self.campaign.start
+    def iph_signal(
+        self, lon: ArrayLike, lat: ArrayLike, solar_flux: float, time: datetime | None = None
+    ) -> np.ndarray:
+        """Return what an IPH map should hold: the DN/s/sr of WFI/LyaN, scaled to this solar flux.
+
+        It is the sky of `time`, or else of the campaign's start.
+        """
+        time = time or self.campaign.start
         radiance = self.iph(lon, lat, time) * solar_flux / self.solar_flux(time)
-        return radiance * self.responsivity("WFI", "LyaN") / (4 * np.pi)
+        return radiance * self.responsivity("WFI", "LyaN", time=time) / (4 * np.pi)
 
     def _stars(self) -> stars.Catalogue:
         wanted, seed = self.campaign.stars, self.campaign.seed
@@ -194,7 +203,7 @@ class Simulator:
         glow = exosphere.Glow(campaign.exosphere, self._hydrogen, vantage, day, sunlight)
         smooth = canvas.add_everywhere(glow.radiance, dn)
         ripple = smooth * self._ripple(pointing, vantage) if exposure.scored else np.zeros_like(smooth)
-        iph = sunlight * sky.iph(campaign.sky, canvas.rays.along)
+        iph = sky.Iph(campaign.sky, self._sun, exposure.middle).on(canvas.rays)
         canvas.add(ripple, dn)
         canvas.add(iph, dn)
         oob = canvas.add_near_earth(out_of_band, oob_dn)
