@@ -9,6 +9,7 @@ from gcicorr.core.errors import ConfigError, InputError, naming
 from gcicorr.core.frame import Frame, as_frame
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.io.fits.writer import write_fits
+from gcicorr.io.netcdf.mission import parse_name
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.io.product import FORMAT_KEY
 from gcicorr.io.reader import Reader
@@ -75,6 +76,11 @@ def product_fingerprints(path: Path) -> list[str] | None:
         return None
     ours = [header for header in headers if not isinstance(header, Exception) and FORMAT_KEY in header]
     return [header.get("GCIHASH", "") for header in ours] if ours and len(ours) == len(headers) else None
+
+
+def is_official(path: Path) -> bool:
+    """Say whether a file is one of the mission's own: it has a mission name, and gcicorr did not write it."""
+    return parse_name(path) is not None and path.is_file() and not is_ours(path)
 
 
 def is_ours(path: Path) -> bool:

@@ -13,6 +13,11 @@ def tt_minus_utc(time: datetime) -> float:
     return float(leap_seconds) + erfa.TTMTAI
 
 
+def tt_reading(time: datetime) -> datetime:
+    """Return what a clock that keeps TT shows at a UTC time."""
+    return time + timedelta(seconds=tt_minus_utc(time))
+
+
 def to_tt(time: datetime) -> float:
     """Return seconds since 2000-01-01T12:00:00 TT."""
     return (time - _J2000).total_seconds() + tt_minus_utc(time)

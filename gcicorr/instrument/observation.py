@@ -13,10 +13,9 @@ from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.clock import stamp
 from gcicorr.geometry.view import View
-from gcicorr.io import keywords
-
-SCIENCE_FILTERS = ("LyaN", "LyaX")
-LYMAN_ALPHA_FILTERS = ("Open", *SCIENCE_FILTERS)
+from gcicorr.instrument import keywords
+from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS as LYMAN_ALPHA_FILTERS
+from gcicorr.instrument.names import SCIENCE_FILTERS
 
 T = TypeVar("T")
 

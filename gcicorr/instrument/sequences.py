@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 from gcicorr.geometry.clock import stamp
-from gcicorr.instrument.observation import SCIENCE_FILTERS, Observation
+from gcicorr.instrument.names import CHANNELS, LONG_PASS_FILTERS, OOB_SEQUENCE, SCIENCE_FILTERS
+from gcicorr.instrument.observation import Observation
 
-SEQUENCE = ("LyaN", "Open", "CaF2", "SrF2", "LyaN")
+SEQUENCE = OOB_SEQUENCE
 
 Pair = tuple[Observation, Observation]
 
@@ -24,8 +25,8 @@ def find_pairs(observations: Sequence[Observation], max_gap: float) -> dict[str,
     No frame is in two pairs of one kind, so their errors are independent.
     """
     kinds = defaultdict(list)
-    for seen in sorted(observations):
-        kinds[seen.configuration].append(seen)
+    for frame in sorted(observations):
+        kinds[frame.configuration].append(frame)
     pairs = [
         (first, second)
         for ours, theirs in combinations([kinds[name] for name in sorted(kinds)], 2)
@@ -45,7 +46,7 @@ def unpaired_channels(
 
     It comes with the hours between it and its WFI partner.
     """
-    narrow, wide = ([seen for seen in observations if seen.channel == name] for name in ("NFI", "WFI"))
+    narrow, wide = ([frame for frame in observations if frame.channel == name] for name in CHANNELS)
     nearest = min(_mutual(narrow, wide), key=lambda pair: gap(*pair), default=None)
     if nearest and max_gap < gap(*nearest) < 86400:
         yield nearest[0], abs((nearest[0].middle - nearest[1].middle).total_seconds()) / 3600
@@ -58,15 +59,15 @@ def find_sequences(
 
     The three middle filters may come in any order.
     """
-    frames = sorted(seen for seen in observations if seen.channel == "NFI" and seen.nadir)
+    frames = sorted(frame for frame in observations if frame.channel == "NFI" and frame.nadir)
     whole, broken = {}, []
     for run in _runs(frames, max_gap):
         middle = {frames[index].filter: frames[index] for index in run}
-        if not {"CaF2", "SrF2"} & middle.keys():
+        if not middle.keys() & LONG_PASS_FILTERS:
             continue
         before, after = (_bracket(frames, edge, side, max_gap) for edge, side in ((run[0], -1), (run[-1], 1)))
-        members = [before, *(middle.get(name) for name in SEQUENCE[1:-1]), after]
-        labels = ("the first LyaN", *SEQUENCE[1:-1], "the last LyaN")
+        members = [before, *(middle.get(name) for name in OOB_SEQUENCE[1:-1]), after]
+        labels = ("the first LyaN", *OOB_SEQUENCE[1:-1], "the last LyaN")
         if missing := [label for label, member in zip(labels, members, strict=True) if member is None]:
             cause = f"incomplete OOB sequence: it lacks {' and '.join(missing)}; give all five together"
             broken.append((frames[run[-1]], cause))
@@ -83,17 +84,17 @@ def _mutual(ours: Sequence[Observation], theirs: Sequence[Observation]) -> Itera
 
 
 def _nearest(frames: Sequence[Observation], other: Observation) -> Observation:
-    index = bisect_left(frames, other.middle, key=lambda seen: seen.middle)
-    return min(frames[max(index - 1, 0) : index + 1], key=lambda seen: abs(seen.middle - other.middle))
+    index = bisect_left(frames, other.middle, key=lambda frame: frame.middle)
+    return min(frames[max(index - 1, 0) : index + 1], key=lambda frame: abs(frame.middle - other.middle))
 
 
 def _runs(frames: Sequence[Observation], max_gap: float) -> list[list[int]]:
     """Return the indices of each unbroken run of frames that are not in a science filter."""
     runs: list[list[int]] = []
-    for index, seen in enumerate(frames):
-        if seen.filter in SCIENCE_FILTERS:
+    for index, frame in enumerate(frames):
+        if frame.filter in SCIENCE_FILTERS:
             continue
-        if runs and runs[-1][-1] == index - 1 and gap(frames[index - 1], seen) <= max_gap:
+        if runs and runs[-1][-1] == index - 1 and gap(frames[index - 1], frame) <= max_gap:
             runs[-1].append(index)
         else:
             runs.append([index])

@@ -1,5 +1,1 @@
 """FITS, netCDF and tables, to and from CCDData."""
-
-from gcicorr.io.wcs import header_wcs, restore_keywords
-
-__all__ = ["header_wcs", "restore_keywords"]

@@ -9,9 +9,10 @@ from astropy.io import fits
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import RADIANCE_UNIT, Frame, as_frame
-from gcicorr.io import cards, keywords
+from gcicorr.core.units import ORIGINAL_UNIT_KEY, parse_unit
+from gcicorr.instrument import keywords
+from gcicorr.io import cards
 from gcicorr.io.product import FORMAT_KEY
-from gcicorr.io.units import ORIGINAL_UNIT_KEY, parse_unit
 from gcicorr.io.wcs import PRIMARY_WCS, header_wcs
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
 
 MAX_SATURATED = 0.2
 """The share of the field that may sit at the ceiling. Earth's whole disk covers under 5% of NFI."""

@@ -10,7 +10,9 @@ from astropy.wcs import WCS
 
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.frame import Frame, as_header
-from gcicorr.io import cards, dates, keywords
+from gcicorr.geometry import dates
+from gcicorr.instrument import keywords
+from gcicorr.io import cards
 from gcicorr.io.wcs import PRIMARY_WCS, restore_keywords, wcs_cards
 
 FORMAT_KEY = "GCIFMT"

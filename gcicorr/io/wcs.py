@@ -7,7 +7,8 @@ from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 from astropy.wcs.wcs import WCSHDO_SIP
 
 from gcicorr.core.errors import InputError
-from gcicorr.io import cards, keywords
+from gcicorr.instrument import keywords
+from gcicorr.io import cards
 from gcicorr.io.quiet import quiet
 
 PRIMARY_WCS = re.compile(

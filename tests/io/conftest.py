@@ -4,7 +4,7 @@ from astropy import units as u
 from astropy.io import fits
 
 from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame, as_frame
-from gcicorr.io import header_wcs
+from gcicorr.io.wcs import header_wcs
 
 L1B = {
     "CHANNEL": "WFI",

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gcicorr.core.errors import InputError, InputWarning
 from gcicorr.core.frame import DQ, RADIANCE_UNIT
-from gcicorr.io import header_wcs
 from gcicorr.io.fits.reader import FitsReader
 from gcicorr.io.fits.writer import write_fits
+from gcicorr.io.wcs import header_wcs
 
 pytestmark = pytest.mark.filterwarnings("error::astropy.utils.exceptions.AstropyWarning")
 reader = FitsReader()

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import RADIANCE_UNIT
-from gcicorr.io import header_wcs
 from gcicorr.io.fits.reader import FitsReader
 from gcicorr.io.fits.writer import write_fits
+from gcicorr.io.wcs import header_wcs
 
 pytestmark = pytest.mark.filterwarnings("error::astropy.utils.exceptions.AstropyWarning")
 CORNERS = np.array([[0, 0], [39, 0], [0, 31], [39, 31]])

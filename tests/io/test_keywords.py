@@ -6,7 +6,8 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from gcicorr.core.errors import InputError
-from gcicorr.io import keywords, restore_keywords
+from gcicorr.instrument import keywords
+from gcicorr.io.wcs import restore_keywords
 
 START = datetime(2026, 3, 15, 6, 15, tzinfo=UTC)
 

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, RADIANCE_UNIT
-from gcicorr.io import header_wcs, keywords
+from gcicorr.instrument import keywords
 from gcicorr.io.netcdf.reader import NetcdfReader
 from gcicorr.io.netcdf.writer import write_daily
+from gcicorr.io.wcs import header_wcs
 
 reader = NetcdfReader()
 MS = {"units": "ms"}

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gcicorr.core.errors import InputError, InputWarning
-from gcicorr.io import header_wcs
 from gcicorr.io.fits.writer import write_fits
 from gcicorr.io.netcdf.reader import NetcdfReader
 from gcicorr.io.netcdf.writer import write_daily
+from gcicorr.io.wcs import header_wcs
 
 reader = NetcdfReader()
 CORNERS = np.array([[0, 0], [39, 0], [0, 31], [39, 31]])

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import unit
-from gcicorr.io import header_wcs
 from gcicorr.io.netcdf.pinhole import Pinhole
+from gcicorr.io.wcs import header_wcs
 
 quaternions = (
     st.lists(st.integers(-9, 9), min_size=4, max_size=4).filter(any).map(lambda q: unit(np.array(q)))

@@ -8,7 +8,7 @@ from astropy.io import fits
 
 from gcicorr.core.errors import InputError, InputWarning, naming, warn
 from gcicorr.core.frame import Frame
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
 from gcicorr.io.assemble import Planes, to_frame
 from gcicorr.io.fits.file import (
     is_fits,

@@ -11,12 +11,12 @@ from astropy.io import fits
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, Frame, header_text
+from gcicorr.core.units import unit_text
 from gcicorr.io import cards
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.reader import COMPANIONS
 from gcicorr.io.product import describe_layer, product_header
 from gcicorr.io.quiet import quiet
-from gcicorr.io.units import unit_text
 
 _BLOCK = 2880
 _BITPIX = {"u1": 8, ">i2": 16, ">f4": -32}

@@ -8,11 +8,11 @@ import numpy as np
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import RADIANCE_UNIT, header_text
+from gcicorr.core.units import parse_unit
 from gcicorr.io import limits
 from gcicorr.io.netcdf import mission
 from gcicorr.io.netcdf.file import attribute, strings, values
 from gcicorr.io.product import FORMAT_KEY, check_format
-from gcicorr.io.units import parse_unit
 
 
 class Day:

@@ -10,12 +10,14 @@ from astropy.io import fits
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import header_text
-from gcicorr.io import cards, dates, keywords
+from gcicorr.core.units import parse_unit
+from gcicorr.geometry import dates
+from gcicorr.instrument import keywords
+from gcicorr.io import cards
 from gcicorr.io.netcdf import mission, pinhole
 from gcicorr.io.netcdf.day import Day
 from gcicorr.io.netcdf.file import attribute
 from gcicorr.io.product import FORMAT_KEY, check_format
-from gcicorr.io.units import parse_unit
 
 _KEYS = {"t_int": ("EXPTIME",), "spacecraft_position": keywords.POSITION_KEYS}
 

@@ -4,10 +4,12 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
 from gcicorr.core.errors import ConfigError, did_you_mean
+from gcicorr.geometry import clock
+from gcicorr.instrument.names import CHANNELS
 
 NAMES_VARIABLE = "GCICORR_NETCDF_NAMES"
 
@@ -42,8 +44,8 @@ HEADER_VARIABLE, DQ_VARIABLE, LAYER_ATTRIBUTE = "fits_header", "DQ", "gcicorr_la
 """What gcicorr adds to the mission's layout."""
 
 _NAME = re.compile(
-    r"CARRUTHERS_GCI-(?P<channel>NFI|WFI)_(?P<level>L\d[A-Z]?)(?:-(?P<kind>[A-Z]+))?"
-    r"_(?P<day>\d{8})_v(?P<version>\d+(?:\.\d+)*)",
+    rf"CARRUTHERS_GCI-(?P<channel>{'|'.join(CHANNELS)})_(?P<level>L\d[A-Z]?)(?:-(?P<kind>[A-Z]+))?"
+    r"_(?P<day>\d{8})_v(?P<version>[0-9]{1,6}(?:\.[0-9]{1,6})*)",
     re.IGNORECASE,
 )
 
@@ -75,9 +77,21 @@ def parse_name(path: str | Path, *, exact: bool = True) -> MissionName | None:
         day = date.fromisoformat(match["day"])
     except ValueError:
         return None
-    version = tuple(int(part) for part in match["version"].split("."))
+    version = parse_version(match["version"])
     kind = match["kind"] and match["kind"].upper()
     return MissionName(match["channel"].upper(), match["level"].upper(), kind, day, version)
+
+
+def parse_version(text: str | float) -> tuple[int, ...]:
+    """Return the numbers of a data version such as ``1.3`` or ``v1.3``, or raise `ConfigError`."""
+    if not (match := re.fullmatch(r"v?([0-9]{1,6}(?:\.[0-9]{1,6})*)", str(text).strip(), re.IGNORECASE)):
+        raise ConfigError(f"the data version {str(text)!r} must be numbers with dots, such as 1.3")
+    return tuple(int(part) for part in match[1].split("."))
+
+
+def file_day(start: datetime) -> date:
+    """Return the day whose file holds an exposure. Days run on the TT clock, 69 s ahead of UTC."""
+    return clock.tt_reading(start).date()
 
 
 def newer_versions(names: Iterable[str]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from astropy.io import fits
 from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import separation, to_angles, to_vectors
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
 
 KEYS = {
     "spacecraft_attitude": ("SCATT1", "SCATT2", "SCATT3", "SCATT4"),

@@ -15,16 +15,17 @@ from astropy.io import fits
 from gcicorr._version import __version__
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.frame import DQ, PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, Frame
-from gcicorr.geometry import clock
+from gcicorr.core.units import unit_text
+from gcicorr.geometry import clock, dates
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
-from gcicorr.io import cards, dates, keywords, limits
+from gcicorr.instrument import keywords
+from gcicorr.io import cards, limits
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf import mission, pinhole
 from gcicorr.io.netcdf.file import LOCK
 from gcicorr.io.product import FORMAT_KEY, FORMAT_VERSION, describe_layer, product_header
 from gcicorr.io.quiet import quiet
-from gcicorr.io.units import unit_text
 
 NOTICE = (
     "This is not an official product of the Carruthers mission. It was made by gcicorr, an independent "

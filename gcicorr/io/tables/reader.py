@@ -14,12 +14,13 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError, naming
-from gcicorr.io import dates, keywords
+from gcicorr.core.units import parse_unit
+from gcicorr.geometry import dates
+from gcicorr.instrument import keywords
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.file import is_fits, open_fits, reference_type
 from gcicorr.io.tables import numbers
 from gcicorr.io.text import read_text
-from gcicorr.io.units import parse_unit
 
 _SEPARATORS = ",;\t| "
 _MAX_TITLE_LINES = 200

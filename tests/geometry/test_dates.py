@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr.core.errors import InputError
-from gcicorr.io import dates
+from gcicorr.geometry import dates
 
 
 @pytest.mark.parametrize(
