@@ -1,0 +1,1 @@
+"""The steps and calibrations of the pipeline ``l1c_refine``."""
