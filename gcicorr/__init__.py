@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from gcicorr.engine.batch.curating import add_references
     from gcicorr.engine.calibration import Calibration, Group
     from gcicorr.engine.files import read, write
-    from gcicorr.engine.library import References
     from gcicorr.engine.parameters import parameter
     from gcicorr.engine.pipeline.pipeline import Pipeline
     from gcicorr.engine.plugins.hooks import hookimpl
     from gcicorr.engine.provenance import history
+    from gcicorr.engine.references import References
     from gcicorr.engine.step import Step
     from gcicorr.instrument.observation import Observation
     from gcicorr.io.reader import Reader
@@ -81,7 +81,7 @@ _HOMES = {
     "Pipeline": "engine.pipeline.pipeline",
     "Reader": "io.reader",
     "Reference": "references.base",
-    "References": "engine.library",
+    "References": "engine.references",
     "Step": "engine.step",
     "add_references": "engine.batch.curating",
     "history": "engine.provenance",

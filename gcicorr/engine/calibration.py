@@ -3,18 +3,16 @@
 import io
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gcicorr.core.frame import Frame
 from gcicorr.engine.parameters import Configurable
+from gcicorr.engine.references import References
 from gcicorr.instrument.observation import Observation
 from gcicorr.references.base import Reference
-
-if TYPE_CHECKING:
-    from gcicorr.engine.library import References
 
 Summary = dict[str, np.ndarray]
 
@@ -75,11 +73,11 @@ class Calibration(Configurable):
         """Yield each frame that was meant for this calibration and cannot serve, with the cause."""
         return ()
 
-    def summarize(self, ccd: Frame, refs: "References") -> Mapping[str, ArrayLike]:
+    def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
         """Reduce one frame to the arrays that `combine` needs. Do not change `ccd`."""
         raise NotImplementedError
 
-    def combine(self, group: Group, refs: "References") -> Reference | None:
+    def combine(self, group: Group, refs: References) -> Reference | None:
         """Make one reference; None if there is nothing to make yet. Raise `InputError` for a fault."""
         raise NotImplementedError
 

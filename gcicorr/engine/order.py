@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 from astropy.io import fits
 
 from gcicorr.core.errors import StepOrderError
+from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.provenance import COMPLETE, read_records
-from gcicorr.engine.step import Step
 from gcicorr.io import keywords
 
 INPUT_LEVELS = ("L1B", "L1C")
@@ -58,7 +58,7 @@ class ProcessingState:
         return frozenset(names | set(IN_EVERY_L1C) if self.level == "L1C" else names)
 
 
-def correction_of(step: Step) -> str:
+def correction_of(step: BaseStep) -> str:
     """Return what a step corrects."""
     return step.correction or step.name
 
@@ -82,7 +82,7 @@ def refusal_to_refine(state: ProcessingState, slots: Collection[str] = ()) -> st
     return None
 
 
-def refusal_by(step: Step, level: str | None, *, refining: bool = False) -> str | None:
+def refusal_by(step: BaseStep, level: str | None, *, refining: bool = False) -> str | None:
     """Return why a step cannot take an image of this level. One that may follow radiance takes L1C."""
     if refining and correction_of(step) in IN_EVERY_L1C:
         return f"every L1C has had {correction_of(step)}, and a correction is never applied twice"
@@ -92,7 +92,7 @@ def refusal_by(step: Step, level: str | None, *, refining: bool = False) -> str 
     return None if level == "L1C" and takes_radiance else refusal(level)
 
 
-def check_turn(step: Step, state: ProcessingState, *, refining: bool = False) -> None:
+def check_turn(step: BaseStep, state: ProcessingState, *, refining: bool = False) -> None:
     """Raise `StepOrderError` unless it is this step's turn."""
     if reason := refusal_by(step, state.level, refining=refining):
         raise StepOrderError(reason)

@@ -4,6 +4,7 @@ import inspect
 import types
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from enum import EnumType
 from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
 
 import numpy as np
@@ -12,6 +13,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
 from gcicorr.core.errors import ConfigError, did_you_mean
+
+_NOT_PARAMETERS = ("skip", "save_results")
 
 
 class SettingError(ConfigError):
@@ -72,11 +75,12 @@ class Configurable(BaseModel):
     def __init__(self, /, **values: Any) -> None:
         fields = type(self).model_fields
         for key in sorted(values.keys() - fields.keys()):
+            if key in _NOT_PARAMETERS:
+                raise SettingError(f"'{key}' is no parameter of {self.name}: give it to `call` or `run`", key)
             choices = [
                 *fields,
-                "skip",
+                *_NOT_PARAMETERS,
                 "use",
-                "save_results",
                 *(f"override_{kind}" for kind in self.all_references()),
             ]
             raise SettingError(f"{self.name} has no parameter '{key}'. {did_you_mean(key, choices)}", key)
@@ -138,6 +142,24 @@ def as_settings(value: Any, what: str, *keys: str) -> dict[str, Any]:
     return underscored(value or {})
 
 
+def spelt_as_choice(annotation: Any, value: Any) -> Any:
+    """Spell text as the choice of a `Literal` or an `Enum` from which it differs only in letter case."""
+    if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
+        return [spelt_as_choice(annotation, item) for item in value] if _choices(annotation) else value
+    if isinstance(value, str) and value not in (choices := _choices(annotation)):
+        matches = {choice for choice in choices if choice.lower() == value.lower()}
+        return matches.pop() if len(matches) == 1 else value
+    return value
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    if isinstance(annotation, EnumType):
+        return [member.value for member in annotation if isinstance(member.value, str)]  # type: ignore[var-annotated]
+    return [choice for argument in get_args(annotation) for choice in _choices(argument)]
+
+
 def _explained(owner: str, values: Mapping[str, Any], error: ValidationError) -> SettingError:
     problem = error.errors()[0]
     keys = [str(key) for key in problem["loc"][:1]]
@@ -151,8 +173,9 @@ def _plain(owner: str, key: str, field: FieldInfo, value: Any) -> Any:
     options = _options(field.annotation)
     if isinstance(value, str) and type(None) in options and value.lower() in ("none", "null", ""):
         return None
+    value = spelt_as_choice(field.annotation, value)
     if isinstance(value, str) and any(get_origin(option) in (tuple, list) for option in options):
-        return as_list(value)
+        return spelt_as_choice(field.annotation, as_list(value))
     unit = _unit(field)
     try:
         if isinstance(value, str) and unit:

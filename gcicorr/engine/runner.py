@@ -1,60 +1,75 @@
-"""Running one slot on one image: order, references, hooks and the record."""
+"""Running one step on one image: order, references, hooks and the record."""
 
 import logging
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from astropy.nddata import NDData
 
-from gcicorr.core.errors import GcicorrError, PluginWarning, collect_warnings, warn
+from gcicorr.core.errors import GcicorrError, collect_warnings, warn
 from gcicorr.core.frame import Frame, as_frame
+from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.library import Library
 from gcicorr.engine.order import ProcessingState, check_turn, correction_of
 from gcicorr.engine.order import refusal as refusal
 from gcicorr.engine.order import refusal_by as refusal_by
-from gcicorr.engine.pipeline.slot import Slot
+from gcicorr.engine.plugins.observers import notify
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record
-from gcicorr.engine.step import Step
 from gcicorr.instrument.observation import Selector
-from gcicorr.io import keywords
 
 log = logging.getLogger("gcicorr")
 
 
-def run_slot(slot: Slot[Step], frame: Frame, library: Library, *, refining: bool = False) -> Frame:
-    """Run a slot on a frame that the caller gives up, and record it in the header.
+@dataclass(frozen=True)
+class Turn:
+    """A step in its place, with what the record says of it.
 
-    `refining` says that the slot belongs to a pipeline that starts from L1C.
+    Attributes
+    ----------
+    slot, package
+        The name of its slot, and where its class comes from.
+    refining
+        Whether its pipeline starts from L1C.
     """
-    step, selector = slot.action, Selector.from_header(frame.meta)
-    identity = (slot.name, step.name, correction_of(step), registry().package_of(type(step)))
-    if reason := slot.skip_reason(selector):
-        log.debug("%s: %s", slot.name, reason)
-        append_record(frame.meta, StepRecord(*identity, SKIPPED, reason, step.parameters, refining=refining))
+
+    step: BaseStep
+    slot: str
+    package: str
+    refining: bool
+
+    def run(self, frame: Frame, library: Library) -> Frame:
+        """Run the step on a frame that the caller gives up, and record it in the result's header."""
+        step, hooks = self.step, registry().manager.hook
+        check_turn(step, ProcessingState.of(frame.meta), refining=self.refining)
+        log.debug("%s: running %r", self.slot, step)
+        notify(hooks.gcicorr_before_step, step, frame)
+        with collect_warnings() as collected:
+            refs = library.load(step.references, step.optional_references, Selector.from_header(frame.meta))
+            frame = _adopt(step.process(frame, refs), frame, step)
+        if refs.standins:
+            kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}
+            frame.meta["STANDIN"] = " ".join(sorted(kinds))
+        warnings = {str(warning): warning for warning in collected}
+        self._record(frame, COMPLETE, references=refs.used, warnings=list(warnings))
+        for warning in warnings.values():
+            warn(warning)
+        notify(hooks.gcicorr_after_step, step, frame)
         return frame
-    if slot.channels and selector.channel is None:
-        keywords.channel(frame.meta)
-    if slot.filters and selector.filter is None:
-        keywords.filter_name(frame.meta)
-    check_turn(step, ProcessingState.of(frame.meta), refining=refining)
-    log.debug("%s: running %r", slot.name, step)
-    _notify("gcicorr_before_step", step, frame)
-    with collect_warnings() as warnings:
-        refs = library.overridden(slot.overrides).load(step.references, step.optional_references, selector)
-        frame = _adopt(step.process(frame, refs), frame, step)
-    if refs.standins:
-        kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}
-        frame.meta["STANDIN"] = " ".join(sorted(kinds))
-    messages = list(dict.fromkeys(map(str, warnings)))
-    record = StepRecord(*identity, COMPLETE, "", step.parameters, refs.used, messages, refining)
-    append_record(frame.meta, record)
-    for warning in {str(warning): warning for warning in warnings}.values():
-        warn(warning)
-    _notify("gcicorr_after_step", step, frame)
-    return frame
+
+    def record_skip(self, frame: Frame, reason: str) -> None:
+        """Record in a frame's header that the step was left out, and why."""
+        log.debug("%s: %s", self.slot, reason)
+        self._record(frame, SKIPPED, reason=reason)
+
+    def _record(self, frame: Frame, status: str, **details: Any) -> None:
+        names = (self.slot, self.step.name, correction_of(self.step), self.package)
+        details |= {"parameters": self.step.parameters, "refining": self.refining}
+        append_record(frame.meta, StepRecord(*names, status, **details))
 
 
-def _adopt(result: object, given: Frame, step: Step) -> Frame:
+def _adopt(result: object, given: Frame, step: BaseStep) -> Frame:
     """Make a step's result a settled frame. What astropy's arithmetic drops is taken from the input."""
     if not isinstance(result, NDData):
         raise GcicorrError(f"{step.name}.process returned {type(result).__name__}, not a CCDData")
@@ -77,14 +92,3 @@ def _adopt(result: object, given: Frame, step: Step) -> Frame:
     frame.layers = given.layers | frame.layers
     frame.settle()
     return frame
-
-
-def _notify(name: str, step: Step, frame: Frame) -> None:
-    """Call a hook. Each plugin gets a copy and its errors are caught, so none can change a result."""
-    for hook in getattr(registry().manager.hook, name).get_hookimpls():
-        arguments = {"step": step, "ccd": frame.copy()}
-        try:
-            hook.function(*(arguments[argument] for argument in hook.argnames))
-        except Exception as error:
-            origin = getattr(hook.plugin, "__file__", hook.plugin_name)
-            warn(PluginWarning(f"{name} of {origin} failed: {type(error).__name__}: {error}"))

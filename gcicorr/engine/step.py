@@ -1,24 +1,26 @@
-"""The base class of every correction."""
+"""The class that every step derives from."""
 
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import NDData
 
 from gcicorr.core.frame import Frame
-from gcicorr.engine.parameters import Configurable
-
-if TYPE_CHECKING:
-    from gcicorr.engine.library import References
+from gcicorr.engine.base_step import BaseStep
+from gcicorr.engine.pipeline.pipeline import Pipeline
 
 
-class Step(Configurable):
+class Step(BaseStep):
     """One correction of one image: a pure function of the image, its parameters and its references.
 
     Subclasses set `name`, declare parameters as annotated attributes, and write `process`.
 
     Attributes
     ----------
+    name
+        What users call it.
+    references, optional_references
+        The kinds of reference that it needs, and those that it uses if there are any.
     correction
         What it corrects, if another step does the same job (``"deblur"``). A correction is never
         applied twice. The default is `name`.
@@ -32,16 +34,6 @@ class Step(Configurable):
         ``"L1C"`` for a step that refines radiance, and takes nothing else. The default is ``"L1B"``.
     """
 
-    correction: ClassVar[str | None] = None
-    requires: ClassVar[tuple[str, ...]] = ()
-    precedes: ClassVar[tuple[str, ...]] = ()
-    channels: ClassVar[tuple[str, ...]] = ()
-    input_level: ClassVar[str] = "L1B"
-
-    def process(self, ccd: Frame, refs: "References") -> CCDData:
-        """Correct `ccd`, which is this step's own copy, and return it or a new CCDData."""
-        raise NotImplementedError(f"{type(self).__name__} must define process(self, ccd, refs)")
-
     @classmethod
     def call(
         cls, image: NDData | str | PathLike[str], *, caldb: str | PathLike[str] | None = None, **settings: Any
@@ -53,11 +45,10 @@ class Step(Configurable):
         caldb
             The calibration database. The default is ``GCICORR_CALDB``, or none.
         **settings
-            Parameters, and ``override_<kind>`` with a file or an object to use as a reference.
+            Parameters; ``override_<kind>``, with a file or an object to use as a reference; and
+            ``save_results``, ``output_dir`` and the like, as in `Pipeline.call`.
         """
-        from gcicorr.engine.pipeline.pipeline import Pipeline
-
-        return Pipeline.of(cls).with_settings(**settings).call(image, caldb=caldb)
+        return Pipeline.of(cls).call(image, caldb=caldb, **settings)
 
     def run(
         self,

@@ -13,6 +13,7 @@ from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 from multiprocessing.context import BaseContext
 from pathlib import Path
@@ -85,6 +86,9 @@ class Processes(Workers):
     def map(
         self, function: Callable[[Task], Value], tasks: Iterable[Task]
     ) -> Iterator[tuple[Task, Outcome[Value]]]:
+        if not self._have_started:
+            yield from super().map(function, tasks)
+            return
         waiting = iter(tasks)
         running: dict[Any, Task] = {}
         while True:
@@ -104,6 +108,19 @@ class Processes(Workers):
             for process in list(self._pool._processes.values()):
                 process.kill()
         self._pool.shutdown(cancel_futures=True)
+
+    @cached_property
+    def _have_started(self) -> bool:
+        """Wait for the first answer. There is none if the user's script cannot be imported again."""
+        try:
+            self._pool.submit(int).result()
+        except BrokenProcessPool:
+            log.warning(
+                "the worker processes could not start, so the work runs as one job; a script that asks for "
+                "more must be a file, and do its work under 'if __name__ == \"__main__\":'"
+            )
+            return False
+        return True
 
     def _start(self) -> futures.ProcessPoolExecutor:
         pool = futures.ProcessPoolExecutor(self.jobs, _context(), _prepare_process)
@@ -149,7 +166,25 @@ class Cluster(Workers):
     def map(
         self, function: Callable[[Task], Value], tasks: Iterable[Task]
     ) -> Iterator[tuple[Task, Outcome[Value]]]:
-        from distributed import as_completed
+        # Dask blames a worker's death on every task that it held, so these are run again one by one.
+        suspects: list[Task] = []
+        for task, outcome in self._run(function, tasks):
+            if outcome is None:
+                suspects.append(task)
+            else:
+                yield task, outcome
+        for task in suspects:
+            outcome = next(self._run(function, [task]))[1] if len(suspects) > 1 else None
+            yield task, outcome or Outcome(error="its worker died each time that it ran (out of memory?)")
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+    def _run(
+        self, function: Callable[[Task], Value], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Outcome[Value] | None]]:
+        """Yield each task with its outcome, or with None if Dask gave it up after several workers died."""
+        from distributed import KilledWorker, as_completed
 
         waiting = iter(tasks)
         running: dict[Any, Task] = {}
@@ -165,19 +200,31 @@ class Cluster(Workers):
             future = next(completed)
             try:
                 outcome = future.result()
+            except KilledWorker:
+                outcome = None
             except Exception as error:
                 outcome = Outcome(error=f"the cluster could not run it: {type(error).__name__}: {error}")
             yield running.pop(future), outcome
 
-    def __exit__(self, *_: object) -> None:
-        self._client.close()
-
 
 def start_workers(jobs: int, scheduler: str | None) -> Workers:
-    """Return the workers that the user asked for."""
+    """Return the workers that the user asked for, or this process alone where it can have no others."""
+    this = multiprocessing.current_process()
     if scheduler:
         return Cluster(scheduler)
-    return Processes(jobs) if jobs > 1 else Workers()
+    if jobs <= 1:
+        return Workers()
+    if getattr(this, "_inheriting", False):
+        # This is a new worker, importing a script that has no __main__ guard. Its parent will say so.
+        raise SystemExit(1)
+    if this.daemon:
+        log.warning("a worker of a pool or a cluster may not start processes, so the work runs as one job")
+        return Workers()
+    try:
+        return Processes(jobs)
+    except (OSError, NotImplementedError) as error:
+        log.warning("this system refuses worker processes (%s), so the work runs as one job", error)
+        return Workers()
 
 
 def _context() -> BaseContext:
@@ -228,7 +275,12 @@ class _Parcel:
         if self.version != __version__:
             raise ConfigError(f"its worker has gcicorr {__version__}, and the command {self.version}")
         _load_plugins(self.plugin_files)
-        function, task = pickle.loads(self.pickled)
+        try:
+            function, task = pickle.loads(self.pickled)
+        except (AttributeError, ImportError) as error:
+            raise ConfigError(
+                f"its worker cannot import a class ({error}); put the class in a .py file, or use one job"
+            ) from error
         threadpool_limits(1)
         return function(task)
 

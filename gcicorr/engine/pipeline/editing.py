@@ -3,13 +3,35 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from gcicorr.core.errors import did_you_mean
-from gcicorr.engine.parameters import SettingError, underscored
-from gcicorr.engine.pipeline.slot import Slot, as_bool, make_slot
+from gcicorr.engine.parameters import SettingError, as_settings, underscored
+from gcicorr.engine.pipeline.plan import Plan
+from gcicorr.engine.pipeline.settings import check_overrides, make_slot, pop_overrides
+from gcicorr.engine.pipeline.slot import OVERRIDE, Slot, as_bool
 
 Slots = tuple[Slot, ...]
+AnyPlan = TypeVar("AnyPlan", bound=Plan)
+
+
+def configured(
+    plan: AnyPlan, steps: Mapping[str, Mapping[str, Any]] | None, settings: Mapping[str, Any]
+) -> AnyPlan:
+    """Return a plan with the settings that `Pipeline.with_settings` describes."""
+    changes = {name: as_settings(own, f"slot {name}") for name, own in as_settings(steps, "steps").items()}
+    plain = underscored(settings)
+    overrides = pop_overrides(plain)
+    if plan.only:
+        changes[plan.only] = changes.get(plan.only, {}) | plain
+    elif plain:
+        raise _unknown(plan, next(iter(plain)))
+    cleared = [without_overrides(slot, overrides) for slot in plan.slots]
+    slots, calibrations = change_slots(cleared, plan.calibration_slots, changes)
+    overridden = {**plan.overrides, **overrides}
+    changed = replace(plan, slots=slots, calibration_slots=calibrations, overrides=overridden)
+    check_overrides(overrides, changed.reference_kinds())
+    return changed
 
 
 def change_slots(
@@ -82,6 +104,14 @@ def _remove(name: str, category: str, lists: dict[str, list[Slot]]) -> None:
     lists["calibration"][:] = [
         replace(slot, input=previous) if slot.input == name else slot for slot in lists["calibration"]
     ]
+
+
+def _unknown(plan: Plan, key: str) -> SettingError:
+    slots = plan.all_slots
+    owners = [f"steps.{slot.name}.{key}" for slot in slots if key in slot.action.parameters]
+    options = [*(OVERRIDE + kind for kind in plan.reference_kinds()), *(f"steps.{s.name}" for s in slots)]
+    hint = f"Did you mean '{owners[0]}'?" if owners else did_you_mean(key, options)
+    return SettingError(f"pipeline {plan.name} has no setting '{key}'. {hint}", key)
 
 
 def _names(slots: Sequence[Slot]) -> list[str]:

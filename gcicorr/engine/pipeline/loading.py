@@ -8,30 +8,57 @@ from astropy.io import fits
 
 from gcicorr.core.errors import ConfigError, GcicorrWarning, InputError, warn
 from gcicorr.engine import files
-from gcicorr.engine.pipeline.pipeline import Pipeline
-from gcicorr.engine.pipeline.pipeline_file import SUFFIXES, read_pipeline
-from gcicorr.engine.pipeline.slot import OVERRIDE, Slot, make_slot
+from gcicorr.engine.base_step import BaseStep
+from gcicorr.engine.calibration import Calibration
+from gcicorr.engine.pipeline.pipeline_file import SUFFIXES, read_plan
+from gcicorr.engine.pipeline.plan import Plan
+from gcicorr.engine.pipeline.settings import make_slot
+from gcicorr.engine.pipeline.slot import OVERRIDE, Slot
 from gcicorr.engine.plugins import local
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.provenance import COMPLETE, StepRecord, read_records
-from gcicorr.engine.step import Step
 from gcicorr.instrument.observation import Selector
 
 
-def load_pipeline(source: str | os.PathLike[str]) -> Pipeline:
+def load_plan(source: str | os.PathLike[str]) -> Plan:
     """Load a pipeline by name, from a YAML file, or from a product."""
     if not _is_file(str(source)):
-        return read_pipeline(registry().find(str(source), "pipeline"))
+        return read_plan(registry().find(str(source), "pipeline"))
     path = Path(source).expanduser()
-    return _from_product(path) if files.is_image_file(path) else read_pipeline(path)
+    return _from_product(path) if files.is_image_file(path) else read_plan(path)
 
 
-def load_runnable(name: str) -> Pipeline:
-    """Load whatever ``gcicorr run`` takes: also a step or a calibration, by name, class or .py file."""
+def load_any(name: str) -> Plan:
+    """Load what `load_plan` does, or a step or a calibration by name, dotted class or .py file."""
     if not local.split(name) and _is_file(name):
-        return load_pipeline(name)
+        return load_plan(name)
     found = registry().resolve(name, "step", "calibration", "pipeline")
-    return read_pipeline(found) if isinstance(found, Path) else Pipeline.of(found)
+    return read_plan(found) if isinstance(found, Path) else plan_of(found)
+
+
+def plan_of(action: type[BaseStep] | type[Calibration]) -> Plan:
+    """Return the plan that runs one step, or one calibration after the steps that it needs."""
+    if issubclass(action, BaseStep):
+        name = getattr(action, "name", action.__name__)
+        # Made without validation: a required parameter is still to come, with the settings.
+        slot = Slot(name, action.model_construct(), registry().package_of(action), channels=action.channels)
+        return Plan(name, action.summary(), name, (slot,), only=name, input_level=action.input_level)
+    host = load_plan(action.pipeline)
+    hosted = [slot for slot in host.calibration_slots if type(slot.action) is action]
+    own = (
+        replace(hosted[0], name=action.name)
+        if hosted
+        else make_slot(action.name, {"use": action}, "calibration")
+    )
+    others = [slot for slot in host.calibration_slots if slot.action.makes != action.makes]
+    return Plan(
+        action.name,
+        action.summary(),
+        slots=host.slots[: host.count_through(own.input)],
+        calibration_slots=(*(replace(slot, skip=True, input=None) for slot in others), own),
+        only=action.name,
+        input_level=host.input_level,
+    )
 
 
 def _is_file(name: str) -> bool:
@@ -41,7 +68,7 @@ def _is_file(name: str) -> bool:
     return name.lower().endswith(SUFFIXES) or os.sep in name or os.path.isfile(name)
 
 
-def _from_product(path: Path) -> Pipeline:
+def _from_product(path: Path) -> Plan:
     """Rebuild the steps, parameters and references that made a product (in a daily file, its first image).
 
     Of a refined product, this is the refinement alone.
@@ -60,7 +87,7 @@ def _from_product(path: Path) -> Pipeline:
             f"{path}: it records no gcicorr step to repeat; name a step or a pipeline before the inputs"
         )
     name, level = str(header.get("GCIPIPE", slots[-1].name)), "L1C" if refinement else "L1B"
-    return Pipeline(name, f"As recorded in {path.name}", slots=slots, input_level=level)
+    return Plan(name, f"As recorded in {path.name}", slots=slots, input_level=level)
 
 
 def _last_word(records: list[StepRecord]) -> list[StepRecord]:
@@ -81,7 +108,7 @@ def _slot_from(record: StepRecord, header: fits.Header) -> Slot:
     return slot if slot.skip_reason(Selector.from_header(header)) else replace(slot, skip=True)
 
 
-def _recorded_step(record: StepRecord) -> type[Step]:
+def _recorded_step(record: StepRecord) -> type[BaseStep]:
     """Find a step among the registered ones alone: a header must not be able to import code."""
     named = [offer for offer in registry().all("step") if offer.name == record.step]
     for offer in named:
@@ -94,3 +121,9 @@ def _recorded_step(record: StepRecord) -> type[Step]:
     raise ConfigError(
         f"its step '{record.step}' comes from {record.package}; install that, or give --plugin FILE.py"
     )
+
+
+def __getattr__(name: str) -> object:
+    if name != "load_runnable":
+        raise AttributeError(name)
+    return __import__("gcicorr.engine.pipeline.pipeline", fromlist=[name]).load_runnable

@@ -11,7 +11,7 @@ from gcicorr.engine.library import is_pinned
 from gcicorr.engine.order import INPUT_LEVELS
 from gcicorr.engine.parameters import SettingError, as_settings
 from gcicorr.engine.pipeline import editing
-from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.pipeline.plan import Plan
 from gcicorr.engine.pipeline.slot import OVERRIDE, Slot
 from gcicorr.engine.plugins import local
 from gcicorr.engine.plugins.registry import registry
@@ -27,7 +27,7 @@ _SECTIONS = {"steps": "step", "calibrations": "calibration"}
 _KEYS = ("format", "extends", "input_level", *_TEXTS, *_SECTIONS, "references")
 
 
-def read_pipeline(path: Path, chain: tuple[Path, ...] = ()) -> Pipeline:
+def read_plan(path: Path, chain: tuple[Path, ...] = ()) -> Plan:
     """Read a pipeline file, and those that it extends. An error gives the file and the line."""
     document, lines = load_yaml(path)
     try:
@@ -39,30 +39,30 @@ def read_pipeline(path: Path, chain: tuple[Path, ...] = ()) -> Pipeline:
         raise ConfigError(f"{path}{_line(error.keys, lines)}: {error}") from error
 
 
-def as_document(pipeline: Pipeline, *, portable: bool = True) -> dict[str, Any]:
+def as_document(plan: Plan, *, portable: bool = True) -> dict[str, Any]:
     """Return every setting as plain data. Unless `portable`, classes and objects may stay as they are."""
     document = {
         "format": FORMAT,
-        "name": pipeline.name,
-        "description": pipeline.description,
-        "suffix": pipeline.suffix,
-        "only": pipeline.only,
-        "input_level": pipeline.input_level if pipeline.refines else None,
-        "steps": {slot.name: slot_settings(slot, portable) for slot in pipeline.slots},
-        "calibrations": {slot.name: slot_settings(slot, portable) for slot in pipeline.calibration_slots},
-        "references": {kind: _reference(kind, value, portable) for kind, value in pipeline.overrides.items()},
+        "name": plan.name,
+        "description": plan.description,
+        "suffix": plan.suffix,
+        "only": plan.only,
+        "input_level": plan.input_level if plan.refines else None,
+        "steps": {slot.name: slot_settings(slot, portable) for slot in plan.slots},
+        "calibrations": {slot.name: slot_settings(slot, portable) for slot in plan.calibration_slots},
+        "references": {kind: _reference(kind, value, portable) for kind, value in plan.overrides.items()},
     }
     return {key: value for key, value in document.items() if value}
 
 
-def rebuild(document: dict[str, Any]) -> Pipeline:
+def from_document(document: dict[str, Any]) -> Plan:
     """Undo `as_document`, in another process."""
-    return _build(document, Pipeline(document["name"]), Path())
+    return _build(document, Plan(document["name"]), Path())
 
 
-def save_pipeline(pipeline: Pipeline, path: Path) -> None:
+def save_plan(plan: Plan, path: Path) -> None:
     """Write a file that states every setting, and so depends on no default."""
-    text = yaml.safe_dump(as_document(pipeline), sort_keys=False, allow_unicode=True)
+    text = yaml.safe_dump(as_document(plan), sort_keys=False, allow_unicode=True)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as partial:
         partial.write_text(f"{SAVED_MARK} Run it with 'gcicorr run FILE INPUT...'.\n{text}", encoding="utf-8")
@@ -76,9 +76,9 @@ def _check_top(document: dict[str, Any]) -> None:
         raise SettingError(f"unknown key '{key}'. {did_you_mean(key, _KEYS)}", key)
 
 
-def _parent(extends: Any, path: Path, chain: tuple[Path, ...]) -> Pipeline:
+def _parent(extends: Any, path: Path, chain: tuple[Path, ...]) -> Plan:
     if extends is None:
-        return Pipeline(path.stem)
+        return Plan(path.stem)
     try:
         is_file = str(extends).lower().endswith(SUFFIXES)
         parent = (
@@ -94,44 +94,40 @@ def _parent(extends: Any, path: Path, chain: tuple[Path, ...]) -> Pipeline:
         raise SettingError(f"'{extends}' extends this file in turn", "extends")
     if len(chain) >= MAX_NESTING:
         raise SettingError(f"past the limit of {MAX_NESTING} pipelines that extend one another", "extends")
-    return read_pipeline(parent, chain)
+    return read_plan(parent, chain)
 
 
-def _build(document: dict[str, Any], base: Pipeline, folder: Path) -> Pipeline:
+def _build(document: dict[str, Any], base: Plan, folder: Path) -> Plan:
     references = as_settings(document.get("references"), "references", "references")
-    pipeline = replace(base, slots=tuple(editing.without_overrides(slot, references) for slot in base.slots))
+    plan = replace(base, slots=tuple(editing.without_overrides(slot, references) for slot in base.slots))
     for section in _SECTIONS:
-        pipeline = _with_section(pipeline, section, document.get(section), folder)
-    if not pipeline.all_slots:
+        plan = _with_section(plan, section, document.get(section), folder)
+    if not plan.all_slots:
         raise SettingError("a pipeline needs 'steps' or 'extends'")
     texts: dict[str, Any] = {key: str(document[key]) for key in _TEXTS if document.get(key)}
     texts["input_level"] = str(document.get("input_level") or base.input_level).upper()
     if texts["input_level"] not in INPUT_LEVELS:
         raise SettingError(f"input_level: give {' or '.join(INPUT_LEVELS)}", "input_level")
-    pipeline = replace(
-        pipeline, **{"only": base.only if len(pipeline.slots) == len(base.slots) else None, **texts}
-    )
-    if pipeline.only not in (None, *pipeline.steps, *pipeline.calibrations):
-        raise SettingError(f"only: there is no slot '{pipeline.only}'", "only")
+    plan = replace(plan, **{"only": base.only if len(plan.slots) == len(base.slots) else None, **texts})
+    if plan.only not in (None, *plan.steps, *plan.calibrations):
+        raise SettingError(f"only: there is no slot '{plan.only}'", "only")
     overrides = _anchored({OVERRIDE + kind: value for kind, value in references.items()}, folder)
     try:
-        return pipeline.with_settings(**overrides)
+        return editing.configured(plan, None, overrides)
     except SettingError as error:
         raise SettingError(str(error), "references", error.keys[0].removeprefix(OVERRIDE)) from error
 
 
-def _with_section(pipeline: Pipeline, section: str, entries: Any, folder: Path) -> Pipeline:
+def _with_section(plan: Plan, section: str, entries: Any, folder: Path) -> Plan:
     try:
         changes = {
             name: _anchored(as_settings(settings, f"slot {name}", name), folder)
             for name, settings in as_settings(entries, section).items()
         }
-        slots = editing.change_slots(
-            pipeline.slots, pipeline.calibration_slots, changes, new=_SECTIONS[section]
-        )
+        slots = editing.change_slots(plan.slots, plan.calibration_slots, changes, new=_SECTIONS[section])
     except SettingError as error:
         raise SettingError(str(error), section, *error.keys) from error
-    return replace(pipeline, slots=slots[0], calibration_slots=slots[1])
+    return replace(plan, slots=slots[0], calibration_slots=slots[1])
 
 
 def _anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -7,8 +7,8 @@ import pluggy
 
 if TYPE_CHECKING:
     from gcicorr.core.frame import Frame
+    from gcicorr.engine.base_step import BaseStep
     from gcicorr.engine.calibration import Calibration
-    from gcicorr.engine.step import Step
     from gcicorr.io.reader import Reader
     from gcicorr.references.base import Reference
 
@@ -21,7 +21,7 @@ class Hooks:
     """Every hook, with what it is given and returns."""
 
     @hookspec
-    def gcicorr_steps(self) -> "list[type[Step]] | None":
+    def gcicorr_steps(self) -> "list[type[BaseStep]] | None":
         """Return the plugin's steps."""
 
     @hookspec
@@ -41,9 +41,16 @@ class Hooks:
         """Return the plugin's kinds of reference."""
 
     @hookspec
-    def gcicorr_before_step(self, step: "Step", ccd: "Frame") -> None:
+    def gcicorr_before_step(self, step: "BaseStep", ccd: "Frame") -> None:
         """Look at a copy of the image that a step is about to correct."""
 
     @hookspec
-    def gcicorr_after_step(self, step: "Step", ccd: "Frame") -> None:
+    def gcicorr_after_step(self, step: "BaseStep", ccd: "Frame") -> None:
         """Look at a copy of the image that a step has corrected."""
+
+
+def new_manager() -> pluggy.PluginManager:
+    """Return a manager that knows these hooks, and no plugin yet."""
+    manager = pluggy.PluginManager("gcicorr")
+    manager.add_hookspecs(Hooks)
+    return manager

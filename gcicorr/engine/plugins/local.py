@@ -62,7 +62,8 @@ def pick(module: ModuleType, name: str | None, bases: tuple[type, ...]) -> Any:
         return own[0]
     classes = {cls.name: cls for cls in classes.values()} | classes  # type: ignore[attr-defined]
     if name not in classes:
-        raise ConfigError(f"{where} has no {bases[0].__name__} '{name}'. {did_you_mean(name, classes)}")
+        kind = bases[0].__name__.removeprefix("Base")
+        raise ConfigError(f"{where} has no {kind} '{name}'. {did_you_mean(name, classes)}")
     return classes[name]
 
 

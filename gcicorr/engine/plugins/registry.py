@@ -3,27 +3,25 @@
 import importlib
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import pluggy
-
 from gcicorr._version import __version__
 from gcicorr.core.errors import ConfigError, PluginWarning, did_you_mean, warn
+from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.plugins import local
-from gcicorr.engine.plugins.hooks import Hooks
-from gcicorr.engine.step import Step
+from gcicorr.engine.plugins.hooks import Hooks, new_manager
 from gcicorr.io.reader import Reader
 from gcicorr.references.base import Reference
 
 BUILT_IN = f"gcicorr {__version__}"
 _BASES: dict[str, type] = {
-    "step": Step,
+    "step": BaseStep,
     "calibration": Calibration,
     "pipeline": Path,
     "reader": Reader,
@@ -33,12 +31,13 @@ _BASES: dict[str, type] = {
 
 @dataclass(frozen=True)
 class Offer:
-    """One thing that a plugin provides."""
+    """One thing that a plugin provides. `rank` is -1 if its hook is ``tryfirst``, and 1 if ``trylast``."""
 
     category: str
     name: str
     value: Any
     package: str
+    rank: int = 0
 
 
 class Registry:
@@ -49,8 +48,7 @@ class Registry:
     """
 
     def __init__(self) -> None:
-        self.manager = pluggy.PluginManager("gcicorr")
-        self.manager.add_hookspecs(Hooks)
+        self.manager = new_manager()
         self.offers: list[Offer] = []
         self.files: dict[Path, ModuleType] = {}
 
@@ -101,8 +99,9 @@ class Registry:
             self._add(offer)
 
     def all(self, category: str) -> list[Offer]:
-        """Return the offers of one category, built-in ones first."""
-        return [offer for offer in self.offers if offer.category == category]
+        """Return the offers of one category, built-in ones first and the others by rank."""
+        offers = [offer for offer in self.offers if offer.category == category]
+        return sorted(offers, key=lambda offer: (offer.package != BUILT_IN, offer.rank))
 
     def find(self, name: str, *categories: str) -> Any:
         """Return what a name means."""
@@ -153,13 +152,16 @@ class Registry:
     def _offers_of(self, plugin: object, package: str) -> Iterator[Offer]:
         known = [name for name in vars(Hooks) if name.startswith("gcicorr_")]
         for hook in self.manager.get_hookcallers(plugin) or ():
-            if hook.name not in known:
+            own = [each for each in hook.get_hookimpls() if each.plugin is plugin]
+            if hook.name not in known and not all(each.optionalhook for each in own):
                 raise ValueError(f"there is no hook '{hook.name}'. {did_you_mean(hook.name, known)}")
             category = hook.name.removeprefix("gcicorr_").removesuffix("s")
-            if category in _BASES:
+            if hook.name in known and category in _BASES:
+                rank = min(each.trylast - each.tryfirst for each in own)
+                # Each plugin is asked by itself, so that not even a wrapper can alter another's offers.
                 others = [other for other in self.manager.get_plugins() if other is not plugin]
                 for values in self.manager.subset_hook_caller(hook.name, others)():
-                    yield from (_offer(category, value, package) for value in values)
+                    yield from (replace(_offer(category, value, package), rank=rank) for value in values)
 
     def _add(self, offer: Offer) -> None:
         runnable = ("step", "calibration", "pipeline")
@@ -186,7 +188,7 @@ def _offer(category: str, value: Any, package: str) -> Offer:
         return Offer(category, Path(str(value)).stem, Path(str(value)), package)
     base, attribute = _BASES[category], "kind" if category == "reference" else "name"
     if not (isinstance(value, type) and issubclass(value, base) and hasattr(value, attribute)):
-        raise TypeError(f"{value!r} is not a subclass of gcicorr.{base.__name__} with a {attribute}")
+        raise TypeError(f"{value!r} is not a subclass of gcicorr.{category.title()} with a {attribute}")
     return Offer(category, getattr(value, attribute), value, package)
 
 

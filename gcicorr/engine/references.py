@@ -1,0 +1,43 @@
+"""The references that a step or a calibration is handed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gcicorr.references.base import Reference
+
+
+class References:
+    """The references of one step for one image: ``refs["psf"]`` or ``refs.psf``.
+
+    The built-in kinds are the classes of `gcicorr.references`.
+
+    Attributes
+    ----------
+    used
+        For each kind, the files, as ``name@checksum``.
+    """
+
+    def __init__(self, loaded: Mapping[str, Reference], used: dict[str, list[str]]) -> None:
+        self._loaded = loaded
+        self.used = used
+
+    def __getitem__(self, kind: str) -> Any:
+        if kind not in self._loaded:
+            raise KeyError(
+                f"no '{kind}' reference: name it in `references`, or use refs.get if it is optional"
+            )
+        return self._loaded[kind]
+
+    def __getattr__(self, kind: str) -> Any:
+        if kind.startswith("_") or kind not in self._loaded:
+            raise AttributeError(f"no '{kind}' reference: name it in the step's `references`")
+        return self._loaded[kind]
+
+    def get(self, kind: str) -> Any:
+        """Return an optional reference, or None."""
+        return self._loaded.get(kind)
+
+    @property
+    def standins(self) -> list[str]:
+        """The kinds whose values are made up, or derive from made-up ones."""
+        return [kind for kind, reference in self._loaded.items() if reference.standin]

@@ -1,0 +1,63 @@
+"""Where processes cannot start, or die, the rest of the work is still done."""
+
+import multiprocessing
+import subprocess
+import sys
+
+import pytest
+from engine.kit import save
+
+from gcicorr.engine.batch import workers
+
+UNGUARDED = """
+import threading
+from gcicorr.engine.batch.workers import start_workers
+
+threading.Thread(target=threading.Event().wait, daemon=True).start()  # Workers are then spawned.
+with start_workers(2, None) as pool:
+    print(sorted(outcome.value for _, outcome in pool.map(abs, [-1, -2])))
+"""
+
+
+def absolute_values():
+    with workers.start_workers(2, None) as pool:
+        return sorted(outcome.value for _, outcome in pool.map(abs, [-1, -2]))
+
+
+def test_a_worker_of_the_users_pool_does_the_work_itself(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert absolute_values() == [1, 2]
+
+
+def test_a_system_without_semaphores_gets_one_job(monkeypatch):
+    def refuse(*_):
+        raise OSError(38, "Function not implemented")
+
+    monkeypatch.setattr(workers.futures, "ProcessPoolExecutor", refuse)
+    assert absolute_values() == [1, 2]
+
+
+def test_a_script_without_a_main_guard_works_once_and_is_told(tmp_path):
+    script = save(tmp_path / "job.py", UNGUARDED)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert done.stdout == "[1, 2]\n"
+    assert "__main__" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("held_at_once", [1, 3])
+def test_a_cluster_fails_only_the_task_that_kills_workers(held_at_once):
+    class Blaming(workers.Cluster):
+        """Like Dask, it gives up every task that a dying worker holds."""
+
+        def __init__(self):
+            pass
+
+        def _run(self, function, tasks):
+            for start in range(0, len(tasks), held_at_once):
+                held = tasks[start : start + held_at_once]
+                yield from ((task, None if 0 in held else workers.attempt(function, task)) for task in held)
+
+    outcomes = dict(Blaming().map(abs, [-1, 0, -2, -3]))
+    assert {task: outcome.value for task, outcome in outcomes.items()} == {-1: 1, 0: None, -2: 2, -3: 3}
+    assert "its worker died" in outcomes[0].error
