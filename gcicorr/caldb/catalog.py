@@ -2,11 +2,25 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
+from gcicorr.core.checksums import SHORT
 from gcicorr.instrument.observation import Selector
 
 ACTIVE, SUPERSEDED, WITHDRAWN = "active", "superseded", "withdrawn"
+
+UsedReferences = dict[str, dict[str, list[str]]]
+"""For each slot, and each kind of reference that it used, the files as ``name@checksum``."""
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The frames that went into a calibration's result: how many, and when the first and last began."""
+
+    frames: int
+    first: datetime
+    last: datetime
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,11 @@ class Entry:
     label: str | None = None
     fingerprint: str | None = None
 
+    @property
+    def citation(self) -> str:
+        """How a product records that it used this file: ``name@checksum``."""
+        return f"{self.name}@{self.sha256[:SHORT]}"
+
 
 @dataclass(frozen=True)
 class Catalog:
@@ -41,30 +60,38 @@ class Catalog:
 
     entries: tuple[Entry, ...] = ()
 
-    def candidates(self, kind: str, selector: Selector, producer: str | None = None) -> list[Entry]:
-        """Return the active files for a channel and filter, oldest first.
-
-        Measured values leave out stand-ins, and `producer`'s results leave out other calibrations'.
-        """
-        found = [
+    def active(self, kind: str, selector: Selector) -> list[Entry]:
+        """Return the active files of a kind that suit a channel and filter, in the order of adding."""
+        return [
             entry
-            for entry in self.entries
-            if (entry.kind, entry.status) == (kind, ACTIVE)
-            and entry.channel in (None, selector.channel)
-            and entry.filter in (None, selector.filter)
+            for entry in self._active.get(kind, ())
+            if entry.channel in (None, selector.channel) and entry.filter in (None, selector.filter)
         ]
-        found = [entry for entry in found if not entry.standin] or found
-        return [entry for entry in found if entry.producer in (None, producer)] or found
 
-    def best(self, kind: str, selector: Selector, producer: str | None = None) -> Entry | None:
-        """Return the latest file that is not later than the image, or else the earliest.
+    @cached_property
+    def _active(self) -> dict[str, list[Entry]]:
+        by_kind: dict[str, list[Entry]] = {}
+        for entry in self.entries:
+            if entry.status == ACTIVE:
+                by_kind.setdefault(entry.kind, []).append(entry)
+        return by_kind
 
-        Among files of one time, one that a user added wins, and then the one added last.
-        """
 
-        def rank(entry: Entry) -> tuple[bool, float, bool, int]:
-            seconds = entry.time.timestamp() if entry.time else -float("inf")
-            past = selector.time is None or seconds <= selector.time.timestamp()
-            return past, seconds if past else -seconds, entry.producer is None, entry.id
+def measured_first(entries: list[Entry]) -> list[Entry]:
+    """Leave out the stand-ins, unless there is nothing else."""
+    return [entry for entry in entries if not entry.standin] or entries
 
-        return max(self.candidates(kind, selector, producer), key=rank, default=None)
+
+def nearest_before(entries: list[Entry], time: datetime | None) -> Entry | None:
+    """Return the latest file that is not later than `time`, or else the earliest.
+
+    A file with no date counts as the oldest. Among files of one date, one that a user added wins, and
+    then the one added last.
+    """
+
+    def rank(entry: Entry) -> tuple[bool, float, bool, int]:
+        seconds = entry.time.timestamp() if entry.time else -float("inf")
+        past = time is None or seconds <= time.timestamp()
+        return past, seconds if past else -seconds, entry.producer is None, entry.id
+
+    return max(entries, key=rank, default=None)

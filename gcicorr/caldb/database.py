@@ -4,17 +4,16 @@ import hashlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
-from filelock import FileLock
-
 from gcicorr.caldb import schema
-from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Entry
+from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Coverage, Entry, UsedReferences
+from gcicorr.caldb.index import Index
 from gcicorr.core.checksums import SHORT, fingerprint
 from gcicorr.core.errors import ConfigError
 from gcicorr.instrument.observation import Observation
@@ -32,8 +31,27 @@ class StoredSummary:
 
 
 @dataclass(frozen=True, slots=True)
+class NewSummary:
+    """A calibration's summary of one frame, on its way to the database."""
+
+    fingerprint: str
+    references: UsedReferences
+    packed: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    """A frame that a calibration's latest fit of the group `label` did not use, and why."""
+
+    calibration: str
+    label: str
+    key: str
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
 class StoredFrame:
-    """A frame that calibrations have seen."""
+    """A frame that calibrations have summarized."""
 
     observation: Observation
     name: str
@@ -49,6 +67,11 @@ class StoredFile:
     derived: bool
 
 
+def is_database(root: Path) -> bool:
+    """Say whether a folder holds a calibration database."""
+    return (root / schema.INDEX).is_file()
+
+
 class Database:
     """An open calibration database.
 
@@ -58,12 +81,13 @@ class Database:
 
     def __init__(self, root: Path, *, create: bool = False) -> None:
         self.root = root.resolve()
-        if not create and not (root / schema.INDEX).is_file():
+        if not create and not is_database(root):
             raise ConfigError(f"{root}: no calibration database here; make one with 'gcicorr caldb add'")
-        self.lock = FileLock(self.root / "writer.lock")
         try:
             self.root.mkdir(parents=True, exist_ok=True)
-            self._index = schema.connect(self.root, self.lock)
+            self.index = Index(self.root)
+            if create and not self.index.format:
+                self.index.migrate()
         except (OSError, sqlite3.Error) as error:
             raise ConfigError(f"{root}: cannot open the calibration database: {error}") from error
 
@@ -71,7 +95,7 @@ class Database:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._index.close()
+        self.index.close()
 
     def check_writable(self) -> None:
         """Raise `ConfigError` unless this process may change the database."""
@@ -80,7 +104,14 @@ class Database:
 
     def catalog(self) -> Catalog:
         """Return a snapshot of all references."""
-        return Catalog(tuple(self._entry(*row) for row in self._query("SELECT * FROM reference ORDER BY id")))
+        return Catalog(
+            tuple(self._entry(*row) for row in self.index.query("SELECT * FROM reference ORDER BY id"))
+        )
+
+    def coverage(self) -> dict[int, Coverage]:
+        """Return the frames behind each calibration's result, by its id. Format 1 did not record them."""
+        rows = self.index.query("SELECT * FROM coverage")
+        return {number: Coverage(count, _time(first), _time(last)) for number, count, first, last in rows}
 
     def add(
         self,
@@ -88,6 +119,7 @@ class Database:
         content: bytes,
         name: str,
         made: tuple[str, str, str] | tuple[None, None, None] = (None, None, None),
+        coverage: Coverage | None = None,
     ) -> Entry:
         """Store a reference's file.
 
@@ -95,32 +127,44 @@ class Database:
         ----------
         made
             For a calibration's result: the producer, label and fingerprint. It supersedes the last
-            result of that producer and label.
+            result of that producer and label, unless the two are the same bytes.
+        coverage
+            For a calibration's result: the frames that went into it.
         """
         sha256 = hashlib.sha256(content).hexdigest()
         suffix = "".join(c for c in Path(name).suffix.lower() if c.isalnum())
         path = f"references/{_folder(reference.kind)}/{sha256[: 2 * SHORT]}.{suffix or 'dat'}"
         time = reference.time.timestamp() if reference.time else None
         selection = (reference.channel, reference.filter, time, reference.standin)
-        with self._transaction():
+        with self.index.transaction():
             self._place(path, content)
-            self._query(
-                "UPDATE reference SET status = ? WHERE producer = ? AND label = ? AND status = ?",
-                *(SUPERSEDED, made[0], made[1], ACTIVE),
+            current = "producer = ? AND label = ? AND status = ?"
+            same = self.index.query(
+                f"SELECT id FROM reference WHERE {current} AND sha256 = ?", *made[:2], ACTIVE, sha256
             )
-            self._query(
-                "INSERT INTO reference VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            self.index.query(
+                f"UPDATE reference SET status = ? WHERE {current}", SUPERSEDED, *made[:2], ACTIVE
+            )
+            self.index.query(
+                "REPLACE INTO reference VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                same[0][0] if same else None,
                 *(reference.kind, _storable(name), sha256, path, *selection, ACTIVE, *made),
             )
-            return self._entry(*self._query("SELECT * FROM reference WHERE id = last_insert_rowid()")[0])
+            entry = self._entry(
+                *self.index.query("SELECT * FROM reference WHERE id = last_insert_rowid()")[0]
+            )
+            if coverage:
+                span = (coverage.frames, coverage.first.timestamp(), coverage.last.timestamp())
+                self.index.query("REPLACE INTO coverage VALUES (?, ?, ?, ?)", entry.id, *span)
+            return entry
 
     def set_status(self, target: Entry | Observation, status: str) -> None:
         """Withdraw, supersede or restore a reference or a frame."""
-        with self._transaction():
+        with self.index.transaction():
             if isinstance(target, Entry):
-                self._query("UPDATE reference SET status = ? WHERE id = ?", status, target.id)
+                self.index.query("UPDATE reference SET status = ? WHERE id = ?", status, target.id)
             else:
-                self._query("UPDATE frame SET status = ? WHERE key = ?", status, target.key)
+                self.index.query("UPDATE frame SET status = ? WHERE key = ?", status, target.key)
 
     def frames(self) -> dict[str, StoredFrame]:
         """Return the frames that have summaries, by key."""
@@ -128,23 +172,53 @@ class Database:
             key: StoredFrame(
                 Observation(_time(start), channel, filter_name, seconds, bool(nadir)), name, status
             )
-            for key, start, channel, filter_name, seconds, nadir, name, status in self._query(
+            for key, start, channel, filter_name, seconds, nadir, name, status in self.index.query(
                 "SELECT * FROM frame ORDER BY start, key"
             )
         }
 
-    def add_frame(self, seen: Observation, name: str, summaries: dict[str, tuple[str, bytes]]) -> None:
-        """Store one frame's summaries: for each calibration, the fingerprint and the packed arrays."""
-        row = (seen.start.timestamp(), seen.channel, seen.filter, seen.exposure, seen.nadir, _storable(name))
+    def add_frame(self, observation: Observation, name: str, summaries: Mapping[str, NewSummary]) -> None:
+        """Store one frame's summaries, which are given by calibration."""
+        row = (
+            observation.start.timestamp(),
+            observation.channel,
+            observation.filter,
+            observation.exposure,
+            observation.nadir,
+            _storable(name),
+        )
         with self._replacing() as replaced:
-            self._query(
+            self.index.query(
                 "INSERT INTO frame VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (key) DO UPDATE SET "
                 "start = excluded.start, exposure = excluded.exposure, nadir = excluded.nadir, "
                 "name = excluded.name",
-                *(seen.key, *row, ACTIVE),
+                *(observation.key, *row, ACTIVE),
             )
-            for calibration, (made_from, packed) in summaries.items():
-                replaced += self._put(calibration, seen.key, made_from, packed)
+            for calibration, summary in summaries.items():
+                replaced += self._put(calibration, observation.key, summary.fingerprint, summary.packed)
+                used = (calibration, observation.key, self.index.put_document(summary.references))
+                self.index.query("REPLACE INTO summary_references VALUES (?, ?, ?)", *used)
+
+    def summary_references(self, calibration: str, key: str) -> UsedReferences | None:
+        """Return the references that a frame's summary was made with. Format 1 did not record them."""
+        query = "SELECT document FROM summary_references WHERE calibration = ? AND key = ?"
+        rows = self.index.query(query, calibration, key)
+        return self.index.document(rows[0][0]) if rows else None
+
+    def left_out(self) -> list[LeftOut]:
+        """Return the frames that the latest fits did not use."""
+        return [LeftOut(*row) for row in self.index.query("SELECT * FROM left_out ORDER BY calibration, key")]
+
+    def set_left_out(self, calibration: str, label: str, causes: Mapping[str, str]) -> None:
+        """Record, by key, the frames that a fit did not use, in place of those of the fit before."""
+        group = "FROM left_out WHERE calibration = ? AND label = ?"
+        if dict(self.index.query(f"SELECT key, cause {group}", calibration, label)) == causes:
+            return
+        with self.index.transaction():
+            self.index.query(f"DELETE {group}", calibration, label)
+            for key, cause in causes.items():
+                row = (calibration, label, key, _storable(cause))
+                self.index.query("INSERT INTO left_out VALUES (?, ?, ?, ?)", *row)
 
     def add_summary(self, calibration: str, key: str, made_from: str, packed: bytes) -> None:
         """Store arrays that a calibration derived from several frames."""
@@ -154,14 +228,15 @@ class Database:
     def drop_summaries(self, key: str) -> None:
         """Forget what every calibration kept of a frame."""
         with self._replacing() as replaced:
-            replaced += [path for (path,) in self._query("SELECT path FROM summary WHERE key = ?", key)]
-            self._query("DELETE FROM summary WHERE key = ?", key)
-            self._query("DELETE FROM frame WHERE key = ? AND status = ?", key, ACTIVE)
+            replaced += [path for (path,) in self.index.query("SELECT path FROM summary WHERE key = ?", key)]
+            for table in ("summary", "summary_references", "left_out"):
+                self.index.query(f"DELETE FROM {table} WHERE key = ?", key)
+            self.index.query("DELETE FROM frame WHERE key = ? AND status = ?", key, ACTIVE)
 
     def summaries(self, calibration: str) -> dict[str, StoredSummary]:
         """Return what a calibration has kept, by key."""
         query = "SELECT key, fingerprint, sha256, path FROM summary WHERE calibration = ?"
-        return {key: StoredSummary(*rest) for key, *rest in self._query(query, calibration)}
+        return {key: StoredSummary(*rest) for key, *rest in self.index.query(query, calibration)}
 
     def read_summary(self, stored: StoredSummary) -> bytes:
         """Return a summary's packed arrays, after checking them."""
@@ -173,18 +248,18 @@ class Database:
 
     def calibrations(self) -> dict[str, dict[str, Any]]:
         """Return the settings that each calibration was last run with."""
-        rows = self._query("SELECT name, settings FROM calibration ORDER BY rowid")
+        rows = self.index.query("SELECT name, settings FROM calibration ORDER BY rowid")
         return {name: json.loads(settings) for name, settings in rows}
 
     def remember_calibration(self, name: str, settings: dict[str, Any]) -> None:
         """Keep a calibration's settings, so that it can be brought up to date without its pipeline."""
         if self.calibrations().get(name) != settings:
-            with self._transaction():
-                self._query("REPLACE INTO calibration VALUES (?, ?)", name, json.dumps(settings))
+            with self.index.transaction():
+                self.index.query("REPLACE INTO calibration VALUES (?, ?)", name, json.dumps(settings))
 
     def files(self) -> set[StoredFile]:
         """Return every file that the index names."""
-        rows = self._query(
+        rows = self.index.query(
             "SELECT path, sha256, producer IS NOT NULL FROM reference "
             "UNION SELECT path, sha256, 1 FROM summary"
         )
@@ -192,43 +267,26 @@ class Database:
 
     def index_faults(self) -> list[str]:
         """Return what SQLite finds wrong with the index."""
-        return [text for (text,) in self._query("PRAGMA integrity_check") if text != "ok"]
+        return [text for (text,) in self.index.query("PRAGMA integrity_check") if text != "ok"]
 
     def forget(self, file: StoredFile) -> None:
         """Take a summary or a calibration's result out of the index."""
-        with self._transaction():
-            self._query("DELETE FROM summary WHERE path = ?", file.path)
-            self._query("DELETE FROM reference WHERE path = ? AND producer IS NOT NULL", file.path)
+        with self.index.transaction():
+            self.index.query("DELETE FROM summary WHERE path = ?", file.path)
+            self.index.query("DELETE FROM reference WHERE path = ? AND producer IS NOT NULL", file.path)
+            self.index.query("DELETE FROM coverage WHERE reference NOT IN (SELECT id FROM reference)")
 
     def mend(self, entry: Entry, content: bytes) -> None:
         """Put a reference's file back, if it is missing or damaged."""
-        with self.lock:
+        with self.index.locked():
             self._place(str(entry.path.relative_to(self.root)), content)
-
-    def _query(self, sql: str, *values: object) -> list[Any]:
-        try:
-            return self._index.execute(sql, values).fetchall()
-        except sqlite3.OperationalError as error:
-            raise OSError(f"{self.root / schema.INDEX}: {error}") from error
-        except sqlite3.DatabaseError as error:
-            raise ConfigError(f"{self.root / schema.INDEX}: {error}") from error
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        with self.lock:
-            self._query("BEGIN IMMEDIATE")
-            try:
-                yield
-                self._query("COMMIT")
-            finally:
-                self._index.rollback()
 
     @contextmanager
     def _replacing(self) -> Iterator[list[str]]:
         """Run a transaction, then delete the files that it left without a row."""
         replaced: list[str] = []
-        with self.lock:
-            with self._transaction():
+        with self.index.locked():
+            with self.index.transaction():
                 yield replaced
             for path in replaced:
                 (self.root / path).unlink(missing_ok=True)
@@ -238,8 +296,10 @@ class Database:
         name = fingerprint(key, sha256)
         path = f"summaries/{_folder(calibration)}/{name[:2]}/{name}.npz"
         self._place(path, packed)
-        old = self._query("SELECT path FROM summary WHERE calibration = ? AND key = ?", calibration, key)
-        self._query("REPLACE INTO summary VALUES (?, ?, ?, ?, ?)", calibration, key, made_from, sha256, path)
+        old = self.index.query("SELECT path FROM summary WHERE calibration = ? AND key = ?", calibration, key)
+        self.index.query(
+            "REPLACE INTO summary VALUES (?, ?, ?, ?, ?)", calibration, key, made_from, sha256, path
+        )
         return [previous for (previous,) in old if previous != path]
 
     def _place(self, path: str, content: bytes) -> None:

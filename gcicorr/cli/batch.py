@@ -1,9 +1,8 @@
 """``gcicorr process`` and ``gcicorr run``."""
 
 import logging
-import os
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +16,6 @@ from gcicorr.engine.parameters import SettingError
 from gcicorr.engine.pipeline.loading import load_runnable
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.pipeline_file import SAVED_MARK
-
-_BYTES_WORTH_A_PROCESS = 20_000_000
 
 log = logging.getLogger("gcicorr")
 
@@ -53,7 +50,7 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
     plain = ("output_dir", "output_file", "suffix", "format", "overwrite", "scheduler")
     options = Options(
         caldb=caldb_path(arguments.caldb),
-        jobs=arguments.jobs or _jobs_for(arguments.inputs),
+        jobs=arguments.jobs or console.jobs_for(arguments.inputs),
         **{name: getattr(arguments, name) for name in plain},
     )
     with console.progress() as progress:
@@ -100,10 +97,3 @@ def _save_parameters(pipeline: Pipeline, path: Path, overwrite: bool) -> None:
     except OSError as error:
         raise ConfigError(f"{path}: cannot write the parameters: {error.strerror}") from error
     log.info("wrote %s", path)
-
-
-def _jobs_for(inputs: Sequence[Path]) -> int:
-    """Use every core, unless the inputs are done sooner than a process starts."""
-    files = (file for path in inputs for file in (path.glob("*") if os.path.isdir(path) else [path]))
-    size = sum(os.path.getsize(file) for file in files if os.path.isfile(file))
-    return max(1, min(console.default_jobs(), size // _BYTES_WORTH_A_PROCESS))

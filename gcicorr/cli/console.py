@@ -13,6 +13,8 @@ from typing import TextIO
 from gcicorr.core.errors import ConfigError, GcicorrWarning, describe
 
 _SECONDS_BETWEEN_LINES = 10
+_BYTES_WORTH_A_PROCESS = 20_000_000
+"""Five NFI frames, which take about as long as it takes to start a process."""
 
 log = logging.getLogger("gcicorr")
 
@@ -125,6 +127,13 @@ def default_jobs() -> int:
     """Return the number of processes to use when the user gives none."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, 8)
+
+
+def jobs_for(inputs: Sequence[Path]) -> int:
+    """Return `default_jobs`, or fewer if these files and folders are done sooner than a process starts."""
+    files = (file for path in inputs for file in (path.glob("*") if os.path.isdir(path) else [path]))
+    size = sum(os.path.getsize(file) for file in files if os.path.isfile(file))
+    return max(1, min(default_jobs(), size // _BYTES_WORTH_A_PROCESS))
 
 
 def _progress_lines() -> Callable[[str, int, int], None]:

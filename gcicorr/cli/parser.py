@@ -104,6 +104,7 @@ def build() -> Parser:
     )
     inspect.add_argument("inputs", nargs="+", type=_path, metavar="INPUT", help="files or folders")
     _add_pipeline_option(inspect)
+    _add_timeseries_command(commands)
     _add_study_commands(commands)
     return parser
 
@@ -170,6 +171,35 @@ def _add_caldb_commands(caldb: Parser) -> None:
         action.add_argument("names", nargs="+", metavar="NAME", help="an id, a name, a frame's key or a file")
     for parser in caldb.commands.values():
         _add_caldb_option(parser)
+
+
+def _add_timeseries_command(commands: Any) -> None:
+    help = "write light curves of rings and sectors from L1C files"
+    series = _command(commands, "timeseries", "timeseries:timeseries", help)
+    series.add_argument("inputs", nargs="+", type=_path, metavar="INPUT", help="L1C files or folders")
+    series.add_argument(
+        "--edges", required=True, metavar="R1,R2,...", help="the rings' edges, in Earth radii"
+    )
+    series.add_argument(
+        "--sectors", default="1", metavar="N", help="a number, dawn-dusk or north-south; default: %(default)s"
+    )
+    series.add_argument(
+        "--radius",
+        type=str.lower,
+        choices=("tangent", "image"),
+        default="tangent",
+        help="of the line of sight's tangent point (the default), or in the image plane",
+    )
+    series.add_argument("--solar-flux", type=_path, metavar="FILE", help="default: the database's")
+    series.add_argument("--over-solar-flux", action="store_true", help="also divide by the solar flux")
+    series.add_argument("--interpolated", action="store_true", help="count the pixels that were filled in")
+    series.add_argument(
+        "--output-file", type=_path, required=True, metavar="FILE", help="a .csv, .ecsv or .nc file"
+    )
+    series.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
+    _add_caldb_option(series)
+    _add_jobs_option(series)
+    series.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def _add_study_commands(commands: Any) -> None:

@@ -7,7 +7,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
-from gcicorr.caldb.catalog import Catalog, Entry
+from astropy.nddata import CCDData
+
+from gcicorr.caldb.catalog import Catalog, Entry, measured_first, nearest_before
 from gcicorr.caldb.database import Database
 from gcicorr.core.checksums import SHORT, file_digest, object_digest
 from gcicorr.core.errors import (
@@ -56,6 +58,10 @@ class References:
         """Return an optional reference, or None."""
         return self._loaded.get(kind)
 
+    def matched_to(self, ccd: CCDData) -> "References":
+        """Return the same references as they apply to one image, such as on its grid or at its date."""
+        return References({kind: each.matched_to(ccd) for kind, each in self._loaded.items()}, self.used)
+
     @property
     def standins(self) -> list[str]:
         """The kinds whose values are made up, or derive from made-up ones."""
@@ -71,12 +77,19 @@ class Library:
     overrides
         For each kind: a file, an object, or a list of the ``name@checksum`` that a product records.
     producers
-        For each kind, the calibration whose results are preferred.
+        For each kind, the calibration that makes it in the pipeline, in the order in which they run.
+        Its results are preferred. Outside a pipeline this is None, and each kind's `made_by` counts.
+    skipped
+        The kinds whose calibration the pipeline skips.
+    hidden
+        The kinds of which only the files that users added are found; see `before`.
     """
 
     catalog: Catalog = field(default_factory=Catalog)
     overrides: Mapping[str, Any] = field(default_factory=dict)
-    producers: Mapping[str, str] = field(default_factory=dict)
+    producers: Mapping[str, str] | None = None
+    skipped: frozenset[str] = frozenset()
+    hidden: frozenset[str] = frozenset()
 
     @classmethod
     def open(cls, caldb: str | os.PathLike[str] | None) -> Self:
@@ -89,6 +102,15 @@ class Library:
     def overridden(self, overrides: Mapping[str, Any]) -> Self:
         """Return a library in which these overrides come first."""
         return replace(self, overrides={**self.overrides, **overrides}) if overrides else self
+
+    def before(self, kind: str) -> Self:
+        """Return the library for the calibration that makes `kind`, and for the slots that prepare its input.
+
+        It hides the results of that calibration and of all later ones. Nothing then depends on its own
+        result, so a rerun changes nothing.
+        """
+        order = list(self.producers or ())
+        return replace(self, hidden=frozenset(order[order.index(kind) :] if kind in order else [kind]))
 
     def labels(
         self, needed: Iterable[str], optional: Iterable[str], selector: Selector
@@ -119,11 +141,26 @@ class Library:
     def _locate(self, kind: str, selector: Selector) -> tuple[Entry, ...] | Reference:
         if (override := self.overrides.get(kind)) is not None:
             return self._override(kind, override)
-        producer = self.producers.get(kind, kind_of(kind).made_by)
+        candidates = self._candidates(kind_of(kind), selector)
         if kind_of(kind).cumulative:
-            return tuple(self.catalog.candidates(kind, selector, producer))
-        best = self.catalog.best(kind, selector, producer)
+            return tuple(candidates)
+        best = nearest_before(candidates, selector.time)
         return (best,) if best else ()
+
+    def _candidates(self, cls: type[Reference], selector: Selector) -> list[Entry]:
+        """Return the files among which the date decides."""
+        found = self.catalog.active(cls.kind, selector)
+        supplied = [entry for entry in found if entry.producer is None]
+        if cls.kind in self.hidden:
+            found = supplied
+        if cls.refinable:
+            producer = cls.made_by if self.producers is None else self.producers.get(cls.kind)
+            runs = producer is not None and cls.kind not in self.skipped
+            fitted = [entry for entry in found if runs and entry.producer == producer]
+            return measured_first(fitted or supplied or found)
+        producer = (self.producers or {}).get(cls.kind, cls.made_by)
+        found = found if cls.merges_standins else measured_first(found)
+        return [entry for entry in found if entry.producer in (None, producer)] or found
 
     def _override(self, kind: str, value: Any) -> tuple[Entry, ...] | Reference:
         if isinstance(value, str | os.PathLike):
@@ -184,7 +221,7 @@ def _digest(path: Path, _version: tuple[int, ...]) -> str:
 def _labels(found: tuple[Entry, ...] | Reference) -> list[str]:
     if isinstance(found, Reference):
         return [f"object@{object_digest(found)[:SHORT]}"]
-    return [f"{entry.name}@{entry.sha256[:SHORT]}" for entry in found]
+    return [entry.citation for entry in found]
 
 
 def _load(kind: str, entries: tuple[Entry, ...]) -> Reference:
@@ -195,7 +232,7 @@ def _load(kind: str, entries: tuple[Entry, ...]) -> Reference:
     return reference
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _read(
     cls: type[Reference], files: tuple[tuple[Path, str], ...]
 ) -> tuple[Reference, list[GcicorrWarning]]:

@@ -1,11 +1,37 @@
 """What every kind of reference has in common."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from astropy.nddata import CCDData
+from numpy.typing import ArrayLike
+
 from gcicorr.core.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """When, through what and where an image looks: all that decides which values of a reference it uses.
+
+    Attributes
+    ----------
+    channel, filter
+        Such as ``WFI`` and ``LyaN``.
+    time
+        The middle of the exposure.
+    directions
+        Lines of sight spread over the field, as ICRS unit vectors of shape (17, 3).
+    """
+
+    channel: str
+    filter: str
+    time: datetime
+    directions: np.ndarray
 
 
 class Reference:
@@ -21,8 +47,14 @@ class Reference:
         How to get one. It ends the error for a missing reference.
     made_by
         The calibration whose results a step prefers when it is run outside a pipeline.
+    refinable
+        If true, a calibration of this kind refines the file that the user supplied. Its results then win
+        over that file whatever their dates, but only in a pipeline that runs the calibration.
     cumulative
         If true, all files of this kind are combined by `merge`, instead of one being chosen.
+    merges_standins
+        If true, `merge` ranks made-up values below measured ones itself, and so is given the stand-in
+        files too. Otherwise they serve only while there is no other file.
     max_age
         The days between reference and image beyond which a warning is given.
     channel, filter
@@ -37,7 +69,9 @@ class Reference:
     hint: ClassVar[str] = "add one with 'gcicorr caldb add --caldb DIR FILE'"
     suffix: ClassVar[str] = ".fits"
     made_by: ClassVar[str | None] = None
+    refinable: ClassVar[bool] = False
     cumulative: ClassVar[bool] = False
+    merges_standins: ClassVar[bool] = False
     max_age: ClassVar[float | None] = None
 
     channel: str | None = None
@@ -68,3 +102,41 @@ class Reference:
     def merge(cls, references: Sequence[Self]) -> Self:
         """Combine the files of a cumulative kind, oldest first. Later values supersede earlier ones."""
         raise NotImplementedError
+
+    def matched_to(self, ccd: CCDData) -> Self:
+        """Return the reference as it applies to one image, such as on its grid or at its date."""
+        return self
+
+    def values_for(self, image: Footprint) -> Mapping[str, ArrayLike] | None:
+        """Return, by name, the values that one image takes from this reference.
+
+        They decide whether a product is still current once the reference has been replaced; see
+        `change_since`. Give a stated relative error ``e`` as ``1 + e``, so that it counts like a change
+        of the value. The default, None, makes every new file count as a change.
+        """
+        return None
+
+    def change_since(self, earlier: Self, image: Footprint) -> float:
+        """Return how far the values for one image have moved from those of an earlier reference.
+
+        The default compares each array of `values_for`: its largest change over its largest value.
+
+        Returns
+        -------
+        float
+            A relative change, on the scale of that in the radiance or in the layer subtracted. It is 0
+            for the same values, and infinite if the two cannot be compared.
+        """
+        new, old = self.values_for(image), earlier.values_for(image)
+        if new is None or old is None or new.keys() != old.keys():
+            return math.inf
+        return max((_relative_change(new[name], old[name]) for name in new), default=0.0)
+
+
+def _relative_change(new: ArrayLike, old: ArrayLike) -> float:
+    after, before = np.asarray(new, float), np.asarray(old, float)
+    if after.shape != before.shape or (np.isfinite(after) != (known := np.isfinite(before))).any():
+        return math.inf
+    change = float(np.abs(after[known] - before[known]).max(initial=0))
+    size = float(np.abs(before[known]).max(initial=0))
+    return change / size if size else math.inf if change else 0.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from astropy.io import fits
@@ -12,12 +12,20 @@ from gcicorr.core.errors import InputError
 from gcicorr.io import keywords
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.file import open_fits, reference_type, stated_type
-from gcicorr.io.product import FORMAT_KEY, FORMAT_VERSION, check_format
+from gcicorr.io.product import FORMAT_KEY
 from gcicorr.references.base import Reference
 
 
 class FittedReference(Reference):
-    """A reference in a FITS file whose REFTYPE is its kind."""
+    """A reference in a FITS file whose REFTYPE is its kind.
+
+    Attributes
+    ----------
+    format_version
+        The GCIFMT that it writes, and the newest that it reads.
+    """
+
+    format_version: ClassVar[int] = 1
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -28,7 +36,7 @@ class FittedReference(Reference):
         with open_fits(path) as hdus:
             if reference_type(hdus) != cls.kind:
                 raise InputError(f"it is not a reference of kind {cls.kind}: its REFTYPE does not say so")
-            check_format(hdus[0].header.get(FORMAT_KEY))
+            cls._check_format(hdus[0].header.get(FORMAT_KEY))
             reference = cls.from_hdus(hdus)
             reference.standin = keywords.is_set(hdus[0].header.get("STANDIN"))
             return reference
@@ -37,7 +45,7 @@ class FittedReference(Reference):
         hdus = fits.HDUList(list(self.to_hdus()))
         stamps = {
             "REFTYPE": self.kind,
-            FORMAT_KEY: FORMAT_VERSION,
+            FORMAT_KEY: self.format_version,
             "GCIVERS": __version__,
             "STANDIN": self.standin,
         }
@@ -53,6 +61,14 @@ class FittedReference(Reference):
     def to_hdus(self) -> Iterable[Any]:
         """Return the HDUs of its file, the primary first."""
         raise NotImplementedError
+
+    @classmethod
+    def _check_format(cls, version: object) -> None:
+        if version is not None and not (str(version).isdigit() and int(str(version)) <= cls.format_version):
+            raise InputError(
+                f"this {cls.kind} reference has format {version} ({FORMAT_KEY}), and this gcicorr reads "
+                f"formats up to {cls.format_version}; upgrade gcicorr"
+            )
 
 
 def native(array: np.ndarray) -> np.ndarray:

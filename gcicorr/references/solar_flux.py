@@ -18,7 +18,7 @@ from gcicorr.io.netcdf.file import attribute, is_netcdf, open_netcdf, values
 from gcicorr.io.tables import numbers
 from gcicorr.io.tables.reader import Column, Layout, Table, holds_table, read_table, to_table, write_csv
 from gcicorr.io.units import parse_unit
-from gcicorr.references.base import Reference
+from gcicorr.references.base import Footprint, Reference
 
 LINE_CENTRE_UNIT = u.photon / u.s / u.cm**2 / u.AA
 PHOTONS_PER_WATT = 6.115e13
@@ -126,6 +126,10 @@ class SolarFlux(Reference):
             return float(self.flux[nearest])
         share = (now - times[before]) / gap
         return float((1 - share) * self.flux[before] + share * self.flux[after])
+
+    def values_for(self, image: Footprint) -> dict[str, float]:
+        """Return the flux at the time of the image."""
+        return {"flux": self.at(image.time)}
 
     @classmethod
     def recognises(cls, path: Path) -> bool:

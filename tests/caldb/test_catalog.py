@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr.caldb.catalog import SUPERSEDED, WITHDRAWN, Catalog, Entry
+from gcicorr.engine.library import Library
 from gcicorr.instrument.observation import Selector
 
 
@@ -16,9 +17,10 @@ def day(number):
 
 def best(*entries, on=10, producer=None):
     """Return the place, from 1, of the entry that an NFI/LyaN image gets."""
-    catalog = Catalog(tuple(Entry(n, "psf", "", "", Path(), **own) for n, own in enumerate(entries, 1)))
-    chosen = catalog.best("psf", Selector("NFI", "LyaN", day(on)), producer)
-    return chosen and chosen.id
+    catalog = Catalog(tuple(Entry(n, "oob", str(n), "", Path(), **own) for n, own in enumerate(entries, 1)))
+    library = Library(catalog, producers=producer and {"oob": producer})
+    chosen = library.labels((), ["oob"], Selector("NFI", "LyaN", day(on)))
+    return int(chosen["oob"][0].partition("@")[0]) if chosen else None
 
 
 def test_channel_and_filter_must_match_where_they_are_stated():

@@ -1,8 +1,8 @@
 """Bringing the database up to date from a batch's images."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gcicorr.caldb.catalog import WITHDRAWN, Entry
@@ -22,13 +22,6 @@ from gcicorr.instrument.observation import Observation, Selector
 from gcicorr.io.netcdf.mission import newer_versions
 
 
-def shared_slots(pipeline: Pipeline) -> int:
-    """Return the number of leading slots whose result serves both calibration and science."""
-    counts = [pipeline.count_through(slot.input) for slot in active_calibrations(pipeline)]
-    count = min(counts, default=0)
-    return 0 if any(slot.save_results for slot in pipeline.slots[:count]) else count
-
-
 def active_calibrations(pipeline: Pipeline) -> list[Slot[Calibration]]:
     """Return the calibrations that are to run. One whose result is overridden need not."""
     slots = pipeline.calibration_slots
@@ -39,29 +32,41 @@ def plan_groups(
     slot: Slot[Calibration], offered: Sequence[Observation], known: Sequence[Observation] = ()
 ) -> tuple[set[str], dict[str, str]]:
     """Return the keys of the offered frames that a calibration wants, and the problems of any."""
-    allowed = [seen for seen in offered if not slot.skip_reason(Selector(seen.channel, seen.filter))]
-    keys = {seen.key for seen in allowed}
-    everything = sorted([*allowed, *(seen for seen in known if seen.key not in keys)])
+    allowed = [frame for frame in offered if not slot.skip_reason(Selector(frame.channel, frame.filter))]
+    keys = {frame.key for frame in allowed}
+    everything = sorted([*allowed, *(frame for frame in known if frame.key not in keys)])
     wanted = {member.key for members in slot.action.groups(everything).values() for member in members}
-    problems = {seen.key: cause for seen, cause in slot.action.problems(everything) if seen.key in keys}
+    problems = {frame.key: cause for frame, cause in slot.action.problems(everything) if frame.key in keys}
     return wanted & keys, problems
 
 
 @dataclass
 class Calibrator:
-    """Runs a pipeline's calibrations. Workers summarize frames; this process alone writes the database."""
+    """Runs a pipeline's calibrations. Workers summarize frames; this process alone writes the database.
+
+    Attributes
+    ----------
+    checkpoints
+        The numbers of slots after which frames were kept in `scratch`, so that none is prepared twice.
+    """
 
     pipeline: Pipeline
     database: Database
     workers: Workers
     scratch: Path
     tally: Tally
+    checkpoints: set[int] = field(default_factory=set)
 
     def update(self, sources: Sequence[Source], *, keep_science: bool) -> list[Entry]:
         """Summarize what is new or changed, remake the references, and return the current ones."""
-        offered, current = self._admit(sources), []
-        for slots in self._rounds():
-            self._summarize(slots, offered, keep_science)
+        offered, current, rounds = self._admit(sources), [], list(self._rounds())
+        for slots in rounds:
+            needed_later = {
+                key
+                for key, source in offered.items()
+                if (keep_science and source.is_science) or slots is not rounds[-1]
+            }
+            self._summarize(slots, offered, needed_later)
             for slot in slots:
                 settings = slot_settings(replace(slot, overrides={}))
                 self.database.remember_calibration(slot.action.name, settings)
@@ -104,47 +109,63 @@ class Calibrator:
                 yield slots
                 slots = []
             slots.append(slot)
-        yield slots
+        if slots:
+            yield slots
 
     def _summarize(
-        self, slots: list[Slot[Calibration]], offered: Mapping[str, Source], keep_science: bool
+        self, slots: list[Slot[Calibration]], offered: Mapping[str, Source], needed_later: Collection[str]
     ) -> None:
-        library = self.pipeline.library(Library(self.database.catalog()))
+        """Run one round on the frames whose summaries are missing or out of date."""
+        library = self.pipeline.library(Library(self.database.catalog())).before(slots[0].action.makes)
         jobs = {
             key: tasks.Job(source, self.pipeline, library, self.scratch) for key, source in offered.items()
         }
-        stale: dict[str, list[str]] = defaultdict(list)
+        stale: dict[str, list[Slot[Calibration]]] = defaultdict(list)
         for slot in slots:
             for key in self._stale(slot, jobs):
-                stale[key].append(slot.name)
-        keep = shared_slots(self.pipeline) if keep_science else 0
-        pending = (
-            tasks.SummaryTask(jobs[key], tuple(stale[key]), keep if offered[key].is_science else 0)
-            for key in sorted(stale)
-        )
+                stale[key].append(slot)
+        settled, kept = self._settled_slots(library.hidden), frozenset(self.checkpoints)
+        pending = []
+        for key in sorted(stale):
+            furthest = max(self.pipeline.count_through(slot.input) for slot in stale[key])
+            keep = min(furthest, settled) if key in needed_later else 0
+            pending.append(tasks.SummaryTask(jobs[key], tuple(slot.name for slot in stale[key]), kept, keep))
+            self.checkpoints.add(keep)
         results = self.workers.map(tasks.summarize, pending)
         for task, outcome in self.tally.track("Summarizing frames", results, len(stale)):
             source = task.job.source
             if self.tally.accept(source, outcome) and outcome.value:
-                self.database.add_frame(_seen(source), source.path.name, outcome.value)
+                self.database.add_frame(_observation(source), source.path.name, outcome.value)
+
+    def _settled_slots(self, unmade: Collection[str]) -> int:
+        """Return the number of leading slots whose result will serve science too.
+
+        They use no reference of the kinds that are still to be made, and save no result of their own.
+        """
+        unmade = {slot.action.makes for slot in active_calibrations(self.pipeline)}.intersection(unmade)
+        for count, slot in enumerate(self.pipeline.slots):
+            if slot.save_results or (not slot.skip and unmade.intersection(slot.action.all_references())):
+                return count
+        return len(self.pipeline.slots)
 
     def _stale(self, slot: Slot[Calibration], jobs: Mapping[str, tasks.Job]) -> Iterator[str]:
         """Yield the keys of the frames that a calibration wants, and has no current summary of."""
         stored = self.database.summaries(slot.action.name)
-        offered = [_seen(job.source) for job in jobs.values()]
+        offered = [_observation(job.source) for job in jobs.values()]
         wanted, problems = plan_groups(slot, offered, summarized(self.database, stored))
         for key, cause in problems.items():
             self.tally.fail(f"{slot.name}: {jobs[key].source}", cause)
         for key in sorted(wanted):
+            job = jobs[key]
             try:
-                made_from = tasks.summary_fingerprint(jobs[key], slot)
+                used = job.summary_references(slot)
             except GcicorrError as error:
-                self.tally.fail(jobs[key].source, str(error))
+                self.tally.fail(job.source, str(error))
                 continue
-            if key not in stored or stored[key].fingerprint != made_from:
+            if key not in stored or stored[key].fingerprint != job.summary_fingerprint(slot, used):
                 yield key
 
 
-def _seen(source: Source) -> Observation:
+def _observation(source: Source) -> Observation:
     assert source.observation is not None
     return source.observation

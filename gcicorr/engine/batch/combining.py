@@ -1,13 +1,14 @@
 """Making a calibration's references from the summaries in the database."""
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, WITHDRAWN, Entry
+from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, WITHDRAWN, Coverage, Entry
 from gcicorr.caldb.database import Database, StoredSummary
 from gcicorr.core.checksums import fingerprint
 from gcicorr.core.errors import CalibrationWarning, InputError, MissingReferenceError, warn
@@ -28,6 +29,10 @@ class StoredGroup:
     slot: Slot[Calibration]
     database: Database
     stored: Mapping[str, StoredSummary]
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def leave_out(self, observation: Observation, cause: str) -> None:
+        self.left_out.setdefault(observation.key, cause)
 
     def summary(self, observation: Observation) -> Summary:
         return unpack(self.database.read_summary(self.stored[observation.key]))
@@ -50,6 +55,12 @@ class StoredGroup:
         """Return a checksum of the calibration's settings, some frames' summaries, and `inputs`."""
         summaries = [member.key + self.stored[member.key].sha256 for member in members]
         return fingerprint(self.slot.identity()[1:], summaries, inputs)
+
+    @property
+    def coverage(self) -> Coverage | None:
+        """The frames that were not left out."""
+        starts = [member.start for member in self.observations if member.key not in self.left_out]
+        return Coverage(len(starts), starts[0], starts[-1]) if starts else None
 
     @property
     def selector(self) -> Selector:
@@ -86,13 +97,17 @@ class Combiner:
     def update(self) -> list[Entry]:
         """Return the current references. One that only a fault of the machine kept from renewal stays."""
         name, current = self.slot.action.name, []
-        with self.database.lock:
+        with self.database.index.locked():
             stored, catalog = self.database.summaries(name), self.database.catalog()
-            library = self.library_for(Library(catalog)).overridden(self.slot.overrides)
+            library = self.library_for(Library(catalog)).before(self.slot.action.makes)
+            library = library.overridden(self.slot.overrides)
             made = [entry for entry in catalog.entries if entry.producer == name]
             groups = self.slot.action.groups(summarized(self.database, stored))
             groups = {label: members for label, members in groups.items() if members}
             self._retire(entry for entry in made if entry.label not in groups)
+            for label in {row.label for row in self.database.left_out() if row.calibration == name}:
+                if label not in groups:
+                    self.database.set_left_out(name, label, {})
             for label, members in self.tally.track(f"Fitting {name}", groups.items(), len(groups)):
                 group = StoredGroup(sorted(members), self.slot, self.database, stored)
                 earlier = [entry for entry in made if entry.label == label]
@@ -109,11 +124,13 @@ class Combiner:
             entry = self._current(group, label, earlier, library)
         except (InputError, MissingReferenceError) as error:
             self._retire(earlier)
+            causes = {member.key: f"the fit failed: {error}" for member in group.observations}
+            self.database.set_left_out(self.slot.action.name, label, causes | group.left_out)
             if any(member.key in self.offered for member in group.observations):
                 raise
             warn(CalibrationWarning(f"cannot be made from the stored frames: {error}"))
             return None
-        self._retire(other for other in earlier if other != entry)
+        self._retire(other for other in earlier if entry is None or other.id != entry.id)
         return entry
 
     def _current(
@@ -126,13 +143,29 @@ class Combiner:
             if entry.fingerprint == made_from and entry.status != SUPERSEDED:
                 return None if entry.status == WITHDRAWN else entry
         refs = library.load(*wanted)
-        if (reference := calibration.combine(group, refs)) is None:
+        reference = calibration.combine(group, refs)
+        self._record_left_out(group, label)
+        if reference is None:
             return None
         reference.standin = reference.standin or bool(refs.standins)
         name = f"{calibration.name}{'' if label == 'all' else f'_{label}'}{reference.suffix}"
-        entry = self.database.add(reference, _content(reference), name, (calibration.name, label, made_from))
+        made = (calibration.name, label, made_from)
+        entry = self.database.add(reference, _content(reference), name, made, group.coverage)
         self.tally.references.append(entry.path)
         return entry
+
+    def _record_left_out(self, group: StoredGroup, label: str) -> None:
+        """Store the frames that a fit left out, and warn of those that the fit before it had not."""
+        name = self.slot.action.name
+        known = {row.key for row in self.database.left_out() if row.calibration == name}
+        by_cause = defaultdict(list)
+        for key, cause in sorted(group.left_out.items()):
+            if key not in known:
+                by_cause[cause].append(key)
+        for cause, (first, *others) in by_cause.items():
+            frames = f"frame {first} and {len(others)} more were" if others else f"frame {first} was"
+            warn(CalibrationWarning(f"{frames} left out: {cause}"))
+        self.database.set_left_out(name, label, group.left_out)
 
     def _retire(self, entries: Iterable[Entry]) -> None:
         for entry in entries:

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from gcicorr.caldb.catalog import Entry
-from gcicorr.caldb.database import Database
-from gcicorr.core.errors import ConfigError
+from gcicorr.caldb.catalog import Catalog
+from gcicorr.caldb.database import Database, is_database
+from gcicorr.core.errors import ConfigError, MissingReferenceError
 from gcicorr.engine.batch import outputs
-from gcicorr.engine.batch.calibrating import Calibrator, active_calibrations, shared_slots
+from gcicorr.engine.batch.calibrating import Calibrator, active_calibrations
 from gcicorr.engine.batch.exporting import check_export, export
 from gcicorr.engine.batch.inputs import Source, gather
 from gcicorr.engine.batch.preflight import check_batch
@@ -120,18 +120,22 @@ class _Batch:
 
     def process(self) -> None:
         """Update the database from every image, and then correct the science images."""
-        with Database(required_caldb(self.options.caldb), create=True) as database:
-            found = self._gather()
-            sources = self._without(found, objection)
-            science = [source for source in sources if source.is_science]
-            products, existing = self._plan(science, found)
-            self._check_calibrating(database, science or sources)
-            if sources and not science:
-                log.info("no input is a nadir LyaN or LyaX image, so there is no L1C to write")
-            with outputs.workspace(self.naming.folder) as scratch:
-                self._calibrate(sources, database, scratch, keep_science=True)
-                producer = self._producer(Library(database.catalog()), scratch, shared_slots(self.pipeline))
-                producer.make(products, existing)
+        caldb = self.options.caldb if self.pipeline.refines else required_caldb(self.options.caldb)
+        found = self._gather()
+        sources = self._without(found, lambda source: objection(source, self.pipeline))
+        science = [source for source in sources if source.is_science]
+        products, existing = self._plan(science, found)
+        if sources and not science:
+            log.info("no input is a nadir LyaN or LyaX image, so there is no L1C to write")
+        self._check_calibrating(caldb, science or sources)
+        with (
+            outputs.workspace(self.naming.folder) as scratch,
+            Database(caldb or scratch / "caldb", create=True) as database,
+        ):
+            calibrator = Calibrator(self.pipeline, database, self.workers, scratch, self.tally)
+            calibrator.update(sources, keep_science=True)
+            producer = self._producer(Library(database.catalog()), scratch, frozenset(calibrator.checkpoints))
+            producer.make(products, existing)
 
     def fit(self) -> None:
         """Run one calibration. Its result goes to the database, to the output folder, or to both."""
@@ -140,14 +144,15 @@ class _Batch:
             raise ConfigError(
                 f"{self.pipeline.name} needs a place for its result: give --caldb or --output-dir"
             )
-        sources = self._without(self._gather(), objection)
+        sources = self._without(self._gather(), lambda source: objection(source, self.pipeline))
         self._check_result_file(sources)
+        self._check_calibrating(caldb, sources)
         with (
             outputs.workspace(home) as scratch,
             Database(caldb or scratch / "caldb", create=True) as database,
         ):
-            self._check_calibrating(database, sources)
-            entries = self._calibrate(sources, database, scratch, keep_science=False)
+            calibrator = Calibrator(self.pipeline, database, self.workers, scratch, self.tally)
+            entries = calibrator.update(sources, keep_science=False)
             if not entries and not self.tally.failed and active_calibrations(self.pipeline):
                 self.tally.fail(self.pipeline.name, f"no input is of use to it. {self.pipeline.description}")
             if exporting:
@@ -185,16 +190,23 @@ class _Batch:
             outputs.check_targets([target], (source.path for source in sources), overwrite=True)
             check_export(target, kind, overwrite=self.options.overwrite)
 
-    def _check_calibrating(self, database: Database, sources: Sequence[Source]) -> None:
-        database.check_writable()
-        check_batch(self.pipeline, Library(database.catalog()), sources, active_calibrations(self.pipeline))
+    def _check_calibrating(self, caldb: Path | None, sources: Sequence[Source]) -> None:
+        """Check a batch that writes to a database. It may make a new one only if an empty one serves."""
+        catalog, exists = Catalog(), caldb is not None and is_database(caldb)
+        if caldb and exists:
+            with Database(caldb) as database:
+                database.check_writable()
+                catalog = database.catalog()
+        try:
+            check_batch(self.pipeline, Library(catalog), sources, active_calibrations(self.pipeline))
+        except MissingReferenceError as error:
+            if caldb is None or exists:
+                raise
+            raise ConfigError(
+                f"{caldb}: no calibration database here, and {self.pipeline.name} cannot start with an empty "
+                f"one. Check --caldb. For a new database: {error}"
+            ) from error
 
-    def _calibrate(
-        self, sources: Sequence[Source], database: Database, scratch: Path, *, keep_science: bool
-    ) -> list[Entry]:
-        calibrator = Calibrator(self.pipeline, database, self.workers, scratch, self.tally)
-        return calibrator.update(sources, keep_science=keep_science)
-
-    def _producer(self, library: Library, scratch: Path, kept: int = 0) -> Producer:
+    def _producer(self, library: Library, scratch: Path, kept: frozenset[int] = frozenset()) -> Producer:
         own = self.pipeline.library(library)
         return Producer(self.pipeline, own, self.naming, self.workers, scratch, self.tally, kept)

@@ -1,6 +1,6 @@
 """What users do to a database by hand: add, withdraw and restore."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from gcicorr.engine.batch.combining import Combiner
 from gcicorr.engine.batch.inputs import scan
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.calibration import Calibration
-from gcicorr.engine.library import required_caldb
+from gcicorr.engine.library import Library, required_caldb
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.slot import Slot, make_slot
 from gcicorr.engine.plugins.registry import registry
@@ -46,7 +46,7 @@ def add_reference(database: Database, path: Path) -> tuple[Entry, bool]:
             raise InputError(f"not recognised as a reference ({', '.join(kind.kind for kind in kinds)})")
         reference = kind.read(path)
     sha256 = file_digest(path)
-    with database.lock:
+    with database.index.locked():
         for entry in database.catalog().entries:
             if (entry.sha256, entry.producer) == (sha256, None):
                 database.mend(entry, path.read_bytes())
@@ -94,8 +94,10 @@ def set_withdrawn(database: Database, names: Sequence[str], *, withdrawn: bool) 
 def refresh(database: Database, tally: Tally) -> None:
     """Remake, from the stored summaries, every calibration result that is out of date."""
     with threadpool_limits(1):
-        for slot in _makers_first(list(_remembered(database, tally))):
-            Combiner(slot, database, Pipeline.load(slot.action.pipeline).library, tally).update()
+        slots = list(_remembered(database, tally))
+        hosts = {name: Pipeline.load(name) for name in {slot.action.pipeline for slot in slots}}
+        for slot in _makers_first(slots, hosts):
+            Combiner(slot, database, hosts[slot.action.pipeline].library, tally).update()
 
 
 def _same_as(path: Path, entries: list[Entry], frames: list[StoredFrame]) -> Sequence[Entry | Observation]:
@@ -119,10 +121,17 @@ def _remembered(database: Database, tally: Tally) -> Iterator[Slot[Calibration]]
             tally.warn(name, f"not brought up to date: {error}")
 
 
-def _makers_first(slots: list[Slot[Calibration]]) -> Iterator[Slot[Calibration]]:
-    """Yield each calibration after those whose results it uses."""
+def _makers_first(
+    slots: list[Slot[Calibration]], hosts: Mapping[str, Pipeline]
+) -> Iterator[Slot[Calibration]]:
+    """Yield each calibration after those whose results it uses. `hosts` are their pipelines, by name."""
+
+    def waits_for(slot: Slot[Calibration]) -> set[str]:
+        library = hosts[slot.action.pipeline].library(Library()).before(slot.action.makes)
+        return set(slot.action.all_references()) - library.hidden
+
     while slots:
         coming = {slot.action.makes for slot in slots}
-        ready = [s for s in slots if (coming - {s.action.makes}).isdisjoint(s.action.all_references())]
-        slots.remove(first := (ready or slots)[0])
+        first = next((slot for slot in slots if coming.isdisjoint(waits_for(slot))), slots[0])
+        slots.remove(first)
         yield first

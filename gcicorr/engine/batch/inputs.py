@@ -3,20 +3,23 @@
 import logging
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from astropy.io import fits
 
+from gcicorr.caldb.catalog import UsedReferences
 from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
 from gcicorr.engine import files
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
+from gcicorr.engine.order import ProcessingState
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import applied, read_records
+from gcicorr.engine.provenance import read_records
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
 from gcicorr.instrument.observation import Observation, Selector
@@ -24,6 +27,10 @@ from gcicorr.io import keywords
 from gcicorr.io.checks import check_pixels
 from gcicorr.io.netcdf.mission import newer_versions
 from gcicorr.io.wcs import header_wcs
+from gcicorr.references.base import Footprint
+
+_SAMPLE_POINTS = np.append(0, np.outer([0.45, 0.9], np.exp(2j * np.pi * np.arange(8) / 8)))
+"""Where a footprint samples the round field, as x + iy in half-widths: the centre, and two rings of 8."""
 
 log = logging.getLogger("gcicorr")
 
@@ -40,8 +47,10 @@ class Source:
         Whether `problem` rules out every use.
     history
         The names of the slots, steps and corrections that it records, run or skipped.
-    applied
-        The corrections that have been run on it.
+    state
+        Its level, and the corrections that have been run on it.
+    made_from, references
+        For a product: the checksum of its input and settings, and the references that each slot used.
     """
 
     path: Path
@@ -54,11 +63,18 @@ class Source:
     off_nadir: float | None = None
     problem: str | None = None
     unreadable: bool = False
-    level: str | None = None
     spoiled: str | None = None
     history: tuple[str, ...] = ()
-    applied: frozenset[str] = frozenset()
+    state: ProcessingState = ProcessingState()  # noqa: RUF009
     from_folder: bool = False
+    footprint: Footprint | None = field(default=None, compare=False)
+    made_from: str | None = None
+    references: UsedReferences = field(default_factory=dict, compare=False)
+
+    @property
+    def level(self) -> str | None:
+        """The level that its header states, such as L1B."""
+        return self.state.level
 
     @property
     def is_earlier_product(self) -> bool:
@@ -125,18 +141,30 @@ def one_of_each(sources: Sequence[Source]) -> dict[str, Source]:
 def _described(source: Source, header: fits.Header | Exception) -> Source:
     if isinstance(header, Exception):
         return replace(source, problem=str(header), unreadable=True)
-    source = replace(source, selector=Selector.from_header(header), level=keywords.level(header))
+    source = replace(
+        source, selector=Selector.from_header(header), state=ProcessingState(keywords.level(header))
+    )
     try:
         records = read_records(header)
         history = tuple(name for record in records for name in (record.slot, record.step, record.correction))
-        source = replace(source, history=history, applied=applied(records), spoiled=keywords.spoiled(header))
+        references = {record.slot: record.references for record in records}
+        source = replace(source, history=history, references=references, made_from=header.get("GCIHASH"))
+        source = replace(source, state=ProcessingState.of(header), spoiled=keywords.spoiled(header))
         keywords.channel(header)
         view = View(
             Camera(header_wcs(header), (header["NAXIS2"], header["NAXIS1"])), keywords.position(header)
         )
-        return replace(source, observation=Observation.from_header(header, view), off_nadir=view.off_nadir)
+        observation = Observation.from_header(header, view)
+        footprint = _footprint(observation, view.camera)
+        return replace(source, observation=observation, off_nadir=view.off_nadir, footprint=footprint)
     except InputError as error:
         return replace(source, problem=str(error))
+
+
+def _footprint(observation: Observation, camera: Camera) -> Footprint:
+    rows, cols = camera.shape
+    directions = camera.directions((1 + _SAMPLE_POINTS.real) * cols / 2, (1 + _SAMPLE_POINTS.imag) * rows / 2)
+    return Footprint(observation.channel, observation.filter, observation.middle, directions)
 
 
 def _expand(inputs: Iterable[Path], tally: Tally) -> dict[Path, bool]:

@@ -67,20 +67,24 @@ class Naming:
     def fits_path(self, source: Source, suffix: str) -> Path:
         """Return a FITS file for an image: its own name, with the last step's suffix replaced."""
         if source.format == "netcdf" or source.count > 1:
-            seen, name = source.observation, parse_name(source.path, exact=False)
-            prefix = f"CARRUTHERS_GCI-{name.channel}" if name and seen else _stem(source)
-            stem = f"{prefix}_{stamp(seen.start) if seen else source.index}"
+            observation, name = source.observation, parse_name(source.path, exact=False)
+            prefix = f"CARRUTHERS_GCI-{name.channel}" if name and observation else _stem(source)
+            stem = f"{prefix}_{stamp(observation.start) if observation else source.index}"
         else:
             stem = _stem(source)
         return self.folder / f"{stem}_{suffix}.fits"
 
     def _daily_name(self, source: Source) -> str:
         assert source.observation is not None
-        name, seen = parse_name(source.path, exact=False), source.observation
+        name, observation = parse_name(source.path, exact=False), source.observation
         level = "L1C" if self.radiance or source.level == "L1C" else "L1B"
         version = name.version if name else (1, 0)
-        daily = daily_name(seen.channel, seen.start.date(), level=level, version=version)
-        return daily if self.suffix == level.lower() == "l1c" else f"{Path(daily).stem}_{self.suffix}.nc"
+        daily = daily_name(observation.channel, observation.start.date(), level=level, version=version)
+        # What is made from L1C never takes the mission's own name, which its input may have.
+        if self.suffix == level.lower() == "l1c" and source.level != "L1C":
+            return daily
+        ending = self.suffix.removeprefix("l1c_") if level == "L1C" else self.suffix
+        return f"{Path(daily).stem}_{ending}.nc"
 
 
 def is_daily(path: Path) -> bool:
@@ -99,7 +103,10 @@ def without_own_products(sources: Sequence[Source], naming: Naming, pipeline: Pi
     }
 
     def is_own(source: Source) -> bool:
-        finished = source.level == "L1C" and (pipeline.makes_radiance or pipeline.is_single_calibration)
+        if pipeline.refines:
+            finished = pipeline.refusal(source.state) is not None and bool(source.state.refinement)
+        else:
+            finished = source.level == "L1C" and (pipeline.makes_radiance or pipeline.is_single_calibration)
         return source.is_earlier_product and (finished or os.path.realpath(source.path) in written)
 
     return [source for source in sources if not is_own(source)] or list(sources)

@@ -7,9 +7,9 @@ from gcicorr.core.errors import ConfigError, InputError, MissingReferenceError, 
 from gcicorr.engine.batch.inputs import Source
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.library import Library
+from gcicorr.engine.order import correction_of
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.slot import Slot
-from gcicorr.engine.runner import correction_of
 from gcicorr.engine.step import Step
 from gcicorr.instrument.observation import Selector
 
@@ -61,7 +61,7 @@ def _share_images(first: Slot[Step], second: Slot[Step]) -> bool:
 
 
 def _check_requirements(pipeline: Pipeline, sources: Sequence[Source]) -> None:
-    considered = {name for source in sources for name in source.history}
+    considered = {name for source in sources for name in source.state.considered()}
     for slot in pipeline.slots:
         missing = [name for name in slot.action.requires if name not in considered]
         if missing and any(not slot.skip_reason(source.selector) for source in sources):
@@ -76,7 +76,8 @@ def _lack(
 ) -> str | None:
     """Return what reference an image lacks, apart from those that the calibrations are about to make."""
     coming = {slot.action.makes for slot in calibrations}
-    steps = [slot for slot in pipeline.slots if correction_of(slot.action) not in source.applied]
+    applied = pipeline.already_applied(source.state)
+    steps = [slot for slot in pipeline.slots if correction_of(slot.action) not in applied]
     needs: list[tuple[Slot, tuple[str, ...]]] = [(slot, slot.action.references) for slot in steps]
     needs += [(slot, slot.action.references) for slot in calibrations]
     if pipeline.is_single_calibration:  # In a whole pipeline, a calibration may want none of these images.

@@ -29,7 +29,7 @@ class Producer:
     workers: Workers
     scratch: Path
     tally: Tally
-    kept: int = 0
+    kept: frozenset[int] = frozenset()
 
     def make(self, products: Mapping[Path, Sequence[Source]], existing: Mapping[Path, Sequence[str]]) -> None:
         """Write each product, unless its fingerprint is among the `existing` ones of that file."""

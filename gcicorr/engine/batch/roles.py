@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from gcicorr.engine.batch.calibrating import active_calibrations, plan_groups
 from gcicorr.engine.batch.inputs import Source, one_of_each
 from gcicorr.engine.pipeline.pipeline import Pipeline
-from gcicorr.engine.runner import refusal, refusal_by
 
 
-def objection(source: Source) -> str | None:
-    """Return why an image can serve neither science nor calibration, if it cannot."""
-    if reason := refusal(source.level) or source.problem:
+def objection(source: Source, pipeline: Pipeline) -> str | None:
+    """Return why an image can serve a pipeline for neither science nor calibration, if it cannot."""
+    if reason := objection_to_run(source, pipeline) or source.problem:
         return reason
     if source.selector.filter == "Blocked":
         return "it was taken with the Blocked filter, and so shows no scene"
@@ -19,14 +18,13 @@ def objection(source: Source) -> str | None:
 
 def objection_to_run(source: Source, pipeline: Pipeline) -> str | None:
     """Return why no pipeline can take an image, or why this one cannot take its level."""
-    if source.unreadable:
-        return source.problem
-    return next(filter(None, (refusal_by(step, source.level) for step in pipeline.steps.values())), None)
+    return source.problem if source.unreadable else pipeline.refusal(source.state)
 
 
 def roles(sources: Sequence[Source], pipeline: Pipeline) -> dict[Source, str]:
     """Describe the part that each image would play, with an empty database."""
-    usable = [source for source in sources if not objection(source)]
+    objections = {source: objection(source, pipeline) for source in sources}
+    usable = [source for source in sources if not objections[source]]
     offered = one_of_each([source for source in usable if not source.spoiled])
     parts = {source: ["science"] if source.is_science else [] for source in usable}
     for slot in active_calibrations(pipeline):
@@ -39,6 +37,6 @@ def roles(sources: Sequence[Source], pipeline: Pipeline) -> dict[Source, str]:
         if source.spoiled:
             parts[source].append(f"spoiled ({source.spoiled})")
     return {
-        source: f"refused: {objection(source)}" if objection(source) else ", ".join(parts[source]) or "unused"
-        for source in sources
+        source: f"refused: {reason}" if reason else ", ".join(parts[source]) or "unused"
+        for source, reason in objections.items()
     }

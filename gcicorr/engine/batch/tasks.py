@@ -1,8 +1,11 @@
 """The work on one image or one file. It runs on any worker, and never opens the database's index."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from gcicorr.caldb.catalog import UsedReferences
+from gcicorr.caldb.database import NewSummary
 from gcicorr.core.checksums import fingerprint
 from gcicorr.core.frame import Frame, header_text
 from gcicorr.engine import files
@@ -10,14 +13,18 @@ from gcicorr.engine.batch.inputs import Source
 from gcicorr.engine.batch.outputs import Naming
 from gcicorr.engine.calibration import Calibration, pack
 from gcicorr.engine.library import Library
+from gcicorr.engine.order import correction_of
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.slot import Slot
-from gcicorr.engine.runner import correction_of
+from gcicorr.engine.step import Step
 from gcicorr.geometry.clock import stamp
 from gcicorr.io import keywords
 from gcicorr.io.atomic import drafted, transient_lock
 from gcicorr.io.fits.writer import write_fits
 from gcicorr.io.netcdf.writer import write_daily
+
+_SUMMARY = "(summary)"
+"""Stands for the calibration itself among the slots that prepare its input. No slot can have this name."""
 
 
 @dataclass(frozen=True)
@@ -29,53 +36,82 @@ class Job:
     library: Library
     scratch: Path
 
-    def fingerprint(self, count: int | None = None) -> str:
-        """Return a checksum of all that the image depends on after the first `count` slots.
+    def references(self, count: int | None = None) -> UsedReferences:
+        """Return the references that the first `count` slots would use.
 
         Raises `MissingReferenceError` if one of them lacks a reference.
         """
-        source, parts = self.source, []
-        for slot in self.pipeline.slots[:count]:
-            step, reason = slot.action, slot.skip_reason(source.selector)
-            library = self.library.overridden(slot.overrides)
-            done = correction_of(step) in source.applied
-            used = (
-                reason or done or library.labels(step.references, step.optional_references, source.selector)
+        return {
+            slot.name: self.library.overridden(slot.overrides).labels(
+                slot.action.references, slot.action.optional_references, self.source.selector
             )
-            parts.append((slot.identity(), used))
+            for slot in self.pipeline.slots[:count]
+            if not self._passes_over(slot)
+        }
+
+    def fingerprint(self, count: int | None = None, references: UsedReferences | None = None) -> str:
+        """Return a checksum of all that the image depends on after the first `count` slots.
+
+        `references` stand in for those that the slots would use now.
+        """
+        source, used = self.source, self.references(count) if references is None else references
+        slots = self.pipeline.slots[:count]
+        parts = [(slot.identity(), self._passes_over(slot) or used.get(slot.name)) for slot in slots]
         return fingerprint(source.digest, source.index, source.selector, parts)
 
-    def resume(self, count: int) -> tuple[int, Frame]:
-        """Return the image as an earlier task left it after `count` slots, or else as it is read."""
-        if count and self.checkpoint(count).exists():
-            return count, files.read(self.checkpoint(count))
+    def summary_references(self, slot: Slot[Calibration]) -> UsedReferences:
+        """Return the references that a calibration's summary of the image, and its input, would use."""
+        own = self.library.overridden(slot.overrides).labels(*_summary_kinds(slot), self.source.selector)
+        return self.references(self.pipeline.count_through(slot.input)) | {_SUMMARY: own}
+
+    def summary_fingerprint(self, slot: Slot[Calibration], references: UsedReferences) -> str:
+        """Return a checksum of all that a calibration's summary of the image depends on."""
+        prepared = self.fingerprint(self.pipeline.count_through(slot.input), references)
+        return fingerprint(prepared, slot.identity()[1:], references.get(_SUMMARY))
+
+    def resume(self, counts: Iterable[int]) -> tuple[int, Frame]:
+        """Return the image after the most of these numbers of slots that an earlier task has kept it at."""
+        for count in sorted(filter(None, counts), reverse=True):
+            if (checkpoint := self.checkpoint(count)).exists():
+                return count, files.read(checkpoint)
         return 0, self.source.read()
 
     def checkpoint(self, count: int) -> Path:
-        """Return where the image is kept between its use for calibration and for science."""
+        """Return where the image is kept after `count` slots, for later calibrations and for science."""
         return self.scratch / f"{fingerprint(self.source, self.fingerprint(count))}.fits"
+
+    def _passes_over(self, slot: Slot[Step]) -> str | bool:
+        """Return why a slot is skipped, or else whether the image has had its correction."""
+        applied = self.pipeline.already_applied(self.source.state)
+        return slot.skip_reason(self.source.selector) or correction_of(slot.action) in applied
 
 
 @dataclass(frozen=True)
 class SummaryTask:
-    """Reduce one image for some calibrations.
+    """Reduce one image for the calibrations in `slots`.
 
-    For its product, it is kept after `keep` slots, which is no later than any calibration's input.
+    Attributes
+    ----------
+    kept
+        The numbers of slots after which an earlier round may have left a checkpoint.
+    keep
+        The number after which this task leaves one; 0 for none.
     """
 
     job: Job
     slots: tuple[str, ...]
+    kept: frozenset[int]
     keep: int
 
 
 @dataclass(frozen=True)
 class ProductTask:
-    """Make one product, resuming from the checkpoint after `kept` slots if there is one."""
+    """Make one product, resuming from a checkpoint after one of the `kept` numbers of slots."""
 
     job: Job
     naming: Naming
     target: Path
-    kept: int
+    kept: frozenset[int]
 
 
 @dataclass(frozen=True)
@@ -87,29 +123,26 @@ class DailyTask:
     scratch: Path
 
 
-def summary_fingerprint(job: Job, slot: Slot[Calibration]) -> str:
-    """Return a checksum of all that a calibration's summary of an image depends on."""
-    used = job.library.overridden(slot.overrides).labels(*_summary_kinds(slot), job.source.selector)
-    return fingerprint(job.fingerprint(job.pipeline.count_through(slot.input)), slot.identity()[1:], used)
-
-
-def summarize(task: SummaryTask) -> dict[str, tuple[str, bytes]]:
-    """Return, for each calibration, the fingerprint and the packed arrays of its summary."""
+def summarize(task: SummaryTask) -> dict[str, NewSummary]:
+    """Return each calibration's summary of one image."""
     job, pipeline = task.job, task.job.pipeline
     slots = [slot for slot in pipeline.calibration_slots if slot.name in task.slots]
     stops = {pipeline.count_through(slot.input) for slot in slots}
-    position, frame = job.resume(task.keep)
-    summaries = {}
-    for stop in sorted(stops | {task.keep}):
+    start, frame = job.resume(count for count in task.kept if count <= min(stops))
+    position, summaries = start, {}
+    for stop in sorted(stops | {max(task.keep, start)}):
         frame = pipeline.apply(frame, job.library, position, stop)
-        if stop == task.keep > position:
+        if stop == task.keep > start:
             write_fits(frame, job.checkpoint(stop))
+            if start:
+                job.checkpoint(start).unlink(missing_ok=True)
         position = stop
         for slot in slots:
             if pipeline.count_through(slot.input) == stop:
                 refs = job.library.overridden(slot.overrides).load(*_summary_kinds(slot), job.source.selector)
-                packed = pack(slot.action.summarize(frame, refs))
-                summaries[slot.action.name] = summary_fingerprint(job, slot), packed
+                packed = pack(slot.action.summarize(frame, refs.matched_to(frame)))
+                used = job.summary_references(slot)
+                summaries[slot.action.name] = NewSummary(job.summary_fingerprint(slot, used), used, packed)
     return summaries
 
 

@@ -1,0 +1,127 @@
+"""The SQLite index of a database: opening it, migrating it, and changing it under the writers' lock."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from gcicorr.caldb import schema
+from gcicorr.core.checksums import fingerprint
+from gcicorr.core.errors import ConfigError, describe
+
+LOCK = "writer.lock"
+
+_BUSY_SECONDS = 600
+"""How long to wait for SQLite's own lock. A transaction takes well under a second."""
+
+
+class Index:
+    """A connection to the index.
+
+    Reading never changes the file. An index of an older format is read as it is, with empty temporary
+    tables in place of those that it lacks, and is migrated just before the first change.
+    """
+
+    def __init__(self, root: Path) -> None:
+        self.root, self.path = root, root / schema.INDEX
+        self._lock: FileLock | None = None
+        # SQLite would make the file 0644 whatever the umask allows, and gives its journal the same mode.
+        if not self.path.exists():
+            self.path.touch()
+        self._connection = sqlite3.connect(self.path, timeout=_BUSY_SECONDS, isolation_level=None)
+        try:
+            self.format = self._stored_format()
+            self.query("PRAGMA temp_store = MEMORY")
+            for statement in schema.statements_after(self.format, temporary=True):
+                self.query(statement)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Close the connection."""
+        self._connection.close()
+
+    def query(self, sql: str, *values: object) -> list[Any]:
+        """Run one statement, and return its rows."""
+        try:
+            return self._connection.execute(sql, values).fetchall()
+        except sqlite3.OperationalError as error:
+            raise OSError(f"{self.path}: {error}") from error
+        except sqlite3.DatabaseError as error:
+            raise ConfigError(f"{self.path}: {error}") from error
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other writers waiting. A process may take the lock again while it holds it."""
+        path = self.root / LOCK
+        try:
+            if self._lock is None:
+                # Older versions of filelock reset the mode to 0644 unless they are told another.
+                os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o666))
+                self._lock = FileLock(path, mode=path.stat().st_mode & 0o777)
+            self._lock.acquire()
+        except (OSError, NotImplementedError) as error:
+            cause = getattr(error, "strerror", None) or describe(error)
+            raise ConfigError(
+                f"{path}: cannot lock the database: {cause}. Keep it on a file system that you can write "
+                "and that has locks: a local disk, NFS with lockd, or Lustre mounted with 'flock'"
+            ) from error
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Make changes that a kill leaves either whole or undone."""
+        with self.locked():
+            self.migrate()
+            with self._atomic():
+                yield
+
+    def migrate(self) -> None:
+        """Bring the file to the current format, in one transaction."""
+        if self.format == schema.FORMAT:
+            return
+        with self.locked(), self._atomic():
+            for (name,) in self.query("SELECT name FROM sqlite_temp_master WHERE type = 'table'"):
+                self.query(f"DROP TABLE temp.{name}")
+            # Another process may have migrated it since it was opened.
+            for statement in schema.statements_after(self._stored_format()):
+                self.query(statement)
+            self.query(f"PRAGMA user_version = {schema.FORMAT}")
+        self.format = schema.FORMAT
+
+    def put_document(self, value: object) -> str:
+        """Store plain data once, however many rows share it, and return its id. Call it in a transaction."""
+        key = fingerprint(value)
+        self.query("INSERT OR IGNORE INTO document VALUES (?, ?)", key, json.dumps(value))
+        return key
+
+    def document(self, key: str) -> Any:
+        """Undo `put_document`."""
+        return json.loads(self.query("SELECT json FROM document WHERE id = ?", key)[0][0])
+
+    @contextmanager
+    def _atomic(self) -> Iterator[None]:
+        self.query("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.query("COMMIT")
+        finally:
+            self._connection.rollback()
+
+    def _stored_format(self) -> int:
+        (version,) = self._connection.execute("PRAGMA user_version").fetchone()
+        if version > schema.FORMAT:
+            raise ConfigError(
+                f"{self.root}: the database has format {version}, and this gcicorr reads up to format "
+                f"{schema.FORMAT}; install a newer gcicorr"
+            )
+        return version
