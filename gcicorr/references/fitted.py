@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from gcicorr._version import __version__
 from gcicorr.core.errors import InputError
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.file import open_fits, reference_type, stated_type
 from gcicorr.io.product import FORMAT_KEY

@@ -13,11 +13,12 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import CalibrationWarning, InputError, MissingReferenceError, naming, warn
-from gcicorr.io import dates, limits
+from gcicorr.core.units import parse_unit
+from gcicorr.geometry import dates
+from gcicorr.io import limits
 from gcicorr.io.netcdf.file import attribute, is_netcdf, open_netcdf, values
 from gcicorr.io.tables import numbers
 from gcicorr.io.tables.reader import Column, Layout, Table, holds_table, read_table, to_table, write_csv
-from gcicorr.io.units import parse_unit
 from gcicorr.references.base import Footprint, Reference
 
 LINE_CENTRE_UNIT = u.photon / u.s / u.cm**2 / u.AA

@@ -22,8 +22,8 @@ from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.provenance import read_records
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, Selector
-from gcicorr.io import keywords
 from gcicorr.io.checks import check_pixels
 from gcicorr.io.netcdf.mission import newer_versions
 from gcicorr.io.wcs import header_wcs

@@ -18,7 +18,7 @@ from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.engine.step import Step
 from gcicorr.geometry.clock import stamp
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
 from gcicorr.io.atomic import drafted, transient_lock
 from gcicorr.io.fits.writer import write_fits
 from gcicorr.io.netcdf.writer import write_daily
