@@ -75,7 +75,7 @@ __all__ = [
 _HOMES = {
     "Calibration": "engine.calibration",
     "DQ": "core.frame",
-    "Frame": "core.frame",
+    "Frame": "engine.files",
     "Group": "engine.calibration",
     "Observation": "instrument.observation",
     "Pipeline": "engine.pipeline.pipeline",
