@@ -1,7 +1,8 @@
 """Calibrated exospheric radiance (L1C) from Carruthers GeoCoronal Imager L1B images.
 
 The names in `__all__`, with those of `gcicorr.steps`, `gcicorr.analysis`, `gcicorr.report`,
-`gcicorr.simulate` and `gcicorr.testing`, are the public API. Everything else may change.
+`gcicorr.simulate`, `gcicorr.toolkit`, `gcicorr.references` and `gcicorr.testing`, are the public API.
+Everything else may change.
 """
 
 import importlib
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from gcicorr.engine.step import Step
     from gcicorr.instrument.observation import Observation
     from gcicorr.io.reader import Reader
-    from gcicorr.references.base import Reference
+    from gcicorr.references.base import Footprint, Reference
 
 __path__ = pkgutil.extend_path(__path__, __name__)
 
@@ -45,6 +46,7 @@ __all__ = [
     "Calibration",
     "CalibrationWarning",
     "ConfigError",
+    "Footprint",
     "Frame",
     "GcicorrError",
     "GcicorrWarning",
@@ -75,6 +77,7 @@ __all__ = [
 _HOMES = {
     "Calibration": "engine.calibration",
     "DQ": "core.frame",
+    "Footprint": "references.base",
     "Frame": "engine.files",
     "Group": "engine.calibration",
     "Observation": "instrument.observation",

@@ -34,6 +34,9 @@ class Group(Protocol):
     ) -> Summary:
         """Return ``compute()``, kept under `name` until the members' summaries or `inputs` change."""
 
+    def leave_out(self, observation: Observation, cause: str) -> None:
+        """Record that the fit does not use a frame, and why. ``gcicorr caldb status`` shows it."""
+
 
 class Calibration(Configurable):
     """A fit to many frames.
@@ -86,7 +89,7 @@ def pack(summary: Mapping[str, ArrayLike]) -> bytes:
     """Return a summary as the bytes of an .npz file. The same arrays give the same bytes."""
     buffer = io.BytesIO()
     # np.savez takes `allow_pickle` only from NumPy 2.2, and stores it as an array before that.
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, value in summary.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)

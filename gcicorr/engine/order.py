@@ -13,7 +13,7 @@ from astropy.io import fits
 from gcicorr.core.errors import StepOrderError
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.provenance import COMPLETE, read_records
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
 
 INPUT_LEVELS = ("L1B", "L1C")
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from astropy.nddata import CCDData
+
 from gcicorr.references.base import Reference
 
 
@@ -36,6 +38,10 @@ class References:
     def get(self, kind: str) -> Any:
         """Return an optional reference, or None."""
         return self._loaded.get(kind)
+
+    def matched_to(self, ccd: CCDData) -> "References":
+        """Return the same references as they apply to one image, such as on its grid or at its date."""
+        return References({kind: each.matched_to(ccd) for kind, each in self._loaded.items()}, self.used)
 
     @property
     def standins(self) -> list[str]:

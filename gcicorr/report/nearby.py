@@ -14,8 +14,8 @@ from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import GcicorrError
 from gcicorr.core.frame import Frame
 from gcicorr.engine import files
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, Selector
-from gcicorr.io import keywords
 from gcicorr.toolkit import intensity_scale
 
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, Frame
+from gcicorr.core.units import parse_unit
 from gcicorr.engine import files
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Outcome, attempt
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.provenance import StepRecord, read_records
 from gcicorr.geometry.view import View
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, if_stated, view_of
-from gcicorr.io import keywords
-from gcicorr.io.units import parse_unit
 from gcicorr.report.nearby import Nearby
 from gcicorr.report.pictures import Picture, picture_size, pictures_of
 

@@ -80,7 +80,7 @@ def check_step(step: type[Step], image: Frame | None = None, /, **settings: Any)
     ----------
     image
         What to run it on. The default is `sample_image` with a masked hole, after the slots of the default
-        pipeline up to the last that the step `requires`.
+        pipeline up to the last that the step `requires`, or after all of them if it takes L1C.
     **settings
         Parameters, and ``override_<kind>`` for a reference that `sample_references` lacks.
 
@@ -105,7 +105,7 @@ def _world(stars: bool) -> Simulator:
 
 def _exposure(channel: str) -> Exposure:
     scored = {exposure.channel: exposure for exposure in _world(True).schedule if exposure.scored}
-    if channel not in scored:
+    if (channel := channel.upper()) not in scored:
         raise ConfigError(f"the channel is NFI or WFI, not {channel!r}")
     return scored[channel]
 
@@ -161,6 +161,8 @@ def _behaviour(step: type[Step], image: Frame | None, settings: Mapping[str, Any
 def _prepared(step: type[Step], channel: str) -> Frame:
     pipeline, frame = Pipeline.load(), sample_image(channel)
     count = max((pipeline.count_through(name) for name in step.requires if name in pipeline.steps), default=0)
+    if step.input_level == "L1C":
+        count = len(pipeline.slots)
     pipeline = pipeline.with_settings(**sample_references(pipeline, channel))
     frame = pipeline.apply(frame, pipeline.library(Library()), stop=count)
     ensure_uncertainty(frame)
@@ -187,8 +189,9 @@ class _Case:
     def keeps_header(self) -> Iterator[str]:
         if lost := sorted(set(self.given.meta) - set(self.result.meta)):
             yield f"it drops the keywords {', '.join(lost)}"
-        if _wcs_text(self.result) != _wcs_text(self.given):
-            yield "it changes the WCS"
+        may_move = "pointing" in (self.step.name, self.step.correction)
+        if not may_move and _wcs_text(self.result) != _wcs_text(self.given):
+            yield 'it changes the WCS; a step that is meant to must set correction = "pointing"'
 
     def keeps_flags(self) -> Iterator[str]:
         given, result = self.given, self.result
@@ -205,7 +208,7 @@ class _Case:
         pipeline = Pipeline.of(self.step).with_settings(**copy.deepcopy(self.keywords))
         wanted = (self.step.references, self.step.optional_references, Selector.from_header(self.given.meta))
         refs = pipeline.library(Library()).load(*wanted)
-        raw = pipeline.slots[0].action.process(self.given.copy(), refs)
+        raw = pipeline.slots[0].action.process(self.given.copy(), refs.matched_to(self.given))
         masked = self.given.mask | (False if raw.mask is None else raw.mask)
         if isinstance(raw, Frame):
             masked |= raw.has(DQ.DO_NOT_USE)

@@ -7,8 +7,8 @@ import numpy as np
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.core.frame import Frame
 from gcicorr.geometry.bodies import body_masks
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated, view_of
-from gcicorr.io import keywords
 
 
 def locate_earth(ccd: Frame) -> Earth | None:

@@ -2,8 +2,9 @@
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
-from gcicorr.instrument.observation import LYMAN_ALPHA_FILTERS, Observation, view_of
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
+from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
+from gcicorr.instrument.observation import Observation, view_of
 
 
 def intensity_scale(ccd: Frame) -> float:

@@ -50,12 +50,14 @@ def plan_of(action: type[BaseStep] | type[Calibration]) -> Plan:
         if hosted
         else make_slot(action.name, {"use": action}, "calibration")
     )
-    others = [slot for slot in host.calibration_slots if slot.action.makes != action.makes]
+    # The others stay, skipped and in order, since the order decides whose results this one may use.
+    by_kind = {slot.action.makes: replace(slot, skip=True, input=None) for slot in host.calibration_slots}
+    by_kind[action.makes] = own
     return Plan(
         action.name,
         action.summary(),
         slots=host.slots[: host.count_through(own.input)],
-        calibration_slots=(*(replace(slot, skip=True, input=None) for slot in others), own),
+        calibration_slots=tuple(by_kind.values()),
         only=action.name,
         input_level=host.input_level,
     )

@@ -23,8 +23,8 @@ from gcicorr.engine.pipeline import editing, loading, pipeline_file
 from gcicorr.engine.pipeline.plan import Plan
 from gcicorr.engine.pipeline.saving import Saving, image_stem
 from gcicorr.engine.pipeline.slot import Slot
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Selector
-from gcicorr.io import keywords
 from gcicorr.io.wcs import restore_keywords
 
 DEFAULT_PIPELINE = "l1b_to_l1c"
@@ -128,8 +128,12 @@ class Pipeline(Plan):
 
     def library(self, base: Library) -> Library:
         """Return a library with this pipeline's overrides, which prefers its calibrations' results."""
-        producers = {slot.action.makes: slot.action.name for slot in self.calibration_slots}
-        return replace(base, producers=producers).overridden(self.overrides)
+        if self.is_single_step:
+            return base.overridden(self.overrides)
+        slots = self.calibration_slots
+        producers = {slot.action.makes: slot.action.name for slot in slots}
+        skipped = frozenset(slot.action.makes for slot in slots if slot.skip and not self.only)
+        return replace(base, producers=producers, skipped=skipped).overridden(self.overrides)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker imports local steps for itself: their classes cannot be pickled.

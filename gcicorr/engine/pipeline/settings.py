@@ -11,7 +11,7 @@ from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.parameters import SettingError, as_list, underscored
 from gcicorr.engine.pipeline.slot import OVERRIDE, RESERVED, Slot, as_bool
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.io.keywords import CHANNELS, FILTERS
+from gcicorr.instrument.names import CHANNELS, FILTERS
 
 _KEPT = ("skip", "save_results", "channels", "filters")
 """What a slot keeps when it gets another step."""
