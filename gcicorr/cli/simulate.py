@@ -29,7 +29,8 @@ def simulate(arguments: Namespace) -> int:
             overwrite=arguments.overwrite,
             progress=partial(progress, "Simulating frames"),
         )
-    log.info("wrote a simulated campaign to %s: l1b/, reference/, truth/ and campaign.yaml", folder)
+    images = "l1c" if arguments.format == "official" else "l1b"
+    log.info("wrote a simulated campaign to %s: %s/, reference/, truth/ and campaign.yaml", folder, images)
     return DONE
 
 

@@ -2,6 +2,7 @@
 
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.flaws import FLAWS, with_flaws
+from gcicorr.simulate.official import imitate_official
 from gcicorr.simulate.presets import PRESETS
 from gcicorr.simulate.scene import Scene
 from gcicorr.simulate.schedule import Exposure
@@ -19,6 +20,7 @@ __all__ = [
     "Simulator",
     "TrueFlaws",
     "Truth",
+    "imitate_official",
     "with_flaws",
     "write_campaign",
     "write_standins",

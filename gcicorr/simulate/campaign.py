@@ -53,6 +53,7 @@ class Campaign(settings.Section):
     atmosphere: settings.Atmosphere = _section(settings.Atmosphere)
     stars: settings.Stars = _section(settings.Stars)
     flaws: settings.Flaws = _section(settings.Flaws)
+    official: settings.Official = _section(settings.Official)
     references: settings.ReferenceErrors = _section(settings.ReferenceErrors)
 
     @field_validator("wfi", mode="before")

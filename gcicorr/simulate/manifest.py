@@ -7,6 +7,7 @@ from gcicorr.core.errors import ConfigError
 from gcicorr.io.atomic import atomic_path
 
 MANIFEST = ".simulated-files"
+_FOLDERS = ("l1b", "l1c", "reference", "truth")
 
 
 def claim(folder: Path, names: Collection[str], *, overwrite: bool) -> None:
@@ -31,7 +32,7 @@ def claim(folder: Path, names: Collection[str], *, overwrite: bool) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The description stays until it is replaced: it may be the user's only copy of an edit.
-        for path in (*folder.glob("l1b/*"), *folder.glob("reference/*"), *folder.glob("truth/*")):
+        for path in [path for part in _FOLDERS for path in folder.glob(f"{part}/*")]:
             if path.relative_to(folder).as_posix() in earlier:
                 path.unlink()
         with atomic_path(folder / MANIFEST) as partial:

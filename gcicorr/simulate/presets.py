@@ -1,5 +1,7 @@
 """Ready-made campaigns."""
 
+from typing import Any
+
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.flaws import FLAWS, with_flaws
 
@@ -14,15 +16,18 @@ _FLIGHT = with_flaws(_BRIGHT, *FLAWS).changed(
     nfi={"psf_sigma": 1.3, "psf_ellipticity": 0.08},
     wfi={"psf_sigma": 0.95, "psf_ellipticity": 0.05},
 )
+_TINY: dict[str, Any] = {
+    "nfi": {"size": 256, "psf_radius": 12},
+    "wfi": {"size": 128, "psf_radius": 8, "ripple_radius": 16},
+    "ripple": {"width": 6},
+    "stars": {"count": 10_000},
+}
 
 PRESETS: dict[str, Campaign] = {
     "tiny": _BRIGHT.changed(
         seed=3,
         schedule={"wfi_every_hours": 48, "off_nadir_wfi": 4, "off_nadir_nfi": 1, "scored_pairs": 1},
-        nfi={"size": 256, "psf_radius": 12},
-        wfi={"size": 128, "psf_radius": 8, "ripple_radius": 16},
-        ripple={"width": 6},
-        stars={"count": 10_000},
+        **_TINY,
     ),
     "demo": _BRIGHT.changed(
         seed=4,
@@ -36,13 +41,14 @@ PRESETS: dict[str, Campaign] = {
     "faint": _FAINT,
     "bright": _BRIGHT,
     "flight": _FLIGHT,
-    "tiny_flight": _FLIGHT.changed(
-        seed=10,
-        schedule={"wfi_every_hours": 48, "scored_pairs": 1},
-        nfi={"size": 256, "psf_radius": 12},
-        wfi={"size": 128, "psf_radius": 8, "ripple_radius": 16},
-        ripple={"width": 6},
-        stars={"count": 10_000},
+    "tiny_flight": _FLIGHT.changed(**_TINY).changed(
+        seed=10, schedule={"wfi_every_hours": 48, "scored_pairs": 1}
+    ),
+    "storm": _FLIGHT.changed(**_TINY).changed(
+        seed=11,
+        days=12,
+        schedule={"wfi_every_hours": 6, "nfi_every_hours": 24, "off_nadir_wfi": 3, "off_nadir_nfi": 0},
+        exosphere={"storm_factor": 1.05, "storm_outer_factor": 1.25, "storm_days": (5.5, 8)},
     ),
     "galactic": _BRIGHT.changed(
         seed=5,

@@ -25,7 +25,7 @@ FILE_NAMES = {
 
 
 @dataclass(frozen=True, eq=False)
-class References:
+class SuppliedReferences:
     """What the pipeline is told about the instrument and the Sun, errors included.
 
     Attributes
@@ -53,10 +53,12 @@ class References:
         columns = ["channel", "filter", "wavelength", "responsivity"] + ["standin"] * self.standin
         rows = [(*key, f"{value:.7g}") + (1,) * self.standin for key, value in self.responsivity.items()]
         paths.append(_write_csv(folder / FILE_NAMES["responsivity"], columns, rows))
-        if self.solar_flux:
-            fluxes = [(iso(time), f"{flux:.6e}") for time, flux in self.solar_flux.items()]
-            paths.append(_write_csv(folder / FILE_NAMES["solar_flux"], ["time", "line_center_flux"], fluxes))
-        return paths
+        return [*paths, self.write_solar_flux(folder)] if self.solar_flux else paths
+
+    def write_solar_flux(self, folder: Path) -> Path:
+        """Write only the solar flux into a folder that exists, and return its path."""
+        fluxes = [(iso(time), f"{flux:.6e}") for time, flux in self.solar_flux.items()]
+        return _write_csv(folder / FILE_NAMES["solar_flux"], ["time", "line_center_flux"], fluxes)
 
     def _write_psf(self, channel: str, path: Path) -> Path:
         header = fits.Header({"REFTYPE": "psf", "CHANNEL": channel, "SIMULATE": True})

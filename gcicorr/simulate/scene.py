@@ -10,7 +10,7 @@ from gcicorr.core.frame import DQ, Frame
 from gcicorr.geometry.clock import iso
 from gcicorr.io.keywords import POSITION_KEYS
 from gcicorr.simulate.campaign import Campaign
-from gcicorr.simulate.pointing import Pointing
+from gcicorr.simulate.pointing import Pointing, Rays
 from gcicorr.simulate.readout import Readout
 from gcicorr.simulate.schedule import Exposure
 from gcicorr.simulate.seeds import generator
@@ -29,8 +29,12 @@ class Scene:
         The spacecraft at mid-exposure, geocentric km on ICRS axes.
     expected
         The mean DN of each pixel, also outside the field. It has every flaw but saturation.
+    sources
+        The DN that stars, planets and the Moon would give a perfect detector.
     readout
         The detector and the registration of this exposure.
+    rays
+        The true lines of sight of the pixels.
     """
 
     campaign: Campaign
@@ -39,7 +43,9 @@ class Scene:
     position: np.ndarray
     expected: np.ndarray
     truth: Truth
+    sources: np.ndarray
     readout: Readout
+    rays: Rays
 
     def frame(self, realisation: int | None = 0) -> Frame:
         """Return the L1B frame as `gcicorr.read` would. Each number gives other noise; None gives none."""

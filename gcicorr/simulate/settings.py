@@ -201,6 +201,19 @@ class Flaws(Section):
     ageing_per_year: Pair = Field((0, 0), description="Responsivity lost, from the start: NFI, WFI")
 
 
+class Official(Section):
+    """The faults of an imitation of the public L1C. Only the format ``official`` uses them."""
+
+    ratio: float = Field(1.3, gt=0, description="WFI's radiance over NFI's, at Earth")
+    gradient: float = Field(0.02, ge=0, le=0.5, description="Its relative rise from there to WFI's edge")
+    gradient_angle: float = Field(20, description="Degrees from +x towards +y of that edge")
+    floor: Pair = Field((60, 60), description="Rayleigh of residual background, of either sign: NFI, WFI")
+    floor_drift: float = Field(8, ge=0, description="Rms of its change over days, Rayleigh")
+    floor_scatter: float = Field(1, ge=0, description="Its scatter from image to image, Rayleigh")
+    floor_pattern: float = Field(6, ge=0, description="Rms of its smooth pattern on the sky, Rayleigh")
+    fill_sigmas: float = Field(10, gt=0, description="Height at which stars are cut off and marked as filled")
+
+
 class ReferenceErrors(Section):
     """How far the references are from the truth."""
 

@@ -16,7 +16,7 @@ from gcicorr.simulate.instrument import LYMAN_ALPHA_FILTERS, Instrument
 from gcicorr.simulate.orbit import Ephemeris, Halo
 from gcicorr.simulate.pointing import Pointing, Rays, Vantage
 from gcicorr.simulate.readout import Readout, ageing
-from gcicorr.simulate.references import References, misjudged, true_responsivities
+from gcicorr.simulate.references import SuppliedReferences, misjudged, true_responsivities
 from gcicorr.simulate.registration import mean_blur
 from gcicorr.simulate.scene import Scene
 from gcicorr.simulate.schedule import Exposure, plan
@@ -96,10 +96,14 @@ class Simulator:
             flaws=flaws,
             **{name: PHOTONS_PER_RAYLEIGH * layer for name, layer in layers.items()},
         )
+        pixels = np.arange(instrument.size)
+        rays = Rays(pointings[1], vantage, pixels, pixels)
         stated = self._pointing(exposure, positions[1])
-        return Scene(self.campaign, exposure, stated, positions[1], expected, truth, readout)
+        return Scene(
+            self.campaign, exposure, stated, positions[1], expected, truth, sources.image, readout, rays
+        )
 
-    def references(self) -> References:
+    def references(self) -> SuppliedReferences:
         """Return the campaign's imperfect references. The solar flux starts and ends some days beyond it."""
         campaign, errors = self.campaign, self.campaign.references
         spare = _SPARE_DAYS[campaign.sky.iph_model]
@@ -109,7 +113,7 @@ class Simulator:
             1, errors.solar_noise_percent / 100, len(noons)
         )
         true = true_responsivities(self.instruments.values())
-        return References(
+        return SuppliedReferences(
             {
                 name: each.psf(
                     width=1 - errors.psf_narrow_percent / 100,

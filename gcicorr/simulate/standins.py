@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.instrument import Instrument
-from gcicorr.simulate.references import References, true_responsivities
+from gcicorr.simulate.references import SuppliedReferences, true_responsivities
 
 
 def write_standins(directory: str | Path) -> list[Path]:
@@ -15,4 +15,4 @@ def write_standins(directory: str | Path) -> list[Path]:
     defaults = Campaign()
     instruments = [Instrument("NFI", defaults.nfi), Instrument("WFI", defaults.wfi)]
     psfs = {instrument.name: instrument.psf() for instrument in instruments}
-    return References(psfs, true_responsivities(instruments), {}, standin=True).write(directory)
+    return SuppliedReferences(psfs, true_responsivities(instruments), {}, standin=True).write(directory)

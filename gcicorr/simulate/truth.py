@@ -14,6 +14,7 @@ from gcicorr.geometry.clock import iso
 STAR_COLUMNS = np.dtype([("x", float), ("y", float), ("peak_snr", float)])
 
 _MAPS = ("exosphere", "iph", "oob", "noise", "ripple", "radius")
+_OFFICIAL_MAPS = ("gain", "floor")
 _MASKS = ("field", "moon")
 _FLAW_MAPS = ("flat", "stripes", "outliers", "stray")
 _FLAW_MASKS = ("hot", "dead", "tracks", "saturated")
@@ -98,6 +99,8 @@ class Truth:
         noise that it would have without them.
     flaws
         None if the campaign's section ``flaws`` switches nothing on.
+    gain, floor
+        Only for an imitation of the official L1C: the factor on the exosphere, and the added background.
     """
 
     channel: str
@@ -113,6 +116,8 @@ class Truth:
     moon: np.ndarray
     stars: np.ndarray
     flaws: TrueFlaws | None = None
+    gain: np.ndarray | None = None
+    floor: np.ndarray | None = None
 
     @classmethod
     def read(cls, path: str | Path) -> "Truth":
@@ -127,6 +132,7 @@ class Truth:
                     stars=np.array(hdus["STARS"].data).astype(STAR_COLUMNS),
                     flaws=TrueFlaws.from_hdus(hdus) if "FLAT" in hdus else None,
                     **{name: hdus[name].data.astype(np.float32) for name in _MAPS},
+                    **{name: hdus[name].data.astype(np.float32) for name in _OFFICIAL_MAPS if name in hdus},
                     **{name: hdus[name].data > 0 for name in _MASKS},
                 )
         except (OSError, KeyError, TypeError, ValueError) as error:
@@ -140,10 +146,11 @@ class Truth:
             "DATE-OBS": iso(self.start),
             "SIMULATE": True,
         }
+        maps = [name for name in (*_MAPS, *_OFFICIAL_MAPS) if getattr(self, name) is not None]
         return fits.HDUList(
             [
                 fits.PrimaryHDU(header=fits.Header(cards)),
-                *(fits.ImageHDU(getattr(self, name), name=name) for name in _MAPS),
+                *(fits.ImageHDU(getattr(self, name), name=name) for name in maps),
                 *(fits.ImageHDU(getattr(self, name).astype(np.uint8), name=name) for name in _MASKS),
                 fits.BinTableHDU(self.stars, name="STARS"),
                 *(self.flaws.to_hdus() if self.flaws else ()),

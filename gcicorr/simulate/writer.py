@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from datetime import timedelta
 from itertools import count
 from pathlib import Path
 from typing import Literal
@@ -11,26 +12,30 @@ from astropy.io import fits
 
 from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.core.frame import Frame
+from gcicorr.geometry.clock import tt_minus_utc
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf.mission import daily_name
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.manifest import claim
+from gcicorr.simulate.official import imitate_official, write_official
 from gcicorr.simulate.references import FILE_NAMES
 from gcicorr.simulate.schedule import Exposure
 from gcicorr.simulate.simulator import Simulator
 
-FORMATS = ("fits", "netcdf")
+FORMATS = ("fits", "netcdf", "official")
+_OFFICIAL_VERSION = (1, 3)
 
 
 def write_campaign(
     campaign: Campaign,
     directory: str | Path,
     *,
-    format: Literal["fits", "netcdf"] = "fits",
+    format: Literal["fits", "netcdf", "official"] = "fits",
     release: Literal[1, 2] = 2,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    all_truth: bool = False,
 ) -> None:
     """Write ``l1b/``, ``reference/``, ``truth/`` and ``campaign.yaml``, in place of an earlier campaign's.
 
@@ -38,38 +43,50 @@ def write_campaign(
     ----------
     format
         One FITS file for each frame, or one netCDF file for each channel and day. Truth is always FITS.
+        ``official`` writes an imitation of the public L1C into ``l1c/`` instead of L1B, and of the
+        references only the solar flux.
     release
         The mission release whose netCDF encoding to use.
     overwrite
         Replace files of the same names even if the simulator did not write them.
     progress
         Called after each frame with the number done and the total.
+    all_truth
+        Write a truth file for every frame, and not only for the scored ones.
     """
     if format not in FORMATS:
         raise ConfigError(f"unknown format '{format}'. {did_you_mean(format, FORMATS)}")
+    if release not in (1, 2):
+        raise ConfigError(f"release must be 1 or 2, not {release!r}")
     simulator, folder, done = Simulator(campaign), Path(directory), count(1)
-    schedule = simulator.schedule
-    images = _by_file(schedule, format)
-    truths = {exposure: f"truth/{exposure.stem}_truth.fits" for exposure in schedule if exposure.scored}
+    official = format == "official"
+    exposures = [each for each in simulator.schedule if not official or _is_science(each)]
+    images = _by_file(exposures, format, release)
+    truths = {each: f"truth/{each.stem}_truth.fits" for each in exposures if each.scored or all_truth}
 
     def render(exposure: Exposure) -> Frame:
-        frame, truth = simulator.render(exposure)
-        if exposure.scored:
+        frame, truth = imitate_official(simulator.scene(exposure)) if official else simulator.render(exposure)
+        if exposure in truths:
             _save(truth.to_hdus(), folder / truths[exposure])
         if progress:
-            progress(next(done), len(schedule))
+            progress(next(done), len(exposures))
         return frame
 
-    references = [f"reference/{name}" for name in FILE_NAMES.values()]
+    references = [
+        f"reference/{name}" for kind, name in FILE_NAMES.items() if not official or kind == "solar_flux"
+    ]
     claim(folder, [*images, *truths.values(), *references, "campaign.yaml"], overwrite=overwrite)
-    for name in ("l1b", "truth"):
+    for name in ("l1c" if official else "l1b", "reference", "truth"):
         (folder / name).mkdir(exist_ok=True)
-    simulator.references().write(folder / "reference")
-    for name, exposures in images.items():
+    supplied = simulator.references()
+    (supplied.write_solar_flux if official else supplied.write)(folder / "reference")
+    for name, members in images.items():
         if format == "fits":
-            write_l1b(render(*exposures), folder / name)
+            write_l1b(render(*members), folder / name)
+        elif official:
+            write_official(map(render, members), folder / name, release)
         else:
-            write_daily(map(render, exposures), folder / name, bare=True, release=release)
+            write_daily(map(render, members), folder / name, bare=True, release=release)
     with atomic_path(folder / "campaign.yaml") as partial:
         partial.write_text(campaign.to_yaml(), encoding="utf-8")
 
@@ -82,11 +99,22 @@ def write_l1b(frame: Frame, path: Path) -> None:
     _save(fits.PrimaryHDU(np.nan_to_num(frame.data), header), path)
 
 
-def _by_file(schedule: list[Exposure], format: str) -> dict[str, list[Exposure]]:
+def _is_science(exposure: Exposure) -> bool:
+    return exposure.pointing is None and exposure.filter in ("LyaN", "LyaX")
+
+
+def _by_file(exposures: list[Exposure], format: str, release: int) -> dict[str, list[Exposure]]:
     files = defaultdict(list)
-    for exposure in schedule:
-        daily = daily_name(exposure.channel, exposure.start.date(), level="L1B-SCI")
-        files[f"l1b/{exposure.stem}_l1b.fits" if format == "fits" else f"l1b/{daily}"].append(exposure)
+    for exposure in exposures:
+        # The second release keeps its days on the TT clock.
+        day = (exposure.start + timedelta(seconds=tt_minus_utc(exposure.start) * (release == 2))).date()
+        if format == "fits":
+            name = f"l1b/{exposure.stem}_l1b.fits"
+        elif format == "netcdf":
+            name = f"l1b/{daily_name(exposure.channel, day, level='L1B-SCI')}"
+        else:
+            name = f"l1c/{daily_name(exposure.channel, day, version=_OFFICIAL_VERSION)}"
+        files[name].append(exposure)
     return files
 
 

@@ -4,19 +4,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, sum_labels
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.simulate.truth import Truth
+from gcicorr.validation.targets import TARGETS, missed
 
-__all__ = ["MEANINGS", "Truth", "compare"]
+__all__ = ["MEANINGS", "TARGETS", "Truth", "compare", "missed"]
 
 MEANINGS = {
     "bias": "Mean error over radiance, % (WFI: within 10 Earth radii)",
     "scatter": "Standard deviation of the same, %",
     "inner_ring_bias": "Worst ring's error, %: NFI 1.078-1.4 Earth radii, WFI 3-10",
     "outer_ring_bias": "The same for NFI beyond 1.4, and for WFI at 10-30 over exosphere plus IPH",
+    "inner_bins": "Rms error of polar bins over their photon noise: NFI, 1.078-1.378 Earth radii",
+    "outer_bins": "The same for NFI at 1.4-5.8, and for WFI at 3-25",
+    "outer_error": "WFI's mean error at 20-30 Earth radii, % of exosphere plus IPH",
+    "outer_stated": "SYSADD, in the same unit",
+    "outer_sigmas": "That error over SYSADD",
     "iph_bias": "Mean error of the IPH layer, %",
     "iph_scatter": "Its standard deviation, %",
     "oob_bias": "Mean error of the OOB layer over Lyman-alpha at 1.078-1.4 Earth radii, %",
@@ -31,11 +37,17 @@ MEANINGS = {
 }
 """What each figure of `compare` means."""
 
-_SIGNIFICANT = 5.0
-_APERTURES = (4, 8, 16)
-_ANNULUS = (28, 45)
-_FAINT_STAR = 0.5
-_RIM = 20
+_SIGNIFICANT = 5.0  # sigmas from which a star is bright, and a residue counts
+_APERTURES = (4, 8, 16)  # radii in pixels, for a core, a trail and wings
+_ANNULUS = (28, 45)  # beyond the PSF's wings
+_FAINT_STAR = 0.5  # sigmas of its peak from which a star may rightly be flagged
+_RIM = 20  # pixels from the field's edge, where false flags are not counted
+_SECTORS = 24
+_OUTER_EXOSPHERE = (20, 30)  # Earth radii over which SYSADD is defined
+_BINS = {  # edges in Earth radii, like those of the mission's density retrieval
+    "NFI": {"inner_bins": np.linspace(1.078, 1.378, 7), "outer_bins": np.linspace(1.4, 5.8, 23)},
+    "WFI": {"outer_bins": np.linspace(3, 25, 45)},
+}
 
 Figures = Iterator[tuple[str, float]]
 
@@ -70,8 +82,26 @@ def compare(product: Frame, truth: Truth) -> dict[str, float]:
             f"the product's shape is {product.shape}, and the truth's is {truth.exosphere.shape}"
         )
     case = _Comparison(product, truth)
-    groups = (case.radiance(), case.rings(), case.layers(), case.detail(), case.stars(), case.masks())
+    groups = (
+        case.radiance(),
+        case.rings(),
+        case.bins(),
+        case.outer_exosphere(),
+        case.layers(),
+        case.detail(),
+        case.stars(),
+        case.masks(),
+    )
     return {name: float(value) for group in groups for name, value in group}
+
+
+def polar_bins(radius: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return a number from 1 for each pixel's bin, 24 to a ring round pixel (N/2, N/2); 0 outside `edges`."""
+    y, x = np.ogrid[: radius.shape[0], : radius.shape[1]]
+    turn = np.arctan2(y - radius.shape[0] / 2, x - radius.shape[1] / 2) / (2 * np.pi) % 1
+    ring = np.digitize(radius, edges) - 1
+    inside = (ring >= 0) & (ring < len(edges) - 1)
+    return np.where(inside, 1 + _SECTORS * ring + (_SECTORS * turn).astype(int), 0)
 
 
 class _Comparison:
@@ -107,6 +137,27 @@ class _Comparison:
             if biases.size:
                 yield name, 100 * biases[np.abs(biases).argmax()]
 
+    def bins(self) -> Figures:
+        truth = self.truth
+        for name, edges in _BINS[truth.channel].items():
+            labels = np.where(self.scored, polar_bins(truth.radius, edges), 0)
+            occupied = np.unique(labels[labels > 0])
+            if occupied.size:
+                errors = sum_labels(self.error, labels, occupied)
+                variances = sum_labels(truth.noise.astype(float) ** 2, labels, occupied)
+                yield name, np.sqrt(np.mean(errors**2 / variances))
+
+    def outer_exosphere(self) -> Figures:
+        truth, (nearest, farthest) = self.truth, _OUTER_EXOSPHERE
+        ring = self.scored & (truth.radius > nearest) & (truth.radius < farthest)
+        if truth.channel != "WFI" or not ring.any():
+            return
+        error, sky = self.error[ring].mean(), (truth.exosphere + truth.iph)[ring].mean(dtype=float)
+        yield "outer_error", 100 * error / sky
+        if stated := self.product.meta.get("SYSADD"):
+            yield "outer_stated", 100 * stated / sky
+            yield "outer_sigmas", error / stated
+
     def layers(self) -> Figures:
         truth, layers = self.truth, self.product.layers
         if "IPH" in layers:
@@ -119,9 +170,9 @@ class _Comparison:
         if not error.size:
             return
         yield "noise_ratio", np.std(error / self.truth.noise[self.scored])
-        seen = ripple[self.scored]
-        if 2 * seen @ seen > np.vdot(ripple, ripple):
-            yield "ripple_loss", -100 * (error @ seen) / (seen @ seen)
+        visible = ripple[self.scored]
+        if 2 * visible @ visible > np.vdot(ripple, ripple):
+            yield "ripple_loss", -100 * (error @ visible) / (visible @ visible)
         if self.product.sigma is not None:
             yield from _share("coverage", np.abs(error - np.median(error)) < self.product.sigma[self.scored])
 
