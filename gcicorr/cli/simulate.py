@@ -26,6 +26,7 @@ def simulate(arguments: Namespace) -> int:
             campaign,
             folder,
             format=arguments.format,
+            release=getattr(arguments, "release", 2),
             overwrite=arguments.overwrite,
             progress=partial(progress, "Simulating frames"),
         )

@@ -9,7 +9,7 @@ import yaml
 from pydantic import Field, ValidationError, field_validator
 
 from gcicorr.core.errors import ConfigError, did_you_mean
-from gcicorr.io import dates
+from gcicorr.geometry import dates
 from gcicorr.io.yaml_file import load_yaml
 from gcicorr.simulate import settings
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gcicorr.io.keywords import CHANNELS
+from gcicorr.instrument.names import CHANNELS
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.instrument import FULL_SIZE, Instrument
 from gcicorr.simulate.seeds import generator

@@ -1,10 +1,12 @@
 """From the light that reaches a detector to the DN of L1B: one exposure's flaws and noise."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 
-from gcicorr.io.keywords import CHANNELS
+from gcicorr.instrument.names import CHANNELS
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.detector import Detector
 from gcicorr.simulate.registration import Registration, mean_blur
@@ -103,11 +105,15 @@ class Readout:
         light = np.maximum(mean, 0)  # a stripe can take a dark pixel below zero
         if self.registration.method == "none":
             return instrument.detect(light, random) + (mean - light)
-        unit_noise = self.registration.resample(random.standard_normal(expected.shape, np.float32))
+        unit_noise = self._resample(random.standard_normal(expected.shape, np.float32))
         return mean + instrument.noise(light) * unit_noise[instrument.field]
 
+    @cached_property
+    def _resample(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.registration.resampler(self._detector.instrument.size)
+
     def _resampled(self, image: np.ndarray) -> np.ndarray:
-        return self.registration.resample(image) if image.any() else image
+        return self._resample(image) if image.any() else image
 
     def _stray_light(self) -> np.ndarray:
         """Return a glow from some point on the field's edge, over the sky's brightness; mostly zeros."""

@@ -9,8 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr.geometry.clock import iso
+from gcicorr.instrument.names import FILTERS
 from gcicorr.io.atomic import atomic_path
-from gcicorr.io.keywords import FILTERS
 from gcicorr.io.tables.reader import write_csv
 from gcicorr.simulate.instrument import WAVELENGTHS, Instrument
 

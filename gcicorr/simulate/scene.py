@@ -8,7 +8,7 @@ from astropy.io import fits
 
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.geometry.clock import iso
-from gcicorr.io.keywords import POSITION_KEYS
+from gcicorr.instrument.keywords import POSITION_KEYS
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.pointing import Pointing, Rays
 from gcicorr.simulate.readout import Readout

@@ -9,7 +9,7 @@ import numpy as np
 from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.geometry.clock import iso
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, separation, to_ecliptic, unit
-from gcicorr.io.keywords import CHANNELS, FILTERS
+from gcicorr.instrument.names import CHANNELS, FILTERS
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.seeds import generator
 from gcicorr.simulate.settings import Schedule

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gcicorr.core.errors import InputError, naming
+from gcicorr.geometry import dates
 from gcicorr.geometry.frames import to_vectors
-from gcicorr.io import dates
 from gcicorr.io.tables.reader import Layout, Table, read_table
 from gcicorr.simulate.stars import Catalogue
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.frames import from_ecliptic, separation
 from gcicorr.simulate import PRESETS, Campaign, Exposure, Simulator
+from gcicorr.simulate.solar_system import geocentric
 
 
 @given(days=st.floats(1, 6), wfi=st.floats(1, 30), nfi=st.floats(0.5, 30), pairs=st.integers(0, 4))
@@ -44,7 +45,7 @@ def test_lyax_science_is_tied_to_lyan_by_consecutive_frames():
         assert min(gaps) < timedelta(minutes=1)
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", [name for name, each in PRESETS.items() if each.schedule.slews == "track"])
 def test_off_nadir_frames_avoid_earth_and_see_sky_that_nadir_frames_cross(name):
     world = Simulator(PRESETS[name])
     track = -world.orbit.positions([each.middle for each in world.schedule if not each.pointing])
@@ -67,3 +68,25 @@ def test_an_exposure_is_checked_and_put_in_utc():
         Exposure("NFI", "LyaNN", datetime(2026, 1, 1), 60)
     with pytest.raises(ConfigError, match="longer than 0 s"):
         Exposure("NFI", "LyaN", datetime(2026, 1, 1), 0)
+
+
+def test_weekly_slews_keep_near_the_anti_sun_direction_and_stop_for_five_weeks():
+    world = Simulator(PRESETS["tiny_flight"].changed(days=365, schedule={"slews": "weekly"}))
+    slews = [each for each in world.schedule if each.pointing and each.channel == "WFI"]
+    times, targets = (
+        [each.start for each in slews],
+        from_ecliptic(*np.transpose([each.pointing for each in slews])),
+    )
+    assert {round(gap / timedelta(days=1)) for gap in np.diff(times)} == {7, 35}
+    assert 38 < np.degrees(separation(targets, -geocentric(["sun"], times)["sun"])).max() <= 42
+    assert np.degrees(separation(targets, -world.orbit.positions(times))).min() >= 15
+
+
+def test_a_slew_has_a_bright_star_in_the_middle_of_both_channels():
+    world = Simulator(PRESETS["tiny_flight"])
+    with_nfi = [each.start for each in world.schedule if each.pointing and each.channel == "NFI"]
+    assert len(with_nfi) == 2
+    for exposure in (each for each in world.schedule if each.start == with_nfi[0]):
+        truth = world.scene(exposure).truth
+        central = np.hypot(*(truth.stars[axis] - len(truth.field) / 2 for axis in "xy")) < 3
+        assert truth.stars["peak_snr"][central].max() > 20

@@ -8,7 +8,7 @@ from astropy.io import fits
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.core.frame import as_frame
 from gcicorr.geometry.camera import Camera
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
 from gcicorr.io.fits.reader import FitsReader
 from gcicorr.io.netcdf.reader import NetcdfReader
 from gcicorr.simulate import PRESETS, Campaign, Simulator, Truth, write_campaign, write_standins

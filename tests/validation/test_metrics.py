@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame
 from gcicorr.simulate.truth import STAR_COLUMNS
-from gcicorr.validation.metrics import MEANINGS, Truth, compare
+from gcicorr.validation.metrics import MEANINGS, TARGETS, Truth, compare, missed
 
 Y, X = np.indices((240, 240))
 FLAT = np.ones(X.shape, np.float32)
@@ -39,7 +39,8 @@ def product(error=0.0, **layers):
 
 def test_a_perfect_product_has_no_error():
     figures = compare(product(IPH=TRUTH.iph, OOB=TRUTH.oob), TRUTH)
-    assert figures == {**dict.fromkeys(MEANINGS, 0), "coverage": 100}
+    of_nfi = MEANINGS.keys() - {"outer_error", "outer_stated", "outer_sigmas"}
+    assert figures == {**dict.fromkeys(of_nfi, 0), "coverage": 100}
 
 
 @given(percent=st.floats(-20, 20))
@@ -67,6 +68,31 @@ def test_honest_noise_has_a_ratio_of_1_and_covers_68_percent_despite_an_offset()
     assert (figures["noise_ratio"], figures["scatter"]) == pytest.approx((1, 5), rel=0.01)
     assert figures["coverage"] == pytest.approx(68.3, abs=0.7)
     assert figures["stars_left"] == 0
+
+
+def test_bins_are_at_the_photon_limit_for_white_noise_and_far_above_it_for_an_offset():
+    noise = np.random.default_rng(1).normal(0, 5, X.shape)
+    white, offset = compare(product(noise), TRUTH), compare(product(noise + 2), TRUTH)
+    assert (white["inner_bins"], white["outer_bins"]) == pytest.approx((1, 1), abs=0.12)
+    assert offset["outer_bins"] > 3 and offset["noise_ratio"] == pytest.approx(white["noise_ratio"])
+
+
+def test_the_outer_error_is_measured_against_the_sky_and_against_sysadd():
+    truth = replace(TRUTH, channel="WFI", radius=6 * RADIUS)
+    frame = product(np.where(truth.radius > 15, -1.2, 9))
+    assert "outer_sigmas" not in compare(frame, truth)
+    frame.meta["SYSADD"] = 0.6
+    figures = compare(frame, truth)
+    found = [figures[f"outer_{name}"] for name in ("error", "stated", "sigmas")]
+    assert found == pytest.approx([-1, 0.5, -2], rel=1e-3)
+
+
+def test_a_figure_that_is_absent_misses_its_target_unless_the_scene_lacks_its_object():
+    good = dict.fromkeys(TARGETS["flight"]["WFI"], 0.0) | {"coverage": 66}
+    assert missed(good, "WFI", "flight") == {}
+    del good["outer_sigmas"], good["moon_kept"]
+    bad = missed(good | {"iph_bias": -0.9, "coverage": 60}, "WFI", "flight")
+    assert bad == pytest.approx({"iph_bias": -0.9, "coverage": 60, "outer_sigmas": np.nan}, nan_ok=True)
 
 
 def test_layers_are_measured_against_iph_and_lyman_alpha():
