@@ -1,41 +1,98 @@
 """The point-spread function of a channel."""
 
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import NDData
+from astropy.nddata import CCDData, NDData
 from numpy.typing import ArrayLike
 
-from gcicorr.core.errors import InputError
+from gcicorr.algorithms.psf.grid import centre_kernel, rebin
+from gcicorr.algorithms.psf.shape import effect_of_change, measure_shape
+from gcicorr.core.errors import CalibrationWarning, InputError, warn
 from gcicorr.core.frame import as_header
-from gcicorr.io import dates, keywords
+from gcicorr.geometry import dates
+from gcicorr.instrument import keywords
+from gcicorr.instrument.sampling import Sampling, image_pixel_scale
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
 from gcicorr.io.product import FORMAT_KEY, FORMAT_VERSION, check_format
-from gcicorr.references.base import Reference
+from gcicorr.references.base import Footprint, Reference
+from gcicorr.references.fitted import native, table_columns, table_hdu
 
-MAX_OFFSET = 1.5
-"""How far, in pixels, the core of a PSF may lie from the middle of its array."""
+FINDINGS = {
+    "PSFFWHM": "[pix] Full width of the PSF's core",
+    "PSFELLIP": "1 - minor axis / major axis of its core",
+    "PSFANGLE": "[deg] Its major axis, from +x towards +y",
+    "PSFWINGS": "Share of its light beyond 5 pixels",
+    "PSFFIT": "The PSF was fitted to flight images",
+    "PSFSTARS": "Stars from which the PSF was measured",
+    "PSFFWERR": "Relative error of the measured width",
+    "PSFWGERR": "Relative error of the measured wings",
+    "PSFDFWHM": "Measured width over the supplied one, minus 1",
+    "PSFDWING": "Measured wings minus the supplied ones",
+    "PSFEDGE": "[pix] The width by Earth's edge alone",
+    "PSFVAR": "Relative rms of the width over the field",
+    "PSFVARR": "Its relative growth from centre to edge",
+    "PSFVARX": "Its relative slope from centre to +x edge",
+    "PSFVARY": "Its relative slope from centre to +y edge",
+    "PSFVARER": "Error of PSFVARR",
+}
+"""The keywords that describe a PSF, in its own file and in products."""
 
-_ON_PIXEL = 0.25
+_FITTED_LIFE = 200.0
+"""In days: a little more than the longest period that ``psf_fit`` allows."""
+
+_RESAMPLED_BETWEEN = (1 / 4.5, 32.0)
+"""The image's pixel over the PSF's. Outside this range the stated scale is taken for a mistake."""
+
+
+@dataclass(frozen=True)
+class PsfMeasurement:
+    """What ``psf_fit`` found.
+
+    Attributes
+    ----------
+    findings
+        Values of `FINDINGS`.
+    errors : (modes, rows, cols)
+        Independent 1-sigma errors of the kernel.
+    stars
+        Columns ``x`` and ``y`` (in half sides of the raster from its centre), and each star's ``width``
+        with its ``error``, in pixels.
+    """
+
+    findings: Mapping[str, float]
+    errors: np.ndarray
+    stars: Mapping[str, np.ndarray]
 
 
 class Psf(Reference):
-    """A PSF on the detector's pixel grid.
+    """A PSF on the detector's pixel grid: the image of a star that lies on a pixel's centre.
 
     Attributes
     ----------
     kernel
         Read-only float64 with unit sum and an odd number of rows and columns, centred on its middle pixel.
+    sampling
+        What its file says of its grid.
+    pinned
+        Whether ``psf_fit`` must leave it as it is. ``PINNED = T`` in its file says so.
+    measurement
+        What ``psf_fit`` found; None for a supplied PSF.
     """
 
     kind = "psf"
+    made_by = "psf_fit"
+    refinable = True
     hint = (
-        "add a FITS image of it, with REFTYPE = 'psf' and CHANNEL, by 'gcicorr caldb add --caldb DIR FILE', "
-        "or pass --override_psf=FILE"
+        "let 'gcicorr process' measure it from frames with stars, add a FITS image of it, with "
+        "REFTYPE = 'psf' and CHANNEL, by 'gcicorr caldb add --caldb DIR FILE', or pass --override_psf=FILE"
     )
 
     def __init__(
@@ -45,10 +102,54 @@ class Psf(Reference):
         channel: str | None = None,
         time: datetime | None = None,
         standin: bool = False,
+        sampling: Sampling | None = None,
+        pinned: bool = False,
+        measurement: PsfMeasurement | None = None,
     ) -> None:
-        self.kernel = _centred(_checked(kernel))
-        self.kernel.flags.writeable = False
+        self.sampling = sampling or Sampling()
+        self.kernel = native(centre_kernel(_checked(kernel), self.sampling.oversampling))
         self.channel, self.time, self.standin = channel, time, standin
+        self.pinned, self.measurement = pinned, measurement
+
+    @property
+    def max_age(self) -> float | None:  # type: ignore[override]
+        """The days for which a fitted PSF serves without a warning. A supplied one has no limit."""
+        return _FITTED_LIFE if self.measurement else None
+
+    def cards(self) -> list[tuple[str, float, str]]:
+        """Return the header cards that describe the kernel, and what ``psf_fit`` found: see `FINDINGS`."""
+        shape = dict(zip(FINDINGS, measure_shape(self.kernel), strict=False))
+        found = {**shape, "PSFFIT": False, **(self.measurement.findings if self.measurement else {})}
+        return [
+            (key, round(value, 4) if isinstance(value, float) else value, FINDINGS[key])
+            for key, value in found.items()
+        ]
+
+    def matched_to(self, ccd: CCDData) -> Self:
+        """Return the PSF on an image's pixels, if both state their size; else as it is."""
+        return self.on_grid(image_pixel_scale(ccd))
+
+    def change_since(self, earlier: Self, image: Footprint) -> float:
+        """Return about how much deblurring with this PSF instead of an earlier one changes an image."""
+        same_grid = self.sampling.factor_to(earlier.sampling.pixel_scale) == 1
+        return effect_of_change(self.kernel, earlier.kernel) if same_grid else np.inf
+
+    def on_grid(self, pixel_scale: float | None) -> Self:
+        """Return the PSF on pixels of this side, in arcseconds."""
+        if (factor := self.sampling.factor_to(pixel_scale)) == 1:
+            return self
+        grids = f"the PSF's pixel scale ({self.sampling.source}) is {1 / factor:.3g} times the image's"
+        if not _RESAMPLED_BETWEEN[0] < factor < _RESAMPLED_BETWEEN[1]:
+            raise InputError(f"{grids}: it is for another grid, or its unit is wrong")
+        if factor < 1:
+            warn(CalibrationWarning(f"{grids}, so it was interpolated and its core may be too wide"))
+        matched = copy.copy(self)
+        matched.kernel, matched.sampling = native(rebin(self.kernel, factor)), Sampling(1, pixel_scale)
+        if measured := self.measurement:
+            matched.measurement = PsfMeasurement(
+                measured.findings, rebin(measured.errors, factor), measured.stars
+            )
+        return matched
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -69,31 +170,49 @@ class Psf(Reference):
                 raise InputError("it is an exposure, not a PSF: it has no REFTYPE = 'psf'")
             if kind and FORMAT_KEY not in header:
                 keywords.channel(header)
-            return cls._described(pixels(hdu), header)
+            psf = cls._described(pixels(hdu), header)
+            if "PSFFIT" in header and "ERRORS" in hdus and "STARS" in hdus:
+                findings = {key: header[key] for key in list(FINDINGS)[4:] if key in header}
+                psf.measurement = PsfMeasurement(
+                    findings, native(hdus["ERRORS"].data), table_columns(hdus["STARS"])
+                )
+            return psf
 
     @classmethod
     def from_object(cls, value: Any) -> Self:
-        """Make a PSF from an array, an astropy kernel, a CCDData or an image HDU."""
+        """Make a PSF from an array, an astropy kernel, a CCDData, an image HDU or a photutils ImagePSF."""
         if isinstance(value, NDData):
-            return cls._described(value.data, as_header(value.meta))
+            header = as_header(value.meta)
+            if hasattr(value.wcs, "to_header"):  # Reading a CCDData moves CDELT into its WCS.
+                header.extend(value.wcs.to_header(), unique=True)
+            return cls._described(value.data, header)
         if isinstance(value, fits.PrimaryHDU | fits.ImageHDU):
             return cls._described(value.data, value.header)
+        if hasattr(value, "oversampling") and np.ptp(value.oversampling) == 0:
+            return cls(value.data, sampling=Sampling(float(np.max(value.oversampling))))
         if isinstance(value, list | tuple) or hasattr(value, "__array__"):
             return cls(value)
         return super().from_object(value)
 
     def write(self, path: Path) -> None:
-        """Write the kernel as a FITS image."""
+        """Write the kernel as a FITS image, followed by the errors and stars of a measured one."""
         stated = {
             "REFTYPE": self.kind,
             "CHANNEL": self.channel,
             "USEAFTER": self.time and dates.to_text(self.time),
             "STANDIN": self.standin,
+            "PINNED": self.pinned,
             FORMAT_KEY: FORMAT_VERSION,
         }
         header = fits.Header({key: value for key, value in stated.items() if value})
+        header.extend(self.sampling.cards())
+        hdus = fits.HDUList([fits.PrimaryHDU(self.kernel.copy(), header)])
+        if self.measurement:
+            hdus[0].header.extend(self.cards())
+            hdus.append(fits.ImageHDU(self.measurement.errors.astype(np.float32), name="ERRORS"))
+            hdus.append(table_hdu("STARS", self.measurement.stars))
         with atomic_path(Path(path)) as partial:
-            fits.PrimaryHDU(self.kernel.copy(), header).writeto(partial)
+            hdus.writeto(partial)
 
     @classmethod
     def _described(cls, kernel: ArrayLike, header: fits.Header) -> Self:
@@ -101,8 +220,14 @@ class Psf(Reference):
             time = dates.parse(str(header["USEAFTER"])) if header.get("USEAFTER") else None
         except InputError as error:
             raise InputError(f"USEAFTER = {error}") from None
-        channel = keywords.channel(header) if "CHANNEL" in header else None
-        return cls(kernel, channel=channel, time=time, standin=keywords.is_set(header.get("STANDIN")))
+        return cls(
+            kernel,
+            channel=keywords.channel(header) if "CHANNEL" in header else None,
+            time=time,
+            standin=keywords.is_set(header.get("STANDIN")),
+            sampling=Sampling.from_header(header),
+            pinned=keywords.is_set(header.get("PINNED")),
+        )
 
 
 def _checked(values: ArrayLike) -> np.ndarray:
@@ -117,27 +242,3 @@ def _checked(values: ArrayLike) -> np.ndarray:
     if kernel.sum() <= 0:
         raise InputError(f"the PSF's sum is {kernel.sum():g}; it must be positive")
     return kernel
-
-
-def _centred(kernel: np.ndarray) -> np.ndarray:
-    """Give a kernel an odd size on both axes with its core in the middle, and unit sum."""
-    for axis in (0, 1):
-        lines = np.moveaxis(kernel, axis, 0)
-        profile = np.clip(lines - lines.max() / 4, 0, None).sum(axis=1)
-        offset = float(np.average(np.arange(len(lines)), weights=profile)) - (len(lines) - 1) / 2
-        if abs(offset) > MAX_OFFSET:
-            raise InputError(
-                f"the PSF's core is {abs(offset):.1f} pixels from the middle of its array; centre it"
-            )
-        kernel = np.moveaxis(lines if len(lines) % 2 else _made_odd(lines, offset), 0, axis)
-    total = kernel.sum()
-    return np.ascontiguousarray(kernel if abs(total - 1) < 1e-12 else kernel / total)
-
-
-def _made_odd(lines: np.ndarray, offset: float) -> np.ndarray:
-    """Add a row. A core on one of the two middle rows stays as it is; one between them is resampled."""
-    if abs(offset) > _ON_PIXEL:
-        return np.pad(lines, ((0, 1) if offset > 0 else (1, 0), (0, 0)))
-    # Cubic interpolation at half a pixel keeps the second moment, which a mean of two rows would widen.
-    padded = np.pad(lines, ((2, 2), (0, 0)))
-    return (9 * (padded[1:-2] + padded[2:-1]) - padded[:-3] - padded[3:]) / 16

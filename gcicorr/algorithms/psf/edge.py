@@ -1,0 +1,136 @@
+"""What Earth's edge says of the PSF, and what an error of the PSF costs above it."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.psf.model import voigt_kernel
+
+_STEP = 0.5
+HEIGHTS = np.arange(-60, 60 + _STEP / 2, _STEP)
+"""The heights above the limb, in pixels, at which a profile is given."""
+
+_WINDOW = 8.0
+"""The pixels on either side of the limb that are fitted for its width."""
+
+_TRIAL_SIGMAS = np.geomspace(0.3, 8.0, 110)
+_LEAST_SIZE = 5.0
+"""The least radius of Earth, in pixels, at which its edge is told from the light inside and outside."""
+
+_NATURAL_SOFTNESS = 0.008
+"""How soft the limb may itself be, in Earth radii (sigma): the 50 km in which the air turns opaque."""
+
+_METHOD_ERROR = 0.12
+"""The relative error of a width from the edge, from the airglow's and the disk's unknown profiles."""
+
+
+def limb_profile(image: np.ndarray, earth: Earth) -> np.ndarray:
+    """Return the mean of an image, (rows, cols), round Earth at each of `HEIGHTS`; NaN if it has no data."""
+    box = earth.box(HEIGHTS[-1])
+    values, heights = image[box], (earth.radius[box] - 1) * np.float32(earth.size)
+    used = np.isfinite(values) & (np.abs(heights) < HEIGHTS[-1])
+    values, heights = values[used], heights[used]
+    ring = np.rint((heights - HEIGHTS[0]) / _STEP).astype(np.intp)
+    count = np.bincount(ring)
+    if not (filled := count > 0).any():
+        return np.full(len(HEIGHTS), np.nan)
+    mean_height, mean = (np.bincount(ring, each)[filled] / count[filled] for each in (heights, values))
+    return np.interp(HEIGHTS, mean_height, mean)
+
+
+def edge_width(profile: np.ndarray, size: float) -> float:
+    """Return the sigma, in pixels, of the blurred step that fits a `limb_profile` best.
+
+    Parameters
+    ----------
+    size
+        Earth's radius in pixels.
+
+    Returns
+    -------
+    float
+        NaN if the profile shows no clear step down at the limb.
+    """
+    near = np.abs(HEIGHTS) <= min(_WINDOW, 0.8 * size)
+    height, values = HEIGHTS[near], profile[near]
+    if size < _LEAST_SIZE or not np.isfinite(values).all() or not np.ptp(values):
+        return np.nan
+    values = values / np.ptp(values)
+    scaled = height / _TRIAL_SIGMAS[:, None]
+    step, spike = special.ndtr(-scaled), np.exp(-0.5 * scaled**2)
+    # A step, its shift, a change of slope at it, and a straight line.
+    columns = np.broadcast_arrays(step, spike, spike / np.sqrt(2 * np.pi) - scaled * step, height, 1.0)
+    design = np.stack(columns, axis=-1)
+    amplitudes = np.linalg.solve(design.mT @ design + 1e-9 * np.eye(5), design.mT @ values[:, None])
+    misfit = np.sqrt((((design @ amplitudes)[..., 0] - values) ** 2).mean(axis=1))
+    best = int(np.argmin(misfit))
+    drop, shift = amplitudes[best, :2, 0]
+    is_clear = drop > max(0.25, 10 * misfit[best]) and abs(shift) < 0.3 * drop
+    return float(_TRIAL_SIGMAS[best]) if is_clear and best < len(misfit) - 1 else np.nan
+
+
+def edge_stretch(profile: np.ndarray, size: float, kernel: np.ndarray) -> tuple[float, float]:
+    """Compare Earth's edge with a sharp edge seen through a PSF.
+
+    Parameters
+    ----------
+    profile, size
+        As for `edge_width`.
+    kernel : (odd, odd)
+
+    Returns
+    -------
+    stretch, error
+        The logarithm of the first's width over the second's, and its error. NaN if the edge is not clear.
+    """
+    measured = edge_width(profile, size)
+    spread = line_spread(kernel)
+    ideal = np.interp(
+        HEIGHTS, _STEP * (np.arange(len(spread)) - len(spread) // 2 + 0.5), 1 - np.cumsum(spread)
+    )
+    expected = edge_width(ideal, size)
+    if np.isnan(expected) and np.isfinite(measured):  # It is too wide for the window.
+        expected = 1 / (np.sqrt(2 * np.pi) * spread.max() / _STEP)
+    softness = 0.5 * (_NATURAL_SOFTNESS * size / measured) ** 2
+    return float(np.log(measured / expected)), float(np.hypot(_METHOD_ERROR, softness))
+
+
+def core_width_from_edge(profile: np.ndarray, size: float, reach: int) -> tuple[float, float]:
+    """Return the full width in pixels of the Voigt PSF that gives Earth's edge, and its relative error.
+
+    Both are NaN if the edge is not clear. The arguments are as for `edge_width` and `voigt_kernel`.
+    """
+    width, error = 3.0, np.nan
+    for _ in range(3):
+        stretch, error = edge_stretch(profile, size, voigt_kernel(width, reach))
+        if np.isnan(width := width * float(np.exp(stretch))):
+            break
+    return width, error
+
+
+def line_spread(kernel: np.ndarray) -> np.ndarray:
+    """Return the image of a line through a kernel, averaged over both axes, at the spacing of `HEIGHTS`."""
+    half = max(kernel.shape) // 2 + 1
+    mean = sum(np.pad(kernel.sum(axis), half - kernel.shape[1 - axis] // 2) for axis in (0, 1)) / 2
+    return _STEP * ndimage.map_coordinates(mean, [np.arange(0, 2 * half + _STEP / 2, _STEP)])
+
+
+def limb_error(profile: np.ndarray, psf_errors: np.ndarray, pointing_error: float) -> np.ndarray:
+    """Return the systematic error that a deblurred image has near the limb, to first order.
+
+    Parameters
+    ----------
+    profile
+        The `limb_profile` of the image before deblurring.
+    psf_errors : (modes, odd, odd)
+        Independent 1-sigma changes of the kernel.
+    pointing_error
+        That of Earth's place along each axis, in pixels.
+
+    Returns
+    -------
+    ndarray
+        The 1-sigma error at each of `HEIGHTS`, in the profile's unit.
+    """
+    changes = [ndimage.convolve1d(profile, line_spread(mode), mode="nearest") for mode in psf_errors]
+    return np.linalg.norm([*changes, pointing_error * np.gradient(profile, _STEP)], axis=0)

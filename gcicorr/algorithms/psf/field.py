@@ -1,0 +1,60 @@
+"""How the PSF's width varies over the field."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_LEAST_STARS = 8
+_STAR_SCATTER = 0.015
+"""The relative scatter of widths that has nothing to do with place: colour, and each frame's resampling."""
+
+
+class WidthVariation(NamedTuple):
+    """The relative change of the width from the raster's centre to the middle of its edges.
+
+    Attributes
+    ----------
+    radial, along_x, along_y
+        The part that grows with the square of the radius, and the slopes.
+    radial_error
+        The error of the first.
+    rms
+        That of the whole pattern over the stars' places, beyond what noise would give.
+    """
+
+    radial: float
+    along_x: float
+    along_y: float
+    radial_error: float
+    rms: float
+
+
+def fit_width_variation(places: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> WidthVariation | None:
+    """Fit a plane and a paraboloid to the stars' widths, by weighted least squares.
+
+    Parameters
+    ----------
+    places : (stars, 2)
+        Each star's (x, y), in half sides of the raster from its centre.
+    widths, errors : (stars,)
+        The logarithm of its width over the PSF's, and the error of that.
+
+    Returns
+    -------
+    WidthVariation or None
+        None if there are too few stars.
+    """
+    if len(widths) < _LEAST_STARS:
+        return None
+    terms = np.column_stack([(places**2).sum(axis=1), places])
+    design = np.column_stack([terms - terms.mean(axis=0), np.ones(len(widths))])
+    weight = 1 / (errors**2 + _STAR_SCATTER**2)
+    covariance = np.linalg.inv(design.T * weight @ design + 1e-2 * np.eye(4))
+    solution = covariance @ (design.T * weight) @ widths
+    covariance *= max(weight @ (widths - design @ solution) ** 2 / (len(widths) - 4), 1)
+    spread = np.cov(terms.T)
+    variance = solution[:3] @ spread @ solution[:3] - np.trace(spread @ covariance[:3, :3])
+    radial, along_x, along_y = map(float, solution[:3])
+    return WidthVariation(
+        radial, along_x, along_y, float(covariance[0, 0]) ** 0.5, float(max(variance, 0)) ** 0.5
+    )

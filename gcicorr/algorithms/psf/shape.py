@@ -1,0 +1,96 @@
+"""The few numbers by which a PSF is described and compared with another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+FWHM_PER_SIGMA = 2.3548
+WING_RADIUS = 5.0
+"""Light beyond this many pixels counts as wings. It is about how far above the limb NFI's science starts."""
+
+_DISK_CONTRAST, _STRUCTURE = 3.0, 0.1
+"""Earth's disk, and the finest real structure, over the exosphere round them."""
+
+
+class Shape(NamedTuple):
+    """What a PSF looks like.
+
+    Attributes
+    ----------
+    width
+        The core's full width at half maximum in pixels, as the geometric mean over its two axes.
+    ellipticity
+        One minus the core's minor axis over its major axis.
+    angle
+        That of the major axis, in degrees from +x towards +y, from 0 to 180.
+    wings
+        The share of the light beyond `WING_RADIUS`.
+    """
+
+    width: float
+    ellipticity: float
+    angle: float
+    wings: float
+
+
+def measure_shape(kernel: np.ndarray) -> Shape:
+    """Describe a centred kernel of unit sum, (odd, odd), by the Gaussian that fits its core best."""
+    offsets = np.indices(kernel.shape, float)[::-1] - (np.array(kernel.shape[::-1]) // 2)[:, None, None]
+    covariance = adaptive_moments(kernel, offsets)
+    (minor, major), axes = np.linalg.eigh(covariance)
+    return Shape(
+        float(FWHM_PER_SIGMA * (minor * major) ** 0.25),
+        float(1 - np.sqrt(minor / major)),
+        float(np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % 180),
+        float(kernel[np.hypot(*offsets) > WING_RADIUS].sum()),
+    )
+
+
+def shape_errors(kernel: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """Return the relative errors of a kernel's width and wings, from its errors as (modes, rows, cols)."""
+    step, shape = 0.01, measure_shape(kernel)
+    changed = [measure_shape(kernel + step * mode) for mode in errors]
+    width = np.linalg.norm([each.width - shape.width for each in changed]) / shape.width
+    wings = np.linalg.norm([each.wings - shape.wings for each in changed]) / max(shape.wings, 1e-3)
+    return float(width / step), float(wings / step)
+
+
+def effect_of_change(kernel: np.ndarray, other: np.ndarray) -> float:
+    """Return about how much an image changes, relative to itself, if one kernel deblurs it for another."""
+    half = np.maximum(kernel.shape, other.shape) // 2
+    first, second = (np.pad(each, (half - np.array(each.shape) // 2)[:, None]) for each in (kernel, other))
+    change = first - second
+    past_edge = max(
+        np.abs(np.cumsum(change.sum(axis))[: max(half[1 - axis] - int(WING_RADIUS), 1)]).max()
+        for axis in (0, 1)
+    )
+    return float(max(_DISK_CONTRAST * past_edge, _STRUCTURE * np.abs(np.fft.rfft2(change)).max()))
+
+
+def adaptive_moments(image: np.ndarray, offsets: np.ndarray, iterations: int = 12) -> np.ndarray:
+    """Return a source's second moments under a window of its own shape (Bernstein & Jarvis 2002).
+
+    Parameters
+    ----------
+    image : (rows, cols)
+        The source, with no background and no NaN.
+    offsets : (2, rows, cols)
+        Each pixel's place (x, y) relative to the source's centre.
+    iterations
+        Each halves what is left of the first guess's error.
+
+    Returns
+    -------
+    (2, 2)
+        The covariance in pixels squared, x first. For a Gaussian it is that Gaussian's.
+    """
+    bright = image >= image.max() / 2
+    near = np.hypot(*offsets) <= 3 * np.hypot(*offsets[:, bright]).max() + 3
+    places, values = offsets[:, near], image[near]
+    covariance = max(np.count_nonzero(bright) / 4, 1) * np.eye(2)
+    for _ in range(iterations):
+        exponent = 0.5 * (places * np.linalg.solve(covariance, places)).sum(axis=0)
+        weight = values * np.exp(-np.minimum(exponent, 50))
+        variances, axes = np.linalg.eigh(2 * (places * weight) @ places.T / (weight.sum() or 1))
+        covariance = axes * np.clip(variances, 0.05, places.max() ** 2 + 1) @ axes.T  # Keeps it invertible.
+    return covariance
