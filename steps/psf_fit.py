@@ -92,10 +92,10 @@ class PsfFit(Calibration):
         }
         supplied = refs.psf.on_grid(scale) if refs.get("psf") else None
         channel, fields, edge = group.observations[0].channel, _star_fields(frames), self._edge(frames)
-        if not any(each.stars for each in fields) and (supplied or edge is None):
+        fitted = fit_psf(fields, supplied and supplied.kernel, reach=self.reach, edge=edge)
+        if fitted is None:
             log.info("psf_fit: no star in %d %s frames is bright enough to measure", len(frames), channel)
             return None
-        fitted = fit_psf(fields, supplied and supplied.kernel, reach=self.reach, edge=edge)
         measurement = _measurement(fitted, supplied, edge)
         _report(channel, fitted, measurement.findings, supplied)
         pinned = supplied is not None and supplied.pinned

@@ -29,6 +29,9 @@ _PRIOR_SCALES = np.geomspace(1 / 32, 1, 11)
 _LEAST_SPREAD = 0.015
 """The least relative scatter of the stars' widths, from their colours and from each frame's resampling."""
 
+_QUORUM, _UNCHECKED_SPREAD = 3, 0.08
+"""Fewer stars than this cannot check each other, and each may be a blend that is this much too wide."""
+
 _COMMON_ERRORS = {WIDTH: 0.015, WINGS: 0.04}
 """Errors that no number of stars lessens, since their light is redder than Lyman-alpha. They are guesses."""
 
@@ -38,7 +41,7 @@ _REJECTION = 4.0
 _WORST_MISFIT = 2.5
 """A star whose core fits this many times worse than the typical one's is left out."""
 
-_UNRELATED = 1.9
+_UNRELATED = 1.85
 """A supplied PSF this many times too wide or narrow belongs to another grid, and is no place to start."""
 
 _MOST_STARS = 36
@@ -103,8 +106,8 @@ def fit_psf(
     *,
     reach: int,
     edge: tuple[float, float] | None = None,
-) -> FittedPsf:
-    """Measure a PSF. There must be at least one star, or `edge`.
+) -> FittedPsf | None:
+    """Measure a PSF.
 
     Parameters
     ----------
@@ -119,16 +122,19 @@ def fit_psf(
 
     Returns
     -------
-    FittedPsf
+    FittedPsf or None
+        None if there is nothing to go by. The edge alone makes a PSF, but cannot better a supplied one.
     """
-    fields = _best_stars(fields)
+    fields, edge_suffices = _best_stars(fields), edge is not None and supplied is None
+    if not (fields or edge_suffices):
+        return None
     widths = [width for each in fields for width in _first_guesses(each)]
-    width = float(np.median(widths)) if widths or edge is None else edge[0]
+    width = edge[0] if edge and len(widths) < _QUORUM else max(float(np.median(widths)), 1.0)
     refined = supplied is not None and abs(np.log(width / measure_shape(supplied).width)) < np.log(_UNRELATED)
     family = PsfFamily(supplied if supplied is not None and refined else voigt_kernel(width, reach), reach)
     parameters = np.zeros(len(PRIOR))
     parameters[WIDTH] = np.log(width / family.width)
-    spread = 0.05
+    spread = _UNCHECKED_SPREAD
     for model_error in _MODEL_ERRORS:
         renderer = Renderer(family, parameters)
         for each in fields:
@@ -148,6 +154,8 @@ def fit_psf(
         for each, frame in zip(fields, equations, strict=True):
             each.trail = each.trail + frame.trail_step(step)
     stars = [star for each in fields for star in each.stars]
+    if not (stars or edge_suffices):
+        return None
     excess = _excess_variance(stars)
     parameters, covariance = _shrink(information / excess, weighted_sum / excess, refined)
     for index, error in _COMMON_ERRORS.items():
@@ -223,8 +231,10 @@ def _first_guesses(frame: StarField) -> list[float]:
 def _reject_stars(fields: Sequence[StarField]) -> float:
     """Remove the stars that are unlike the rest, and return the true scatter of the others' widths."""
     stars = [star for each in fields for star in each.stars]
-    if len(stars) < 3:
-        return 2 * _LEAST_SPREAD
+    if len(stars) < _QUORUM:
+        for each in fields:
+            each.stars = [star for star in each.stars if star.misfit < _WORST_MISFIT]
+        return _UNCHECKED_SPREAD
     widths, errors, misfits = np.array([(star.width, star.width_error, star.misfit) for star in stars]).T
     precise = errors <= np.median(errors)
     centre = np.median(widths[precise])
@@ -248,7 +258,7 @@ def _excess_variance(stars: Sequence[Star]) -> float:
     information, gradient = (
         np.array([(star.information[WINGS, WINGS], star.gradient[WINGS]) for star in stars]).reshape(-1, 2).T
     )
-    if len(stars) < 3:
+    if len(stars) < _QUORUM:
         return 1.0
     scatter = gradient - information * gradient.sum() / information.sum()
     return max(float((scatter**2 / information).sum() / (len(stars) - 1)), 1.0)

@@ -90,7 +90,9 @@ def adaptive_moments(image: np.ndarray, offsets: np.ndarray, iterations: int = 1
     covariance = max(np.count_nonzero(bright) / 4, 1) * np.eye(2)
     for _ in range(iterations):
         exponent = 0.5 * (places * np.linalg.solve(covariance, places)).sum(axis=0)
-        weight = values * np.exp(-np.minimum(exponent, 50))
-        variances, axes = np.linalg.eigh(2 * (places * weight) @ places.T / (weight.sum() or 1))
-        covariance = axes * np.clip(variances, 0.05, places.max() ** 2 + 1) @ axes.T  # Keeps it invertible.
+        window = np.exp(-np.minimum(exponent, 50))
+        # The window's own moments are taken on the same pixels, so an undersampled core comes out right.
+        excess = values * window / (values @ window or 1) - window**2 / (window @ window)
+        variances, axes = np.linalg.eigh(covariance + 2 * (places * excess) @ places.T)
+        covariance = axes * np.clip(variances, 0.1, places.max() ** 2 + 1) @ axes.T  # Keeps it invertible.
     return covariance

@@ -17,6 +17,9 @@ _FINE = 2
 _MODEL_ERROR = 0.015
 """The share by which a pixel may differ from the model. It keeps the brightest star from ruling the fit."""
 
+_FAMILY_ERROR = 0.04
+"""The share by which a true star may differ from the best PSF of the family. More counts as misfit."""
+
 _OUTLIER = 4.0
 """The misfit, in sigma, at which Cauchy's loss halves a pixel's weight."""
 
@@ -126,7 +129,8 @@ class Star:
         # The star's own width, with the pull of its prior taken out again.
         from_data = max(1 / covariance[3, 3] - spread**-2, 1e-6)
         self.width, self.width_error = float(step[3] / covariance[3, 3] / from_data), from_data**-0.5
-        self.misfit = float(np.sqrt(chi_squared[model > 0.02 * model.max()].mean()))
+        lenient = chi_squared / (1 + (_FAMILY_ERROR * model) ** 2 * inverse_variance)
+        self.misfit = float(np.sqrt(lenient[model > 0.02 * model.max()].mean()))
 
 
 def _frequencies(oversampling: int) -> tuple[np.ndarray, np.ndarray]:
