@@ -6,7 +6,7 @@ import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import width_of
-from gcicorr.algorithms.holes.fill import spilled_light
+from gcicorr.algorithms.holes.spill import spilled_light
 from gcicorr.core.field import touching
 from gcicorr.instrument.observation import view_of
 from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth

@@ -2,11 +2,11 @@
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.holes.fill import fill_holes
-from gcicorr.toolkit import ensure_uncertainty, locate_earth
+from gcicorr.toolkit import ensure_uncertainty, locate_earth, noise_correlation
 
 
 class FillHolesStep(Step):
-    """Fill masked holes with the smooth surface round them. The Moon stays masked.
+    """Fill masked holes with the smooth surface round them. The Moon and a saturated limb stay masked.
 
     A filled pixel is flagged INTERPOLATED, and its uncertainty is that of the fit. It works on any 2-D image.
     """
@@ -17,9 +17,17 @@ class FillHolesStep(Step):
     max_size: int = parameter(3000, "The area of the largest hole to fill.", unit="pix2", ge=0)
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        fillable = ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON)
+        of_source = ccd.has(DQ.STAR | DQ.PLANET)
+        # What saturates a pixel is much brighter than its surroundings. Unless it is a star, it is wanted.
+        fillable = ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON) & (of_source | ~ccd.has(DQ.SATURATED))
         ccd.data, ccd.sigma, filled = fill_holes(
-            ccd.data, ensure_uncertainty(ccd), fillable, earth=locate_earth(ccd), max_size=self.max_size
+            ccd.data,
+            ensure_uncertainty(ccd),
+            fillable,
+            defects=~of_source,
+            area=noise_correlation(ccd).area,
+            earth=locate_earth(ccd),
+            max_size=self.max_size,
         )
         ccd.unmask(filled)
         ccd.flag(filled, DQ.INTERPOLATED)

@@ -4,15 +4,16 @@ import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import gaussian_kernel, width_of
-from gcicorr.algorithms.stars.search import find_stars, measure_width
-from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth
+from gcicorr.algorithms.stars.search import find_stars, measure_width, patch_defects
+from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, noise_correlation
 
 
 class StarMaskStep(Step):
     """Mask the cores of stars, and subtract their wings.
 
     A matched filter finds them against a background that follows Earth's limb. It works on any
-    2-D image. Without a PSF, nothing is subtracted and the masks grow instead.
+    2-D image. Without a PSF, nothing is subtracted and the masks grow instead. A bright compact source
+    is masked whatever its shape.
     """
 
     name = "star_mask"
@@ -40,9 +41,18 @@ class StarMaskStep(Step):
         )
         # The Moon's edge is no star, and body_mask deals with it.
         moon = locate_bodies(ccd, width_of(kernel), ("moon",), required=False).get("moon")
-        image = ccd.data if moon is None else np.where(moon, np.nan, ccd.data)
-        options = self.only("threshold", "longest_trail")
-        stars = find_stars(image, sigma, kernel, earth=earth, psf_is_known=bool(psf), **options)
+        image, sigma = patch_defects(ccd.data, sigma, ccd.has(DQ.OUTLIER), ccd.has(DQ.SATURATED))
+        if moon is not None:
+            image[moon] = np.nan
+        stars = find_stars(
+            image,
+            sigma,
+            kernel,
+            correlation=noise_correlation(ccd),
+            earth=earth,
+            psf_is_known=bool(psf),
+            **self.only("threshold", "longest_trail"),
+        )
         ccd.data -= stars.light
         ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
         ccd.meta["NSTARS"] = stars.count, "Stars found"

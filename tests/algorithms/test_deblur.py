@@ -3,8 +3,10 @@ import pytest
 from algorithms import synthetic
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from gcicorr.algorithms.deblur.restore import deblur, remove_wings
+from gcicorr.algorithms.detector.spectrum import measure_spectrum
 
 PSF, SHAPE = synthetic.psf(), (192, 192)
 ONES, INNER = np.ones(SHAPE, np.float32), np.s_[30:-30, 30:-30]
@@ -87,3 +89,21 @@ def test_removing_wings_restores_ring_averages():
     image, ring = synthetic.blur(truth, PSF), (earth.radius > 2) & (earth.radius < 4)
     assert image[ring].sum() / truth[ring].sum() > 1.1
     assert remove_wings(image, PSF, earth=earth)[ring].sum() == pytest.approx(truth[ring].sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.5, 9.0])
+def test_resampled_noise_is_not_taken_for_detail(angle):
+    noise = ndimage.rotate(NOISE, angle, reshape=False, order=1, mode="mirror") if angle else NOISE
+    noise = noise if angle else ndimage.shift(noise, (0.5, 0.3), order=1, mode="mirror")
+    found = measure_spectrum(noise, ONES)
+    result = deblur(100 + noise, found.scale * ONES, PSF, correlation=found.correlation)
+    error = result.image[INNER] - 100
+    assert error.std() < 0.7
+    assert result.sigma[INNER].mean() == pytest.approx(error.std(), rel=0.07)
+    assert (result.sigma[INNER] ** 2).mean() * result.bands.area == pytest.approx(1, abs=0.15)
+
+
+def test_one_huge_error_does_not_spoil_the_others():
+    sigma = ONES.copy()
+    sigma[5, 5] = 1e30
+    assert deblur(NOISE, sigma, PSF).sigma[INNER].mean() == pytest.approx(0.7, rel=0.03)

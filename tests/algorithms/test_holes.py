@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from algorithms import synthetic
+from scipy import ndimage
 
-from gcicorr.algorithms.holes.fill import fill_holes, spilled_light
+from gcicorr.algorithms.holes.fill import fill_holes
+from gcicorr.algorithms.holes.spill import spilled_light
 
 EARTH = synthetic.earth(320, 20.0)
 SCENE = synthetic.blur(synthetic.geocorona(EARTH), synthetic.psf())
@@ -64,3 +66,20 @@ def test_the_moons_wings_are_modelled():
     box, light = spilled_light(image, sigma, mask, synthetic.psf(), earth=EARTH)
     near = (circles([(70, 70)], 24) & ~mask)[box]
     assert light[near].sum() == pytest.approx(moon[box][near].sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_thin_defects_are_filled_through_a_ripple_with_errors_that_hold(correlated):
+    rng = np.random.default_rng(0)
+    truth = SCENE * (1 + 0.03 * synthetic.wave(SCENE.shape, 12))
+    noise = rng.normal(size=SCENE.shape)
+    noise = 2 * ndimage.uniform_filter(noise, 2) if correlated else noise
+    sigma = np.sqrt(4 * truth).astype(np.float32)
+    holes = ndimage.maximum_filter(rng.random(SCENE.shape) < 0.004, 2) & (EARTH.radius > 1.5)
+    holes[40:42] = True
+    image = np.where(holes, np.nan, truth + sigma * noise).astype(np.float32)
+    area = 4 if correlated else 1
+    values, stated, filled = fill_holes(image, sigma, holes, defects=holes, area=area, earth=EARTH)
+    np.testing.assert_array_equal(filled, holes)
+    assert ((values - truth) / sigma)[holes].std() < 0.45 * area**0.5
+    assert np.mean((np.abs(values - truth) < stated)[holes]) == pytest.approx(0.68, abs=0.08)

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from algorithms import synthetic
+from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import gaussian_kernel
-from gcicorr.algorithms.stars.search import find_stars, measure_width
+from gcicorr.algorithms.detector.correlation import NoiseCorrelation
+from gcicorr.algorithms.stars.peaks import _local_maxima
+from gcicorr.algorithms.stars.search import find_stars, measure_width, patch_defects
 
 PSF, EARTH = synthetic.psf(), synthetic.earth(320)
 SCENE = synthetic.geocorona(EARTH)
@@ -80,3 +83,69 @@ def test_stars_on_a_steep_glow_with_no_psf():
     assert width == pytest.approx(1.5, abs=0.3)
     assert np.mean([found.mask[place] for place in places]) > 0.9
     assert found.mask.mean() < 0.05 and not found.light.any()
+
+
+def misshapen(kind):
+    """Return the light of a source at (70, 250) that the PSF does not describe."""
+    star = synthetic.stars(SCENE.shape, [(70, 250)], 3e7, PSF)
+    if kind == "broad":
+        return ndimage.gaussian_filter(star, 3) / 5
+    light = np.minimum(star, 4e4)
+    if kind == "bloomed":
+        light[40:100, 249:252] = 4e4
+    return light
+
+
+@pytest.mark.parametrize("kind", ["saturated", "bloomed", "broad"])
+@pytest.mark.parametrize("known", [True, False])
+def test_a_bright_compact_source_is_taken_out_whatever_its_shape(kind, known):
+    light = misshapen(kind)
+    found, image, sigma = search(extra=light, psf_is_known=known)
+    left = (image - found.light - synthetic.blur(SCENE, PSF)) / sigma
+    assert found.mask[light > 0.2 * light.max()].all() and found.mask.sum() < 3000
+    assert np.abs(left[~found.mask]).max() < 5.5
+
+
+def test_a_broad_source_on_a_steep_glow_is_masked_and_an_arc_is_not():
+    y, x = np.indices((200, 200))
+    glow, distance = 1e6 / (1 + (x / 40) ** 2 + ((y - 100) / 60) ** 2), np.hypot(x - 120, y - 140)
+    knots = 1 + 0.5 * np.cos(9 * np.arctan2(y - 140, x - 120))
+    arc = 1e4 * knots * np.exp(-0.5 * ((distance - 40) / 1.5) ** 2)
+    source = 2e5 * np.exp(-0.5 * (np.hypot(x - 130, y - 40) / 3) ** 2)
+    image, sigma = synthetic.noisy(glow + arc + source, gain=1)
+    found = find_stars(image, sigma, gaussian_kernel(2), psf_is_known=False)
+    assert found.mask[source > 1e4].all() and not found.mask[arc > 100].any()
+
+
+def test_particle_tracks_and_hot_pixels_do_not_set_the_trail():
+    extra = synthetic.stars(SCENE.shape, PLACES[:4], 4e4, PSF, (0, 9))
+    for row in range(20, 300, 25):
+        extra[row, 10:24] += 4e3
+        extra[row, 300] += 2e4
+    assert np.abs(search(extra=extra)[0].trail) == pytest.approx([0, 9], abs=2)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_correlated_noise_makes_no_stars(seed):
+    noise = ndimage.uniform_filter(np.random.default_rng(seed).normal(size=SCENE.shape), 2)
+    scene = synthetic.blur(SCENE, PSF)
+    image, sigma = (scene + np.sqrt(4 * scene) * noise).astype(np.float32), np.sqrt(scene)
+    assert find_stars(image, sigma, PSF, earth=EARTH, correlation=NoiseCorrelation((0.5,), (0.5,))).count == 0
+
+
+def test_a_star_is_found_though_its_peak_is_masked_as_a_defect():
+    _, image, sigma = search(extra=synthetic.stars(SCENE.shape, PLACES[:2], [2e4, 3e6], PSF))
+    outliers, saturated = np.zeros(SCENE.shape, bool), image > 6e4
+    outliers[PLACES[0]] = True
+    image[outliers | saturated] = sigma[outliers | saturated] = np.nan
+    found = find_stars(*patch_defects(image, sigma, outliers, saturated), PSF, earth=EARTH)
+    assert saturated.sum() > 10 and found.mask[outliers | saturated].all()
+
+
+def test_local_maxima_are_those_of_photutils():
+    from photutils.detection import find_peaks
+
+    image = np.pad(np.random.default_rng(0).normal(size=(60, 60)), 1)
+    theirs = find_peaks(image, 2.0, box_size=3)
+    ours = zip(*_local_maxima(image, np.ones(image.shape, bool), 2.0), strict=True)
+    assert set(ours) == set(zip(theirs["y_peak"], theirs["x_peak"], strict=True))

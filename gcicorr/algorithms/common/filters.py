@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 
@@ -26,6 +26,11 @@ def box_mean(image: np.ndarray, size: int) -> np.ndarray:
     known = np.isfinite(image)
     count = box_sum(known.view(np.uint8), size)
     return box_sum(np.where(known, image, 0), size) / np.maximum(count, 1)
+
+
+def dilate(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Return a mask grown by `reach` pixels along both axes."""
+    return ndimage.maximum_filter(mask, 2 * reach + 1, mode="constant")
 
 
 def block_sum(image: np.ndarray, block: int) -> np.ndarray:

@@ -1,13 +1,34 @@
-"""Take stars out of an image, one at a time: mask what the PSF cannot model, and model the rest."""
+"""Take stars out of an image, one at a time: subtract what the PSF can model, and mask the rest."""
 
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.common.filters import box_sum
+from gcicorr.algorithms.common.boxes import overlap
+from gcicorr.algorithms.common.filters import box_sum, dilate, plane_polynomials
+
+_CORE, _APERTURE = 0.15, 0.02
+"""The shares of a star's peak within which it is always masked, and within which its flux is measured."""
+
+_LEAST_APERTURE_FLUX = 0.3
+"""A star whose aperture is mostly masked is scaled up no further than if it held this share of the flux."""
+
+_SHAPE_ERROR = 0.05
+"""How much a real star differs from the PSF, as a share of each pixel."""
+
+_WING_ERROR = 0.1
+"""How far a star's wings may differ from what its core implies."""
+
+_CHANCE_MISFIT = 1.2
+"""The reduced chi-squared up to which a fit of wings is believed in full."""
+
+_CORRELATED_PIXELS = 10
+"""The pixels that count as one where a fit leaves real structure: about the area of the PSF."""
 
 _GROWTH = 4
-_FLUX_ERROR = 0.1
-"""How far a star's wings may differ from what its core implies."""
+"""The pixels by which a bright star's mask may grow."""
+
+CLINGING_LIGHT = 1.5
+"""The mean of 3 x 3 pixels, in sigma, from which light beside a mask joins it: 4.5 times its own noise."""
 
 
 class StarModel:
@@ -15,17 +36,23 @@ class StarModel:
 
     Parameters
     ----------
-    star
-        The image of a star of unit flux.
-    residual
+    star : array
+        The image of a star of unit flux, centred.
+    residual : (rows, cols) array
         The image without its background, over `sigma`. Stars are taken out of it in place.
+    sigma, allowed : (rows, cols) arrays
+        The noise of each pixel, and whether it holds data.
     trusted
         If not, `star` is only a guess: no light is modelled, and masks grow until they reach the sky.
 
     Attributes
     ----------
-    mask
+    light : (rows, cols) array
+        The stars' light, in the unit of `sigma`.
+    mask : (rows, cols) bool array
         The pixels that stars spoil even after `light` is subtracted.
+    found
+        The row, column and flux of each star.
     """
 
     def __init__(
@@ -35,19 +62,20 @@ class StarModel:
         self.residual, self.sigma, self.allowed = residual, sigma, allowed
         self.mask, self.light = np.zeros(residual.shape, bool), np.zeros(residual.shape, np.float32)
         self.found: list[tuple[int, int, float]] = []
-        self._core, self._aperture = star > 0.15 * star.max(), star > 0.02 * star.max()
-        # A real star differs from its model by a few percent, and by a shift of up to half a pixel.
+        self._core, self._aperture = star > _CORE * star.max(), star > _APERTURE * star.max()
+        # The star may also lie half a pixel off, which is a quarter of the change across three pixels.
         highest, lowest = ndimage.maximum_filter(star, 3), ndimage.minimum_filter(star, 3)
-        self._error = (0.05 if trusted else 1) * star + (highest - lowest) / 4
+        self._error = (_SHAPE_ERROR if trusted else 1) * star + (highest - lowest) / 4
 
     def add(self, y: int, x: int, *, bright: bool) -> None:
-        """Measure a star's flux in its core, and take it out."""
+        """Measure a star in an aperture, subtract it, and mask where that may be wrong by the noise."""
         box, part = overlap(y, x, self.star.shape, self.residual.shape)
         mask, allowed, residual = self.mask[box], self.allowed[box], self.residual[box]
         usable = allowed & ~mask
         sigma, star = np.where(usable, self.sigma[box], np.inf), self.star[part]
-        measured = self._aperture[part] & usable
-        flux = max(float(residual[measured] @ sigma[measured]), 0) / max(float(star[measured].sum()), 0.3)
+        aperture = self._aperture[part] & usable
+        flux = max(float(residual[aperture] @ sigma[aperture]), 0)
+        flux /= max(float(star[aperture].sum()), _LEAST_APERTURE_FLUX)
         spoiled = self._core[part] | (flux * self._error[part] > sigma)
         if self.trusted:
             self.light[box] += flux * star
@@ -62,50 +90,42 @@ class StarModel:
         `flat` is the image over `sigma`, less only a background too broad to have absorbed any wing.
         """
         wings = float(np.linalg.norm(self.star[~self._aperture]))
-        y, x = np.linspace(-1, 1, self.star.shape[0])[:, None], np.linspace(-1, 1, self.star.shape[1])
-        surface = np.stack(np.broadcast_arrays(1.0, x, y, x * x, x * y, y * y))
         for row, col, flux in self.found if self.trusted else ():
-            if _FLUX_ERROR * flux * wings < self.sigma[row, col]:
+            if _WING_ERROR * flux * wings < self.sigma[row, col]:
                 continue
             box, part = overlap(row, col, self.star.shape, flat.shape)
-            usable = self.allowed[box] & ~self.mask[box]
-            sigma = self.sigma[box][usable]
-            target = flat[box][usable] - self.light[box][usable] / sigma
-            doubt = _FLUX_ERROR * flux * self.star[part]
-            design = np.vstack([doubt[usable], surface[:, *part][:, usable] * self.sigma[row, col]]) / sigma
-            normal, right = design @ design.T + 1e-6 * np.eye(len(design)), design @ target
-            # Where the fit leaves real structure, the core is the better guide.
-            left = (target @ target - right @ np.linalg.solve(normal, right)) / max(len(target), 1)
-            normal[0, 0] += 1 + len(target) * max(left - 1.2, 0) / 10
-            self.light[box] += np.clip(np.linalg.solve(normal, right)[0], -3, 3) * doubt
+            self.adjust_light(flat, box, _WING_ERROR * flux * self.star[part], limit=3)
 
+    def adjust_light(
+        self, flat: np.ndarray, box: tuple[slice, ...], change: np.ndarray, *, limit: float
+    ) -> None:
+        """Add to `light` the multiple of `change` that best fits the unmasked pixels of a box.
 
-def overlap(
-    y: int, x: int, small: tuple[int, ...], large: tuple[int, ...]
-) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """Return where a stamp centred on (x, y) meets an image: in the image, and in the stamp."""
-    starts = (y - small[0] // 2, x - small[1] // 2)
-    box = tuple(
-        slice(max(start, 0), min(start + n, total))
-        for start, n, total in zip(starts, small, large, strict=True)
-    )
-    return box, tuple(
-        slice(side.start - start, side.stop - start) for side, start in zip(box, starts, strict=True)
-    )
+        The multiple has a Gaussian prior of 1 sigma about 0, and is at most `limit`. It is fitted together
+        with a quadratic background.
+        """
+        usable = self.allowed[box] & ~self.mask[box]
+        if not usable.any():
+            return
+        sigma = self.sigma[box][usable]
+        target = flat[box][usable] - self.light[box][usable] / sigma
+        design = (
+            np.vstack([change[usable], plane_polynomials(usable.shape)[:, usable] * sigma.mean()]) / sigma
+        )
+        normal, right = design @ design.T + 1e-6 * np.eye(len(design)), design @ target
+        reduced_chi_squared = (target @ target - right @ np.linalg.solve(normal, right)) / len(target)
+        # Where the fit leaves real structure, the prior tightens, and the core is the better guide.
+        normal[0, 0] += 1 + len(target) * max(reduced_chi_squared - _CHANCE_MISFIT, 0) / _CORRELATED_PIXELS
+        self.light[box] += np.clip(np.linalg.solve(normal, right)[0], -min(limit, 3), limit) * change
 
 
 def _grown(spoiled: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """Add the light that clings to a bright source and is not in its model: a planet's, or saturation's.
+    """Add the light that clings to a bright source and is not in its model, as a planet's.
 
-    It must stand out from the structure round the source, and lie near what is masked already.
+    It must lie near what is masked already, and be four times the structure farther out.
     """
-    from photutils.segmentation import detect_sources
-
     smooth = box_sum(np.where(spoiled, 0, residual), 3) / 9
-    near = box_sum(spoiled.view(np.uint8), 2 * _GROWTH + 1) > 0
-    around = smooth[~near & (box_sum(near.view(np.uint8), 2 * _GROWTH + 1) > 0)]
-    excess = near & ~spoiled & (smooth > max(1.5, 4 * np.abs(around).mean() if around.size else 0))
-    if not excess.any():
-        return spoiled
-    labels = detect_sources((excess | spoiled).astype(np.float32), 0.5, 1).data
-    return np.isin(labels, np.unique(labels[spoiled]))
+    near = dilate(spoiled, _GROWTH)
+    farther = smooth[~near & dilate(near, _GROWTH)]
+    excess = near & (smooth > max(CLINGING_LIGHT, 4 * np.abs(farther).mean() if farther.size else 0))
+    return ndimage.binary_propagation(spoiled, np.ones((3, 3)), excess | spoiled)

@@ -1,23 +1,35 @@
-"""Point sources in an image of unit noise, told apart from real structure."""
+"""Point sources in an image of unit noise: a matched filter, and tests that tell them from real structure."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from astropy.stats import mad_std
 from scipy import fft
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
-from gcicorr.algorithms.common.filters import frequencies, transfer_function
-from gcicorr.algorithms.detector.noise import robust_sigma
+from gcicorr.algorithms.common.filters import box_mean, frequencies, transfer_function
+
+_BROADEST = 12.0
+"""The wavelength, in PSF widths, beyond which the matched filter is blind: no star is that broad."""
+
+_RING_RADII = (1.5, 2.25, 3.0)
+"""The rings round a peak, in PSF widths beyond its trail. A star has fallen to a few percent at the first."""
 
 _DIRECTIONS = 32
+
+_CHANCE_SCATTER, _CHANCE_TROUGH, _CHANCE_RIDGE = 1.3, 3.2, 1.0
+"""The scatter, deepest trough and highest ridge that pure noise commonly shows on the rings, in sigma."""
+
 _RIDGE_SHARE = 0.3
-_NOISE_ON_RINGS = {"scatter": 1.3, "trough": 3.2, "ridge": 1.0}
-"""What pure noise can show by chance on the rings round a peak, in sigma."""
+"""The height, over the peak's, of two opposite points on the first ring that make it a ridge."""
+
+_RIDGE_SIGNIFICANCE = 4.0
+"""The height, in sigma of a pixel, from which a ridge is more than what a steep glow's background leaves."""
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Detections, the most significant first."""
+    """Detections, the most significant first: their pixels, and their height above the rings in sigma."""
 
     y: np.ndarray
     x: np.ndarray
@@ -25,18 +37,24 @@ class Peaks:
 
 
 @cached_by_kernel(4)
-def point_filter(psf: np.ndarray, width: float, shape: tuple[int, int]) -> np.ndarray:
-    """Return the transform of a matched filter that is blind to anything much broader than the PSF."""
+def matched_filter(psf: np.ndarray, width: float, shape: tuple[int, int]) -> np.ndarray:
+    """Return the PSF's matched filter, without the broadest scales, on the grid of ``rfft2`` for `shape`."""
     fy, fx = frequencies(shape)
-    squared = (fy * fy + fx * fx) * np.float32((12 * width) ** 2)
+    squared = (fy * fy + fx * fx) * np.float32((_BROADEST * width) ** 2)
     return np.conj(transfer_function(psf, shape)) * -np.expm1(-squared * squared)
 
 
-def significance(spectrum: np.ndarray, matched: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Filter an image, given as its real FFT, so that noise of 1 comes out as 1."""
-    power = matched.real**2 + matched.imag**2
-    gain = np.sqrt((2 * power.sum() - power[:, 0].sum() - power[:, -1].sum()) / (shape[0] * shape[1]))
-    return fft.irfft2(spectrum * (matched / np.float32(gain)), shape, overwrite_x=True)
+def normalise_filter(matched: np.ndarray, noise_spectrum: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Return a filter scaled so that noise of variance 1 with this spectrum comes out with variance 1."""
+    power = (matched.real**2 + matched.imag**2) * noise_spectrum
+    # A real FFT holds half the plane. Its first and last columns stand for themselves alone.
+    variance = (2 * power.sum() - power[:, 0].sum() - power[:, -1].sum()) / (shape[0] * shape[1])
+    return matched * np.float32(variance**-0.5)
+
+
+def apply_filter(spectrum: np.ndarray, matched: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Return the filtered image, of `shape`, from its real FFT."""
+    return fft.irfft2(spectrum * matched, shape, overwrite_x=True)
 
 
 def find_peaks(
@@ -49,47 +67,75 @@ def find_peaks(
     slack: float = 0.0,
     crowded: np.ndarray | None = None,
 ) -> Peaks:
-    """Return the peaks that look like stars.
+    """Find the local maxima that look like stars.
 
-    Each local maximum is compared with three rings just outside a star. It must stand
-    `threshold` times above their scatter and their troughs, which a crest among ripples does not. And no
-    two opposite points may both come near it, as they do on a ridge such as the limb or an auroral arc.
+    Each is compared with three rings just outside a star, and must pass two tests:
+
+    - It stands `threshold` times above the rings' scatter and troughs. A crest among ripples does not.
+    - No two opposite points on the first ring both come near it. They do on a ridge, such as the limb or
+      an auroral arc.
 
     Parameters
     ----------
-    filtered
-        From `significance`. It wraps round, and `allowed` covers its first rows and columns.
+    filtered : array
+        The image in sigma of the matched filter. It wraps round.
+    allowed : (rows, cols) bool array
+        Where to search, in the first rows and columns of `filtered`.
     width, trail, slack
-        The size of a star: its PSF, its trail (dx, dy), and pixels more in case that is not yet known.
-    crowded
+        The size of a star in pixels: its PSF, its trail (dx, dy), and more in case that is not yet known.
+    crowded : (rows, cols) bool array
         Where real structure is so likely that `threshold` doubles, and no point may come near a peak.
+
+    Returns
+    -------
+    Peaks
     """
     y, x = _local_maxima(filtered, allowed, threshold)
     if not len(y):
         return Peaks(y, x, np.zeros(0))
     angles = np.arange(_DIRECTIONS) * (2 * np.pi / _DIRECTIONS)
     extent = slack + np.abs(trail[0] * np.cos(angles) + trail[1] * np.sin(angles)) / 2
-    radii = extent + width * np.array([[1.5], [2.25], [3.0]])
+    radii = extent + width * np.array(_RING_RADII)[:, None]
     dy, dx = (np.rint(radii * side(angles)).astype(int) for side in (np.sin, np.cos))
-    around = _at(filtered, y[:, None, None] + dy, x[:, None, None] + dx)
-    level = np.maximum(np.median(around, axis=(1, 2)), 0)
-    height, around = filtered[y, x] - level, around - level[:, None, None]
-    scatter = robust_sigma(around.reshape(len(y), -1), axis=1) / _NOISE_ON_RINGS["scatter"]
-    trough = -around.min(axis=(1, 2)) / _NOISE_ON_RINGS["trough"]
+    rings = _at(filtered, y[:, None, None] + dy, x[:, None, None] + dx)
+    level = np.maximum(np.median(rings, axis=(1, 2)), 0)
+    height, rings = filtered[y, x] - level, rings - level[:, None, None]
+    is_crowded = np.zeros(len(y), bool) if crowded is None else crowded[y, x]
+
+    scatter = mad_std(rings.reshape(len(y), -1), axis=1) / _CHANCE_SCATTER
+    trough = -rings.min(axis=(1, 2)) / _CHANCE_TROUGH
+    stands_out = height > threshold * np.maximum(np.maximum(scatter, trough), 1 + is_crowded)
+
     # A ridge may be curved, so "opposite" is give or take one direction.
-    nearest = np.max([np.roll(around[:, 0], turn, axis=1) for turn in (-1, 0, 1)], axis=0)
-    ridge = np.minimum(*np.split(nearest, 2, axis=1)).max(axis=1)
-    wary = np.zeros(len(y), bool) if crowded is None else crowded[y, x]
-    ridge = np.where(wary, nearest.max(axis=1), ridge)
-    stands_out = height > threshold * np.maximum(np.maximum(scatter, trough), 1 + wary)
-    stars = np.flatnonzero(stands_out & (ridge < _RIDGE_SHARE * height + _NOISE_ON_RINGS["ridge"]))
+    first_ring = np.max([np.roll(rings[:, 0], turn, axis=1) for turn in (-1, 0, 1)], axis=0)
+    ridge = np.minimum(*np.split(first_ring, 2, axis=1)).max(axis=1)
+    ridge = np.where(is_crowded, first_ring.max(axis=1), ridge)
+    stars = np.flatnonzero(stands_out & (ridge < _RIDGE_SHARE * height + _CHANCE_RIDGE))
     order = stars[np.argsort(-height[stars], kind="stable")]
     return Peaks(y[order], x[order], height[order])
+
+
+def without_ridges(found: Peaks, image: np.ndarray, width: float) -> Peaks:
+    """Return the peaks that are not knots in a ridge of `image`, (rows, cols) in units of the noise.
+
+    A background that follows a steep glow also absorbs an arc, and leaves its knots looking like stars.
+    `image` must have kept the arc. A ridge shows on both sides of a peak and on every ring.
+    """
+    angles = np.arange(_DIRECTIONS) * (2 * np.pi / _DIRECTIONS)
+    dy, dx = (np.rint(width * np.outer(_RING_RADII, side(angles))).astype(int) for side in (np.sin, np.cos))
+    smooth = box_mean(image, 3)
+    rings = _at(smooth, found.y[:, None, None] + dy, found.x[:, None, None] + dx)
+    one_side, other_side = np.split(rings, 2, axis=2)
+    level = (one_side + other_side)[:, -1].min(axis=1) / 2
+    ridge = np.minimum(one_side, other_side).max(axis=2).min(axis=1) - level
+    kept = ridge < np.maximum(_RIDGE_SHARE * (image[found.y, found.x] - level), _RIDGE_SIGNIFICANCE)
+    return Peaks(found.y[kept], found.x[kept], found.significance[kept])
 
 
 def _local_maxima(
     filtered: np.ndarray, allowed: np.ndarray, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    # photutils.detection.find_peaks filters every pixel: 40 ms for an NFI frame, against 2 ms here.
     rows, cols = allowed.shape
     y, x = np.divmod(np.flatnonzero((filtered[:rows, :cols] > threshold) & allowed), cols)
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)):

@@ -13,18 +13,28 @@ from gcicorr.algorithms.common.background import (
     radial_profile,
     running_background,
 )
-from gcicorr.algorithms.common.filters import block_mean, fast_shape, frequencies, width_of
+from gcicorr.algorithms.common.boxes import neighbourhoods, overlap
+from gcicorr.algorithms.common.filters import block_mean, enlarge, fast_shape, width_of
+from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 from gcicorr.algorithms.stars import peaks, trails
-from gcicorr.algorithms.stars.model import StarModel, overlap
+from gcicorr.algorithms.stars.compact import add_compact_sources
+from gcicorr.algorithms.stars.model import StarModel
 
 _BRIGHT = 30.0
 """The significance from which a star can hide a neighbour, or outgrow its model."""
 
-_TRAIL_STARS = 9
-_TRAIL_SIGNIFICANCE = 12.0
 _PASSES = 3
+"""The most searches: for stars, for those that they hid, and for those that these hid."""
+
+_CLEAR = 12.0
+"""The significance from which a star shows its shape, and so its trail or its width."""
+
+_TRAIL_STARS, _WIDTH_STARS = 15, 50
+"""The brightest stars that are used for each. More would add only noise."""
+
 _STEEP_SHARE = 0.1
-"""The share of an image that a mesh must fail to follow, for the slower running median to be used."""
+"""The share of an image that a mesh must miss by 2 sigma, for the slower running median to be used."""
+
 _LIMB = 5.0
 """The height, in PSF widths, up to which airglow and aurora can look like a star."""
 
@@ -35,11 +45,11 @@ class Stars:
 
     Attributes
     ----------
-    mask
+    mask : (rows, cols) bool array
         The pixels that stars spoil even after `light` is subtracted.
-    light
-        The stars' light, by the PSF.
-    trail
+    light : (rows, cols) array
+        The stars' light by the PSF, in the image's unit.
+    trail : (2,) array
         How far the stars moved (dx, dy) during the exposure, in pixels; its sign is unknown.
     """
 
@@ -54,6 +64,7 @@ def find_stars(
     sigma: np.ndarray,
     psf: np.ndarray,
     *,
+    correlation: NoiseCorrelation = WHITE,
     earth: Earth | None = None,
     threshold: float = 5.0,
     longest_trail: float = 16.0,
@@ -61,83 +72,133 @@ def find_stars(
 ) -> Stars:
     """Find the stars of an image, the brightest first, and then those that they hid.
 
+    Last, any bright and isolated source that is left is masked, whatever its shape.
+
     Parameters
     ----------
-    image, sigma
-        The pixels and their noise. NaN pixels are ignored.
+    image, sigma : (rows, cols) arrays
+        The pixels and their noise, in one unit. NaN pixels are ignored.
+    psf : array
+        A centred kernel of unit sum.
+    correlation
+        That of the noise.
     earth
         If given, the background follows the limb, and nothing is sought on the disk.
     threshold
         The least significance of a star in the matched filter.
+    longest_trail
+        In pixels.
     psf_is_known
         If not, `psf` is only a guess: no light is modelled, and masks grow until they reach the sky.
+
+    Returns
+    -------
+    Stars
     """
     width = width_of(psf)
-    box = 4 * max(int(1.5 * width + 0.5), 3)
-    flat = _flattened(image, sigma, earth, width, box)
-    residual = flat - mesh_background(flat, box)
+    # A mesh of 6 widths follows what a star's core could be mistaken for, and hardly absorbs the core.
+    mesh = 4 * max(round(1.5 * width), 3)
+    flat, broad = _without_background(image, sigma, earth, width, mesh)
+    residual = flat - mesh_background(flat, mesh)
     allowed = np.isfinite(residual)
     residual[~allowed] = 0
     limb = np.zeros(image.shape, bool) if earth is None else earth.radius < 1 + _LIMB * width / earth.size
+
     shape = fast_shape(image.shape, int(longest_trail / 2 + 4 * width))
-    spectrum, matched = fft.rfft2(residual, shape), peaks.point_filter(psf, width, shape)
-    filtered = peaks.significance(spectrum, matched, shape)
-    trail = _trail(residual, filtered, allowed & ~limb, psf, longest_trail)
+    spectrum, noise = fft.rfft2(residual, shape), correlation.spectrum(shape)
+    matched = peaks.normalise_filter(peaks.matched_filter(psf, width, shape), noise, shape)
+    filtered = peaks.apply_filter(spectrum, matched, shape)
+    trail = _shared_trail(residual, filtered, allowed & ~limb, psf, longest_trail, correlation)
     if np.hypot(*trail) > width / 2:
-        fy, fx = frequencies(shape)
-        matched = matched * np.sinc(fx * np.float32(trail[0]) + fy * np.float32(trail[1]))
-        filtered = peaks.significance(spectrum, matched, shape)
+        matched = peaks.normalise_filter(matched * trails.trail_transfer(trail, shape), noise, shape)
+        filtered = peaks.apply_filter(spectrum, matched, shape)
+
     model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for remaining in reversed(range(_PASSES)):
         found = search(filtered, allowed & ~model.mask)
+        if broad is not flat:
+            found = peaks.without_ridges(found, broad, width)
         for y, x, strength in zip(found.y, found.x, found.significance, strict=True):
             model.add(y, x, bright=strength > _BRIGHT)
         if not remaining or not (found.significance > _BRIGHT).any():
             break
-        filtered = peaks.significance(fft.rfft2(residual, shape), matched, shape)
+        filtered = peaks.apply_filter(fft.rfft2(residual, shape), matched, shape)
     model.refit_wings(flat)
-    return Stars(model.mask, model.light, len(model.found), trail)
+    misshapen = add_compact_sources(model, broad, allowed & ~limb, psf, width)
+    return Stars(model.mask, model.light, len(model.found) + misshapen, trail)
+
+
+def patch_defects(
+    image: np.ndarray, sigma: np.ndarray, outliers: np.ndarray, saturated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return copies of an image and its noise with stand-ins for masked defects, so that none hides a star.
+
+    An outlier gets the mean of its neighbours, and a saturated pixel the image's highest value.
+    All arrays are (rows, cols).
+    """
+    image, sigma = image.copy(), sigma.copy()
+    y, x = np.divmod(np.flatnonzero(outliers), image.shape[1])
+    for plane in (image, sigma):
+        around = neighbourhoods(plane, y, x, 1)
+        count = np.isfinite(around).sum(axis=1)
+        plane[y, x] = np.nansum(around, axis=1) / np.where(count, count, np.nan)
+    if saturated.any() and np.isfinite(image).any():
+        brightest = np.nanargmax(image)
+        image[saturated], sigma[saturated] = image.flat[brightest], sigma.flat[brightest]
+    return image, sigma
 
 
 def measure_width(
     image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None = None, guess: float = 2.0
 ) -> float:
-    """Return the full width at half maximum of an image's bright stars, or `guess` if it shows none."""
-    flat = np.nan_to_num(_flattened(image, sigma, earth, 1.5 * guess, 16))
-    found = peaks.find_peaks(flat, flat > 0, threshold=_TRAIL_SIGNIFICANCE, slack=guess, width=guess)
-    padded = np.pad(flat, 1)
-    cores = [padded[y : y + 3, x : x + 3] for y, x in zip(found.y[:50], found.x, strict=False)]
-    return float(np.median([width_of(core) for core in cores])) if cores else guess
+    """Return the full width at half maximum of an image's bright stars, in pixels, or else `guess`."""
+    flat = np.nan_to_num(_without_background(image, sigma, earth, 1.5 * guess, 16)[0])
+    found = peaks.find_peaks(flat, flat > 0, threshold=_CLEAR, slack=guess, width=guess)
+    cores = np.nan_to_num(neighbourhoods(flat, found.y[:_WIDTH_STARS], found.x[:_WIDTH_STARS], 1))
+    return float(np.median([width_of(core.reshape(3, 3)) for core in cores])) if len(cores) else guess
 
 
-def _flattened(
-    image: np.ndarray, sigma: np.ndarray, earth: Earth | None, width: float, box: int
-) -> np.ndarray:
-    """Return the image without its broad background, in units of the noise. Earth's disk is NaN."""
+def _without_background(
+    image: np.ndarray, sigma: np.ndarray, earth: Earth | None, width: float, mesh: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the image without its background, in units of the noise, for point sources and for broad ones.
+
+    The two are one array unless the glow is so steep that points need a finer background. The disk is NaN.
+    """
     if earth is None:
-        flat = (image - mesh_background(image, 4 * box)) / sigma
+        flat = (image - mesh_background(image, 4 * mesh)) / sigma
         left = np.abs(block_mean(flat, 4))
-        is_steep = np.count_nonzero(left > 2) > _STEEP_SHARE * left.size
-        return (image - running_background(image, 2 * int(1.5 * width) + 3)) / sigma if is_steep else flat
+        if np.count_nonzero(left > 2) <= _STEEP_SHARE * left.size:
+            return flat, flat
+        window = 2 * int(1.5 * width) + 3
+        coarse = enlarge(running_background(block_mean(image, 4), window), 4, image.shape)
+        return (image - running_background(image, window)) / sigma, (image - coarse) / sigma
     flat = (image - radial_profile(image, earth)(earth.radius)) / sigma
     near, lopsided = lopsided_part(flat, earth)
     flat[near] -= lopsided
     flat[near][earth.radius[near] < 1 + width / earth.size] = np.nan
-    return flat
+    return flat, flat
 
 
-def _trail(
-    residual: np.ndarray, filtered: np.ndarray, allowed: np.ndarray, psf: np.ndarray, longest: float
+def _shared_trail(
+    residual: np.ndarray,
+    filtered: np.ndarray,
+    allowed: np.ndarray,
+    psf: np.ndarray,
+    longest: float,
+    correlation: NoiseCorrelation,
 ) -> np.ndarray:
+    """Cut out the clearest stars, and return their trail."""
     width = width_of(psf)
-    found = peaks.find_peaks(filtered, allowed, threshold=_TRAIL_SIGNIFICANCE, slack=longest / 2, width=width)
-    size = 2 * int(0.75 * longest + 2 * width) + 1
-    stamps = np.zeros((min(len(found.y), _TRAIL_STARS), size, size), np.float32)
+    found = peaks.find_peaks(filtered, allowed, threshold=_CLEAR, slack=longest / 2, width=width)
+    # The peak may lie anywhere along the trail, so a stamp is half as long again.
+    side = 2 * int(0.75 * longest + 2 * width) + 1
+    stamps = np.zeros((min(len(found.y), _TRAIL_STARS), side, side), np.float32)
     if not len(stamps) or longest < 1:
         return np.zeros(2)
     for stamp, y, x in zip(stamps, found.y, found.x, strict=False):
         box, part = overlap(y, x, stamp.shape, residual.shape)
         stamp[part] = residual[box]
     weights = np.minimum(found.significance[: len(stamps)] / _BRIGHT, 1) ** 2
-    return trails.measure_trail(stamps, weights, psf, longest)
+    return trails.measure_trail(stamps, weights, psf, longest, correlation)

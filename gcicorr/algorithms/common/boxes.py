@@ -1,0 +1,34 @@
+"""Rectangular parts of an image, as pairs of slices."""
+
+import numpy as np
+
+Box = tuple[slice, ...]
+
+
+def overlap(y: int, x: int, small: tuple[int, ...], large: tuple[int, ...]) -> tuple[Box, Box]:
+    """Return where a `small` stamp centred on (x, y) meets a `large` image: in the image and in the stamp."""
+    # astropy.nddata.overlap_slices does the same in 40 us, which is a fifth of the work on a faint star.
+    starts = (y - small[0] // 2, x - small[1] // 2)
+    box = tuple(
+        slice(max(start, 0), min(start + n, total))
+        for start, n, total in zip(starts, small, large, strict=True)
+    )
+    return box, tuple(
+        slice(side.start - start, side.stop - start) for side, start in zip(box, starts, strict=True)
+    )
+
+
+def widened(box: Box, margin: int) -> Box:
+    """Return a box with `margin` more pixels on every side. It may overhang the image's far edges."""
+    return tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
+
+
+def neighbourhoods(image: np.ndarray, y: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
+    """Return the square round each of N pixels, as (N, (2 reach + 1)^2). Beyond the raster is NaN."""
+    dy, dx = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    rows, cols = image.shape
+    values = image.take((y * cols + x)[:, None] + (dy * cols + dx), mode="clip")
+    edge = np.flatnonzero((np.minimum(y, x) < reach) | (y >= rows - reach) | (x >= cols - reach))
+    row, col = y[edge, None] + dy, x[edge, None] + dx
+    values[edge] = np.where((row < 0) | (row >= rows) | (col < 0) | (col >= cols), np.nan, values[edge])
+    return values

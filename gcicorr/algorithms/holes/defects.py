@@ -1,0 +1,72 @@
+"""Fill thousands of thin gaps at once: hot pixels, particle tracks and lost rows."""
+
+import numpy as np
+
+from gcicorr.algorithms.common.background import Earth, Profile
+from gcicorr.algorithms.common.boxes import neighbourhoods
+from gcicorr.algorithms.common.filters import plane_polynomials
+
+_REACH = 3
+"""A pixel is filled from the 7 x 7 round it, over which a quadratic follows a wave of 10 pixels."""
+
+_LEAST_KNOWN = 0.5
+"""The share of them that must hold data. A pixel with fewer is in a hole, not in a thin gap."""
+
+_TAPER = 2.0
+"""The sigma of the Gaussian weights, in pixels. They favour near pixels, at little cost in noise."""
+
+_SIDE = 2 * _REACH + 1
+_TERMS = plane_polynomials((_SIDE, _SIDE)).reshape(6, -1).astype(np.float32)
+_PRODUCTS = (_TERMS[:, None] * _TERMS).reshape(36, -1)
+_WEIGHTS = np.exp(-0.5 * (_TERMS[3] + _TERMS[5]) * np.float32(_REACH / _TAPER) ** 2)
+
+
+def fit_defects(
+    image: np.ndarray,
+    sigma: np.ndarray,
+    y: np.ndarray,
+    x: np.ndarray,
+    *,
+    profile: Profile | None = None,
+    earth: Earth | None = None,
+    area: float = 1.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate N missing pixels by local quadratic regression, on top of the radial profile.
+
+    Parameters
+    ----------
+    image, sigma : (rows, cols) arrays
+        The pixels, NaN where missing, and their noise.
+    y, x : (N,) arrays
+        The pixels to estimate.
+    area
+        The sum of the noise's correlation over all lags.
+
+    Returns
+    -------
+    values, errors : (N,) arrays
+        In the image's unit; NaN for a pixel with too few neighbours. An error holds the noise of the fit,
+        and the structure that the fit leaves round the pixel.
+    """
+    around, noise = (neighbourhoods(plane, y, x, _REACH) for plane in (image, sigma))
+    base = np.zeros_like(around)
+    if profile and earth:
+        base = profile(np.nan_to_num(neighbourhoods(earth.radius, y, x, _REACH)))
+    known = np.isfinite(around) & (noise > 0)
+    count = np.maximum(known.sum(axis=1), 1)
+    noise = np.where(known, noise, 0).sum(axis=1) / count
+    noise[noise == 0] = np.nan
+    target = np.where(known, (around - base) / noise[:, None], 0).astype(np.float32)
+    weight = known * _WEIGHTS
+    normal = (weight @ _PRODUCTS.T).reshape(-1, 6, 6) + 1e-4 * np.eye(6)
+    right = np.zeros((len(y), 6, 2))
+    right[..., 0], right[:, 0, 1] = (weight * target) @ _TERMS.T, 1
+    coefficients, influence = np.linalg.solve(normal, right).astype(np.float32).transpose(2, 0, 1)
+    variance = np.sum((weight * (influence @ _TERMS)) ** 2, axis=1)
+    reduced_chi_squared = np.sum(known * (target - coefficients @ _TERMS) ** 2, axis=1) / np.maximum(
+        count - 6, 1
+    )
+    errors = noise * np.sqrt(variance * area + np.maximum(reduced_chi_squared - 1, 0))
+    values = base[:, _SIDE * _SIDE // 2] + noise * coefficients[:, 0]
+    enough = (count >= _LEAST_KNOWN * _SIDE**2) & (variance < 1)
+    return np.where(enough, values, np.nan), np.where(enough, errors, np.nan)

@@ -1,0 +1,97 @@
+"""The smooth surface round a hole, by weighted least squares."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gcicorr.algorithms.common.background import Earth, Profile
+from gcicorr.algorithms.common.boxes import Box
+from gcicorr.algorithms.common.filters import plane_polynomials
+
+LEAST_MARGIN = 5
+"""The pixels round a hole that are fitted. Even for the smallest hole they number over a hundred."""
+
+PROFILE_ERROR = 0.05
+"""That of the radial profile, over the noise of a pixel."""
+
+_TERMS = (6, 3, 1)
+"""Those of a quadratic, a plane and a constant."""
+
+
+class Surface(NamedTuple):
+    """A fit to a patch.
+
+    Attributes
+    ----------
+    values : (rows, cols) array
+        The surface in the whole patch.
+    errors : (hole pixels,) array
+        Its 1-sigma error in the hole.
+    noise
+        The mean noise of the patch's pixels.
+    structure
+        The variance that the fit leaves beyond the noise's, in units of it.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray
+    noise: float
+    structure: float
+
+
+def fit_surface(
+    patch: np.ndarray, sigma: np.ndarray, hole: np.ndarray, base: np.ndarray | float, area: float = 1.0
+) -> Surface | None:
+    r"""Fit :math:`P + (|P| + 3\sigma) \, Q(x, y)` to the finite pixels of a patch.
+
+    :math:`P` is the `base`, and :math:`Q` the polynomial of the highest degree, up to 2, whose values in the
+    hole are quieter than the data. So :math:`Q` is a share of the base where that is bright, and an offset
+    where it is lost in the noise.
+
+    Parameters
+    ----------
+    patch, sigma, hole : (rows, cols) arrays
+        The pixels, their noise, and where the surface is wanted.
+    area
+        The sum of the noise's correlation over all lags.
+
+    Returns
+    -------
+    Surface or None
+        None if the patch holds no data.
+    """
+    known = np.isfinite(patch) & (sigma > 0)
+    if not known.any():
+        return None
+    noise = sigma[known].astype(float)
+    typical = noise.mean()
+    base = np.broadcast_to(base, patch.shape)
+    terms = plane_polynomials(patch.shape) * (np.abs(base) / typical + 3)
+    design, target = terms[:, known] * (typical / noise), (patch[known] - base[known]) / noise
+    for count in _TERMS:
+        if len(target) < 2 * count and count > 1:
+            continue
+        normal = design[:count] @ design[:count].T
+        covariance = np.linalg.inv(normal + 1e-9 * np.trace(normal) * np.eye(count))
+        wanted = terms[:count, hole]
+        variance = np.einsum("ij,ij->j", wanted, covariance @ wanted)
+        if variance.max() <= 1:
+            break
+    coefficients = covariance @ (design[:count] @ target)
+    structure = float(
+        excess_variance(np.mean((target - coefficients @ design[:count]) ** 2), len(target) / area)
+    )
+    values = base + typical * np.tensordot(coefficients, terms[:count], 1)
+    return Surface(
+        values, typical * np.sqrt(area * variance + structure + PROFILE_ERROR**2), typical, structure
+    )
+
+
+def excess_variance(reduced_chi_squared: np.ndarray, count: np.ndarray | float) -> np.ndarray:
+    """Return what a reduced chi-squared of `count` independent values has beyond 1 and twice its error."""
+    return np.maximum(reduced_chi_squared - 1 - 2 * np.sqrt(2 / count), 0)
+
+
+def base_in(box: Box, profile: Profile | None, earth: Earth | None) -> np.ndarray | float:
+    """Return the radial profile in a box; 0 for an image without Earth."""
+    return profile(earth.radius[box]) if profile and earth else 0.0
