@@ -1,10 +1,19 @@
 """What a step needs to know of a frame: its noise, its geometry and the scale of its unit."""
 
+from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.detector.correlation import NoiseCorrelation
+from gcicorr.geometry.camera import Camera
+from gcicorr.geometry.view import View
+from gcicorr.instrument.observation import view_of
 from gcicorr.toolkit.geometry import locate_bodies, locate_earth
 from gcicorr.toolkit.noise import ensure_uncertainty, noise_correlation, record_correlation
 from gcicorr.toolkit.units import intensity_scale, lyman_alpha_observation
 
 __all__ = [
+    "Camera",
+    "Earth",
+    "NoiseCorrelation",
+    "View",
     "ensure_uncertainty",
     "intensity_scale",
     "locate_bodies",
@@ -12,4 +21,5 @@ __all__ = [
     "lyman_alpha_observation",
     "noise_correlation",
     "record_correlation",
+    "view_of",
 ]

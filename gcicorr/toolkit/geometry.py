@@ -12,7 +12,13 @@ from gcicorr.instrument.observation import if_stated, view_of
 
 
 def locate_earth(ccd: Frame) -> Earth | None:
-    """Return where Earth is, or None if it is off the raster or the header does not tell."""
+    """Find Earth in a frame, from its header.
+
+    Returns
+    -------
+    Earth or None
+        None if Earth is off the raster, or if the header lacks the spacecraft's position or a WCS.
+    """
     if (view := if_stated(view_of, ccd)) is None:
         return None
     x, y = view.earth_pixel
@@ -23,7 +29,22 @@ def locate_earth(ccd: Frame) -> Earth | None:
 def locate_bodies(
     ccd: Frame, margin: float, bodies: Iterable[str], *, required: bool = True
 ) -> dict[str, np.ndarray]:
-    """Return the mask of each body in view. Unless `required`, a header that does not tell means none."""
+    """Return the pixels that the Moon and the planets cover during the exposure.
+
+    Parameters
+    ----------
+    margin
+        The pixels to add round each body's disk.
+    bodies
+        Any of ``moon``, ``mars``, ``jupiter``, ``saturn``, ``uranus`` and ``neptune``.
+    required
+        If false, a header without the time, position or WCS gives no masks instead of an `InputError`.
+
+    Returns
+    -------
+    dict
+        A boolean (rows, cols) mask for each body that is in view.
+    """
 
     def masks(ccd: Frame) -> dict[str, np.ndarray]:
         start, seconds = keywords.start_time(ccd.meta), keywords.exposure(ccd.meta)

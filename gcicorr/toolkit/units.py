@@ -8,15 +8,21 @@ from gcicorr.instrument.observation import Observation, view_of
 
 
 def intensity_scale(ccd: Frame) -> float:
-    """Return the factor that turns the frame's unit into DN/s/sr, which is responsivity x radiance / 4 pi."""
+    """Return the factor that turns a frame's counts into an intensity.
+
+    Returns
+    -------
+    float
+        DN/s/sr for 1 in the frame's unit. That intensity is responsivity x radiance / 4 pi.
+    """
     return keywords.to_dn(ccd.unit, ccd.meta) / keywords.exposure(ccd.meta) / view_of(ccd).camera.solid_angle
 
 
 def lyman_alpha_observation(ccd: Frame) -> Observation:
-    """Describe a frame, and refuse one whose filter does not pass Lyman-alpha."""
-    seen = Observation.of(ccd)
-    if seen.filter not in LYMAN_ALPHA_FILTERS:
+    """Return a frame's `Observation`, or raise `InputError` if its filter passes no Lyman-alpha."""
+    observation = Observation.of(ccd)
+    if observation.filter not in LYMAN_ALPHA_FILTERS:
         raise InputError(
-            f"the {seen.filter} filter passes no Lyman-alpha; use {', '.join(LYMAN_ALPHA_FILTERS)}"
+            f"the {observation.filter} filter passes no Lyman-alpha; use {', '.join(LYMAN_ALPHA_FILTERS)}"
         )
-    return seen
+    return observation

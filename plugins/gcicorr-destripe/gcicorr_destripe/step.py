@@ -3,7 +3,7 @@
 import numpy as np
 
 from gcicorr import Frame, References, Step, parameter
-from gcicorr.analysis import tangent_radius
+from gcicorr.toolkit import view_of
 
 from .stripes import column_offsets
 
@@ -27,7 +27,7 @@ class DestripeStep(Step):
     )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        radius = tangent_radius(ccd)
+        radius = view_of(ccd).radius
         offsets = column_offsets(np.where(radius > self.inner, ccd.data, np.nan), radius, self.scale)
         ccd.layers["STRIPES"] = np.tile(offsets.astype(np.float32), (ccd.shape[0], 1))
         ccd.data -= ccd.layers["STRIPES"]

@@ -4,7 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 _CLIP = 4.0
+"""The misfit, in sigma, beyond which a pixel is taken for a star."""
+
 _PASSES = 3
+"""Rounds of modelling the scene and clipping. Each starts from the offsets of the last."""
 
 
 def column_offsets(image: np.ndarray, radius: np.ndarray, scale: float) -> np.ndarray:
@@ -62,6 +65,6 @@ def _profile(values: np.ndarray, usable: np.ndarray, radius: np.ndarray, rings: 
 
 def _shrunk(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the means ``totals / weights``, each times the share of its variance that is not noise."""
-    seen = weights > 0
-    variance = max(np.sum(totals[seen] ** 2 / weights[seen] - 1) / weights.sum(), 0)
+    measured = weights > 0
+    variance = max(np.sum(totals[measured] ** 2 / weights[measured] - 1) / weights.sum(), 0)
     return totals * variance / (weights * variance + 1)

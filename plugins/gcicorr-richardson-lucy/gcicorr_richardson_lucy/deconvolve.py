@@ -1,5 +1,7 @@
 """Richardson-Lucy deconvolution of an image with gaps, and what it does to noise."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -39,31 +41,31 @@ def richardson_lucy(image: np.ndarray, psf: np.ndarray, iterations: int) -> np.n
     return np.where(known, scene - pedestal, np.nan)[inside].astype(np.float32)
 
 
-def noise_covariance(psf: np.ndarray, iterations: int) -> list[float]:
-    r"""Return the result's covariance at lags of 0, 1, ... pixels, for white noise of unit variance.
+def noise_covariance(
+    psf: np.ndarray, iterations: int, spectrum: Callable[[tuple[int, int]], np.ndarray]
+) -> tuple[np.ndarray, float]:
+    r"""Return the covariance of the result's errors, for input noise of unit variance.
 
     Where the scene is smooth the iteration is linear, with the response
     :math:`(1 - (1 - |H|^2)^{n + 1}) / H`.
+
+    Parameters
+    ----------
+    spectrum
+        Gives the input noise's power spectrum on the ``rfft2`` grid of a shape.
+
+    Returns
+    -------
+    lags : (9,) array
+        The covariance of pixels 0, 1, ... 8 apart.
+    total : float
+        Its sum over all lags in both axes.
     """
-    shape = (4 * max(*psf.shape, _LAGS),) * 2
+    size = 4 * max(*psf.shape, _LAGS)
+    shape = (size, size)
     power = np.clip(np.abs(_transfer(psf, shape)) ** 2, 1e-12, 1)
-    covariance = fft.irfft2((1 - (1 - power) ** (iterations + 1)) ** 2 / power, shape)
-    return ((covariance[0, : _LAGS + 1] + covariance[: _LAGS + 1, 0]) / 2).tolist()
-
-
-def pixel_noise(image: np.ndarray, window: int = 15) -> np.ndarray:
-    """Estimate each pixel's noise from the second differences round it, for an image that states none."""
-    detail = ndimage.convolve(
-        image.astype(float), np.outer([1, -2, 1], [1, -2, 1]) / 6, cval=np.nan, mode="constant"
-    )
-    known = np.isfinite(detail)
-    if not known.any():
-        return np.zeros_like(image)
-    total, share = (
-        ndimage.uniform_filter(part, window) for part in (np.nan_to_num(np.abs(detail)), 1.0 * known)
-    )
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-    return np.sqrt(np.pi / 2) * total[tuple(nearest)] / share[tuple(nearest)]
+    covariance = fft.irfft2(spectrum(shape) * (1 - (1 - power) ** (iterations + 1)) ** 2 / power, shape)
+    return (covariance[0, : _LAGS + 1] + covariance[: _LAGS + 1, 0]) / 2, float(covariance.sum())
 
 
 def _transfer(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,8 +1,10 @@
 """The ``richardson_lucy`` step."""
 
 from gcicorr import Frame, References, Step, parameter
+from gcicorr.references import Psf
+from gcicorr.toolkit import ensure_uncertainty, noise_correlation, record_correlation
 
-from .deconvolve import noise_covariance, pixel_noise, richardson_lucy
+from .deconvolve import noise_covariance, richardson_lucy
 
 
 class RichardsonLucyStep(Step):
@@ -19,12 +21,11 @@ class RichardsonLucyStep(Step):
     iterations: int = parameter(20, "The number of iterations. More is sharper, and noisier.", ge=1, le=1000)
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        sigma = pixel_noise(ccd.data) if ccd.sigma is None else ccd.sigma
-        variance, *lags = noise_covariance(refs.psf.kernel, self.iterations)
-        ccd.data = richardson_lucy(ccd.data, refs.psf.kernel, self.iterations)
-        ccd.sigma = sigma * variance**0.5
-        # With these keywords, gcicorr.analysis gets the error of a bin right.
-        ccd.meta["CORRAREA"] = round(1 / variance, 4), "Sum of the noise's correlation over all lags"
-        for lag, covariance in enumerate(lags, start=1):
-            ccd.meta[f"CORR{lag}"] = round(covariance / variance, 4), f"Correlation of errors {lag} px apart"
+        psf: Psf = refs.psf
+        sigma = ensure_uncertainty(ccd)
+        lags, total = noise_covariance(psf.kernel, self.iterations, noise_correlation(ccd).spectrum)
+        ccd.data = richardson_lucy(ccd.data, psf.kernel, self.iterations)
+        ccd.sigma = sigma * lags[0] ** 0.5
+        # With this record, gcicorr.analysis gets the error of a bin right.
+        record_correlation(ccd, total / lags[0], lags[1:] / lags[0])
         return ccd
