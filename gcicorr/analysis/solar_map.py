@@ -1,18 +1,26 @@
 """An image's geometry in the terms of sunpy: an observer in the heliosphere, and helioprojective axes."""
 
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
 
+from gcicorr.analysis.images import Image, load
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
+from gcicorr.core.units import unit_text
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.clock import iso, to_tt
 from gcicorr.geometry.ephemeris import sun_position
 from gcicorr.geometry.frames import to_angles, to_vectors, unit
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import view_of
-from gcicorr.io import keywords
+
+if TYPE_CHECKING:
+    from sunpy.map import GenericMap
+
+_DESCRIPTIVE = ("INSTRUME", "CHANNEL", "FILTER", "LEVEL", "SIMULATE", "STANDIN", "REFINED")
 
 _SOLAR_NORTH = to_vectors(286.13, 63.87)
 """The Sun's axis of rotation in ICRS, as the IAU defines it."""
@@ -23,7 +31,22 @@ _TOLERANCE = 0.1
 """The pixels by which leaving out a camera's distortion may move a line of sight without a warning."""
 
 
-def solar_header(frame: Frame) -> fits.Header:
+def to_map(ccd: Image) -> "GenericMap":
+    """Return the image as a sunpy Map, seen from the spacecraft at mid-exposure.
+
+    No pixel is resampled. The WCS is restated as helioprojective, the frame in which sunpy takes account
+    of the observer: Earth and the Moon then fall on their pixels, near longitude 180 degrees.
+    """
+    from sunpy.map import GenericMap
+
+    frame = load(ccd)
+    header = _solar_header(frame)
+    header.update({key: frame.meta[key] for key in _DESCRIPTIVE if key in frame.meta})
+    header.update(OBSRVTRY="Carruthers", DETECTOR=header.get("CHANNEL", ""), BUNIT=unit_text(frame.unit))
+    return GenericMap(frame.data, dict(header), mask=frame.mask, uncertainty=frame.uncertainty)
+
+
+def _solar_header(frame: Frame) -> fits.Header:
     """Return the times, the observer and the helioprojective WCS of a frame, at mid-exposure."""
     start, seconds, view = keywords.start_time(frame.meta), keywords.exposure(frame.meta), view_of(frame)
     middle = start + timedelta(seconds=seconds / 2)

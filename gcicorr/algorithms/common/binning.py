@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.stats import siegelslopes
 
 _REACH = 10
 """The longest lag, in pixels, at which errors are taken to correlate."""
 
+_DISTANCE = np.hypot(*np.ogrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1])
+
+_DETAIL_REACH = 3
+"""The lag, in pixels, within which an area is spread if no lags are known."""
+
 _SAMPLE = 500
+"""The pixels to which the line of variance against signal is fitted. The cost is its square."""
+
 _EXCESS = 1.5
 """The variance, over the usual one for its signal, beyond which a pixel holds restored detail."""
 
@@ -17,36 +22,56 @@ _STRIP = 64
 """The rows summed at a time, so that they stay in the processor's cache for all lags."""
 
 
-def correlation_kernel(area: float | None, lags: Sequence[float] = ()) -> np.ndarray:
-    """Return the correlation coefficient of the noise at each 2-D lag, with lag 0 in the middle.
+def correlation_kernel(area: float | None, lags: Sequence[float] | np.ndarray = ()) -> np.ndarray:
+    """Return the correlation coefficient of the noise at each 2-D lag.
 
     Parameters
     ----------
     area
         The sum of the coefficient over all lags. None means that `lags` are all there is.
-    lags
-        The coefficient 1, 2, ... pixels apart, in any direction. What they leave of `area` is spread
-        over the lags just beyond them.
+    lags : (n,) or (n + 1, n + 1) array
+        The coefficient 1, 2, ... pixels apart in any direction, or a table of it 0, 1, ... rows and
+        0, 1, ... columns apart. What they leave of `area` is spread over the lags just beyond them.
+
+    Returns
+    -------
+    (21, 21) array
+        Lag 0 is in the middle.
     """
-    distance = np.hypot(*np.ogrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1])
-    kernel = (distance == 0).astype(float)
-    last = min(len(lags), _REACH - 2)
-    if last:
-        curve = CubicSpline(np.arange(last + 2), [1, *lags[:last], 0], bc_type=("clamped", "natural"))
-        kernel = np.where(distance < last + 1, curve(distance), 0)
+    from scipy.interpolate import CubicSpline
+
+    stated, kernel = np.asarray(lags, float), (_DISTANCE == 0).astype(float)
+    last = len(stated) - 1 if stated.ndim == 2 else min(len(stated), _REACH - 2)
+    if stated.ndim == 2:
+        kernel = np.pad(np.pad(stated, (last, 0), mode="reflect"), _REACH - last)
+    elif last:
+        curve = CubicSpline(np.arange(last + 2), [1, *stated[:last], 0], bc_type=("clamped", "natural"))
+        kernel = np.where(last + 1 > _DISTANCE, curve(_DISTANCE), 0)
     if area is not None and abs(area - kernel.sum()) > 1e-9:
-        middle, width = (last + 1, 1) if last else (0, 3)
-        shell = np.maximum(1 - ((distance - middle) / width) ** 2, 0) * (distance > 0)
+        middle, width = (last + 1, 1) if last else (0, _DETAIL_REACH)
+        shell = np.maximum(1 - ((_DISTANCE - middle) / width) ** 2, 0) * (_DISTANCE > 0)
         kernel += (area - kernel.sum()) * shell / shell.sum()
     return kernel
 
 
 def split_noise(sigma: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the noise that a deblurred image has everywhere, and what restoring fine detail has added.
+    """Split the noise of a deblurred image into what it has everywhere, and what fine detail has added.
 
     The variance of the first follows a straight line in the signal. The second is what stands well above
     that line; it has no power at large scales, so it averages away in all but the thinnest bins.
+
+    Parameters
+    ----------
+    sigma, signal : (rows, cols) array
+        Each pixel's error, and all the light that it received, in one unit.
+
+    Returns
+    -------
+    everywhere, detail : (rows, cols) array
+        Two errors whose squares add up to that of `sigma`.
     """
+    from scipy.stats import siegelslopes
+
     unit = float(np.max(sigma, where=np.isfinite(sigma), initial=0)) or 1.0
     variance = np.square(sigma / unit)
     known = np.flatnonzero(np.isfinite(variance + signal))
@@ -54,22 +79,38 @@ def split_noise(sigma: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.n
     x, y = signal.ravel()[sample].astype(float), variance.ravel()[sample].astype(float)
     if len(sample) < _SAMPLE / 4 or not np.ptp(x):
         return sigma, np.zeros_like(sigma)
-    slope, intercept = siegelslopes(y, x)
+    slope, intercept = map(np.float32, siegelslopes(y, x))
     line = slope * signal + intercept
     detail = np.where((line > 0) & (variance > _EXCESS * line), variance - line, 0)
     return unit * np.sqrt(variance - detail), unit * np.sqrt(detail)
 
 
-def bin_means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
-    """Return the mean of `values` in each of `count` bins; NaN if empty. Label -1 is in no bin."""
-    inside = labels >= 0
-    with np.errstate(invalid="ignore"):
-        return np.bincount(labels[inside], values[inside], count) / bin_sizes(labels, count)
-
-
 def bin_sizes(labels: np.ndarray, count: int) -> np.ndarray:
-    """Return the number of pixels in each bin."""
+    """Count the pixels in each bin.
+
+    Parameters
+    ----------
+    labels : integer array
+        The bin of each pixel, from 0 to ``count - 1``; -1 for a pixel in no bin.
+
+    Returns
+    -------
+    (count,) array
+    """
     return np.bincount(labels.ravel() + 1, minlength=count + 1)[1:]
+
+
+def bin_means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """Average `values` over each bin. `labels` has their shape, and is as in `bin_sizes`.
+
+    Returns
+    -------
+    (count,) array
+        In the unit of `values`; NaN for an empty bin.
+    """
+    shifted = np.add(labels.ravel(), 1, dtype=np.intp)
+    with np.errstate(invalid="ignore"):
+        return (np.bincount(shifted, values.ravel(), count + 1) / np.bincount(shifted, None, count + 1))[1:]
 
 
 def bin_errors(sigma: np.ndarray, labels: np.ndarray, count: int, kernel: np.ndarray) -> np.ndarray:
@@ -77,12 +118,23 @@ def bin_errors(sigma: np.ndarray, labels: np.ndarray, count: int, kernel: np.nda
 
     .. math:: \operatorname{var} = N^{-2} \sum_{p, q} \sigma_p \, \sigma_q \, \rho(p - q),
 
-    over all pairs of the bin's :math:`N` pixels, with :math:`\rho` from `correlation_kernel`. It is NaN
-    for a bin that is empty, or has a pixel whose `sigma` is unknown.
+    over all pairs of the bin's :math:`N` pixels.
+
+    Parameters
+    ----------
+    sigma, labels : (rows, cols) array
+        The error of each pixel, and its bin as in `bin_sizes`.
+    kernel
+        :math:`\rho`, from `correlation_kernel`.
+
+    Returns
+    -------
+    (count,) array
+        In the unit of `sigma`; NaN for a bin that is empty, or has a pixel whose error is unknown.
     """
     known = (labels >= 0) & np.isfinite(sigma)
     unit = float(np.max(sigma, where=known, initial=0)) or 1.0
-    scaled = np.where(known, sigma / unit, 0).astype(np.float32)
+    scaled = np.where(known, sigma / unit, 0).astype(np.float32, copy=False)
     covariance = sigma / unit * (scaled + 2 * _partners(scaled, labels, kernel))
     with np.errstate(invalid="ignore"):
         return unit * np.sqrt(bin_means(covariance, labels, count) / bin_sizes(labels, count))
@@ -90,15 +142,21 @@ def bin_errors(sigma: np.ndarray, labels: np.ndarray, count: int, kernel: np.nda
 
 def _partners(sigma: np.ndarray, labels: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     """Return, for each pixel, the sum of sigma x rho over the later pixels of its bin."""
-    reach, (rows, cols) = len(kernel) // 2, sigma.shape
-    lags = [(dy, dx) for dy, dx in np.argwhere(kernel) - reach if (dy, dx) > (0, 0)]
-    wide_sigma, wide_labels = np.pad(sigma, reach), np.pad(labels, reach)
-    total = np.zeros_like(sigma)
-    for top in range(0, rows, _STRIP):
-        own, part = labels[top : top + _STRIP], total[top : top + _STRIP]
-        for dy, dx in lags if own.max() >= 0 else ():
-            there = np.s_[top + reach + dy : top + reach + dy + len(own), reach + dx : reach + dx + cols]
-            part += (
-                wide_sigma[there] * np.float32(kernel[reach + dy, reach + dx]) * (wide_labels[there] == own)
-            )
-    return total
+    reach = len(kernel) // 2
+    # With the padded rows laid end to end, each lag is one offset, and each slice is contiguous.
+    width = sigma.shape[1] + 2 * reach
+    flat_sigma = np.pad(sigma, reach).ravel()
+    flat_labels = np.pad(labels.astype(np.min_scalar_type(-2 - int(labels.max()))), reach).ravel()
+    offsets = (np.argwhere(kernel) - reach) @ [width, 1]
+    coefficients, offsets = kernel[kernel != 0][offsets > 0].astype(np.float32), offsets[offsets > 0]
+    alike = [(value, offsets[coefficients == value]) for value in np.unique(coefficients)]
+    total, end = np.zeros_like(flat_sigma), len(flat_sigma) - reach * width - reach
+    for start in range(reach * width, end, _STRIP * width):
+        stop = min(start + _STRIP * width, end)
+        own = flat_labels[start:stop]
+        for value, lags in alike if flat_sigma[start:stop].any() else ():
+            part = np.zeros(stop - start, np.float32)
+            for lag in lags:
+                part += flat_sigma[start + lag : stop + lag] * (flat_labels[start + lag : stop + lag] == own)
+            total[start:stop] += value * part
+    return total.reshape(-1, width)[reach:-reach, reach:-reach]

@@ -1,0 +1,134 @@
+"""The smooth scene of a deblurred image and the size of its noise, both from the image alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from gcicorr.algorithms.common.background import Earth, lopsided_part, radial_profile
+from gcicorr.algorithms.common.filters import continue_smoothly, enlarge
+
+MESH = 16
+"""The side in pixels of the blocks of the background mesh. Three of them are wider than a bright star."""
+
+_NOISE_BLOCK = 8
+"""The side of the blocks whose scatter gives the noise: small, so that the scene's slope adds little."""
+
+_ONE_SIGMA = (0.1587, 0.8413)
+"""The quantiles one standard deviation either side of the mean of a normal distribution."""
+
+_LEVELS = 16
+_FEWEST_BLOCKS = 16
+"""The most levels of signal at which the noise is measured, and the fewest blocks for one of them."""
+
+_ROUGH_NOISE = 0.03
+"""The noise over the signal, about as in both channels. It only weights the fit of the asymmetry."""
+
+_RESOLUTION = 1e-6
+"""The least noise, over the brightest signal: float32 holds no more."""
+
+
+@dataclass(frozen=True)
+class SmoothScene:
+    """An image, split into what is smooth and what is not.
+
+    Attributes
+    ----------
+    model, sigma : (rows, cols) array
+        The smooth part and the 1-sigma noise of each pixel, in the image's unit.
+    scores : (rows, cols) array
+        The standard scores, ``(image - model) / sigma``. They are NaN where the image is.
+    """
+
+    model: np.ndarray
+    sigma: np.ndarray
+    scores: np.ndarray
+
+
+def fit_scene(image: np.ndarray, earth: Earth | None) -> SmoothScene:
+    """Fit the smooth scene, and measure the scatter about it against the signal.
+
+    The scene is the radial profile about Earth, a few harmonics of azimuth near the limb, and a median
+    mesh. Deblurring leaves noise with heavy tails and a blue spectrum, so its size is taken from
+    quantiles of the pixels themselves, and not from differences of neighbours.
+
+    Parameters
+    ----------
+    image : (rows, cols) array
+        NaN pixels are ignored.
+    earth
+        If given, the scene follows the limb.
+
+    Returns
+    -------
+    SmoothScene
+    """
+    model = np.zeros_like(image) if earth is None else _about_earth(image, earth)
+    (medians,) = block_quantiles(image - model, MESH, (0.5,))
+    model += enlarge(median_of_neighbours(medians), MESH, image.shape)
+    residual = image - model
+    sigma = _noise_against_signal(residual, model)
+    residual /= sigma
+    return SmoothScene(model, sigma, residual)
+
+
+def block_quantiles(image: np.ndarray, block: int, shares: tuple[float, ...]) -> np.ndarray:
+    """Return quantiles of the finite pixels in each square block.
+
+    `numpy.nanquantile` gives the same with ``method="hazen"``, and takes 100 times as long.
+
+    Returns
+    -------
+    (shares, rows / block, cols / block) array
+        NaN for a block that is less than half data.
+    """
+    padded = np.pad(image, [(0, -size % block) for size in image.shape], constant_values=np.nan)
+    rows, cols = (size // block for size in padded.shape)
+    ordered = padded.reshape(rows, block, cols, block).swapaxes(1, 2).reshape(rows * cols, -1)
+    ordered.sort(axis=1)  # NaN sorts last.
+    count = np.count_nonzero(np.isfinite(ordered), axis=1)
+    last = np.maximum(count - 1, 0)
+    rank = np.clip(np.multiply.outer(shares, count) - 0.5, 0, last)
+    below, each = rank.astype(np.intp), np.arange(len(ordered))
+    low, high = ordered[each, below], ordered[each, np.minimum(below + 1, last)]
+    quantiles = np.where(2 * count >= block**2, low + (rank - below) * (high - low), np.nan)
+    return quantiles.reshape(-1, rows, cols).astype(np.float32)
+
+
+def median_of_neighbours(blocks: np.ndarray) -> np.ndarray:
+    """Return the running median of 3 x 3 blocks, after filling the NaN ones from their surroundings."""
+    return ndimage.median_filter(continue_smoothly(blocks), 3, mode="nearest")
+
+
+def _about_earth(image: np.ndarray, earth: Earth) -> np.ndarray:
+    """Return the radial profile, with its variation in azimuth near the limb."""
+    model = radial_profile(image, earth)(earth.radius)
+    unit = np.float32(_ROUGH_NOISE) * (np.abs(model) + np.abs(model[::MESH, ::MESH]).mean() + 1e-30)
+    near, lopsided = lopsided_part((image - model) / unit, earth)
+    model[near] += lopsided * unit[near]
+    return model
+
+
+def _noise_against_signal(residual: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """Return each pixel's noise: the median scatter of the blocks that are about as bright as it."""
+    low, high = block_quantiles(residual, _NOISE_BLOCK, _ONE_SIGMA)
+    middle = _NOISE_BLOCK // 2
+    rows, cols = (np.minimum(np.arange(0, n, _NOISE_BLOCK) + middle, n - 1) for n in model.shape)
+    signal, known = model[np.ix_(rows, cols)].astype(float), np.isfinite(low)
+    least = max(_RESOLUTION * np.abs(signal).max(), 1e-15)
+    if not known.any():
+        return np.full(model.shape, np.nan, np.float32)
+    order = np.argsort(signal[known])
+    level, scatter = signal[known][order], ((high - low) / 2)[known][order].astype(float)
+    # Few blocks are bright, so the groups shrink towards the bright end.
+    brighter = np.geomspace(len(order), min(_FEWEST_BLOCKS, len(order)), _LEVELS) // _FEWEST_BLOCKS
+    groups = np.split(
+        np.arange(len(order)), len(order) - _FEWEST_BLOCKS * np.unique(brighter)[-2::-1].astype(int)
+    )
+    levels = np.array([np.median(level[group]) for group in groups])
+    variances = np.array([np.median(scatter[group]) ** 2 for group in groups])
+    # Past the brightest group, the variance grows in step with the signal, as that of photons does.
+    slope = max(variances[-1] - variances[0], 0) / max(levels[-1] - levels[0], least)
+    signal = model[middle // 2 :: middle, middle // 2 :: middle]
+    variance = np.interp(signal, levels, variances) + slope * np.maximum(signal - levels[-1], 0)
+    return enlarge(np.maximum(np.sqrt(variance), least), middle, model.shape)

@@ -1,0 +1,75 @@
+"""The random and systematic errors of an image's bins, from what its header states."""
+
+import numpy as np
+
+from gcicorr.algorithms.common.binning import bin_errors, bin_means, correlation_kernel, split_noise
+from gcicorr.core.errors import InputWarning, warn
+from gcicorr.core.frame import DQ, Frame
+from gcicorr.instrument import keywords
+from gcicorr.instrument.observation import view_of
+from gcicorr.toolkit.deblurred import measure_uncertainty, stated_correlation
+
+_SCALED_TERMS = {"iph": ("SYSIPH", "IPH"), "oob": ("SYSOOB", "OOB"), "responsivity": ("SYSRESP", None)}
+"""For each term: the keyword with its relative error, and the layer that it scales (None: the image)."""
+
+_LIMB_RADIUS = 1.1
+"""The tangent radius, in Earth radii, at which SYSLIMB is stated."""
+
+
+def noise_terms(frame: Frame) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the sigma and the correlation kernel of each independent part of a frame's noise.
+
+    The mission's own L1C states no uncertainty that can be used, so such a frame gets a measured one.
+    """
+    if frame.sigma is None and frame.meta.get("INSTRUME") == "GCI":
+        measure_uncertainty(frame)
+    sigma = np.full(frame.shape, np.nan) if frame.sigma is None else frame.sigma
+    kernel = correlation_kernel(*stated_correlation(frame.meta))
+    if "DBCUTOFF" not in frame.meta:
+        return [(sigma, kernel)]
+    signal = np.where(frame.has(DQ.INTERPOLATED), np.nan, sum(frame.layers.values(), frame.data))
+    everywhere, detail = split_noise(sigma, signal)
+    return [(everywhere, kernel), (detail, correlation_kernel(0.0))]
+
+
+def random_errors(frame: Frame, labels: np.ndarray, count: int, weight: np.ndarray | float) -> np.ndarray:
+    """Return the 1-sigma error of each bin's mean of the image times `weight`, in the image's unit."""
+    errors = [bin_errors(sigma * weight, labels, count, kernel) for sigma, kernel in noise_terms(frame)]
+    return np.linalg.norm(errors, axis=0)
+
+
+def systematic_errors(frame: Frame, labels: np.ndarray, means: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the columns of systematic error of bins with these means, in the image's unit.
+
+    SYSADD covers all that was subtracted from the whole field, so in the total it stands in for the IPH term.
+    """
+    terms = {name: _scaled_term(frame, labels, means, *source) for name, source in _SCALED_TERMS.items()}
+    terms["limb"] = _limb_term(frame, labels, means)
+    terms["additive"] = terms["iph"]
+    if "SYSADD" in frame.meta:
+        terms["additive"] = np.where(np.isnan(means), np.nan, keywords.number(frame.meta, "SYSADD"))
+    total = np.linalg.norm([values for name, values in terms.items() if name != "iph"], axis=0)
+    return {"systematic": total} | {f"systematic_{name}": values for name, values in terms.items()}
+
+
+def _scaled_term(
+    frame: Frame, labels: np.ndarray, means: np.ndarray, key: str, layer: str | None
+) -> np.ndarray:
+    """Return one term. It is 0 for a layer that was not subtracted, and NaN if the frame does not tell."""
+    if key not in frame.meta:
+        is_known = layer is not None and layer not in frame.layers and "GCIVERS" in frame.meta
+        return means * (0.0 if is_known else np.nan) + 0.0
+    if layer is not None and layer not in frame.layers:
+        warn(InputWarning(f"the systematic error needs the {layer} layer: open the file with gcicorr.read"))
+        return np.full_like(means, np.nan)
+    scaled = means if layer is None else bin_means(frame.layers[layer], labels, len(means))
+    return keywords.number(frame.meta, key) * np.abs(scaled)
+
+
+def _limb_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the error that the PSF and the pointing leave near the limb. It falls off exponentially."""
+    if "SYSLIMB" not in frame.meta or "SYSLIMBH" not in frame.meta:
+        return np.abs(means) * 0.0
+    share, height = (keywords.number(frame.meta, key) for key in ("SYSLIMB", "SYSLIMBH"))
+    radius = np.maximum(bin_means(view_of(frame).radius, labels, len(means)), 1)
+    return np.abs(means) * share * np.exp((_LIMB_RADIUS - radius) / height)
