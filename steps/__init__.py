@@ -22,6 +22,7 @@ from .iph_map import IphMapFit
 from .iph_subtract import IphSubtractStep
 from .oob_fit import OobFit
 from .oob_subtract import OobSubtractStep
+from .psf_fit import PsfFit
 from .published.cross_cal_fit import PublishedCrossCalFit
 from .published.deblur import PublishedDeblurStep
 from .published.fill_holes import PublishedFillHolesStep
@@ -42,6 +43,7 @@ __all__ = [
     "IphSubtractStep",
     "OobFit",
     "OobSubtractStep",
+    "PsfFit",
     "PublishedCrossCalFit",
     "PublishedDeblurStep",
     "PublishedFillHolesStep",
@@ -74,7 +76,7 @@ def gcicorr_steps() -> list[type[Step]]:
 
 @hookimpl
 def gcicorr_calibrations() -> list[type[Calibration]]:
-    return [CrossCalFit, IphMapFit, OobFit, PublishedCrossCalFit, PublishedIphMapFit, PublishedOobFit]
+    return [PsfFit, CrossCalFit, IphMapFit, OobFit, PublishedCrossCalFit, PublishedIphMapFit, PublishedOobFit]
 
 
 @hookimpl

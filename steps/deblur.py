@@ -1,8 +1,9 @@
 """The ``deblur`` step."""
 
-from gcicorr import DQ, Frame, References, Step, parameter
+from gcicorr import DQ, Frame, InputWarning, References, Step, parameter, warn
 from gcicorr.algorithms.deblur.restore import deblur
 from gcicorr.toolkit import ensure_uncertainty, locate_earth, noise_correlation, record_correlation
+from gcicorr.toolkit.psf import record_psf
 
 
 class DeblurStep(Step):
@@ -24,7 +25,10 @@ class DeblurStep(Step):
     )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        filled = ccd.has(DQ.INTERPOLATED)
+        record_psf(ccd, refs.psf)
+        saturated = ccd.has(DQ.SATURATED) & ccd.mask
+        if saturated.any():
+            warn(InputWarning("the light of saturated pixels is unknown, so errors near them are larger"))
         result = deblur(
             ccd.data,
             ensure_uncertainty(ccd),
@@ -32,7 +36,8 @@ class DeblurStep(Step):
             noise_gain=self.noise_gain,
             correlation=noise_correlation(ccd),
             earth=locate_earth(ccd),
-            filled=filled,
+            filled=ccd.has(DQ.INTERPOLATED),
+            saturated=saturated,
         )
         ccd.data, ccd.sigma = result.image, result.sigma
         ccd.meta["DBCUTOFF"] = round(result.cutoff, 4), "[1/pix] Half-amplitude point of the base band"

@@ -7,8 +7,8 @@ from gcicorr.algorithms.detector.noise import fit_noise_model, noise_map
 from gcicorr.algorithms.detector.spectrum import LAGS, NoiseSpectrum, measure_spectrum
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
-from gcicorr.io import keywords
 
 _FAST_FIT_SAMPLES = 256
 """The samples along a side for the photon transfer curve, if only its shape is needed."""

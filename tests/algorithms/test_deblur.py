@@ -107,3 +107,15 @@ def test_one_huge_error_does_not_spoil_the_others():
     sigma = ONES.copy()
     sigma[5, 5] = 1e30
     assert deblur(NOISE, sigma, PSF).sigma[INNER].mean() == pytest.approx(0.7, rel=0.03)
+
+
+def test_the_unknown_light_of_a_saturated_disk_is_in_the_errors():
+    earth = synthetic.earth(200, 40.0)
+    truth = synthetic.geocorona(earth)
+    image = synthetic.blur(truth, PSF)
+    sigma, saturated = np.sqrt(4 * image), image > 1.6e4
+    result = deblur(np.where(saturated, np.nan, image), sigma, PSF, earth=earth, saturated=saturated)
+    above = earth.radius > 1.078
+    assert np.abs((result.image - truth) / sigma)[above].max() > 1
+    assert np.abs((result.image - truth) / result.sigma)[above].max() < 1.5
+    assert result.sigma[5, 5] == pytest.approx(0.7 * sigma[5, 5], rel=0.05)

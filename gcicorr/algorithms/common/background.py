@@ -5,15 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge
+from gcicorr.algorithms.common.boxes import Box
+from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge, smoothstep
 
 _SPOKES = 192
+"""The pixels sampled on each circle. Their median has a tenth of one pixel's noise."""
+
+_LIMB_SPACING, _SPACING_SCALE = 0.5, 25.0
+"""Circles are half a pixel apart at the limb, and that much more for every 25 pixels away from it."""
+
+_GOLDEN_SECTION = 0.618
+"""Each circle's spokes are turned by this share of their spacing, so that no star lies on many circles."""
+
 _TABLE_STEP = 0.125
 """The spacing, in pixels, of the table from which a profile is looked up."""
 
+_SMOOTHING_CIRCLES = 9
+_TAIL_CIRCLES, _STEEPEST_TAIL = 10, -4.0
+"""The last circles, whose power law carries the profile on, and the steepest power that an exosphere has."""
+
 _HARMONICS = 4
+"""The harmonics of azimuth that follow the day side, the night side and the terminators between."""
+
 _LOPSIDED_REACH = 80.0
 """The pixels above the limb out to which the background varies with azimuth faster than a mesh follows."""
+
+_ROBUST_ITERATIONS, _ROBUST_SCALE = 4, 3.0
+"""Reweighting gives a sample that is 3 times the median misfit off a quarter of its weight."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +42,7 @@ class Earth:
     ----------
     x, y, size
         The centre and the radius of its disk, in pixels.
-    radius
+    radius : (rows, cols) array
         The tangent radius of each pixel, in Earth radii.
     """
 
@@ -33,13 +51,16 @@ class Earth:
     size: float
     radius: np.ndarray
 
-    def box(self, height: float) -> tuple[slice, ...]:
-        """Return the box that holds everything up to `height` pixels above the limb."""
+    def box(self, height: float) -> Box:
+        """Return the slices that hold everything up to `height` pixels above the limb."""
         reach = self.size + height
         return tuple(slice(max(int(mid - reach), 0), int(mid + reach) + 2) for mid in (self.y, self.x))
 
-    def harmonics(self, box: tuple[slice, ...], order: int) -> np.ndarray:
-        """Return the cosines and sines of 1 to `order` times the angle about Earth, for a box."""
+    def harmonics(self, box: Box, order: int) -> np.ndarray:
+        """Return the cosines, then the sines, of 1 to `order` times the angle about Earth, in a box.
+
+        The shape is (2 order, rows, cols).
+        """
         rows, cols = (
             np.arange(n, dtype=np.float32)[side] for n, side in zip(self.radius.shape, box, strict=True)
         )
@@ -48,7 +69,7 @@ class Earth:
 
 @dataclass(frozen=True)
 class Profile:
-    """A function of the tangent radius, as a fine table."""
+    """A function of the tangent radius, as a table with a row every `step` Earth radii. Call it with radii."""
 
     table: np.ndarray
     step: float
@@ -59,46 +80,48 @@ class Profile:
 
 
 def radial_profile(image: np.ndarray, earth: Earth) -> Profile:
-    """Return the median of an image round each circle about Earth.
+    """Return the median of a (rows, cols) image round each circle about Earth, in the image's unit.
 
     Past the last circle that has enough data, the profile goes on as the power law that it ends in.
     """
     corners = earth.radius[np.ix_([0, -1], [0, -1])]
-    values, radii, _ = _circles(image, earth, float(corners.max()) * earth.size)
+    values, radii, _ = _sample_circles(image, earth, float(corners.max()) * earth.size)
     step = _TABLE_STEP / earth.size
     if not len(radii):
         return Profile(np.zeros(1, np.float32), step)
-    levels = _smoothed(_row_medians(values), radii > 1 + 25 / earth.size)
+    levels = row_medians(values)
+    levels = np.where(radii > 1 + _SPACING_SCALE / earth.size, savitzky_golay(levels), levels)
     wanted = np.arange(0, 1.1 * corners.max(), step)
-    tail = np.maximum(wanted / max(radii[-1], step), 1) ** _last_slope(radii, levels)
+    tail = np.maximum(wanted / max(radii[-1], step), 1) ** _last_power(radii, levels)
     return Profile((np.interp(wanted, radii, levels) * tail).astype(np.float32), step)
 
 
-def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[tuple[slice, ...], np.ndarray]:
+def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[Box, np.ndarray]:
     """Return a box round Earth, and in it what a few harmonics of azimuth explain of a residual.
 
     The day side is brighter than the night side, so a radial profile leaves a sharp edge at the limb.
-    `residual` is in units of the noise. The fit on each circle gives stars little weight.
+    `residual` is (rows, cols), in units of the noise. Each circle is fitted by iteratively reweighted least
+    squares, with Geman and McClure's weights, so that stars count for little.
     """
     box = earth.box(_LOPSIDED_REACH)
-    values, radii, angles = _circles(residual, earth, _LOPSIDED_REACH)
+    values, radii, angles = _sample_circles(residual, earth, _LOPSIDED_REACH)
     if not len(radii):
         return box, np.zeros_like(residual[box])
-    design = np.concatenate(
-        [np.ones((1, *angles.shape), np.float32), _harmonics(angles, _HARMONICS)]
-    ).swapaxes(0, 1)
+    constant = np.ones((1, *angles.shape), np.float32)
+    design = np.concatenate([constant, _harmonics(angles, _HARMONICS)]).swapaxes(0, 1)
     known, target = np.isfinite(values), np.nan_to_num(values)[..., None]
     misfit = np.abs(values)
-    for _ in range(4):
-        scale = 3 * np.maximum(_row_medians(misfit), 1).astype(np.float32)[:, None]
+    for _ in range(_ROBUST_ITERATIONS):
+        scale = _ROBUST_SCALE * np.maximum(row_medians(misfit), 1).astype(np.float32)[:, None]
         weighted = design * np.where(known, 1 / (1 + (misfit / scale) ** 2) ** 2, 0)[:, None]
         normal = weighted @ design.mT + np.eye(design.shape[1], dtype=np.float32)
         amplitudes = np.linalg.solve(normal, weighted @ target)
         misfit = np.abs(values - (design.mT @ amplitudes)[..., 0])
     step = _TABLE_STEP / earth.size
     wanted = np.arange(0, 1 + _LOPSIDED_REACH / earth.size + step, step)
-    fade = np.clip(1.2 * (1 - (wanted - 1) * earth.size / _LOPSIDED_REACH), 0, 1)
-    tables = [np.interp(wanted, radii, column) * fade**2 * (3 - 2 * fade) for column in amplitudes[..., 0].T]
+    # The harmonics hold in full for the first sixth of their reach, and then fade, so as to leave no step.
+    fade = smoothstep(1.2 * (1 - (wanted - 1) * earth.size / _LOPSIDED_REACH))
+    tables = [np.interp(wanted, radii, column) * fade for column in amplitudes[..., 0].T]
     terms = Profile(np.array(tables, np.float32), step)(earth.radius[box])
     return box, terms[0] + np.einsum("kij,kij->ij", terms[1:], earth.harmonics(box, _HARMONICS))
 
@@ -106,7 +129,7 @@ def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[tuple[slice, ...]
 def mesh_background(image: np.ndarray, box: int) -> np.ndarray:
     """Return a background that ignores stars: the median of each box, interpolated to every pixel.
 
-    photutils takes the medians, of an image binned four times for speed. `box` is a multiple of 4.
+    photutils takes the medians, of an image binned four times for speed. `box` is a multiple of 4 pixels.
     """
     from photutils.background import Background2D, MedianBackground
 
@@ -119,7 +142,7 @@ def mesh_background(image: np.ndarray, box: int) -> np.ndarray:
 
 
 def running_background(image: np.ndarray, size: int) -> np.ndarray:
-    """Return a background that follows a steep glow: a running median. It is much slower than a mesh.
+    """Return a background that follows a steep glow: a running median of `size` pixels. It is slow.
 
     On a slope steeper than the noise a median hands back the middle pixel, star and all, so a second
     one is taken after the slope is gone.
@@ -131,14 +154,36 @@ def running_background(image: np.ndarray, size: int) -> np.ndarray:
     return slope + ndimage.median_filter(whole - slope, size, mode="nearest")
 
 
-def _circles(image: np.ndarray, earth: Earth, height: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sample circles about Earth: half a pixel apart at the limb, and farther apart away from it.
+def row_medians(values: np.ndarray) -> np.ndarray:
+    """Return the median of the finite values in each row of a 2-D array."""
+    # numpy.nanmedian takes 3 ms for a profile's circles, against 0.3 ms, and a frame needs a dozen calls.
+    ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
+    rows = np.arange(len(values))
+    return (ordered[rows, (count - 1) // 2].astype(float) + ordered[rows, count // 2]) / 2
 
-    Returns the values, radius and angles of each circle that is mostly data.
+
+def savitzky_golay(values: np.ndarray) -> np.ndarray:
+    """Return a series smoothed by a running parabola, which keeps its curvature. The ends stay as they are."""
+    # Importing scipy.signal for savgol_filter would add 0.8 s, a third, to the start of every command.
+    reach, smooth = _SMOOTHING_CIRCLES // 2, values.copy()
+    if len(values) >= _SMOOTHING_CIRCLES:
+        window = np.linalg.pinv(np.vander(np.arange(-reach, reach + 1), 3))[-1]
+        smooth[reach:-reach] = np.convolve(values, window, "valid")
+    return smooth
+
+
+def _sample_circles(
+    image: np.ndarray, earth: Earth, height: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sample circles about Earth, out to `height` pixels above the limb.
+
+    Returns the values (circles, spokes), the radius (circles,) and the angles (circles, spokes) of each
+    circle that is mostly data.
     """
-    offsets = 25 * np.expm1(0.02 * np.arange(np.log1p(height / 25) / 0.02))
+    growth = _LIMB_SPACING / _SPACING_SCALE
+    offsets = _SPACING_SCALE * np.expm1(growth * np.arange(np.log1p(height / _SPACING_SCALE) / growth))
     circles = earth.size + np.concatenate([-offsets[offsets < earth.size][:0:-1], offsets])[:, None]
-    spokes = np.arange(_SPOKES) + 0.618 * np.arange(len(circles))[:, None]
+    spokes = np.arange(_SPOKES) + _GOLDEN_SECTION * np.arange(len(circles))[:, None]
     angles = (spokes * (2 * np.pi / _SPOKES)).astype(np.float32)
     x = np.rint(earth.x + circles * np.cos(angles)).astype(np.intp)
     y = np.rint(earth.y + circles * np.sin(angles)).astype(np.intp)
@@ -147,7 +192,7 @@ def _circles(image: np.ndarray, earth: Earth, height: float) -> tuple[np.ndarray
     values = np.where(inside, image.take(pixels), np.nan)
     known = np.isfinite(values)
     enough = known.sum(axis=1) >= _SPOKES // 2
-    radii = _row_medians(np.where(known, earth.radius.take(pixels), np.nan)[enough])
+    radii = row_medians(np.where(known, earth.radius.take(pixels), np.nan)[enough])
     return values[enough], np.maximum.accumulate(radii), angles[enough]
 
 
@@ -156,25 +201,9 @@ def _harmonics(angle: np.ndarray, order: int) -> np.ndarray:
     return np.concatenate([np.cos(multiples), np.sin(multiples)])
 
 
-def _row_medians(values: np.ndarray) -> np.ndarray:
-    """Return the median of each row's finite values, much faster than `numpy.nanmedian`."""
-    ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
-    rows = np.arange(len(values))
-    return (ordered[rows, (count - 1) // 2].astype(float) + ordered[rows, count // 2]) / 2
-
-
-def _smoothed(levels: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """Smooth the levels far from the limb with a running parabola, which keeps their curvature."""
-    window = np.array([-21, 14, 39, 54, 59, 54, 39, 14, -21]) / 231
-    if len(levels) < len(window):
-        return levels
-    smooth = levels.copy()
-    smooth[4:-4] = np.convolve(levels, window, "valid")
-    return np.where(far, smooth, levels)
-
-
-def _last_slope(radii: np.ndarray, levels: np.ndarray) -> float:
-    radii, levels = radii[-10:], levels[-10:]
-    if len(radii) < 10 or levels.min() <= 0 or radii[0] <= 1 or radii[0] == radii[-1]:
+def _last_power(radii: np.ndarray, levels: np.ndarray) -> float:
+    """Return the power of the radius with which a profile ends; 0 if it cannot be told."""
+    radii, levels = radii[-_TAIL_CIRCLES:], levels[-_TAIL_CIRCLES:]
+    if len(radii) < _TAIL_CIRCLES or levels.min() <= 0 or radii[0] <= 1 or radii[0] == radii[-1]:
         return 0.0
-    return float(np.clip(np.polyfit(np.log(radii), np.log(levels), 1)[0], -4, 0))
+    return float(np.clip(np.polyfit(np.log(radii), np.log(levels), 1)[0], _STEEPEST_TAIL, 0))

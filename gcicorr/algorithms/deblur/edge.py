@@ -11,8 +11,16 @@ _OUTSIDE = (0.6, 1.5, 3.5)
 """Scale lengths on either side of the edge, in PSF widths."""
 
 _RING = 5.0
+"""The PSF widths on either side of the edge that are fitted. Beyond them the edge leaves no fine detail."""
+
+_REACH = 4 * _OUTSIDE[-1]
+"""The PSF widths above the edge at which the model ends: four of its longest scale lengths."""
+
 _DAMPING = 1e-4
+"""Tikhonov damping, as a share of each term's own weight. Blurred exponentials are nearly alike."""
+
 _MOST_HARMONICS = 8
+"""Enough to follow the terminators. A small disk gets one for every two PSF widths of its radius."""
 
 
 def disk_coverage(radius: np.ndarray, size: float) -> np.ndarray:
@@ -23,14 +31,21 @@ def disk_coverage(radius: np.ndarray, size: float) -> np.ndarray:
 def fit_edge(
     image: np.ndarray, psf: np.ndarray, earth: Earth
 ) -> tuple[tuple[slice, ...], np.ndarray, np.ndarray]:
-    """Return a box round Earth, and in it a model of the edge: sharp, and blurred by the PSF.
+    """Fit a model of Earth's edge to a (rows, cols) image, by linear least squares.
 
     The model is a step at one Earth radius with exponentials on both sides, each with a few harmonics
     of azimuth. It is blurred, and its fine detail is fitted to that of `image`, which must have no NaN.
     It need not be complete: what it leaves is smooth enough to deblur.
+
+    Returns
+    -------
+    box : pair of slices
+        Where the model is not zero.
+    sharp, blurred : arrays of the box's shape
+        The model in the image's unit, without and with the PSF.
     """
     width = width_of(psf)
-    box = earth.box(4 * _OUTSIDE[-1] * width + max(psf.shape) // 2)
+    box = earth.box(_REACH * width + max(psf.shape) // 2)
     radius = earth.radius[box]
     height = (radius - 1) * np.float32(earth.size / width)
     profiles = _profiles(radius, height, earth.size)
@@ -50,7 +65,7 @@ def fit_edge(
 
 
 def _detail(image: np.ndarray, width: float) -> np.ndarray:
-    """Take out all that is much broader than the PSF."""
+    """Return the image without all that is much broader than the PSF: two unsharp masks in turn."""
     for _ in range(2):
         image = image - ndimage.gaussian_filter(image, 0.7 * width, mode="nearest", truncate=3, axes=(-2, -1))
     return image
@@ -60,7 +75,7 @@ def _profiles(radius: np.ndarray, height: np.ndarray, size: float) -> np.ndarray
     """Return the radial shapes. They reach zero at Earth's centre and at the end of the model."""
     disk, distance = disk_coverage(radius, size), np.abs(height)
     inner = disk * np.minimum(radius, 1) ** 2
-    outer = (1 - disk) * np.maximum(1 - (distance / (4 * _OUTSIDE[-1])) ** 2, 0) ** 3
+    outer = (1 - disk) * np.maximum(1 - (distance / _REACH) ** 2, 0) ** 3
     sides = ((inner, _INSIDE), (outer, _OUTSIDE))
     return np.stack(
         [side * np.exp(distance / np.float32(-scale)) for side, scales in sides for scale in scales]

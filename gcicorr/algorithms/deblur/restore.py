@@ -65,6 +65,7 @@ def deblur(
     correlation: NoiseCorrelation = WHITE,
     earth: Earth | None = None,
     filled: np.ndarray | None = None,
+    saturated: np.ndarray | None = None,
 ) -> Deblurred:
     r"""Take the blur of the PSF out of an image. NaN pixels stay NaN, and flux is kept.
 
@@ -93,6 +94,9 @@ def deblur(
         If given, the limb is modelled so that it does not ring.
     filled : (rows, cols) bool array
         The pixels whose `sigma` is the error of a smooth fill, not independent noise.
+    saturated : (rows, cols) bool array
+        The NaN pixels that were too bright to measure. They are taken to be as bright as the brightest
+        pixel. They may have that much again, and what it would spill is added to their neighbours' errors.
 
     Returns
     -------
@@ -104,7 +108,11 @@ def deblur(
     noise = band_noise(psf, cutoff, correlation)
     unit = _typical(sigma[::4, ::4][known[::4, ::4]])
     variance = np.square(np.minimum(np.where(known, sigma, 0) / unit, _LARGEST_ERROR))
-    canvas = extend_image(image / unit, shape, earth)
+    scaled, of_saturation = image / unit, np.float32(0)
+    if saturated is not None and saturated.any() and known.any():
+        scaled[saturated] = ceiling = np.nanmax(scaled)
+        of_saturation = known * filters.convolve(ceiling * saturated, psf) ** 2
+    canvas = extend_image(scaled, shape, earth)
     if earth is not None:
         box, sharp, blurred = fit_edge(canvas[:rows, :cols], psf, earth)
         canvas[:rows, :cols][box] -= blurred
@@ -119,7 +127,7 @@ def deblur(
     variance = filters.box_sum(variance - of_fill, 3) * filters.enlarge(
         amplification / 9, _BLOCK, image.shape
     )
-    variance += of_fill
+    variance += of_fill + of_saturation
     return Deblurred(np.where(known, result * unit, np.nan), np.sqrt(variance) * unit, cutoff, noise)
 
 

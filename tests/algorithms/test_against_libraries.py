@@ -1,0 +1,44 @@
+"""The helpers that are kept for their speed give what the library functions give."""
+
+import numpy as np
+from astropy.nddata import block_reduce, overlap_slices
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+
+from gcicorr.algorithms.common.background import row_medians, savitzky_golay
+from gcicorr.algorithms.common.boxes import neighbourhoods, overlap
+from gcicorr.algorithms.common.filters import block_sum, box_sum, enlarge
+
+IMAGE = np.random.default_rng(0).normal(size=(24, 36)).astype(np.float32)
+
+
+@given(st.sampled_from([1, 3, 5, 7]))
+def test_box_sums(size):
+    theirs = ndimage.uniform_filter(IMAGE, size, mode="constant") * size**2
+    np.testing.assert_allclose(box_sum(IMAGE, size), theirs, atol=1e-4)
+
+
+@given(st.sampled_from([2, 3, 4]))
+def test_block_sums_and_their_enlargement(block):
+    blocks = block_sum(IMAGE, block)
+    np.testing.assert_allclose(blocks, block_reduce(IMAGE, block), atol=1e-5)
+    theirs = ndimage.zoom(blocks, block, order=1, mode="nearest", grid_mode=True)
+    np.testing.assert_allclose(enlarge(blocks, block, IMAGE.shape), theirs, atol=1e-4)
+
+
+def test_medians_of_rows_with_gaps():
+    gappy = np.where(IMAGE > 1, np.nan, IMAGE)
+    np.testing.assert_allclose(row_medians(gappy), np.nanmedian(gappy, axis=1), atol=1e-6)
+
+
+def test_savitzky_golay():
+    series = IMAGE[0].astype(float)
+    np.testing.assert_allclose(savitzky_golay(series)[4:-4], signal.savgol_filter(series, 9, 2)[4:-4])
+
+
+@given(st.integers(0, 23), st.integers(0, 35))
+def test_stamps_at_the_rasters_edge(y, x):
+    assert overlap(y, x, (7, 9), IMAGE.shape) == overlap_slices(IMAGE.shape, (7, 9), (y, x), mode="partial")
+    theirs = np.pad(IMAGE, 2, constant_values=np.nan)[y : y + 5, x : x + 5]
+    np.testing.assert_array_equal(neighbourhoods(IMAGE, np.array([y]), np.array([x]), 2)[0], theirs.ravel())
