@@ -1,5 +1,6 @@
 """Fixtures for all tests. Every image here is simulated."""
 
+import importlib.util
 import shutil
 
 import pytest
@@ -39,3 +40,14 @@ def processed(campaign, tmp_path_factory):
 def caldb(processed, tmp_path):
     """A copy of the processed campaign's database, to change at will."""
     return shutil.copytree(processed / "cal", tmp_path / "cal")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Skip a test that meets the published deblur's refusal, where torch is really not installed."""
+    try:
+        return (yield)
+    except (gcicorr.ConfigError, AssertionError) as error:
+        if "needs PyTorch" in str(error) and importlib.util.find_spec("torch") is None:
+            pytest.skip("torch is not installed")
+        raise

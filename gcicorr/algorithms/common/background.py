@@ -69,7 +69,7 @@ class Earth:
 
 @dataclass(frozen=True)
 class Profile:
-    """A function of the tangent radius, as a table with a row every `step` Earth radii. Call it with radii."""
+    """A function of the tangent radius, tabulated every `step` Earth radii. Call it with radii."""
 
     table: np.ndarray
     step: float
@@ -163,7 +163,7 @@ def row_medians(values: np.ndarray) -> np.ndarray:
 
 
 def savitzky_golay(values: np.ndarray) -> np.ndarray:
-    """Return a series smoothed by a running parabola, which keeps its curvature. The ends stay as they are."""
+    """Return a series smoothed by a running parabola, which keeps its curvature. The ends stay."""
     # Importing scipy.signal for savgol_filter would add 0.8 s, a third, to the start of every command.
     reach, smooth = _SMOOTHING_CIRCLES // 2, values.copy()
     if len(values) >= _SMOOTHING_CIRCLES:

@@ -24,9 +24,9 @@ class QuadraticStep:
     """
 
     def __init__(self, observed: np.ndarray, psf: np.ndarray, gamma: float, device: str) -> None:
+        self.gamma, self.device = gamma, _usable(device)
         import torch
 
-        self.gamma, self.device = gamma, _usable(device)
         self.observed = self._tensor(observed)
         self.transfer = torch.fft.rfft2(self._tensor(_wrapped(psf, observed.shape)))
         self.matched = self.transfer.conj() * torch.fft.rfft2(self.observed)
@@ -80,8 +80,13 @@ def _wrapped(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _usable(name: str) -> "device":
-    import torch
-
+    try:
+        import torch
+    except (ImportError, OSError) as error:
+        raise ConfigError(
+            f"the published deblur needs PyTorch, which cannot be imported ({error}); install it with "
+            "'pip install torch', or use the default deblur (--steps.deblur.use=deblur), which needs none"
+        ) from error
     try:
         torch.zeros(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
