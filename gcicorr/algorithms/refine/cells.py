@@ -1,0 +1,87 @@
+"""An image reduced to a few hundred cells of radius and azimuth, which are the same in either channel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gcicorr.algorithms.common.filters import block_mean
+
+_RING_RATIO = 1.1
+EDGES = 3.0 * _RING_RATIO ** np.arange(31)
+"""The tangent radii between the rings, in Earth radii. Inside 3, WFI holds light from Earth's disk."""
+
+SECTORS = 16
+
+_BLOCKS_PER_RADIUS = 16
+"""Pixels are first averaged in blocks, about this many to an Earth radius. That makes NFI 10 times faster."""
+
+_LEAST_SHARE = 0.25
+"""The share of a cell that must be data."""
+
+
+@dataclass(frozen=True)
+class PolarCells:
+    """One image's cells. The first four attributes have shape (rings, sectors), and are NaN without data.
+
+    Attributes
+    ----------
+    mean, variance
+        The mean radiance in Rayleigh, and the variance of that mean.
+    radius, azimuth
+        The mean place of the pixels used, in Earth radii and radians.
+    axes : (3, 3) array
+        The ICRS unit vectors towards dusk, towards ecliptic north and from the spacecraft to Earth.
+    distance, pixels_per_radius
+        The spacecraft's distance in Earth radii, and the size of Earth's radius in the image.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    radius: np.ndarray
+    azimuth: np.ndarray
+    axes: np.ndarray
+    distance: float
+    pixels_per_radius: float
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """The line of sight of each cell, as ICRS unit vectors of shape (rings, sectors, 3)."""
+        sine = self.radius / self.distance
+        local = sine * np.cos(self.azimuth), sine * np.sin(self.azimuth), np.sqrt(1 - sine**2)
+        return np.stack(local, axis=-1) @ self.axes
+
+
+def average_in_cells(
+    image: np.ndarray, variance: np.ndarray, radius: np.ndarray, azimuth: np.ndarray, pixels_per_radius: float
+) -> np.ndarray:
+    """Average an image in the cells of `EDGES` and `SECTORS`.
+
+    Parameters
+    ----------
+    image, variance : (rows, cols) array
+        NaN pixels are ignored. The mean of N pixels has 1 / N of `variance`.
+    radius, azimuth : (rows, cols) array
+        Each pixel's place, in Earth radii and radians.
+
+    Returns
+    -------
+    (4, rings, sectors) array
+        The `mean`, `variance`, `radius` and `azimuth` of `PolarCells`.
+    """
+    block = max(int(pixels_per_radius / _BLOCKS_PER_RADIUS), 1)
+    rows, cols = (size - size % block for size in image.shape)
+    middles = np.s_[block // 2 : rows : block, block // 2 : cols : block]
+    image, radius = (block_mean(plane[:rows, :cols], block, least=0.99) for plane in (image, radius))
+    variance, azimuth = variance[middles], azimuth[middles] % (2 * np.pi)
+    used = np.isfinite(image + variance) & (radius >= EDGES[0]) & (radius < EDGES[-1])
+    ring = np.searchsorted(EDGES, radius[used], side="right") - 1
+    sector = np.minimum((azimuth[used] * (SECTORS / (2 * np.pi))).astype(np.intp), SECTORS - 1)
+    cell, size = ring * SECTORS + sector, (len(EDGES) - 1) * SECTORS
+    count = np.bincount(cell, minlength=size).astype(float)
+    whole = np.repeat(np.pi * np.diff(EDGES**2) / SECTORS, SECTORS) * (pixels_per_radius / block) ** 2
+    count[count < _LEAST_SHARE * whole] = np.nan
+    means = np.array([np.bincount(cell, plane[used], size) for plane in (image, variance, radius, azimuth)])
+    means /= count
+    means[1] /= count * block**2
+    return means.reshape(4, -1, SECTORS)
