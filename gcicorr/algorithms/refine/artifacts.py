@@ -70,7 +70,10 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
         summed = _over_local_scatter(box_sum(scores, side), allowed)
         np.maximum(significance, summed, out=significance)
     labels, count = ndimage.label(significance > _FRINGE * threshold, np.ones((3, 3)))
-    detected, rings = (_labels_with(labels, count, where) for where in (significance > threshold, single < -_RINGING * threshold))
+    detected, rings = (
+        _labels_with(labels, count, where)
+        for where in (significance > threshold, single < -_RINGING * threshold)
+    )
     outliers, stars = (_grown(chosen.take(labels)) for chosen in (detected & rings, detected & ~rings))
     stars |= _wings(scores, summed) & ~outliers
     return Artifacts(stars & allowed & ~outliers, outliers & allowed, int(detected.sum()))
@@ -104,7 +107,9 @@ def _wings(scores: np.ndarray, significance: np.ndarray) -> np.ndarray:
     coarse = block_mean(significance, step)
     peaks = np.argwhere((coarse > _BRIGHT) & (coarse == ndimage.maximum_filter(coarse, 5)))
     for y, x in peaks[np.argsort(-coarse[*peaks.T])[:_MOST_BRIGHT]] * step + step // 2:
-        box = np.s_[max(y - _WING_REACH, 0) : y + _WING_REACH + 1, max(x - _WING_REACH, 0) : x + _WING_REACH + 1]
+        box = np.s_[
+            max(y - _WING_REACH, 0) : y + _WING_REACH + 1, max(x - _WING_REACH, 0) : x + _WING_REACH + 1
+        ]
         rows, cols = np.ogrid[: scores[box].shape[0], : scores[box].shape[1]]
         circle = np.hypot(rows + box[0].start - y, cols + box[1].start - x).astype(np.intp)
         means = np.bincount(circle.ravel(), scores[box].ravel()) / np.maximum(np.bincount(circle.ravel()), 1)

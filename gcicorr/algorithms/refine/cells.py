@@ -1,7 +1,9 @@
 """An image reduced to a few hundred cells of radius and azimuth, which are the same in either channel."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -44,6 +46,12 @@ class PolarCells:
     distance: float
     pixels_per_radius: float
 
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        """Make the cells again from their attributes, as a calibration stored them."""
+        sizes = {name: float(arrays[name]) for name in ("distance", "pixels_per_radius")}
+        return cls(**{**arrays, **sizes})
+
     @cached_property
     def directions(self) -> np.ndarray:
         """The line of sight of each cell, as ICRS unit vectors of shape (rings, sectors, 3)."""
@@ -53,14 +61,14 @@ class PolarCells:
 
 
 def average_in_cells(
-    image: np.ndarray, variance: np.ndarray, radius: np.ndarray, azimuth: np.ndarray, pixels_per_radius: float
+    image: np.ndarray, sigma: np.ndarray, radius: np.ndarray, azimuth: np.ndarray, pixels_per_radius: float
 ) -> np.ndarray:
     """Average an image in the cells of `EDGES` and `SECTORS`.
 
     Parameters
     ----------
-    image, variance : (rows, cols) array
-        NaN pixels are ignored. The mean of N pixels has 1 / N of `variance`.
+    image, sigma : (rows, cols) array
+        The pixels and their noise, which is taken to be white. NaN pixels are ignored.
     radius, azimuth : (rows, cols) array
         Each pixel's place, in Earth radii and radians.
 
@@ -73,7 +81,7 @@ def average_in_cells(
     rows, cols = (size - size % block for size in image.shape)
     middles = np.s_[block // 2 : rows : block, block // 2 : cols : block]
     image, radius = (block_mean(plane[:rows, :cols], block, least=0.99) for plane in (image, radius))
-    variance, azimuth = variance[middles], azimuth[middles] % (2 * np.pi)
+    variance, azimuth = np.square(sigma[middles], dtype=float), azimuth[middles] % (2 * np.pi)
     used = np.isfinite(image + variance) & (radius >= EDGES[0]) & (radius < EDGES[-1])
     ring = np.searchsorted(EDGES, radius[used], side="right") - 1
     sector = np.minimum((azimuth[used] * (SECTORS / (2 * np.pi))).astype(np.intp), SECTORS - 1)

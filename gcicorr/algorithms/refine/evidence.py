@@ -59,7 +59,9 @@ def maximise_evidence(
         mean, covariance, _ = solve_with_prior(normal, vector, widths)
         determined = 1 - np.diag(covariance) / widths**2
         for group, least in groups:
-            widths[group] = np.sqrt(max(mean[group] @ mean[group] / max(determined[group].sum(), 1), least**2))
+            widths[group] = np.sqrt(
+                max(mean[group] @ mean[group] / max(determined[group].sum(), 1), least**2)
+            )
     return solve_with_prior(normal, vector, widths)
 
 

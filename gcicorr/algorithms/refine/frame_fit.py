@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcicorr.algorithms.refine import model
+from gcicorr.algorithms.refine.cells import PolarCells
 from gcicorr.algorithms.refine.evidence import maximise_evidence
 from gcicorr.algorithms.refine.model import OuterCells, Template
 
@@ -60,6 +61,36 @@ class FrameFit:
         return own + _lasting_background(directions, self.axes, self.template)
 
 
+@dataclass(frozen=True)
+class Background:
+    """A frame's residual background in Rayleigh: call it with lines of sight of shape (..., 3).
+
+    Attributes
+    ----------
+    fits
+        The fits to the templates before and after the frame, each with its weight.
+    level, error
+        The mean between 20 and 30 Earth radii, and its 1-sigma error.
+    """
+
+    fits: list[tuple[float, FrameFit]]
+    level: float
+    error: float
+
+    def __call__(self, directions: np.ndarray) -> np.ndarray:
+        return np.sum([weight * fit.background(directions) for weight, fit in self.fits], axis=0)
+
+
+def fit_background(cells: PolarCells, templates: list[tuple[float, Template]]) -> Background | None:
+    """Fit a frame to each of some weighted templates. Return None if it does not show the floor."""
+    if not shows_the_floor(outer := OuterCells.of(cells)):
+        return None
+    fits = [(weight, fit_frame(outer, template)) for weight, template in templates]
+    area = model.outer_mean_weights(outer.radius)
+    level = sum(weight * area @ fit.background(outer.directions) for weight, fit in fits)
+    return Background(fits, float(level), sum(weight * fit.error for weight, fit in fits))
+
+
 def shows_the_floor(cells: OuterCells) -> bool:
     """Say whether a frame sees enough of the outer exosphere to be fitted."""
     return len(cells.mean) >= _FEWEST_CELLS and np.sort(cells.radius)[-8] >= _LEAST_REACH
@@ -80,7 +111,9 @@ def fit_frame(cells: OuterCells, template: Template) -> FrameFit:
     weights = expected = cell_weights(cells, template)
     for _ in range(_REWEIGHTINGS):
         design = terms * weights[:, None]
-        mean, covariance, widths = maximise_evidence(design.T @ design, design.T @ (target * weights), widths, groups)
+        mean, covariance, widths = maximise_evidence(
+            design.T @ design, design.T @ (target * weights), widths, groups
+        )
         misfit = (target - terms @ mean) * expected
         excess = max(1.4826 * float(np.median(np.abs(misfit))), 1)
         discount = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + (misfit / excess) ** 2)
@@ -97,7 +130,9 @@ def cell_weights(cells: OuterCells, template: Template) -> np.ndarray:
     return 1 / np.sqrt(cells.variance + _LEAST_ERROR**2 + relative**2)
 
 
-def own_terms(cells: OuterCells, template: Template) -> tuple[np.ndarray, np.ndarray, list[tuple[slice, float]]]:
+def own_terms(
+    cells: OuterCells, template: Template
+) -> tuple[np.ndarray, np.ndarray, list[tuple[slice, float]]]:
     """Return the terms that belong to one frame.
 
     Returns

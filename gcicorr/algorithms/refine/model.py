@@ -1,11 +1,11 @@
 r"""The model of a WFI image beyond 10 Earth radii: the outer exosphere, and a residual background.
 
-.. math:: I_t = a_t \, H(r, \phi) \, [1 + \delta_t(r, \phi)] + S(\text{sky}) + V(\text{field}) + P_t(\text{field})
+.. math:: I_t = a_t \, H(r, \phi) \, [1 + \delta_t(r, \phi)] + S(\text{sky}) + V(x, y) + P_t(x, y)
 
-The exosphere :math:`H`, the pattern :math:`S` that is fixed on the sky, and the pattern :math:`V` that is fixed
-in the camera's field last for weeks: they are a `Template`. The brightness :math:`a_t`, the change of shape
-:math:`\delta_t` and the polynomial :math:`P_t`, which includes the level, belong to one frame. This module has
-the terms of each part. Radiances are in Rayleigh.
+The exosphere :math:`H`, the pattern :math:`S` that is fixed on the sky, and the pattern :math:`V` that is
+fixed in the camera's field last for weeks: they are a `Template`. The brightness :math:`a_t`, the change of
+shape :math:`\delta_t` and the polynomial :math:`P_t`, which includes the level, belong to one frame. This
+module has the terms of each part. Radiances are in Rayleigh.
 """
 
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ _STRAY_DEGREE, _STRAY_DECAY = 4, 0.5
 
 @dataclass(frozen=True)
 class OuterCells:
-    """The cells of a frame that are fitted, as (n,) arrays, and their (n, 3) `directions`. See `PolarCells`."""
+    """Those `PolarCells` of a frame that are fitted, as (n,) arrays, and their (n, 3) `directions`."""
 
     mean: np.ndarray
     variance: np.ndarray

@@ -60,7 +60,7 @@ def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Ring
     """Return an image's rings in the overlap, less a `background` for each cell.
 
     Cells are first moved to the middle of their ring along the radial gradient, since WFI's few pixels
-    sample them unevenly. A ring's mean is the constant of a fit with two harmonics, so a gap does not bias it.
+    sample them unevenly. A ring's mean is the constant of a fit with two harmonics, which bridges gaps.
     """
     rings = len(RADII)
     values, shift = (cells.mean - background)[:rings], np.log(cells.radius[:rings] / RADII[:, None])
@@ -75,7 +75,10 @@ def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Ring
     for ring in np.flatnonzero(whole):
         angle = np.outer(cells.azimuth[ring, known[ring]], [1, 2])
         constant = np.linalg.pinv(np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)]))[0]
-        mean[ring], variance[ring] = constant @ values[ring, known[ring]], constant**2 @ cells.variance[ring, known[ring]]
+        mean[ring], variance[ring] = (
+            constant @ values[ring, known[ring]],
+            constant**2 @ cells.variance[ring, known[ring]],
+        )
     return Rings(mean, variance, values)
 
 
@@ -106,7 +109,9 @@ def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float) -> Line | No
     errors = np.sqrt(wfi[1, both] + nfi.variance[both] + (_RING_ERROR * target) ** 2)
     for _ in range(2):  # The second pass widens the errors to the misfit of the first.
         design = terms / errors[:, None]
-        fit = solve_with_prior(design.T @ design, design.T @ (target / errors), np.array([_ANY_GAIN, _ANY_OFFSET, 1, 1]))
+        fit = solve_with_prior(
+            design.T @ design, design.T @ (target / errors), np.array([_ANY_GAIN, _ANY_OFFSET, 1, 1])
+        )
         misfit = (target - terms @ fit.mean) / errors
         errors = errors * max(np.sqrt(misfit @ misfit / (len(misfit) - 2)), 1)
     (gain, offset), (gain_error, offset_error) = fit.mean[:2], np.sqrt(np.diag(fit.covariance))[:2]
@@ -156,3 +161,9 @@ def ratio_gradient(by_azimuth: np.ndarray) -> tuple[float, float]:
     terms = np.column_stack([np.ones_like(angle), np.cos(angle), np.sin(angle)])
     mean, dusk, north = np.linalg.lstsq(terms, by_azimuth[known])[0]
     return float(dusk / mean), float(north / mean)
+
+
+def ratio_slope(by_radius: np.ndarray) -> float:
+    """Return how a ratio at `RADII` changes with radius, as d ln(ratio) / d ln(radius)."""
+    known = np.isfinite(by_radius)
+    return float(np.polyfit(np.log(RADII[known]), by_radius[known], 1)[0] / by_radius[known].mean())

@@ -46,8 +46,12 @@ def fit_template(frames: Sequence[OuterCells]) -> Template:
     priors = [(own_terms(frame, template)[1], cell_weights(frame, template)) for frame in frames]
     for remaining in reversed(range(_ROUNDS)):
         parts = zip(frames, sky, brightness, priors, strict=True)
-        equations = [_equations(frame, bumps, template, factor, *prior) for frame, bumps, factor, prior in parts]
-        template = _solve(sum(normal for normal, _ in equations), sum(vector for _, vector in equations), template)
+        equations = [
+            _equations(frame, bumps, template, factor, *prior) for frame, bumps, factor, prior in parts
+        ]
+        template = _solve(
+            sum(normal for normal, _ in equations), sum(vector for _, vector in equations), template
+        )
         if remaining:
             fits = [fit_frame(frame, template) for frame in frames]
             brightness, priors = [fit.brightness for fit in fits], [(fit.widths, fit.weights) for fit in fits]
@@ -74,7 +78,12 @@ def _first_guess(frames: Sequence[OuterCells], nodes: np.ndarray) -> tuple[Templ
 
 
 def _equations(
-    frame: OuterCells, sky: np.ndarray, template: Template, brightness: float, widths: np.ndarray, weights: np.ndarray
+    frame: OuterCells,
+    sky: np.ndarray,
+    template: Template,
+    brightness: float,
+    widths: np.ndarray,
+    weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return one frame's normal equations for the profile, the asymmetry, the field and the sky, in turn."""
     radial = brightness * falloff.profile_basis(frame.radius)
@@ -103,7 +112,9 @@ def _solve(normal: np.ndarray, vector: np.ndarray, template: Template) -> Templa
 
     equations = marginalise(normal, vector, widths[knots:])
     profile, covariance = falloff.fit_falling_profile(*equations, template.profile)
-    rest = solve_with_prior(normal[knots:, knots:], (vector - profile @ normal[:knots])[knots:], widths[knots:])
+    rest = solve_with_prior(
+        normal[knots:, knots:], (vector - profile @ normal[:knots])[knots:], widths[knots:]
+    )
     _, asymmetry, field, heights = np.split(expand @ np.append(profile, rest.mean), [knots, fields, fixed])
     radii = np.linspace(20, 30, 20, endpoint=False)
     outer = radii @ falloff.profile_basis(radii) / radii.sum()

@@ -1,0 +1,62 @@
+"""What the steps and calibrations that refine L1C share."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from gcicorr import Calibration, Frame, InputError, References, Step
+from gcicorr.algorithms.refine.cells import PolarCells, average_in_cells
+from gcicorr.core.units import RAYLEIGH
+from gcicorr.instrument.observation import view_of
+
+
+class RefineStep(Step):
+    """A step that takes L1C, and marks its result so that it cannot pass for the mission's own."""
+
+    input_level = "L1C"
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        self.refine(ccd, refs)
+        ccd.meta["REFINED"] = True, "Refined by gcicorr; not an official product"
+        return ccd
+
+    def refine(self, ccd: Frame, refs: References) -> None:
+        """Change `ccd` in place."""
+        raise NotImplementedError
+
+
+class CellCalibration(Calibration):
+    """A fit to the polar cells of L1C frames that have been cleaned."""
+
+    pipeline = "l1c_refine"
+    input = "fill_holes"
+
+    def summarize(self, ccd: Frame, refs: References) -> Mapping[str, Any]:
+        cells = polar_cells(ccd)
+        return {field.name: getattr(cells, field.name) for field in fields(cells)}
+
+
+def is_deblurred_by_gcicorr(ccd: Frame) -> bool:
+    """Say whether the step ``deblur`` made a frame. Its uncertainty is then better than a measured one."""
+    return ccd.sigma is not None and "DBCUTOFF" in ccd.meta
+
+
+def one_rayleigh(ccd: Frame) -> float:
+    """Return one Rayleigh in a frame's unit."""
+    if not ccd.unit.is_equivalent(RAYLEIGH):
+        raise InputError(f"the image is in '{ccd.unit}', and L1C must be in photons/cm2/s or in Rayleigh")
+    return float(RAYLEIGH.to(ccd.unit))
+
+
+def polar_cells(ccd: Frame) -> PolarCells:
+    """Return a frame's cells. If it has no uncertainty, their scatter about a fit will set their errors."""
+    view, scale = view_of(ccd), 1 / one_rayleigh(ccd)
+    sigma = np.zeros_like(ccd.data) if ccd.sigma is None else ccd.sigma
+    mean, variance, radius, azimuth = average_in_cells(
+        ccd.data, sigma, view.radius, view.azimuth, view.pixels_per_radius
+    )
+    variance *= ccd.meta.get("CORRAREA", 1.0) * scale**2
+    axes = np.array([view.dusk, view.north, view.nadir])
+    return PolarCells(mean * scale, variance, radius, azimuth, axes, view.distance, view.pixels_per_radius)

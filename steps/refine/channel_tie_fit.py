@@ -1,0 +1,107 @@
+"""The ``channel_tie_fit`` calibration."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain, groupby
+from typing import ClassVar
+
+import numpy as np
+
+from gcicorr import Group, MissingReferenceError, Observation, References, parameter
+from gcicorr.algorithms.refine.cells import PolarCells
+from gcicorr.algorithms.refine.overlap import fit_line, inner_rings, ratio_pattern
+from gcicorr.core.errors import collect_warnings
+from gcicorr.references.channel_ratio import ChannelRatio
+from gcicorr.references.solar_flux import SolarFlux
+
+from .base import CellCalibration
+
+_Pair = tuple[Observation, Observation]
+
+_CHANGE_PER_HOUR = {"with the solar flux": 0.001, "without": 0.0015}
+"""What each hour between two frames adds to the relative error of their ratio."""
+
+log = logging.getLogger("gcicorr")
+
+
+class ChannelTieFit(CellCalibration):
+    """Measure WFI over NFI by date, radius and azimuth, from L1C frames and apart from any offset.
+
+    Each NFI frame is compared with the nearest WFI frame. The solar flux, if there is one, allows for the
+    Sun's change between the two.
+    """
+
+    name = "channel_tie_fit"
+    makes = "channel_ratio"
+    optional_references: ClassVar[tuple[str, ...]] = ("solar_flux",)
+
+    max_gap: float = parameter(24.0, "The longest time between the two frames of a pair.", unit="h", gt=0)
+
+    def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
+        return {"all": [frame for frame in observations if frame.is_science]}
+
+    def combine(self, group: Group, refs: References) -> ChannelRatio | None:
+        tables, flux = [], refs.get("solar_flux")
+        for day, found in groupby(self._pairs(group.observations), lambda pair: pair[1].middle.date()):
+            pairs = list(found)
+            sunlight = [_brightening(flux, *pair) for pair in pairs]
+            measure = partial(_measure, group, pairs, sunlight)
+            tables.append(group.memo(str(day), list(chain(*pairs)), sunlight, measure))
+        if not (tables := [table for table in tables if table]):
+            return None
+        result = ChannelRatio({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
+        ratios = result.pairs["ratio"]
+        log.info(
+            "WFI over NFI: %.3f (%d pairs, from %.3f to %.3f)",
+            np.median(ratios),
+            len(ratios),
+            min(ratios),
+            max(ratios),
+        )
+        return result
+
+    def _pairs(self, frames: Sequence[Observation]) -> list[_Pair]:
+        """Return each NFI frame after its nearest WFI frame, if that is near enough."""
+        wide, narrow = ([frame for frame in frames if frame.channel == name] for name in ("WFI", "NFI"))
+        times = np.array([frame.middle.timestamp() for frame in wide])
+        pairs = [(wide[np.argmin(np.abs(times - nfi.middle.timestamp()))], nfi) for nfi in narrow if wide]
+        return [pair for pair in pairs if _hours_apart(*pair) <= self.max_gap]
+
+
+def _hours_apart(first: Observation, second: Observation) -> float:
+    return abs((first.middle - second.middle).total_seconds()) / 3600
+
+
+def _brightening(flux: SolarFlux | None, wfi: Observation, nfi: Observation) -> float | None:
+    """Return the Sun's flux in the WFI frame over that in the NFI frame, if it is known."""
+    try:
+        with collect_warnings():
+            return flux.at(wfi.middle) / flux.at(nfi.middle) if flux else None
+    except MissingReferenceError:
+        return None
+
+
+def _measure(group: Group, pairs: Sequence[_Pair], sunlight: Sequence[float | None]) -> dict[str, list]:
+    """Return the columns of `ChannelRatio.pairs`. A pair that shares too little sky is left out."""
+    rows = []
+    for pair, brightening in zip(pairs, sunlight, strict=True):
+        wide, narrow = (PolarCells.from_arrays(group.summary(frame)) for frame in pair)
+        wfi, nfi = inner_rings(wide), inner_rings(narrow)
+        if (line := fit_line(np.array([wfi.mean, wfi.variance]), nfi, wide.pixels_per_radius)) is None:
+            continue
+        change = _CHANGE_PER_HOUR["with the solar flux" if brightening else "without"] * _hours_apart(*pair)
+        by_radius, by_azimuth = (
+            np.float32(part / (brightening or 1)) for part in ratio_pattern(wfi, nfi, line)
+        )
+        rows.append(
+            {
+                "time": pair[1].middle.timestamp(),
+                "ratio": 1 / line.gain / (brightening or 1),
+                "error": np.hypot(line.gain_error / line.gain, change),
+                "offset": line.offset,
+                "by_radius": by_radius,
+                "by_azimuth": by_azimuth,
+            }
+        )
+    return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
