@@ -6,10 +6,12 @@ from pathlib import Path
 from gcicorr import Calibration, Reader, Reference, Step, hookimpl
 from gcicorr.io.fits.reader import FitsReader
 from gcicorr.io.netcdf.reader import NetcdfReader
+from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob
 from gcicorr.references.psf import Psf
+from gcicorr.references.residual_background import ResidualBackground
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux
 
@@ -31,16 +33,32 @@ from .published.iph_subtract import PublishedIphSubtractStep
 from .published.oob_fit import PublishedOobFit
 from .published.star_mask import PublishedStarMaskStep
 from .radiance import RadianceStep
+from .refine import (
+    ArtifactFillStep,
+    ArtifactMaskStep,
+    BackgroundFit,
+    BackgroundSubtractStep,
+    ChannelTieFit,
+    ChannelTieStep,
+    NoiseMeasureStep,
+)
 from .star_mask import StarMaskStep
 
 __all__ = [
+    "ArtifactFillStep",
+    "ArtifactMaskStep",
+    "BackgroundFit",
+    "BackgroundSubtractStep",
     "BodyMaskStep",
+    "ChannelTieFit",
+    "ChannelTieStep",
     "CrossCalFit",
     "CrossCalStep",
     "DeblurStep",
     "FillHolesStep",
     "IphMapFit",
     "IphSubtractStep",
+    "NoiseMeasureStep",
     "OobFit",
     "OobSubtractStep",
     "PsfFit",
@@ -67,6 +85,11 @@ def gcicorr_steps() -> list[type[Step]]:
         DeblurStep,
         OobSubtractStep,
         RadianceStep,
+        ArtifactMaskStep,
+        NoiseMeasureStep,
+        ArtifactFillStep,
+        BackgroundSubtractStep,
+        ChannelTieStep,
         PublishedStarMaskStep,
         PublishedFillHolesStep,
         PublishedIphSubtractStep,
@@ -76,7 +99,17 @@ def gcicorr_steps() -> list[type[Step]]:
 
 @hookimpl
 def gcicorr_calibrations() -> list[type[Calibration]]:
-    return [PsfFit, CrossCalFit, IphMapFit, OobFit, PublishedCrossCalFit, PublishedIphMapFit, PublishedOobFit]
+    return [
+        PsfFit,
+        CrossCalFit,
+        IphMapFit,
+        OobFit,
+        BackgroundFit,
+        ChannelTieFit,
+        PublishedCrossCalFit,
+        PublishedIphMapFit,
+        PublishedOobFit,
+    ]
 
 
 @hookimpl
@@ -91,4 +124,4 @@ def gcicorr_readers() -> list[type[Reader]]:
 
 @hookimpl
 def gcicorr_references() -> list[type[Reference]]:
-    return [Psf, Responsivity, SolarFlux, CrossCal, IphMap, Oob]
+    return [Psf, Responsivity, SolarFlux, CrossCal, IphMap, Oob, ResidualBackground, ChannelRatio]
