@@ -5,14 +5,17 @@ import math
 import textwrap
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
-from gcicorr.core.errors import ConfigError
+from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.validation.findings import CampaignStudy
+from gcicorr.validation.rehearsal import rehearse
 from gcicorr.validation.study import FULL, QUICK, Samples
-from gcicorr.validation.suite import STUDIES, Row, run_studies
+from gcicorr.validation.suite import CAMPAIGN_STUDIES, STUDIES, Row, run_studies
 
 _COLUMNS = {"l1b_to_l1c_published": "PUBLISHED", "l1b_to_l1c": "DEFAULT"}
 
@@ -20,16 +23,52 @@ log = logging.getLogger("gcicorr")
 
 
 def validate(arguments: Namespace) -> int:
-    """Repeat the paper's studies, and fail if a pipeline misses one of the mission's requirements."""
+    """Run studies on simulated data, and fail if a requirement or a target is missed."""
     if arguments.seed < 0:
         raise ConfigError(f"--seed must be 0 or more, not {arguments.seed}")
-    samples, pipelines = FULL if arguments.full else QUICK, [Pipeline.load(name) for name in _COLUMNS]
-    jobs = arguments.jobs or console.default_jobs()
-    log.info("running the %s studies on simulated data", "full" if arguments.full else "quick")
+    names, known = [name.lower() for name in arguments.studies or ["paper"]], ["paper", *CAMPAIGN_STUDIES]
+    for name in names:
+        if name not in known:
+            raise ConfigError(f"unknown study '{name}'. {did_you_mean(name, known)}")
+    samples, jobs = FULL if arguments.full else QUICK, arguments.jobs or console.default_jobs()
+    status = DONE
+    for number, name in enumerate(dict.fromkeys(names)):
+        log.info(
+            "running the study '%s' on simulated data, with %s samples",
+            name,
+            "full" if arguments.full else "small",
+        )
+        print(end="\n" * bool(number))
+        run = _paper_studies if name == "paper" else partial(_campaign_study, CAMPAIGN_STUDIES[name])
+        status = max(status, run(samples, arguments.seed, jobs))
+    return status
+
+
+def _campaign_study(study: CampaignStudy, samples: Samples, seed: int, jobs: int) -> int:
+    rehearsals = study.plan(samples, seed)
     with console.progress() as progress:
         tally = Tally(progress=progress)
-        rows = run_studies(STUDIES, pipelines, samples, tally, seed=arguments.seed, jobs=jobs)
-    print(textwrap.fill(_preamble(samples, arguments.seed), 100, break_on_hyphens=False), end="\n\n")
+        findings = study.judge(rehearse(rehearsals, tally, jobs=jobs))
+    sizes = sorted({each.campaign.wfi.size for each in rehearsals})
+    setting = f"Seed {seed}; simulated campaigns: {len(rehearsals)}; WFI's side in pixels: {', '.join(map(str, sizes))}."
+    print(textwrap.fill(f"{study.caption} {setting}", 100, break_on_hyphens=False), end="\n\n")
+    console.print_table(findings.headings, findings.rows)
+    if findings.failures or tally.failed:
+        print("", *(f"MISSED: {text}" for text in findings.failures), sep="\n")
+        print(
+            f"FAILED. Targets missed: {len(findings.failures)}. Runs that did not finish: {len(tally.failed)}."
+        )
+        return FAILED
+    print("\nEvery target is met.")
+    return DONE
+
+
+def _paper_studies(samples: Samples, seed: int, jobs: int) -> int:
+    pipelines = [Pipeline.load(name) for name in _COLUMNS]
+    with console.progress() as progress:
+        tally = Tally(progress=progress)
+        rows = run_studies(STUDIES, pipelines, samples, tally, seed=seed, jobs=jobs)
+    print(textwrap.fill(_preamble(samples, seed), 100, break_on_hyphens=False), end="\n\n")
     console.print_table(("STUDY", "FIGURE, %", "PAPER", *_COLUMNS.values(), "REQUIRED", ""), _cells(rows))
     missed = sum(bool(row.missed_by) for row in rows)
     if missed or tally.failed:

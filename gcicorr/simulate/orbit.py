@@ -19,7 +19,7 @@ _PERIOD_DAYS = 178.0
 _MEAN_KM, _SUNWARD_KM, _DUSKWARD_KM = 1.42e6, 2.1e5, 6.6e5
 
 
-class Halo:
+class HaloOrbit:
     """An ellipse round L1 in the frame that turns with the Sun. It is fastest on the sky at phase 0."""
 
     def __init__(self, epoch: datetime, phase: float, north_km: float) -> None:

@@ -82,7 +82,8 @@ def plan(campaign: Campaign, positions: Positions) -> list[Exposure]:
     for share in _spread(wanted.oob_sequences, 0.3):
         exposures += oob_sequence(diary.book(share, hours=4), wanted.science_filter)
     for share in _spread(wanted.scored_pairs, 0.5):
-        exposures += _scored_pair(diary.book(0.2 + 0.6 * share, hours=1), wanted.science_filter)
+        start = diary.book((1 - wanted.scored_span) / 2 + wanted.scored_span * share, hours=1)
+        exposures += _scored_pair(start, wanted.science_filter)
     slews = _along_track if wanted.slews == "track" else _to_stars
     exposures += slews(campaign, diary, positions)
     for channel, hours in (("WFI", wanted.wfi_every_hours), ("NFI", wanted.nfi_every_hours)):

@@ -41,6 +41,7 @@ class Schedule(Section):
     off_nadir_seconds: float = Field(600, gt=0, le=3600, description="Their exposure")
     oob_sequences: int = Field(1, ge=0, le=2000, description="Five-frame NFI sequences, with WFI partners")
     scored_pairs: int = Field(2, ge=0, le=2000, description="Simultaneous NFI/WFI pairs with truth files")
+    scored_span: float = Field(0.6, gt=0, le=1, description="The middle share of the campaign that they span")
 
 
 class Orbit(Section):

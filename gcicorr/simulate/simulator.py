@@ -13,7 +13,7 @@ from gcicorr.simulate.density import MEAN_SOLAR_FLUX
 from gcicorr.simulate.detector import Detector
 from gcicorr.simulate.diffuse import Canvas
 from gcicorr.simulate.instrument import LYMAN_ALPHA_FILTERS, Instrument
-from gcicorr.simulate.orbit import Ephemeris, Halo
+from gcicorr.simulate.orbit import Ephemeris, HaloOrbit
 from gcicorr.simulate.pointing import Pointing, Rays, Vantage
 from gcicorr.simulate.readout import Readout, ageing
 from gcicorr.simulate.references import SuppliedReferences, misjudged, true_responsivities
@@ -48,7 +48,9 @@ class Simulator:
         self._detectors = {name: Detector(campaign, each) for name, each in self.instruments.items()}
         path = campaign.orbit
         self.orbit = (
-            Ephemeris(path.ephemeris) if path.ephemeris else Halo(campaign.start, path.phase, path.north_km)
+            Ephemeris(path.ephemeris)
+            if path.ephemeris
+            else HaloOrbit(campaign.start, path.phase, path.north_km)
         )
         self._hydrogen = campaign.exosphere.hydrogen()
         self._sun = Sun(campaign.sky, campaign.seed)

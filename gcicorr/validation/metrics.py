@@ -42,9 +42,9 @@ _APERTURES = (4, 8, 16)  # radii in pixels, for a core, a trail and wings
 _ANNULUS = (28, 45)  # beyond the PSF's wings
 _FAINT_STAR = 0.5  # sigmas of its peak from which a star may rightly be flagged
 _RIM = 20  # pixels from the field's edge, where false flags are not counted
-_SECTORS = 24
+SECTORS = 24
 _OUTER_EXOSPHERE = (20, 30)  # Earth radii over which SYSADD is defined
-_BINS = {  # edges in Earth radii, like those of the mission's density retrieval
+BINS = {  # edges in Earth radii, like those of the mission's density retrieval
     "NFI": {"inner_bins": np.linspace(1.078, 1.378, 7), "outer_bins": np.linspace(1.4, 5.8, 23)},
     "WFI": {"outer_bins": np.linspace(3, 25, 45)},
 }
@@ -95,13 +95,13 @@ def compare(product: Frame, truth: Truth) -> dict[str, float]:
     return {name: float(value) for group in groups for name, value in group}
 
 
-def polar_bins(radius: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _label_bins(radius: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Return a number from 1 for each pixel's bin, 24 to a ring round pixel (N/2, N/2); 0 outside `edges`."""
     y, x = np.ogrid[: radius.shape[0], : radius.shape[1]]
     turn = np.arctan2(y - radius.shape[0] / 2, x - radius.shape[1] / 2) / (2 * np.pi) % 1
     ring = np.digitize(radius, edges) - 1
     inside = (ring >= 0) & (ring < len(edges) - 1)
-    return np.where(inside, 1 + _SECTORS * ring + (_SECTORS * turn).astype(int), 0)
+    return np.where(inside, 1 + SECTORS * ring + (_SECTORS * turn).astype(int), 0)
 
 
 class _Comparison:
@@ -139,8 +139,8 @@ class _Comparison:
 
     def bins(self) -> Figures:
         truth = self.truth
-        for name, edges in _BINS[truth.channel].items():
-            labels = np.where(self.scored, polar_bins(truth.radius, edges), 0)
+        for name, edges in BINS[truth.channel].items():
+            labels = np.where(self.scored, _label_bins(truth.radius, edges), 0)
             occupied = np.unique(labels[labels > 0])
             if occupied.size:
                 errors = sum_labels(self.error, labels, occupied)

@@ -7,6 +7,9 @@ from typing import Any
 
 from gcicorr.engine.pipeline.pipeline import Pipeline
 
+FIRST_SEED = 1000
+"""Campaigns are numbered from multiples of this, so that none has the seed of a preset."""
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -21,7 +24,13 @@ class Samples:
     days, wfi_every_hours, off_nadir
         The schedule that builds the IPH map: its length, its nadir cadence and its off-nadir frames.
     raster
-        The share of the real side that every raster has.
+        The share of the real side that every raster has, but in the next two studies.
+    coverage_campaigns, coverage_rasters
+        The campaigns on which stated errors are tried, at each of these shares of the real side.
+    year_days, year_every_hours, year_raster
+        The long mission: its length, its WFI cadence, and its share of the real side.
+    headline_seeds
+        The campaigns of each preset in the headline table.
     """
 
     hole_images: int
@@ -30,10 +39,26 @@ class Samples:
     wfi_every_hours: float
     off_nadir: int
     raster: float = 1.0
+    coverage_campaigns: int = 20
+    coverage_rasters: tuple[float, ...] = (0.25,)
+    year_days: int = 365
+    year_every_hours: float = 72
+    year_raster: float = 0.25
+    headline_seeds: int = 1
 
 
 QUICK = Samples(hole_images=2, cross_cal_images=16, days=18, wfi_every_hours=16, off_nadir=5)
-FULL = Samples(hole_images=10, cross_cal_images=500, days=365, wfi_every_hours=24, off_nadir=161)
+FULL = Samples(
+    hole_images=10,
+    cross_cal_images=500,
+    days=365,
+    wfi_every_hours=24,
+    off_nadir=161,
+    coverage_rasters=(1, 0.25),
+    year_every_hours=24,
+    year_raster=0.5,
+    headline_seeds=2,
+)
 
 
 @dataclass(frozen=True)

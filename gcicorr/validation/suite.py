@@ -12,10 +12,29 @@ from threadpoolctl import threadpool_limits
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import start_workers
 from gcicorr.engine.pipeline.pipeline import Pipeline
-from gcicorr.validation import cross_calibration, end_to_end, holes, iph_image, iph_map, oob
+from gcicorr.validation import (
+    coverage,
+    cross_calibration,
+    end_to_end,
+    flaw_costs,
+    headline,
+    holes,
+    iph_image,
+    iph_map,
+    oob,
+    year,
+)
 from gcicorr.validation.study import Figure, Samples, Study, Trial
 
 STUDIES = (holes.STUDY, cross_calibration.STUDY, iph_map.STUDY, iph_image.STUDY, oob.STUDY, end_to_end.STUDY)
+"""The paper's studies."""
+
+CAMPAIGN_STUDIES = {
+    "headline": headline.STUDY,
+    "flaws": flaw_costs.STUDY,
+    "coverage": coverage.STUDY,
+    "year": year.STUDY,
+}
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import from_ecliptic, separation
 from gcicorr.simulate import Campaign
 from gcicorr.simulate.instrument import Instrument
-from gcicorr.simulate.orbit import Halo
+from gcicorr.simulate.orbit import HaloOrbit
 from gcicorr.simulate.pointing import Pointing
 from gcicorr.simulate.solar_system import geocentric
 
@@ -36,7 +36,7 @@ def test_north_is_towards_row_0_until_the_camera_rolls(roll, way_north):
 def test_the_halo_stays_round_l1(phase, day):
     epoch = datetime(2000, 1, 1, tzinfo=UTC)
     times = [epoch + timedelta(days=day)]
-    position = Halo(epoch, phase, 2e5).positions(times)[0]
+    position = HaloOrbit(epoch, phase, 2e5).positions(times)[0]
     assert 1.2e6 < np.linalg.norm(position) < 1.66e6
     assert 6 < np.degrees(separation(position, geocentric(["sun"], times)["sun"][0])) < 27
 
