@@ -5,7 +5,9 @@ import re
 import pytest
 from astropy.io import fits
 
+import gcicorr
 from gcicorr.cli import main
+from gcicorr.report.nearby import Nearby
 from gcicorr.simulate import PRESETS
 
 
@@ -24,6 +26,9 @@ def test_the_demo_shows_small_errors_and_names_its_report(tmp_path, capsys):
     report = tmp_path / "l1c" / "report.html"
     assert str(report) in first
     assert "<img" in report.read_text(encoding="utf-8")
+    assert (
+        Nearby(tmp_path / "l1c").original(gcicorr.read(next(tmp_path.glob("l1c/*wfi*_l1c.fits")))) is not None
+    )
     header = fits.getheader(next(tmp_path.glob("l1c/*_l1c.fits")))
     assert header["SIMULATE"]
     assert "psf" in header["STANDIN"]
@@ -39,7 +44,7 @@ def test_a_second_demo_finds_its_products_up_to_date_and_keeps_the_users_files(t
     assert main(["demo", "--output-dir", str(tmp_path)]) == 0
     second = capsys.readouterr()
     assert second.out == first
-    assert "0 done, 5 skipped" in second.err
+    assert "0 done, 10 skipped" in second.err
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 

@@ -16,10 +16,21 @@ from gcicorr.validation.metrics import compare
 _README = """\
 This folder was made by 'gcicorr demo'. Everything in it is simulated.
 
-simulated/  L1B frames, stand-in references, and the truth
+l1b/        the images, with a storm that brightens the outer exosphere on days 8 to 10
+reference/  stand-in PSFs and responsivities, and the solar flux
+truth/      what four of the images really hold
 caldb/      the calibration database
 l1c/        the products, and report.html
 """
+_STORM = {  # something for the report's light curves to show
+    "exosphere": {
+        "storm_factor": 1.05,
+        "storm_outer_factor": 1.25,
+        "storm_days": (7.5, 10.5),
+        "dawn_dusk": 0.1,
+    },
+    "schedule": {"nfi_every_hours": 96},
+}
 _FIGURES = {
     "bias": ("Radiance: mean error, %", "+z.2f"),
     "scatter": ("Radiance: scatter of a pixel, %", ".2f"),
@@ -37,18 +48,20 @@ log = logging.getLogger("gcicorr")
 def demo(arguments: Namespace) -> int:
     """Simulate a small campaign, process it, and show the error against the truth."""
     folder = arguments.output_dir
-    campaign, caldb, products = folder / "simulated", folder / "caldb", folder / "l1c"
+    images, caldb, products = folder / "l1b", folder / "caldb", folder / "l1c"
     _claim(folder)
     with console.progress() as progress:
-        log.info("simulating a campaign in %s", campaign)
-        write_campaign(PRESETS["demo"], campaign, progress=partial(progress, "Simulating frames"))
-        gcicorr.add_references(campaign / "reference", caldb=caldb)
-        log.info("running: gcicorr process %s --caldb %s --output-dir %s", campaign / "l1b", caldb, products)
-        tally = gcicorr.process(campaign / "l1b", caldb=caldb, output_dir=products, progress=progress)
+        log.info("simulating a campaign in %s", folder)
+        write_campaign(
+            PRESETS["demo"].changed(**_STORM), folder, progress=partial(progress, "Simulating frames")
+        )
+        gcicorr.add_references(folder / "reference", caldb=caldb)
+        log.info("running: gcicorr process %s --caldb %s --output-dir %s", images, caldb, products)
+        tally = gcicorr.process(images, caldb=caldb, output_dir=products, progress=progress)
     log.info("%s", tally)
     if tally.failed:
         return FAILED
-    _print_errors(campaign / "truth", products)
+    _print_errors(folder / "truth", products)
     from gcicorr.report import write_report
 
     print(f"\nProducts: {products}\nReport:   {write_report(products, caldb=caldb)}")

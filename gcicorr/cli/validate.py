@@ -49,15 +49,13 @@ def _campaign_study(study: CampaignStudy, samples: Samples, seed: int, jobs: int
     with console.progress() as progress:
         tally = Tally(progress=progress)
         findings = study.judge(rehearse(rehearsals, tally, jobs=jobs))
-    sizes = sorted({each.campaign.wfi.size for each in rehearsals})
-    setting = f"Seed {seed}; simulated campaigns: {len(rehearsals)}; WFI's side in pixels: {', '.join(map(str, sizes))}."
+    sizes = ", ".join(map(str, sorted({each.campaign.wfi.size for each in rehearsals})))
+    setting = f"Seed {seed}; simulated campaigns: {len(rehearsals)}; WFI's side in pixels: {sizes}."
     print(textwrap.fill(f"{study.caption} {setting}", 100, break_on_hyphens=False), end="\n\n")
     console.print_table(findings.headings, findings.rows)
     if findings.failures or tally.failed:
         print("", *(f"MISSED: {text}" for text in findings.failures), sep="\n")
-        print(
-            f"FAILED. Targets missed: {len(findings.failures)}. Runs that did not finish: {len(tally.failed)}."
-        )
+        print(f"FAILED. Targets missed: {len(findings.failures)}. Unfinished runs: {len(tally.failed)}.")
         return FAILED
     print("\nEvery target is met.")
     return DONE

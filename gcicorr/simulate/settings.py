@@ -1,10 +1,20 @@
 """The sections of a campaign's description."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
+from gcicorr.engine.parameters import spelt_as_choice
 from gcicorr.simulate.density import HaloShape, Hydrogen
 
 Pair = tuple[float, float]
@@ -14,6 +24,11 @@ class Section(BaseModel):
     """A frozen group of settings that refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _ignore_case(cls, value: Any, info: ValidationInfo) -> Any:
+        return spelt_as_choice(cls.model_fields[str(info.field_name)].annotation, value)
 
 
 class Schedule(Section):

@@ -1,4 +1,4 @@
-"""The headline: both methods on the scene that the paper assumes, on a brighter one, and with flight's flaws."""
+"""The headline: both methods on the paper's scene, on a brighter one, and with flight's flaws."""
 
 from collections.abc import Sequence
 

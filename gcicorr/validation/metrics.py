@@ -101,7 +101,7 @@ def _label_bins(radius: np.ndarray, edges: np.ndarray) -> np.ndarray:
     turn = np.arctan2(y - radius.shape[0] / 2, x - radius.shape[1] / 2) / (2 * np.pi) % 1
     ring = np.digitize(radius, edges) - 1
     inside = (ring >= 0) & (ring < len(edges) - 1)
-    return np.where(inside, 1 + SECTORS * ring + (_SECTORS * turn).astype(int), 0)
+    return np.where(inside, 1 + SECTORS * ring + (SECTORS * turn).astype(int), 0)
 
 
 class _Comparison:

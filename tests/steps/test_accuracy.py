@@ -7,7 +7,7 @@ import gcicorr
 from gcicorr import DQ
 from gcicorr.cli import main
 from gcicorr.simulate import PRESETS, write_campaign
-from gcicorr.validation.metrics import Truth, compare
+from gcicorr.validation.metrics import Truth, compare, missed
 
 CAMPAIGN = PRESETS["bright"].changed(
     seed=101,
@@ -17,18 +17,6 @@ CAMPAIGN = PRESETS["bright"].changed(
     schedule={"wfi_every_hours": 36, "scored_pairs": 1},
     ripple={"width": 24, "amplitude": 0.15},
 )
-LIMITS = {
-    "inner_ring_bias": 0.5,
-    "outer_ring_bias": 0.6,
-    "iph_bias": 0.8,
-    "iph_scatter": 0.15,
-    "oob_bias": 0.15,
-    "oob_scatter": 0.25,
-    "noise_ratio": 0.8,
-    "ripple_loss": 10,
-    "false_stars": 0.05,
-    "field_lost": 2,
-}
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +43,8 @@ def scored(folder, pipeline, channel):
 @pytest.mark.parametrize("channel", ["nfi", "wfi"])
 def test_the_default_method_meets_its_targets(folder, channel):
     figures = compare(*scored(folder, "l1b_to_l1c", channel))
-    assert {name: value for name, value in figures.items() if abs(value) > LIMITS.get(name, np.inf)} == {}
+    assert missed(figures, channel.upper(), "clean") == {}
+    assert {"ripple_loss", "false_stars"} <= figures.keys() and figures["noise_ratio"] < 0.8
     assert figures["coverage"] == pytest.approx(68.3, abs=2)
 
 
@@ -64,7 +53,8 @@ def test_the_published_method_meets_the_missions_radiance_requirements_and_takes
     folder, channel
 ):
     figures = compare(*scored(folder, "l1b_to_l1c_published", channel))
-    assert abs(figures["bias"]) < 30 and figures["scatter"] < 20 and abs(figures.get("oob_bias", 0)) < 2
+    assert abs(figures["bias"]) < 30 and figures["scatter"] < 20
+    assert channel == "wfi" or abs(figures["oob_bias"]) < 2
     assert figures["iph_bias"] > 10
 
 
