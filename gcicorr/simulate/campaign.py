@@ -1,6 +1,7 @@
 """The description of a simulated campaign, and its YAML form."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -114,9 +115,8 @@ class Campaign(settings.Section):
             raise ConfigError(_first_problem(error)[1]) from None
 
     def to_yaml(self) -> str:
-        """Return the whole description, with absolute paths, as `load` reads it."""
-        data = self._with_paths_from(Path.cwd()).model_dump(mode="json")
-        return yaml.safe_dump(data, sort_keys=False, allow_unicode=True)
+        """Return the whole description as `load` reads it, with absolute paths and a comment on each key."""
+        return "".join(f"{line}\n" for line in _commented_yaml(self._with_paths_from(Path.cwd())))
 
     def _with_paths_from(self, folder: Path) -> "Campaign":
         def absolute(path: Path | None) -> Path | None:
@@ -126,6 +126,21 @@ class Campaign(settings.Section):
             orbit={"ephemeris": absolute(self.orbit.ephemeris)},
             stars={"catalogue": absolute(self.stars.catalogue)},
         )
+
+
+def _commented_yaml(section: settings.Section) -> Iterator[str]:
+    values = section.model_dump(mode="json")
+    for key, field in type(section).model_fields.items():
+        if isinstance(part := getattr(section, key), settings.Section):
+            yield from (
+                "",
+                f"{key}:  # {field.description}",
+                *(f"  {line}" for line in _commented_yaml(part)),
+            )
+        else:
+            # In a one-item flow sequence, any value takes one line.
+            text = yaml.safe_dump([values[key]], default_flow_style=True, allow_unicode=True, width=math.inf)
+            yield f"{key}: {text.strip()[1:-1]}  # {field.description}"
 
 
 def _first_problem(error: ValidationError) -> tuple[tuple[Any, ...], str]:

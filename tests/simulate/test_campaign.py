@@ -7,7 +7,7 @@ from gcicorr.simulate import PRESETS, Campaign
 
 
 def load(folder, text):
-    (folder / "c.yaml").write_text(text)
+    (folder / "c.yaml").write_text(text, encoding="utf-8")
     return Campaign.load(folder / "c.yaml")
 
 
@@ -54,6 +54,18 @@ def test_a_bad_value_is_named_with_its_file_and_line(tmp_path, text, message):
     with pytest.raises(ConfigError) as raised:
         load(tmp_path, text)
     assert str(raised.value).startswith(f"{tmp_path / 'c.yaml'}, {message}")
+
+
+def test_a_saved_description_explains_each_key_and_keeps_awkward_paths(tmp_path):
+    campaign = Campaign().changed(stars={"catalogue": tmp_path / "a: [b], #\N{DEGREE SIGN}'\nc.csv"})
+    text = campaign.to_yaml()
+    assert "\n  psf_gamma: 0.14  # Its Lorentzian half width, pixels\n" in text
+    assert load(tmp_path, text) == campaign
+
+
+def test_choices_ignore_letter_case(tmp_path):
+    campaign = load(tmp_path, "schedule: {science_filter: lyax}\nflaws: {resampling: Cubic}")
+    assert (campaign.schedule.science_filter, campaign.flaws.resampling) == ("LyaX", "cubic")
 
 
 def test_changes_are_merged_and_checked():
