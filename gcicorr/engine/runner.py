@@ -47,7 +47,8 @@ class Turn:
         notify(hooks.gcicorr_before_step, step, frame)
         with collect_warnings() as collected:
             refs = library.load(step.references, step.optional_references, Selector.from_header(frame.meta))
-            frame = _adopt(step.process(frame, refs.matched_to(frame)), frame, step)
+            refs = refs.matched_to(frame)
+            frame = _adopt(step.process(frame, refs), frame, step)
         if refs.standins:
             kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}
             frame.meta["STANDIN"] = " ".join(sorted(kinds))
