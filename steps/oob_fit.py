@@ -1,6 +1,7 @@
 """The ``oob_fit`` calibration."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 
 import numpy as np
 from pydantic import PositiveFloat
@@ -19,13 +20,14 @@ from gcicorr import (
 )
 from gcicorr.algorithms.oob.airglow import fit_limb, ring_means
 from gcicorr.algorithms.oob.lines import LINES, error_gain, unmixing
+from gcicorr.instrument.names import OOB_SEQUENCE
 from gcicorr.instrument.observation import view_of
-from gcicorr.instrument.sequences import SEQUENCE, find_sequences
+from gcicorr.instrument.sequences import find_sequences
 from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
-from gcicorr.toolkit import ensure_uncertainty, intensity_scale
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale, noise_correlation
 
-FILTERS = SEQUENCE[:-1]
+FILTERS = OOB_SEQUENCE[:-1]
 _TABLE_SHAPE = (201, 360)
 _EXOBASE = (1.078, 1.4)
 """The radii over which the mission needs the limb, and the drift and the error are judged."""
@@ -48,9 +50,9 @@ class OobFitBase(Calibration):
     def problems(self, observations: Sequence[Observation]) -> Iterable[tuple[Observation, str]]:
         return find_sequences(observations, self.max_gap)[1]
 
-    def response(self, refs: References) -> np.ndarray:
-        """Return the DN/s/sr of each of `FILTERS` for unit radiance in each line."""
-        table = [[refs.responsivity.value("NFI", name, line) for line in LINES] for name in FILTERS]
+    def response(self, refs: References, time: datetime) -> np.ndarray:
+        """Return the DN/s/sr of each of `FILTERS` for unit radiance in each line, at a time."""
+        table = [[refs.responsivity.value("NFI", name, line, time) for line in LINES] for name in FILTERS]
         return np.array(table) / (4 * np.pi)
 
     def drift(self, first: np.ndarray, last: np.ndarray) -> float:
@@ -101,18 +103,19 @@ class OobFit(OobFitBase):
             azimuths=np.linspace(0, 2 * np.pi, _TABLE_SHAPE[1], endpoint=False),
             scale_heights=np.array(self.scale_heights),
             sectors=self.sectors,
+            correlation_area=noise_correlation(ccd).area,
         )
         rings, residual = ring_means(fit.residual, view.radius[box], 1.0, self.outer)
         return {"table": fit.table.astype(np.float32), "radii": radii, "rings": rings, "residual": residual}
 
     def combine(self, group: Group, refs: References) -> Oob:
-        frames = {seen: group.summary(seen) for seen in group.observations}
+        frames = {frame: group.summary(frame) for frame in group.observations}
         first, *_, last = frames.values()
         radii, start = first["radii"], group.observations[0].start
         if any(not np.array_equal(summary["radii"], radii) for summary in frames.values()):
             raise InputError("its frames were fitted out to different radii; give all five again")
         tables, ring = _by_filter(frames, "table"), (radii >= _EXOBASE[0]) & (radii <= _EXOBASE[1])
-        signal, response = tables[:, ring].mean(axis=(1, 2)), self.response(refs)
+        signal, response = tables[:, ring].mean(axis=(1, 2)), self.response(refs, start)
         _, o1304, o1356 = np.tensordot(unmixing(response, signal), tables, 1)
         drift = self.drift(first["table"][ring], last["table"][ring])
         error = min(float(np.hypot(TABLE_ERROR * error_gain(response, signal), drift)), 1.0)
@@ -124,6 +127,6 @@ class OobFit(OobFitBase):
 
 def _by_filter(frames: Mapping[Observation, Mapping[str, np.ndarray]], key: str) -> np.ndarray:
     """Return one array of the summaries for each of `FILTERS`. Frames of one filter count by exposure."""
-    weights = np.array([[seen.exposure * (seen.filter == name) for seen in frames] for name in FILTERS])
+    weights = np.array([[frame.exposure * (frame.filter == name) for frame in frames] for name in FILTERS])
     arrays = np.array([summary[key] for summary in frames.values()])
     return np.stack([np.average(arrays[row > 0], axis=0, weights=row[row > 0]) for row in weights])

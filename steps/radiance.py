@@ -4,17 +4,21 @@ from typing import Literal
 
 import numpy as np
 
-from gcicorr import DQ, Frame, MissingReferenceError, Observation, References, Step, parameter
+from gcicorr import DQ, CalibrationWarning, Frame, MissingReferenceError, References, Step, parameter, warn
 from gcicorr.core.frame import RADIANCE_UNIT
+from gcicorr.instrument.names import CHANNELS
 from gcicorr.instrument.observation import view_of
-from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal, relative_responsivity
+from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal, Ratio
+from gcicorr.references.responsivity import STALE_DAYS
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
+from gcicorr.toolkit.responsivity import frame_ratio
 
 
 class RadianceStep(Step):
     """Convert to radiance, in photons/cm2/s integrated over 4 pi. 1e6 of that is one Rayleigh.
 
-    The uncertainty and the subtracted layers are converted too.
+    The uncertainty, SYSADD and the subtracted layers are converted too. A table with dates is interpolated
+    to the image's.
     """
 
     name = "radiance"
@@ -31,33 +35,41 @@ class RadianceStep(Step):
     mask_disk: bool = parameter(True, "Mask Earth's disk, which holds reflected sunlight.")
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        responsivity, ratio_error = self._responsivity(lyman_alpha_observation(ccd), refs)
+        responsivity, added_error = self._responsivity(ccd, refs)
         factor = np.float32(4 * np.pi * intensity_scale(ccd) / responsivity)
         sigma = ensure_uncertainty(ccd) * factor
         ccd.data *= factor
         ccd.layers = {name: layer * factor for name, layer in ccd.layers.items()}
         ccd.uncertainty, ccd.unit = None, RADIANCE_UNIT
         ccd.sigma = sigma
+        if "SYSADD" in ccd.meta:
+            ccd.meta["SYSADD"] *= float(factor)
         ccd.flag(view_of(ccd).radius < 1, DQ.EARTH_DISK | (DQ.DO_NOT_USE if self.mask_disk else 0))
         ccd.meta["LEVEL"] = "L1C"
         ccd.meta["RESPONS"] = responsivity, "[DN cm2/ph] Ly-alpha responsivity used"
         ccd.meta["SYSRESP"] = (
-            float(np.hypot(self.responsivity_error, ratio_error)),
+            float(np.hypot(self.responsivity_error, added_error)),
             "Relative systematic error of RESPONS",
         )
         return ccd
 
-    def _responsivity(self, seen: Observation, refs: References) -> tuple[float, float]:
-        """Return the responsivity, and the relative error that a measured ratio adds."""
-        table, channel = refs.responsivity, self.scale if self.scale in ("WFI", "NFI") else seen.channel
+    def _responsivity(self, ccd: Frame, refs: References) -> tuple[float, float]:
+        """Return the responsivity, and the relative error that a measured ratio and ageing add."""
+        exposure, table = lyman_alpha_observation(ccd), refs.responsivity
+        channel = self.scale if self.scale in CHANNELS else exposure.channel
+        line, ratio = (exposure.channel, exposure.filter), Ratio(1.0, 0.0, False)
         if self.scale != "table" and (table.has(channel, "LyaN") or self.scale == channel):
-            ratio = relative_responsivity(
-                seen.configuration, seen.middle, refs.get("cross_cal"), table, f"{channel}/LyaN"
-            )
-            if ratio.measured:
-                return table.value(channel, "LyaN") * ratio.value, ratio.error
-        if channel != seen.channel:
+            tied = frame_ratio(ccd, refs.get("cross_cal"), table, f"{channel}/LyaN")
+            if tied.measured:
+                line, ratio = (channel, "LyaN"), tied
+        if channel != line[0]:
             raise MissingReferenceError(
-                f"scale={self.scale} needs a measured ratio for {seen.configuration}: {CrossCal.hint}"
+                f"scale={self.scale} needs a measured ratio for {exposure.configuration}: {CrossCal.hint}"
             )
-        return table.value(seen.channel, seen.filter), 0.0
+        stated = table.at(*line, time=exposure.middle)
+        if abs(days := stated.days_outside) > STALE_DAYS:
+            age = f"{abs(days):.0f} days {'before' if days > 0 else 'after'} the image"
+            finding = f"the nearest responsivity of {'/'.join(line)} dates from {age}"
+            warn(CalibrationWarning(f"{finding}, so ageing makes it uncertain by {stated.ageing_error:.0%}"))
+        responsivity = table.value(*line, time=exposure.middle) * ratio.value
+        return responsivity, float(np.hypot(ratio.error, stated.ageing_error))

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.algorithms.cross_cal.ratios import chain
+from gcicorr.algorithms.cross_cal.network import solve_network
 from gcicorr.core.errors import MissingReferenceError
-from gcicorr.instrument.observation import LYMAN_ALPHA_FILTERS
-from gcicorr.io.keywords import CHANNELS
+from gcicorr.instrument.names import CHANNELS, LYMAN_ALPHA_FILTERS
+from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
-from gcicorr.references.responsivity import Responsivity
+from gcicorr.references.responsivity import AGEING, Responsivity
 
 ANCHOR = "WFI/LyaN"
 CONFIGURATIONS = (
@@ -23,24 +23,65 @@ CONFIGURATIONS = (
 TABLE_ERROR = 0.04
 """The relative error of a responsivity from stars, which the paper puts at 3.8% to 4.2%."""
 
+_FILTER_AGEING = 0.3 * AGEING
+"""How fast the ratio of two filters may change. They share a detector, whose own ageing cancels."""
+
+_UNDECIDED = 0.1
+"""A relative error beyond which no pair has decided a ratio; it is then near 1."""
+
+_DAY = 86400
+
 
 class Ratio(NamedTuple):
-    """A configuration's responsivity over that of another, with its relative error."""
+    """A configuration's responsivity over that of another.
+
+    Attributes
+    ----------
+    error
+        Relative, with what the instrument may have aged since it was measured.
+    age
+        The days to the nearest pairs that measure it.
+    """
 
     value: float
     error: float
     measured: bool
+    age: float = 0.0
+
+
+class _Solution(NamedTuple):
+    """All ratios for one day. A *kind* is all pairs of the same two configurations.
+
+    Attributes
+    ----------
+    logs, covariance
+        As in `Network`.
+    gain : (configurations, kinds)
+        How much each of `logs` moves with each kind's ratio.
+    ages, drifts : (kinds,)
+        The days since the kind's nearest pair, and the relative error that ageing gives its ratio.
+    outliers
+        The rows of `CrossCal.pairs` that were left out.
+    """
+
+    logs: np.ndarray
+    covariance: np.ndarray
+    gain: np.ndarray
+    ages: np.ndarray
+    drifts: np.ndarray
+    outliers: np.ndarray
 
 
 @dataclass(eq=False)
 class CrossCal(FittedReference):
-    """The ratio of responsivities in each pair of frames.
+    """The ratio of responsivities in each pair of frames, or in each day's pairs of one kind.
 
     Attributes
     ----------
     pairs
-        Columns ``time`` (POSIX seconds), ``numerator`` and ``denominator`` (such as ``NFI/LyaN``),
-        ``ratio``, its relative ``error``, and the ratio ``by_radius`` and ``by_azimuth``.
+        Columns ``time`` (POSIX seconds), ``numerator`` and ``denominator`` (such as ``NFI/LyaN``), those of
+        `PairRatio`, and the ``distance`` to Earth and the coarser ``pixel``, both in Earth radii. Files of
+        version 0.1 lack those two, the offset and ``by_cell``.
     edges
         The radii, in Earth radii, between which ``by_radius`` is given.
     window
@@ -56,39 +97,71 @@ class CrossCal(FittedReference):
     window: float
 
     def __post_init__(self) -> None:
-        self._solved: dict[tuple, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self._solved: dict[tuple, _Solution] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_solved": {}}
 
+    @property
+    def last_measured(self) -> datetime:  # type: ignore[override]
+        """The time of the latest pair."""
+        return datetime.fromtimestamp(float(self.pairs["time"].max()), UTC)
+
     def ratio(
         self, configuration: str, time: datetime, table: Responsivity | None = None, to: str = ANCHOR
     ) -> Ratio:
-        """Return one configuration's responsivity over another's. What no pair decides comes from `table`."""
-        logs, covariance, _ = self._solve(time, table)
+        """Return one configuration's responsivity over another's. What no pair decides comes from `table`.
+
+        More than `window` days from its pairs, a ratio follows the ageing that a dated table states.
+        """
+        solution = self._solve(time, table)
         contrast = np.array([(name == configuration) - (name == to) for name in CONFIGURATIONS])
-        error = float(np.sqrt(max(contrast @ covariance @ contrast, 0)))
-        return Ratio(float(np.exp(contrast @ logs)), min(error, TABLE_ERROR), error < 0.1)
+        value = float(np.exp(contrast @ solution.logs))
+        error = float(np.sqrt(max(contrast @ solution.covariance @ contrast, 0)))
+        if error >= _UNDECIDED:
+            return Ratio(value, TABLE_ERROR, False)
+        gains = np.abs(contrast @ solution.gain)
+        shares = gains / (gains.sum() or 1)
+        if table and abs(age := shares @ solution.ages) > self.window:
+            span = time.timestamp() - _DAY * (age - np.copysign(self.window, age)), time.timestamp()
+            value *= table.ageing(*_split(configuration), *span) / table.ageing(*_split(to), *span)
+        error = float(np.hypot(error, gains @ solution.drifts))
+        return Ratio(value, min(error, 1.0), True, float(shares @ np.abs(solution.ages)))
 
     def outliers(self, time: datetime) -> np.ndarray:
-        """Return the indices of the pairs that `ratio` leaves out for this time."""
-        return self._solve(time, None)[2]
+        """Return the rows of `pairs` that `ratio` leaves out for this time."""
+        return self._solve(time, None).outliers
 
-    def _solve(self, time: datetime, table: Responsivity | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Chain the pairs near a day. Each kind of pair is taken from round its own nearest member."""
-        guess = tuple(_table_value(table, name) for name in CONFIGURATIONS)
-        day = time.timestamp() // 86400
-        if (day, guess) not in self._solved:
-            links = np.stack([_numbers(self.pairs[side]) for side in ("numerator", "denominator")], axis=1)
-            distance = np.abs(self.pairs["time"] / 86400 - day - 0.5)
-            kinds = links @ [len(CONFIGURATIONS), 1]
-            for kind in np.unique(kinds):
-                distance[kinds == kind] -= distance[kinds == kind].min()
-            near = np.flatnonzero(distance <= self.window)
-            measured = np.log(self.pairs["ratio"][near]), self.pairs["error"][near]
-            logs, covariance, kept = chain(links[near], *measured, np.log(guess))
-            self._solved[day, guess] = logs, covariance, near[~kept]
-        return self._solved[day, guess]
+    def values_for(self, image: Footprint) -> Mapping[str, float]:
+        """Return the image's measured ratios to LyaN of each channel."""
+        values = {}
+        for channel in CHANNELS if (own := f"{image.channel}/{image.filter}") in CONFIGURATIONS else ():
+            if (ratio := self.ratio(own, image.time, to=f"{channel}/LyaN")).measured:
+                values |= {channel: ratio.value, f"{channel} error": 1 + ratio.error}
+        return values
+
+    def _solve(self, time: datetime, table: Responsivity | None) -> _Solution:
+        """Solve the pairs near a day. Each kind of pair is taken from round its own nearest member."""
+        guess = tuple(_table_value(table, name, time) for name in CONFIGURATIONS)
+        day = time.timestamp() // _DAY
+        if (day, guess) in self._solved:
+            return self._solved[day, guess]
+        links = np.stack([_numbers(self.pairs[side]) for side in ("numerator", "denominator")], axis=1)
+        kinds, kind_of = np.unique(links, axis=0, return_inverse=True)
+        members = kind_of.ravel() == np.arange(len(kinds))[:, None]
+        ages = day + 0.5 - self.pairs["time"] / _DAY
+        nearest = ages[np.where(members, np.abs(ages), np.inf).argmin(axis=1)]
+        near = np.flatnonzero(np.abs(ages) - np.abs(nearest) @ members <= self.window)
+        errors = self.pairs["error"][near]
+        network = solve_network(links[near], np.log(self.pairs["ratio"][near]), errors, np.log(guess))
+        # A steady drift makes a mean of pairs wrong by the days from their mean time.
+        weights = members[:, near] / errors**2
+        lags = np.maximum(np.abs(weights @ ages[near]) / weights.sum(axis=1), np.abs(nearest))
+        channels = np.array([_split(name)[0] for name in CONFIGURATIONS])[kinds]
+        drifts = lags * np.where(channels[:, 0] == channels[:, 1], _FILTER_AGEING, AGEING)
+        gain = network.gain @ members[:, near].T
+        solution = _Solution(network.logs, network.covariance, gain, nearest, drifts, near[~network.kept])
+        return self._solved.setdefault((day, guess), solution)
 
     @classmethod
     def from_hdus(cls, hdus: fits.HDUList) -> Self:
@@ -121,13 +194,20 @@ def relative_responsivity(
         raise MissingReferenceError(
             f"no pair of frames ties {configuration} to {to}, and no table does: {Responsivity.hint}"
         )
-    stated = [table.value(name.partition("/")[0], name.partition("/")[2]) for name in (configuration, to)]
-    return Ratio(stated[0] / stated[1], TABLE_ERROR, False)
+    lines = _split(configuration), _split(to)
+    top, bottom = (table.value(*line, time=time) for line in lines)
+    ageing = max(table.at(*line, time=time).ageing_error for line in lines)
+    return Ratio(top / bottom, float(np.hypot(TABLE_ERROR, ageing)), False)
 
 
-def _table_value(table: Responsivity | None, configuration: str) -> float:
-    channel, filter_name = configuration.split("/")
-    return table.value(channel, filter_name) if table and table.has(channel, filter_name) else 1.0
+def _split(configuration: str) -> tuple[str, str]:
+    channel, _, filter_name = configuration.partition("/")
+    return channel, filter_name
+
+
+def _table_value(table: Responsivity | None, configuration: str, time: datetime) -> float:
+    line = _split(configuration)
+    return table.at(*line, time=time).value if table and table.has(*line) else 1.0
 
 
 def _numbers(names: np.ndarray) -> np.ndarray:

@@ -7,13 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from gcicorr.geometry.clock import iso
-from gcicorr.io import keywords
+from gcicorr.instrument import keywords
+from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 
 _TABLES = ("O1304", "O1356", "CONTINUUM")
+_DAILY_CHANGE = 0.04
+"""The relative change of the airglow in a day (1 sigma), taken as a random walk.
+
+It is a guess: it gives 15% in half a solar rotation, which is about how the Sun's extreme ultraviolet varies.
+"""
 
 
 @dataclass(eq=False)
@@ -28,7 +35,7 @@ class Oob(FittedReference):
     drift
         The relative change of the limb from the sequence's first LyaN frame to its last.
     error
-        The relative systematic error of the light that LyaN sees.
+        The relative systematic error of the light that LyaN sees, at the time of the sequence.
     residuals
         Column ``radius``, and for each filter the mean misfit there, in units of one pixel's noise.
     """
@@ -55,6 +62,19 @@ class Oob(FittedReference):
     def signal(self, response_1304: float, response_1356: float) -> np.ndarray:
         """Return the table of what a filter sees, given its response at both oxygen lines."""
         return response_1304 * self.o1304 + response_1356 * (self.o1356 + self.continuum)
+
+    def age(self, time: datetime) -> float:
+        """Return the days between the sequence and a time, in either order."""
+        return abs((time - self.time).total_seconds()) / 86400 if self.time else 0.0
+
+    def error_at(self, time: datetime) -> float:
+        """Return `error`, with what the airglow may have changed between the sequence and a time."""
+        return min(float(np.hypot(self.error, _DAILY_CHANGE * np.sqrt(self.age(time)))), 1.0)
+
+    def values_for(self, image: Footprint) -> Mapping[str, ArrayLike]:
+        """Return the oxygen light, and its error for the image."""
+        light = np.stack([self.o1304, self.o1356 + self.continuum])
+        return {"light": light, "radii": [self.inner, self.outer], "error": 1 + self.error_at(image.time)}
 
     def sample(self, table: np.ndarray, radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
         """Interpolate one of its tables, at radii between `inner` and `outer`."""

@@ -1,61 +1,65 @@
-"""The absolute responsivity of each channel and filter."""
+"""The absolute responsivity of each channel and filter, as it changes with time."""
 
-import math
-import re
+import copy
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from astropy import units as u
+import numpy as np
+from astropy.nddata import CCDData
 
-from gcicorr.core.errors import InputError, MissingReferenceError, naming
-from gcicorr.io import keywords
-from gcicorr.io.tables.reader import Layout, Table, holds_table, read_table, to_table, write_csv
-from gcicorr.io.units import parse_unit
-from gcicorr.references.base import Reference
+from gcicorr.core.errors import MissingReferenceError, naming
+from gcicorr.geometry import dates
+from gcicorr.instrument.names import CHANNELS
+from gcicorr.instrument.observation import Selector
+from gcicorr.io.tables.reader import holds_table, to_table, write_csv
+from gcicorr.references.base import Footprint, Reference
+from gcicorr.references.responsivity_table import LAYOUT, LYMAN_ALPHA, ResponsivityRow, read_rows, rows_of
 
-LYMAN_ALPHA = 1216.0
-SAME_LINE = 1.5
-"""Wavelengths that differ by no more than this, in Angstrom, name the same line."""
+Entry = ResponsivityRow
 
-_ULTRAVIOLET = (900.0, 4000.0)
-_UNIT = u.DN * u.cm**2 / u.photon
-_LAYOUT = Layout(
-    "responsivity",
-    {
-        "channel": ("channel", "camera"),
-        "filter": ("filter", "filtername"),
-        "wavelength": tuple(
-            name + unit
-            for name in ("wavelength", "lambda", "wave")
-            for unit in ("", "nm", "a", "aa", "angstrom")
-        ),
-        "responsivity": ("responsivity",),
-        "standin": ("standin",),
-    },
-    lambda found: "responsivity" in found or found >= {"channel", "filter", "wavelength"},
-)
+AGEING = 0.1 / 365.25
+"""How fast a detector's responsivity may change unnoticed, as a share a day (1 sigma). It is a guess."""
+
+STALE_DAYS = 180.0
+"""The distance from a table's dates at which ageing has outgrown the table's own error."""
+
+_BETWEEN_DATES = 0.25
+"""The share of `AGEING` that is left as error where a value is interpolated."""
 
 
-class Entry(NamedTuple):
-    """One row of the table: a wavelength in Angstrom, and a responsivity in DN cm2/photon."""
+class DatedValue(NamedTuple):
+    """A responsivity at one time.
 
-    channel: str
-    filter: str
-    wavelength: float
-    responsivity: float
-    standin: bool = False
+    Attributes
+    ----------
+    value
+        In DN cm2/photon.
+    days_outside
+        How long after the last date the time is, or, if negative, before the first. 0 for an undated value.
+    ageing_error
+        The relative error that the distance from the table's dates adds.
+    """
+
+    value: float
+    standin: bool
+    days_outside: float = 0.0
+    ageing_error: float = 0.0
 
 
 class Responsivity(Reference):
     """Responsivities r, for which DN = t x Omega / (4 pi) x r x radiance.
 
+    Dated values are interpolated linearly in time, and held after the last date. An undated value holds
+    until the first date. A stand-in serves only where no measured value does.
+
     Attributes
     ----------
     entries
-        The rows. Of two for the same channel, filter and line, the later is kept.
+        The rows. Of two for the same channel, filter, line and date, the later is kept.
     standin
-        True if any row is a stand-in. `entry` tells for one value.
+        True if a row is a stand-in that no measured row replaces. After `matched_to`, if one was used.
     """
 
     kind = "responsivity"
@@ -65,128 +69,131 @@ class Responsivity(Reference):
     )
     suffix = ".csv"
     cumulative = True
+    merges_standins = True
 
-    def __init__(self, entries: Iterable[Entry]) -> None:
-        self._bands: dict[tuple[str, str], list[Entry]] = {}
-        for entry in entries:
-            band = self._bands.setdefault((entry.channel.upper(), entry.filter.upper()), [])
-            band[:] = [old for old in band if abs(old.wavelength - entry.wavelength) > SAME_LINE] + [entry]
-        self.entries = tuple(sorted(entry for band in self._bands.values() for entry in band))
-        self.standin = any(entry.standin for entry in self.entries)
+    def __init__(self, entries: Iterable[ResponsivityRow]) -> None:
+        slots: dict[tuple, list[ResponsivityRow]] = {}
+        for row in entries:
+            slot = slots.setdefault((row.channel.upper(), row.filter.upper(), row.date), [])
+            if not (row.standin and any(old.is_for(*row[:3]) and not old.standin for old in slot)):
+                slot[:] = [old for old in slot if not old.is_for(*row[:3])] + [row]
+        rows = (row for slot in slots.values() for row in slot)
+        self.entries = tuple(sorted(rows, key=lambda row: (_seconds(row), *row[:3])))
+        self._bands: dict[tuple[str, str], list[ResponsivityRow]] = {}
+        for row in self.entries:
+            self._bands.setdefault((row.channel.upper(), row.filter.upper()), []).append(row)
+        self._image_time: datetime | None = None
+        self.standin = any(
+            self.at(*row[:3], row.date or dates.MJD_ZERO).standin for row in self.entries if row.standin
+        )
 
     def has(self, channel: str, filter: str, wavelength: float = LYMAN_ALPHA) -> bool:
         """Say whether the table has a value for a wavelength in Angstrom."""
-        return self._nearest(channel, filter, wavelength) is not None
+        return bool(self._line(channel, filter, wavelength))
 
-    def value(self, channel: str, filter: str, wavelength: float = LYMAN_ALPHA) -> float:
-        """Return the responsivity in DN cm2/photon, for a wavelength in Angstrom."""
-        return self.entry(channel, filter, wavelength).responsivity
+    def value(
+        self, channel: str, filter: str, wavelength: float = LYMAN_ALPHA, time: datetime | None = None
+    ) -> float:
+        """Return the responsivity in DN cm2/photon to calibrate with. The arguments are those of `at`."""
+        found = self.at(channel, filter, wavelength, time)
+        if found.standin:
+            self.standin = True  # Only the copy that `matched_to` made for one image can still be False.
+        return found.value
 
-    def entry(self, channel: str, filter: str, wavelength: float = LYMAN_ALPHA) -> Entry:
-        """Return the row for a wavelength in Angstrom, or raise `MissingReferenceError`."""
-        if (entry := self._nearest(channel, filter, wavelength)) is None:
+    def at(
+        self, channel: str, filter: str, wavelength: float = LYMAN_ALPHA, time: datetime | None = None
+    ) -> DatedValue:
+        """Look a responsivity up, or raise `MissingReferenceError`.
+
+        Parameters
+        ----------
+        wavelength
+            In Angstrom.
+        time
+            By default that of the image to which the table was matched, or else the table's last date.
+        """
+        rows, time = self._line(channel, filter, wavelength), time or self._image_time
+        if not rows:
             raise MissingReferenceError(
                 f"no responsivity for {channel}/{filter} at {wavelength:g} A; {self.hint}"
             )
-        return entry
+        measured, standins = ([row for row in rows if row.standin == flag] for flag in (False, True))
+        found = _interpolate(measured or standins, time)
+        return _interpolate(standins, time) if standins and found.days_outside < -STALE_DAYS else found
+
+    def ageing(self, channel: str, filter: str, start: float, end: float) -> float:
+        """Return the factor by which the dated Lyman-alpha rows change between two POSIX times."""
+        dated = [row for row in self._line(channel, filter, LYMAN_ALPHA) if row.date and not row.standin]
+        if not dated:
+            return 1.0
+        before, after = np.interp([start, end], [*map(_seconds, dated)], [row.responsivity for row in dated])
+        return float(after / before)
+
+    def matched_to(self, ccd: CCDData) -> Self:
+        """Return a copy that gives the values for an image's date, and notes whether any is a stand-in."""
+        matched = copy.copy(self)
+        matched._image_time, matched.standin = Selector.from_header(ccd.meta).time, False
+        return matched
+
+    def values_for(self, image: Footprint) -> Mapping[str, float]:
+        """Return the values of the image's own filter, and those of LyaN that can set its scale."""
+        own = self._bands.get((image.channel.upper(), image.filter.upper()), [])
+        lines = {row[:3] for row in own} | {(name, "LyaN", LYMAN_ALPHA) for name in CHANNELS}
+        values = {}
+        for line in (line for line in lines if self.has(*line)):
+            found, name = self.at(*line, image.time), "{}/{} {:.0f}".format(*line)
+            values |= {
+                name + " stand-in" * found.standin: found.value,
+                f"{name} error": 1 + found.ageing_error,
+            }
+        return values
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
         """Say whether the file is a table of responsivities."""
-        return holds_table(path, _LAYOUT)
+        return holds_table(path, LAYOUT)
 
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read a CSV, ECSV or FITS table."""
         with naming(path):
-            return cls(_entries(read_table(path, _LAYOUT)))
+            return cls(read_rows(path))
 
     @classmethod
     def from_object(cls, value: Any) -> Self:
         """Make the reference from an astropy table or a mapping of columns."""
         if isinstance(value, Mapping) or hasattr(value, "colnames"):
-            return cls(_entries(to_table(value, _LAYOUT)))
+            return cls(rows_of(to_table(value, LAYOUT)))
         return super().from_object(value)
 
     @classmethod
     def merge(cls, references: Sequence[Self]) -> Self:
         """Combine tables, oldest first."""
-        return cls(entry for reference in references for entry in reference.entries)
+        return cls(row for reference in references for row in reference.entries)
 
     def write(self, path: Path) -> None:
-        """Write a CSV table, with a standin column if it has any such value."""
-        width = 5 if self.standin else 4
-        write_csv(path, [row[:width] for row in (Entry._fields, *self.entries)])
+        """Write a CSV table, with the columns standin and date if it has such values."""
+        rows = [(*row[:5], dates.to_text(row.date) if row.date else "") for row in self.entries]
+        used = [index for index in range(6) if index < 4 or any(row[index] for row in rows)]
+        write_csv(path, [[row[index] for index in used] for row in (ResponsivityRow._fields, *rows)])
 
-    def _nearest(self, channel: str, filter: str, wavelength: float) -> Entry | None:
+    def _line(self, channel: str, filter: str, wavelength: float) -> list[ResponsivityRow]:
+        """Return the rows of one line in time order, an undated one first."""
         band = self._bands.get((channel.upper(), filter.upper()), [])
-        close = [entry for entry in band if abs(entry.wavelength - wavelength) <= SAME_LINE]
-        return min(close, key=lambda entry: abs(entry.wavelength - wavelength), default=None)
+        return [row for row in band if row.is_for(channel, filter, wavelength)]
 
 
-def _entries(table: Table) -> list[Entry]:
-    table.require("channel", "filter", "wavelength", "responsivity")
-    factor = _factor(table.columns["responsivity"].unit)
-    columns = (
-        table.convert("channel", lambda cell: keywords.spelt_as(cell, keywords.CHANNELS, "channel")),
-        table.convert("filter", lambda cell: keywords.spelt_as(cell, keywords.FILTERS, "filter")),
-        table.convert("wavelength", lambda cell: _angstroms(cell, table)),
-        table.convert("responsivity", lambda cell: factor * _responsivity(table.number(cell))),
-        table.standin(),
-    )
-    entries = [Entry(*row) for row in zip(*columns, strict=True)]
-    _check_rows(entries, table.places)
-    return entries
+def _seconds(row: ResponsivityRow) -> float:
+    return row.date.timestamp() if row.date else -np.inf
 
 
-def _angstroms(cell: str | float, table: Table) -> float:
-    """Return a wavelength. With no unit stated, its size tells nm from Angstrom: their ranges are apart."""
-    column = table.columns["wavelength"]
-    stated = column.unit or re.sub("^(wavelength|lambda|wave)", "", column.name)
-    if isinstance(cell, str) and (match := re.fullmatch(r"(.*\d)\s*([^\W\d_]+)", cell)):
-        cell, stated = match.groups()
-    value, (low, high) = table.number(cell), _ULTRAVIOLET
-    if math.isnan(value):
-        raise InputError("the value is missing")
-    unit = parse_unit(stated) if stated else u.nm if value < low else u.AA
-    if unit is None or not unit.is_equivalent(u.AA):
-        raise InputError(f"the unit {stated!r} is not one of length; use Angstrom or nm")
-    angstroms = round(value * unit.to(u.AA), 6)
-    if not low <= angstroms <= high:
-        raise InputError(
-            f"{f'{value:g} {stated}'.strip()} is not in the ultraviolet ({low:g} to {high:g} Angstrom)"
-        )
-    return angstroms
-
-
-def _factor(stated: str) -> float:
-    unit = parse_unit(stated) if stated else _UNIT
-    for known in (_UNIT, _UNIT * u.photon):
-        if unit is not None and unit.is_equivalent(known):
-            return float(unit.to(known))
-    raise InputError(f"the responsivity is in {stated!r}; it must be in DN cm2/photon")
-
-
-def _responsivity(value: float) -> float:
-    if not 0 <= value < math.inf:
-        raise InputError(f"{value:g} is negative" if value < 0 else "the value is missing")
-    return value
-
-
-def _check_rows(entries: list[Entry], places: list[str]) -> None:
-    seen: dict[tuple[str, str], list[tuple[Entry, str]]] = {}
-    for entry, place in zip(entries, places, strict=True):
-        what = f"{entry.channel}/{entry.filter} at {entry.wavelength:g} A"
-        in_band = (
-            entry.filter in ("Open", "LyaN", "LyaX") and abs(entry.wavelength - LYMAN_ALPHA) <= SAME_LINE
-        )
-        if in_band and entry.responsivity == 0:
-            raise InputError(f"{place}: the responsivity of {what} is zero")
-        band = seen.setdefault((entry.channel, entry.filter), [])
-        for other, other_place in band:
-            if (
-                abs(other.wavelength - entry.wavelength) <= SAME_LINE
-                and other.responsivity != entry.responsivity
-            ):
-                raise InputError(f"{other_place} and {place} give different values for {what}")
-        band.append((entry, place))
+def _interpolate(rows: Sequence[ResponsivityRow], time: datetime | None) -> DatedValue:
+    """Return the value at a time of one line's rows, which are all measured or all stand-ins."""
+    now, dated = time.timestamp() if time else _seconds(rows[-1]), [row for row in rows if row.date]
+    if not dated or (rows[0].date is None and now < _seconds(dated[0])):
+        return DatedValue(rows[0].responsivity, rows[0].standin)
+    days = (np.array([*map(_seconds, dated)]) - now) / 86400
+    value = float(np.interp(0, days, [row.responsivity for row in dated]))
+    outside = float(-np.clip(0, days[0], days[-1]))
+    error = AGEING * (abs(outside) or _BETWEEN_DATES * float(np.abs(days).min()))
+    return DatedValue(value, rows[0].standin, outside, error)

@@ -41,7 +41,7 @@ class PublishedOobFit(OobFitBase):
         box = view.cutout(self.outer, max(refs.psf.kernel.shape) // 2 + 5)
         summary = {
             "image": ccd.data[box] * scale,
-            "sigma": ensure_uncertainty(ccd)[box] * scale,
+            "sigma": ensure_uncertainty(ccd, measure=False)[box] * scale,
             "radius": view.radius[box],
             "azimuth": view.azimuth[box],
         }
@@ -53,19 +53,19 @@ class PublishedOobFit(OobFitBase):
         return summary
 
     def combine(self, group: Group, refs: References) -> Oob:
-        frames = {seen: group.summary(seen) for seen in group.observations}
+        frames = {frame: group.summary(frame) for frame in group.observations}
         first, *_, last = frames
         radius, azimuth = frames[first]["radius"], frames[first]["azimuth"]
         images = {
-            seen: registered(own["image"], own["radius"], own["azimuth"], radius, azimuth)
-            for seen, own in frames.items()
+            frame: registered(own["image"], own["radius"], own["azimuth"], radius, azimuth)
+            for frame, own in frames.items()
         }
-        members = [[seen for seen in frames if seen.filter == name] for name in FILTERS]
+        members = [[frame for frame in frames if frame.filter == name] for name in FILTERS]
         stack = np.stack(
-            [stacked([images[seen] for seen in own], [seen.exposure for seen in own]) for own in members]
+            [stacked([images[frame] for frame in own], [frame.exposure for frame in own]) for own in members]
         )
-        exposures = tuple(sum(seen.exposure for seen in own) for own in members)
-        response = self.response(refs)
+        exposures = tuple(sum(frame.exposure for frame in own) for own in members)
+        response = self.response(refs, first.start)
         fit = fit_oob(
             stack,
             radius,

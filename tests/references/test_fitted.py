@@ -48,7 +48,7 @@ def test_ratios_follow_the_instrument_in_time(tmp_path):
 
 def test_what_no_pair_reaches_comes_from_the_table():
     measured = ratios((0, "NFI/LyaN", "WFI/LyaN", 10.0))
-    assert relative_responsivity("WFI/LyaX", NOW, measured, TABLE) == (0.5, 0.04, False)
+    assert relative_responsivity("WFI/LyaX", NOW, measured, TABLE) == (0.5, 0.04, False, 0)
     with pytest.raises(MissingReferenceError, match="caldb add"):
         relative_responsivity("WFI/LyaX", NOW, measured, None)
 

@@ -1,14 +1,17 @@
-"""The ratio of two configurations' responsivities, from images of the same sky."""
+"""The ratio of two configurations' responsivities, from two images of the same sky."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from astropy.stats import mad_std
 
-from gcicorr.algorithms.detector.noise import robust_sigma
+PAIR_FLOOR = 0.001
+"""The least relative error of one pair: the scene changes a little between two exposures."""
 
 _LEAST_SHARE = 0.8
-_PAIR_FLOOR = 0.001
-"""The least relative error of one pair: the scene changes a little between two exposures."""
+"""The share of a cell's pixels that must hold data, or its mean would stand for another place."""
+
+_LEAST_CELLS = 4
 
 
 @dataclass(frozen=True)
@@ -17,17 +20,27 @@ class PairRatio:
 
     Attributes
     ----------
-    error
-        The relative error of `ratio`.
+    ratio, error
+        That of their mean signals, and its relative error.
     scatter
         How much the ratio varies over the sky, relative to itself and beyond the noise.
+    offset, offset_error
+        The constant by which the first image exceeds a multiple of the second, over the first's mean.
+        Stray light gives one, and so does a flat-field error that grows with radius.
+    by_radius : (rings,)
+    by_azimuth : (sectors,)
+    by_cell : (rings, sectors)
+        The ratio in parts of the sky; NaN where either image lacks data.
     """
 
     ratio: float
     error: float
     scatter: float
+    offset: float
+    offset_error: float
     by_radius: np.ndarray
     by_azimuth: np.ndarray
+    by_cell: np.ndarray
 
 
 def polar_cells(
@@ -39,11 +52,22 @@ def polar_cells(
     edges: np.ndarray,
     sectors: int,
 ) -> np.ndarray:
-    """Return the mean and its variance in each cell of evenly spaced radius and azimuth, stacked.
+    """Average an image in cells of radius and azimuth, which are the same sky in either channel.
 
-    The cells are the same sky in either channel, at any roll. Values are first multiplied by the square
-    of the radius, which takes out most of their slope, so it hardly matters where in a cell the pixels
-    lie. A cell is NaN unless most of its pixels hold data.
+    Values are first multiplied by the square of the radius. That takes out most of their slope, so it
+    hardly matters where in a cell the pixels lie.
+
+    Parameters
+    ----------
+    image, sigma, radius, azimuth : (rows, cols)
+        The pixels, their noise as if it were independent, and their place in Earth radii and radians.
+    edges : (rings + 1,)
+        Evenly spaced radii.
+
+    Returns
+    -------
+    (2, rings, sectors)
+        Each cell's mean, and the variance of that. NaN unless most of the cell's pixels hold data.
     """
     rings = len(edges) - 1
     inside = (radius >= edges[0]) & (radius < edges[-1])
@@ -67,49 +91,44 @@ def polar_cells(
 
 
 def pair_ratio(first: np.ndarray, second: np.ndarray, edges: np.ndarray) -> PairRatio | None:
-    """Return the ratio of two images' average signals over the cells that both hold; None if too few."""
+    """Compare the `polar_cells` of two images, over the cells that both hold.
+
+    Returns
+    -------
+    PairRatio or None
+        None if they have too few cells in common.
+    """
     both = np.isfinite(first[0]) & np.isfinite(second[0]) & (first[0] > 0) & (second[0] > 0)
-    if both.sum() < 4:
+    if both.sum() < _LEAST_CELLS:
         return None
     area = np.diff(edges**2)[:, None] * both
-    (a, a_variance), (b, b_variance) = np.nan_to_num(first), np.nan_to_num(second)
-    variance = (area**2 * a_variance).sum() / (area * a).sum() ** 2 + (area**2 * b_variance).sum() / (
-        area * b
-    ).sum() ** 2
-    noise = np.median(a_variance[both] / a[both] ** 2 + b_variance[both] / b[both] ** 2)
-    scatter = max(float(robust_sigma(np.log(a[both] / b[both]))) ** 2 - noise, 0) ** 0.5
-    with np.errstate(invalid="ignore"):
-        by_radius, by_azimuth = ((area * a).sum(axis) / (area * b).sum(axis) for axis in (1, 0))
-    ratio = float((area * a).sum() / (area * b).sum())
-    return PairRatio(ratio, float(np.sqrt(variance + _PAIR_FLOOR**2)), scatter, by_radius, by_azimuth)
+    (top, top_variance), (bottom, bottom_variance) = np.nan_to_num(first), np.nan_to_num(second)
+    top_sum, bottom_sum = (area * top).sum(), (area * bottom).sum()
+    variance = (area**2 * top_variance).sum() / top_sum**2 + (area**2 * bottom_variance).sum() / bottom_sum**2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        by_radius, by_azimuth = ((area * top).sum(axis) / (area * bottom).sum(axis) for axis in (1, 0))
+        by_cell = np.where(both, top / bottom, np.nan)
+    cell_variance = top_variance[both] / top[both] ** 2 + bottom_variance[both] / bottom[both] ** 2
+    scatter = max(float(mad_std(np.log(by_cell[both]))) ** 2 - np.median(cell_variance), 0) ** 0.5
+    ratio, error = float(top_sum / bottom_sum), float(np.sqrt(variance + PAIR_FLOOR**2))
+    faintness = bottom_sum / area.sum() / bottom[both]
+    azimuth = (np.nonzero(both)[1] + 0.5) * (2 * np.pi / both.shape[1])
+    offset = _fit_offset(by_cell[both] / ratio, cell_variance, faintness, azimuth)
+    return PairRatio(ratio, error, scatter, *offset, by_radius, by_azimuth, by_cell)
 
 
-def chain(
-    links: np.ndarray, log_ratios: np.ndarray, errors: np.ndarray, guess: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the log responsivity of each configuration over the first, their covariance, and the pairs kept.
+def _fit_offset(
+    ratio: np.ndarray, variance: np.ndarray, faintness: np.ndarray, azimuth: np.ndarray
+) -> tuple[float, float]:
+    """Return the slope of the cells' ratio against the mean signal over theirs, and its error.
 
-    All pairs are solved together, so a configuration with no direct pair is reached through the others.
-    A first solution by least absolute deviations shows which pairs are outliers.
-
-    Parameters
-    ----------
-    links
-        For each pair, the numbers of its two configurations: numerator and denominator.
-    guess
-        The log responsivities to keep where no pair decides. Their error comes out near 1.
+    A pointing error shows on opposite sides of the bright cells, and a tilt on those of the faint ones.
+    Both are fitted too, so that they do no harm where some sectors are missing.
     """
-    design = (np.eye(len(guess))[links[:, 0]] - np.eye(len(guess))[links[:, 1]])[:, 1:]
-
-    def solve(weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        covariance = np.linalg.inv(design.T * weight @ design + np.eye(len(guess) - 1))
-        return covariance @ (design.T @ (weight * log_ratios) + guess[1:] - guess[0]), covariance
-
-    weight = 1 / errors**2
-    for _ in range(15):
-        misfit = np.abs(log_ratios - design @ solve(weight)[0])
-        weight = 1 / (errors * np.maximum(misfit, errors))
-    typical = 1.4826 * np.median(misfit) if len(misfit) else 0.0
-    kept = misfit <= np.maximum(5 * np.maximum(errors, typical), 0.02)
-    values, covariance = solve(kept / np.maximum(errors, typical) ** 2)
-    return np.append(0, values), np.pad(covariance, (1, 0)), kept
+    sides = [side * faintness**power for side in (np.cos(azimuth), np.sin(azimuth)) for power in (-0.5, 1)]
+    design = np.column_stack([faintness, np.ones_like(ratio), *sides])
+    weight = 1 / (variance + PAIR_FLOOR**2)
+    covariance = np.linalg.inv(design.T * weight @ design + np.eye(design.shape[1]))
+    solution = covariance @ (design.T * weight) @ (ratio - 1)
+    reduced_chi_squared = np.mean(weight * (ratio - 1 - design @ solution) ** 2)
+    return float(solution[0]), float(np.sqrt(covariance[0, 0] * max(reduced_chi_squared, 1)))

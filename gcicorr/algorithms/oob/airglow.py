@@ -14,7 +14,20 @@ _DISK_DEPTHS = (0.0, 1.0, 2.5, 6.0, 12.0)
 """The knots of the disk's radial profile, in PSF widths below the limb. One more is at the centre."""
 
 _ITERATIONS = 6
-_CLIP = 6.0
+"""Of conjugate gradients. The preconditioner is so near the true matrix that more change nothing."""
+
+_CLIP = 5.0
+"""A pixel this many sigma off the model, clear of the disk, is a star or a hit that the masks missed."""
+
+_KNOT_SPACING = 3.0
+"""The least distance between knots in azimuth, in PSF widths. The image cannot tell closer ones apart."""
+
+_CLOUDS, _CLOUD_DEPTH = 0.01, 4.0
+"""The disk's texture is not in the model. It counts as noise of this share for each PSF width below the
+limb, down to this many widths."""
+
+_AMPLITUDE_RANGE = 100.0
+"""How far an amplitude may be from zero, over how far it may bend. It only keeps the matrix invertible."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,7 @@ def fit_limb(
     scale_heights: np.ndarray,
     sectors: int = 48,
     roughness: float = 0.1,
+    correlation_area: float = 1.0,
 ) -> LimbFit:
     r"""Fit a blurred model of the disk and the limb to a cut-out, by weighted least squares.
 
@@ -56,31 +70,43 @@ def fit_limb(
 
     Parameters
     ----------
+    image, sigma : (rows, cols)
+        The cut-out, which is NaN where it must not be used, and its noise.
+    radius, azimuth : (rows, cols)
+        Each pixel's tangent point, in Earth radii and radians.
+    psf : (odd, odd)
     size
         Earth's radius in pixels.
     radii, azimuths
         The grid of the result. Pixels out to the last radius are fitted.
+    scale_heights
+        In Earth radii.
     sectors
-        The most knots in azimuth. They are never closer than three PSF widths.
+        The most knots in azimuth.
     roughness
         The expected second difference of an amplitude between knots, over the signal there.
+    correlation_area
+        That of the noise, in pixels. The model is smooth, so that many pixels count as one.
+
+    Returns
+    -------
+    LimbFit
+        In the unit of `image`.
     """
     width = width_of(psf)
     used = np.isfinite(image) & (radius < radii[-1])
     ring = (radius > 1) & (radius < radii[-1])
     if used[ring].sum() < max(0.5 * np.pi * (radii[-1] ** 2 - 1) * size**2, 20):
         raise InputError("less than half of Earth's limb holds data")
-    count = int(np.clip(2 * np.pi * size / (3 * width), 6, sectors))
+    count = int(np.clip(2 * np.pi * size / (_KNOT_SPACING * width), 6, sectors))
     model = _Model(_profiles(radius, size, width, scale_heights), azimuth, count, psf)
-    # The disk's texture is not in the model, so deep inside it is only held loosely.
-    looseness = np.clip((1 - radius) * size / width, 0, 4) * 0.01 * np.abs(image)
-    weight = np.where(used, 1 / (sigma.astype(float) ** 2 + looseness**2), 0)
+    clouds = np.clip((1 - radius) * size / width, 0, _CLOUD_DEPTH) * _CLOUDS * np.abs(image)
+    weight = np.where(used, 1 / (correlation_area * sigma.astype(float) ** 2 + clouds**2), 0)
     target = np.where(used, image, 0)
     limb = used & (np.abs(radius - 1) * size < max(width, 2))
     prior = _prior(len(model.profiles), count, roughness * (np.abs(image[limb]).mean() + sigma[limb].mean()))
     amplitudes = model.solve(target, weight, prior)
     residual = (image - model.blurred(amplitudes)) / sigma
-    # A star or a particle hit that the masks missed is far above the model; leave it out and fit again.
     outliers = used & (radius > 1 + 2 * width / size) & (np.abs(residual) > _CLIP)
     if outliers.any():
         amplitudes = model.solve(target, np.where(outliers, 0, weight), prior)
@@ -92,7 +118,7 @@ def fit_limb(
 def ring_means(
     image: np.ndarray, radius: np.ndarray, inner: float, outer: float, count: int = 28
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the middles of equally wide rings, and the mean of the finite pixels in each."""
+    """Return the middles of equally wide rings, and the mean of the finite pixels in each: both (count,)."""
     known = np.isfinite(image)
     total, edges = np.histogram(radius[known], count, (inner, outer), weights=image[known].astype(float))
     pixels = np.histogram(radius[known], count, (inner, outer))[0]
@@ -114,15 +140,17 @@ class _Model:
         self.blurred_profiles = convolve(profiles, psf).reshape(self.profiles.shape)
 
     def blurred(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Return the image of amplitudes, (profiles, knots)."""
         sharp = np.einsum("pk,kp->p", self.around @ amplitudes.T, self.profiles)
         return convolve(sharp.reshape(self.shape), self.psf)
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
+        """Apply the transpose of `blurred`."""
         spread = convolve(image, self.psf[::-1, ::-1]).ravel()
         return (self.around.T @ (self.profiles * spread).T).T
 
     def solve(self, target: np.ndarray, weight: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """Solve by conjugate gradients, guided by the model whose blur is only radial, which is nearly it."""
+        """Solve by conjugate gradients, preconditioned by the model whose blur is only radial, which is nearly it."""
         from scipy.sparse.linalg import LinearOperator, cg
 
         factor = linalg.cho_factor(self._radial_normal(weight.ravel()) + prior, check_finite=False)
@@ -130,21 +158,22 @@ class _Model:
         def normal(flat: np.ndarray) -> np.ndarray:
             return self.adjoint(weight * self.blurred(flat.reshape(-1, self.count))).ravel() + prior @ flat
 
-        guide = LinearOperator(
+        preconditioner = LinearOperator(
             prior.shape, lambda flat: linalg.cho_solve(factor, flat, check_finite=False), dtype=float
         )
         right = self.adjoint(weight * target).ravel()
         solution, _ = cg(
             LinearOperator(prior.shape, normal, dtype=float),
             right,
-            guide @ right,
-            M=guide,
+            preconditioner @ right,
+            M=preconditioner,
             rtol=1e-9,
             maxiter=_ITERATIONS,
         )
         return solution.reshape(-1, self.count)
 
     def _radial_normal(self, weight: np.ndarray) -> np.ndarray:
+        """Return the normal matrix if each profile is blurred first, and multiplied by its spline after."""
         profiles = len(self.profiles)
         normal = np.zeros((profiles * self.count,) * 2)
         sector = np.where(weight > 0, self.knots[:, 0], -1)
@@ -158,6 +187,7 @@ class _Model:
 
 
 def _profiles(radius: np.ndarray, size: float, width: float, scale_heights: np.ndarray) -> np.ndarray:
+    """Return the sharp radial shapes, (profiles, rows, cols): the disk's hat functions, then the layers."""
     disk, depth = disk_coverage(radius, size), (1 - radius) * size / width
     knots = [knot for knot in _DISK_DEPTHS if knot < 0.7 * size / width] + [size / width]
     inside = [disk * np.interp(depth, knots, hat) for hat in np.eye(len(knots))]
@@ -168,4 +198,4 @@ def _profiles(radius: np.ndarray, size: float, width: float, scale_heights: np.n
 def _prior(profiles: int, count: int, bend: float) -> np.ndarray:
     """Return the inverse covariance of amplitudes that bend by about `bend`, and are loosely near zero."""
     second = differences(count, 2, circular=True)
-    return np.kron(np.eye(profiles), (second.T @ second + 1e-4 * np.eye(count)) / bend**2)
+    return np.kron(np.eye(profiles), (second.T @ second + np.eye(count) / _AMPLITUDE_RANGE**2) / bend**2)

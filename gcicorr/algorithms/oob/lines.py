@@ -4,7 +4,12 @@ import numpy as np
 
 from gcicorr.core.errors import InputError
 
-LINES = (1216.0, 1304.0, 1356.0)
+OXYGEN_LINES = (1304.0, 1356.0)
+LINES = (1216.0, *OXYGEN_LINES)
+"""In Angstrom: Lyman-alpha, and the two lines of atomic oxygen."""
+
+_FAINTEST = 1e-4
+"""A filter's signal counts as at least this share of the brightest one's, so that no weight is infinite."""
 
 
 def unmixing(response: np.ndarray, signal: np.ndarray) -> np.ndarray:
@@ -15,12 +20,19 @@ def unmixing(response: np.ndarray, signal: np.ndarray) -> np.ndarray:
 
     Parameters
     ----------
-    response
-        The signal of each filter (rows) for unit radiance in each of `LINES` (columns).
+    response : (filters, lines)
+        The signal of each filter, in DN/s/sr, for unit radiance in each of `LINES`.
+    signal : (filters,)
+        What each filter sees at the limb.
+
+    Returns
+    -------
+    (lines, filters)
+        The weighted least-squares inverse of `response`.
     """
     if np.linalg.matrix_rank(response) < len(LINES):
         raise InputError("the filters' responsivities cannot tell 1216, 1304 and 1356 A apart")
-    weight = 1 / np.maximum(np.abs(signal), 1e-4 * np.abs(signal).max())
+    weight = 1 / np.maximum(np.abs(signal), _FAINTEST * np.abs(signal).max())
     return np.linalg.pinv(response * weight[:, None]) * weight
 
 
@@ -28,6 +40,7 @@ def error_gain(response: np.ndarray, signal: np.ndarray) -> float:
     """Return the relative error of the oxygen light in the first filter, over that of one responsivity.
 
     That light is a difference between filters, each with an error of its own, as the first filter has.
+    The arguments are those of `unmixing`.
     """
     shares = response[0, 1:] @ unmixing(response, signal)[1:] * signal
     return float(np.hypot(np.linalg.norm(shares) / (shares.sum() or np.inf), 1))
