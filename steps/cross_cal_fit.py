@@ -107,7 +107,7 @@ class CrossCalFit(Calibration):
         return result
 
     def _measure(self, group: Group, days: Mapping[str, list[Pair]]) -> Columns:
-        """Measure every day. Days are remembered inside months, so a new one costs little more than itself."""
+        """Measure every day. Days are remembered inside months, so that a new one costs little."""
 
         def frames_of(names: Sequence[str]) -> list[Observation]:
             return [frame for name in names for pair in days[name] for frame in pair]
@@ -135,7 +135,7 @@ def _candidates(observations: Sequence[Observation]) -> list[Observation]:
 
 
 def _report(group: Group, result: CrossCal, pairs: Sequence[Pair], rows: np.ndarray) -> None:
-    """Log the latest ratios, and record the pairs that were left out by their frames that serve in no other."""
+    """Log the latest ratios, and record the frames of the pairs that were left out."""
     latest = pairs[-1][0].middle
     rows = np.where(np.isin(rows, result.outliers(latest)), DISAGREES, rows)
     used = {frame for pair, row in zip(pairs, rows, strict=True) if row >= 0 for frame in pair}

@@ -8,11 +8,15 @@ from gcicorr import InputError, MissingReferenceError
 from gcicorr.references.cross_cal import CrossCal, relative_responsivity
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob
-from gcicorr.references.responsivity import Entry, Responsivity
+from gcicorr.references.responsivity import Responsivity, ResponsivityRow
 
 NOW = datetime(2027, 3, 1, 12, tzinfo=UTC)
 TABLE = Responsivity(
-    [Entry("WFI", "LyaN", 1216, 4), Entry("NFI", "LyaN", 1216, 36), Entry("WFI", "LyaX", 1216, 2)]
+    [
+        ResponsivityRow("WFI", "LyaN", 1216, 4),
+        ResponsivityRow("NFI", "LyaN", 1216, 36),
+        ResponsivityRow("WFI", "LyaX", 1216, 2),
+    ]
 )
 
 

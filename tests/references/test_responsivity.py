@@ -3,10 +3,10 @@ from astropy import units as u
 from astropy.table import QTable, Table
 
 from gcicorr.core.errors import InputError, MissingReferenceError
-from gcicorr.references.responsivity import Entry, Responsivity
+from gcicorr.references.responsivity import Responsivity, ResponsivityRow
 from gcicorr.references.solar_flux import SolarFlux
 
-ENTRIES = (Entry("NFI", "LyaN", 1216, 20.5), Entry("WFI", "CaF2", 1304, 1.125))
+ENTRIES = (ResponsivityRow("NFI", "LyaN", 1216, 20.5), ResponsivityRow("WFI", "CaF2", 1304, 1.125))
 HEADING = "channel,filter,wavelength,responsivity\n"
 
 

@@ -150,7 +150,7 @@ class _Model:
         return (self.around.T @ (self.profiles * spread).T).T
 
     def solve(self, target: np.ndarray, weight: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """Solve by conjugate gradients, preconditioned by the model whose blur is only radial, which is nearly it."""
+        """Return the amplitudes, by conjugate gradients with `_radial_normal` as the preconditioner."""
         from scipy.sparse.linalg import LinearOperator, cg
 
         factor = linalg.cho_factor(self._radial_normal(weight.ravel()) + prior, check_finite=False)
