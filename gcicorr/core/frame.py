@@ -1,7 +1,6 @@
 """The image that steps work on: a CCDData that also keeps its quality flags and removed layers."""
 
 import copy
-import enum
 from typing import Any
 
 import numpy as np
@@ -9,49 +8,52 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, NDData, StdDevUncertainty, UnknownUncertainty
 
-from gcicorr.core.errors import InputError
+from gcicorr.core import extensions
+from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.field import find_blank, touching_border
+from gcicorr.core.flags import DQ
+from gcicorr.core.header import as_header, crop_alternative_wcs, header_text, rescale_keywords
+from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, radiance_factor, unit_text
 
-RADIANCE_UNIT = u.photon / u.cm**2 / u.s
-"""Radiance integrated over 4 pi. It is not `astropy.units.R`, which is per steradian."""
+__all__ = ["DQ", "PHOTONS_PER_RAYLEIGH", "RADIANCE_UNIT", "Frame", "as_frame", "as_header", "header_text"]
 
-PHOTONS_PER_RAYLEIGH = 1e6
-
-
-class DQ(enum.IntEnum):
-    """The bits of the data-quality array."""
-
-    DO_NOT_USE = 1
-    OUTSIDE_FIELD = 2
-    STAR = 4
-    MOON = 8
-    PLANET = 16
-    INTERPOLATED = 32
-    EARTH_DISK = 64
-    IPH_EXTRAPOLATED = 128
-    OOB_CORRECTED = 256
-    OUTLIER = 512
-    SATURATED = 1024
+Planes = dict[str, np.ndarray]
 
 
 class Frame(CCDData):
-    """A `CCDData` whose flags and layers survive copies and slices, and whose flags survive arithmetic.
+    """A `CCDData` whose flags and layers survive copies, slices, arithmetic, changes of unit and files.
 
     In a frame from `gcicorr.read` or a step, `data` is float32, `meta` is a FITS header, and `mask`,
     the NaN pixels and the `DO_NOT_USE` bit agree.
 
+    Arithmetic keeps the first header and joins the flags. Layers are added or subtracted with those of the
+    other frame, and scale with the image. Functions that know only a `CCDData`, such as `ccdproc.combine`
+    and `ccdproc.transform_image`, leave the flags and layers of their first input as they were. Where they
+    have given an unusable pixel a value and unmasked it, gcicorr clears its flags and warns.
+
     Attributes
     ----------
     layers
-        What has been subtracted (``IPH``, ``OOB``), by name, in the unit of `data`.
+        What has been subtracted (``IPH``, ``OOB``, ...), by name, in the unit of `data`.
+    ancillary
+        The other planes that a mission file has for this image, by name. No step changes them.
     """
 
     flags: Any
     mask: Any
 
-    def __init__(self, *args: Any, layers: dict[str, np.ndarray] | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, layers: Planes | None = None, ancillary: Planes | None = None, **kwargs: Any
+    ) -> None:
+        source = args[0] if args else kwargs.get("data")
         super().__init__(*args, **kwargs)
-        self.layers = dict(layers or {})
+        self.layers: Planes = dict(getattr(source, "layers", {}) if layers is None else layers)
+        self.ancillary: Planes = dict(getattr(source, "ancillary", {}) if ancillary is None else ancillary)
+        # The flags at the last `settle`, and the pixels that it made NaN.
+        self._blanked: tuple[np.ndarray, np.ndarray] | None = getattr(source, "_blanked", None)
+        if kwargs.get("copy"):
+            held = (self.flags, self.layers, self.ancillary, self._blanked)
+            self.flags, self.layers, self.ancillary, self._blanked = copy.deepcopy(held)
 
     @property
     def dq(self) -> np.ndarray:
@@ -63,7 +65,9 @@ class Frame(CCDData):
     @property
     def sigma(self) -> np.ndarray | None:
         """The 1-sigma random error of each pixel, as a plain array."""
-        return None if self.uncertainty is None else self.uncertainty.array
+        if self.uncertainty is None or isinstance(self.uncertainty, StdDevUncertainty):
+            return getattr(self.uncertainty, "array", None)
+        return _standard_deviation(self)
 
     @sigma.setter
     def sigma(self, values: np.ndarray) -> None:
@@ -72,11 +76,14 @@ class Frame(CCDData):
     def flag(self, where: np.ndarray, bits: int) -> None:
         """Set `bits` on the pixels where `where` is true."""
         np.bitwise_or(self.dq, int(bits), out=self.dq, where=where)
+        if bits & DQ.DO_NOT_USE:
+            self._forget_blanked(where)
 
     def unmask(self, where: np.ndarray) -> None:
         """Make pixels usable again, after they were given values."""
-        np.bitwise_and(self.dq, ~int(DQ.DO_NOT_USE), out=self.dq, where=where)
+        np.bitwise_and(self.dq, ~DQ.DO_NOT_USE, out=self.dq, where=where)
         self.mask = self.mask & ~where
+        self._forget_blanked(where)
 
     def has(self, bits: int) -> np.ndarray:
         """Return the pixels that have any of `bits`."""
@@ -87,26 +94,83 @@ class Frame(CCDData):
         bad = self.has(DQ.DO_NOT_USE) | ~np.isfinite(self.data)
         if self.mask is not None:
             bad |= self.mask
-        self.mask = bad
+        self.mask, self._blanked = bad, None
         self.flag(bad, DQ.DO_NOT_USE)
         np.copyto(self.data, np.nan, where=bad)
-        if self.sigma is not None:
-            np.copyto(self.sigma, np.nan, where=bad)
+        if self.uncertainty is not None:
+            np.copyto(self.uncertainty.array, np.nan, where=bad)
+        self._blanked = self.flags, bad.copy()
 
     def copy(self) -> "Frame":
         """Return a copy that shares no array with this frame."""
-        return as_frame(self)
+        return as_frame(self) if self.ndim == 2 else super().copy()
+
+    def convert_unit_to(self, unit: Any, equivalencies: Any = ()) -> "Frame":
+        """Return a copy in another unit, with its uncertainty, layers and keywords such as SYSADD.
+
+        Radiance converts between photons/cm2/s over 4 pi and units per steradian such as `astropy.units.R`.
+        """
+        unit, frame = u.Unit(unit), self.copy()
+        ours, theirs = radiance_factor(self.unit), radiance_factor(unit)
+        factor = ours / theirs if ours and theirs else float(self.unit.to(unit, 1, list(equivalencies)))
+        sigma, frame.uncertainty, frame.unit = frame.sigma, None, unit
+        frame.data = frame.data * factor
+        frame.layers = {name: layer * factor for name, layer in frame.layers.items()}
+        if sigma is not None:
+            frame.sigma = sigma * factor
+        frame.meta = as_header(frame.meta)
+        rescale_keywords(frame.meta, factor)
+        if "BUNIT" in frame.meta:
+            frame.meta["BUNIT"] = unit_text(unit)
+        return frame
+
+    def to_hdu(self, *args: Any, **kwargs: Any) -> fits.HDUList:
+        """Return what `CCDData.to_hdu` does, and the flags, the layers and any distortion tables."""
+        hdus = super().to_hdu(*args, **kwargs)
+        if self.ndim != 2:
+            return hdus
+        frame, header = self.copy(), hdus[0].header
+        references, tables = extensions.distortion_extensions(self.wcs)
+        header.remove("GCIHASH", ignore_missing=True)  # It vouches for pixels that may have changed since.
+        header.extend([*references, extensions.format_card()], update=True)
+        if any(len(card.image) > fits.Card.length for card in header.cards):
+            header["LONGSTRN"] = "OGIP 1.0"
+        more = (
+            extensions.flag_extension(frame.dq),
+            *extensions.layer_extensions(frame.layers, self.shape, self.unit),
+            *extensions.ancillary_extensions(frame.ancillary, self.shape),
+            *tables,
+        )
+        names = {hdu.name for hdu in hdus}
+        return fits.HDUList([*hdus, *(part.to_hdu() for part in more if part.name not in names)])
 
     def _slice(self, item: Any) -> dict[str, Any]:
-        layers = {name: layer[item] for name, layer in self.layers.items()}
-        return {**super()._slice(item), "flags": self.dq[item], "layers": layers}
+        parts, flags = super()._slice(item), _current_flags(self)
+        box = item if isinstance(item, tuple) else (item, slice(None))
+        if isinstance(self.meta, fits.Header) and [type(part) for part in box] == [slice, slice]:
+            y, x = (part.indices(size)[0] for part, size in zip(box, self.shape, strict=True))
+            parts["meta"] = crop_alternative_wcs(self.meta, x, y)
+        for kind in ("layers", "ancillary"):
+            parts[kind] = {name: plane[item] for name, plane in getattr(self, kind).items()}
+        return parts | {"flags": (self.dq if flags is None else flags)[item]}
 
     def _arithmetic(self, operation: Any, operand: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
         result, parts = super()._arithmetic(operation, operand, *args, **kwargs)
-        flags = [image.flags for image in (self, operand) if getattr(image, "flags", None) is not None]
-        if flags and all(bits.shape == result.shape for bits in flags):
+        if operand is None:  # A sum, mean or extreme along an axis.
+            return result, parts
+        flags = [bits for image in (self, operand) if (bits := _current_flags(image)) is not None]
+        if flags := [bits for bits in flags if bits.shape == result.shape]:
             parts["flags"] = np.bitwise_or.reduce(flags)
+        if "handle_meta" not in kwargs:
+            parts["meta"] = _header_after(operation, self, operand)
+        parts["layers"] = _layers_after(operation, self, operand, result.shape)
+        planes = getattr(operand, "ancillary", {}) | self.ancillary
+        parts["ancillary"] = {name: plane.copy() for name, plane in planes.items()}
         return result, parts
+
+    def _forget_blanked(self, where: np.ndarray) -> None:
+        if self._blanked is not None and self._blanked[0] is self.flags:
+            self._blanked = self.flags, self._blanked[1] & np.logical_not(where)
 
 
 def as_frame(image: NDData | np.ndarray) -> Frame:
@@ -125,12 +189,18 @@ def as_frame(image: NDData | np.ndarray) -> Frame:
         meta=as_header(source.meta),
         wcs=copy.deepcopy(source.wcs),
         mask=None if source.mask is None else np.broadcast_to(source.mask, data.shape).astype(bool),
-        layers={name: layer.copy() for name, layer in getattr(source, "layers", {}).items()},
+        psf=copy.copy(source.psf),
     )
     if source.uncertainty is not None:
         frame.sigma = _standard_deviation(source)
-    flags = getattr(source, "flags", None)
-    if isinstance(flags, np.ndarray):
+    flags = _current_flags(source)
+    if flags is not None and flags.shape != data.shape:
+        warn(InputWarning("the image was resized without its flags and layers, which are left out"))
+        flags = None
+    else:
+        frame.layers = copy.deepcopy(getattr(source, "layers", {}))
+        frame.ancillary = copy.deepcopy(getattr(source, "ancillary", {}))
+    if flags is not None:
         frame.flags = flags.astype(np.int16)
     else:
         blank = find_blank(data)
@@ -140,29 +210,66 @@ def as_frame(image: NDData | np.ndarray) -> Frame:
     return frame
 
 
-def as_header(meta: Any) -> fits.Header:
-    """Copy a header or a mapping into a FITS header. A value that FITS cannot hold becomes text."""
-    if isinstance(meta, fits.Header):
-        return meta.copy()
-    header = fits.Header()
-    for key, value in (meta or {}).items():
-        name = header_text(key)
-        name = f"HIERARCH {name}" if len(name) > 8 else name
-        plain = isinstance(value, bool | int | float | np.number | np.bool_) and np.isfinite(value)
-        header[name] = value if plain else header_text(value)
+def _current_flags(image: NDData) -> np.ndarray | None:
+    """Return an image's flags, without those of pixels that were blank and have been filled and unmasked."""
+    flags = getattr(image, "flags", None)
+    if not isinstance(flags, np.ndarray):
+        return None
+    settled_flags, blanked = getattr(image, "_blanked", None) or (None, None)
+    if settled_flags is not flags or np.shape(image.mask) != flags.shape:
+        return flags
+    if (filled := blanked & ~image.mask).any():
+        filled &= np.isfinite(image.data) & (flags & int(DQ.DO_NOT_USE) != 0)
+    if not filled.any():
+        return flags
+    warn(
+        InputWarning(
+            f"{np.count_nonzero(filled):,} unusable pixels were given values outside gcicorr, and their "
+            "flags are cleared; the other flags and the layers still describe the image as it was before"
+        )
+    )
+    return np.where(filled, 0, flags)
+
+
+def _header_after(operation: np.ufunc, first: NDData, second: NDData) -> fits.Header:
+    """Return the first header that two operands have, with no keyword that the operation made wrong."""
+    owner, other = (first, second) if first.meta else (second, first)
+    header = as_header(owner.meta)
+    header.remove("BUNIT", ignore_missing=True)
+    if operation in (np.add, np.subtract):
+        header.remove("SATURATE", ignore_missing=True)
+        return header
+    is_scaling = np.ndim(other.data) == 0 and (owner is first or operation is np.multiply)
+    rescale_keywords(header, float(operation(1.0, other.data)) if is_scaling else None)
+    if not (is_scaling and other.unit):  # A noise model in DN still holds for DN over the exposure time.
+        for key in ("DNVAR", "RDNOISE"):
+            header.remove(key, ignore_missing=True)
     return header
 
 
-def header_text(value: object) -> str:
-    """Return text that a FITS card can hold: anything but printable ASCII is escaped."""
-    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in str(value))
+def _layers_after(operation: np.ufunc, first: NDData, second: NDData, shape: tuple[int, ...]) -> Planes:
+    """Return the layers of a result. A product or ratio of two images that both have layers has none."""
+    ours, theirs = (getattr(image, "layers", {}) for image in (first, second))
+    if operation in (np.add, np.subtract):
+        factor = second.unit.to(first.unit) if theirs and first.unit is not None else 1.0
+        layers = {name: operation(ours.get(name, 0), theirs.get(name, 0) * factor) for name in ours | theirs}
+    elif not theirs:
+        layers = {name: operation(layer, second.data) for name, layer in ours.items()}
+    elif not ours and operation is np.multiply:
+        layers = {name: layer * first.data for name, layer in theirs.items()}
+    else:
+        layers = {}
+    return {name: np.broadcast_to(layer, shape).astype(np.float32) for name, layer in layers.items()}
 
 
 def _standard_deviation(source: NDData) -> np.ndarray:
+    """Return a copy of any kind of uncertainty, as 1 sigma in the unit of the image."""
     uncertainty = source.uncertainty
     if not isinstance(uncertainty, StdDevUncertainty | UnknownUncertainty):
         uncertainty = uncertainty.represent_as(StdDevUncertainty)
     sigma = np.array(np.broadcast_to(uncertainty.array, source.data.shape), dtype=np.float32)
-    if uncertainty.unit is not None and source.unit is not None and uncertainty.unit != source.unit:
-        sigma *= uncertainty.unit.to(source.unit)
+    stated, wanted = uncertainty.unit, source.unit
+    # Assigning `unit` relabels an image, and leaves the old label on its uncertainty.
+    if stated is not None and wanted is not None and stated != wanted and stated.is_equivalent(wanted):
+        sigma *= stated.to(wanted)
     return sigma

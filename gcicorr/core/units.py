@@ -1,11 +1,15 @@
-"""Units as files spell them. Letter case never matters, so ``DN/S`` is not DN per siemens."""
+"""Radiance, and units as files spell them. Letter case never matters, so ``DN/S`` is not DN per siemens."""
 
+import math
 import re
 from functools import lru_cache
 
 from astropy import units as u
 
-from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT
+RADIANCE_UNIT = u.photon / u.cm**2 / u.s
+"""Radiance integrated over 4 pi. It is not `astropy.units.R`, which is per steradian."""
+
+PHOTONS_PER_RAYLEIGH = 1e6
 
 RAYLEIGH = u.Unit(PHOTONS_PER_RAYLEIGH * RADIANCE_UNIT)
 """One Rayleigh, integrated over 4 pi like `RADIANCE_UNIT`."""
@@ -27,6 +31,7 @@ _WORDS = {
     "w": u.W,
     "mw": u.mW,
     "erg": u.erg,
+    "sr": u.sr,
     "km": u.km,
     "m": u.m,
     "cm": u.cm,
@@ -47,6 +52,18 @@ def parse_unit(text: str) -> u.UnitBase | None:
     if unit is None:
         unit = u.Unit(text, parse_strict="silent")
     return None if isinstance(unit, u.UnrecognizedUnit) else unit
+
+
+def radiance_factor(unit: u.UnitBase | None) -> float | None:
+    """Return the factor from a unit to `RADIANCE_UNIT`, or None if it is not a photon radiance.
+
+    A unit per steradian, such as `astropy.units.R`, is multiplied by 4 pi sr.
+    """
+    if unit is not None and unit.is_equivalent(RADIANCE_UNIT):
+        return float(unit.to(RADIANCE_UNIT))
+    if unit is not None and unit.is_equivalent(RADIANCE_UNIT / u.sr):
+        return float(unit.to(RADIANCE_UNIT / u.sr)) * 4 * math.pi
+    return None
 
 
 def unit_text(unit: u.UnitBase) -> str:

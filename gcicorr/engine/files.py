@@ -2,14 +2,18 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from astropy.nddata import NDData
+from astropy.io import fits
+from astropy.io import registry as astropy_registry
+from astropy.nddata import NDData, fits_ccddata_reader, fits_ccddata_writer
 
 from gcicorr.core.errors import ConfigError, InputError, naming
 from gcicorr.core.frame import Frame, as_frame
 from gcicorr.engine.plugins.registry import registry
+from gcicorr.instrument import keywords
 from gcicorr.io.fits.writer import write_fits
-from gcicorr.io.netcdf.mission import parse_name
+from gcicorr.io.netcdf.mission import parse_name, parse_version
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.io.product import FORMAT_KEY
 from gcicorr.io.reader import Reader
@@ -31,22 +35,40 @@ def read(path: str | PathLike[str], index: int | None = None) -> Frame:
     return image if isinstance(image, Frame) else as_frame(image)
 
 
-def write(image: NDData, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+def write(
+    image: NDData,
+    path: str | PathLike[str],
+    *,
+    overwrite: bool = False,
+    compress: bool = False,
+    data_version: str | None = None,
+) -> None:
     """Write an image with its mask, uncertainty, DQ and layers: as netCDF to a .nc file, else as FITS.
 
-    A file that gcicorr did not write, or that holds several images, is replaced only with `overwrite`.
+    Parameters
+    ----------
+    overwrite
+        Replace even a file that gcicorr did not write, or that holds several images. A refined image never
+        replaces one of the mission's own files.
+    compress
+        Make the file several times smaller, by rounding values to an eighth of their uncertainty or less.
+        Open such a FITS file with `gcicorr.read`; `CCDData.read` opens only the default.
+    data_version
+        What a netCDF file states as its version, such as ``"1.3"``. The default is that in its name.
     """
-    file = Path(path).expanduser()
+    file, frame = Path(path).expanduser(), as_frame(image)
+    version = None if data_version is None else parse_version(data_version)
+    if keywords.is_set(frame.meta.get("REFINED")) and is_official(file):
+        raise ConfigError(f"{file}: this is one of the mission's files, which a refined image never replaces")
     if file.exists() and not overwrite and len(images := product_fingerprints(file) or ()) != 1:
         reason = f"it holds {len(images)} images" if images else "gcicorr did not write this file"
         raise ConfigError(f"{file}: {reason}; pass overwrite=True to replace it")
     file.parent.mkdir(parents=True, exist_ok=True)
-    frame = as_frame(image)
     frame.meta.remove("GCIHASH", ignore_missing=True)
     if file.suffix.lower() in NETCDF_SUFFIXES:
-        write_daily([frame], file)
+        write_daily([frame], file, compress=compress, version=version)
     else:
-        write_fits(frame, file)
+        write_fits(frame, file, compress=compress)
 
 
 def reader_for(path: Path) -> Reader:
@@ -86,3 +108,37 @@ def is_official(path: Path) -> bool:
 def is_ours(path: Path) -> bool:
     """Say whether gcicorr wrote a file."""
     return product_fingerprints(path) is not None
+
+
+def _read_method(source: Any, index: int | None = None, **options: Any) -> Frame:
+    """Serve ``Frame.read``: as `read`, or as `CCDData.read` for an open file or with astropy's options."""
+    if isinstance(source, str | PathLike) and not options:
+        return read(source, index)
+    return as_frame(fits_ccddata_reader(source, **options))
+
+
+def _write_method(frame: Frame, target: Any, overwrite: bool = False, **options: Any) -> None:
+    """Serve ``frame.write``: as `write`, or through `Frame.to_hdu` to an open file or with astropy's options.
+
+    As everywhere in astropy, no file is replaced without `overwrite`.
+    """
+    if (
+        not isinstance(target, str | PathLike)
+        or frame.ndim != 2
+        or options.keys() - {"compress", "data_version"}
+    ):
+        fits_ccddata_writer(frame, target, overwrite=overwrite, **options)
+    elif not overwrite and Path(target).expanduser().exists():
+        raise FileExistsError(f"{target} already exists; pass overwrite=True to replace it")
+    else:
+        write(frame, target, overwrite=overwrite, **options)
+
+
+def _is_netcdf_name(origin: str, path: str | None, *args: Any, **options: Any) -> bool:
+    return path is not None and Path(path).suffix.lower() in NETCDF_SUFFIXES
+
+
+for _format, _identifier in (("fits", fits.connect.is_fits), ("netcdf", _is_netcdf_name)):
+    astropy_registry.register_reader(_format, Frame, _read_method, force=True)
+    astropy_registry.register_writer(_format, Frame, _write_method, force=True)
+    astropy_registry.register_identifier(_format, Frame, _identifier, force=True)

@@ -3,21 +3,17 @@
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 
-import erfa
 import numpy as np
 from astropy.wcs import WCS
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import InputError
-from gcicorr.geometry.frames import ICRS_TO_ECLIPTIC, to_angles, to_vectors
+from gcicorr.core.extensions import has_tables
+from gcicorr.geometry.frames import to_angles, to_vectors
+from gcicorr.geometry.systems import rotation_to_icrs
 
 _NODES = 12
-_TO_ICRS = {
-    "RA": np.eye(3),
-    "ELON": ICRS_TO_ECLIPTIC,
-    "GLON": erfa.s2c(*erfa.g2icrs(np.array([0, np.pi / 2, 0]), np.array([0, 0, np.pi / 2]))),
-}
 
 
 class Camera:
@@ -28,10 +24,7 @@ class Camera:
             raise InputError("the image has no celestial WCS")
         self.wcs = wcs if wcs.naxis == 2 else wcs.celestial
         self.shape = (shape[0], shape[1])
-        system = self.wcs.wcs.lngtyp.strip()
-        if system not in _TO_ICRS:
-            raise InputError(f"the WCS is in {system}; it must be equatorial, ecliptic or galactic")
-        self._to_icrs = _TO_ICRS[system]
+        self._to_icrs = rotation_to_icrs(self.wcs)
 
     def directions(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return the lines of sight of pixels."""
@@ -70,6 +63,8 @@ class Camera:
 
     def smooth_map(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Evaluate a smooth function of direction for every pixel, from a few lines of sight."""
+        if has_tables(self.wcs):  # A look-up table need not be smooth.
+            return function(self.directions(*np.indices(self.shape)[::-1])).astype(np.float32)
         rows, cols = (_interpolator(n) for n in self.shape)
         return (rows @ function(self.nodes)).astype(np.float32) @ cols.T.astype(np.float32)
 

@@ -13,6 +13,8 @@ from gcicorr.geometry import clock
 
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
+YEARS = (1800, 2200)
+"""A date lies between these, or is a misread number."""
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SEP = r"[-/._ ]"
@@ -31,20 +33,32 @@ _DAYS = tuple(
 )
 _EITHER_ORDER = _DAYS[-1]
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d|\d(?=:))(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d*)?))?)? *(?P<half>[ap]m)? *"
-    r"(?:z|utc?|gmt)? *(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
+    r"(?P<hour>\d\d|\d(?=:))(?::?(?P<minute>\d\d|(?<=:)\d(?=:))"
+    r"(?::?(?P<second>(?:\d\d|(?<=:)\d)(?:[.,]\d*)?))?)? *(?P<half>[ap]m)? *"
+    r"(?:z|utc?|gmt)? *(?:(?P<sign>[+-])(?P<hours>\d\d|\d(?=:|$)):?(?P<minutes>\d\d)?)?",
     re.I,
 )
 _SECONDS_IN = {
-    **dict.fromkeys(("ns", "nanosecond"), 1e-9),
-    **dict.fromkeys(("us", "microsecond"), 1e-6),
-    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("ns", "nsec", "nanosecond"), 1e-9),
+    **dict.fromkeys(("us", "µs", "usec", "microsec", "microsecond"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millisec", "millisecond"), 1e-3),
     **dict.fromkeys(("s", "sec", "second"), 1.0),
     **dict.fromkeys(("min", "minute"), 60.0),
     **dict.fromkeys(("h", "hr", "hour"), 3600.0),
     **dict.fromkeys(("d", "day"), 86400.0),
 }
-_BEHIND_TT = {"TT": 0.0, "TDT": 0.0, "TDB": 0.0, "ET": 0.0, "TAI": erfa.TTMTAI, "GPS": erfa.TTMTAI + 19}
+_BEHIND_TT = {
+    "TT": 0.0,
+    "TDT": 0.0,
+    "TDB": 0.0,
+    "ET": 0.0,
+    "TAI": erfa.TTMTAI,
+    "IAT": erfa.TTMTAI,
+    "GPS": erfa.TTMTAI + 19,
+}
+"""The seconds by which each time scale runs behind TT. TDB differs from it by under 2 ms."""
+
+_SCALE_NAMES = {"TERRESTRIAL TIME": "TT", "TT2000": "TT", "COORDINATED UNIVERSAL TIME": "UTC"}
 
 
 def split(text: str, *, day_first: bool | None = None) -> tuple[datetime, timedelta | None]:
@@ -110,14 +124,18 @@ def after(epoch: datetime, count: float, step: float) -> datetime:
         raise InputError("the value is missing")
     with suppress(OverflowError):
         time = epoch + timedelta(seconds=count * step)
-        if 1800 < time.year < 2200:
+        if YEARS[0] < time.year < YEARS[1]:
             return time
     raise InputError(f"the time {count:g} is not a credible date")
 
 
 def to_utc(reading: datetime, scale: str) -> datetime:
-    """Return the UTC time at which the clock of another time scale shows `reading`."""
-    name = scale.strip().upper()
+    """Return the UTC time at which the clock of another time scale shows `reading`.
+
+    A realisation, as in ``UTC(NIST)`` or ``TT(TAI)``, differs from its scale by microseconds, and is ignored.
+    """
+    name = re.sub(r"\(.*\)$", "", scale.strip()).strip().upper()
+    name = _SCALE_NAMES.get(name, name)
     if name in ("", "UTC", "UT", "UT1", "GMT"):
         return reading
     if name not in _BEHIND_TT:
@@ -143,7 +161,7 @@ def _day(match: re.Match[str], day_first: bool | None) -> date:
             day = date(
                 year, int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(parts["day"])
             )
-        if day.year == year and 1800 < year < 2200:
+        if day.year == year and YEARS[0] < year < YEARS[1]:
             return day
     raise InputError(f"{match.string!r} is not a day of the calendar")
 

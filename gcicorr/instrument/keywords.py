@@ -2,32 +2,51 @@
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from datetime import datetime, timedelta
+from contextlib import suppress
 
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.units import ORIGINAL_UNIT_KEY
-from gcicorr.geometry import dates
+from gcicorr.core.header import comment_unit, number, required, stated
+from gcicorr.core.units import ORIGINAL_UNIT_KEY, parse_unit
 from gcicorr.geometry.view import EARTH_RADIUS_KM
 from gcicorr.instrument.names import CHANNELS, FILTERS
+from gcicorr.instrument.timing import exposure, normalise_exposure, normalise_times, start_time
+
+__all__ = [
+    "CHANNELS",
+    "FILTERS",
+    "POSITION_KEYS",
+    "SPOILED_KEYS",
+    "channel",
+    "exposure",
+    "filter_name",
+    "is_set",
+    "level",
+    "noise_model",
+    "normalise",
+    "number",
+    "position",
+    "spelt_as",
+    "spoiled",
+    "start_time",
+    "to_dn",
+]
 
 POSITION_KEYS = ("GCRSX_SC", "GCRSY_SC", "GCRSZ_SC")
 SPOILED_KEYS = {"FLSTRAY": "stray light", "FLMOON": "Moon shadow", "FLSEP": "particle storm"}
 
 MAX_DISTANCE_KM = 5e6
-MAX_EXPOSURE = 86400.0
+"""Over three times as far as L1. Any position in metres exceeds it."""
 
 _COUNTS = (u.DN, u.adu, u.ct)
 
 
 def channel(header: fits.Header) -> str:
     """Return NFI or WFI."""
-    return spelt_as(_required(header, "CHANNEL")[1], CHANNELS, "CHANNEL")
+    return spelt_as(required(header, "CHANNEL")[1], CHANNELS, "CHANNEL")
 
 
 def filter_name(header: fits.Header) -> str:
@@ -35,28 +54,14 @@ def filter_name(header: fits.Header) -> str:
 
     The official L1C states none. It is Lyman-alpha radiance whichever filter took it, and counts as LyaN.
     """
-    if _value(header, "FILTER") is None and level(header) == "L1C":
+    if stated(header, "FILTER") is None and level(header) == "L1C":
         return "LyaN"
-    return spelt_as(_required(header, "FILTER")[1], FILTERS, "FILTER")
-
-
-def start_time(header: fits.Header) -> datetime:
-    """Return the start of the exposure, in UTC."""
-    return dates.to_utc(_start_reading(header), str(_value(header, "TIMESYS") or "UTC"))
-
-
-def exposure(header: fits.Header) -> float:
-    """Return the exposure in seconds."""
-    key, _ = _required(header, "EXPTIME", "XPOSURE", "EXPOSURE")
-    seconds = number(header, key)
-    if not 0 < seconds <= MAX_EXPOSURE:
-        raise InputError(f"the exposure ({key}) is {seconds:g} s; it must be above zero and at most a day")
-    return seconds
+    return spelt_as(required(header, "FILTER")[1], FILTERS, "FILTER")
 
 
 def position(header: fits.Header) -> np.ndarray:
-    """Return the spacecraft's geocentric position in km."""
-    vector = [number(header, key) for key in POSITION_KEYS]
+    """Return the spacecraft's geocentric position (x, y, z) in km."""
+    vector = [_kilometres(header, key) for key in POSITION_KEYS]
     distance = math.hypot(*vector)
     if EARTH_RADIUS_KM < distance <= MAX_DISTANCE_KM:
         return np.array(vector)
@@ -72,10 +77,10 @@ def position(header: fits.Header) -> np.ndarray:
 
 def noise_model(header: fits.Header) -> tuple[float, float] | None:
     """Return DNVAR and RDNOISE, or None if the header does not state the noise."""
-    if _value(header, "DNVAR") is None:
+    if stated(header, "DNVAR") is None:
         return None
     gain = number(header, "DNVAR")
-    floor = 0.0 if _value(header, "RDNOISE") is None else number(header, "RDNOISE")
+    floor = 0.0 if stated(header, "RDNOISE") is None else number(header, "RDNOISE")
     if min(gain, floor) < 0 or gain == floor == 0:
         raise InputError(f"DNVAR = {gain:g} and RDNOISE = {floor:g} do not give a positive variance")
     return gain, floor
@@ -83,12 +88,12 @@ def noise_model(header: fits.Header) -> tuple[float, float] | None:
 
 def spoiled(header: fits.Header) -> str | None:
     """Return why the mission flagged the image as spoiled, if it did."""
-    return ", ".join(reason for key, reason in SPOILED_KEYS.items() if is_set(_value(header, key))) or None
+    return ", ".join(reason for key, reason in SPOILED_KEYS.items() if is_set(stated(header, key))) or None
 
 
 def level(header: fits.Header) -> str | None:
     """Return the processing level (L1A, L1B, L1C, ...) in upper case, if it is stated."""
-    value = _value(header, "LEVEL")
+    value = stated(header, "LEVEL")
     text = "" if value is None else str(value).upper()
     match = re.fullmatch(r"(?:LEVEL|L)?[-_ ]?(\d[A-Z]?)(?:-[A-Z]+)?", text)
     return f"L{match[1]}" if match else text or None
@@ -106,18 +111,8 @@ def to_dn(unit: u.UnitBase, header: fits.Header) -> float:
             return float(unit.to(counts))
         if unit.is_equivalent(counts / u.s):
             return float(unit.to(counts / u.s)) * exposure(header)
-    stated = str(unit) or header[ORIGINAL_UNIT_KEY]
-    raise InputError(f"the image is in '{stated}', not in DN, adu or counts, or one of them per second")
-
-
-def number(header: fits.Header, key: str) -> float:
-    """Return the value of a keyword as a finite number, also if it is written as text."""
-    _, value = _required(header, key)
-    with suppress(ValueError):
-        result = float(str(value).upper().replace("D", "E"))
-        if math.isfinite(result):
-            return result
-    raise InputError(f"{key} = {value!r} is not a number")
+    name = str(unit) or header[ORIGINAL_UNIT_KEY]
+    raise InputError(f"the image is in '{name}', not in DN, adu or counts, or one of them per second")
 
 
 def spelt_as(value: object, choices: tuple[str, ...], what: str) -> str:
@@ -136,84 +131,22 @@ def is_set(value: object) -> bool:
 
 def normalise(header: fits.Header) -> None:
     """Respell the L1B keywords in place. One that is missing or wrong is left for the step that needs it."""
-    for key, read in (("CHANNEL", channel), ("FILTER", filter_name), ("EXPTIME", exposure), ("LEVEL", level)):
-        if key != "FILTER" or key in header:
-            with suppress(InputError):
-                _update(header, key, read(header))
-    for key in (*POSITION_KEYS, "DNVAR", "RDNOISE"):
+    for key, read in (("CHANNEL", channel), ("FILTER", filter_name), ("LEVEL", level)):
         with suppress(InputError):
-            _update(header, key, number(header, key))
-    with suppress(InputError):
-        _normalise_times(header)
+            if stated(header, key) is not None and header[key] != read(header):
+                header[key] = read(header)
+    for key in (*POSITION_KEYS, "DNVAR", "RDNOISE", "SATURATE"):
+        with suppress(InputError):
+            if key in POSITION_KEYS and (km := _kilometres(header, key)) != number(header, key):
+                header[key] = km, "[km]"
+            elif header.get(key) != number(header, key):
+                header[key] = number(header, key)
+    for normaliser in (normalise_exposure, normalise_times):
+        with suppress(InputError):
+            normaliser(header)
 
 
-def _normalise_times(header: fits.Header) -> None:
-    """Make DATE-OBS the whole start in UTC, and move the other dates to UTC with it."""
-    start = start_time(header)
-    if shift := start - _start_reading(header):
-        for part in ("BEG", "AVG", "END"):
-            with suppress(InputError):
-                header[f"DATE-{part}"] = dates.to_text(dates.parse(str(header.get(f"DATE-{part}"))) + shift)
-        for key in [key for key in header if re.fullmatch("MJD-(OBS|BEG|AVG|END)", key)]:
-            with suppress(InputError):
-                header[key] = number(header, key) + shift / timedelta(days=1)
-        header["TIMESYS"] = "UTC"
-        header.remove("TIME-OBS", ignore_missing=True)
-    _update(header, "DATE-OBS", dates.to_text(start))
-
-
-def _start_reading(header: fits.Header) -> datetime:
-    """Return the start on the header's own clock, from the first keywords that give a time of day."""
-    midnight = None
-    for key in ("DATE-OBS", "DATE_OBS", "DATE-BEG"):
-        if (text := _value(header, key)) is not None:
-            with _about(key):
-                midnight, since = dates.split(str(text))
-            if since is None:
-                since = _time_of_day(header)
-            if since is not None:
-                return midnight + since
-    for key in ("MJD-OBS", "MJD-BEG"):
-        # A whole MJD beside a bare date was derived from it, and says nothing of the hour.
-        if _value(header, key) is not None and (midnight is None or number(header, key) % 1):
-            return dates.after(dates.MJD_ZERO, round(number(header, key) * 86400e3), 1e-3)
-    if midnight is not None:
-        raise InputError("DATE-OBS has no time of day, and there is no TIME-OBS")
-    raise InputError("the keyword DATE-OBS is missing")
-
-
-def _time_of_day(header: fits.Header) -> timedelta | None:
-    for key in ("TIME-OBS", "TIME_OBS"):
-        if (text := _value(header, key)) is not None:
-            with _about(key):
-                return dates.time_of_day(str(text))
-    return None
-
-
-@contextmanager
-def _about(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key} = {error}") from None
-
-
-def _value(header: fits.Header, key: str) -> object:
-    """Return the value of a keyword, or None if it is absent or blank."""
-    try:
-        value = header.get(key)
-    except fits.VerifyError:
-        raise InputError(f"the {key} card is not valid FITS") from None
-    return value.strip() or None if isinstance(value, str) else value
-
-
-def _required(header: fits.Header, *keys: str) -> tuple[str, object]:
-    for key in keys:
-        if (value := _value(header, key)) is not None:
-            return key, value
-    raise InputError(f"the keyword {keys[0]} is missing")
-
-
-def _update(header: fits.Header, key: str, value: object) -> None:
-    if value is not None and header.get(key) != value:
-        header[key] = value
+def _kilometres(header: fits.Header, key: str) -> float:
+    """Return a length, which is in km unless its comment starts with another unit, as in ``[m]``."""
+    value, unit = number(header, key), parse_unit(comment_unit(header, key) or "km")
+    return float(unit.to(u.km, value)) if unit is not None and unit.is_equivalent(u.km) else value

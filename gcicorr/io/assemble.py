@@ -6,48 +6,54 @@ from dataclasses import dataclass, field
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
+from astropy.wcs import WCS
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.frame import RADIANCE_UNIT, Frame, as_frame
-from gcicorr.core.units import ORIGINAL_UNIT_KEY, parse_unit
+from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame, as_frame
+from gcicorr.core.header import rescale_keywords
+from gcicorr.core.units import ORIGINAL_UNIT_KEY, parse_unit, radiance_factor
 from gcicorr.instrument import keywords
 from gcicorr.io import cards
 from gcicorr.io.product import FORMAT_KEY
-from gcicorr.io.wcs import PRIMARY_WCS, header_wcs
+from gcicorr.io.wcs import PRIMARY_WCS
 
 
 @dataclass
 class Planes:
-    """The arrays of one image, as the file holds them. All but the flags are in the unit of `data`."""
+    """The arrays of one image, as the file holds them. `sigma` and `layers` are in the unit of `data`."""
 
     data: np.ndarray
     sigma: np.ndarray | None = None
     mask: np.ndarray | None = None
     dq: np.ndarray | None = None
     layers: dict[str, np.ndarray] = field(default_factory=dict)
+    ancillary: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def to_frame(planes: Planes, header: fits.Header) -> Frame:
+def to_frame(planes: Planes, header: fits.Header, wcs: WCS | None) -> Frame:
     """Return a settled frame, in DN or `RADIANCE_UNIT` if its BUNIT can be converted to either.
 
     The flags of a gcicorr product are complete. Any other file's are added to those that `as_frame` finds.
     """
-    wcs, complete = header_wcs(header), FORMAT_KEY in header
+    complete = FORMAT_KEY in header
     kept = cards.without(header.cards, cards.STRUCTURAL)
     meta = cards.assemble(kept if wcs is None else cards.without(kept, PRIMARY_WCS))
     unit, factor = _conversion(str(header.get("BUNIT") or "").strip(), meta)
     source = Frame(_scaled(planes.data, factor), unit=unit, mask=planes.mask)
-    if complete and planes.dq is not None:
-        source.flags = planes.dq
+    dq = planes.dq
+    if dq is not None and dq.dtype.kind == "f":  # As xarray leaves it after `where`.
+        dq = np.nan_to_num(dq, nan=int(DQ.DO_NOT_USE))
+    if complete and dq is not None:
+        source.flags = dq
     frame = as_frame(source)
-    frame.wcs, frame.meta = wcs, meta
+    frame.wcs, frame.meta, frame.ancillary = wcs, meta, planes.ancillary
     frame.layers = {name: _scaled(layer, factor) for name, layer in planes.layers.items()}
     if planes.sigma is not None:
         sigma = _scaled(planes.sigma, factor)
         np.copyto(sigma, np.nan, where=frame.mask)
         frame.sigma = sigma
-    if not complete and planes.dq is not None:
-        frame.flags = frame.dq | np.nan_to_num(planes.dq).astype(np.int16)
+    if not complete and dq is not None:
+        frame.flags = frame.dq | dq.astype(np.int16)
         frame.settle()
     return frame
 
@@ -58,14 +64,13 @@ def _conversion(stated: str, meta: fits.Header) -> tuple[u.UnitBase, float]:
     if unit is None:
         meta[ORIGINAL_UNIT_KEY] = (stated, "BUNIT of the input")
         return u.dimensionless_unscaled, 1.0
-    if unit.is_equivalent(RADIANCE_UNIT):
-        unit, factor = RADIANCE_UNIT, float(unit.to(RADIANCE_UNIT))
+    # Another instrument's image keeps a unit that is per steradian.
+    if (to_radiance := radiance_factor(unit)) and ("CHANNEL" in meta or unit.is_equivalent(RADIANCE_UNIT)):
+        unit, factor = RADIANCE_UNIT, to_radiance
     elif stated or "CHANNEL" in meta:
         with suppress(InputError):
             unit, factor = u.DN, keywords.to_dn(unit, meta)
-    if factor != 1:
-        with suppress(InputError):
-            meta["SATURATE"] = keywords.number(meta, "SATURATE") * factor
+    rescale_keywords(meta, factor)
     return unit, factor
 
 

@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -9,6 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+
+from gcicorr.core.errors import ConfigError
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL, errno.EIO)
 
 
 @contextmanager
@@ -44,7 +49,7 @@ def drafted(path: Path, scratch: Path) -> Iterator[Path]:
 def scratch_folder(parent: Path) -> Iterator[Path]:
     """Yield a hidden folder for work in progress, and clear away those that killed processes left."""
     for stale in parent.glob(".gcicorr-*.lock"):
-        with suppress(Timeout, OSError), FileLock(stale, timeout=0):
+        with suppress(Timeout, OSError, NotImplementedError), FileLock(stale, timeout=0):
             _clear(stale)
     with transient_lock(parent, secrets.token_hex(6)) as folder:
         folder.mkdir()
@@ -55,11 +60,30 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
 def transient_lock(parent: Path, name: str) -> Iterator[Path]:
     """Hold a lock that leaves no file behind. Yield the path of a folder that goes with it, if it is made."""
     lock = parent / f".gcicorr-{name}.lock"
-    with FileLock(lock):
+    with held_lock(lock):
         try:
             yield lock.with_suffix("")
         finally:
             _clear(lock)
+
+
+@contextmanager
+def held_lock(path: Path) -> Iterator[None]:
+    """Wait for a lock file and hold it. Raise `ConfigError` if the file system refuses locks."""
+    lock = FileLock(path)
+    try:
+        lock.acquire()
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        raise ConfigError(
+            f"{path}: the file system refuses locks ({getattr(error, 'strerror', None) or error}); "
+            "use a folder on a local disk, or have it mounted with locks (Lustre: flock; NFS: not nolock)"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _blame(error: OSError, draft: Path, path: Path) -> None:

@@ -9,17 +9,22 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from gcicorr.core.errors import InputError, InputWarning, warn
-from gcicorr.core.frame import Frame, as_header
+from gcicorr.core.extensions import FORMAT_KEY, PLAIN_FORMAT, format_card
+from gcicorr.core.frame import Frame
+from gcicorr.core.header import as_header, number
 from gcicorr.geometry import dates
-from gcicorr.instrument import keywords
+from gcicorr.instrument.timing import MOMENTS
 from gcicorr.io import cards
+from gcicorr.io.conformity import conforming
 from gcicorr.io.wcs import PRIMARY_WCS, restore_keywords, wcs_cards
 
-FORMAT_KEY = "GCIFMT"
-FORMAT_VERSION = 1
+__all__ = ["FORMAT_KEY", "FORMAT_VERSION", "check_format", "product_header"]
+
+FORMAT_VERSION = 2
+"""The newest format. Only a compressed FITS product needs it, so any other is still written as format 1."""
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+)?")
-_MJD_TOLERANCE = 1e-8
+_MJD_TOLERANCE = 1e-8  # days: under a millisecond
 
 
 def check_format(version: object) -> None:
@@ -31,37 +36,34 @@ def check_format(version: object) -> None:
         )
 
 
-def describe_layer(name: str) -> str:
-    """Return what a layer holds."""
-    known = {"IPH": "Interplanetary hydrogen", "OOB": "Out-of-band light"}
-    return f"{known[name]} that was subtracted, unblurred" if name in known else f"The {name} layer"
-
-
-def product_header(frame: Frame) -> fits.Header:
-    """Return a frame's WCS and keywords, without the cards that describe the array or its unit."""
+def product_header(frame: Frame, version: int = PLAIN_FORMAT) -> fits.Header:
+    """Return a frame's WCS and keywords as valid FITS, without the cards for the array or its unit."""
     header = cards.assemble(cards.without(as_header(frame.meta).cards, cards.STRUCTURAL))
+    system: list[fits.Card] = []
     if isinstance(frame.wcs, WCS):
         restore_keywords(header, frame.wcs)
-        header = cards.assemble([*wcs_cards(frame.wcs), *cards.without(header.cards, PRIMARY_WCS)])
+        system = wcs_cards(frame.wcs)
     elif frame.wcs is not None:
         warn(InputWarning(f"a {type(frame.wcs).__name__} cannot be written as a FITS WCS, and was left out"))
+    others = cards.without(header.cards, PRIMARY_WCS) if system else header.cards
+    header = cards.assemble(conforming([*system, *others]))
     _pair_dates(header)
     _refresh_range(header, frame.data)
     header.remove(FORMAT_KEY, ignore_missing=True)  # Its place must not depend on earlier trips to disk.
-    header[FORMAT_KEY] = (FORMAT_VERSION, "Version of gcicorr's product format")
+    header.append(format_card(version))
     return header
 
 
 def _pair_dates(header: fits.Header) -> None:
     """Give each date its MJD. Astropy warns on reading if that is missing or disagrees."""
-    for part in ("OBS", "BEG", "AVG", "END"):
-        text, key = str(header.get(f"DATE-{part}")), f"MJD-{part}"
-        if _ISO.fullmatch(text):
+    for moment in MOMENTS:
+        name, key = f"DATE-{moment}", f"MJD-{moment}"
+        if _ISO.fullmatch(text := str(header.get(name))):
             with suppress(InputError):
                 mjd = (dates.parse(text) - dates.MJD_ZERO) / timedelta(days=1)
                 tolerance = _MJD_TOLERANCE if "T" in text else 1.0
-                if key not in header or abs(keywords.number(header, key) - mjd) > tolerance:
-                    header.set(key, mjd, f"[d] DATE-{part} as a modified Julian date", after=f"DATE-{part}")
+                if key not in header or abs(number(header, key) - mjd) > tolerance:
+                    header.set(key, mjd, f"[d] {name} as a modified Julian date", after=name)
 
 
 def _refresh_range(header: fits.Header, data: np.ndarray) -> None:

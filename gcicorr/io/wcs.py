@@ -6,30 +6,47 @@ from astropy.io import fits
 from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 from astropy.wcs.wcs import WCSHDO_SIP
 
-from gcicorr.core.errors import InputError
-from gcicorr.instrument import keywords
+from gcicorr.core.errors import InputError, InputWarning, warn
+from gcicorr.core.extensions import DISTORTION_KEYS
+from gcicorr.core.header import number, stated
 from gcicorr.io import cards
 from gcicorr.io.quiet import quiet
 
-PRIMARY_WCS = re.compile(
-    r"WCSAXES|WCSNAME|LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX"
+_ANALYTIC = re.compile(
+    r"WCSAXES|WCSNAME|LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH"
     r"|(CTYPE|CUNIT|CNAME|CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER)\d|(PC|CD|PV|PS)\d_\d+|(PC|CD)00\d00\d"
     r"|(A|B|AP|BP)_(ORDER|DMAX|\d+_\d+)"
 )
+PRIMARY_WCS = re.compile(f"{_ANALYTIC.pattern}|{DISTORTION_KEYS.pattern}")
+"""The keywords of the primary WCS. A frame holds them in `wcs`, and not in `meta`."""
+
 _FURTHER_AXIS = re.compile(r"WCSAXES|C[A-Z]{4}[3-9]|(PC|CD|PV|PS)[3-9]_\d+|(PC|CD)\d_[3-9]")
 _NUMERIC = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|PC|CD|PV)\d.*|LONPOLE|LATPOLE")
-_MOVED = re.compile(r"(DATE|MJD)-(OBS|BEG|AVG|END)|XPOSURE|TELAPSE|TIMESYS|OBSGEO-.|[A-Z]{4}_OBS|RSUN_REF")
+_MOVED = re.compile(
+    r"(DATE|MJD)-(OBS|BEG|AVG|END)|XPOSURE|TELAPSE|TIMESYS|TIMEUNIT|TREFPOS|OBSGEO-.|[A-Z]{4}_OBS|RSUN_REF"
+)
+_DISTORTION_KINDS = re.compile(r"(CPDIS|CQDIS|D2IMDIS)\d|AXISCORR")
+_SAME_AXES = dict.fromkeys(("ICRF", "GCRS", "GCRF"), "ICRS") | dict.fromkeys(("J2000", "EME2000"), "FK5")
+"""Names that are found in RADESYS, with the standard's name for the same axes."""
 
 
-def header_wcs(header: fits.Header) -> WCS | None:
-    """Return the two-axis WCS of a header, or None if it has none. Raise `InputError` if it is broken."""
+def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | None:
+    """Return the two-axis WCS of a header, or None if it has none. Raise `InputError` if it is broken.
+
+    Parameters
+    ----------
+    hdus
+        The open file, for distortion look-up tables. Without it they are left out.
+    """
     if not str(header.get("CTYPE1") or "").strip():
         return None
-    own = [card for card in header.cards if PRIMARY_WCS.fullmatch(card.keyword)]
+    own = [card for card in header.cards if _ANALYTIC.fullmatch(card.keyword) and card.value != ""]
     tidy = [_respelt(card, header) for card in cards.without(own, _FURTHER_AXIS)]
+    if hdus is not None:
+        tidy += _table_cards(header, hdus)
     with quiet():
         try:
-            wcs = WCS(fits.Header.fromstring(cards.to_text(tidy)))
+            wcs = WCS(_with_reference_frame(fits.Header.fromstring(cards.to_text(tidy))), hdus)
             wcs.wcs.set()
         except (ValueError, KeyError, MemoryError) as error:  # wcslib reports some bad cards as MemoryError
             cause = str(error).strip().splitlines()[-1]
@@ -40,8 +57,8 @@ def header_wcs(header: fits.Header) -> WCS | None:
 
 
 def wcs_cards(wcs: WCS) -> list[fits.Card]:
-    """Return the cards of a WCS, at full precision."""
-    return [card for card in _to_header(wcs).cards if PRIMARY_WCS.fullmatch(card.keyword)]
+    """Return the cards of a WCS, at full precision, without those that refer to look-up tables."""
+    return [card for card in _to_header(wcs).cards if _ANALYTIC.fullmatch(card.keyword)]
 
 
 def restore_keywords(header: fits.Header, wcs: object) -> None:
@@ -60,16 +77,52 @@ def _to_header(wcs: WCS) -> fits.Header:
         )
 
 
+def _table_cards(header: fits.Header, hdus: fits.HDUList) -> list[fits.Card]:
+    """Return the cards that refer to look-up tables. Refuse any other distortion, which astropy drops."""
+    kinds = {key: header[key] for key in header if _DISTORTION_KINDS.fullmatch(key)}
+    for key, kind in kinds.items():
+        if key.startswith("CQ") or (key != "AXISCORR" and str(kind).lower() != "lookup"):
+            raise InputError(
+                f"the WCS has the distortion {key} = {kind!r}, which astropy does not apply; "
+                "give it as SIP, TPV or look-up tables"
+            )
+    needed = {"WCSDVARR" if key.startswith("CP") else "D2IMARR" for key in kinds}
+    if missing := sorted(name for name in needed if name not in hdus):
+        warn(
+            InputWarning(
+                f"the WCS's distortion tables ({', '.join(missing)}) are missing, and are not applied"
+            )
+        )
+        return []
+    return [card for card in header.cards if DISTORTION_KEYS.fullmatch(card.keyword)] if kinds else []
+
+
+def _with_reference_frame(header: fits.Header) -> fits.Header:
+    """Return the header, with RADESYS and EQUINOX under their current names, and set so that both count."""
+    for old, new in (("RADECSYS", "RADESYS"), ("EPOCH", "EQUINOX")):
+        if old in header:
+            header.setdefault(new, header.pop(old))
+    # ICRS has no equinox, so wcslib would forget that of an ecliptic.
+    ecliptic = header["CTYPE1"].startswith(("ELON", "ELAT"))
+    if ecliptic and header.get("RADESYS") == "ICRS" and header.get("EQUINOX", 2000) != 2000:
+        header["RADESYS"] = "FK5"
+    return header
+
+
 def _respelt(card: fits.Card, header: fits.Header) -> fits.Card:
     """Return a card as wcslib needs it, which misreads a number written as text or with a D exponent."""
     key, value = card.keyword, card.value
+    text = str(value).strip().upper()
     if _NUMERIC.fullmatch(key):
-        number = keywords.number(header, key)
+        parsed = number(header, key)
         plain = isinstance(value, float) and "D" not in card.image[10:].partition("/")[0]
-        return card if plain else fits.Card(key, number)
+        return card if plain else fits.Card(key, parsed)
+    if key in ("EQUINOX", "EPOCH"):
+        if stated(header, key) is None or (key == "EPOCH" and not re.fullmatch(r"[JB]?\d{4}(\.\d*)?", text)):
+            return fits.Card("COMMENT", f"{key} = {text}")  # Some missions give the time of observation.
+        return fits.Card(key, number({key: text.lstrip("JB")}, key))
     if key.startswith("CTYPE"):
-        name = str(value).strip().upper()
-        return fits.Card(key, f"{name}-SIP" if "A_ORDER" in header and len(name) == 8 else name)
-    if key.startswith("CUNIT") and str(value).lower().startswith(("deg", "arc", "rad")):
-        return fits.Card(key, str(value).lower())
-    return fits.Card(key, str(value).upper()) if key in ("RADESYS", "RADECSYS") else card
+        return fits.Card(key, f"{text}-SIP" if "A_ORDER" in header and len(text) == 8 else text)
+    if key.startswith("CUNIT") and text.startswith(("DEG", "ARC", "RAD")):
+        return fits.Card(key, text.lower())
+    return fits.Card(key, _SAME_AXES.get(text, text)) if key in ("RADESYS", "RADECSYS") else card

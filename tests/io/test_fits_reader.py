@@ -186,7 +186,7 @@ def test_truncated(size, zipped, l1c, path):
     ("changes", "cause"),
     [
         ({"REFTYPE": "PSF"}, "a psf reference, not an image"),
-        ({"GCIFMT": 2}, "format 2"),
+        ({"GCIFMT": 3}, "format 3"),
         ({"CDELT1": 0.0}, "WCS cannot be used"),
         ({"CRVAL1": "north"}, "CRVAL1 = 'north' is not a number"),
     ],

@@ -141,7 +141,7 @@ def test_one_bad_frame_spares_the_others(changes, cause, tmp_path):
         ({"cam_ctr": (np.ones((2, 3)), {})}, r"'cam_ctr' has shape \(2, 3\)"),
         ({"time": ([0, 1], {})}, "units of time"),
         ({"name": "wfi.nc"}, "mission name"),
-        ({"images": (np.ones((8, 10)), {})}, "2 dimensions"),
+        ({"images": (np.ones((2, 3, 8, 10)), {})}, "4 dimensions"),
         ({"images": None, "irr_121": ([0.007], {})}, "a solar_flux reference"),
     ],
 )
@@ -186,7 +186,7 @@ def test_the_original_geometry_is_carried_over(tmp_path):
         assert dataset["cam_attitude"][0].tolist() == [0, 0, 1, 0]
         assert dataset["spacecraft_attitude"][0].tolist() == [0, HALF, 0, HALF]
         assert dataset["n_frames"][:].tolist() == [240, 480]
-        assert dataset["flag_moon_shadow"][:].tolist() == [1, 0]
+        assert dataset["flag_moon_shadow"][:].tolist() == [3, 0]
         assert_allclose(dataset["earth_loc"][0], [4, 3], atol=1e-9)
 
 

@@ -118,8 +118,8 @@ def test_the_bytes_are_reproducible(l1c, path):
 def test_a_newer_format_is_refused(l1c, path):
     write_daily([l1c], path)
     with netCDF4.Dataset(path, "a") as dataset:
-        dataset.GCIFMT = 2
-    with pytest.raises(InputError, match=r"format 2.*upgrade"):
+        dataset.GCIFMT = 3
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
         reader.headers(path)
 
 

@@ -1,40 +1,45 @@
 """Opening FITS files, plain or compressed, with their faults turned into `InputError`."""
 
-import gzip
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.core.errors import GcicorrError, InputError, naming
+from gcicorr.core.errors import GcicorrError, InputError, InputWarning, naming, warn
 from gcicorr.io import cards, limits
 from gcicorr.io.quiet import quiet
+from gcicorr.io.signatures import FITS_MAGIC, is_fits, open_unzipped
 
-_GZIP_MAGIC = b"\x1f\x8b"
-_FITS_MAGIC = b"SIMPLE"
+__all__ = [
+    "is_fits",
+    "is_image",
+    "merged_header",
+    "open_fits",
+    "pixels",
+    "plane_shape",
+    "reference_type",
+    "stated_type",
+]
+
 _HALF = 0.5001  # With room for the rounding of float32.
 
 
-def is_fits(path: Path) -> bool:
-    """Say whether a file starts as FITS does, under gzip or not."""
-    try:
-        with _open(path) as file:
-            return file.read(len(_FITS_MAGIC)) == _FITS_MAGIC
-    except (OSError, EOFError, zlib.error):
-        return False
-
-
 @contextmanager
-def open_fits(path: Path) -> Iterator[fits.HDUList]:
-    """Yield the HDUs of a file that is whole and within the limits. Use `pixels` to read an image."""
-    with naming(path), quiet(), _explained(), _open(path) as file:
-        if (start := file.read(len(_FITS_MAGIC))) != _FITS_MAGIC:
+def open_fits(path: Path, *, verify: bool = True) -> Iterator[fits.HDUList]:
+    """Yield the HDUs of a file that is whole and within the limits. Use `pixels` to read an image.
+
+    Parameters
+    ----------
+    verify
+        Check any DATASUM and CHECKSUM, which means reading all the data.
+    """
+    with naming(path), quiet(), _explained(), open_unzipped(path) as file:
+        if (start := file.read(len(FITS_MAGIC))) != FITS_MAGIC:
             raise InputError("it is not a FITS file" if start else "the file is empty")
         file.seek(0)
         with fits.open(file, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=True) as hdus:
@@ -45,6 +50,8 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
                 else:
                     limits.check_count(hdu.size, limits.MAX_TABLE_BYTES, "bytes in a table")
             _check_whole(file, hdus)
+            if verify and any(_may_have_sums(hdu) for hdu in hdus):
+                _check_sums(path)
             yield hdus
 
 
@@ -62,11 +69,11 @@ def plane_shape(hdu: Any) -> tuple[int, ...]:
     return shape
 
 
-def pixels(hdu: Any) -> np.ndarray:
+def pixels(hdu: Any, *, restore_zeros: bool = True) -> np.ndarray:
     """Return the values of an image in native byte order, scaled, with NaN for BLANK. Call it only once.
 
-    Scaling and lossy compression round the zeros outside the field like any other value, so whatever lies
-    within half a step of zero becomes zero again.
+    Scaling and lossy compression round the zeros outside the field like any other value. With
+    `restore_zeros`, whatever lies within half a step of zero becomes zero again.
     """
     stored = hdu.data.reshape(plane_shape(hdu))
     if not stored.dtype.isnative:
@@ -78,7 +85,7 @@ def pixels(hdu: Any) -> np.ndarray:
     if scale == 1 and zero == 0 and blank is None and (integer or step is None):
         return stored
     values = stored * np.float64(scale) + zero
-    if step is not None:
+    if step is not None and restore_zeros:
         values[np.abs(values) <= step * _HALF] = 0
     if blank is not None:
         values[stored == blank] = np.nan
@@ -115,15 +122,9 @@ def stated_type(path: Path) -> str | None:
     """Return the REFTYPE of any file, even a truncated one, or None."""
     if not is_fits(path):
         return None
-    with suppress(InputError), quiet(), _explained(), _open(path) as file, fits.open(file) as hdus:
+    with suppress(InputError), quiet(), _explained(), open_unzipped(path) as file, fits.open(file) as hdus:
         return reference_type(hdus)
     return None
-
-
-def _open(path: Path) -> IO[bytes]:
-    with open(path, "rb") as file:
-        zipped = file.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
-    return cast(IO[bytes], gzip.open(path) if zipped else open(path, "rb"))
 
 
 def _check_whole(file: IO[bytes], hdus: fits.HDUList) -> None:
@@ -141,6 +142,26 @@ def _check_whole(file: IO[bytes], hdus: fits.HDUList) -> None:
         raise InputError(f"the file is truncated: it has {size:,} bytes of {end:,}")
     if following and b"XTENSION".startswith(following):
         raise InputError("the file is truncated or damaged in the header of an extension")
+
+
+def _may_have_sums(hdu: Any) -> bool:
+    """Say whether to look for checksums. Astropy hides those of a compressed image."""
+    return isinstance(hdu, fits.CompImageHDU) or "DATASUM" in hdu.header or "CHECKSUM" in hdu.header
+
+
+def _check_sums(path: Path) -> None:
+    """Warn of each HDU that fails its checksum.
+
+    It is no refusal, since `fits.writeto` and `CCDData.write` keep the old sums of an image that was edited.
+    """
+    with open_unzipped(path) as file, fits.open(file, memmap=False, disable_image_compression=True) as hdus:
+        for number, hdu in enumerate(hdus):
+            failed = (
+                "DATASUM" if hdu.verify_datasum() == 0 else "CHECKSUM" if hdu.verify_checksum() == 0 else ""
+            )
+            if failed:
+                cause = "the file is damaged, or was edited after that was computed"
+                warn(InputWarning(f"{path}: HDU {number} does not match its {failed}: {cause}"))
 
 
 @contextmanager

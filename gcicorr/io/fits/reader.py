@@ -7,26 +7,20 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError, InputWarning, naming, warn
+from gcicorr.core.extensions import ANCILLARY_PREFIX, COMPANIONS, DISTORTION_TABLES
 from gcicorr.core.frame import Frame
+from gcicorr.core.units import parse_unit
 from gcicorr.instrument import keywords
 from gcicorr.io.assemble import Planes, to_frame
-from gcicorr.io.fits.file import (
-    is_fits,
-    is_image,
-    merged_header,
-    open_fits,
-    pixels,
-    plane_shape,
-    reference_type,
-)
-from gcicorr.io.netcdf.file import is_netcdf
+from gcicorr.io.fits.compressed import COARSE_KEY
+from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, plane_shape, reference_type
 from gcicorr.io.product import FORMAT_KEY, check_format
 from gcicorr.io.reader import Reader
+from gcicorr.io.rounding import expand
+from gcicorr.io.signatures import is_fits, is_netcdf
 from gcicorr.io.wcs import header_wcs
 
-COMPANIONS = ("MASK", "UNCERT", "DQ")
-"""The extensions that describe the image. No layer can have one of these names."""
-
+_NEVER_THE_IMAGE = (*COMPANIONS, *DISTORTION_TABLES, "PSFIMAGE")
 _TO_SIGMA = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
 
 
@@ -42,7 +36,7 @@ class FitsReader(Reader):
 
     def headers(self, path: Path) -> list[fits.Header | Exception]:
         """Return the header of the file's one image."""
-        with open_fits(path) as hdus:
+        with open_fits(path, verify=False) as hdus:
             header = _header(hdus, _image_hdu(hdus))
             header_wcs(header)
         return [header]
@@ -54,16 +48,17 @@ class FitsReader(Reader):
                 raise InputError(f"there is no image {index}: a FITS file holds one, with index 0")
             hdu = _image_hdu(hdus)
             header = _header(hdus, hdu)
-            planes = _planes(hdus, hdu, with_layers=FORMAT_KEY in header)
+            planes = _planes(hdus, hdu, header)
+            wcs = header_wcs(header, hdus)
         with naming(path):
-            return to_frame(planes, header)
+            return to_frame(planes, header, wcs)
 
 
 def _image_hdu(hdus: fits.HDUList) -> Any:
     """Return the primary image, or else the extension named SCI, or else the first that holds an image."""
     if kind := reference_type(hdus):
         raise InputError(f"it is a {kind} reference, not an image; add it with 'gcicorr caldb add'")
-    images = [hdu for hdu in hdus if is_image(hdu) and hdu.name.upper() not in COMPANIONS]
+    images = [hdu for hdu in hdus if is_image(hdu) and hdu.name.upper() not in _NEVER_THE_IMAGE]
     if not images:
         raise InputError("the file holds no image")
     choices = (
@@ -87,27 +82,46 @@ def _header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
     return header
 
 
-def _planes(hdus: fits.HDUList, image: Any, *, with_layers: bool) -> Planes:
-    planes = Planes(pixels(image))
+def _planes(hdus: fits.HDUList, image: Any, header: fits.Header) -> Planes:
+    """Return the image and its extensions. Only a gcicorr product has layers."""
+    is_product = FORMAT_KEY in header
+    planes = Planes(pixels(image, restore_zeros=not is_product))
+    shape = planes.data.shape
     for hdu in hdus[1:]:
         if hdu is image or not is_image(hdu):
             continue
-        name, matches = hdu.name.upper(), plane_shape(hdu) == planes.data.shape
-        if name in COMPANIONS and not matches:
-            raise InputError(f"the {name} extension has shape {hdu.shape}, and the image {planes.data.shape}")
-        if name == "MASK":
+        name, matches = str(hdu.header.get("EXTNAME", "")), plane_shape(hdu) == shape
+        if (companion := name.upper()) in COMPANIONS and not matches:
+            raise InputError(f"the {companion} extension has shape {hdu.shape}, and the image {shape}")
+        if companion == "MASK":
             planes.mask = pixels(hdu) != 0
-        elif name == "UNCERT":
-            planes.sigma = _sigma(hdu)
-        elif name == "DQ":
+        elif companion == "UNCERT":
+            planes.sigma = _sigma(hdu, header)
+        elif companion == "DQ":
             planes.dq = pixels(hdu)
-        elif with_layers and matches and name:
-            planes.layers[hdu.header["EXTNAME"]] = pixels(hdu)
+        elif not is_product or not name or companion in _NEVER_THE_IMAGE:
+            continue
+        elif hdu.header.get(COARSE_KEY):
+            planes.layers[name] = _in_image_unit(expand(pixels(hdu), shape), hdu, header)
+        elif not matches:
+            warn(InputWarning(f"the {name} extension has shape {hdu.shape}, not {shape}, and was left out"))
+        elif name.startswith(ANCILLARY_PREFIX):
+            planes.ancillary[name.removeprefix(ANCILLARY_PREFIX)] = pixels(hdu)
+        else:
+            planes.layers[name] = _in_image_unit(pixels(hdu, restore_zeros=False), hdu, header)
     return planes
 
 
-def _sigma(hdu: Any) -> np.ndarray:
+def _sigma(hdu: Any, header: fits.Header) -> np.ndarray:
     """Return an UNCERT extension as a standard deviation. `CCDData.write` states its kind in UTYPE."""
-    values, power = pixels(hdu), _TO_SIGMA.get(hdu.header.get("UTYPE"))
+    values, power = pixels(hdu, restore_zeros=False), _TO_SIGMA.get(hdu.header.get("UTYPE"))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return values if power is None else values**power
+        return _in_image_unit(values, hdu, header) if power is None else values**power
+
+
+def _in_image_unit(values: np.ndarray, hdu: Any, header: fits.Header) -> np.ndarray:
+    """Convert the values of an extension whose BUNIT is a multiple of the image's."""
+    own, wanted = (parse_unit(str(source.get("BUNIT") or "")) for source in (hdu.header, header))
+    if own is None or wanted is None or own == wanted or not own.is_equivalent(wanted):
+        return values
+    return values * own.to(wanted)

@@ -6,21 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gcicorr.core.errors import InputError, naming
+from gcicorr.io.netcdf.packing import attribute, values
+from gcicorr.io.signatures import NETCDF_MAGIC, first_bytes, is_netcdf
+
+__all__ = ["LOCK", "attribute", "is_netcdf", "open_netcdf", "values"]
 
 LOCK = threading.RLock()
-
-_MAGIC = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-
-
-def is_netcdf(path: Path) -> bool:
-    """Say whether a file starts as netCDF does."""
-    try:
-        return _start(path) in _MAGIC
-    except OSError:
-        return False
 
 
 @contextmanager
@@ -30,7 +22,7 @@ def open_netcdf(path: Path) -> Iterator[Any]:
         import netCDF4
 
         try:
-            if (start := _start(path)) not in _MAGIC:
+            if not (start := first_bytes(path)).startswith(NETCDF_MAGIC):
                 raise InputError("it is not a netCDF file" if start else "the file is empty")
         except OSError as error:
             raise InputError(f"the file cannot be read: {error.strerror}") from error
@@ -42,43 +34,6 @@ def open_netcdf(path: Path) -> Iterator[Any]:
         except (OSError, RuntimeError, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"the file is truncated or damaged ({cause})") from error
-
-
-def attribute(owner: Any, *names: str) -> Any:
-    """Return the first of these attributes that a variable or dataset has, in any letter case, or None."""
-    present = {name.lower(): name for name in owner.ncattrs()}
-    return next((owner.getncattr(present[name.lower()]) for name in names if name.lower() in present), None)
-
-
-def values(variable: Any, where: Any = ...) -> np.ndarray:
-    """Return a variable as floats, unpacked, with NaN for fill values. Its valid range is not applied."""
-    import netCDF4
-
-    stored = np.asarray(variable[where])
-    if stored.dtype.kind not in "fiu":
-        raise InputError(f"the variable '{variable.name}' does not hold numbers")
-    fills = [attribute(variable, name) for name in ("_FillValue", "missing_value", "FILLVAL")]
-    if fills[0] is None and stored.dtype.itemsize > 1:
-        fills[0] = netCDF4.default_fillvals[stored.dtype.str[1:]]
-    result = stored if stored.dtype.kind == "f" else stored.astype(float)
-    for fill in fills:
-        if np.asarray(fill).dtype.kind in "fiu" and not np.isnan(fill).all():
-            result[np.isin(result, np.asarray(fill, result.dtype))] = np.nan
-    scale, offset = attribute(variable, "scale_factor"), attribute(variable, "add_offset")
-    return result if scale is None and offset is None else result * (scale or 1) + (offset or 0)
-
-
-def strings(variable: Any) -> list[str]:
-    """Return a variable of strings, or of rows of characters."""
-    stored = np.atleast_1d(variable[...])
-    if stored.dtype == "S1":
-        stored = np.array([b"".join(row) for row in np.atleast_2d(stored)])
-    return [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in stored]
-
-
-def _start(path: Path) -> bytes:
-    with open(path, "rb") as file:
-        return file.read(4)
 
 
 def _check_whole(dataset: Any, path: Path) -> None:

@@ -1,7 +1,6 @@
 """The header of each image in a daily file: built from the mission's variables, or as gcicorr stored it."""
 
-from contextlib import suppress
-from datetime import UTC, datetime, time
+import re
 from typing import Any
 
 import numpy as np
@@ -9,34 +8,55 @@ from astropy import units as u
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.frame import header_text
-from gcicorr.core.units import parse_unit
+from gcicorr.core.extensions import FORMAT_KEY
+from gcicorr.core.header import header_text
+from gcicorr.core.units import RADIANCE_UNIT, parse_unit, radiance_factor, unit_text
 from gcicorr.geometry import dates
 from gcicorr.instrument import keywords
 from gcicorr.io import cards
 from gcicorr.io.netcdf import mission, pinhole
+from gcicorr.io.netcdf.carried import carried_cards
 from gcicorr.io.netcdf.day import Day
-from gcicorr.io.netcdf.file import attribute
-from gcicorr.io.product import FORMAT_KEY, check_format
+from gcicorr.io.netcdf.packing import attribute
+from gcicorr.io.netcdf.times import Times
+from gcicorr.io.product import check_format
 
 _KEYS = {"t_int": ("EXPTIME",), "spacecraft_position": keywords.POSITION_KEYS}
+_PIXEL_KEYS = re.compile(r"(?P<x>CRPIX1[A-Z]?|CAMCTRX)|CRPIX2[A-Z]?|CAMCTRY")
+_NO_UNIT = ("", "1", "none", "unitless", "dimensionless", "n/a", "na", "-")
+_ICRS_AXES = re.compile(r"GCR[SF]|ICR[SF]|J2000|J2K|EME2000|GCI|ECI", re.I)
 
 
 class Headers:
-    """A day's headers. A fault of the whole file is raised at once, and that of one image by `get`."""
+    """A day's headers. A fault of the whole file is raised at once, and that of one image by `get`.
+
+    Attributes
+    ----------
+    factor
+        What takes the file's images to the BUNIT of these headers. A product's header is that of the frame
+        which was written, in photons/cm2/s.
+    """
 
     def __init__(self, day: Day) -> None:
-        self._size = {"NAXIS": 2, "NAXIS1": day.shape[1], "NAXIS2": day.shape[0], "BUNIT": day.unit}
-        self._source = _Stored(day) if day.is_product else _Mission(day)
+        to_radiance = radiance_factor(parse_unit(day.unit)) if day.is_product else None
+        self.factor, unit = (to_radiance, unit_text(RADIANCE_UNIT)) if to_radiance else (1.0, day.unit)
+        self._size = {"NAXIS": 2, "NAXIS1": day.shape[1], "NAXIS2": day.shape[0], "BUNIT": unit}
+        self._day, self._origin = day, day.origin
+        self._source = _Stored(day) if day.is_product else Variables(day)
         self._flags = {key: day.rows(name) for name, key in mission.FLAG_KEYS.items() if _has(day, name)}
 
     def get(self, index: int) -> fits.Header:
-        """Return the keywords and WCS of one image."""
-        header = cards.assemble([*_cards(self._size), *self._source.cards(index)])
+        """Return the keywords and WCS of one image. Call it while the file is open."""
+        carried = [] if self._day.is_product else carried_cards(self._day, index)
+        header = cards.assemble([*_cards(self._size), *self._source.cards(index), *carried])
         for key, flags in self._flags.items():
-            flagged = bool(np.nan_to_num(flags[index, 0]))
-            if flagged != keywords.is_set(header.get(key)):
-                header[key] = (int(flagged), f"Spoiled by {keywords.SPOILED_KEYS[key]}")
+            flag = np.nan_to_num(flags[index, 0])
+            if bool(flag) != keywords.is_set(header.get(key)):
+                header[key] = (int(flag) or int(bool(flag)), f"Spoiled by {keywords.SPOILED_KEYS[key]}")
+        for match in filter(None, map(_PIXEL_KEYS.fullmatch, list(header))) if any(self._origin) else ():
+            header[match.string] = (
+                keywords.number(header, match.string) - self._origin[0 if match["x"] else 1]
+            )
         keywords.normalise(header)
         return header
 
@@ -55,42 +75,54 @@ class _Stored:
         return cards.mended(header.cards)
 
 
-class _Mission:
-    """The mission's variables. An L1A file is only inspected or refused, so it may lack any but the time."""
+class Variables:
+    """The mission's variables for time and geometry.
+
+    L1C has no filter. L1A is only inspected or refused, so it may lack any variable but the time.
+    """
 
     def __init__(self, day: Day) -> None:
         optional = {"cam_skew", "n_frames"}
         optional |= {"L1A": {*_KEYS, *pinhole.KEYS, "filter"}, "L1C": {"filter"}}.get(day.level or "", set())
-        widths = {"time": 1, "n_frames": 1} | {
-            name: len(keys) for name, keys in (_KEYS | pinhole.KEYS).items()
-        }
+        widths = {"n_frames": 1} | {name: len(keys) for name, keys in (_KEYS | pinhole.KEYS).items()}
         wanted = [name for name in (*widths, "filter") if name not in optional or _has(day, name)]
-        self._rows = {name: day.rows(name, width) for name, width in widths.items() if name in wanted}
+        self._times = Times(day)
+        self._rows = {
+            name: day.rows(name, width) * _to_usual_unit(name, day.require(name))
+            for name, width in widths.items()
+            if name in wanted
+        }
         self._rows.setdefault("cam_skew", np.zeros((day.count, 1)))
-        for name in _KEYS.keys() & self._rows.keys():
-            self._rows[name] = self._rows[name] * _to_seconds_or_km(day.require(name))
         self._filters = day.texts("filter") if "filter" in wanted else [""] * day.count
-        self._step, self._epoch, self._scale = _clock(day)
         self._common: dict[str, Any] = {"INSTRUME": "GCI", "CHANNEL": day.channel, "LEVEL": day.level}
-        if str(attribute(day.dataset, "TEXT")).startswith("Simulated"):
-            self._common["SIMULATE"] = True
+        notice = str(attribute(day.dataset, "TEXT"))
+        self._common["SIMULATE"] = notice.startswith("Simulated") or None
+        self._common["REFINED"] = mission.REFINED_NOTICE in notice or None
 
-    def cards(self, index: int) -> list[fits.Card]:
+    def camera(self, index: int) -> pinhole.Pinhole | None:
+        """Return an image's camera model, or None if the file has none."""
+        if not self._rows.keys() >= pinhole.KEYS.keys():
+            return None
+        return pinhole.Pinhole(**{name: self._rows[name][index] for name in pinhole.KEYS})
+
+    def exposure(self, index: int) -> dict[str, Any]:
+        """Return the keywords for an image's start, length, position and filter."""
         row = {name: rows[index] for name, rows in self._rows.items()}
-        for name in ("time", *_KEYS):
+        for name in _KEYS:
             if not np.isfinite(row.get(name, 0)).all():
                 raise InputError(f"{name} has no value")
-        start = dates.to_utc(dates.after(self._epoch, row["time"][0], self._step), self._scale)
         found: dict[str, Any] = {"FILTER": header_text(self._filters[index].strip()) or None}
-        found["DATE-OBS"] = dates.to_text(start)
+        found["DATE-OBS"] = dates.to_text(self._times.start(index, row.get("t_int", [0.0])[0]))
         for name in filter(row.__contains__, _KEYS):
             found.update(zip(_KEYS[name], row[name].tolist(), strict=True))
         if "n_frames" in row and np.isfinite(row["n_frames"][0]):
             found["NFRAMES"] = int(row["n_frames"][0])
-        if not row.keys() >= pinhole.KEYS.keys():
-            return _cards(self._common | found)
-        camera = pinhole.Pinhole(**{name: row[name] for name in pinhole.KEYS})
-        return [*camera.wcs_cards(), *_cards(self._common | found), *camera.cards()]
+        return found
+
+    def cards(self, index: int) -> list[fits.Card]:
+        """Return an image's WCS and keywords."""
+        own, camera = _cards(self._common | self.exposure(index)), self.camera(index)
+        return own if camera is None else [*camera.wcs_cards(), *own, *camera.cards()]
 
 
 def _has(day: Day, name: str) -> bool:
@@ -101,25 +133,22 @@ def _cards(values: dict[str, Any]) -> list[fits.Card]:
     return [fits.Card(key, value) for key, value in values.items() if value is not None]
 
 
-def _clock(day: Day) -> tuple[float, datetime, str]:
-    """Return the step in seconds, the epoch and the time scale of the time variable."""
-    variable = day.require("time")
-    units, scale = str(attribute(variable, "units") or ""), str(attribute(variable, "TIME_SCALE") or "")
-    if counted := dates.counted_from(units):
-        return *counted, scale or ("TT" if counted == (1e-9, dates.J2000) else "UTC")
-    if (step := dates.seconds_in(units)) is None:
-        raise InputError(f"the units of time, {units!r}, are neither 'ms' nor 'nanoseconds since ...'")
-    if day.name:
-        return step, datetime.combine(day.name.day, time(), UTC), scale
-    with suppress(InputError):
-        return step, dates.split(str(attribute(day.dataset, "Date_Start")))[0], scale
-    raise InputError("its times count from the day in the file's name; give it back its mission name")
-
-
-def _to_seconds_or_km(variable: Any) -> float:
-    """Return the factor for the unit of time or length that a variable states, or 1 if it states none."""
-    text = str(attribute(variable, "units") or "")
-    unit = parse_unit(text)
-    if unit is not None and unit.is_equivalent(u.km):
-        return float(unit.to(u.km))
-    return dates.seconds_in(text) or 1.0
+def _to_usual_unit(name: str, variable: Any) -> float:
+    """Return the factor from the unit that a variable states to seconds, km or pixels."""
+    system = attribute(variable, "COORDINATE_SYSTEM")
+    if name == "spacecraft_position" and system and not _ICRS_AXES.search(str(system)):
+        raise InputError(f"'{variable.name}' has COORDINATE_SYSTEM = {system!r}; it must be GCRS")
+    text = str(attribute(variable, "units") or "").strip()
+    if text.lower() in _NO_UNIT:
+        return 1.0
+    unit = parse_unit(re.sub(r"^(kilo)?met(er|re)s?$", lambda m: "km" if m[1] else "m", text.lower()))
+    is_length = unit is not None and unit.is_equivalent(u.km)
+    if name == "t_int":
+        factor, usual = dates.seconds_in(text), "seconds"
+    elif name == "spacecraft_position":
+        factor, usual = float(unit.to(u.km)) if unit is not None and is_length else None, "km"
+    else:
+        factor, usual = None if is_length else 1.0, "pixels"
+    if factor is None:
+        raise InputError(f"'{variable.name}' is in {text!r}, which cannot be converted to {usual}")
+    return factor

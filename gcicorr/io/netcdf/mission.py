@@ -40,8 +40,25 @@ VARIABLES = {
 FLAG_KEYS = {"flag_stray_light": "FLSTRAY", "flag_moon_shadow": "FLMOON", "flag_sep_storm": "FLSEP"}
 """The header keyword that holds each flag."""
 
-HEADER_VARIABLE, DQ_VARIABLE, LAYER_ATTRIBUTE = "fits_header", "DQ", "gcicorr_layer"
-"""What gcicorr adds to the mission's layout."""
+HEADER_VARIABLE, DQ_VARIABLE, PIXEL_VARIABLE = "fits_header", "DQ", "pixel_number"
+
+ROW_STRIDE = 2**16
+"""`PIXEL_VARIABLE` is this times the row, plus the column. It shows any later crop or flip."""
+
+ADDED_VARIABLES = {
+    DQ_VARIABLE: "Data quality: the sum of the flag_masks that apply to the pixel",
+    HEADER_VARIABLE: "The image's FITS header, one card a line, with its WCS and provenance",
+    PIXEL_VARIABLE: f"{ROW_STRIDE} times the row plus the column, in the raster that the geometry describes",
+}
+"""What gcicorr adds to the mission's layout, besides the layers."""
+
+LAYER_ATTRIBUTE = "gcicorr_layer"
+"""The attribute that marks a variable as a layer, and gives its name."""
+
+REFINED_NOTICE = "refined by gcicorr"
+"""The words in a file's TEXT attribute that mark a refined product."""
+
+_NAMED = (*VARIABLES, "row", "col")
 
 _NAME = re.compile(
     rf"CARRUTHERS_GCI-(?P<channel>{'|'.join(CHANNELS)})_(?P<level>L\d[A-Z]?)(?:-(?P<kind>[A-Z]+))?"
@@ -110,12 +127,12 @@ def daily_name(channel: str, day: date, *, level: str = "L1C", version: tuple[in
 
 
 def variable_names() -> dict[str, str]:
-    """Return the name to look for in input files, for each of `VARIABLES`.
+    """Return the name to look for in input files, for each of `VARIABLES` and the two dimensions.
 
     The YAML file named by ``GCICORR_NETCDF_NAMES`` overrides names, with lines such as ``t_int: exposure``.
     """
     source = os.environ.get(NAMES_VARIABLE)
-    return {name: name for name in VARIABLES} | (_overrides(Path(source)) if source else {})
+    return {name: name for name in _NAMED} | (_overrides(Path(source)) if source else {})
 
 
 def _overrides(path: Path) -> dict[str, str]:
@@ -130,8 +147,8 @@ def _overrides(path: Path) -> dict[str, str]:
     names: dict[str, str] = {}
     for key, value in (data or {}).items():
         usual, place = str(key).strip().lower(), f"{NAMES_VARIABLE}: {path}, line {lines.get((key,), 1)}"
-        if usual not in VARIABLES:
-            raise ConfigError(f"{place}: unknown variable {usual!r}. {did_you_mean(usual, VARIABLES)}")
+        if usual not in _NAMED:
+            raise ConfigError(f"{place}: unknown variable {usual!r}. {did_you_mean(usual, _NAMED)}")
         if usual in names or not isinstance(value, str) or not value.strip():
             raise ConfigError(f"{place}: {usual} needs exactly one name")
         names[usual] = value.strip()

@@ -18,7 +18,8 @@ from gcicorr.core.units import parse_unit
 from gcicorr.geometry import dates
 from gcicorr.instrument import keywords
 from gcicorr.io.atomic import atomic_path
-from gcicorr.io.fits.file import is_fits, open_fits, reference_type
+from gcicorr.io.fits.file import open_fits, reference_type
+from gcicorr.io.signatures import is_fits
 from gcicorr.io.tables import numbers
 from gcicorr.io.text import read_text
 

@@ -1,0 +1,95 @@
+"""A frame's header: what it can hold, how to read a value, and the keywords that follow the pixels."""
+
+import math
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from gcicorr.core.errors import InputError
+
+IN_IMAGE_UNIT = ("SATURATE", "SYSADD", "BKGLEVEL")
+"""The keywords whose value is in the unit of the image."""
+
+_ALTERNATIVE_CRPIX = re.compile(r"CRPIX(?P<axis>[12])[A-Z]")
+
+
+def as_header(meta: Any) -> fits.Header:
+    """Copy a header or a mapping into a FITS header. A value that FITS cannot hold becomes text."""
+    if isinstance(meta, fits.Header):
+        return meta.copy()
+    header = fits.Header()
+    for key, value in (meta or {}).items():
+        name = header_text(key)
+        name = f"HIERARCH {name}" if len(name) > 8 else name
+        plain = isinstance(value, bool | int | float | np.number | np.bool_) and np.isfinite(value)
+        header[name] = value if plain else header_text(value)
+    return header
+
+
+def header_text(value: object) -> str:
+    """Return text that a FITS card can hold: anything but printable ASCII is escaped."""
+    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in str(value))
+
+
+def stated(header: fits.Header, key: str) -> object:
+    """Return the value of a keyword, or None if it is absent or blank."""
+    try:
+        value = header.get(key)
+    except fits.VerifyError:
+        raise InputError(f"the {key} card is not valid FITS") from None
+    return value.strip() or None if isinstance(value, str) else value
+
+
+def required(header: fits.Header, *keys: str) -> tuple[str, object]:
+    """Return the first of these keywords that is stated, and its value. Raise `InputError` if none is."""
+    for key in keys:
+        if (value := stated(header, key)) is not None:
+            return key, value
+    raise InputError(f"the keyword {keys[0]} is missing")
+
+
+def number(header: fits.Header, key: str) -> float:
+    """Return the value of a keyword as a finite number, also if it is written as text."""
+    _, value = required(header, key)
+    with suppress(ValueError):
+        result = float(str(value).upper().replace("D", "E"))
+        if math.isfinite(result):
+            return result
+    raise InputError(f"{key} = {value!r} is not a number")
+
+
+def comment(header: fits.Header, key: str) -> str:
+    """Return the comment of a keyword; empty if there is none, as in a plain mapping."""
+    return header.comments[key] if isinstance(header, fits.Header) and key in header else ""
+
+
+def comment_unit(header: fits.Header, key: str) -> str | None:
+    """Return the unit in square brackets that starts a comment (FITS standard 4.0, section 4.3.2)."""
+    match = re.match(r"\s*\[([^\]]+)\]", comment(header, key))
+    return match[1].strip() if match else None
+
+
+def rescale_keywords(header: fits.Header, factor: float | None) -> None:
+    """Multiply the keywords of `IN_IMAGE_UNIT` in place. None removes them, as no one factor holds."""
+    for key in IN_IMAGE_UNIT:
+        if factor is None or not np.isfinite(factor):
+            header.remove(key, ignore_missing=True)
+        elif factor != 1 and isinstance(value := header.get(key), int | float | np.number):
+            header[key] = float(value * (abs(factor) if key == "SYSADD" else factor))
+
+
+def crop_alternative_wcs(header: fits.Header, x: int, y: int) -> fits.Header:
+    """Return the header of a cut-out that starts at pixel (x, y).
+
+    Astropy moves only the primary WCS. A header with no other is returned itself.
+    """
+    if not (x or y) or not (matches := list(filter(None, map(_ALTERNATIVE_CRPIX.fullmatch, header)))):
+        return header
+    cropped = header.copy()
+    for match in matches:
+        if isinstance(cropped[match.string], int | float):
+            cropped[match.string] -= x if match["axis"] == "1" else y
+    return cropped

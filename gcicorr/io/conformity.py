@@ -1,0 +1,77 @@
+"""Making any header conform to the FITS standard, so that a product passes fitsverify with no warning.
+
+An input's faults would otherwise pass into its product. No information is lost: a card that cannot be
+mended becomes a COMMENT.
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from astropy.io import fits
+
+from gcicorr.core.errors import InputError
+from gcicorr.core.header import number
+from gcicorr.geometry import dates
+from gcicorr.io import cards
+
+_TEXT = re.compile(
+    r"ORIGIN|AUTHOR|CREATOR|REFERENC|TELESCOP|INSTRUME|OBSERVER|OBJECT|TIMESYS|TIMEUNIT"
+    r"|(CTYPE|CUNIT|CNAME)\d[A-Z]?|PS\d_\d+[A-Z]?"
+)
+_NUMBER = re.compile(
+    r"EQUINOX[A-Z]?|DATAMIN|DATAMAX|MJD-(OBS|BEG|AVG|END)|OBSGEO-[XYZ]|RESTFRE?Q|RESTWAV|VELOSYS|ZSOURCE"
+    r"|VELANGL|(LON|LAT)POLE[A-Z]?|(CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER)\d[A-Z]?|(PC|CD|PV)\d_\d+[A-Z]?"
+)
+_NOT_FOR_IMAGES = re.compile(
+    r"BLOCKED|EPOCH|TFIELDS|THEAP|(TTYPE|TFORM|TUNIT|TBCOL|TSCAL|TZERO|TNULL|TDISP|TDIM|PTYPE|PSCAL|PZERO)\d+"
+    r"|(TCTYP|TCUNI|TCRVL|TCDLT|TCRPX|TCROT)\d+|(CTYPE|CUNIT|CRPIX|CRVAL|CDELT|CROTA)[3-9]"
+)
+_SPECTRAL_FRAMES = "TOPOCENT GEOCENTR BARYCENT HELIOCEN LSRK LSRD GALACTOC LOCALGRP CMBDIPOL SOURCE"
+_CHOICES = dict.fromkeys(("RADESYS", "RADECSYS"), "ICRS FK5 FK4 FK4-NO-E GAPPT") | dict.fromkeys(
+    ("SPECSYS", "SSYSOBS", "SSYSSRC"), _SPECTRAL_FRAMES
+)
+_FITS_DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
+_AXIS_COUNT = re.compile(r"WCSAXES[A-Z]?")
+
+
+def conforming(given: Iterable[fits.Card]) -> list[fits.Card]:
+    """Return the cards with reserved keywords of the right type, none repeated and none without a value."""
+    kept: list[fits.Card] = []
+    values: dict[str, object] = {}
+    for card in given:
+        if (key := card.keyword) in cards.COMMENTARY:
+            kept.append(card)
+        elif key not in values:
+            values[key] = card.value
+            kept.append(_mended(card) or _as_comment(card))
+        elif card.value != values[key]:
+            kept.append(_as_comment(card))
+    return sorted(kept, key=lambda card: not _AXIS_COUNT.fullmatch(card.keyword))  # They precede any WCS.
+
+
+def _mended(card: fits.Card) -> fits.Card | None:
+    """Return a card that the standard allows, or None if there is no such form of it."""
+    key, value = card.keyword, card.value
+    if isinstance(value, fits.Undefined) or _NOT_FOR_IMAGES.fullmatch(key):
+        return None
+    if _TEXT.fullmatch(key) and not isinstance(value, str):
+        return fits.Card(key, str(value), card.comment)
+    if _NUMBER.fullmatch(key) and isinstance(value, str | bool | complex):
+        with suppress(InputError):
+            return fits.Card(key, number({key: str(value).lstrip("JB")}, key), card.comment)
+        return None
+    if key.startswith("DATE") and len(key) <= 8:
+        with suppress(InputError):
+            midnight, since = dates.split(str(value))
+            if _FITS_DATE.fullmatch(str(value)):
+                return card
+            text = f"{midnight:%Y-%m-%d}" if since is None else dates.to_text(midnight + since)
+            return fits.Card(key, text, card.comment)
+        return None
+    return None if key in _CHOICES and value not in _CHOICES[key].split() else card
+
+
+def _as_comment(card: fits.Card) -> fits.Card:
+    value = "" if isinstance(card.value, fits.Undefined) else repr(card.value)
+    return fits.Card("COMMENT", f"{card.keyword} = {value} / {card.comment}".rstrip(" /"))
