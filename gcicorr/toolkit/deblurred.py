@@ -25,6 +25,7 @@ def measure_uncertainty(ccd: Frame) -> bool:
 
     Such noise is not smooth enough in the lag to be interpolated from CORR1, CORR2, ..., so each lag off
     the axes gets a keyword too: CORR2_1 is for pixels 2 apart along one axis and 1 along the other.
+    CORRRMS allows for heavy tails, and CORRAREA includes it.
 
     Returns
     -------
@@ -37,6 +38,7 @@ def measure_uncertainty(ccd: Frame) -> bool:
         del ccd.meta[key]
     ccd.sigma = noise.sigma
     record_correlation(ccd, noise.area, noise.lags[0, 1:])
+    ccd.meta["CORRRMS"] = round(noise.rms, 4), "Rms of the noise over UNCERT, which covers 68%"
     for lag in _OFF_AXIS:
         comment = "Correlation of errors {} by {} px apart".format(*lag)
         ccd.meta["CORR{}_{}".format(*lag)] = round(float(noise.lags[lag]), 4), comment
@@ -54,4 +56,4 @@ def stated_correlation(header: fits.Header) -> tuple[float | None, np.ndarray]:
     table[0] = table[:, 0] = [1, *along]
     for lag in _OFF_AXIS:
         table[lag] = table[lag[::-1]] = keywords.number(header, "CORR{}_{}".format(*lag))
-    return area, table
+    return area, table * keywords.number(header, "CORRRMS") ** 2

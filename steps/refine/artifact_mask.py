@@ -19,7 +19,7 @@ class ArtifactMaskStep(RefineStep):
 
     name = "artifact_mask"
 
-    threshold: float = parameter(5.0, "The least significance, in units of the scatter nearby.", gt=2)
+    threshold: float = parameter(5.0, "The least significance, in units of the image's scatter.", gt=2)
 
     def refine(self, ccd: Frame, refs: References) -> None:
         earth = locate_earth(ccd)

@@ -14,7 +14,7 @@ class ChannelTieStep(RefineStep):
     """Report WFI over NFI, and if told which channel to trust, put the other on its scale.
 
     One factor rescales the image, its uncertainty, its layers and SYSADD. The ratio's gradient is reported
-    and counted in SYSRESP, but not corrected: the overlap cannot tell which camera has it.
+    but not corrected: the overlap cannot tell which camera has it.
     """
 
     name = "channel_tie"
@@ -40,7 +40,7 @@ class ChannelTieStep(RefineStep):
             if tie is None:
                 raise MissingReferenceError(f"to={self.to} needs a measured ratio: {ChannelRatio.hint}")
             factor = tie.ratio if self.to == "WFI" else 1 / tie.ratio
-            error = np.linalg.norm([error, tie.error, tie.dusk, tie.north])
+            error = np.hypot(error, tie.error)
             _rescale(ccd, factor)
         elif tie and self.to is None and abs(tie.ratio - 1) > self.tolerance:
             # Either channel may be the wrong one, so each is off by the whole ratio with even odds.

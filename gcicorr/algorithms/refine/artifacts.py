@@ -1,7 +1,7 @@
 """Find what is left of stars, hot pixels and particle tracks in an image that has been deblurred.
 
 Deblurring makes a star as sharp as a hot pixel, and makes a hot pixel ring, so no PSF describes either.
-They are found as what stands far out of the scatter round it, in a pixel or in a small aperture.
+They are found as what stands far out of the scatter: against the next pixels, or in a small aperture.
 """
 
 from typing import NamedTuple
@@ -11,13 +11,16 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.filters import block_mean, box_sum, enlarge
-from gcicorr.algorithms.refine.scene import MESH, block_quantiles, median_of_neighbours
 
-_APERTURES = (3, 7)
-"""The sides, in pixels, of the apertures for stars and for their trails."""
+_TRAIL_APERTURE = 7
+"""The side, in pixels, of the aperture for trailed stars. That for points is 3."""
 
-_MEDIAN_ABSOLUTE = 0.6745
-"""The median of the absolute value of a unit normal variable."""
+_TAIL_SHARE, _TAIL_SIGMAS = 0.97, 2.17
+"""The quantile of absolute values that sets the scatter, and where it lies in normal noise. A denoiser leaves
+heavy tails, so a lower quantile would take thousands of its spikes for defects."""
+
+_TROUGH_BLOCK, _OVER_TROUGH = 8, 1.7
+"""A star must be this much higher than the deepest trough within a block or so. A wave's crest is not."""
 
 _FRINGE = 0.6
 """The share of the threshold from which pixels that touch a detection belong to it."""
@@ -53,7 +56,7 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
     earth
         If given, the limb is left alone.
     threshold
-        The least significance, in units of the local scatter.
+        The least significance, in units of the scatter.
 
     Returns
     -------
@@ -64,29 +67,38 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
     if earth is not None:
         allowed &= earth.radius > 1 + _LIMB_PIXELS / earth.size
     scores = np.where(allowed, scores, np.float32(0))
-    single = _over_local_scatter(scores, allowed)
-    significance = np.abs(single)
-    for side in _APERTURES:
-        summed = _over_local_scatter(box_sum(scores, side), allowed)
+    near = box_sum(scores, 3)
+    sharp = _over_scatter(scores - near / 9, allowed)
+    significance = np.abs(sharp)
+    for summed in (near, box_sum(scores, _TRAIL_APERTURE)):
+        summed = _over_troughs(_over_scatter(summed, allowed), threshold)
         np.maximum(significance, summed, out=significance)
     labels, count = ndimage.label(significance > _FRINGE * threshold, np.ones((3, 3)))
     detected, rings = (
         _labels_with(labels, count, where)
-        for where in (significance > threshold, single < -_RINGING * threshold)
+        for where in (significance > threshold, sharp < -_RINGING * threshold)
     )
     outliers, stars = (_grown(chosen.take(labels)) for chosen in (detected & rings, detected & ~rings))
     stars |= _wings(scores, summed) & ~outliers
     return Artifacts(stars & allowed & ~outliers, outliers & allowed, int(detected.sum()))
 
 
-def _over_local_scatter(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """Divide by the scatter in the surrounding 48 x 48 pixels, or by the image's if that is larger."""
-    sample = np.where(allowed[::2, ::2], np.abs(values[::2, ::2]), np.nan)
-    (medians,) = block_quantiles(sample, MESH // 2, (0.5,))
-    if not (medians > 0).any():
-        return np.zeros_like(values)
-    scatter = np.maximum(median_of_neighbours(medians), np.median(medians[medians > 0]))
-    return values * enlarge(_MEDIAN_ABSOLUTE / scatter, MESH, values.shape) * allowed
+def _over_scatter(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Divide by the scatter over the image."""
+    step = max(len(values) // 256, 1)  # Some 50,000 pixels fix a quantile to 1%.
+    sample = np.abs(values[::step, ::step][allowed[::step, ::step]])
+    scatter = np.quantile(sample, _TAIL_SHARE) / _TAIL_SIGMAS if sample.size else 0
+    return values * np.float32(1 / scatter if scatter else 0) * allowed
+
+
+def _over_troughs(significance: np.ndarray, threshold: float) -> np.ndarray:
+    """Lower the significance where the image also has deep troughs."""
+    lowest = significance
+    for _ in range(2):
+        lowest = np.minimum.reduceat(lowest, np.arange(0, lowest.shape[1], _TROUGH_BLOCK), axis=1).T
+    depth = ndimage.maximum_filter(-lowest, 3)
+    factor = 1 / np.maximum(depth * (_OVER_TROUGH / threshold), 1)
+    return significance * enlarge(factor, _TROUGH_BLOCK, significance.shape)
 
 
 def _labels_with(labels: np.ndarray, count: int, where: np.ndarray) -> np.ndarray:

@@ -26,7 +26,10 @@ smooth scene has taken some of the noise."""
 _STRUCTURED = 2.5
 """The power in that band, over the median tile's, beyond which a tile shows the scene and not noise."""
 
-_CLIP = 5.0
+_ONE_SIGMA, _LEAST_WIDTH = 0.6827, 1e-3
+"""The share of normal noise within one sigma, and a floor on that width for an image without noise."""
+
+_CLIP = 8.0
 """The standard score at which stars and hot pixels are clipped."""
 
 
@@ -37,15 +40,17 @@ class MeasuredNoise:
     Attributes
     ----------
     sigma : (rows, cols) array
-        The standard deviation of each pixel, in the image's unit.
+        The error of each pixel, in the image's unit: 68.3% of the noise lies within it.
+    rms
+        The standard deviation over `sigma`. It is above 1 if the noise has heavy tails.
     area
-        The sum of the correlation coefficient over all lags: the mean of N pixels has ``area / N`` of
-        one's variance.
+        The mean of N pixels has a variance of ``area / N`` times the square of `sigma`.
     lags : (5, 5) array
         The coefficient of pixels 0 to 4 rows and 0 to 4 columns apart. It is symmetric.
     """
 
     sigma: np.ndarray
+    rms: float
     area: float
     lags: np.ndarray
 
@@ -85,9 +90,12 @@ def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | Non
     covariance = _folded(fft.irfft2(spectrum)) / _folded(taper / taper[0, 0])
     # The inverse of a Gaussian PSF is the exponential of a square.
     _, log_power = np.polyfit(frequency[band] ** 2, np.log(spectrum[band]), 1)
-    variance = covariance[0, 0]
-    sigma = scene.sigma * np.float32(np.sqrt(variance))
-    return MeasuredNoise(sigma, float(np.exp(log_power) / variance), covariance / variance)
+    step = max(len(image) // 256, 1)  # Some 50,000 pixels fix a quantile to 0.5%.
+    width = max(float(np.nanquantile(np.abs(scene.scores[::step, ::step]), _ONE_SIGMA)), _LEAST_WIDTH)
+    rms, area = np.sqrt(covariance[0, 0]) / width, np.exp(log_power) / width**2
+    return MeasuredNoise(
+        scene.sigma * np.float32(width), float(rms), float(area), covariance / covariance[0, 0]
+    )
 
 
 def _periodograms(scores: np.ndarray, window: np.ndarray) -> np.ndarray | None:

@@ -8,7 +8,7 @@ from scipy import ndimage
 from gcicorr.algorithms.common.background import Earth, lopsided_part, radial_profile
 from gcicorr.algorithms.common.filters import continue_smoothly, enlarge
 
-MESH = 16
+_MESH = 16
 """The side in pixels of the blocks of the background mesh. Three of them are wider than a bright star."""
 
 _NOISE_BLOCK = 8
@@ -64,8 +64,9 @@ def fit_scene(image: np.ndarray, earth: Earth | None) -> SmoothScene:
     SmoothScene
     """
     model = np.zeros_like(image) if earth is None else _about_earth(image, earth)
-    (medians,) = block_quantiles(image - model, MESH, (0.5,))
-    model += enlarge(median_of_neighbours(medians), MESH, image.shape)
+    (medians,) = block_quantiles(image - model, _MESH, (0.5,))
+    mesh = ndimage.median_filter(continue_smoothly(medians), 3, mode="nearest")
+    model += enlarge(mesh, _MESH, image.shape)
     residual = image - model
     sigma = _noise_against_signal(residual, model)
     residual /= sigma
@@ -95,15 +96,10 @@ def block_quantiles(image: np.ndarray, block: int, shares: tuple[float, ...]) ->
     return quantiles.reshape(-1, rows, cols).astype(np.float32)
 
 
-def median_of_neighbours(blocks: np.ndarray) -> np.ndarray:
-    """Return the running median of 3 x 3 blocks, after filling the NaN ones from their surroundings."""
-    return ndimage.median_filter(continue_smoothly(blocks), 3, mode="nearest")
-
-
 def _about_earth(image: np.ndarray, earth: Earth) -> np.ndarray:
     """Return the radial profile, with its variation in azimuth near the limb."""
     model = radial_profile(image, earth)(earth.radius)
-    unit = np.float32(_ROUGH_NOISE) * (np.abs(model) + np.abs(model[::MESH, ::MESH]).mean() + 1e-30)
+    unit = np.float32(_ROUGH_NOISE) * (np.abs(model) + np.abs(model[::_MESH, ::_MESH]).mean() + 1e-30)
     near, lopsided = lopsided_part((image - model) / unit, earth)
     model[near] += lopsided * unit[near]
     return model
