@@ -49,7 +49,9 @@ def correlation_kernel(area: float | None, lags: Sequence[float] | np.ndarray = 
         kernel = np.where(last + 1 > _DISTANCE, curve(_DISTANCE), 0)
     if area is not None and abs(area - kernel.sum()) > 1e-9:
         middle, width = (last + 1, 1) if last else (0, _DETAIL_REACH)
-        shell = np.maximum(1 - ((_DISTANCE - middle) / width) ** 2, 0) * (_DISTANCE > 0)
+        if stated.ndim == 2:  # A table is short, and what it leaves reaches far.
+            middle, width = 0, _REACH
+        shell = np.maximum(1 - ((_DISTANCE - middle) / width) ** 2, 0) * (kernel == 0)
         kernel += (area - kernel.sum()) * shell / shell.sum()
     return kernel
 
@@ -135,7 +137,8 @@ def bin_errors(sigma: np.ndarray, labels: np.ndarray, count: int, kernel: np.nda
     known = (labels >= 0) & np.isfinite(sigma)
     unit = float(np.max(sigma, where=known, initial=0)) or 1.0
     scaled = np.where(known, sigma / unit, 0).astype(np.float32, copy=False)
-    covariance = sigma / unit * (scaled + 2 * _partners(scaled, labels, kernel))
+    itself = np.float32(kernel[len(kernel) // 2, len(kernel) // 2])
+    covariance = sigma / unit * (itself * scaled + 2 * _partners(scaled, labels, kernel))
     with np.errstate(invalid="ignore"):
         return unit * np.sqrt(bin_means(covariance, labels, count) / bin_sizes(labels, count))
 

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from astropy.stats import sigma_clipped_stats
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.common.filters import block_sum, continue_smoothly
 from gcicorr.algorithms.refine.scene import fit_scene
 
 LONGEST_LAG = 4
@@ -19,12 +21,16 @@ _MOST_TILES = 600
 _LEAST_DATA = 0.85
 """The share of a tile that must be data. Gaps carry power from fine scales to coarse ones."""
 
-_LOW_BAND = (0.06, 0.16)
-"""The frequencies, in cycles a pixel, from which the spectrum is extrapolated to zero. Below them, the
-smooth scene has taken some of the noise."""
+_STRUCTURED, _COARSE_FREQUENCY = 2.5, 0.16
+"""A tile shows the scene, and not noise, if it has this many times the median tile's power below this
+frequency, in cycles a pixel."""
 
-_STRUCTURED = 2.5
-"""The power in that band, over the median tile's, beyond which a tile shows the scene and not noise."""
+_BLOCK = 4
+"""The side in pixels of the blocks that are summed before the noise at large scales is measured."""
+
+_NARROWEST, _WIDEST, _FILTERS_ACROSS = 1.0, 2.0, 64
+"""The Gaussian sigma, in blocks, of the filter for that: the widest passes periods near 35 pixels, which no
+denoiser of three wavelet levels touches. A small raster gets a narrower one, so as to hold enough samples."""
 
 _ONE_SIGMA, _LEAST_WIDTH = 0.6827, 1e-3
 """The share of normal noise within one sigma, and a floor on that width for an image without noise."""
@@ -58,9 +64,9 @@ class MeasuredNoise:
 def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | None:
     """Measure the noise of an image, with no model of the detector or of the deblurring.
 
-    Its spectrum is the mean periodogram of overlapping tiles under a Hann window (Welch 1967). The
-    error of a wide bin depends on the power at zero frequency, which after deblurring can be a fifth of
-    the mean power. That is extrapolated from low frequencies, as summing the lags would be far noisier.
+    The short lags come from the mean periodogram of overlapping tiles under a Hann window (Welch 1967).
+    The error of a wide bin depends on the power at large scales instead, and that is measured by itself:
+    deblurring raises the power at fine scales, and a denoiser lowers it at middle ones.
 
     Parameters
     ----------
@@ -82,17 +88,16 @@ def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | Non
     if (power := _periodograms(scene.scores, window)) is None:
         return None
     frequency = np.hypot(fft.fftfreq(_TILE)[:, None], fft.rfftfreq(_TILE))
-    band = (frequency >= _LOW_BAND[0]) & (frequency <= _LOW_BAND[1])
-    in_band = power[:, band].mean(axis=1)
-    spectrum = power[in_band <= _STRUCTURED * np.median(in_band)].mean(axis=0, dtype=float) + 1e-12
+    coarse = power[:, frequency < _COARSE_FREQUENCY].mean(axis=1)
+    spectrum = power[coarse <= _STRUCTURED * np.median(coarse)].mean(axis=0, dtype=float) + 1e-12
     # The window tapers the autocovariance by its own autocorrelation.
     taper = fft.irfft2(np.abs(fft.rfft2(window)) ** 2)
     covariance = _folded(fft.irfft2(spectrum)) / _folded(taper / taper[0, 0])
-    # The inverse of a Gaussian PSF is the exponential of a square.
-    _, log_power = np.polyfit(frequency[band] ** 2, np.log(spectrum[band]), 1)
+    # The mesh has taken some of the noise at large scales, so it is put back.
+    wide = _large_scale_power(np.clip(scene.scores, -_CLIP, _CLIP) + scene.mesh / scene.sigma)
     step = max(len(image) // 256, 1)  # Some 50,000 pixels fix a quantile to 0.5%.
     width = max(float(np.nanquantile(np.abs(scene.scores[::step, ::step]), _ONE_SIGMA)), _LEAST_WIDTH)
-    rms, area = np.sqrt(covariance[0, 0]) / width, np.exp(log_power) / width**2
+    rms, area = np.sqrt(covariance[0, 0]) / width, wide / width**2
     return MeasuredNoise(
         scene.sigma * np.float32(width), float(rms), float(area), covariance / covariance[0, 0]
     )
@@ -109,6 +114,26 @@ def _periodograms(scores: np.ndarray, window: np.ndarray) -> np.ndarray | None:
     weights = known[whole] * window
     tiles = np.clip(np.nan_to_num(tiles[whole]), -_CLIP, _CLIP) * weights
     return np.abs(fft.rfft2(tiles)) ** 2 / np.square(weights).sum(axis=(1, 2), keepdims=True)
+
+
+def _large_scale_power(scores: np.ndarray) -> float:
+    """Return the variance of a wide mean times its pixels: the power spectrum near zero frequency.
+
+    The filter is a Gaussian's second derivative along both axes. It is blind to the smooth scene, and to
+    stripes and steps that run near either axis.
+    """
+    known = np.isfinite(scores)
+    sums, counts = block_sum(np.where(known, scores, 0), _BLOCK), block_sum(known, _BLOCK)
+    width = float(np.clip(min(sums.shape) / _FILTERS_ACROSS, _NARROWEST, _WIDEST))
+    # A block with gaps stands in for a whole one, lest the gaps cut into what is left of the scene.
+    means = continue_smoothly(sums / np.where(counts > 0, counts, np.nan))
+    filtered = ndimage.gaussian_filter(means, width, order=2, mode="nearest")
+    share = ndimage.gaussian_filter(counts / _BLOCK**2, 1.5 * width, mode="constant")
+    inside = share >= _LEAST_DATA * np.median(share[counts > 0])
+    impulse = np.pad([[1.0]], int(4 * width) + 1)
+    gain = np.square(ndimage.gaussian_filter(impulse, width, order=2)).sum()
+    _, _, scatter = sigma_clipped_stats((filtered * np.sqrt(share))[inside], sigma=3.5, cenfunc="mean")
+    return float(scatter**2 / gain * _BLOCK**2)
 
 
 def _folded(circular: np.ndarray) -> np.ndarray:

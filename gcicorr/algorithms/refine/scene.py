@@ -34,13 +34,13 @@ class SmoothScene:
 
     Attributes
     ----------
-    model, sigma : (rows, cols) array
-        The smooth part and the 1-sigma noise of each pixel, in the image's unit.
+    mesh, sigma : (rows, cols) array
+        The part of the scene that is not centred on Earth, and each pixel's noise, in the image's unit.
     scores : (rows, cols) array
-        The standard scores, ``(image - model) / sigma``. They are NaN where the image is.
+        The standard scores, ``(image - scene) / sigma``. They are NaN where the image is.
     """
 
-    model: np.ndarray
+    mesh: np.ndarray
     sigma: np.ndarray
     scores: np.ndarray
 
@@ -65,12 +65,12 @@ def fit_scene(image: np.ndarray, earth: Earth | None) -> SmoothScene:
     """
     model = np.zeros_like(image) if earth is None else _about_earth(image, earth)
     (medians,) = block_quantiles(image - model, _MESH, (0.5,))
-    mesh = ndimage.median_filter(continue_smoothly(medians), 3, mode="nearest")
-    model += enlarge(mesh, _MESH, image.shape)
+    mesh = enlarge(ndimage.median_filter(continue_smoothly(medians), 3, mode="nearest"), _MESH, image.shape)
+    model += mesh
     residual = image - model
     sigma = _noise_against_signal(residual, model)
     residual /= sigma
-    return SmoothScene(model, sigma, residual)
+    return SmoothScene(mesh, sigma, residual)
 
 
 def block_quantiles(image: np.ndarray, block: int, shares: tuple[float, ...]) -> np.ndarray:
