@@ -3,14 +3,15 @@ r"""How the outer exosphere falls to zero: the one assumption that tells it from
 Nadir images give the radial profile only up to a constant. Every model of the exosphere has it fall off
 smoothly, between a power law (escaping and satellite atoms) and an exponential (loss by ionisation):
 
-.. math:: H(r) = A \, r^{-n} e^{-\kappa r / r_0} \, [1 + \delta(\ln r)] + C \, r^{-6}.
+.. math:: H(r) = A \, r^{-n} e^{-\kappa r / r_0} \, [1 + \delta(\ln r)] + C \, r^{-m}.
 
 The last term is the edge of the dense inner exosphere, and :math:`\delta` is a smooth random departure. Each
-choice of :math:`n`, :math:`\kappa` and the size of :math:`\delta` implies a floor. The choices are weighted
+choice of :math:`n`, :math:`\kappa`, :math:`m` and the size of :math:`\delta` implies a floor. The choices are weighted
 by how well they explain the profile (Bayesian model averaging), and their spread is the floor's error.
 """
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -21,8 +22,8 @@ _PIVOT, _TYPICAL_POWER = 20.0, 2.5
 KNOTS = INNERMOST * np.exp(0.15 * np.arange(12))
 """The radii at which a profile is tabulated. They are close enough to hold a constant to 0.03%."""
 
-_CORE_POWER, _CORE_SHARE = 6.0, 0.5
-"""How steeply the inner exosphere ends, and how much of the light at `INNERMOST` it may give."""
+_CORE_POWERS = (3.8, 5.0)
+"""How steeply the inner exosphere ends, :math:`m`. It may give as much light at `INNERMOST` as the outer."""
 
 _POWERS = np.arange(0.0, 6.01, 0.15)
 _CUTOFFS = np.append(0, np.geomspace(0.1, 3.5, 12))
@@ -98,10 +99,11 @@ def _models() -> tuple[np.ndarray, np.ndarray]:
     possible = (far_power >= _SHALLOWEST) & (far_power < _FAR_POWER + 4 * _FAR_POWER_SPREAD)
     x = KNOTS / _PIVOT
     shapes = x ** -power[possible, None] * np.exp(cutoff[possible, None] * (1 - x))
-    core = _CORE_SHARE * shapes[:, :1] * (KNOTS / INNERMOST) ** -_CORE_POWER
+    cores = [shapes[:, :1] * (KNOTS / INNERMOST) ** -m for m in _CORE_POWERS]
     apart = np.subtract.outer(np.log(KNOTS), np.log(KNOTS)) / _DEPARTURE_LENGTH
     variances, modes = np.linalg.eigh(np.exp(-(apart**2) / 2))
     departure = (modes * np.sqrt(np.abs(variances)))[:, variances > 1e-4 * variances.max()]
-    terms = [np.dstack([shapes, core, size * shapes[..., None] * departure]) for size in _DEPARTURES]
-    priors = [log_prior[possible] + np.log(probability) for probability in _DEPARTURES.values()]
+    choices = list(product(cores, _DEPARTURES))
+    terms = [np.dstack([shapes, core, size * shapes[..., None] * departure]) for core, size in choices]
+    priors = [log_prior[possible] + np.log(_DEPARTURES[size]) for _, size in choices]
     return np.concatenate(terms), np.concatenate(priors)
