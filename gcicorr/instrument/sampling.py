@@ -67,9 +67,10 @@ class Sampling(NamedTuple):
         factors = pixel_scale / self.step / np.array([self.oversampling, 1])
         return 1.0 if np.abs(factors - 1).min() < SAME_SCALE else float(factors[0])
 
-    def cards(self) -> list[tuple[str, float, str]]:
+    def cards(self) -> list[tuple[str, float | None, str]]:
         """Return the cards for a kernel that has been brought to the detector's pixels."""
-        return [(_PIXEL_SCALE[0], self.pixel_scale, "[arcsec] Side of a pixel")] if self.pixel_scale else []
+        is_certain = self.step and self.oversampling == 1  # See `factor_to`.
+        return [(_PIXEL_SCALE[0], self.step, "[arcsec] Side of a pixel")] if is_certain else []
 
 
 def image_pixel_scale(ccd: CCDData) -> float | None:

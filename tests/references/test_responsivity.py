@@ -1,5 +1,9 @@
+from datetime import UTC, datetime
+
 import pytest
 from astropy import units as u
+from astropy.io import fits
+from astropy.nddata import CCDData
 from astropy.table import QTable, Table
 
 from gcicorr.core.errors import InputError, MissingReferenceError
@@ -90,3 +94,63 @@ def test_later_values_supersede_stand_ins(tmp_path):
         False,
     )
     assert Responsivity.from_object(Table(columns, meta={"standin": True})).standin
+
+
+def lyan(value, year=None, *, standin=False):
+    return ResponsivityRow("NFI", "LyaN", 1216, value, standin, year and new_year(year))
+
+
+def new_year(year):
+    return datetime(year, 1, 1, tzinfo=UTC)
+
+
+def in_year(table, year):
+    return table.at("NFI", "LyaN", time=new_year(year))
+
+
+def test_dated_values_are_interpolated_and_an_undated_one_holds_before_them(tmp_path):
+    Responsivity.merge([Responsivity([lyan(10, 2035), lyan(20, 2033)]), Responsivity([lyan(30)])]).write(
+        tmp_path / "a"
+    )
+    table = Responsivity.read(tmp_path / "a")
+    found = [in_year(table, year) for year in (2027, 2033, 2034, 2037)]
+    assert [each.value for each in found] == [30, 20, 15, 10]
+    assert [each.ageing_error for each in found] == pytest.approx([0, 0, 0.025, 0.2], abs=0.001)
+    assert [each.days_outside for each in found] == [0, 0, 0, 731]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEADING.replace("\n", f",{name}\n") + f"NFI,LyaN,1216,10,{cell}"
+        for name, cell in [
+            ("date", "2035-01-01"),
+            ("USEAFTER", "2035-01-01T00:00:00Z"),
+            ("Valid from", "1 Jan 2035"),
+            ("MJD", "64328"),
+            ("year", "2035"),
+        ]
+    ]
+    + [f"# USEAFTER = 2035-01-01\n{HEADING}NFI,LyaN,1216,10"],
+)
+def test_forms_of_a_date(text, tmp_path):
+    assert read(text, tmp_path).entries == (lyan(10, 2035),)
+
+
+@pytest.mark.parametrize("name", ["a.ecsv", "a.fits", "primary.fits"])
+def test_a_date_for_the_whole_table(name, tmp_path):
+    columns = {"channel": ["NFI"], "filter": ["LyaN"], "wavelength": [1216], "responsivity": [10]}
+    Table(columns, meta={"USEAFTER": "2035-01-01"} if name.startswith("a.") else {}).write(tmp_path / name)
+    if name == "primary.fits":
+        fits.setval(tmp_path / name, "USEAFTER", value="2035-01-01")
+    assert Responsivity.read(tmp_path / name).entries == (lyan(10, 2035),)
+
+
+def test_stand_ins_are_ranked_row_by_row_and_count_only_if_used():
+    other = ResponsivityRow("WFI", "LyaN", 1216, 4, True)
+    table = Responsivity.merge([Responsivity([lyan(30)]), Responsivity([lyan(1, standin=True), other])])
+    matched = table.matched_to(CCDData([[0.0]], unit="", meta=fits.Header()))
+    assert (matched.value("NFI", "LyaN"), matched.standin, table.standin) == (30, False, True)
+    assert (matched.value("WFI", "LyaN"), matched.standin) == (4, True)
+    future = Responsivity([lyan(1, standin=True), lyan(10, 2035)])
+    assert [in_year(future, year)[:2] for year in (2027, 2036)] == [(1, True), (10, False)]

@@ -118,6 +118,8 @@ def line_spread(kernel: np.ndarray) -> np.ndarray:
 def limb_error(profile: np.ndarray, psf_errors: np.ndarray, pointing_error: float) -> np.ndarray:
     """Return the systematic error that a deblurred image has near the limb, to first order.
 
+    The edge is taken as straight and as already blurred, which overstates the error far above it.
+
     Parameters
     ----------
     profile

@@ -20,8 +20,11 @@ from gcicorr.algorithms.psf.shape import FWHM_PER_SIGMA, adaptive_moments, measu
 from gcicorr.algorithms.psf.stamps import OFFSETS
 from gcicorr.algorithms.psf.stars import Renderer, Star
 
-_MODEL_ERRORS = (0.2, 0.05, 0.0, 0.0, 0.0)
+_MODEL_ERRORS = (0.2, 0.05, *[0.0] * 12)
 """For each iteration, the extra relative error of a pixel. It lets the fit start far from the answer."""
+
+_CONVERGED = 0.5
+"""The fit ends at a step that gains less chi-squared than this."""
 
 _PRIOR_SCALES = np.geomspace(1 / 32, 1, 11)
 """The qualities of a supplied PSF that are weighed: from under 1% off in width to `PRIOR` itself."""
@@ -37,6 +40,9 @@ _COMMON_ERRORS = {WIDTH: 0.015, WINGS: 0.04}
 
 _REJECTION = 4.0
 """A star this many sigma wider or narrower than the rest is a blend, a galaxy or a particle hit."""
+
+_PRECISE = 0.03
+"""A star whose width is known this well helps to judge the others. None is rejected for differing so little."""
 
 _WORST_MISFIT = 2.5
 """A star whose core fits this many times worse than the typical one's is left out."""
@@ -153,6 +159,8 @@ def fit_psf(
         parameters = parameters + step
         for each, frame in zip(fields, equations, strict=True):
             each.trail = each.trail + frame.trail_step(step)
+        if not model_error and step @ information @ step < _CONVERGED:
+            break
     stars = [star for each in fields for star in each.stars]
     if not (stars or edge_suffices):
         return None
@@ -236,7 +244,7 @@ def _reject_stars(fields: Sequence[StarField]) -> float:
             each.stars = [star for star in each.stars if star.misfit < _WORST_MISFIT]
         return _UNCHECKED_SPREAD
     widths, errors, misfits = np.array([(star.width, star.width_error, star.misfit) for star in stars]).T
-    precise = errors <= np.median(errors)
+    precise = errors <= max(np.median(errors), _PRECISE)
     centre = np.median(widths[precise])
     spread = np.sqrt(max(mad_std(widths[precise]) ** 2 - np.median(errors[precise]) ** 2, _LEAST_SPREAD**2))
     worst = _WORST_MISFIT * max(np.median(misfits), 1)
@@ -245,7 +253,7 @@ def _reject_stars(fields: Sequence[StarField]) -> float:
             star
             for star in each.stars
             if star.misfit < worst
-            and abs(star.width - centre) < _REJECTION * np.hypot(star.width_error, max(spread, 0.03))
+            and abs(star.width - centre) < _REJECTION * np.hypot(star.width_error, max(spread, _PRECISE))
         ]
     return float(spread)
 

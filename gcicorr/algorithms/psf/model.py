@@ -24,7 +24,7 @@ _HARMONICS = (1, 3, 4)
 """Orders in azimuth: coma, trefoil, and the squareness that resampling leaves. The shears are order 2."""
 
 PRIOR = np.array(
-    [0.25, 0.1, 0.1, 0.7, 0.2, *[0.12] * len(_RINGS), *[0.05] * 2 * len(_HARMONICS), 1.0],
+    [0.25, 0.1, 0.1, 0.7, 0.2, *[0.15] * len(_RINGS), *[0.05] * 2 * len(_HARMONICS), 1.0],
 )
 """How far each parameter may be from zero for a poor laboratory PSF (1 sigma, in the logarithm).
 
@@ -64,14 +64,14 @@ class PsfFamily:
         factor = np.exp(np.tensordot(parameters[WINGS:NEW_WINGS], terms, 1))
         return warped * factor + parameters[NEW_WINGS] * new_wings
 
-    def derivatives(self, parameters: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Return the derivative of `evaluate` by each parameter, as (parameters, rows, cols)."""
+    def linearise(self, parameters: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return `evaluate`, followed by its derivative by each parameter: (1 + parameters, rows, cols)."""
         warped, terms, new_wings = self._parts(parameters, y, x)
         scaled = warped * np.exp(np.tensordot(parameters[WINGS:NEW_WINGS], terms, 1))
         here, step = scaled + parameters[NEW_WINGS] * new_wings, 1e-4
         moved = parameters + step * np.eye(len(parameters))[:WINGS]
         by_warp = [(self.evaluate(each, y, x) - here) / step for each in moved]
-        return np.array([*by_warp, *(scaled * terms), new_wings])
+        return np.array([here, *by_warp, *(scaled * terms), new_wings])
 
     def member(self, parameters: np.ndarray, *, extended: bool = False) -> np.ndarray:
         """Return a member as a kernel of unit sum: of the given size, or `extended` to hold new wings."""

@@ -11,9 +11,6 @@ from gcicorr.algorithms.psf.stamps import HALF, OFFSETS, SIDE
 _SIZE = 64
 """The side of the raster on which a star is drawn: a stamp, and room for its trail."""
 
-_FINE = 2
-"""The samples across a pixel with which it is drawn, so that an undersampled core does not alias."""
-
 _MODEL_ERROR = 0.015
 """The share by which a pixel may differ from the model. It keeps the brightest star from ruling the fit."""
 
@@ -29,33 +26,35 @@ _OWN_SHAPE = [WIDTH, *SHEARS]
 
 
 class Renderer:
-    """Draws stars, and their derivatives, for one member of a family of PSFs."""
+    """Draws stars, and their derivatives, for one member of a family of PSFs.
+
+    The PSF is sampled at half pixels, so that an undersampled core can be moved without aliasing.
+    """
 
     def __init__(self, family: PsfFamily, parameters: np.ndarray) -> None:
-        offsets = fft.fftfreq(_FINE * _SIZE, 1 / _SIZE)
+        offsets = fft.fftfreq(2 * _SIZE, 1 / _SIZE)
         y, x = np.meshgrid(offsets, offsets, indexing="ij")
-        self._fine = fft.rfft2(family.evaluate(parameters, y, x).astype(np.float32))
-        y, x = y[::_FINE, ::_FINE], x[::_FINE, ::_FINE]
-        planes = [family.evaluate(parameters, y, x), *family.derivatives(parameters, y, x)]
-        self._coarse = fft.rfft2(np.array(planes, np.float32))
+        self._spectra = fft.rfft2(family.linearise(parameters, y, x).astype(np.float32))
+        self._fy = fft.fftfreq(2 * _SIZE, 0.5)[:, None].astype(np.float32)
+        self._fx = fft.rfftfreq(2 * _SIZE, 0.5).astype(np.float32)
 
-    def star(self, offset: np.ndarray, trail: np.ndarray) -> np.ndarray:
-        """Return the flattened stamp of a star at `offset` (x, y) from its middle, moving by `trail`."""
-        fy, fx = _frequencies(_FINE)
-        smear = np.sinc(fx * np.float32(trail[0]) + fy * np.float32(trail[1]))
-        image = fft.irfft2(self._fine * smear * _shift(fy, fx, offset))
-        return image[::_FINE, ::_FINE][:SIDE, :SIDE].ravel()
+    def draw(self, offset: np.ndarray, trail: np.ndarray) -> np.ndarray:
+        """Draw a star at `offset` (x, y) from its stamp's middle, that moves by `trail`.
 
-    def derivatives(self, offset: np.ndarray, trail: np.ndarray) -> np.ndarray:
-        """Return those of `star` by the PSF's parameters, then `trail`, then `offset`, as rows."""
-        fy, fx = _frequencies(1)
-        phase, step = fx * np.float32(trail[0]) + fy * np.float32(trail[1]), np.float32(0.01)
+        Returns
+        -------
+        (parameters + 5, SIDE * SIDE)
+            The star, and its derivatives by the PSF's parameters, by `trail` and by `offset`.
+        """
+        axes, step = (self._fx, self._fy), np.float32(0.01)
+        phase = self._fx * np.float32(trail[0]) + self._fy * np.float32(trail[1])
         smear, by_phase = np.sinc(phase), (np.sinc(phase + step) - np.sinc(phase - step)) / (2 * step)
-        psf, shift = self._coarse[0], _shift(fy, fx, offset)
-        by_trail = [psf * by_phase * f for f in (fx, fy)]
-        by_offset = [psf * smear * f * np.complex64(-2j * np.pi) for f in (fx, fy)]
-        spectra = np.concatenate([self._coarse[1:] * smear, by_trail, by_offset]) * shift
-        return fft.irfft2(spectra)[:, :SIDE, :SIDE].reshape(len(spectra), -1)
+        along_x, along_y = (np.exp(-2j * np.pi * f * (HALF + by)) for f, by in zip(axes, offset, strict=True))
+        shift = along_y.astype(np.complex64) * along_x.astype(np.complex64)
+        factors = [*(by_phase * f for f in axes), *(smear * f * np.complex64(-2j * np.pi) for f in axes)]
+        parts = (self._spectra * (smear * shift), self._spectra[0] * shift * np.array(factors))
+        images = fft.irfft2(np.concatenate([_at_whole_pixels(part) for part in parts]))
+        return images[:, :SIDE, :SIDE].reshape(len(images), -1)
 
 
 @dataclass
@@ -101,11 +100,11 @@ class Star:
             What to add to the relative error of a pixel while the fit is still far off.
         """
         data, noise = self.image.ravel().astype(np.float32), self.noise.ravel().astype(np.float32)
-        model = renderer.star(self.offset, trail)
+        drawn = renderer.draw(self.offset, trail)
+        model = drawn[0]
         known = np.isfinite(noise)
         flux = max(float(data[known] @ model[known] / (model[known] @ model[known])), 1e-3)
-        model = flux * model
-        derivatives = flux * renderer.derivatives(self.offset, trail)
+        model, derivatives = flux * model, flux * drawn[1:]
         shared = len(derivatives) - 2
         design = np.concatenate([derivatives, [model], derivatives[_OWN_SHAPE], _BACKGROUND])
         own, residual = design[shared:], data - model
@@ -133,16 +132,8 @@ class Star:
         self.misfit = float(np.sqrt(lenient[model > 0.02 * model.max()].mean()))
 
 
-def _frequencies(oversampling: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return those (y, x) of the raster's real FFT, in cycles a pixel."""
-    grid = (oversampling * _SIZE, 1 / oversampling)
-    return fft.fftfreq(*grid)[:, None].astype(np.float32), fft.rfftfreq(*grid).astype(np.float32)
-
-
-def _shift(fy: np.ndarray, fx: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """Return the phases that move the raster's origin to `offset` from a stamp's middle."""
-    along_x, along_y = (
-        np.exp(-2j * np.pi * f * (HALF + by)).astype(np.complex64)
-        for f, by in zip((fx, fy), offset, strict=True)
-    )
-    return along_y * along_x
+def _at_whole_pixels(spectra: np.ndarray) -> np.ndarray:
+    """Turn real FFTs of half-pixel samples into those of every other sample, by adding up the aliases."""
+    rows = spectra[:, :_SIZE] + spectra[:, _SIZE:]
+    mirrored = rows[:, -np.arange(_SIZE), _SIZE : _SIZE // 2 - 1 : -1].conj()
+    return (rows[..., : _SIZE // 2 + 1] + mirrored) / 4
