@@ -68,6 +68,14 @@ class Catalog:
             if entry.channel in (None, selector.channel) and entry.filter in (None, selector.filter)
         ]
 
+    def cited(self, kind: str, citation: str) -> Entry | None:
+        """Return the file, of any status, that has the checksum of a ``name@checksum``."""
+        return self._by_checksum.get((kind, checksum_of(citation)))
+
+    @cached_property
+    def _by_checksum(self) -> dict[tuple[str, str], Entry]:
+        return {(entry.kind, entry.sha256[:SHORT]): entry for entry in self.entries}
+
     @cached_property
     def _active(self) -> dict[str, list[Entry]]:
         by_kind: dict[str, list[Entry]] = {}
@@ -75,6 +83,11 @@ class Catalog:
             if entry.status == ACTIVE:
                 by_kind.setdefault(entry.kind, []).append(entry)
         return by_kind
+
+
+def checksum_of(citation: str) -> str:
+    """Return the checksum in a reference's ``name@checksum``."""
+    return citation.rpartition("@")[2]
 
 
 def measured_first(entries: list[Entry]) -> list[Entry]:

@@ -4,8 +4,7 @@ import hashlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,10 +13,11 @@ from typing import Any, Self
 from gcicorr.caldb import schema
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Coverage, Entry, UsedReferences
 from gcicorr.caldb.index import Index
+from gcicorr.caldb.ledger import Ledger
+from gcicorr.caldb.store import Store, StoredFile
 from gcicorr.core.checksums import SHORT, fingerprint
 from gcicorr.core.errors import ConfigError
 from gcicorr.instrument.observation import Observation
-from gcicorr.io.atomic import atomic_path
 from gcicorr.references.base import Reference
 
 
@@ -58,15 +58,6 @@ class StoredFrame:
     status: str
 
 
-@dataclass(frozen=True, slots=True)
-class StoredFile:
-    """A file that the index names. It is `derived` if a calibration made it."""
-
-    path: str
-    sha256: str
-    derived: bool
-
-
 def is_database(root: Path) -> bool:
     """Say whether a folder holds a calibration database."""
     return (root / schema.INDEX).is_file()
@@ -90,6 +81,7 @@ class Database:
                 self.index.migrate()
         except (OSError, sqlite3.Error) as error:
             raise ConfigError(f"{root}: cannot open the calibration database: {error}") from error
+        self.store, self.ledger = Store(self.index), Ledger(self.index)
 
     def __enter__(self) -> Self:
         return self
@@ -136,8 +128,8 @@ class Database:
         path = f"references/{_folder(reference.kind)}/{sha256[: 2 * SHORT]}.{suffix or 'dat'}"
         time = reference.time.timestamp() if reference.time else None
         selection = (reference.channel, reference.filter, time, reference.standin)
-        with self.index.transaction():
-            self._place(path, content)
+        with self.store.transaction():
+            self.store.place(path, content)
             current = "producer = ? AND label = ? AND status = ?"
             same = self.index.query(
                 f"SELECT id FROM reference WHERE {current} AND sha256 = ?", *made[:2], ACTIVE, sha256
@@ -187,7 +179,7 @@ class Database:
             observation.nadir,
             _storable(name),
         )
-        with self._replacing() as replaced:
+        with self.store.transaction() as replaced:
             self.index.query(
                 "INSERT INTO frame VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (key) DO UPDATE SET "
                 "start = excluded.start, exposure = excluded.exposure, nadir = excluded.nadir, "
@@ -222,12 +214,12 @@ class Database:
 
     def add_summary(self, calibration: str, key: str, made_from: str, packed: bytes) -> None:
         """Store arrays that a calibration derived from several frames."""
-        with self._replacing() as replaced:
+        with self.store.transaction() as replaced:
             replaced += self._put(calibration, key, made_from, packed)
 
     def drop_summaries(self, key: str) -> None:
         """Forget what every calibration kept of a frame."""
-        with self._replacing() as replaced:
+        with self.store.transaction() as replaced:
             replaced += [path for (path,) in self.index.query("SELECT path FROM summary WHERE key = ?", key)]
             for table in ("summary", "summary_references", "left_out"):
                 self.index.query(f"DELETE FROM {table} WHERE key = ?", key)
@@ -257,18 +249,6 @@ class Database:
             with self.index.transaction():
                 self.index.query("REPLACE INTO calibration VALUES (?, ?)", name, json.dumps(settings))
 
-    def files(self) -> set[StoredFile]:
-        """Return every file that the index names."""
-        rows = self.index.query(
-            "SELECT path, sha256, producer IS NOT NULL FROM reference "
-            "UNION SELECT path, sha256, 1 FROM summary"
-        )
-        return {StoredFile(path, sha256, bool(derived)) for path, sha256, derived in rows}
-
-    def index_faults(self) -> list[str]:
-        """Return what SQLite finds wrong with the index."""
-        return [text for (text,) in self.index.query("PRAGMA integrity_check") if text != "ok"]
-
     def forget(self, file: StoredFile) -> None:
         """Take a summary or a calibration's result out of the index."""
         with self.index.transaction():
@@ -276,41 +256,29 @@ class Database:
             self.index.query("DELETE FROM reference WHERE path = ? AND producer IS NOT NULL", file.path)
             self.index.query("DELETE FROM coverage WHERE reference NOT IN (SELECT id FROM reference)")
 
+    def rewrite_summary(self, file: StoredFile, packed: bytes) -> None:
+        """Replace the arrays of a summary, and keep the record of what it was made from."""
+        with self.store.transaction() as replaced:
+            for row in self.index.query(
+                "SELECT calibration, key, fingerprint FROM summary WHERE path = ?", file.path
+            ):
+                replaced += self._put(*row, packed=packed)
+
     def mend(self, entry: Entry, content: bytes) -> None:
         """Put a reference's file back, if it is missing or damaged."""
         with self.index.locked():
-            self._place(str(entry.path.relative_to(self.root)), content)
-
-    @contextmanager
-    def _replacing(self) -> Iterator[list[str]]:
-        """Run a transaction, then delete the files that it left without a row."""
-        replaced: list[str] = []
-        with self.index.locked():
-            with self.index.transaction():
-                yield replaced
-            for path in replaced:
-                (self.root / path).unlink(missing_ok=True)
+            self.store.place(str(entry.path.relative_to(self.root)), content)
 
     def _put(self, calibration: str, key: str, made_from: str, packed: bytes) -> list[str]:
         sha256 = hashlib.sha256(packed).hexdigest()
         name = fingerprint(key, sha256)
         path = f"summaries/{_folder(calibration)}/{name[:2]}/{name}.npz"
-        self._place(path, packed)
+        self.store.place(path, packed)
         old = self.index.query("SELECT path FROM summary WHERE calibration = ? AND key = ?", calibration, key)
         self.index.query(
             "REPLACE INTO summary VALUES (?, ?, ?, ?, ?)", calibration, key, made_from, sha256, path
         )
         return [previous for (previous,) in old if previous != path]
-
-    def _place(self, path: str, content: bytes) -> None:
-        file = self.root / path
-        if file.is_file() and file.read_bytes() == content:
-            return
-        file.parent.mkdir(parents=True, exist_ok=True)
-        for unfinished in file.parent.glob(".*.part"):  # We hold the lock, so their writer was killed.
-            unfinished.unlink()
-        with atomic_path(file) as partial:
-            partial.write_bytes(content)
 
     def _entry(self, *row: Any) -> Entry:
         number, kind, name, sha256, path, channel, filter_name, time, standin, *rest = row

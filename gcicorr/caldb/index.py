@@ -1,23 +1,26 @@
 """The SQLite index of a database: opening it, migrating it, and changing it under the writers' lock."""
 
 import json
-import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from gcicorr.caldb import schema
 from gcicorr.core.checksums import fingerprint
-from gcicorr.core.errors import ConfigError, describe
+from gcicorr.core.errors import ConfigError
+from gcicorr.io.atomic import held_lock
 
 LOCK = "writer.lock"
 
 _BUSY_SECONDS = 600
 """How long to wait for SQLite's own lock. A transaction takes well under a second."""
+
+
+def document_id(value: object) -> str:
+    """Return the id under which `Index.put_document` stores plain data. The order of its keys counts."""
+    return fingerprint(json.dumps(value))
 
 
 class Index:
@@ -29,7 +32,7 @@ class Index:
 
     def __init__(self, root: Path) -> None:
         self.root, self.path = root, root / schema.INDEX
-        self._lock: FileLock | None = None
+        self._has_lock = False
         # SQLite would make the file 0644 whatever the umask allows, and gives its journal the same mode.
         if not self.path.exists():
             self.path.touch()
@@ -37,7 +40,7 @@ class Index:
         try:
             self.format = self._stored_format()
             self.query("PRAGMA temp_store = MEMORY")
-            for statement in schema.statements_after(self.format, temporary=True):
+            for statement in schema.missing_tables(self.format, "temp"):
                 self.query(statement)
         except BaseException:
             self.close()
@@ -59,23 +62,15 @@ class Index:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other writers waiting. A process may take the lock again while it holds it."""
-        path = self.root / LOCK
-        try:
-            if self._lock is None:
-                # Older versions of filelock reset the mode to 0644 unless they are told another.
-                os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o666))
-                self._lock = FileLock(path, mode=path.stat().st_mode & 0o777)
-            self._lock.acquire()
-        except (OSError, NotImplementedError) as error:
-            cause = getattr(error, "strerror", None) or describe(error)
-            raise ConfigError(
-                f"{path}: cannot lock the database: {cause}. Keep it on a file system that you can write "
-                "and that has locks: a local disk, NFS with lockd, or Lustre mounted with 'flock'"
-            ) from error
-        try:
+        if self._has_lock:
             yield
-        finally:
-            self._lock.release()
+            return
+        with held_lock(self.root / LOCK):
+            self._has_lock = True
+            try:
+                yield
+            finally:
+                self._has_lock = False
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -93,14 +88,14 @@ class Index:
             for (name,) in self.query("SELECT name FROM sqlite_temp_master WHERE type = 'table'"):
                 self.query(f"DROP TABLE temp.{name}")
             # Another process may have migrated it since it was opened.
-            for statement in schema.statements_after(self._stored_format()):
+            for statement in schema.migration_from(self._stored_format()):
                 self.query(statement)
             self.query(f"PRAGMA user_version = {schema.FORMAT}")
         self.format = schema.FORMAT
 
     def put_document(self, value: object) -> str:
         """Store plain data once, however many rows share it, and return its id. Call it in a transaction."""
-        key = fingerprint(value)
+        key = document_id(value)
         self.query("INSERT OR IGNORE INTO document VALUES (?, ?)", key, json.dumps(value))
         return key
 

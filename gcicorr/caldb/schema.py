@@ -1,4 +1,4 @@
-"""The tables of the index, format by format. A new format only adds tables, so no stored row changes."""
+"""The tables of the index, format by format."""
 
 INDEX = "index.sqlite"
 
@@ -40,11 +40,18 @@ TABLES = {
 FORMAT = max(TABLES)
 
 
-def statements_after(version: int, *, temporary: bool = False) -> list[str]:
-    """Return the SQL that makes the tables which an index of this format lacks. A new index has format 0."""
+def missing_tables(version: int, where: str) -> list[str]:
+    """Return the SQL that makes, in ``main`` or ``temp``, the tables that an index of this format lacks."""
     return [
-        f"CREATE {'TEMP ' if temporary else ''}TABLE {'' if temporary else 'main.'}{name} ({columns})"
+        f"CREATE TABLE {where}.{name} ({columns})"
         for added_in, tables in TABLES.items()
         if added_in > version
         for name, columns in tables.items()
     ]
+
+
+def migration_from(version: int) -> list[str]:
+    """Return the SQL that brings an index to the current format. A new index has format 0."""
+    # Memos are partial sums that only the version that made them can use. The frames' summaries stay.
+    drop_memos = ["DELETE FROM summary WHERE key LIKE 'memo %'"] if version == 1 else []
+    return missing_tables(version, "main") + drop_memos

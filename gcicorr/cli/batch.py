@@ -10,11 +10,11 @@ from gcicorr.cli import console
 from gcicorr.cli.describe import print_help
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError, close_match
-from gcicorr.engine.batch.commands import Options, run_batch
+from gcicorr.engine.batch.commands import run_batch
+from gcicorr.engine.batch.options import Options
 from gcicorr.engine.library import caldb_path
 from gcicorr.engine.parameters import SettingError
-from gcicorr.engine.pipeline.loading import load_runnable
-from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.pipeline.pipeline import Pipeline, load_runnable
 from gcicorr.engine.pipeline.pipeline_file import SAVED_MARK
 
 log = logging.getLogger("gcicorr")
@@ -47,7 +47,16 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
         if arguments.save_parameters:
             return DONE
         raise ConfigError("give at least one input file or folder")
-    plain = ("output_dir", "output_file", "suffix", "format", "overwrite", "scheduler")
+    plain = (
+        "output_dir",
+        "output_file",
+        "suffix",
+        "format",
+        "overwrite",
+        "scheduler",
+        "tolerance",
+        "data_version",
+    )
     options = Options(
         caldb=caldb_path(arguments.caldb),
         jobs=arguments.jobs or console.jobs_for(arguments.inputs),

@@ -1,20 +1,23 @@
-"""``gcicorr caldb``."""
+"""``gcicorr caldb``: the actions that change a database."""
 
 import logging
 import tempfile
 from argparse import Namespace
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 
-from gcicorr.caldb import integrity
-from gcicorr.caldb.catalog import SUPERSEDED, Entry
-from gcicorr.caldb.database import Database
-from gcicorr.cli.console import print_table
+from gcicorr.caldb import integrity, pruning
+from gcicorr.caldb.catalog import Entry
+from gcicorr.caldb.database import Database, is_database
+from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError
-from gcicorr.engine.batch import curating
-from gcicorr.engine.batch.tally import Tally
-from gcicorr.engine.batch.workers import attempt
+from gcicorr.engine.batch import curating, redoing
+from gcicorr.engine.batch.options import Options
+from gcicorr.engine.batch.products import citations, find_products
+from gcicorr.engine.batch.recognising import read_reference
+from gcicorr.engine.batch.tally import Tally, counted
+from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.library import required_caldb
 
 log = logging.getLogger("gcicorr")
@@ -24,41 +27,31 @@ def add(arguments: Namespace) -> int:
     """Add references, and bring the calibrations built on them up to date."""
     if not arguments.files and not arguments.standins:
         raise ConfigError("give at least one reference file, or --standins")
-    tally = Tally()
-    with _open(arguments, create=True) as database, tempfile.TemporaryDirectory() as folder:
-        database.check_writable()
+    root, tally = required_caldb(arguments.caldb), Tally()
+    with tempfile.TemporaryDirectory() as folder:
         paths = [file for path in arguments.files for file in curating.files_in(path)]
         if arguments.standins:
             from gcicorr.simulate.standins import write_standins
 
             paths += write_standins(Path(folder))
-        for path in paths:
-            outcome = attempt(partial(curating.add_reference, database), path)
-            if tally.accept(path, outcome) and outcome.value:
-                entry, is_new = outcome.value
-                log.info("%s: %s %s", entry.name, "added as" if is_new else "already there as", _title(entry))
-        return _refresh(database, tally)
-
-
-def show(arguments: Namespace) -> int:
-    """List the references, or the frames."""
-    with _open(arguments, create=True) as database:
-        if arguments.frames:
-            rows = [
-                (key, "nadir" if frame.observation.nadir else "off-nadir", frame.status, frame.name)
-                for key, frame in database.frames().items()
-            ]
-            print_table(("FRAME", "POINTING", "STATUS", "FILE"), rows)
-        else:
-            entries = [e for e in database.catalog().entries if arguments.all or e.status != SUPERSEDED]
-            headings = ("ID", "KIND", "CHANNEL", "FILTER", "TIME", "STATUS", "SOURCE", "NAME", "FILE")
-            print_table(headings, [_row(entry, database) for entry in entries])
-    return DONE
+        outcomes = [(path, attempt(read_reference, path)) for path in paths]
+        usable = [(path, outcome.value) for path, outcome in outcomes if tally.accept(path, outcome)]
+        if not usable:
+            return FAILED
+        is_new = not is_database(root)
+        with Database(root, create=True) as database:
+            database.check_writable()
+            if is_new:
+                log.info("made a new calibration database in %s", root)
+            for path, reference in usable:
+                entry, added = curating.add_reference(database, path, reference)
+                log.info("%s: %s %s", entry.name, "added as" if added else "already there as", _title(entry))
+            return _refresh(database, tally)
 
 
 def verify(arguments: Namespace) -> int:
     """Check the index and the files."""
-    with _open(arguments) as database:
+    with Database(required_caldb(arguments.caldb)) as database:
         faults = integrity.find_faults(database)
         for fault in faults:
             log.error("%s", fault.text)
@@ -78,21 +71,76 @@ def restore(arguments: Namespace) -> int:
     return _change_status(arguments, withdrawn=False)
 
 
+def redo(arguments: Namespace) -> int:
+    """Process what is owed, and remake stale products."""
+    options = Options(
+        required_caldb(arguments.caldb),
+        jobs=arguments.jobs or console.default_jobs(),
+        scheduler=arguments.scheduler,
+        tolerance=arguments.tolerance,
+    )
+    with console.progress() as progress:
+        tally = redoing.redo([*arguments.folders, *arguments.more_folders], options, progress)
+    log.info("%s", tally)
+    return FAILED if tally.failed else DONE
+
+
+def prune(arguments: Namespace) -> int:
+    """Remove the superseded results that the products in the named folders do not need."""
+    with Database(required_caldb(arguments.caldb)) as database:
+        cited = _cited_in([*arguments.folders, *arguments.more_folders])
+        if arguments.dry_run:
+            surplus = pruning.find_surplus(database, cited)
+        else:
+            database.check_writable()
+            surplus = pruning.prune(database, cited)
+    verb = "would remove" if arguments.dry_run else "removed"
+    for entry in surplus.results:
+        print(console.printable(f"{verb} {_title(entry)} ({entry.name})"))
+    if surplus.requests:
+        owed = sum(bool(request.failures) for request in surplus.requests)
+        print(f"{verb} the record of {counted(len(surplus.requests), 'missing input')}, {owed} of them owed")
+    files = f"{counted(len(surplus.files), 'file')} of {sum(surplus.files.values()) / 1e6:.1f} MB in all"
+    print(f"{verb} {files}; {counted(len(surplus.kept), 'superseded result')} still needed")
+    return DONE
+
+
+def _cited_in(folders: Sequence[Path]) -> set[str]:
+    """Return what the products in these folders cite. Any doubt is an error, since pruning cannot be undone."""
+    if not folders:
+        log.warning("no folder of products is named, so none keeps a superseded result")
+    cited, tally = set(), Tally()
+    for folder in folders:
+        with console.progress() as tally.progress:
+            products = find_products([folder], Workers(), tally)
+        if tally.failed:
+            raise ConfigError(f"{folder}: cannot tell what every file here needs, so nothing was removed")
+        if not products:
+            raise ConfigError(f"{folder}: there is no product here, so nothing was removed; check the name")
+        cited |= citations(products)
+    return cited
+
+
 def _change_status(arguments: Namespace, *, withdrawn: bool) -> int:
-    with _open(arguments) as database:
+    with Database(required_caldb(arguments.caldb)) as database:
         database.check_writable()
+        before = database.catalog()
         for target in curating.set_withdrawn(database, arguments.names, withdrawn=withdrawn):
             name = _title(target) if isinstance(target, Entry) else f"frame {target.key}"
             log.info("%s %s", "withdrew" if withdrawn else "restored", name)
-        return _refresh(database, Tally())
+        status = _refresh(database, Tally())
+        for loss in curating.losses(before, database.catalog()):
+            log.warning("%s", loss)
+        return status
 
 
 def _repair(database: Database, faults: list[integrity.Fault]) -> int:
     database.check_writable()
     left = integrity.repair(database, faults)
-    print(
-        f"damaged files forgotten: {len(faults) - len(left)}; process their frames again to restore summaries"
-    )
+    if mended := sum(fault.is_lossless for fault in faults):
+        print(f"files mended, with nothing lost: {mended}")
+    if forgotten := len(faults) - len(left) - mended:
+        print(f"damaged files forgotten: {forgotten}; process their frames again to restore summaries")
     status = _refresh(database, Tally())
     if left:
         print(_advice(left))
@@ -111,16 +159,5 @@ def _refresh(database: Database, tally: Tally) -> int:
     return FAILED if tally.failed else DONE
 
 
-def _open(arguments: Namespace, *, create: bool = False) -> Database:
-    return Database(required_caldb(arguments.caldb), create=create)
-
-
 def _title(entry: Entry) -> str:
     return " ".join(filter(None, (f"reference {entry.id},", entry.channel, entry.kind)))
-
-
-def _row(entry: Entry, database: Database) -> tuple[object, ...]:
-    time = entry.time and f"{entry.time:%Y-%m-%dT%H:%M}"
-    source = (entry.producer or "added") + (" (stand-in)" if entry.standin else "")
-    file = entry.path.relative_to(database.root)
-    return entry.id, entry.kind, entry.channel, entry.filter, time, entry.status, source, entry.name, file

@@ -1,15 +1,18 @@
 """``gcicorr list`` and ``gcicorr inspect``."""
 
 from argparse import Namespace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from gcicorr.cli.console import print_table
+from gcicorr.cli.console import print_table, printable
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError
 from gcicorr.engine.batch.inputs import Source, gather
+from gcicorr.engine.batch.inspecting import describe_image
 from gcicorr.engine.batch.roles import roles
 from gcicorr.engine.batch.tally import Tally
-from gcicorr.engine.batch.workers import Workers
+from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.plugins.registry import Offer, registry
 
@@ -24,20 +27,31 @@ def list_offers(arguments: Namespace) -> int:
 
 
 def inspect(arguments: Namespace) -> int:
-    """Show each frame, and the role that ``process`` would give it."""
+    """Show each frame and the role that ``process`` would give it, and describe any other image."""
     pipeline, tally = Pipeline.load(arguments.pipeline), Tally()
     sources = gather(arguments.inputs, Workers(), tally, checksums=False)
     sources.sort(key=lambda source: source.selector.time.timestamp() if source.selector.time else 0)
     headings = ("FILE", "LEVEL", "CHANNEL", "FILTER", "START (UTC)", "EXPOSURE", "POINTING", "ROLE")
     print_table(headings, [(*_facts(source), role) for source, role in roles(sources, pipeline).items()])
+    others = [source for source in sources if source.problem and not source.unreadable]
+    # The images of one file are alike, so its first stands for it.
+    for source in {source.path: source for source in reversed(others)}.values():
+        outcome = attempt(partial(describe_image, pipeline=pipeline), source)
+        if tally.accept(source, replace(outcome, warnings=[])):
+            print(
+                "",
+                printable(str(source)),
+                *(f"  {printable(line)}" for line in outcome.value or ()),
+                sep="\n",
+            )
     return FAILED if tally.failed or any(source.unreadable for source in sources) else DONE
 
 
 def _facts(source: Source) -> tuple[object, ...]:
-    selector, seen = source.selector, source.observation
+    selector, observation = source.selector, source.observation
     start = selector.time and f"{selector.time:%Y-%m-%dT%H:%M:%S}"
-    pointing = seen and ("nadir" if seen.nadir else f"off-nadir {source.off_nadir:.1f} deg")
-    exposure = seen and f"{seen.exposure:g} s"
+    pointing = observation and ("nadir" if observation.nadir else f"off-nadir {source.off_nadir:.1f} deg")
+    exposure = observation and f"{observation.exposure:g} s"
     return Path(str(source)).name, source.level, selector.channel, selector.filter, start, exposure, pointing
 
 

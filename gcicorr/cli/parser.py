@@ -1,12 +1,16 @@
 """The commands and their options. Nothing heavy is imported here, so ``--help`` is instant."""
 
 import argparse
+import math
 import os
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 from gcicorr._version import __version__
+from gcicorr.caldb import DEFAULT_TOLERANCE
 from gcicorr.core.errors import ConfigError, did_you_mean
 
 _SETTINGS_HELP = """\
@@ -17,6 +21,9 @@ settings:
   --steps.SLOT.save_results=true  also write the image as it is after that slot
   --override_KIND=FILE            use this reference, not the database's
 Hyphens and underscores mean the same. The command line wins over a pipeline file, and that over defaults."""
+
+
+_SHARED_WITH_VALUE = ("--caldb", "--log-level", "--log-file", "--plugin")
 
 
 class Parser(argparse.ArgumentParser):
@@ -48,14 +55,38 @@ class Parser(argparse.ArgumentParser):
 def parse(words: list[str]) -> argparse.Namespace:
     """Parse a command line. Options that only a step or a pipeline can know end up in `settings`."""
     parser = build()
-    while words and words[0] in parser.commands:
-        parser, words = parser.commands[words[0]], words[1:]
+    while (place := _place_of_command(parser, words)) is not None:
+        parser, words = parser.commands[words[place]], words[:place] + words[place + 1 :]
     if parser.commands:
-        return parser.parse_args(words or ["--help"])
+        return parser.parse_args(
+            [word for word in words if word in parser.options] or _operands(words) or ["--help"]
+        )
     known, settings = _split(parser, words)
+    if parser.add_help and {"-h", "--help"} & set(known):
+        # parse_intermixed_args hides the defaults of positional arguments, and their help would crash.
+        parser.parse_args(["--help"])
     arguments = parser.parse_intermixed_args(known)
     arguments.parser, arguments.settings = parser, settings
     return arguments
+
+
+def _place_of_command(parser: Parser, words: list[str]) -> int | None:
+    """Return where a sub-command's name stands. Options may come first, as in ``--caldb cal list``."""
+    place = next(_operand_places(words), None)
+    asks_for_help = not parser.options.keys().isdisjoint(words[:place])
+    return place if place is not None and words[place] in parser.commands and not asks_for_help else None
+
+
+def _operands(words: list[str]) -> list[str]:
+    return [words[place] for place in _operand_places(words)]
+
+
+def _operand_places(words: list[str]) -> Iterator[int]:
+    """Yield the places of the words that are neither options nor the values of those that commands share."""
+    for place, word in enumerate(words):
+        is_value = place > 0 and words[place - 1].replace("_", "-") in _SHARED_WITH_VALUE
+        if not (word.startswith("-") or is_value):
+            yield place
 
 
 def _split(parser: Parser, words: list[str]) -> tuple[list[str], dict[str, str]]:
@@ -68,7 +99,7 @@ def _split(parser: Parser, words: list[str]) -> tuple[list[str], dict[str, str]]
         option = name.replace("_", "-")
         if not word.startswith("--"):
             known.append(word)
-        elif option in parser.options:
+        elif option in parser.options and not (equals and option == "--verbose"):  # A step's own verbose=
             known.append(option + equals + value)
         elif parser.get_default("takes_settings"):
             key = name[2:].replace("-", "_")
@@ -105,6 +136,7 @@ def build() -> Parser:
     inspect.add_argument("inputs", nargs="+", type=_path, metavar="INPUT", help="files or folders")
     _add_pipeline_option(inspect)
     _add_timeseries_command(commands)
+    _add_picture_commands(commands)
     _add_study_commands(commands)
     return parser
 
@@ -115,6 +147,9 @@ def _command(commands: Any, name: str, handler: str, help: str, **kwargs: Any) -
     group = parser.add_argument_group("logging and plugins")
     levels = ("debug", "info", "warning", "error")
     group.add_argument("--log-level", type=str.lower, choices=levels, default="info", help="default: info")
+    group.add_argument(
+        "-v", "--verbose", dest="log_level", action="store_const", const="debug", help="--log-level debug"
+    )
     group.add_argument("--log-file", type=_path, metavar="FILE", help="also append the log to this file")
     group.add_argument("--debug", action="store_true", help="show tracebacks")
     group.add_argument("--plugin", type=_path, action="append", metavar="FILE.py", help="load a local plugin")
@@ -145,8 +180,13 @@ def _add_batch_commands(commands: Any) -> None:
         parser.add_argument(
             "--overwrite", action="store_true", help="redo every product, and replace others' files"
         )
-        _add_jobs_option(parser)
-        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        parser.add_argument(
+            "--data-version",
+            metavar="N.N",
+            help="the version in netCDF products' names; default: the input's",
+        )
+        _add_tolerance_option(parser)
+        _add_jobs_option(parser, cluster=True)
         parser.add_argument(
             "--save-parameters", type=_path, metavar="FILE", help="write every setting to a YAML file"
         )
@@ -159,12 +199,25 @@ def _add_caldb_commands(caldb: Parser) -> None:
     )
     add.add_argument("files", nargs="*", type=_path, metavar="FILE", help="files or folders")
     add.add_argument("--standins", action="store_true", help="add made-up PSFs and responsivities")
-    listing = _command(commands, "list", "caldb:show", "show the references")
+    listing = _command(commands, "list", "status:show", "show the references")
     listing.add_argument("--all", action="store_true", help="include superseded ones")
     listing.add_argument("--frames", action="store_true", help="show the frames that calibrations have seen")
+    status = _command(commands, "status", "status:status", "show what is covered, and what needs attention")
+    status.add_argument("--json", action="store_true", help="print it all as JSON")
+    _add_product_folders(status, "look for stale products here")
+    _add_tolerance_option(status)
+    redo = _command(
+        commands, "redo", "caldb:redo", "process the inputs that are owed, and remake stale products"
+    )
+    _add_product_folders(redo, "remake the stale products here")
+    _add_tolerance_option(redo)
+    _add_jobs_option(redo, cluster=True)
+    prune = _command(commands, "prune", "caldb:prune", "delete the superseded results that no product needs")
+    _add_product_folders(prune, "keep what the products here were made with", "--keep")
+    prune.add_argument("-n", "--dry-run", action="store_true", help="show what would go, and delete nothing")
     verify = _command(commands, "verify", "caldb:verify", "check the index and every file's checksum")
     verify.add_argument(
-        "--repair", action="store_true", help="forget damaged summaries, and remake damaged results"
+        "--repair", action="store_true", help="mend or forget damaged summaries, and remake results"
     )
     for name, help in (("withdraw", "stop using references or frames"), ("restore", "use them again")):
         action = _command(commands, name, f"caldb:{name}", help)
@@ -190,7 +243,7 @@ def _add_timeseries_command(commands: Any) -> None:
         default="tangent",
         help="of the line of sight's tangent point (the default), or in the image plane",
     )
-    series.add_argument("--solar-flux", type=_path, metavar="FILE", help="default: the database's")
+    _add_solar_flux_option(series)
     series.add_argument("--over-solar-flux", action="store_true", help="also divide by the solar flux")
     series.add_argument("--interpolated", action="store_true", help="count the pixels that were filled in")
     series.add_argument(
@@ -198,8 +251,7 @@ def _add_timeseries_command(commands: Any) -> None:
     )
     series.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
     _add_caldb_option(series)
-    _add_jobs_option(series)
-    series.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_jobs_option(series, cluster=True)
 
 
 def _add_study_commands(commands: Any) -> None:
@@ -217,25 +269,105 @@ def _add_study_commands(commands: Any) -> None:
         "--output-dir", type=_path, default=Path("simulated"), metavar="DIR", help="default: %(default)s"
     )
     simulate.add_argument("--seed", type=int, help="default: the campaign's")
-    simulate.add_argument("--format", type=str.lower, choices=("fits", "netcdf"), default="fits")
+    simulate.add_argument(
+        "--format",
+        type=str.lower,
+        choices=("fits", "netcdf", "official"),
+        default="fits",
+        help="official imitates the public L1C; default: %(default)s",
+    )
+    simulate.add_argument(
+        "--release", type=int, choices=(1, 2), default=2, help="the netCDF encoding; default: %(default)s"
+    )
     simulate.add_argument(
         "--overwrite", action="store_true", help="write into a folder that holds other files"
     )
-    validate = _command(
-        commands, "validate", "validate:validate", "repeat the paper's studies on simulated data"
-    )
+    validate = _command(commands, "validate", "validate:validate", "measure the accuracy on simulated data")
     mode = validate.add_mutually_exclusive_group()
     mode.add_argument(
         "--quick", dest="full", action="store_false", default=False, help="small samples (the default)"
     )
     mode.add_argument("--full", action="store_true", help="the paper's sample sizes")
     validate.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    validate.add_argument(
+        "--study",
+        action="append",
+        dest="studies",
+        metavar="NAME",
+        help="paper (the default), headline, flaws, coverage or year; may be repeated",
+    )
     _add_jobs_option(validate)
+
+
+def _add_picture_commands(commands: Any) -> None:
     report = _command(commands, "report", "report:report", "write one HTML page on a folder of products")
     report.add_argument("folder", type=_path, metavar="DIR", help="L1C products, ours or official")
     report.add_argument("--output-file", type=_path, metavar="FILE", help="default: DIR/report.html")
     report.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
-    _add_caldb_option(report)
+    report.add_argument(
+        "--l1b",
+        type=_path,
+        metavar="DIR",
+        help="the folder of the L1B files, for the picture before correction",
+    )
+    movie = _command(commands, "movie", "movie:movie", "write an MP4 or GIF of L1C images")
+    movie.add_argument("inputs", nargs="+", type=_path, metavar="INPUT", help="L1C files or folders")
+    movie.add_argument(
+        "--output-file",
+        type=_path,
+        default=Path("movie.mp4"),
+        metavar="FILE",
+        help=".mp4 or .gif; default: %(default)s",
+    )
+    movie.add_argument(
+        "--channel", type=str.upper, choices=("NFI", "WFI"), help="default: both, side by side"
+    )
+    movie.add_argument(
+        "--view",
+        type=str.lower,
+        choices=("radiance", "over-mean", "over-quiet"),
+        default="radiance",
+        help="the radiance (the default), or that over its radial mean or over a quiet day",
+    )
+    movie.add_argument(
+        "--reach", type=float, metavar="RADII", help="Earth radii from the middle to each side"
+    )
+    movie.add_argument("--fps", type=float, default=10, help="frames a second; default: %(default)s")
+    movie.add_argument("--size", type=_positive, default=512, metavar="PIXELS", help="default: %(default)s")
+    movie.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
+    for parser in (report, movie):
+        _add_solar_flux_option(parser)
+        _add_caldb_option(parser)
+        _add_jobs_option(parser)
+        parser.add_argument(
+            "--quiet-day",
+            metavar="DATE",
+            help="YYYY-MM-DD, the day to compare with; default: that of median brightness",
+        )
+
+
+def _add_product_folders(parser: Parser, help: str, *more_names: str) -> None:
+    parser.add_argument("folders", nargs="*", type=_path, metavar="FOLDER", help=help)
+    parser.add_argument(
+        "--output-dir",
+        *more_names,
+        dest="more_folders",
+        type=_path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="the same as FOLDER",
+    )
+
+
+def _add_tolerance_option(parser: Parser) -> None:
+    parser.add_argument(
+        "--tolerance",
+        type=_share,
+        default=DEFAULT_TOLERANCE,
+        metavar="SHARE",
+        help="a product is current until its references have moved by more than this; default: %(default)s",
+    )
 
 
 def _add_caldb_option(parser: Parser) -> None:
@@ -244,14 +376,29 @@ def _add_caldb_option(parser: Parser) -> None:
     )
 
 
+def _add_solar_flux_option(parser: Parser) -> None:
+    parser.add_argument("--solar-flux", type=_path, metavar="FILE", help="default: the database's")
+
+
 def _add_pipeline_option(parser: Parser) -> None:
     parser.add_argument("--pipeline", default="l1b_to_l1c", metavar="NAME|FILE", help="default: %(default)s")
 
 
-def _add_jobs_option(parser: Parser) -> None:
+def _add_jobs_option(parser: Parser, *, cluster: bool = False) -> None:
     parser.add_argument(
         "--jobs", type=_positive, metavar="N", help="local processes; default: one a core, up to 8"
     )
+    if cluster:
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _share(text: str) -> float:
+    """Read a relative change, such as 0.001 or 0.1%."""
+    with suppress(ValueError):
+        share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        if 0 <= share < math.inf:
+            return share
+    raise argparse.ArgumentTypeError(f"'{text}' is not a share from 0 up, such as 0.001 or 0.1%")
 
 
 def _positive(text: str) -> int:

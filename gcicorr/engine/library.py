@@ -1,15 +1,13 @@
 """Finding and loading the references that a step asks for."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
-from astropy.nddata import CCDData
-
-from gcicorr.caldb.catalog import Catalog, Entry, measured_first, nearest_before
+from gcicorr.caldb.catalog import WITHDRAWN, Catalog, Entry, measured_first, nearest_before
 from gcicorr.caldb.database import Database
 from gcicorr.core.checksums import SHORT, file_digest, object_digest
 from gcicorr.core.errors import (
@@ -23,49 +21,29 @@ from gcicorr.core.errors import (
     warn,
 )
 from gcicorr.engine.plugins.registry import registry
+from gcicorr.engine.references import References
 from gcicorr.instrument.observation import Selector
 from gcicorr.references.base import Reference
 
 CALDB_VARIABLE = "GCICORR_CALDB"
 
+_KEPT_OF_A_KIND = 4
+"""References stay in memory for two channels, both as they are and as a product recorded them."""
 
-class References:
-    """The references of one step for one image: ``refs["psf"]`` or ``refs.psf``.
+_Files = tuple[tuple[Path, str], ...]
+"""The path and the SHA-256 of each file that makes up one reference."""
+_Loaded = tuple[Reference, list[GcicorrWarning]]
 
-    Attributes
-    ----------
-    used
-        For each kind, the files, as ``name@checksum``.
-    """
 
-    def __init__(self, loaded: Mapping[str, Reference], used: dict[str, list[str]]) -> None:
-        self._loaded = loaded
-        self.used = used
+class NoReferenceError(MissingReferenceError):
+    """No file of a kind suits an image. The `remedy` ends the message."""
 
-    def __getitem__(self, kind: str) -> Any:
-        if kind not in self._loaded:
-            raise KeyError(
-                f"no '{kind}' reference: name it in `references`, or use refs.get if it is optional"
-            )
-        return self._loaded[kind]
+    def __init__(self, kind: str, selector: Selector, remedy: str) -> None:
+        super().__init__(kind, selector, remedy)
+        self.kind, self.selector, self.remedy = kind, selector, remedy
 
-    def __getattr__(self, kind: str) -> Any:
-        if kind.startswith("_") or kind not in self._loaded:
-            raise AttributeError(f"no '{kind}' reference: name it in the step's `references`")
-        return self._loaded[kind]
-
-    def get(self, kind: str) -> Any:
-        """Return an optional reference, or None."""
-        return self._loaded.get(kind)
-
-    def matched_to(self, ccd: CCDData) -> "References":
-        """Return the same references as they apply to one image, such as on its grid or at its date."""
-        return References({kind: each.matched_to(ccd) for kind, each in self._loaded.items()}, self.used)
-
-    @property
-    def standins(self) -> list[str]:
-        """The kinds whose values are made up, or derive from made-up ones."""
-        return [kind for kind, reference in self._loaded.items() if reference.standin]
+    def __str__(self) -> str:
+        return f"no {self.kind} reference for {self.selector}: {self.remedy}"
 
 
 @dataclass(frozen=True)
@@ -123,7 +101,7 @@ class Library:
         loaded, used = {}, {}
         for kind, found in self._locate_all(needed, optional, selector).items():
             used[kind] = _labels(found)
-            loaded[kind] = found if isinstance(found, Reference) else _load(kind, found)
+            loaded[kind] = found if isinstance(found, Reference) else read_entries(kind, found)
             _check(
                 loaded[kind], "the given object" if isinstance(found, Reference) else found[-1].name, selector
             )
@@ -135,8 +113,15 @@ class Library:
         found = {kind: self._locate(kind, selector) for kind in (*needed, *optional)}
         for kind in needed:
             if not found[kind]:
-                raise MissingReferenceError(f"no {kind} reference for {selector}: {kind_of(kind).hint}")
+                raise NoReferenceError(kind, selector, self._remedy(kind, selector))
         return {kind: entries for kind, entries in found.items() if entries}
+
+    def _remedy(self, kind: str, selector: Selector) -> str:
+        for entry in reversed(self.catalog.entries):
+            if (entry.kind, entry.status) == (kind, WITHDRAWN) and entry.channel in (None, selector.channel):
+                restore = f"'gcicorr caldb restore {entry.id}'"
+                return f"{entry.name} is withdrawn; give {restore}, or {kind_of(kind).hint}"
+        return kind_of(kind).hint
 
     def _locate(self, kind: str, selector: Selector) -> tuple[Entry, ...] | Reference:
         if (override := self.overrides.get(kind)) is not None:
@@ -145,6 +130,9 @@ class Library:
         if kind_of(kind).cumulative:
             return tuple(candidates)
         best = nearest_before(candidates, selector.time)
+        while best and len(candidates) > 1 and _has_ended(best, selector):
+            candidates.remove(best)
+            best = nearest_before(candidates, selector.time)
         return (best,) if best else ()
 
     def _candidates(self, cls: type[Reference], selector: Selector) -> list[Entry]:
@@ -171,12 +159,11 @@ class Library:
 
     def _pinned(self, kind: str, label: str) -> Entry:
         name, _, checksum = label.rpartition("@")
-        entries = [entry for entry in self.catalog.entries if entry.kind == kind]
-        if Path(name).is_absolute() and Path(name).is_file():
-            entries.append(_loose_entry(kind, Path(name)))
-        for entry in entries:
-            if entry.sha256[:SHORT] == checksum:
-                return replace(entry, name=name)
+        entry = self.catalog.cited(kind, label)
+        if entry is None and Path(name).is_absolute() and Path(name).is_file():
+            entry = _loose_entry(kind, Path(name))
+        if entry is not None and entry.sha256[:SHORT] == checksum:
+            return replace(entry, name=name)
         raise MissingReferenceError(
             f"the recorded {kind} reference {label} is not in the database; give --override_{kind}=FILE"
         )
@@ -198,6 +185,11 @@ def required_caldb(caldb: str | os.PathLike[str] | None) -> Path:
 def is_pinned(override: object) -> bool:
     """Say whether an override is a product's list of ``name@checksum``."""
     return isinstance(override, list) and all(isinstance(item, str) for item in override)
+
+
+def is_override(citation: str) -> bool:
+    """Say whether a recorded ``name@checksum`` is that of a file or an object from outside the database."""
+    return citation.startswith("object@") or Path(citation).is_absolute()
 
 
 def kind_of(kind: str) -> type[Reference]:
@@ -224,28 +216,45 @@ def _labels(found: tuple[Entry, ...] | Reference) -> list[str]:
     return [entry.citation for entry in found]
 
 
-def _load(kind: str, entries: tuple[Entry, ...]) -> Reference:
-    files = tuple((entry.path, entry.sha256) for entry in entries)
-    reference, warnings = _read(kind_of(kind), files)  # type: ignore[arg-type]  # A class is hashable.
+def read_entries(kind: str, entries: Iterable[Entry]) -> Reference:
+    """Return the reference in a file, or in several of a cumulative kind, after checking their checksums."""
+    read = _cached_reader(kind_of(kind))  # type: ignore[arg-type]  # A class is hashable.
+    reference, warnings = read(tuple((entry.path, entry.sha256) for entry in entries))
     for warning in warnings:
         warn(warning)
     return reference
 
 
-@lru_cache(maxsize=16)
-def _read(
-    cls: type[Reference], files: tuple[tuple[Path, str], ...]
-) -> tuple[Reference, list[GcicorrWarning]]:
-    parts = []
-    with collect_warnings() as warnings:
-        for path, sha256 in files:
-            if not path.is_file() or file_digest(path) != sha256:
-                raise ConfigError(
-                    f"{path}: this {cls.kind} file is missing or damaged; run 'gcicorr caldb verify'"
-                )
-            with naming(path):
-                parts.append(cls.read(path))
-    return parts[0] if len(parts) == 1 else cls.merge(parts), warnings
+@cache
+def _cached_reader(cls: type[Reference]) -> Callable[[_Files], _Loaded]:
+    """Return a function that reads one kind. Each kind has its own cache, since a map is large."""
+
+    def read_one(path: Path, sha256: str) -> _Loaded:
+        if not path.is_file() or file_digest(path) != sha256:
+            raise ConfigError(
+                f"{path}: this {cls.kind} file is missing or damaged; run 'gcicorr caldb verify'"
+            )
+        with collect_warnings() as warnings, naming(path):
+            return cls.read(path), warnings
+
+    # The lists of a cumulative kind differ in their last files alone, and may have one for each day.
+    read_part = lru_cache(maxsize=1024)(read_one) if cls.cumulative else read_one
+
+    @lru_cache(maxsize=_KEPT_OF_A_KIND)
+    def read(files: _Files) -> _Loaded:
+        parts, warnings = zip(*(read_part(*file) for file in files), strict=True)
+        return parts[0] if len(parts) == 1 else cls.merge(parts), [each for some in warnings for each in some]
+
+    return read
+
+
+def _has_ended(entry: Entry, selector: Selector) -> bool:
+    """Say whether a file that a user added states an end, and the image is later."""
+    if entry.producer or not (entry.time and selector.time):
+        return False
+    with collect_warnings():
+        until = read_entries(entry.kind, [entry]).until
+    return until is not None and selector.time > until
 
 
 def _check(reference: Reference, name: str, selector: Selector) -> None:

@@ -61,6 +61,10 @@ class Reference:
         What the reference is for; None means any.
     time
         When it was measured, or from when it holds; None means always.
+    until
+        For a dated file that a user adds: when it stops holding, if another file can take over.
+    last_measured
+        For a calibration's result: the time of its newest datum, if that is not its group's last frame.
     standin
         True for made-up values, which are stamped in every product that uses them.
     """
@@ -77,6 +81,8 @@ class Reference:
     channel: str | None = None
     filter: str | None = None
     time: datetime | None = None
+    until: datetime | None = None
+    last_measured: datetime | None = None
     standin: bool = False
 
     @classmethod
@@ -127,16 +133,29 @@ class Reference:
             A relative change, on the scale of that in the radiance or in the layer subtracted. It is 0
             for the same values, and infinite if the two cannot be compared.
         """
-        new, old = self.values_for(image), earlier.values_for(image)
-        if new is None or old is None or new.keys() != old.keys():
-            return math.inf
-        return max((_relative_change(new[name], old[name]) for name in new), default=0.0)
+        return relative_change(self.values_for(image), earlier.values_for(image))
+
+    def replaces(self, earlier: Self) -> bool:
+        """Say whether `merge` would keep nothing of an earlier file, so that it need no longer be read."""
+        return False
 
 
-def _relative_change(new: ArrayLike, old: ArrayLike) -> float:
-    after, before = np.asarray(new, float), np.asarray(old, float)
-    if after.shape != before.shape or (np.isfinite(after) != (known := np.isfinite(before))).any():
+def relative_change(new: Mapping[str, ArrayLike] | None, old: Mapping[str, ArrayLike] | None) -> float:
+    """Return the most by which any named array has changed, as a share of its largest earlier value.
+
+    It is infinite if the two differ in their names, their shapes or their NaNs, or if either is None.
+    """
+    if new is None or old is None or new.keys() != old.keys():
         return math.inf
-    change = float(np.abs(after[known] - before[known]).max(initial=0))
-    size = float(np.abs(before[known]).max(initial=0))
-    return change / size if size else math.inf if change else 0.0
+    return max(
+        (_change(np.asarray(new[name], float), np.asarray(old[name], float)) for name in new), default=0.0
+    )
+
+
+def _change(new: np.ndarray, old: np.ndarray) -> float:
+    if new.shape != old.shape or (np.isfinite(new) != (known := np.isfinite(old))).any():
+        return math.inf
+    if not (change := float(np.abs(new[known] - old[known]).max(initial=0))):
+        return 0.0
+    size = float(np.abs(old[known]).max())
+    return change / size if size else math.inf

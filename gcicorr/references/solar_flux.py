@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from gcicorr.io import limits
 from gcicorr.io.netcdf.file import attribute, is_netcdf, open_netcdf, values
 from gcicorr.io.tables import numbers
 from gcicorr.io.tables.reader import Column, Layout, Table, holds_table, read_table, to_table, write_csv
+from gcicorr.io.tables.times import read_times
 from gcicorr.references.base import Footprint, Reference
 
 LINE_CENTRE_UNIT = u.photon / u.s / u.cm**2 / u.AA
@@ -28,14 +29,15 @@ PHOTONS_PER_WATT = 6.115e13
 REACH_DAYS = 5
 """How far from the nearest value a flux is still given."""
 
+LISIRD = "https://lasp.colorado.edu/lisird/data/composite_lyman_alpha"
+"""Where LASP offers the series."""
+
 _DAY = 86400.0
 _POSIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 _CREDIBLE = (1e10, 1e13)
 _ALWAYS = "always"
 _LASP_VARIABLE = "irr_121"
-_JULIAN = {"mjd": 0.0, "modifiedjuliandate": 0.0} | dict.fromkeys(
-    ("jd", "juliandate", "julianday"), 2400000.5
-)
+_JULIAN = ("mjd", "modifiedjuliandate", "jd", "juliandate", "julianday")
 
 
 def line_centre(total: ArrayLike) -> np.ndarray:
@@ -86,8 +88,8 @@ class SolarFlux(Reference):
 
     kind = "solar_flux"
     hint = (
-        "download the composite Lyman-alpha series from LISIRD, or write a table of time and "
-        "line_center_flux, and add it by 'gcicorr caldb add --caldb DIR FILE'"
+        f"download the composite Lyman-alpha series from LISIRD ({LISIRD}), or write a table of time "
+        "and line_center_flux, and add it by 'gcicorr caldb add --caldb DIR FILE'"
     )
     suffix = ".csv"
     cumulative = True
@@ -127,6 +129,24 @@ class SolarFlux(Reference):
             return float(self.flux[nearest])
         share = (now - times[before]) / gap
         return float((1 - share) * self.flux[before] + share * self.flux[after])
+
+    def covers(self, time: datetime) -> bool:
+        """Say whether `at` gives a flux for this time: there is a value within `REACH_DAYS`."""
+        now = time.timestamp()
+        index = bisect_left(self._times, now)
+        near = self._times[max(index - 1, 0) : index + 1]
+        return not near or min(abs(now - each) for each in near) <= REACH_DAYS * _DAY
+
+    @property
+    def days(self) -> list[date]:
+        """The UTC days that have a value, rising. There are none if the flux is constant."""
+        return np.unique(self.times // _DAY).astype(np.int64).astype("datetime64[D]").tolist()
+
+    def replaces(self, earlier: Self) -> bool:
+        """Say whether this series has every day of an earlier one, as a later download from LISIRD does."""
+        if self.standin or not (self.times.size and earlier.times.size):
+            return False
+        return bool(np.isin(earlier.times // _DAY, self.times // _DAY).all())
 
     def values_for(self, image: Footprint) -> dict[str, float]:
         """Return the flux at the time of the image."""
@@ -196,8 +216,12 @@ class SolarFlux(Reference):
         if table.columns["time"].cells == [_ALWAYS] and np.isfinite(flux[0]):
             return cls([], flux, standin=standin)
         series: dict[float, tuple[float, str]] = {}
-        for time, value, place in zip(_times(table), flux.tolist(), table.places, strict=True):
-            if math.isfinite(value) and series.setdefault(time, (value, place))[0] != value:
+        # A date alone means noon, the middle of the day that was averaged.
+        rows = zip(read_times(table, "time", hour=12), flux.tolist(), table.places, strict=True)
+        for when, value, place in (row for row in rows if math.isfinite(row[1])):
+            if when is None:
+                raise InputError(f"{place}, time: the flux has no date")
+            if series.setdefault(time := when.timestamp(), (value, place))[0] != value:
                 raise InputError(f"{series[time][1]} and {place} give different fluxes for {_day(time)}")
         if not series:
             raise InputError("every flux is missing or a fill value")
@@ -226,25 +250,6 @@ def _lasp_table(path: Path) -> Table:
                 column, str(attribute(variable, "units") or ""), values(variable).tolist()
             )
     return Table(columns, [f"record {index}" for index in range(len(columns["time"].cells))])
-
-
-def _times(table: Table) -> list[float]:
-    """Return POSIX seconds. A date alone means noon, the middle of the day that was averaged."""
-    column = table.columns["time"]
-    if counted := dates.counted_from(column.unit):
-        (step, epoch), zero = counted, 0.0
-    elif julian := {column.name, column.unit.lower().replace(" ", "")} & _JULIAN.keys():
-        step, epoch, zero = _DAY, dates.MJD_ZERO, _JULIAN[julian.pop()]
-    else:
-        form = column.unit.lower()
-        stated = form.startswith("d") if form.startswith(("dd", "mm")) else None
-        day_first = dates.infer_day_first(map(str, column.cells)) if stated is None else stated
-        return table.convert("time", lambda cell: _calendar_time(cell, day_first))
-    return table.convert("time", lambda cell: dates.after(epoch, table.number(cell) - zero, step).timestamp())
-
-
-def _calendar_time(cell: str | float, day_first: bool | None) -> float:
-    return dates.parse(str(cell).removesuffix(".0"), hour=12, day_first=day_first).timestamp()
 
 
 def _fluxes(table: Table, name: str) -> np.ndarray:

@@ -9,6 +9,8 @@ import pytest
 from engine.kit import WFI, contents, save
 
 import gcicorr
+from gcicorr.cli.parser import build
+from gcicorr.engine.plugins.registry import registry
 
 PROCESS = "process l1b --caldb cal --output-dir out"
 
@@ -50,7 +52,18 @@ PROCESS = "process l1b --caldb cal --output-dir out"
         (f"run deblur l1b --override_psf={WFI}", "it is an exposure, not a PSF"),
         ("run l1b_to_l1c l1b --caldb=cal", "give 'gcicorr process' or 'gcicorr run iph_map'"),
         ("process l1b", "--caldb DIR or GCICORR_CALDB"),
-        ("process l1b --caldb quick.yaml", "cannot open the calibration database"),
+        ("process l1b --caldb quick.yaml", "no calibration database here"),
+        ("process l1b --caldb cla --output-dir out", "cla: no calibration database here"),
+        ("run iph_map l1b --caldb cla", "check --caldb"),
+        ("caldb list --caldb cla", "no calibration database here"),
+        ("caldb status --caldb cla", "no calibration database here"),
+        ("caldb --caldb cal lsit", "Did you mean 'list'?"),
+        ("caldb status gone --caldb cal", "gone: no such folder of products"),
+        ("caldb redo gone --caldb cal", "gone: no such folder of products"),
+        ("caldb prune gone --caldb cal", "gone: no such folder of products"),
+        ("caldb prune l1b --caldb cal", "there is no product here, so nothing was removed"),
+        (f"{PROCESS} --tolerance=-1", "not a share from 0 up"),
+        (f"{PROCESS} --data-version=one", "must be numbers with dots"),
         (f"{PROCESS} --pipeline l1b_to_l2c", "Did you mean 'l1b_to_l1c'?"),
         (f"{PROCESS} --steps.debulr.skip=true", "Did you mean 'deblur'?"),
         (f"{PROCESS} --steps.deblur.skpi=true", "Did you mean 'skip'?"),
@@ -99,6 +112,43 @@ def test_two_steps_of_one_correction_may_serve_different_channels(gci, desk):
 @pytest.mark.parametrize("words", [[], ["--help"], ["caldb"], ["run", "--help"], ["process", "-h"]])
 def test_help_is_not_an_error(gci, words):
     assert gci(*words).out.startswith("usage: gcicorr")
+
+
+def commands(parser=None, words=()):
+    yield words
+    for name, nested in (parser or build()).commands.items():
+        yield from commands(nested, (*words, name))
+
+
+@pytest.mark.parametrize("words", list(commands()), ids=" ".join)
+def test_the_help_of_every_command(gci, words):
+    assert gci(*words, "--help").out.startswith(" ".join(("usage: gcicorr", *words)))
+
+
+def test_the_help_of_every_step_calibration_and_pipeline(gci):
+    offers = [offer for kind in ("step", "calibration", "pipeline") for offer in registry().all(kind)]
+    assert len(offers) > 20
+    for offer in offers:
+        shown = gci("run", offer.name, "--help").out
+        assert shown.startswith(f"usage: gcicorr run {offer.name} ")
+        assert all(f"--{name} " in shown for name in getattr(offer.value, "model_fields", ()))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "caldb --caldb cal list",
+        "--caldb=cal caldb list",
+        "caldb --verbose list --caldb cal",
+        "-v caldb list --caldb cal",
+    ],
+)
+def test_shared_options_may_come_before_the_command(gci, desk, command):
+    assert gci(*command.split()).out == gci("caldb", "list", "--caldb=cal").out
+
+
+def test_verbose_shows_each_step(gci, desk):
+    assert "star_mask: running" in gci("run", "star_mask", WFI, "--verbose").err
 
 
 def test_the_version(gci):

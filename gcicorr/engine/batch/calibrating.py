@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from gcicorr.caldb.catalog import WITHDRAWN, Entry
+from gcicorr.caldb.catalog import WITHDRAWN, Catalog, Entry
 from gcicorr.caldb.database import Database, StoredFrame
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch import tasks
@@ -14,7 +14,6 @@ from gcicorr.engine.batch.inputs import Source, one_of_each
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.calibration import Calibration
-from gcicorr.engine.library import Library
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.pipeline_file import slot_settings
 from gcicorr.engine.pipeline.slot import Slot
@@ -46,6 +45,8 @@ class Calibrator:
 
     Attributes
     ----------
+    tolerance
+        A summary stays if the references that it was made with have moved by no more than this share.
     checkpoints
         The numbers of slots after which frames were kept in `scratch`, so that none is prepared twice.
     """
@@ -55,10 +56,12 @@ class Calibrator:
     workers: Workers
     scratch: Path
     tally: Tally
+    tolerance: float
     checkpoints: set[int] = field(default_factory=set)
 
     def update(self, sources: Sequence[Source], *, keep_science: bool) -> list[Entry]:
         """Summarize what is new or changed, remake the references, and return the current ones."""
+        self.database.store.finish_deleting()
         offered, current, rounds = self._admit(sources), [], list(self._rounds())
         for slots in rounds:
             needed_later = {
@@ -66,11 +69,15 @@ class Calibrator:
                 for key, source in offered.items()
                 if (keep_science and source.is_science) or slots is not rounds[-1]
             }
-            self._summarize(slots, offered, needed_later)
+            plans = {slot.name: self._plan(slot, offered) for slot in slots}
+            self._summarize(
+                slots, offered, {name: wanted for name, (wanted, _) in plans.items()}, needed_later
+            )
             for slot in slots:
                 settings = slot_settings(replace(slot, overrides={}))
                 self.database.remember_calibration(slot.action.name, settings)
-                current += Combiner(slot, self.database, self.pipeline.library, self.tally, offered).update()
+                combiner = Combiner(slot, self.database, self.pipeline.library, self.tally, offered)
+                current += combiner.update(problems=plans[slot.name][1])
         return current
 
     def _admit(self, sources: Sequence[Source]) -> dict[str, Source]:
@@ -112,17 +119,45 @@ class Calibrator:
         if slots:
             yield slots
 
+    def _plan(
+        self, slot: Slot[Calibration], offered: Mapping[str, Source]
+    ) -> tuple[set[str], dict[str, str]]:
+        """Return what `plan_groups` does, and report problems. One from a withdrawal is no failure."""
+        frames = [_observation(source) for source in offered.values()]
+        known = summarized(self.database, self.database.summaries(slot.action.name))
+        wanted, problems = plan_groups(slot, frames, known)
+        if not problems:
+            return wanted, problems
+        withdrawn = [each.observation for each in self.database.frames().values() if each.status == WITHDRAWN]
+        wanted_if_restored, problems_if_restored = plan_groups(slot, frames + withdrawn, known)
+        missed = " and ".join(frame.key for frame in withdrawn if frame.key in wanted_if_restored)
+        for key, cause in problems.items():
+            name = f"{slot.name}: {offered[key]}"
+            if missed and key not in problems_if_restored:
+                reason = f"{slot.name} needs frame {missed}, which is withdrawn; see 'gcicorr caldb restore'"
+                self.tally.warn(offered[key], reason)
+            else:
+                reason = f"{slot.name} could not use the frames that it was given (see above)"
+                self.tally.fail_fit(name, cause)
+            self.tally.explain_lack(slot.action.makes, reason)
+        return wanted, problems
+
     def _summarize(
-        self, slots: list[Slot[Calibration]], offered: Mapping[str, Source], needed_later: Collection[str]
+        self,
+        slots: list[Slot[Calibration]],
+        offered: Mapping[str, Source],
+        wanted: Mapping[str, Collection[str]],
+        needed_later: Collection[str],
     ) -> None:
-        """Run one round on the frames whose summaries are missing or out of date."""
-        library = self.pipeline.library(Library(self.database.catalog())).before(slots[0].action.makes)
+        """Run one round on the frames that each slot wants, and has no current summary of."""
+        catalog = self.database.catalog()
+        library = tasks.library_for_workers(self.pipeline, catalog).before(slots[0].action.makes)
         jobs = {
             key: tasks.Job(source, self.pipeline, library, self.scratch) for key, source in offered.items()
         }
         stale: dict[str, list[Slot[Calibration]]] = defaultdict(list)
         for slot in slots:
-            for key in self._stale(slot, jobs):
+            for key in self._stale(slot, {key: jobs[key] for key in wanted[slot.name]}, catalog):
                 stale[key].append(slot)
         settled, kept = self._settled_slots(library.hidden), frozenset(self.checkpoints)
         pending = []
@@ -148,22 +183,26 @@ class Calibrator:
                 return count
         return len(self.pipeline.slots)
 
-    def _stale(self, slot: Slot[Calibration], jobs: Mapping[str, tasks.Job]) -> Iterator[str]:
-        """Yield the keys of the frames that a calibration wants, and has no current summary of."""
-        stored = self.database.summaries(slot.action.name)
-        offered = [_observation(job.source) for job in jobs.values()]
-        wanted, problems = plan_groups(slot, offered, summarized(self.database, stored))
-        for key, cause in problems.items():
-            self.tally.fail(f"{slot.name}: {jobs[key].source}", cause)
-        for key in sorted(wanted):
-            job = jobs[key]
+    def _stale(self, slot: Slot[Calibration], jobs: Mapping[str, tasks.Job], catalog: Catalog) -> list[str]:
+        """Return the keys of the frames whose summaries are missing or out of date."""
+        stored, stale, errors = self.database.summaries(slot.action.name), [], {}
+        for key, job in sorted(jobs.items()):
             try:
                 used = job.summary_references(slot)
             except GcicorrError as error:
-                self.tally.fail(job.source, str(error))
+                errors[job.source] = error
                 continue
-            if key not in stored or stored[key].fingerprint != job.summary_fingerprint(slot, used):
-                yield key
+            if key in stored and stored[key].fingerprint == job.summary_fingerprint(slot, used):
+                continue
+            recorded = self.database.summary_references(slot.action.name, key) if key in stored else None
+            if not (
+                recorded is not None
+                and stored[key].fingerprint == job.summary_fingerprint(slot, recorded)
+                and job.movement(recorded, used, catalog, slot) <= self.tolerance
+            ):
+                stale.append(key)
+        self.tally.fail_each(errors)
+        return stale
 
 
 def _observation(source: Source) -> Observation:

@@ -1,20 +1,24 @@
 """Many inputs at once: ``process`` and ``run``."""
 
 import logging
+import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from gcicorr.caldb import DEFAULT_TOLERANCE
 from gcicorr.caldb.catalog import Catalog
 from gcicorr.caldb.database import Database, is_database
 from gcicorr.core.errors import ConfigError, MissingReferenceError
 from gcicorr.engine.batch import outputs
+from gcicorr.engine.batch.bookkeeping import Bookkeeper
 from gcicorr.engine.batch.calibrating import Calibrator, active_calibrations
 from gcicorr.engine.batch.exporting import check_export, export
 from gcicorr.engine.batch.inputs import Source, gather
+from gcicorr.engine.batch.options import Options
 from gcicorr.engine.batch.preflight import check_batch
 from gcicorr.engine.batch.producing import Producer
 from gcicorr.engine.batch.roles import objection, objection_to_run
@@ -28,28 +32,6 @@ PathText = str | PathLike[str]
 log = logging.getLogger("gcicorr")
 
 
-@dataclass(frozen=True)
-class Options:
-    """Where a batch's results go, and what runs it."""
-
-    caldb: Path | None = None
-    output_dir: Path | None = None
-    output_file: Path | None = None
-    suffix: str | None = None
-    format: str | None = None
-    overwrite: bool = False
-    jobs: int = 1
-    scheduler: str | None = None
-
-    def naming(self, pipeline: Pipeline) -> outputs.Naming:
-        """Return the rule for the products' names."""
-        folder, file = (self.output_dir or Path()).absolute(), self.output_file
-        if file is not None:
-            folder, file = (folder / file).parent, Path(file.name)
-        suffix = self.suffix or pipeline.product_suffix
-        return outputs.Naming(folder, suffix, self.format, file, pipeline.makes_radiance)
-
-
 def process(
     inputs: PathText | Iterable[PathText],
     *,
@@ -61,17 +43,49 @@ def process(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    data_version: str | None = None,
 ) -> Tally:
     """Do what ``gcicorr process`` does: update the database from the inputs, then write their L1C.
 
-    A wrong configuration raises `ConfigError` before any work. Inputs that fail are logged to the
-    ``gcicorr`` logger and listed in the result. With `jobs` above 1, call this under
+    A wrong configuration raises `ConfigError` before any work. With `jobs` above 1, call this under
     ``if __name__ == "__main__":``.
+
+    Parameters
+    ----------
+    inputs
+        Files, or folders of them.
+    caldb
+        The calibration database. The default is ``GCICORR_CALDB``. A pipeline that refines L1C needs none.
+    format
+        ``fits`` or ``netcdf``. The default is each input's.
+    overwrite
+        Make every product again, and replace files that gcicorr did not write.
+    jobs, scheduler
+        The number of local processes, or the address of a Dask scheduler.
+    progress
+        Called with the name of a stage, the tasks finished and their total.
+    tolerance
+        A product counts as current while the reference values that it uses have moved by no more than this
+        share. With 0, any change redoes it.
+    data_version
+        The version in the names of netCDF products, such as ``"1.3"``. The default is the input's.
+
+    Returns
+    -------
+    Tally
+        The products, and the cause for each input that failed. Those are also logged to ``gcicorr``.
     """
     paths = [Path(path).expanduser() for path in ([inputs] if isinstance(inputs, str | PathLike) else inputs)]
-    folder = Path(output_dir).expanduser()
     options = Options(
-        caldb_path(caldb), folder, format=format, overwrite=overwrite, jobs=jobs, scheduler=scheduler
+        caldb_path(caldb),
+        Path(output_dir).expanduser(),
+        format=format,
+        overwrite=overwrite,
+        jobs=jobs,
+        scheduler=scheduler,
+        tolerance=tolerance,
+        data_version=data_version,
     )
     loaded = pipeline if isinstance(pipeline, Pipeline) else Pipeline.load(pipeline)
     return run_batch(paths, loaded, options, calibrate=True, progress=progress)
@@ -108,34 +122,47 @@ class _Batch:
     naming: outputs.Naming
     workers: Workers
     tally: Tally
+    unreadable: list[Path] = field(default_factory=list)
 
     def run(self) -> None:
         """Correct every image, against the database as it stands."""
         library, found = Library.open(self.options.caldb), self._gather()
-        sources = self._without(found, lambda source: objection_to_run(source, self.pipeline))
+        self.tally.images = len(found) + len(self.tally.failed)
+        sources = self._without(found, objection_to_run)
         products, existing = self._plan(sources, found)
-        check_batch(self.pipeline, library, sources)
+        check_batch(self.pipeline, library, sources, self.tally)
         with outputs.workspace(self.naming.folder) as scratch:
-            self._producer(library, scratch).make(products, existing)
+            self._producer(library.catalog, scratch).make(products, existing)
 
     def process(self) -> None:
         """Update the database from every image, and then correct the science images."""
         caldb = self.options.caldb if self.pipeline.refines else required_caldb(self.options.caldb)
         found = self._gather()
-        sources = self._without(found, lambda source: objection(source, self.pipeline))
+        self.tally.images = len(found) + len(self.tally.failed)
+        sources = self._without(found, objection)
         science = [source for source in sources if source.is_science]
         products, existing = self._plan(science, found)
         if sources and not science:
             log.info("no input is a nadir LyaN or LyaX image, so there is no L1C to write")
-        self._check_calibrating(caldb, science or sources)
+        try:
+            self._check_calibrating(caldb, science or sources)
+        except MissingReferenceError as error:
+            # The whole batch is owed, and 'caldb redo' does it once the reference has been added.
+            if caldb:
+                with Database(caldb) as database:
+                    causes = dict.fromkeys(map(str, sources), str(error))
+                    self._bookkeeper(database, sources).finish(causes | self.tally.failed)
+            raise
         with (
             outputs.workspace(self.naming.folder) as scratch,
             Database(caldb or scratch / "caldb", create=True) as database,
         ):
-            calibrator = Calibrator(self.pipeline, database, self.workers, scratch, self.tally)
+            bookkeeper = self._bookkeeper(database, sources)
+            bookkeeper.begin()
+            calibrator = self._calibrator(database, scratch)
             calibrator.update(sources, keep_science=True)
-            producer = self._producer(Library(database.catalog()), scratch, frozenset(calibrator.checkpoints))
-            producer.make(products, existing)
+            self._producer(database.catalog(), scratch, calibrator.checkpoints).make(products, existing)
+            bookkeeper.finish(self.tally.failed)
 
     def fit(self) -> None:
         """Run one calibration. Its result goes to the database, to the output folder, or to both."""
@@ -144,17 +171,17 @@ class _Batch:
             raise ConfigError(
                 f"{self.pipeline.name} needs a place for its result: give --caldb or --output-dir"
             )
-        sources = self._without(self._gather(), lambda source: objection(source, self.pipeline))
+        sources = self._without(self._gather(), objection)
         self._check_result_file(sources)
         self._check_calibrating(caldb, sources)
         with (
             outputs.workspace(home) as scratch,
             Database(caldb or scratch / "caldb", create=True) as database,
         ):
-            calibrator = Calibrator(self.pipeline, database, self.workers, scratch, self.tally)
-            entries = calibrator.update(sources, keep_science=False)
+            entries = self._calibrator(database, scratch).update(sources, keep_science=False)
             if not entries and not self.tally.failed and active_calibrations(self.pipeline):
-                self.tally.fail(self.pipeline.name, f"no input is of use to it. {self.pipeline.description}")
+                cause = f"no input is of use to it. {self.pipeline.description}"
+                self.tally.fail_fit(self.pipeline.name, cause)
             if exporting:
                 export(entries, self.naming, scratch, self.tally, overwrite=self.options.overwrite)
             else:
@@ -163,11 +190,14 @@ class _Batch:
 
     def _gather(self) -> list[Source]:
         found = gather(self.inputs, self.workers, self.tally)
+        self.unreadable = [path for path in map(Path, self.tally.failed) if os.path.isfile(path)]
         return outputs.without_own_products(found, self.naming, self.pipeline)
 
-    def _without(self, sources: Sequence[Source], fault_of: Callable[[Source], str | None]) -> list[Source]:
+    def _without(
+        self, sources: Sequence[Source], fault_of: Callable[[Source, Pipeline], str | None]
+    ) -> list[Source]:
         """Fail the images that have a fault, and return the others."""
-        faults = {source: fault for source in sources if (fault := fault_of(source))}
+        faults = {source: fault for source in sources if (fault := fault_of(source, self.pipeline))}
         for source, fault in faults.items():
             self.tally.fail(source, fault)
         return [source for source in sources if source not in faults]
@@ -180,6 +210,8 @@ class _Batch:
         members = [source for members in products.values() for source in members]
         saved = [path for source in members for path in self.naming.intermediates(source, self.pipeline)]
         inputs = [*self.inputs, *(source.path for source in found)]
+        if self.pipeline.refines:
+            outputs.spare_official_files(products)
         existing = outputs.check_targets([*products, *saved], inputs, overwrite=self.options.overwrite)
         return products, {} if self.options.overwrite else existing
 
@@ -198,15 +230,23 @@ class _Batch:
                 database.check_writable()
                 catalog = database.catalog()
         try:
-            check_batch(self.pipeline, Library(catalog), sources, active_calibrations(self.pipeline))
+            check_batch(
+                self.pipeline, Library(catalog), sources, self.tally, active_calibrations(self.pipeline)
+            )
         except MissingReferenceError as error:
             if caldb is None or exists:
                 raise
             raise ConfigError(
-                f"{caldb}: no calibration database here, and {self.pipeline.name} cannot start with an empty "
-                f"one. Check --caldb. For a new database: {error}"
+                f"{caldb}: no calibration database here, and {self.pipeline.name} cannot start from an empty "
+                f"one, so check --caldb. A new database would fail with: {error}"
             ) from error
 
-    def _producer(self, library: Library, scratch: Path, kept: frozenset[int] = frozenset()) -> Producer:
-        own = self.pipeline.library(library)
-        return Producer(self.pipeline, own, self.naming, self.workers, scratch, self.tally, kept)
+    def _bookkeeper(self, database: Database, sources: Sequence[Source]) -> Bookkeeper:
+        return Bookkeeper(database.ledger, self.pipeline, self.options, sources, self.unreadable)
+
+    def _calibrator(self, database: Database, scratch: Path) -> Calibrator:
+        return Calibrator(self.pipeline, database, self.workers, scratch, self.tally, self.options.tolerance)
+
+    def _producer(self, catalog: Catalog, scratch: Path, checkpoints: Iterable[int] = ()) -> Producer:
+        tools = (self.naming, self.workers, scratch, self.tally)
+        return Producer(self.pipeline, catalog, *tools, self.options.tolerance, frozenset(checkpoints))

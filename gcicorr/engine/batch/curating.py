@@ -1,24 +1,34 @@
 """What users do to a database by hand: add, withdraw and restore."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Entry
-from gcicorr.caldb.database import Database, StoredFrame
+from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, WITHDRAWN, Catalog, Entry
+from gcicorr.caldb.database import Database, StoredFrame, is_database
 from gcicorr.core.checksums import file_digest
-from gcicorr.core.errors import ConfigError, InputError, close_match, naming
+from gcicorr.core.errors import ConfigError, GcicorrError, InputError, close_match, collect_warnings
 from gcicorr.engine.batch.combining import Combiner
 from gcicorr.engine.batch.inputs import scan
+from gcicorr.engine.batch.recognising import read_reference
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.calibration import Calibration
-from gcicorr.engine.library import Library, required_caldb
+from gcicorr.engine.library import Library, kind_of, read_entries, required_caldb
 from gcicorr.engine.pipeline.pipeline import Pipeline
-from gcicorr.engine.pipeline.slot import Slot, make_slot
+from gcicorr.engine.pipeline.saving import file_stem
+from gcicorr.engine.pipeline.settings import make_slot
+from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.engine.plugins.registry import registry
+from gcicorr.geometry.clock import stamp
 from gcicorr.instrument.observation import Observation
+from gcicorr.io.netcdf.mission import file_day, parse_name
+from gcicorr.references.base import Reference
+
+_NEARLY_THE_SAME = 0.8
+"""How alike two names must be for a suggestion. Below this, any two names with one date in them are alike."""
 
 
 def add_references(*paths: str | PathLike[str], caldb: str | PathLike[str] | None = None) -> None:
@@ -26,32 +36,29 @@ def add_references(*paths: str | PathLike[str], caldb: str | PathLike[str] | Non
 
     A file that cannot be used raises `InputError`; those before it stay added.
     """
-    with Database(required_caldb(caldb), create=True) as database:
+    root, files = required_caldb(caldb), [file for path in paths for file in files_in(Path(path).expanduser())]
+    if files and not is_database(root):
+        with collect_warnings():
+            read_reference(files[0])  # A call that adds nothing makes no database.
+    with Database(root, create=True) as database:
         database.check_writable()
         try:
-            for file in (file for path in paths for file in files_in(Path(path).expanduser())):
+            for file in files:
                 add_reference(database, file)
         finally:
             refresh(database, Tally())
 
 
-def add_reference(database: Database, path: Path) -> tuple[Entry, bool]:
-    """Recognise, check and store a file. Return its entry, and whether that is new."""
-    with naming(path):
-        if not path.is_file():
-            raise InputError("the folder holds no file" if path.is_dir() else "no such file")
-        kinds = [offer.value for offer in registry().all("reference")]
-        kind = next((kind for kind in kinds if kind.recognises(path)), None)
-        if kind is None:
-            raise InputError(f"not recognised as a reference ({', '.join(kind.kind for kind in kinds)})")
-        reference = kind.read(path)
-    sha256 = file_digest(path)
+def add_reference(database: Database, path: Path, reference: Reference | None = None) -> tuple[Entry, bool]:
+    """Check and store a file, which may have been read already. Return its entry, and whether that is new."""
+    reference, sha256 = reference or read_reference(path), file_digest(path)
     with database.index.locked():
         for entry in database.catalog().entries:
             if (entry.sha256, entry.producer) == (sha256, None):
                 database.mend(entry, path.read_bytes())
-                database.set_status(entry, ACTIVE)
-                return entry, entry.status != ACTIVE
+                if entry.status == WITHDRAWN:
+                    database.set_status(entry, ACTIVE)
+                return entry, entry.status == WITHDRAWN
         return database.add(reference, path.read_bytes(), path.name), True
 
 
@@ -63,10 +70,67 @@ def files_in(path: Path) -> list[Path]:
     return files or [path]
 
 
-def find_targets(database: Database, name: str, status: str) -> Sequence[Entry | Observation]:
-    """Return the references or frames of a status that an id, a name, a frame's key or a file stands for."""
-    entries = [entry for entry in database.catalog().entries if entry.status == status]
-    frames = [frame for frame in database.frames().values() if frame.status == status]
+def set_withdrawn(database: Database, names: Sequence[str], *, withdrawn: bool) -> list[Entry | Observation]:
+    """Withdraw references and frames, or restore them. Nothing is deleted."""
+    targets = [target for name in names for target in _find_targets(database, name, withdrawn=not withdrawn)]
+    if withdrawn:
+        # The files that a withdrawn one replaced come back first, so that a kill cannot leave a hole.
+        kinds = {target.kind for target in targets if isinstance(target, Entry)}
+        for entry in database.catalog().entries:
+            if entry.kind in kinds and (entry.producer, entry.status) == (None, SUPERSEDED):
+                database.set_status(entry, ACTIVE)
+    for target in targets:
+        database.set_status(target, WITHDRAWN if withdrawn else ACTIVE)
+    return targets
+
+
+def refresh(database: Database, tally: Tally) -> None:
+    """Remake, from the stored summaries, every calibration result that is out of date."""
+    database.store.finish_deleting()
+    _supersede_replaced(database)
+    with threadpool_limits(1):
+        slots = list(_remembered(database, tally))
+        hosts = {name: Pipeline.load(name) for name in {slot.action.pipeline for slot in slots}}
+        for slot in _makers_first(slots, hosts):
+            Combiner(slot, database, hosts[slot.action.pipeline].library, tally).update()
+
+
+def losses(before: Catalog, after: Catalog) -> list[str]:
+    """Return a sentence for each kind of reference, and channel, of which a change has left none."""
+    had, has = ({(e.kind, e.channel) for e in each.entries if e.status == ACTIVE} for each in (before, after))
+    return [
+        f"no {kind} reference is left{f' for {channel}' if channel else ''}, so {channel or 'the'} images that "
+        "need one will fail; 'gcicorr caldb restore' undoes this"
+        for kind, channel in sorted(had - has, key=str)
+        if (kind, None) not in has
+    ]
+
+
+def _supersede_replaced(database: Database) -> None:
+    """Set aside the files of a cumulative kind that the newest one replaces, so that no command reads them."""
+    added = [entry for entry in database.catalog().entries if (entry.producer, entry.status) == (None, ACTIVE)]
+    for kind in sorted({entry.kind for entry in added}):
+        *earlier, newest = (entry for entry in added if entry.kind == kind)
+        try:
+            if not (earlier and kind_of(kind).cumulative):
+                continue
+            with collect_warnings():
+                series = read_entries(kind, [newest])
+                replaced = [entry for entry in earlier if series.replaces(read_entries(kind, [entry]))]
+        except GcicorrError:  # A missing plugin or a damaged file is reported by whatever needs it.
+            continue
+        for entry in replaced:
+            database.set_status(entry, SUPERSEDED)
+
+
+def _find_targets(database: Database, name: str, *, withdrawn: bool) -> Sequence[Entry | Observation]:
+    """Return the references or frames that an id, a name, a frame's key or a file stands for."""
+    entries = [
+        entry
+        for entry in database.catalog().entries
+        if (entry.status == WITHDRAWN) == withdrawn and not (entry.producer and entry.status == SUPERSEDED)
+    ]
+    frames = [frame for frame in database.frames().values() if (frame.status == WITHDRAWN) == withdrawn]
     if Path(name).is_file() and (same := _same_as(Path(name), entries, frames)):
         return same
     named = [entry for entry in entries if name in (str(entry.id), entry.name)]
@@ -75,29 +139,10 @@ def find_targets(database: Database, name: str, status: str) -> Sequence[Entry |
         raise ConfigError(f"'{name}' names references {numbers}; give the id")
     if named:
         return named
-    if seen := [frame.observation for frame in frames if name in (frame.observation.key, frame.name)]:
-        return seen
-    known = [entry.name for entry in entries] + [frame.observation.key for frame in frames]
-    hint = close_match(name, known) or "'gcicorr caldb list' shows references, and with --frames frames."
-    raise ConfigError(f"no {status} reference or frame is called '{name}'. {hint}")
-
-
-def set_withdrawn(database: Database, names: Sequence[str], *, withdrawn: bool) -> list[Entry | Observation]:
-    """Withdraw references and frames, or restore them. Nothing is deleted."""
-    before, after = (ACTIVE, WITHDRAWN) if withdrawn else (WITHDRAWN, ACTIVE)
-    targets = [target for name in names for target in find_targets(database, name, before)]
-    for target in targets:
-        database.set_status(target, after)
-    return targets
-
-
-def refresh(database: Database, tally: Tally) -> None:
-    """Remake, from the stored summaries, every calibration result that is out of date."""
-    with threadpool_limits(1):
-        slots = list(_remembered(database, tally))
-        hosts = {name: Pipeline.load(name) for name in {slot.action.pipeline for slot in slots}}
-        for slot in _makers_first(slots, hosts):
-            Combiner(slot, database, hosts[slot.action.pipeline].library, tally).update()
+    if found := [frame.observation for frame in frames if name in (frame.observation.key, frame.name)]:
+        return found
+    status = WITHDRAWN if withdrawn else ACTIVE
+    raise ConfigError(f"no {status} reference or frame is called '{name}'. {_advice(name, entries, frames)}")
 
 
 def _same_as(path: Path, entries: list[Entry], frames: list[StoredFrame]) -> Sequence[Entry | Observation]:
@@ -110,6 +155,26 @@ def _same_as(path: Path, entries: list[Entry], frames: list[StoredFrame]) -> Seq
     except InputError:
         return []
     return [frame.observation for frame in frames if frame.observation.key in keys]
+
+
+def _advice(name: str, entries: list[Entry], frames: list[StoredFrame]) -> str:
+    """Return what the user may have meant. Only a frame is ever offered for the name of a product."""
+    listing = "'gcicorr caldb list' shows references, and with --frames frames."
+    if not re.search(r"(^|[\W_])l1c([\W_]|$)", Path(name).name, re.IGNORECASE):
+        known = [entry.name for entry in entries] + [text for f in frames for text in (f.observation.key, f.name)]
+        return close_match(name, known, _NEARLY_THE_SAME) or listing
+    origins = [frame for frame in frames if _is_made_from(Path(name), frame)]
+    meant = origins[0].observation.key if len(origins) == 1 else origins[0].name if origins else None
+    return "That is a product's name. " + (f"Did you mean its input, '{meant}'?" if meant else listing)
+
+
+def _is_made_from(product: Path, frame: StoredFrame) -> bool:
+    """Say whether a product's name is one that `process` would give to a frame."""
+    channel, start = frame.observation.channel, frame.observation.start
+    if daily := parse_name(product, exact=False):
+        return (daily.channel, daily.day) == (channel, file_day(start))
+    same_stem = file_stem(product, ()) == file_stem(Path(frame.name), ())
+    return same_stem or f"{channel}_{stamp(start)}" in product.name
 
 
 def _remembered(database: Database, tally: Tally) -> Iterator[Slot[Calibration]]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.order import ProcessingState
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import read_records
+from gcicorr.engine.provenance import StepRecord, read_records
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
 from gcicorr.instrument import keywords
@@ -31,6 +31,8 @@ from gcicorr.references.base import Footprint
 
 _SAMPLE_POINTS = np.append(0, np.outer([0.45, 0.9], np.exp(2j * np.pi * np.arange(8) / 8)))
 """Where a footprint samples the round field, as x + iy in half-widths: the centre, and two rings of 8."""
+
+_STAMPS = {"made_from": "GCIHASH", "input_name": "GCIINPUT", "pipeline_name": "GCIPIPE"}
 
 log = logging.getLogger("gcicorr")
 
@@ -49,8 +51,10 @@ class Source:
         The names of the slots, steps and corrections that it records, run or skipped.
     state
         Its level, and the corrections that have been run on it.
-    made_from, references
-        For a product: the checksum of its input and settings, and the references that each slot used.
+    footprint
+        When and where it looks, if it has an `observation`.
+    records, made_from, input_name, pipeline_name
+        For a product: the record of each slot, the checksum of its input and settings, and two names.
     """
 
     path: Path
@@ -69,7 +73,14 @@ class Source:
     from_folder: bool = False
     footprint: Footprint | None = field(default=None, compare=False)
     made_from: str | None = None
-    references: UsedReferences = field(default_factory=dict, compare=False)
+    input_name: str | None = None
+    pipeline_name: str | None = None
+    records: tuple[StepRecord, ...] = field(default=(), compare=False)
+
+    @property
+    def references(self) -> UsedReferences:
+        """The references that each slot used."""
+        return {record.slot: record.references for record in self.records}
 
     @property
     def level(self) -> str | None:
@@ -102,9 +113,24 @@ class Source:
         return f"{self.path}[{self.index}]" if self.count > 1 else str(self.path)
 
 
-def gather(inputs: Iterable[Path], workers: Workers, tally: Tally, *, checksums: bool = True) -> list[Source]:
-    """List every image of the inputs, in an order that does not depend on theirs."""
-    found = _expand(inputs, tally)
+def gather(
+    inputs: Iterable[Path],
+    workers: Workers,
+    tally: Tally,
+    *,
+    checksums: bool = True,
+    ignore: Callable[[Path], bool] = lambda path: False,
+) -> list[Source]:
+    """List every image of the inputs, in an order that does not depend on theirs.
+
+    Parameters
+    ----------
+    checksums
+        Whether to read each file whole, for the `digest` that tells if a product is current.
+    ignore
+        Says which of the files that are found in a folder are no inputs.
+    """
+    found = {path: inside for path, inside in _expand(inputs, tally).items() if not (inside and ignore(path))}
     paths = _newest_versions(sorted(found), tally)
     sources: list[Source] = []
     # Workers get absolute paths, since a cluster's have another working directory.
@@ -129,6 +155,13 @@ def scan(path: Path, *, checksum: bool = False) -> list[Source]:
     ]
 
 
+def image_files(folder: Path) -> list[Path]:
+    """Return the visible files of a folder whose names end as those of images do."""
+    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
+    named = [file for file in sorted(folder.iterdir()) if file.name.lower().endswith(suffixes)]
+    return [file for file in named if not file.name.startswith(".") and not file.is_dir()]
+
+
 def one_of_each(sources: Sequence[Source]) -> dict[str, Source]:
     """Keep one copy of each exposure, by key: the least processed, and FITS before netCDF."""
     chosen: dict[str, Source] = {}
@@ -144,11 +177,12 @@ def _described(source: Source, header: fits.Header | Exception) -> Source:
     source = replace(
         source, selector=Selector.from_header(header), state=ProcessingState(keywords.level(header))
     )
+    stamps = {name: str(header[key]) for name, key in _STAMPS.items() if key in header}
+    source = replace(source, **stamps)  # type: ignore[arg-type]
     try:
         records = read_records(header)
         history = tuple(name for record in records for name in (record.slot, record.step, record.correction))
-        references = {record.slot: record.references for record in records}
-        source = replace(source, history=history, references=references, made_from=header.get("GCIHASH"))
+        source = replace(source, history=history, records=tuple(records))
         source = replace(source, state=ProcessingState.of(header), spoiled=keywords.spoiled(header))
         keywords.channel(header)
         view = View(
@@ -182,9 +216,7 @@ def _expand(inputs: Iterable[Path], tally: Tally) -> dict[Path, bool]:
 
 
 def _images_in(folder: Path) -> list[Path]:
-    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
-    named = [file for file in sorted(folder.iterdir()) if file.name.lower().endswith(suffixes)]
-    if images := [file for file in named if not file.name.startswith(".") and not file.is_dir()]:
+    if images := image_files(folder):
         return images
     raise InputError("the folder holds no FITS or netCDF file (folders inside it are not searched)")
 

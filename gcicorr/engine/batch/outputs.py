@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,9 +13,10 @@ from gcicorr.engine import files
 from gcicorr.engine.batch.inputs import Source, one_of_each
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.pipeline.saving import check_suffix, file_stem
 from gcicorr.geometry.clock import stamp
 from gcicorr.io.atomic import scratch_folder
-from gcicorr.io.netcdf.mission import daily_name, parse_name
+from gcicorr.io.netcdf.mission import daily_name, file_day, parse_name
 
 FORMATS = ("fits", "netcdf")
 
@@ -25,19 +25,22 @@ log = logging.getLogger("gcicorr")
 
 @dataclass(frozen=True)
 class Naming:
-    """How products are named. `radiance` says whether they are L1C, whatever their suffix."""
+    """How products are named. `radiance` says whether they are L1C, whatever their suffix.
+
+    `version` goes into the names of daily files, in place of the input's.
+    """
 
     folder: Path
     suffix: str
     format: str | None = None
     file: Path | None = None
     radiance: bool = False
+    version: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):
             raise ConfigError(f"format '{self.format}' is not one of {', '.join(FORMATS)}")
-        if not re.fullmatch(r"[\w.+ -]+", self.suffix):
-            raise ConfigError(f"suffix '{self.suffix}' cannot be part of a file name")
+        check_suffix(self.suffix)
         if self.file and self.file.suffix and self.format not in (None, _format_of(self.file)):
             raise ConfigError(f"{self.file}: the name does not suit the format {self.format}")
 
@@ -68,18 +71,22 @@ class Naming:
         """Return a FITS file for an image: its own name, with the last step's suffix replaced."""
         if source.format == "netcdf" or source.count > 1:
             observation, name = source.observation, parse_name(source.path, exact=False)
-            prefix = f"CARRUTHERS_GCI-{name.channel}" if name and observation else _stem(source)
+            prefix = (
+                f"CARRUTHERS_GCI-{name.channel}"
+                if name and observation
+                else file_stem(source.path, source.history)
+            )
             stem = f"{prefix}_{stamp(observation.start) if observation else source.index}"
         else:
-            stem = _stem(source)
+            stem = file_stem(source.path, source.history)
         return self.folder / f"{stem}_{suffix}.fits"
 
     def _daily_name(self, source: Source) -> str:
         assert source.observation is not None
         name, observation = parse_name(source.path, exact=False), source.observation
         level = "L1C" if self.radiance or source.level == "L1C" else "L1B"
-        version = name.version if name else (1, 0)
-        daily = daily_name(observation.channel, observation.start.date(), level=level, version=version)
+        version = self.version or (name.version if name else (1, 0))
+        daily = daily_name(observation.channel, file_day(observation.start), level=level, version=version)
         # What is made from L1C never takes the mission's own name, which its input may have.
         if self.suffix == level.lower() == "l1c" and source.level != "L1C":
             return daily
@@ -160,6 +167,13 @@ def check_targets(
     return existing
 
 
+def spare_official_files(targets: Iterable[Path]) -> None:
+    """Refuse to give a refined product the name of one of the mission's own files."""
+    for path in targets:
+        if parse_name(path):
+            raise ConfigError(f"{path}: a refined product never takes the name of an official file")
+
+
 @contextmanager
 def workspace(folder: Path) -> Iterator[Path]:
     """Make sure that products can be written to a folder, and yield a scratch folder inside it."""
@@ -175,13 +189,6 @@ def workspace(folder: Path) -> Iterator[Path]:
 
 def _format_of(path: Path) -> str:
     return "netcdf" if is_daily(path) else "fits"
-
-
-def _stem(source: Source) -> str:
-    stem = re.sub(r"(\.(fits?|fts|nc4?))?(\.(gz|fz|bz2))?$", "", source.path.name, flags=re.IGNORECASE)
-    stem = source.path.stem if stem == source.path.name else stem
-    endings = "|".join(re.escape(name) for name in ("l1b", "l1c", *source.history))
-    return re.sub(f"_({endings})$", "", stem, flags=re.IGNORECASE)
 
 
 def _inode(path: Path) -> tuple[int, int]:

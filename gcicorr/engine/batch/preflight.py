@@ -4,25 +4,29 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from gcicorr.core.errors import ConfigError, InputError, MissingReferenceError, collect_warnings
+from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.batch.inputs import Source
+from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.library import Library
 from gcicorr.engine.order import correction_of
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.slot import Slot
-from gcicorr.engine.step import Step
 from gcicorr.instrument.observation import Selector
+from gcicorr.references.solar_flux import SolarFlux
 
 
 def check_batch(
     pipeline: Pipeline,
     library: Library,
     sources: Sequence[Source],
+    tally: Tally,
     calibrations: Sequence[Slot[Calibration]] = (),
 ) -> None:
     """Raise `ConfigError` for a fault that no image could get past.
 
-    A fault that only some images meet fails those in their turn, and the others are done.
+    A fault that only some images meet fails those in their turn, and the others are done. The images that
+    the solar flux does not cover fail here, so that the first cause is the first error.
     """
     library = pipeline.library(library)
     _check_overrides(library, [*pipeline.slots, *calibrations])
@@ -33,6 +37,11 @@ def check_batch(
     lacks = (_lack(source, pipeline, library, calibrations) for source in sources)
     if (first := next(lacks, None)) and all(lacks):
         raise MissingReferenceError(first)
+    uncovered, cause = _beyond_solar_flux(pipeline, library, sources, calibrations)
+    if uncovered and len(uncovered) == len(sources):
+        raise MissingReferenceError(cause)
+    if not pipeline.is_single_calibration:  # A calibration keeps the frames for when their flux comes.
+        tally.fail_together(uncovered, cause)
 
 
 def _check_overrides(library: Library, slots: Sequence[Slot]) -> None:
@@ -55,7 +64,7 @@ def _check_order(pipeline: Pipeline) -> None:
             raise ConfigError(f"slot {late.name} must come before {early.name}")
 
 
-def _share_images(first: Slot[Step], second: Slot[Step]) -> bool:
+def _share_images(first: Slot[BaseStep], second: Slot[BaseStep]) -> bool:
     limits = ((first.channels, second.channels), (first.filters, second.filters))
     return not any(ours and theirs and set(ours).isdisjoint(theirs) for ours, theirs in limits)
 
@@ -90,3 +99,39 @@ def _lack(
     except MissingReferenceError as error:
         return f"{source}: {error}"
     return None
+
+
+def _beyond_solar_flux(
+    pipeline: Pipeline, library: Library, sources: Sequence[Source], calibrations: Sequence[Slot[Calibration]]
+) -> tuple[list[Source], str]:
+    """Return the images that need the solar flux and lie beyond the series, and what to tell the user."""
+    slots: Sequence[Slot] = calibrations if pipeline.is_single_calibration else pipeline.slots
+    for slot in (slot for slot in slots if SolarFlux.kind in slot.action.references):
+        with collect_warnings():
+            series = (
+                library.overridden(slot.overrides).load((), [SolarFlux.kind], Selector()).get(SolarFlux.kind)
+            )
+        times = {
+            source: source.observation.middle
+            for source in sources
+            if series and source.observation and _gets_corrected(source, slot, pipeline, calibrations)
+        }
+        if beyond := {source: time for source, time in times.items() if not series.covers(time)}:
+            first, last = (f"{time:%Y-%m-%d}" for time in (min(beyond.values()), max(beyond.values())))
+            start, end = series.days[0], series.days[-1]
+            has = (
+                "has a gap there" if str(start) < first and last < str(end) else f"runs from {start} to {end}"
+            )
+            days = first if first == last else f"{first} to {last}"
+            return list(beyond), f"no solar flux for {days}: the series {has}; {SolarFlux.hint}"
+    return [], ""
+
+
+def _gets_corrected(source: Source, slot: Slot, pipeline: Pipeline, calibrations: Sequence[Slot]) -> bool:
+    """Say whether a slot is to run on an image. `process` corrects only the science images."""
+    if slot.skip_reason(source.selector):
+        return False
+    if pipeline.is_single_calibration:
+        return True
+    is_applied = correction_of(slot.action) in pipeline.already_applied(source.state)
+    return not is_applied and (source.is_science or not calibrations)

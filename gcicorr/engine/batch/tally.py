@@ -3,19 +3,21 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch.workers import Outcome
+from gcicorr.engine.library import NoReferenceError
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, the tasks finished and their total."""
 
 _REPEATS = 3
+"""How many of the inputs that share a warning or a failure are named in the log."""
 
 log = logging.getLogger("gcicorr")
 
@@ -29,9 +31,11 @@ class Tally:
     done, skipped
         The products that were written, and those already up to date, once for each image.
     failed
-        The cause for each input, or group of inputs, that failed.
+        The cause for each input that failed, and for each calibration that did.
     references
-        The files that calibrations added to the database.
+        The files that calibrations made.
+    images
+        The number of images given, or 0 if the batch makes no products. An unreadable input counts as one.
     """
 
     done: list[Path] = field(default_factory=list)
@@ -39,16 +43,54 @@ class Tally:
     failed: dict[str, str] = field(default_factory=dict)
     references: list[Path] = field(default_factory=list)
     progress: Progress | None = field(default=None, repr=False)
+    images: int = 0
+    _failed_fits: set[str] = field(default_factory=set, repr=False)
+    _unmade: dict[str, str] = field(default_factory=dict, repr=False)
     _warnings: Counter[str] = field(default_factory=Counter, repr=False)
     _told: set[tuple[str, str]] = field(default_factory=set, repr=False)
 
     def fail(self, name: object, cause: str, traceback: str = "") -> None:
         """Record and log a failure, once for each input."""
-        if str(name) not in self.failed:
-            file = re.sub(r"\[\d+\]$", "", str(name))
-            cause = cause.removeprefix(f"{name}: ").removeprefix(f"{file}: ")
-            self.failed[str(name)] = cause
-            log.error("%s: %s", name, cause, extra={"task_traceback": traceback})
+        self.fail_together([name], cause, traceback)
+
+    def fail_together(self, inputs: Sequence[object], cause: str, traceback: str = "") -> None:
+        """Record the failure of inputs that share a cause, and log the cause once."""
+        if not (names := [name for name in map(str, inputs) if name not in self.failed]):
+            return
+        first, *others = names
+        file = re.sub(r"\[\d+\]$", "", first)
+        cause = cause.removeprefix(f"{first}: ").removeprefix(f"{file}: ")
+        self.failed |= dict.fromkeys(names, cause)
+        named, unnamed = others[: _REPEATS - 1], others[_REPEATS - 1 :]
+        more = f" and {len(unnamed)} more" if unnamed else ""
+        likewise = f" (likewise {', '.join(Path(name).name for name in named)}{more})" if others else ""
+        log.error("%s: %s%s", first, cause, likewise, extra={"task_traceback": traceback})
+        for name in unnamed:
+            log.debug("%s: failed likewise", name)
+
+    def fail_fit(self, name: str, cause: str, traceback: str = "") -> None:
+        """Record and log the failure of a calibration, which the last line counts apart from the images."""
+        self._failed_fits.add(name)
+        self.fail(name, cause, traceback)
+
+    def explain_lack(self, kind: str, reason: str) -> None:
+        """Note why no reference of a kind was made, for the images that will fail without one."""
+        self._unmade.setdefault(kind, reason)
+
+    def fail_each(self, errors: Mapping[Any, GcicorrError]) -> None:
+        """Record each input's error. Those that lack one reference are logged once, with the cause."""
+        lacking: dict[tuple[str, str | None], list[Any]] = {}
+        for name, error in errors.items():
+            if isinstance(error, NoReferenceError):
+                lacking.setdefault((error.kind, error.selector.channel), []).append(name)
+            else:
+                self.fail(name, str(error))
+        for (kind, _), names in lacking.items():
+            error = errors[names[0]]
+            assert isinstance(error, NoReferenceError)
+            if kind in self._unmade:
+                error = NoReferenceError(kind, error.selector, self._unmade[kind])
+            self.fail_together(names, str(error))
 
     def warn(self, name: object, message: str) -> None:
         """Log a warning. One that many inputs share is shown for the first few, and then at debug level."""
@@ -61,15 +103,26 @@ class Tally:
         text = message.removeprefix(f"{name}: ")
         log.log(logging.WARNING if count <= _REPEATS else logging.DEBUG, "%s: %s%s", name, text, tail)
 
-    def accept(self, name: object, outcome: Outcome) -> bool:
-        """Log a task's warnings and failure, and say whether it succeeded. A full disk ends the batch."""
+    def accept(self, name: object, outcome: Outcome, fail: Callable[..., None] | None = None) -> bool:
+        """Log a task's warnings and failure, and say whether it succeeded. A full disk ends the batch.
+
+        `fail` records the failure; the default is the method of that name.
+        """
         if outcome.disk_is_full:
             raise GcicorrError(f"{outcome.error}; make room, and give the same command again")
         for message in outcome.warnings:
             self.warn(name, message)
         if outcome.error is not None:
-            self.fail(name, outcome.error, outcome.traceback)
+            (fail or self.fail)(name, outcome.error, outcome.traceback)
         return outcome.error is None
+
+    def absorb(self, other: "Tally") -> None:
+        """Add the results of another batch, which has logged them already."""
+        self.done += other.done
+        self.skipped += other.skipped
+        self.references += other.references
+        self.failed |= other.failed
+        self._failed_fits |= other._failed_fits
 
     def track(self, stage: str, items: Iterable[T], total: int, start: int = 0) -> Iterator[T]:
         """Yield items, and report each to `progress`."""
@@ -80,6 +133,18 @@ class Tally:
             report(stage, count, total)
 
     def __str__(self) -> str:
-        made = f"; {len(self.references)} references made" if self.references else ""
-        skipped = f"{len(self.skipped)} skipped (up to date)"
-        return f"{len(self.done)} done, {skipped}, {len(self.failed)} failed{made}"
+        failed = len(self.failed) - len(self._failed_fits)
+        text = f"{len(self.done)} done, {len(self.skipped)} skipped (up to date), {failed} failed"
+        # The others only calibrate, or are copies of an image that has its product.
+        if (others := self.images - len(self.done) - len(self.skipped) - failed) > 0:
+            text = f"{counted(self.images, 'image')}: {others} with no product due, {text}"
+        if self.references:
+            text += f"; {counted(len(self.references), 'reference')} made"
+        if self._failed_fits:
+            text += f"; {counted(len(self._failed_fits), 'calibration')} went wrong"
+        return text
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as in ``1 image`` and ``2 images``."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,22 +1,26 @@
 """The work on one image or one file. It runs on any worker, and never opens the database's index."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from gcicorr.caldb.catalog import UsedReferences
+import numpy as np
+
+from gcicorr.caldb.catalog import SUPERSEDED, Catalog, UsedReferences
 from gcicorr.caldb.database import NewSummary
 from gcicorr.core.checksums import fingerprint
+from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame, header_text
 from gcicorr.engine import files
+from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.batch.inputs import Source
 from gcicorr.engine.batch.outputs import Naming
+from gcicorr.engine.batch.staleness import movement
 from gcicorr.engine.calibration import Calibration, pack
-from gcicorr.engine.library import Library
+from gcicorr.engine.library import Library, is_pinned
 from gcicorr.engine.order import correction_of
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.slot import Slot
-from gcicorr.engine.step import Step
 from gcicorr.geometry.clock import stamp
 from gcicorr.instrument import keywords
 from gcicorr.io.atomic import drafted, transient_lock
@@ -69,6 +73,26 @@ class Job:
         prepared = self.fingerprint(self.pipeline.count_through(slot.input), references)
         return fingerprint(prepared, slot.identity()[1:], references.get(_SUMMARY))
 
+    def movement(
+        self,
+        recorded: UsedReferences,
+        current: UsedReferences,
+        history: Catalog,
+        calibration: Slot[Calibration] | None = None,
+    ) -> float:
+        """Return the largest relative change of the reference values that the image or its summary uses.
+
+        `history` has the superseded references too.
+        """
+        slots: dict[str, Slot] = {slot.name: slot for slot in self.pipeline.slots}
+        slots |= {_SUMMARY: calibration} if calibration else {}
+        changes = [0.0]
+        for name, citations in current.items():
+            library = replace(self.library, catalog=history).overridden(slots[name].overrides)
+            step = None if name == _SUMMARY else slots[name].action
+            changes += movement(step, self.source, library, recorded.get(name, {}), citations).values()
+        return float(np.max(changes))  # Unlike max, it keeps a NaN, which is within no tolerance.
+
     def resume(self, counts: Iterable[int]) -> tuple[int, Frame]:
         """Return the image after the most of these numbers of slots that an earlier task has kept it at."""
         for count in sorted(filter(None, counts), reverse=True):
@@ -80,7 +104,7 @@ class Job:
         """Return where the image is kept after `count` slots, for later calibrations and for science."""
         return self.scratch / f"{fingerprint(self.source, self.fingerprint(count))}.fits"
 
-    def _passes_over(self, slot: Slot[Step]) -> str | bool:
+    def _passes_over(self, slot: Slot[BaseStep]) -> str | bool:
         """Return why a slot is skipped, or else whether the image has had its correction."""
         applied = self.pipeline.already_applied(self.source.state)
         return slot.skip_reason(self.source.selector) or correction_of(slot.action) in applied
@@ -123,6 +147,14 @@ class DailyTask:
     scratch: Path
 
 
+def library_for_workers(pipeline: Pipeline, catalog: Catalog) -> Library:
+    """Return a pipeline's library. It travels with every task, so old results stay only if pinned."""
+    overrides = [pipeline.overrides, *(slot.overrides for slot in pipeline.all_slots)]
+    if not any(is_pinned(value) for each in overrides for value in each.values()):
+        catalog = Catalog(tuple(entry for entry in catalog.entries if entry.status != SUPERSEDED))
+    return pipeline.library(Library(catalog))
+
+
 def summarize(task: SummaryTask) -> dict[str, NewSummary]:
     """Return each calibration's summary of one image."""
     job, pipeline = task.job, task.job.pipeline
@@ -153,6 +185,8 @@ def make_product(task: ProductTask) -> None:
     for count, (slot, frame) in enumerate(job.pipeline.walk(frame, job.library, start), start + 1):  # noqa: B020
         if slot.save_results:
             _publish(frame, task.naming.fits_path(job.source, slot.name), job, count)
+    if frame.mask.all():
+        raise InputError("no usable pixel is left: the steps masked them all, so no product was written")
     _publish(frame, task.target, job)
     if start:
         job.checkpoint(start).unlink(missing_ok=True)

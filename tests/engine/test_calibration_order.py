@@ -1,0 +1,199 @@
+"""Calibrations that refine a supplied reference: what each may see, and when work is redone."""
+
+from pathlib import Path
+
+import pytest
+from engine.kit import WFI, contents, edit, records, save
+
+import gcicorr
+
+# `gain_fit` refines a supplied gain, which the step before it and the step after it both use.
+PLUGIN = """
+from pathlib import Path
+import numpy as np
+from gcicorr import Calibration, Reference, Step, hookimpl
+
+class Gain(Reference):
+    kind, suffix, made_by, refinable = "gain", ".txt", "gain_fit", True
+
+    def __init__(self, value):
+        self.value = value
+
+    @classmethod
+    def recognises(cls, path):
+        return path.read_bytes().startswith(b"gain ")
+
+    @classmethod
+    def read(cls, path):
+        return cls(float(path.read_text().split()[1]))
+
+    def write(self, path):
+        path.write_text(f"gain {self.value}")
+
+    def values_for(self, image):
+        return {"gain": self.value}
+
+def note(text):
+    with open("calls.log", "a") as log:
+        print(text, file=log)
+
+class Costly(Step):
+    '''Use no reference.'''
+    name = "costly"
+
+    def process(self, ccd, refs):
+        note(self.name)
+        return ccd
+
+class Early(Step):
+    '''Note the gain.'''
+    name = "early"
+    optional_references = ("gain",)
+
+    def process(self, ccd, refs):
+        ccd.meta[self.name] = refs.get("gain").value if refs.get("gain") else 0
+        return ccd
+
+class Late(Early):
+    '''Note the gain, and fail without one.'''
+    name = "late"
+    references, optional_references = ("gain",), ()
+
+class GainFit(Calibration):
+    '''Add 1 to the supplied gain, and a little for each frame.'''
+    name, makes, input = "gain_fit", "gain", "early"
+    optional_references = ("gain",)
+    per_frame: float = 0.0
+
+    def summarize(self, ccd, refs):
+        note(self.name)
+        return {"gain": ccd.meta["early"]}
+
+    def combine(self, group, refs):
+        supplied = refs.get("gain").value if refs.get("gain") else 0
+        assert all(group.summary(frame)["gain"] == supplied for frame in group.observations)
+        for frame in group.observations:
+            if not frame.nadir:
+                group.leave_out(frame, "it looks away")
+        return Gain(supplied + 1 + self.per_frame * len(group.observations))
+
+class Level(Gain):
+    kind, made_by, refinable = "level", "level_fit", False
+
+class LevelFit(Calibration):
+    '''Need the fitted gain, and so wait for a second round.'''
+    name, makes, input = "level_fit", "level", "late"
+
+    def summarize(self, ccd, refs):
+        note(self.name)
+        return {"gain": ccd.meta["late"]}
+
+    def combine(self, group, refs):
+        return Level(float(group.summary(group.observations[0])["gain"]))
+
+@hookimpl
+def gcicorr_steps():
+    return [Costly, Early, Late]
+
+@hookimpl
+def gcicorr_calibrations():
+    return [GainFit, LevelFit]
+
+@hookimpl
+def gcicorr_references():
+    return [Gain, Level]
+"""
+STEPS = "steps: {costly: , early: , late: }\nsuffix: l1c\n"
+
+
+@pytest.fixture
+def toy(gci, desk):
+    """Run a command with the plugin, against a database that has a supplied gain of 10."""
+    save("toy.py", PLUGIN)
+    save("fitted.yaml", STEPS + "calibrations: {gain_fit: , level_fit: }")
+    save("plain.yaml", STEPS)
+
+    def run(*words, caldb="toy", status=0):
+        save("calls.log", "")
+        return gci(*words, "--plugin=toy.py", "--caldb", caldb, status=status)
+
+    run("caldb", "add", save("gain.txt", "gain 10"))
+    return run
+
+
+def process(toy, *words, pipeline="fitted.yaml", **options):
+    return toy("process", *(words or ["l1b"]), "--pipeline", pipeline, "--output-dir=out", **options)
+
+
+def gain(path="out/wfi1_l1c.fits"):
+    return gcicorr.read(path).meta["LATE"]
+
+
+def calls(name):
+    return Path("calls.log").read_text().split().count(name)
+
+
+def test_steps_get_the_fit_and_a_rerun_changes_nothing(toy):
+    process(toy)
+    assert gain() == 11
+    before = contents("toy"), contents("out")
+    assert "0 done, 2 skipped" in process(toy).err
+    assert (contents("toy"), contents("out")) == before
+    assert not Path("calls.log").read_text()
+
+
+def test_each_frame_is_prepared_once_for_two_rounds_and_its_product(toy):
+    process(toy)
+    assert (calls("costly"), calls("gain_fit"), calls("level_fit")) == (4, 4, 4)
+    toy("run", "fitted.yaml", "l1b/wfi2_l1b.fits", WFI, "--output-dir=again")
+    assert contents("again") == contents("out")
+
+
+def test_the_fit_is_preferred_only_where_it_belongs(toy):
+    process(toy)
+    toy("run", "late", WFI)
+    assert gain("wfi1_late.fits") == 11
+    process(toy, pipeline="plain.yaml")
+    assert gain() == 10
+    process(toy, "l1b", "--steps.gain_fit.skip=true")
+    assert gain() == 10
+    process(toy, "l1b", "--override_gain", save("mine.txt", "gain 11.001"))
+    assert gain() == 11.001
+
+
+def test_the_fit_serves_a_user_who_supplies_nothing(toy):
+    process(toy, caldb="new")
+    assert gain() == 1
+    assert records("out/wfi1_l1c.fits")["late"].references["gain"][0].startswith("gain_fit.txt@")
+
+
+def test_work_is_redone_only_beyond_the_tolerance(toy):
+    # Each further frame moves the fit by 0.007 / 11, which is 0.064%.
+    words = ("--steps.gain_fit.per_frame=0.007", WFI, "l1b/wfi2_l1b.fits")
+    process(toy, *words)
+    first = gain()
+    assert "0 done, 2 skipped" in process(toy, *words, "l1b/sky1_l1b.fits").err
+    assert calls("level_fit") == 1
+    assert "Current products: 2 of 2" in toy("caldb", "status", "out").out
+    assert toy("caldb", "status", "out", "--tolerance=0.05%").out.count("gain 0.06%") == 2
+    # The changes count from what the product used, so two small ones add up.
+    assert "2 done, 0 skipped" in process(toy, *words, "l1b/sky2_l1b.fits").err
+    assert calls("level_fit") == 3
+    assert gain() == pytest.approx(first + 0.014)
+
+
+def test_no_tolerance_hides_a_change_of_the_input_or_of_a_setting(toy):
+    process(toy)
+    edit(WFI, data=lambda pixels: pixels + 1)
+    assert "1 done, 1 skipped" in process(toy, "l1b", "--tolerance=100").err
+    assert "2 done, 0 skipped" in process(toy, "l1b", "--tolerance=100", "--steps.costly.skip=true").err
+
+
+def test_frames_that_a_fit_leaves_out_are_told_once_and_listed(toy):
+    assert process(toy).err.count("and 1 more were left out: it looks away") == 1
+    assert "left out" not in process(toy, "l1b", "--steps.gain_fit.per_frame=1").err
+    listed = toy("caldb", "list", "--frames").out
+    assert listed.count("left out") == listed.count("gain_fit: it looks away") == 2
+    assert "gain_fit left out 2 frames" in toy("caldb", "status").out
+    toy("caldb", "withdraw", "l1b/sky1_l1b.fits", "l1b/sky2_l1b.fits")
+    assert "looks away" not in toy("caldb", "status").out
