@@ -28,8 +28,8 @@ class Frame(CCDData):
 
     Arithmetic keeps the first header and joins the flags. Layers are added or subtracted with those of the
     other frame, and scale with the image. Functions that know only a `CCDData`, such as `ccdproc.combine`
-    and `ccdproc.transform_image`, leave the flags and layers of their first input as they were. Where they
-    have given an unusable pixel a value and unmasked it, gcicorr clears its flags and warns.
+    and `ccdproc.transform_image`, leave the header, flags and layers of their first input as they were.
+    Where they have given an unusable pixel a value and unmasked it, gcicorr clears its flags and warns.
 
     Attributes
     ----------

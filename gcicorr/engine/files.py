@@ -1,5 +1,6 @@
 """Reading and writing single images, in whichever format."""
 
+import tempfile
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -111,10 +112,16 @@ def is_ours(path: Path) -> bool:
 
 
 def _read_method(source: Any, index: int | None = None, **options: Any) -> Frame:
-    """Serve ``Frame.read``: as `read`, or as `CCDData.read` for an open file or with astropy's options."""
-    if isinstance(source, str | PathLike) and not options:
-        return read(source, index)
-    return as_frame(fits_ccddata_reader(source, **options))
+    """Serve ``Frame.read``: as `read`, or with astropy's own options as `CCDData.read`."""
+    if options:
+        return as_frame(fits_ccddata_reader(source, **{"hdu_flags": "DQ"} | options))
+    # Astropy hands over the file that it opened to tell the format.
+    path = source if isinstance(source, str | PathLike) else getattr(source, "name", None)
+    if path and isinstance(path, str | PathLike):
+        return read(path, index)
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder) / "stream").write_bytes(source.read())
+        return read(copy, index)
 
 
 def _write_method(frame: Frame, target: Any, overwrite: bool = False, **options: Any) -> None:

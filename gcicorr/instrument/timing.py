@@ -160,7 +160,9 @@ def _check_twins(header: fits.Header, moment: str) -> None:
     """
     with suppress(InputError):
         mjd, reading = _from_mjd(header, f"MJD-{moment}"), _reading(header, moment)
-        if reading is not None and abs(off := mjd - reading) > _SAME_TIME:
+        if reading is None or mjd == _date(header, moment)[0]:  # A whole MJD gives only the day.
+            return
+        if abs(off := mjd - reading) > _SAME_TIME:
             by = f"{abs(off.total_seconds()):,.0f} s"
             warn(InputWarning(f"MJD-{moment} differs from DATE-{moment} by {by}; DATE-{moment} was used"))
 

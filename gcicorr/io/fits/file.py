@@ -168,7 +168,7 @@ def _check_sums(path: Path) -> None:
 def _explained() -> Iterator[None]:
     try:
         yield
-    except (GcicorrError, MemoryError):
+    except (GcicorrError, MemoryError, Warning):
         raise
     except Exception as error:  # astropy and its codecs raise many types for a damaged file
         if isinstance(error, OSError) and error.strerror:

@@ -28,7 +28,9 @@ class Times:
         name = "epoch" if day.find("time") is None and day.find("epoch") is not None else "time"
         variable = day.require(name)
         self._day = day.name.day if day.name and not day.is_ours else None
-        self._scale = str(attribute(variable, "TIME_SCALE") or attribute(day.dataset, "TIME_SCALE") or "")
+        # xarray drops attributes in arithmetic, but `epoch` repeats the time and may have kept them.
+        owners = (owner for owner in (variable, day.find("epoch"), day.dataset) if owner is not None)
+        self._scale = str(next(filter(None, (attribute(owner, "TIME_SCALE") for owner in owners)), ""))
         self._share = _bin_location(variable)
         self._texts = day.texts(name) if holds_text(variable) else None
         self._of_day = self._leaps = False
