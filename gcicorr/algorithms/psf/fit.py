@@ -42,7 +42,7 @@ _REJECTION = 4.0
 """A star this many sigma wider or narrower than the rest is a blend, a galaxy or a particle hit."""
 
 _PRECISE = 0.03
-"""A star whose width is known this well helps to judge the others. None is rejected for differing so little."""
+"""A star whose width is known this well helps to judge the others. Less scatter is not trusted."""
 
 _WORST_MISFIT = 2.5
 """A star whose core fits this many times worse than the typical one's is left out."""
