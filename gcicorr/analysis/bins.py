@@ -100,7 +100,7 @@ def channel_ratio(wfi: Image, nfi: Image, edges: ArrayLike | None = None, sector
         view = view_of(frame)
         labels, weight = grid.labels(view, usable_pixels(frame)), np.exp(-np.interp(view.radius, radii, logs))
         means = bin_means(frame.data * weight, labels, len(grid))
-        return _places(frame, grid, labels), means, random_errors(frame, labels, len(grid), weight)
+        return _places(frame, grid, labels), means, random_errors(frame, grid, labels, weight)
 
     (places, over, over_error), (_, under, under_error) = map(flattened, frames)
     table = QTable(places)["inner", "outer", "radius", "azimuth"]
@@ -120,7 +120,7 @@ def measure_bins(
     """Return the columns of `polar_bins`: those that place the bins, and those in the image's unit."""
     labels = grid.labels(view_of(frame), usable)
     means = bin_means(frame.data, labels, len(grid))
-    values = {"mean": means, "error": random_errors(frame, labels, len(grid), 1.0)}
+    values = {"mean": means, "error": random_errors(frame, grid, labels, 1.0)}
     return _places(frame, grid, labels), values | systematic_errors(frame, labels, means)
 
 

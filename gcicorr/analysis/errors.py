@@ -3,10 +3,13 @@
 import numpy as np
 
 from gcicorr.algorithms.common.binning import bin_errors, bin_means, correlation_kernel, split_noise
+from gcicorr.analysis.grid import PolarGrid
+from gcicorr.analysis.limb import limb_errors
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import view_of
+from gcicorr.toolkit import locate_earth
 from gcicorr.toolkit.deblurred import measure_uncertainty, stated_correlation
 
 _SCALED_TERMS = {"iph": ("SYSIPH", "IPH"), "oob": ("SYSOOB", "OOB"), "responsivity": ("SYSRESP", None)}
@@ -16,25 +19,29 @@ _LIMB_RADIUS = 1.1
 """The tangent radius, in Earth radii, at which SYSLIMB is stated."""
 
 
-def noise_terms(frame: Frame) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the sigma and the correlation kernel of each independent part of a frame's noise.
+def random_errors(
+    frame: Frame, grid: PolarGrid, labels: np.ndarray, weight: np.ndarray | float
+) -> np.ndarray:
+    """Return the 1-sigma error of each bin's mean of the image times `weight`, in the image's unit.
 
-    The mission's own L1C states no uncertainty that can be used, so such a frame gets a measured one.
+    The mission's own L1C states no uncertainty that can be used, so such a frame is given a measured one.
     """
     if frame.sigma is None and frame.meta.get("INSTRUME") == "GCI":
         measure_uncertainty(frame)
-    sigma = np.full(frame.shape, np.nan) if frame.sigma is None else frame.sigma
+    if frame.sigma is None:
+        return np.full(len(grid), np.nan)
     kernel = correlation_kernel(*stated_correlation(frame.meta))
     if "DBCUTOFF" not in frame.meta:
-        return [(sigma, kernel)]
+        return bin_errors(frame.sigma * weight, labels, len(grid), kernel)
     signal = np.where(frame.has(DQ.INTERPOLATED), np.nan, sum(frame.layers.values(), frame.data))
-    everywhere, detail = split_noise(sigma, signal)
-    return [(everywhere, kernel), (detail, correlation_kernel(0.0))]
-
-
-def random_errors(frame: Frame, labels: np.ndarray, count: int, weight: np.ndarray | float) -> np.ndarray:
-    """Return the 1-sigma error of each bin's mean of the image times `weight`, in the image's unit."""
-    errors = [bin_errors(sigma * weight, labels, count, kernel) for sigma, kernel in noise_terms(frame)]
+    everywhere, detail = (sigma * weight for sigma in split_noise(frame.sigma, signal))
+    errors = [
+        bin_errors(everywhere, labels, len(grid), kernel),
+        bin_errors(detail, labels, len(grid), correlation_kernel(0.0)),
+    ]
+    if earth := locate_earth(frame):
+        photon_noise, cutoff = everywhere * kernel.sum() ** 0.5, keywords.number(frame.meta, "DBCUTOFF")
+        errors.append(limb_errors(photon_noise, labels, len(grid), len(grid.names), earth, cutoff))
     return np.linalg.norm(errors, axis=0)
 
 

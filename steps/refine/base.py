@@ -8,7 +8,7 @@ import numpy as np
 
 from gcicorr import Calibration, Frame, InputError, References, Step
 from gcicorr.algorithms.refine.cells import PolarCells, average_in_cells
-from gcicorr.core.units import RAYLEIGH
+from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, radiance_factor
 from gcicorr.instrument.observation import view_of
 
 
@@ -45,9 +45,9 @@ def is_deblurred_by_gcicorr(ccd: Frame) -> bool:
 
 def one_rayleigh(ccd: Frame) -> float:
     """Return one Rayleigh in a frame's unit."""
-    if not ccd.unit.is_equivalent(RAYLEIGH):
-        raise InputError(f"the image is in '{ccd.unit}', and L1C must be in photons/cm2/s or in Rayleigh")
-    return float(RAYLEIGH.to(ccd.unit))
+    if not (factor := radiance_factor(ccd.unit)):
+        raise InputError(f"the image is in '{ccd.unit}', and L1C must be a radiance")
+    return PHOTONS_PER_RAYLEIGH / factor
 
 
 def polar_cells(ccd: Frame) -> PolarCells:

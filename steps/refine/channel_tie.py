@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from gcicorr import CalibrationWarning, Frame, MissingReferenceError, Observation, References, parameter, warn
+from gcicorr.core.header import IN_IMAGE_UNIT
 from gcicorr.references.channel_ratio import ChannelRatio, Tie
 
 from .base import RefineStep
@@ -58,7 +59,7 @@ def _rescale(ccd: Frame, factor: float) -> None:
     for plane in (ccd.data, ccd.sigma, *ccd.layers.values()):
         if plane is not None:
             plane *= np.float32(factor)
-    for key in ("SYSADD", "BKGLEVEL"):
+    for key in IN_IMAGE_UNIT:
         if key in ccd.meta:
             ccd.meta[key] *= factor
 

@@ -48,7 +48,7 @@ needs_bash = pytest.mark.skipif(not shutil.which("bash"), reason="the tutorial i
 
 @needs_bash
 def test_the_shell_tutorial(tmp_path):
-    assert "off-nadir" in follow("tutorial-shell.md", tmp_path)
+    assert "off-nadir" in follow("quickstart.md", tmp_path)
     usual, sharp, again = (
         gcicorr.read(tmp_path / name / f"{FRAME}_l1c.fits") for name in ("out", "sharp", "again")
     )

@@ -6,8 +6,9 @@ smoothly, between a power law (escaping and satellite atoms) and an exponential 
 .. math:: H(r) = A \, r^{-n} e^{-\kappa r / r_0} \, [1 + \delta(\ln r)] + C \, r^{-m}.
 
 The last term is the edge of the dense inner exosphere, and :math:`\delta` is a smooth random departure. Each
-choice of :math:`n`, :math:`\kappa`, :math:`m` and the size of :math:`\delta` implies a floor. The choices are weighted
-by how well they explain the profile (Bayesian model averaging), and their spread is the floor's error.
+choice of :math:`n`, :math:`\kappa`, :math:`m` and the size of :math:`\delta` implies a floor.
+The choices are weighted by how well they explain the profile (Bayesian model averaging), and their spread
+is the floor's error.
 """
 
 from functools import cache

@@ -18,7 +18,7 @@ _SKY_CHANGE = 0.05
 _QUIET_RESHAPE, _QUIET_STRAY = 0.005, 1.0
 """The least change of shape (a share) and the least stray light (in Rayleigh) that any frame is allowed."""
 
-_LEAST_ERROR, _LEAST_RELATIVE_ERROR = 0.3, 0.002
+_LEAST_ERROR, _LEAST_RELATIVE_ERROR = 0.5, 0.002
 """What faint stars (in Rayleigh) and the flat field (as a share) add to the error of any cell."""
 
 _DEGREES_OF_FREEDOM, _REWEIGHTINGS = 4, 3
@@ -120,7 +120,8 @@ def fit_frame(cells: OuterCells, template: Template) -> FrameFit:
         weights = expected / excess * np.sqrt(np.minimum(discount, 1))
     background = slice(1, groups[0][0].stop)
     outer = model.outer_mean_weights(cells.radius) @ terms[:, background]
-    error = np.sqrt(outer @ covariance[background, background] @ outer + (mean[0] * template.error) ** 2)
+    own_variance = outer @ covariance[background, background] @ outer + _LEAST_ERROR**2
+    error = np.sqrt(own_variance + (mean[0] * template.error) ** 2)
     return FrameFit(template, cells.axes, mean, widths, weights, float(error))
 
 
