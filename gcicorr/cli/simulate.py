@@ -26,7 +26,7 @@ def simulate(arguments: Namespace) -> int:
             campaign,
             folder,
             format=arguments.format,
-            release=getattr(arguments, "release", 2),
+            release=arguments.release,
             overwrite=arguments.overwrite,
             progress=partial(progress, "Simulating frames"),
         )

@@ -26,10 +26,8 @@ def validate(arguments: Namespace) -> int:
     """Run studies on simulated data, and fail if a requirement or a target is missed."""
     if arguments.seed < 0:
         raise ConfigError(f"--seed must be 0 or more, not {arguments.seed}")
-    names, known = (
-        [name.lower() for name in getattr(arguments, "studies", None) or ["paper"]],
-        ["paper", *CAMPAIGN_STUDIES],
-    )
+    names = [name.lower() for name in arguments.studies or ["paper"]]
+    known = ["paper", *CAMPAIGN_STUDIES]
     for name in names:
         if name not in known:
             raise ConfigError(f"unknown study '{name}'. {did_you_mean(name, known)}")

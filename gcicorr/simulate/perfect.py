@@ -9,7 +9,7 @@ from gcicorr.references.cross_cal import ANCHOR, CONFIGURATIONS, CrossCal
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
 from gcicorr.references.oob import Oob
 from gcicorr.references.psf import Psf
-from gcicorr.references.responsivity import Entry, Responsivity
+from gcicorr.references.responsivity import Responsivity, ResponsivityRow
 from gcicorr.references.solar_flux import SolarFlux
 from gcicorr.simulate import atmosphere
 from gcicorr.simulate.references import true_responsivities
@@ -24,7 +24,7 @@ def perfect_references(world: Simulator, exposure: Exposure) -> dict[str, Refere
     table = true_responsivities(world.instruments.values())
     references = [
         Psf(world.psf(exposure.channel), channel=exposure.channel),
-        Responsivity(Entry(*key, value) for key, value in table.items()),
+        Responsivity(ResponsivityRow(*key, value) for key, value in table.items()),
         SolarFlux([], world.solar_flux(exposure.middle)),
         _cross_cal(world, exposure),
         _iph_map(world, exposure),

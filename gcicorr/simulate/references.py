@@ -1,7 +1,7 @@
 """The references that come with a simulated campaign, and their files."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
@@ -38,27 +38,42 @@ class SuppliedReferences:
         Photons/s/cm2/A at the centre of the line, by time. If it is empty, no file is written for it.
     standin
         Whether the files mark the PSFs and responsivities as stand-ins.
+    ageing
+        By date and channel, the factor on `responsivity`. If it is empty, the table has no dates.
     """
 
     psf: dict[str, np.ndarray]
     responsivity: Responsivities
     solar_flux: dict[datetime, float]
     standin: bool = False
+    ageing: dict[datetime, dict[str, float]] = field(default_factory=dict)
 
     def write(self, directory: str | Path) -> list[Path]:
         """Write the files that ``gcicorr caldb add`` takes, and return their paths."""
         folder = Path(directory)
         folder.mkdir(parents=True, exist_ok=True)
         paths = [self._write_psf(channel, folder / FILE_NAMES[channel]) for channel in self.psf]
-        columns = ["channel", "filter", "wavelength", "responsivity"] + ["standin"] * self.standin
-        rows = [(*key, f"{value:.7g}") + (1,) * self.standin for key, value in self.responsivity.items()]
-        paths.append(_write_csv(folder / FILE_NAMES["responsivity"], columns, rows))
+        paths.append(self._write_responsivity(folder / FILE_NAMES["responsivity"]))
         return [*paths, self.write_solar_flux(folder)] if self.solar_flux else paths
 
     def write_solar_flux(self, folder: Path) -> Path:
         """Write only the solar flux into a folder that exists, and return its path."""
         fluxes = [(iso(time), f"{flux:.6e}") for time, flux in self.solar_flux.items()]
         return _write_csv(folder / FILE_NAMES["solar_flux"], ["time", "line_center_flux"], fluxes)
+
+    def _write_responsivity(self, path: Path) -> Path:
+        columns, table = ["channel", "filter", "wavelength", "responsivity"], self.responsivity.items()
+        rows: list[tuple[object, ...]] = [(*key, f"{value:.7g}") for key, value in table]
+        if self.ageing:
+            columns.append("date")
+            rows = [
+                (*key, f"{value * factors[key[0]]:.7g}", iso(date))
+                for date, factors in self.ageing.items()
+                for key, value in table
+            ]
+        if self.standin:
+            columns, rows = [*columns, "standin"], [(*row, 1) for row in rows]
+        return _write_csv(path, columns, rows)
 
     def _write_psf(self, channel: str, path: Path) -> Path:
         header = fits.Header({"REFTYPE": "psf", "CHANNEL": channel, "SIMULATE": True})

@@ -238,4 +238,7 @@ class ReferenceErrors(Section):
     psf_round: bool = Field(False, description="Whether they lack the true ellipticity")
     solar_noise_percent: float = Field(0.5, ge=0, le=10, description="Daily scatter of the solar flux")
     responsivity_percent: float = Field(2, ge=0, le=20, description="Error of all but LyaN at 1216 A")
+    responsivity_every_days: float | None = Field(
+        None, ge=1, description="Spacing of the table's dates, which follow the ageing; null for no dates"
+    )
     standin: bool = Field(False, description="Mark the PSFs and responsivities as stand-ins")

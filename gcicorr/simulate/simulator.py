@@ -108,28 +108,14 @@ class Simulator:
     def references(self) -> SuppliedReferences:
         """Return the campaign's imperfect references. The solar flux starts and ends some days beyond it."""
         campaign, errors = self.campaign, self.campaign.references
-        spare = _SPARE_DAYS[campaign.sky.iph_model]
-        first = campaign.start.replace(hour=12, minute=0, second=0, microsecond=0) - spare * _DAY
-        noons = [first + day * _DAY for day in range(int(campaign.days) + 2 * spare + 2)]
-        scatter = generator(campaign.seed, "solar noise").normal(
-            1, errors.solar_noise_percent / 100, len(noons)
-        )
-        true = true_responsivities(self.instruments.values())
+        width, true = 1 - errors.psf_narrow_percent / 100, true_responsivities(self.instruments.values())
+        psfs = {
+            name: each.psf(width=width, wings=errors.psf_wings, circular=errors.psf_round)
+            for name, each in self.instruments.items()
+        }
+        table = misjudged(true, errors.responsivity_percent, generator(campaign.seed, "responsivity"))
         return SuppliedReferences(
-            {
-                name: each.psf(
-                    width=1 - errors.psf_narrow_percent / 100,
-                    wings=errors.psf_wings,
-                    circular=errors.psf_round,
-                )
-                for name, each in self.instruments.items()
-            },
-            misjudged(true, errors.responsivity_percent, generator(campaign.seed, "responsivity")),
-            {
-                noon: self.solar_flux(noon) * float(factor)
-                for noon, factor in zip(noons, scatter, strict=True)
-            },
-            errors.standin,
+            psfs, table, self._measured_solar_flux(), errors.standin, self._dated_ageing()
         )
 
     def responsivity(
@@ -163,6 +149,21 @@ class Simulator:
         time = time or self.campaign.start
         radiance = self.iph(lon, lat, time) * solar_flux / self.solar_flux(time)
         return radiance * self.responsivity("WFI", "LyaN", time=time) / (4 * np.pi)
+
+    def _measured_solar_flux(self) -> dict[datetime, float]:
+        campaign, spare = self.campaign, _SPARE_DAYS[self.campaign.sky.iph_model]
+        first = campaign.start.replace(hour=12, minute=0, second=0, microsecond=0) - spare * _DAY
+        noons = [first + day * _DAY for day in range(int(campaign.days) + 2 * spare + 2)]
+        scatter = campaign.references.solar_noise_percent / 100
+        factors = generator(campaign.seed, "solar noise").normal(1, scatter, len(noons))
+        return {noon: self.solar_flux(noon) * float(each) for noon, each in zip(noons, factors, strict=True)}
+
+    def _dated_ageing(self) -> dict[datetime, dict[str, float]]:
+        campaign, every = self.campaign, self.campaign.references.responsivity_every_days
+        if every is None:
+            return {}
+        dates = (campaign.start + day * _DAY for day in np.arange(0, campaign.days + every, every))
+        return {date: {name: ageing(campaign, name, date) for name in self.instruments} for date in dates}
 
     def _stars(self) -> stars.Catalogue:
         wanted, seed = self.campaign.stars, self.campaign.seed

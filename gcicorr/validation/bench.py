@@ -6,8 +6,9 @@ from typing import Any
 
 from gcicorr.caldb.database import Database
 from gcicorr.core.errors import InputError
-from gcicorr.engine.batch.commands import Options, run_batch
+from gcicorr.engine.batch.commands import run_batch
 from gcicorr.engine.batch.curating import add_reference
+from gcicorr.engine.batch.options import Options
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.library import Library
 from gcicorr.engine.pipeline.pipeline import Pipeline
@@ -42,9 +43,9 @@ class Bench:
             for path in self.world.references().write(trial.folder / "reference"):
                 add_reference(database, path)
 
-    def calibrate(self, slot: str, exposures: Sequence[Exposure]) -> Any:
+    def calibrate(self, slot: str, exposures: Sequence[Exposure], **parameters: Any) -> Any:
         """Run one of the pipeline's calibrations, a batch of files at a time, and return its reference."""
-        calibration = self.pipeline.calibrations[slot]
+        calibration = self.pipeline.with_settings({slot: parameters}).calibrations[slot]
         for first in range(0, len(exposures), _FILES_AT_ONCE):
             self._ingest(calibration, exposures[first : first + _FILES_AT_ONCE])
         selector = Selector("NFI", time=exposures[-1].start)

@@ -22,7 +22,7 @@ def _calibrated(trial: Trial) -> tuple[Simulator, CrossCal]:
     campaign = paper_like(trial, nfi_share=0.5).changed(stars={"count": 10_000})
     bench = Bench(trial, campaign)
     exposures = list(_week(campaign.start, trial.samples.cross_cal_images))
-    return bench.world, bench.calibrate("cross_cal_fit", exposures)
+    return bench.world, bench.calibrate("cross_cal_fit", exposures, average=False)
 
 
 def _week(start: datetime, images: int) -> Iterator[Exposure]:

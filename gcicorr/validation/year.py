@@ -32,8 +32,9 @@ def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
         "scored_pairs": days // _DAYS_BETWEEN_SCORED,
         "scored_span": 1,
     }
+    dated = {"responsivity_every_days": 90}
     campaign = resized(PRESETS["flight"], samples.year_raster)
-    campaign = campaign.changed(seed=FIRST_SEED * (1 + seed), days=days, schedule=schedule)
+    campaign = campaign.changed(seed=FIRST_SEED * (1 + seed), days=days, schedule=schedule, references=dated)
     return [Rehearsal("year", campaign, {"default": Pipeline.load()})]
 
 

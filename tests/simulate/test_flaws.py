@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.table import Table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -155,6 +156,17 @@ def test_ageing_dims_the_image_as_the_true_responsivity_says():
     ratio = aged.responsivity("WFI", "LyaN", time=exposure.middle) / aged.responsivity("WFI", "LyaN")
     assert ratio == pytest.approx(np.exp(-0.1), rel=1e-3)
     np.testing.assert_allclose(aged.scene(exposure).expected / scene(exposure).expected, ratio, rtol=1e-5)
+
+
+def test_a_dated_table_follows_the_ageing(tmp_path):
+    world = Simulator(with_flaws(CLEAN, "ageing").changed(references={"responsivity_every_days": 10}))
+    world.references().write(tmp_path)
+    table = Table.read(tmp_path / "responsivity.csv")
+    rows = table[(table["channel"] == "NFI") & (table["filter"] == "LyaN") & (table["wavelength"] == 1216)]
+    times = [CLEAN.start + timedelta(days=day) for day in (0, 10, 20, 30)]
+    assert [date[:10] for date in rows["date"]] == [f"{time:%Y-%m-%d}" for time in times]
+    true = [world.responsivity("NFI", "LyaN", time=time) for time in times]
+    assert list(rows["responsivity"]) == pytest.approx(true, rel=1e-6)
 
 
 def test_the_laboratory_psf_is_narrow_and_round_with_half_the_wings():
