@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from gcicorr.core.frame import DQ, Frame
     from gcicorr.engine.batch.commands import process
     from gcicorr.engine.batch.curating import add_references
+    from gcicorr.engine.batch.status import Status, database_status
     from gcicorr.engine.calibration import Calibration, Group
     from gcicorr.engine.files import read, write
     from gcicorr.engine.parameters import parameter
@@ -60,10 +61,12 @@ __all__ = [
     "Reader",
     "Reference",
     "References",
+    "Status",
     "Step",
     "StepOrderError",
     "__version__",
     "add_references",
+    "database_status",
     "history",
     "hookimpl",
     "parameter",
@@ -85,8 +88,10 @@ _HOMES = {
     "Reader": "io.reader",
     "Reference": "references.base",
     "References": "engine.references",
+    "Status": "engine.batch.status",
     "Step": "engine.step",
     "add_references": "engine.batch.curating",
+    "database_status": "engine.batch.status",
     "history": "engine.provenance",
     "hookimpl": "engine.plugins.hooks",
     "parameter": "engine.parameters",

@@ -25,6 +25,9 @@ class BaseStep(Configurable):
         """Correct `ccd`, which is this step's own copy, and return it or a new CCDData."""
         raise NotImplementedError(f"{type(self).__name__} must define process(self, ccd, refs)")
 
+    def check_installed(self) -> None:
+        """Raise `ConfigError` if a library that the step needs is missing. A batch asks before any work."""
+
     def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike] | None:
         """Return the values that one image takes from all its references together, if the step mixes them.
 

@@ -91,5 +91,6 @@ def _adopt(result: object, given: Frame, step: BaseStep) -> Frame:
     if frame.sigma is None and given.sigma is not None and frame.unit == given.unit:
         frame.sigma = given.sigma
     frame.layers = given.layers | frame.layers
+    frame.ancillary = given.ancillary | frame.ancillary
     frame.settle()
     return frame

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.order import ProcessingState, correction_of, refusal, refusal_by, refusal_to_refine
@@ -56,6 +57,10 @@ class Plan:
 
     def count_through(self, slot_name: str | None) -> int:
         """Return the number of slots up to and including this one."""
+        if slot_name is not None and slot_name not in self.steps:
+            raise ConfigError(
+                f"pipeline {self.name} has no slot '{slot_name}'. {did_you_mean(slot_name, self.steps)}"
+            )
         return 0 if slot_name is None else list(self.steps).index(slot_name) + 1
 
     def reference_kinds(self) -> tuple[str, ...]:
