@@ -1,6 +1,7 @@
-"""Plots that draw on a matplotlib Axes, and the HTML page that is made of them."""
+"""Plots that draw on a matplotlib Axes, the HTML page that is made of them, and movies."""
 
 from gcicorr.report.calibration_plots import (
+    plot_channel_tie,
     plot_cross_cal,
     plot_iph_map,
     plot_measurement_time,
@@ -9,12 +10,17 @@ from gcicorr.report.calibration_plots import (
     plot_oob_residuals,
 )
 from gcicorr.report.frame_plots import plot_image, plot_mask, plot_profile, plot_ratio
+from gcicorr.report.movie import write_movie
 from gcicorr.report.page import write_report
+from gcicorr.report.series_plots import plot_asymmetry, plot_light_curves, plot_time_radius
 
 __all__ = [
+    "plot_asymmetry",
+    "plot_channel_tie",
     "plot_cross_cal",
     "plot_image",
     "plot_iph_map",
+    "plot_light_curves",
     "plot_mask",
     "plot_measurement_time",
     "plot_oob",
@@ -22,5 +28,7 @@ __all__ = [
     "plot_oob_residuals",
     "plot_profile",
     "plot_ratio",
+    "plot_time_radius",
+    "write_movie",
     "write_report",
 ]

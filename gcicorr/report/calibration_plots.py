@@ -14,6 +14,7 @@ from matplotlib.image import AxesImage
 from gcicorr.core.errors import naming
 from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH
 from gcicorr.references.base import Reference
+from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
 from gcicorr.references.oob import Oob
@@ -42,17 +43,15 @@ def plot_iph_map(
     sky = np.where(iph.seconds > 0, iph.sky, np.nan) * (solar_flux / FLUX_UNIT)
     if responsivity:
         sky *= 4 * np.pi / responsivity / PHOTONS_PER_RAYLEIGH
-    limits = np.nanpercentile(sky, [0.5, 99.5]) if np.isfinite(sky).any() else sky
     label = "IPH (R)" if responsivity else "IPH (DN/s/sr)"
-    return _show_sky(ax, iph, sky, label, cmap=style.LAYER_COLOURS, norm=style.linear_scale(limits))
+    return _show_sky(ax, iph, sky, label, **style.look("layer IPH", sky))
 
 
 def plot_measurement_time(ax: Axes, iph: IphMap | File) -> AxesImage:
     """Show how long each cell of the IPH map has been measured."""
     iph = _opened(IphMap, iph)
     seconds = np.where(iph.seconds > 0, iph.seconds, np.nan)
-    look = {"cmap": style.RADIANCE_COLOURS, "norm": style.log_scale(seconds)}
-    return _show_sky(ax, iph, seconds, "Measurement time (s)", **look)
+    return _show_sky(ax, iph, seconds, "Measurement time (s)", **style.look("radiance", seconds))
 
 
 def plot_oob(ax: Axes, oob: Oob | File) -> None:
@@ -78,7 +77,9 @@ def plot_oob_residuals(ax: Axes, oob: Oob | File) -> None:
     for name, misfit in residuals.items():
         ax.plot(radius, misfit, ".-", label=name, linewidth=1)
     limit = max(0.25, *np.abs(ax.get_ylim()))
-    ax.set(xlabel=style.RADIUS_LABEL, ylabel="Data minus model (pixel sigma)", ylim=(-limit, 1.5 * limit))
+    ax.set(
+        xlabel=style.RADIUS_LABEL, ylabel="Data minus fit, over a pixel's noise", ylim=(-limit, 1.5 * limit)
+    )
     _finish(ax)
 
 
@@ -107,6 +108,17 @@ def plot_cross_cal(ax: Axes, cross_cal: CrossCal | File) -> None:
     ax.axhline(0, color="0.5", linewidth=1)
     limit = max(1, *np.abs(ax.get_ylim()))
     ax.set(ylabel="Ratio about its median (%)", ylim=(-limit, 1.5 * limit))
+    _finish(ax)
+
+
+def plot_channel_tie(ax: Axes, ratio: ChannelRatio | File) -> None:
+    """Plot WFI over NFI in each pair of L1C frames, as ``l1c_refine`` measures it apart from any offset."""
+    pairs = _opened(ChannelRatio, ratio).pairs
+    times = [datetime.fromtimestamp(seconds, UTC) for seconds in pairs["time"]]
+    ax.errorbar(times, pairs["ratio"], pairs["ratio"] * pairs["error"], fmt="o", ms=4, color=style.INK)
+    style.date_axis(ax)
+    ax.axhline(1, color="0.5", linewidth=1)
+    ax.set_ylabel("WFI / NFI")
     _finish(ax)
 
 

@@ -3,18 +3,19 @@
 from typing import Any, Literal
 
 import numpy as np
-from astropy.nddata import CCDData
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from gcicorr.analysis import channel_ratio, radial_profile, to_rayleigh
+from gcicorr.analysis.images import Image, load
 from gcicorr.core.errors import ConfigError, InputError, did_you_mean
-from gcicorr.core.frame import as_frame
+from gcicorr.core.frame import Frame
 from gcicorr.instrument.observation import Selector, view_of
 from gcicorr.report import style
+from gcicorr.report.ratios import RELIABLE_FROM, excess
 from gcicorr.report.upright import Upright
 
 _SECTORS = 12
@@ -22,11 +23,12 @@ _SECTORS = 12
 
 def plot_image(
     ax: Axes,
-    ccd: CCDData,
+    ccd: Image,
     *,
     layer: str | None = None,
     reach: float | None = None,
     colorbar: bool = True,
+    over: Image | Literal["mean"] | None = None,
     **options: Any,
 ) -> AxesImage:
     """Show an image with Earth in the middle, dusk to the right and ecliptic north up.
@@ -37,6 +39,8 @@ def plot_image(
         Show this subtracted layer, ``IPH`` or ``OOB``, in place of the image.
     reach
         The Earth radii from the middle to each side. By default the whole field is shown.
+    over
+        Show the excess in percent over the image's own radial mean (``"mean"``), or over another image.
     **options
         For `Axes.imshow`, such as ``norm`` and ``cmap``.
     """
@@ -45,32 +49,45 @@ def plot_image(
         raise InputError(f"the image has no {layer} layer. {did_you_mean(layer, frame.layers)}")
     grid = _upright(frame, reach)
     values = grid.values(frame.data if layer is None else frame.layers[layer])
-    options.setdefault("cmap", style.RADIANCE_COLOURS if layer is None else style.LAYER_COLOURS)
-    if not options.keys() & {"norm", "vmin", "vmax"}:
-        options["norm"] = style.log_scale(values) if layer is None else style.linear_scale(values)
-    image = _show(ax, grid, values, **options)
+    view, label = ("radiance", "Radiance (R)") if layer is None else (f"layer {layer}", f"{layer} (R)")
+    if over is not None:
+        other = None if isinstance(over, str) and over == "mean" else to_rayleigh(over)
+        base = None if other is None else _upright(other, grid.reach, grid.size).values(other.data)
+        values = excess(values, grid, Selector.from_header(frame.meta).channel, base)
+        view, label = "mean", "Excess (%)"
+    look = style.look(view, values)
+    if options.keys() & {"norm", "vmin", "vmax"}:
+        del look["norm"]
+    elif isinstance(look["norm"], LogNorm):
+        look["norm"].clip = True  # Noise below zero is dark, not missing.
+    image = style.show_upright(ax, values, grid.reach, **look | options)
     if colorbar:
-        style.add_colorbar(ax, image, f"{layer or 'Radiance'} (R)")
+        style.add_colorbar(ax, image, label)
     return image
 
 
-def plot_mask(ax: Axes, ccd: CCDData, *, reach: float | None = None) -> AxesImage:
+def plot_mask(ax: Axes, ccd: Image, *, reach: float | None = None) -> AxesImage:
     """Show the data-quality flags, on the axes of `plot_image`."""
-    frame = as_frame(ccd)
+    frame = load(ccd)
     grid = _upright(frame, reach)
     classes = style.flag_classes(grid.flags(frame.dq))
     patches = [Patch(color=colour, label=name) for name, (_, colour) in style.FLAG_COLOURS.items()]
     ax.legend(handles=[patches[i] for i in np.unique(classes)], loc="upper left", bbox_to_anchor=(1, 1))
     colours = ListedColormap([patch.get_facecolor() for patch in patches])
-    return _show(ax, grid, classes, cmap=colours, vmin=-0.5, vmax=len(patches) - 0.5, interpolation="nearest")
+    look = {"cmap": colours, "vmin": -0.5, "vmax": len(patches) - 0.5, "interpolation": "nearest"}
+    return style.show_upright(ax, classes, grid.reach, **look)
 
 
-def plot_profile(ax: Axes, ccd: CCDData, edges: ArrayLike | None = None, **options: Any) -> None:
+def plot_profile(ax: Axes, ccd: Image, edges: ArrayLike | None = None, **options: Any) -> None:
     """Plot the radial profile, with bars for its random error and a band for its systematic error.
 
-    Call it once for each image to compare. `options` are for `Axes.errorbar`.
+    Call it once for each image to compare. Without `edges`, the unreliable rings next to the limb are
+    left out. `options` are for `Axes.errorbar`.
     """
-    table, channel = radial_profile(to_rayleigh(ccd), edges), Selector.from_header(ccd.meta).channel
+    frame = to_rayleigh(ccd)
+    table, channel = radial_profile(frame, edges), Selector.from_header(frame.meta).channel
+    if edges is None:
+        table = table[table["inner"] >= RELIABLE_FROM.get(channel or "", 0)]
     radius, mean, error, systematic = (
         np.asarray(table[key]) for key in ("radius", "mean", "error", "systematic")
     )
@@ -82,8 +99,9 @@ def plot_profile(ax: Axes, ccd: CCDData, edges: ArrayLike | None = None, **optio
     style.tidy(ax)
 
 
-def plot_ratio(ax: Axes, wfi: CCDData, nfi: CCDData, *, by: Literal["radius", "azimuth"] = "radius") -> None:
+def plot_ratio(ax: Axes, wfi: Image, nfi: Image, *, by: Literal["radius", "azimuth"] = "radius") -> None:
     """Plot WFI over NFI where they overlap, with its random error, by radius or by azimuth."""
+    wfi, nfi = load(wfi), load(nfi)
     if by == "radius":
         table = channel_ratio(wfi, nfi)
         ax.set_xlabel(style.RADIUS_LABEL)
@@ -102,14 +120,9 @@ def plot_ratio(ax: Axes, wfi: CCDData, nfi: CCDData, *, by: Literal["radius", "a
     style.tidy(ax)
 
 
-def _upright(ccd: CCDData, reach: float | None) -> Upright:
+def _upright(ccd: Frame, reach: float | None, size: int | None = None) -> Upright:
     if not (view := view_of(ccd)).is_nadir:
         raise InputError(
             f"the image points {view.off_nadir:.1f} degrees from Earth; only nadir images are shown"
         )
-    return Upright(view, reach)
-
-
-def _show(ax: Axes, grid: Upright, values: np.ndarray, **options: Any) -> AxesImage:
-    ax.set(xlabel="Dawn to dusk (Earth radii)", ylabel="South to north (Earth radii)")
-    return ax.imshow(values, origin="lower", extent=grid.extent, **options)
+    return Upright(view, reach, size)

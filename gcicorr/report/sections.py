@@ -1,9 +1,11 @@
 """The figures of the page. Their number is bounded, however many frames there are."""
 
+import base64
+import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,17 +19,19 @@ from gcicorr.instrument.sequences import find_pairs
 from gcicorr.references.iph_map import FLUX_UNIT
 from gcicorr.report import calibration_plots as plots
 from gcicorr.report import style
+from gcicorr.report.findings import GROUPS, Finding
 from gcicorr.report.frame_plots import plot_profile, plot_ratio
-from gcicorr.report.pictures import data_uri
-from gcicorr.report.references import Shelf
-from gcicorr.report.survey import TRACKED_RADIUS, Summary, Survey
-
-T = TypeVar("T")
+from gcicorr.report.recorded import RecordedReferences
+from gcicorr.report.series_plots import plot_asymmetry, plot_light_curves, plot_time_radius
+from gcicorr.report.streams import Stream, spread
+from gcicorr.report.survey import Summary, Survey
 
 _MOST_PAIRS, _MOST_OOB_FITS = 3, 4
-_MARKERS = {"NFI": "x", "WFI": "o"}
 _PAIR_GAP = 6 * 3600.0
+"""The most seconds between two frames that are compared."""
+
 _NARROW, _WIDE = (4.2, 3.2), (6.2, 3.4)
+"""The sizes of figures, in inches."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +43,17 @@ class Row:
     figures: dict[str, str] = field(default_factory=dict)
 
 
-def sections(survey: Survey, shelf: Shelf) -> dict[str, Callable[[], list[Row]]]:
-    """Return, for each section of the page, the function that draws it."""
+def sections(
+    survey: Survey, streams: Sequence[Stream], references: RecordedReferences
+) -> dict[str, Callable[[], list[Row]]]:
+    """Return, for each section of the page, the function that draws it. It may draw no row."""
     makers = {
+        "curves": (row for stream in streams for row in _drawn(_light_curves(stream))),
         "profiles": _profiles(survey),
-        "iph": _iph(survey, shelf),
-        "oob": _oob(shelf),
-        "cross_cal": _cross_cal(survey, shelf),
+        "findings": _findings(streams),
+        "iph": _iph(survey, references),
+        "oob": _oob(references),
+        "channels": _channels(references),
     }
     return {name: partial(_drawn, rows) for name, rows in makers.items()}
 
@@ -57,43 +65,117 @@ def _drawn(rows: Iterator[Row]) -> list[Row]:
     return made if error is None else [*made, Row(note=f"Not shown. {error}")]
 
 
+def _light_curves(stream: Stream) -> Iterator[Row]:
+    if len(stream.frames) < 2:
+        yield Row(stream.name, "One frame makes no light curve.")
+        return
+    rings, day = stream.rings("all"), stream.quiet_day
+    change = f"Change from the quiet day, {day}" + (", over the solar flux" if stream.has_flux else "")
+    figures = {
+        change: _figure(plot_light_curves, rings, relative=True, quiet_day=day, size=_WIDE),
+        "The same change, at every radius": _figure(
+            plot_time_radius, stream.profiles(), quiet_day=day, size=_WIDE
+        ),
+        "Dawn against dusk": _figure(plot_asymmetry, stream.rings("dawn", "dusk"), size=_WIDE),
+        "North against south": _figure(plot_asymmetry, stream.rings("north", "south"), size=_WIDE),
+    }
+    figures |= _stacked_rings(stream, rings)
+    unknown = "The solar flux is not known for every frame, so its changes remain. Give it with --solar-flux."
+    yield Row(stream.name, "" if stream.has_flux else unknown, figures)
+
+
+def _stacked_rings(stream: Stream, rings: dict[str, np.ndarray]) -> dict[str, str]:
+    """Return two figures with a strip for each ring in Rayleigh, and one for the solar flux."""
+
+    def draw_ring(ax: Axes, inner: float) -> None:
+        own = {name: column[rings["inner"] == inner] for name, column in rings.items()}
+        plot_light_curves(ax, own)
+        ax.set_ylabel(f"{inner:g} to {own['outer'][0]:g}\nradii (R)", fontsize="small")
+
+    def draw_flux(ax: Axes) -> None:
+        times = [frame.observation.middle for frame in stream.frames]
+        ax.plot(times, stream.flux / FLUX_UNIT, ".-", color="#e09000", markersize=3, linewidth=0.7)
+        ax.set_ylabel("Solar flux\n(10¹¹ ph/s/cm²/Å)", fontsize="small")
+        style.date_axis(ax, least_days=1 / 24)
+        style.tidy(ax)
+
+    strips: list[Callable[[Axes], None]] = [
+        partial(draw_ring, inner=each) for each in np.unique(rings["inner"])
+    ]
+    half, sun = (len(strips) + 1) // 2, [draw_flux] * bool(np.isfinite(stream.flux).any())
+    parts = {"Radiance of the inner rings": strips[:half], "Radiance of the outer rings": strips[half:]}
+    figures = {}
+    for caption, own in parts.items():
+        if own:
+            figure = Figure((_WIDE[0], 0.6 + 1.1 * (half + len(sun))), layout="constrained")
+            for draw, ax in zip(
+                own + sun, figure.subplots(len(own + sun), sharex=True, squeeze=False).flat, strict=True
+            ):
+                draw(ax)
+                ax.label_outer()
+            figure.align_ylabels()
+            figures[caption] = _encoded(figure)
+    return figures
+
+
 def _profiles(survey: Survey) -> Iterator[Row]:
-    frames = {frame.seen: frame for frame in survey.frames}
-    science = [seen for seen in frames if seen.is_science]
+    # Where an exposure is there twice, the copy with more steps comes last and is kept.
+    frames = {
+        frame.observation: frame for frame in sorted(survey.frames, key=lambda each: len(each.recipe.steps))
+    }
+    science = sorted(each for each in frames if each.is_science and not frames[each].spoiled)
     pairs = [pair for day in find_pairs(science, _PAIR_GAP).values() for pair in day]
     pairs = [pair for pair in pairs if pair[0].channel != pair[1].channel]
-    for nfi, wfi in _spread(pairs, _MOST_PAIRS):
+    for nfi, wfi in spread(pairs, _MOST_PAIRS):
         yield from _drawn(_pair(frames[wfi], frames[nfi]))
     if not pairs:
         yield Row(note="No NFI and WFI frames are within six hours of each other, so there is no ratio.")
-        yield Row(figures=dict(map(_single, _spread(survey.frames, _MOST_PAIRS))))
+        yield Row(figures=dict(map(_single, spread(survey.frames, _MOST_PAIRS))))
     elif len(pairs) > _MOST_PAIRS:
-        yield Row(title=f"These are {_MOST_PAIRS} of {len(pairs)} pairs, evenly spread.")
+        yield Row(note=f"These are {_MOST_PAIRS} of {len(pairs)} pairs, evenly spread.")
 
 
 def _pair(wfi: Summary, nfi: Summary) -> Iterator[Row]:
     images = wfi.place.read(), nfi.place.read()
-    minutes = abs((wfi.seen.middle - nfi.seen.middle).total_seconds()) / 60
+    minutes = abs((wfi.observation.middle - nfi.observation.middle).total_seconds()) / 60
     figures = {
         "Both channels": _figure(_plot_profiles, images),
         "Ratio by radius": _figure(plot_ratio, *images),
         "Ratio by azimuth": _figure(plot_ratio, *images, by="azimuth"),
     }
-    names = f"{nfi.seen.configuration} and {wfi.seen.configuration}"
-    yield Row(f"{nfi.seen.start:%Y-%m-%d %H:%M}: {names}, {minutes:.0f} minutes apart", figures=figures)
+    names = f"{nfi.observation.configuration} and {wfi.observation.configuration}"
+    yield Row(
+        f"{nfi.observation.start:%Y-%m-%d %H:%M}: {names}, {minutes:.0f} minutes apart", figures=figures
+    )
 
 
 def _single(frame: Summary) -> tuple[str, str]:
-    caption = f"{frame.seen.start:%Y-%m-%d %H:%M}: {frame.seen.configuration}"
+    caption = f"{frame.observation.start:%Y-%m-%d %H:%M}: {frame.observation.configuration}"
     return caption, _figure(_plot_profiles, [frame.place.read()])
 
 
-def _iph(survey: Survey, shelf: Shelf) -> Iterator[Row]:
-    entries, note = shelf.choose("iph_map")
-    iph, scale = shelf.read(entries[-1]), {"solar_flux": FLUX_UNIT}
-    for numbers in (frame.numbers for frame in survey.frames):
-        if all(numbers.get(key) for key in ("RESPONS", "XCAL", "SOLFLUX")):
-            scale = {"responsivity": numbers["RESPONS"] / numbers["XCAL"], "solar_flux": numbers["SOLFLUX"]}
+def _findings(streams: Sequence[Stream]) -> Iterator[Row]:
+    def varies(finding: Finding, stream: Stream) -> bool:
+        values = np.array([frame.findings[finding.key] for frame in stream.frames])
+        return len(np.unique(values[np.isfinite(values)])) > 1
+
+    figures = {
+        f"{name}. {each.label}": _figure(_plot_finding, each, streams, size=(_NARROW[0], 2.4))
+        for name, group in GROUPS.items()
+        for each in group
+        if each.plotted and any(varies(each, stream) for stream in streams)
+    }
+    yield Row(figures=figures)
+
+
+def _iph(survey: Survey, references: RecordedReferences) -> Iterator[Row]:
+    if not references.has("iph_map"):
+        return
+    entries, note = references.choose("iph_map")
+    iph, scale = references.read(entries[-1]), {"solar_flux": FLUX_UNIT}
+    for found in (frame.findings for frame in survey.frames):
+        if all(found[key] > 0 for key in ("RESPONS", "XCAL", "SOLFLUX")):
+            scale = {"responsivity": found["RESPONS"] / found["XCAL"], "solar_flux": found["SOLFLUX"]}
     caption = f"IPH for a solar flux of {scale['solar_flux']:.3g} photons/s/cm²/Å"
     figures = {
         caption: _figure(plots.plot_iph_map, iph, size=_WIDE, **scale),
@@ -103,32 +185,37 @@ def _iph(survey: Survey, shelf: Shelf) -> Iterator[Row]:
     yield Row(entries[-1].name, f"{note} {mixed}".strip(), figures)
 
 
-def _oob(shelf: Shelf) -> Iterator[Row]:
-    entries, note = shelf.choose("oob")
+def _oob(references: RecordedReferences) -> Iterator[Row]:
+    if not references.has("oob"):
+        return
+    entries, note = references.choose("oob")
     if note:
         yield Row(note=note)
-    for index, entry in enumerate(_spread(entries, _MOST_OOB_FITS)):
-        oob = shelf.read(entry)
+    for index, entry in enumerate(spread(entries, _MOST_OOB_FITS)):
+        oob = references.read(entry)
         figures = {
             "Fit: the mean, and the range round the limb": _figure(plots.plot_oob, oob),
             "Residual": _figure(plots.plot_oob_residuals, oob),
         }
         if index == 0:
-            figures["Drift of every sequence"] = _figure(plots.plot_oob_drift, map(shelf.read, entries))
+            figures["Drift of every sequence"] = _figure(plots.plot_oob_drift, map(references.read, entries))
         yield Row(f"{entry.name}: drift {oob.drift:+.2%}, systematic error {oob.error:.1%}", figures=figures)
 
 
-def _cross_cal(survey: Survey, shelf: Shelf) -> Iterator[Row]:
-    caption = f"Radiance of every frame at {TRACKED_RADIUS:g} Earth radii"
-    series = {caption: _figure(_plot_series, survey.frames, size=_WIDE)}
-    (row,) = _drawn(_measured_ratios(shelf))
-    yield Row(row.title, row.note, row.figures | series)
+def _channels(references: RecordedReferences) -> Iterator[Row]:
+    def latest(kind: str, caption: str, plot: Callable[..., Any]) -> Iterator[Row]:
+        if references.has(kind):
+            entries, note = references.choose(kind)
+            yield Row(
+                entries[-1].name, note, {caption: _figure(plot, references.read(entries[-1]), size=_WIDE)}
+            )
 
-
-def _measured_ratios(shelf: Shelf) -> Iterator[Row]:
-    entries, note = shelf.choose("cross_cal")
-    figure = _figure(plots.plot_cross_cal, shelf.read(entries[-1]), size=_WIDE)
-    yield Row(entries[-1].name, note, {"Ratio of responsivities in each pair of frames": figure})
+    yield from _drawn(
+        latest("cross_cal", "Ratio of responsivities in each pair of frames", plots.plot_cross_cal)
+    )
+    yield from _drawn(
+        latest("channel_ratio", "Ratio of the L1C in each pair of frames", plots.plot_channel_tie)
+    )
 
 
 def _plot_profiles(ax: Axes, images: Sequence[Frame]) -> None:
@@ -137,23 +224,29 @@ def _plot_profiles(ax: Axes, images: Sequence[Frame]) -> None:
     ax.legend(frameon=False)
 
 
-def _plot_series(ax: Axes, frames: Sequence[Summary]) -> None:
-    for channel, colour in style.CHANNEL_COLOURS.items():
-        if own := [(frame.seen.middle, frame.radiance) for frame in frames if frame.seen.channel == channel]:
-            ax.plot(*zip(*own, strict=True), _MARKERS[channel], ms=4, mfc="none", color=colour, label=channel)
-    ax.set_ylabel("Radiance (R)")
-    ax.legend(frameon=False)
-    style.date_axis(ax)
+def _plot_finding(ax: Axes, finding: Finding, streams: Sequence[Stream]) -> None:
+    for stream in streams:
+        values = [finding.number(frame.findings[finding.key]) for frame in stream.frames]
+        if np.isfinite(values).any():
+            times = [frame.observation.middle for frame in stream.frames]
+            ax.plot(times, values, ".", color=style.CHANNEL_COLOURS[stream.channel], label=stream.name)
+    ax.set_ylabel(finding.unit)
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 0.96))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    style.date_axis(ax, least_days=1 / 24)
     style.tidy(ax)
 
 
-def _spread(items: Sequence[T], most: int) -> list[T]:
-    """Return at most so many items, evenly spaced from the first to the last."""
-    return [items[round(place)] for place in np.linspace(0, len(items) - 1, min(most, len(items)))]
-
-
 def _figure(plot: Callable[..., Any], *data: Any, size: tuple[float, float] = _NARROW, **options: Any) -> str:
-    canvas = FigureCanvasAgg(Figure(size, dpi=160, layout="constrained"))
-    plot(canvas.figure.add_subplot(), *data, **options)
+    figure = Figure(size, layout="constrained")
+    plot(figure.add_subplot(), *data, **options)
+    return _encoded(figure)
+
+
+def _encoded(figure: Figure) -> str:
+    """Return a figure as the source of an HTML image."""
+    figure.set_dpi(160)
+    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
-    return data_uri(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), "webp", quality=90)
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(file, "webp", quality=90, method=2)
+    return f"data:image/webp;base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -1,28 +1,50 @@
 """The colours, scales and labels that the plots and the page share."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.image import AxesImage
+from numpy.typing import ArrayLike
 
 from gcicorr.core.frame import DQ
 
 BLANK = "#262b36"
 """The colour of a pixel that has no value."""
 
-RADIANCE_COLOURS = colormaps["inferno"].with_extremes(bad=BLANK)
-LAYER_COLOURS = colormaps["viridis"].with_extremes(bad=BLANK)
+INK = "#1c2230"
+
+COLOURS = {
+    name: colormaps[own].with_extremes(bad=BLANK)
+    for name, own in {"radiance": "inferno", "layer": "viridis", "signed": "RdBu_r"}.items()
+}
 CHANNEL_COLOURS = {"NFI": "#c8500a", "WFI": "#1668b0"}
+
+DARK: dict[Any, Any] = {
+    **dict.fromkeys(("figure.facecolor", "axes.facecolor"), "#151a26"),
+    **dict.fromkeys(
+        ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color"), "#dfe3ec"
+    ),
+}
+"""Matplotlib's settings for a movie."""
+
+LAYER_NAMES = {
+    "IPH": "interplanetary hydrogen",
+    "OOB": "airglow (out of band)",
+    "BACKGROUND": "residual background",
+}
 
 FLAG_COLOURS = {
     "Clean": (0, "#e9ecf1"),
-    "IPH extrapolated": (DQ.IPH_EXTRAPOLATED, "#f0dc96"),
-    "OOB corrected": (DQ.OOB_CORRECTED, "#a5d8c6"),
+    "IPH poorly known": (DQ.IPH_EXTRAPOLATED, "#f0dc96"),
+    "Airglow removed": (DQ.OOB_CORRECTED, "#a5d8c6"),
     "Unusable": (DQ.DO_NOT_USE, "#7b8494"),
     "Filled": (DQ.INTERPOLATED, "#e69f00"),
+    "Hot pixel or track": (DQ.OUTLIER, "#009e73"),
+    "Saturated": (DQ.SATURATED, "#111111"),
     "Star": (DQ.STAR, "#d03b14"),
     "Moon or planet": (DQ.MOON | DQ.PLANET, "#9440c4"),
     "Earth's disk": (DQ.EARTH_DISK, "#1668b0"),
@@ -32,7 +54,27 @@ FLAG_COLOURS = {
 
 RADIUS_LABEL = "Tangent radius (Earth radii)"
 
-_MOST_DECADES = 4
+_MOST_DECADES = {"layer OOB": 3}
+"""The decades of a logarithmic colour scale, where they are not 4."""
+
+_LOGARITHMIC = ("radiance", "before", "layer OOB")
+_RATIOS = ("mean", "quiet")
+PERCENTS = (1, 2, 3, 5, 10, 15, 20, 30, 40, 50, 100)
+"""The ends that a ratio's colour scale can have."""
+
+
+class Scale(NamedTuple):
+    """A colour scale: the name of its `COLOURS`, its ends and their unit."""
+
+    colours: str
+    low: float
+    high: float
+    logarithmic: bool = False
+    unit: str = "R"
+
+    def norm(self) -> Normalize:
+        """Return it for matplotlib."""
+        return LogNorm(self.low, self.high) if self.logarithmic else Normalize(self.low, self.high)
 
 
 def flag_classes(dq: np.ndarray) -> np.ndarray:
@@ -43,21 +85,51 @@ def flag_classes(dq: np.ndarray) -> np.ndarray:
     return classes
 
 
-def log_scale(values: np.ndarray) -> LogNorm:
-    """Return a logarithmic scale with round limits, so that similar images share one."""
-    positive = values[(values > 0) & np.isfinite(values)]
-    low, high = np.log10(np.percentile(positive, [2, 99.95])) if positive.size else (0, 1)
-    steps = np.array([np.floor(2 * max(low, high - _MOST_DECADES)), np.floor(2 * high) + 1])
-    bottom, top = np.where(steps % 2, 3, 1) * 10 ** (steps // 2)
-    return LogNorm(bottom, top, clip=True)
+def value_range(view: str, values: np.ndarray) -> tuple[float, float]:
+    """Return the range that holds nearly all of an image, for `scale_for`; NaN if it has no value."""
+    known = values[np.isfinite(values) & ((values > 1e-30) | (view not in _LOGARITHMIC))]
+    # The faint rim of a ratio is mostly noise, while the bright limb of an image must not be cut off.
+    percentiles = (10, 90) if view in _RATIOS else (2, 99.95) if view in _LOGARITHMIC else (0.5, 99.5)
+    low, high = np.percentile(known.astype(float), percentiles) if known.size else (np.nan, np.nan)
+    return float(low), float(high)
 
 
-def linear_scale(values: np.ndarray) -> Normalize:
-    """Return a linear scale with round limits, from zero or above."""
-    known = np.maximum(values[np.isfinite(values)].astype(float), 0)
-    low, high = (known.min(), known.max()) if known.size else (0, 1)
-    ticks = ticker.MaxNLocator(4).tick_values(low, max(high, low + 1))
-    return Normalize(ticks[0], ticks[-1])
+def scale_for(view: str, limits: ArrayLike) -> Scale:
+    """Return a colour scale with round ends that holds some `limits`.
+
+    Parameters
+    ----------
+    view
+        ``radiance``; ``mean`` or ``quiet`` for a ratio in percent; or ``layer NAME``.
+    """
+    known = np.asarray(limits, float)[np.isfinite(limits)]
+    low, high = (float(known.min()), float(known.max())) if known.size else (1.0, 1.0)
+    if view in _RATIOS:
+        end = next((percent for percent in PERCENTS if percent >= max(-low, high)), PERCENTS[-1])
+        return Scale("signed", -end, end, unit="%")
+    colours = "layer" if view.startswith("layer") else "radiance"
+    if view in _LOGARITHMIC:
+        top = np.log10(high)
+        half_decades = np.floor(
+            2 * np.array([max(np.log10(low), top - _MOST_DECADES.get(view, 4)), top + 0.5])
+        )
+        return Scale(colours, *(np.where(half_decades % 2, 3, 1) * 10 ** (half_decades // 2)).tolist(), True)
+    if low < 0 < high:
+        colours, low, high = "signed", min(low, -high), max(high, -low)
+    ticks = ticker.MaxNLocator(4, symmetric=colours == "signed").tick_values(low, high + 1e-3 * (high == low))
+    return Scale(colours, float(ticks[0]), float(ticks[-1]))
+
+
+def look(view: str, values: np.ndarray) -> dict[str, Any]:
+    """Return the ``cmap`` and ``norm`` for one image."""
+    scale = scale_for(view, value_range(view, values))
+    return {"cmap": COLOURS[scale.colours], "norm": scale.norm()}
+
+
+def show_upright(ax: Axes, values: np.ndarray, reach: float, **options: Any) -> AxesImage:
+    """Draw an image that is centred on Earth, and reaches so many radii to each side."""
+    ax.set(xlabel="Dawn to dusk (Earth radii)", ylabel="South to north (Earth radii)")
+    return ax.imshow(values, origin="lower", extent=(-reach, reach, -reach, reach), **options)
 
 
 def add_colorbar(ax: Axes, image: Any, label: str) -> None:
@@ -72,18 +144,18 @@ def tidy(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def plain_log(axis: Axis) -> None:
-    """Label a logarithmic axis with ordinary numbers."""
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+def plain_log(axis: Axis, marks: tuple[float, ...] = (1, 2, 5)) -> None:
+    """Label a logarithmic axis with ordinary numbers, at these `marks` in each decade."""
+    axis.set_major_locator(ticker.LogLocator(subs=marks))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def date_axis(ax: Axes) -> None:
-    """Label the x axis with short dates. It spans two days at least."""
+def date_axis(ax: Axes, least_days: float = 2) -> None:
+    """Label the x axis with short dates, and let it span so many days at least."""
     low, high = ax.dataLim.intervalx
-    if high - low < 2 and np.isfinite(low + high):
-        ax.set_xlim((low + high) / 2 - 1, (low + high) / 2 + 1)
+    if high - low < least_days and np.isfinite(low + high):
+        ax.set_xlim((low + high - least_days) / 2, (low + high + least_days) / 2)
     locator = dates.AutoDateLocator(minticks=2, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     ax.set_xlabel("UTC")

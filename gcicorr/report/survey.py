@@ -1,33 +1,31 @@
-"""One pass over a folder of products, which keeps a few kilobytes of each frame."""
+"""One pass over L1C files, which keeps about two kilobytes of each frame."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from gcicorr.analysis import to_rayleigh
 from gcicorr.core.errors import InputError
-from gcicorr.core.frame import DQ, PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, Frame
+from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame
 from gcicorr.core.units import parse_unit
 from gcicorr.engine import files
 from gcicorr.engine.batch.tally import Tally
-from gcicorr.engine.batch.workers import Outcome, attempt
+from gcicorr.engine.batch.workers import Outcome, Workers
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.provenance import StepRecord, read_records
-from gcicorr.geometry.view import View
 from gcicorr.instrument import keywords
-from gcicorr.instrument.observation import Observation, if_stated, view_of
-from gcicorr.report.nearby import Nearby
-from gcicorr.report.pictures import Picture, picture_size, pictures_of
-
-TRACKED_RADIUS = 4.0
-"""The radius, inside both fields, at which the radiance of every frame is listed."""
-
-_NUMBERS = ("NSTARS", "XCAL", "XCALDIFF", "RESPONS", "SOLFLUX", "SYSIPH", "SYSOOB", "SYSRESP", "OOBDRIFT")
+from gcicorr.instrument.observation import Observation, view_of
+from gcicorr.io.netcdf.mission import newer_versions
+from gcicorr.report.curves import Curves, measure_curves
+from gcicorr.report.findings import Findings
+from gcicorr.report.upright import field_reach
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, order=True)
 class Place:
     """One image in one file."""
 
@@ -36,8 +34,8 @@ class Place:
     daily: bool = False
 
     def read(self) -> Frame:
-        """Read the image."""
-        return files.read(self.path, self.index)
+        """Read the image, in Rayleigh."""
+        return to_rayleigh(files.read(self.path, self.index))
 
     def __str__(self) -> str:
         return f"{self.path.name}[{self.index}]" if self.daily else self.path.name
@@ -51,41 +49,46 @@ class Recipe:
     version: str
     steps: list[StepRecord]
 
+    @property
+    def origin(self) -> str:
+        """``official``, ``refined`` or ``calibrated``."""
+        if any(step.refining for step in self.steps):
+            return "refined"
+        return "calibrated" if self.steps else "official"
+
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """What the page says of one frame.
+    """What is kept of one frame.
 
     Attributes
     ----------
-    recipe
-        Its place in `Survey.recipes`.
     references
         The kind and the ``name@checksum`` of each file used.
-    radiance
-        The mean at `TRACKED_RADIUS`, in Rayleigh.
     filled
         The share of the field that was interpolated.
-    numbers
-        Header values, by keyword.
+    reach, pixels
+        The Earth radii from the middle of the field to its side, and the pixels across it.
     """
 
     place: Place
-    seen: Observation
-    recipe: int
+    observation: Observation
+    recipe: Recipe
     references: frozenset[tuple[str, str]]
-    warnings: list[str]
+    warnings: tuple[str, ...]
+    spoiled: bool
     simulated: bool
-    standins: list[str]
-    radiance: float
+    standins: tuple[str, ...]
     filled: float
-    numbers: dict[str, float]
-    pictures: list[Picture]
+    reach: float
+    pixels: int
+    curves: Curves
+    findings: Findings
 
 
 @dataclass
 class Survey:
-    """A folder of products.
+    """The L1C images of some files.
 
     Attributes
     ----------
@@ -94,85 +97,72 @@ class Survey:
     unreadable
         The name and the cause for each file or image that could not be shown.
     others
-        The files that hold images which are not L1C.
+        The name of each file that was left out, and why.
     """
 
-    folder: Path
     frames: list[Summary] = field(default_factory=list)
     recipes: list[Recipe] = field(default_factory=list)
     unreadable: list[tuple[str, str]] = field(default_factory=list)
-    others: list[str] = field(default_factory=list)
+    others: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, folder: Path, nearby: Nearby, tally: Tally) -> "Survey":
-        """Read every L1C image of a folder, one at a time."""
-        survey, paths = cls(folder), _image_files(folder)
-        listed = tally.track("Reading headers", paths, len(paths))
-        places = [place for path in listed for place in survey._places(path, tally)]
-        summarize = partial(survey._summarize, nearby, picture_size(len(places)))
-        for place in tally.track("Drawing frames", places, len(places)):
-            outcome = attempt(summarize, place)
-            if survey._accept(place, outcome, tally) and outcome.value:
-                survey.frames.append(outcome.value)
-        survey.frames.sort(key=lambda summary: summary.seen)
+    def of(cls, inputs: Iterable[Path], workers: Workers, tally: Tally, *, rings: bool = True) -> "Survey":
+        """Read every L1C image of some files and folders, one at a time. `rings` is for `measure_curves`."""
+        survey = cls()
+        places = sorted(survey._places(inputs, workers, tally))
+        shared: dict[frozenset[tuple[str, str]], frozenset[tuple[str, str]]] = {}
+        results = workers.map(partial(_summarize, rings=rings), places)
+        for place, outcome in tally.track("Measuring frames", results, len(places)):
+            if survey.accept(place, outcome, tally) and (frame := outcome.value):
+                if frame.recipe not in survey.recipes:
+                    survey.recipes.append(frame.recipe)
+                # Most frames have the same recipe, references and warnings: keep one copy of each.
+                frame = replace(
+                    frame,
+                    recipe=survey.recipes[survey.recipes.index(frame.recipe)],
+                    references=shared.setdefault(frame.references, frame.references),
+                    warnings=tuple(map(sys.intern, frame.warnings)),
+                )
+                survey.frames.append(frame)
+        survey.frames.sort(key=lambda frame: (frame.observation, frame.place))
+        survey.recipes = list({id(frame.recipe): frame.recipe for frame in survey.frames}.values())
         return survey
 
-    def _places(self, path: Path, tally: Tally) -> Iterator[Place]:
-        outcome = attempt(lambda file: files.reader_for(file).headers(file), path)
-        self._accept(Place(path), outcome, tally)
-        headers = outcome.value or []
-        for index, header in enumerate(headers):
-            if isinstance(header, Exception) or _is_radiance(str(header.get("BUNIT", ""))):
-                yield Place(path, index, len(headers) > 1)
-            elif path.name not in self.others[-1:]:
-                self.others.append(path.name)
-
-    def _accept(self, place: Place, outcome: Outcome, tally: Tally) -> bool:
+    def accept(self, place: Place, outcome: Outcome, tally: Tally) -> bool:
+        """Note a failure, for the log and the page, and say whether there was none."""
         if outcome.error is not None:
             cause = outcome.error.removeprefix(str(place.path)).removeprefix(f"[{place.index}]")
             self.unreadable.append((str(place), cause.removeprefix(": ")))
-            tally.fail(*self.unreadable[-1], outcome.traceback)
+            self.unreadable.sort()
+            tally.fail(place, cause.removeprefix(": "), outcome.traceback)
         return outcome.error is None
 
-    def _summarize(self, nearby: Nearby, size: int, place: Place) -> Summary:
-        frame = place.read()
-        header, view, seen = frame.meta, view_of(frame), Observation.of(frame)
-        if not seen.nadir:
-            raise InputError(
-                f"it points {view.off_nadir:.1f} degrees from Earth; only nadir images are shown"
-            )
-        records, spoiled = read_records(header), keywords.spoiled(header)
-        pictures = pictures_of(frame, view, nearby.original(frame), size)
-        numbers = {key: if_stated(partial(keywords.number, header), key) for key in _NUMBERS}
-        return Summary(
-            place=place,
-            seen=seen,
-            recipe=self._recipe(frame, records),
-            references=frozenset(
-                (kind, label) for step in records for kind, used in step.references.items() for label in used
-            ),
-            warnings=[f"{step.slot}: {text}" for step in records for text in step.warnings]
-            + ([f"flagged as spoiled: {spoiled}"] if spoiled else []),
-            simulated=keywords.is_set(header.get("SIMULATE")),
-            standins=str(header.get("STANDIN", "")).split(),
-            radiance=_tracked_radiance(frame, view),
-            filled=float(frame.has(DQ.INTERPOLATED).sum() / max((~frame.has(DQ.OUTSIDE_FIELD)).sum(), 1)),
-            numbers={key: value for key, value in numbers.items() if value is not None},
-            pictures=pictures,
+    def _places(self, inputs: Iterable[Path], workers: Workers, tally: Tally) -> Iterator[Place]:
+        paths = list(
+            {file.resolve(): file.absolute() for path in inputs for file in _image_files(path)}.values()
         )
+        newer = newer_versions(path.name for path in paths)
+        self.others |= {name: f"{newer[name]} is a newer version" for name in newer}
+        paths = [path for path in paths if path.name not in newer]
+        for path, outcome in tally.track("Reading headers", workers.map(_radiances, paths), len(paths)):
+            if self.accept(Place(path), outcome, tally) and (wanted := outcome.value):
+                yield from (Place(path, index, len(wanted) > 1) for index in np.flatnonzero(wanted).tolist())
+                if not all(wanted):
+                    self.others[path.name] = "not L1C"
 
-    def _recipe(self, frame: Frame, records: list[StepRecord]) -> int:
-        steps = [replace(record, references={}, warnings=[]) for record in records]
-        recipe = Recipe(str(frame.meta.get("GCIPIPE", "")), str(frame.meta.get("GCIVERS", "")), steps)
-        if recipe not in self.recipes:
-            self.recipes.append(recipe)
-        return self.recipes.index(recipe)
 
-
-def _image_files(folder: Path) -> list[Path]:
+def _image_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
     suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
-    paths = [path for path in sorted(folder.iterdir()) if path.name.lower().endswith(suffixes)]
-    return [path for path in paths if not path.name.startswith(".") and not path.is_dir()]
+    paths = [file for file in sorted(path.iterdir()) if file.name.lower().endswith(suffixes)]
+    return [file for file in paths if not file.name.startswith(".") and not file.is_dir()]
+
+
+def _radiances(path: Path) -> list[bool]:
+    """Say of each image in a file whether it is a radiance. A faulty one counts, to fail later."""
+    headers = files.reader_for(path).headers(path)
+    return [isinstance(header, Exception) or _is_radiance(str(header.get("BUNIT", ""))) for header in headers]
 
 
 def _is_radiance(stated: str) -> bool:
@@ -180,13 +170,28 @@ def _is_radiance(stated: str) -> bool:
     return unit is not None and unit.is_equivalent(RADIANCE_UNIT)
 
 
-def _tracked_radiance(frame: Frame, view: View) -> float:
-    """Return the value at the tracked radius of a power law through the pixels near it."""
-    box = view.cutout(1.2 * TRACKED_RADIUS)
-    ratio, values = view.radius[box] / TRACKED_RADIUS, frame.data[box]
-    ring = (np.abs(ratio - 1) < 0.1) & (values > 0)
-    if ring.sum() < 3:
-        return np.nan
-    x, y = np.log(ratio[ring]), np.log(values[ring])
-    slope = np.cov(x, y)[0, 1] / x.var(ddof=1)
-    return float(np.mean(values[ring] * np.exp(-slope * x), dtype=float)) / PHOTONS_PER_RAYLEIGH
+def _summarize(place: Place, *, rings: bool) -> Summary:
+    frame = place.read()
+    header, view, observation = frame.meta, view_of(frame), Observation.of(frame)
+    if not observation.nadir:
+        raise InputError(f"it points {view.off_nadir:.1f} degrees from Earth; only nadir images are shown")
+    records, spoiled = read_records(header), keywords.spoiled(header)
+    steps = [replace(record, references={}, warnings=[]) for record in records]
+    warnings = [f"{step.slot}: {text}" for step in records for text in step.warnings]
+    return Summary(
+        place=place,
+        observation=observation,
+        recipe=Recipe(str(header.get("GCIPIPE", "")), str(header.get("GCIVERS", "")), steps),
+        references=frozenset(
+            (kind, label) for step in records for kind, used in step.references.items() for label in used
+        ),
+        warnings=(*warnings, *([f"flagged as spoiled: {spoiled}"] if spoiled else [])),
+        spoiled=bool(spoiled),
+        simulated=keywords.is_set(header.get("SIMULATE")),
+        standins=tuple(str(header.get("STANDIN", "")).split()),
+        filled=float(frame.has(DQ.INTERPOLATED).sum() / max((~frame.has(DQ.OUTSIDE_FIELD)).sum(), 1)),
+        reach=field_reach(view),
+        pixels=max(frame.shape),
+        curves=measure_curves(frame, view, observation.channel, rings=rings),
+        findings=Findings.of(header),
+    )

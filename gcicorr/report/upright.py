@@ -1,5 +1,7 @@
 """Images centred on Earth, with dusk to the right and ecliptic north up, whatever the camera's roll."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage
 
@@ -23,7 +25,7 @@ class Upright:
     """
 
     def __init__(self, view: View, reach: float | None = None, size: int | None = None) -> None:
-        self.reach = reach or float(np.ceil(max(view.camera.shape) / 2 / view.pixels_per_radius))
+        self.reach = reach or field_reach(view)
         pixels = 2 * self.reach * view.pixels_per_radius
         self.size = size or int(np.clip(pixels, 2, 2 * max(view.camera.shape)))
         self._block = max(round(pixels / self.size), 1)
@@ -36,9 +38,15 @@ class Upright:
         self._places = stretch @ np.nan_to_num(nodes, nan=-1) @ stretch.T
 
     @property
-    def extent(self) -> tuple[float, float, float, float]:
-        """The left, right, bottom and top edges."""
-        return -self.reach, self.reach, -self.reach, self.reach
+    def cell(self) -> float:
+        """The side of a cell, in Earth radii."""
+        return 2 * self.reach / self.size
+
+    @cached_property
+    def radius(self) -> np.ndarray:
+        """The tangent radius of each cell."""
+        middles = (np.arange(self.size) + 0.5) * self.cell - self.reach
+        return np.hypot(middles, middles[:, None])
 
     def values(self, image: np.ndarray) -> np.ndarray:
         """Resample an image. Pixels finer than the cells are averaged."""
@@ -52,6 +60,11 @@ class Upright:
         strips = np.bitwise_or.reduce(padded.reshape(-1, self._block, padded.shape[1]), axis=1)
         blocks = np.bitwise_or.reduce(strips.reshape(len(strips), -1, self._block), axis=2)
         return ndimage.map_coordinates(blocks, self._places, order=0, cval=int(DQ.OUTSIDE_FIELD))
+
+
+def field_reach(view: View) -> float:
+    """Return the whole number of Earth radii from the middle of a camera's field to just beyond its side."""
+    return float(np.ceil(max(view.camera.shape) / 2 / view.pixels_per_radius))
 
 
 def _pixels(view: View, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,9 @@ import shutil
 
 import pytest
 from matplotlib.figure import Figure
+from report.images import storm
 
+import gcicorr
 from gcicorr.report import write_report
 
 
@@ -18,3 +20,12 @@ def full_report(campaign, processed, tmp_path_factory):
     for folder in (processed / "out", processed / "cal", campaign / "l1b"):
         shutil.copytree(folder, root / folder.name)
     return write_report(root / "out")
+
+
+@pytest.fixture(scope="session")
+def storm_folder(tmp_path_factory):
+    """The frames of `storm`, as files."""
+    folder = tmp_path_factory.mktemp("storm")
+    for day, frame in enumerate(storm()):
+        gcicorr.write(frame, folder / f"day{day}.fits")
+    return folder

@@ -17,6 +17,21 @@ def power_law(radius, _):
     return 1e4 / np.maximum(radius, 1) ** 2
 
 
+def lopsided(radius, azimuth):
+    """Dawn is 10% brighter than the mean, and dusk 10% fainter."""
+    return power_law(radius, azimuth) * (1 - 0.1 * np.cos(azimuth))
+
+
+def storm():
+    """Return five daily frames under a brightening Sun. On the fourth, the exosphere is 20% brighter."""
+    frames = []
+    for day, factor in enumerate([1, 1, 1, 1.2, 1]):
+        cards = {"DATE-OBS": f"2026-03-{20 + day}T12:00:00", "SOLFLUX": 3e11 * (1 + 0.1 * day)}
+        frames.append(made_up(lopsided, size=128, scale=5e-4, roll=40 * day, **cards))
+        frames[-1].data *= factor * (1 + 0.1 * day)
+    return frames
+
+
 def made_up(rayleigh=power_law, *, sigma=10, size=64, scale=1e-3, roll=0, mirrored=False, **cards):
     """Return Earth as seen from the Sun's side at the March equinox, on pixel (size/2, size/2).
 

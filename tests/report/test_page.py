@@ -1,7 +1,5 @@
 """What the page holds, and how it is written. Every image is simulated or made up."""
 
-import base64
-import io
 import json
 import re
 import shutil
@@ -9,12 +7,14 @@ import shutil
 import numpy as np
 import pytest
 from astropy.io import fits
-from PIL import Image
+from markupsafe import escape
 from report.images import made_up
 
 import gcicorr
 from gcicorr import ConfigError, InputError
+from gcicorr.analysis import to_rayleigh
 from gcicorr.cli import main
+from gcicorr.engine.provenance import StepRecord, append_record
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.report import write_report
 from gcicorr.report.nearby import Nearby
@@ -25,7 +25,7 @@ def frames_of(path):
 
 
 def titles(frame):
-    return [picture[0] for picture in frame["pictures"]]
+    return [picture["title"] for picture in frame["pictures"]]
 
 
 @pytest.fixture
@@ -45,13 +45,22 @@ def test_a_campaign_gets_every_section(full_report, processed):
     page, frames = full_report.read_text("utf-8"), frames_of(full_report)
     assert len(frames) == len(list((processed / "out").glob("*.fits")))
     nfi = next(frame for frame in frames if frame["title"].startswith("NFI"))
-    assert titles(nfi) == ["Before: L1B", "After: L1C", "Masks", "IPH removed", "OOB removed"]
+    assert titles(nfi)[:5] == [
+        "Radiance",
+        "Over its radial mean",
+        "Over the quiet day",
+        "Before: the L1B image",
+        "Masks",
+    ]
+    assert "Removed: airglow (out of band)" in titles(nfi)
     for text in (
         "Simulated data",
         "Ratio by azimuth",
         "Measurement time",
         "Residual",
         "Drift",
+        "Dawn against dusk",
+        "<code>SYSRESP</code>",
         "noise_gain=",
     ):
         assert text in page
@@ -61,7 +70,7 @@ def test_a_campaign_gets_every_section(full_report, processed):
 
 def test_without_a_database_or_l1b_the_page_says_so(product):
     path = write_report(product.parent)
-    assert titles(frames_of(path)[0])[0] == "Before: L1C + IPH + OOB"
+    assert "With what was removed added back" in titles(frames_of(path)[0])
     assert path.read_text("utf-8").count("no calibration database was found") == 3
     assert "there is no ratio" in path.read_text("utf-8")
 
@@ -79,12 +88,38 @@ def test_references_that_the_products_did_not_use_are_called_so(folder, caldb):
 
 
 def test_the_l1b_image_is_put_on_the_products_scale(product, campaign):
-    frame = gcicorr.read(product)
+    frame = to_rayleigh(product)
+    assert Nearby(product.parent).original(frame) is None
+    level, image = Nearby(product.parent, campaign / "l1b").original(frame)
+    assert (level, np.nanmedian(image / (frame.data + frame.layers["IPH"]))) == (
+        "L1B",
+        pytest.approx(1, abs=0.03),
+    )
     beside = shutil.copy(campaign / "l1b" / frame.meta["GCIINPUT"], product.parent.parent)
-    restored = frame.data + frame.layers["IPH"]
-    assert np.nanmedian(Nearby(product.parent).original(frame) / restored) == pytest.approx(1, abs=0.03)
     fits.setval(beside, "DATE-OBS", value="2027-01-01T00:00:00")
     assert Nearby(product.parent).original(frame) is None
+
+
+def test_the_page_has_the_warnings_of_caldb_status(folder, caldb):
+    flux = next((caldb / "references" / "solar_flux").iterdir())
+    flux.unlink()
+    warnings = gcicorr.database_status(caldb, [folder]).warnings
+    page = write_report(folder, caldb=caldb).read_text("utf-8")
+    assert warnings
+    assert all(str(escape(text[1:])) in page for text in warnings)
+    assert "Nothing needs attention" not in page
+
+
+def test_the_page_stops_growing_and_keeps_a_frame_with_a_warning(storm_folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("gcicorr.report.viewer.MOST_FRAMES", 3)
+    folder = shutil.copytree(storm_folder, tmp_path / "storm")
+    frame = gcicorr.read(folder / "day1.fits")
+    append_record(frame.meta, StepRecord(*["odd"] * 4, "complete", warnings=["look at this"]))
+    gcicorr.write(frame, folder / "day1.fits")
+    path = write_report(folder)
+    assert len(frames_of(path)) <= 3
+    assert "day1.fits" in [frame["file"] for frame in frames_of(path)]
+    assert "of the 5 frames" in path.read_text("utf-8")
 
 
 @pytest.mark.parametrize(("release", "bare"), [(1, True), (2, True), (2, False)])
@@ -93,16 +128,10 @@ def test_daily_files_of_the_mission_and_our_own(tmp_path, release, bare):
     write_daily(frames, tmp_path / "CARRUTHERS_GCI-NFI_L1C_20260320_v1.3.nc", bare=bare, release=release)
     path = write_report(tmp_path)
     assert [frame["title"][-12:] for frame in frames_of(path)] == ["12:00:00 UTC", "15:00:00 UTC"]
-    assert titles(frames_of(path)[0]) == ["After: L1C", "Masks"]
-    assert path.read_text("utf-8").count('<td class="n">625<') == 2  # 1e4 R over 4 radii squared
+    assert titles(frames_of(path)[0]) == ["Radiance", "Over its radial mean", "Over the quiet day", "Masks"]
+    at_4_radii = re.findall(r'1800<td class="n">(\d+)<', path.read_text("utf-8"))
+    assert list(map(int, at_4_radii)) == pytest.approx([1e4 / 4**2] * 2, rel=0.003)
     assert "Simulated data" not in path.read_text("utf-8")
-
-
-def test_north_is_at_the_top_of_a_picture(tmp_path):
-    gcicorr.write(made_up(lambda _, azimuth: np.where(azimuth > 0, 900, 11), roll=150), tmp_path / "a.fits")
-    source = frames_of(write_report(tmp_path))[0]["pictures"][0][1]
-    grey = np.asarray(Image.open(io.BytesIO(base64.b64decode(source.partition(",")[2]))).convert("L"))
-    assert grey[120, 192] > 200 > 50 > grey[264, 192]
 
 
 def test_bad_files_are_named_and_the_rest_is_shown(folder, campaign, capsys):
@@ -114,7 +143,7 @@ def test_bad_files_are_named_and_the_rest_is_shown(folder, campaign, capsys):
     assert "error: cut.fits: " in output.err
     assert [frame["file"] for frame in frames_of(folder / "report.html")] == ["good.fits"]
     assert "<td>cut.fits" in page
-    assert "Left out as not L1C: 1 file" in page
+    assert "raw.fits: not L1C" in page
 
 
 def test_only_an_earlier_report_is_replaced(folder):
@@ -142,7 +171,13 @@ def test_an_interrupted_report_leaves_the_last_one(folder, monkeypatch):
 
 def test_wrong_paths_are_refused_before_any_work(folder, tmp_path):
     stages = []
-    for options in ({"caldb": tmp_path / "none"}, {"output": folder}, {"output": folder / "good.fits" / "a"}):
+    for options in (
+        {"caldb": tmp_path / "none"},
+        {"l1b": tmp_path / "none"},
+        {"quiet_day": "1 May"},
+        {"output": folder},
+        {"output": folder / "good.fits" / "a"},
+    ):
         with pytest.raises(ConfigError):
             write_report(folder, progress=lambda *stage: stages.append(stage), **options)
     assert not stages

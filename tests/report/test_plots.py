@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from report.images import made_up
+from report.images import lopsided, made_up
 
 from gcicorr import DQ, InputError, report
 from gcicorr.instrument.observation import view_of
@@ -119,11 +119,43 @@ def test_cross_cal_is_in_percent_of_the_median(ax):
     assert ax.get_legend().get_texts()[0].get_text() == "NFI/LyaN over WFI/LyaN: 10"
 
 
-@given(st.lists(st.floats(width=32), max_size=5))
-def test_colour_scales_are_never_empty(values):
-    for scale in (style.log_scale(np.array(values)), style.linear_scale(np.array(values))):
-        assert 0 <= scale.vmin < scale.vmax
+@given(
+    st.lists(st.floats(width=32), max_size=5), st.sampled_from(["radiance", "mean", "layer IPH", "layer OOB"])
+)
+def test_colour_scales_are_never_empty(values, view):
+    scale = style.scale_for(view, style.value_range(view, np.array(values)))
+    assert scale.low < scale.high
+    assert scale.low > 0 or not scale.logarithmic
 
 
-def test_pictures_shrink_as_frames_are_added():
-    assert [picture_size(frames) for frames in (1, 125, 2000, 23_000)] == [384, 384, 96, 48]
+def test_the_airglow_shows_three_decades_and_a_signed_layer_both_signs():
+    assert style.scale_for("layer OOB", [1e-3, 8e3])[1:4] == (3, 1e4, True)
+    assert style.scale_for("layer BACKGROUND", [-30, 5])[:3] == ("signed", -30, 30)
+
+
+def test_pictures_shrink_only_so_far_as_frames_are_added():
+    assert [picture_size(frames, 1024) for frames in (1, 100, 200, 23_000)] == [512, 339, 240, 240]
+
+
+@pytest.mark.parametrize("roll", [0, 130])
+def test_an_image_over_its_radial_mean_shows_dawn_against_dusk(ax, roll):
+    frame = made_up(lopsided, roll=roll, size=256, scale=2.5e-4)
+    excess = report.plot_image(ax, frame, over="mean", reach=5).get_array()
+    middle = len(excess) // 2
+    assert [excess[middle, 20], excess[middle, -20], excess[20, middle]] == pytest.approx(
+        [10, -10, 0], abs=0.3
+    )
+    assert excess.mask[middle, middle]
+
+
+def test_an_image_over_another_shows_the_change_whatever_their_rolls(ax):
+    quiet = made_up(lopsided, roll=70, size=128, scale=5e-4)
+    storm = made_up(lambda *place: 1.2 * lopsided(*place), size=256, scale=2.5e-4)
+    excess = report.plot_image(ax, storm, over=quiet, reach=5).get_array()
+    assert np.percentile(excess.compressed(), [5, 95]) == pytest.approx([20, 20], abs=1)
+
+
+@pytest.mark.parametrize(("channel", "least"), [("NFI", 1.04), ("WFI", 2)])
+def test_a_profile_leaves_out_the_unreliable_rings(ax, channel, least):
+    report.plot_profile(ax, made_up(CHANNEL=channel, size=256, scale=2.5e-4))
+    assert least < ax.lines[0].get_xdata().min() < 1.1 * least

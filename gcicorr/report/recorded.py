@@ -1,17 +1,33 @@
 """The references that a folder's products record, as a database holds them."""
 
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
+from gcicorr.analysis.series import load_solar_flux
 from gcicorr.caldb.catalog import ACTIVE, Catalog, Entry
 from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import MissingReferenceError
-from gcicorr.engine.library import Library
+from gcicorr.engine.batch.workers import attempt
+from gcicorr.engine.library import Library, caldb_path
 from gcicorr.instrument.observation import Selector
+from gcicorr.references.solar_flux import SolarFlux
 from gcicorr.report.survey import Survey
 
 
-def recorded(survey: Survey) -> dict[tuple[str, str], int]:
+def named_catalog(caldb: str | PathLike[str] | None) -> Catalog | None:
+    """Return the catalogue of the database that the user named, directly or through the environment."""
+    return Library.open(caldb).catalog if caldb_path(caldb) else None
+
+
+def find_solar_flux(given: Any, catalog: Catalog | None) -> SolarFlux | None:
+    """Return the solar flux that the user gave, or else that of a database if it holds a sound one."""
+    if given is not None or catalog is None:
+        return load_solar_flux(given)
+    return attempt(lambda kind: Library(catalog).load([kind], [], Selector())[kind], "solar_flux").value
+
+
+def count_uses(survey: Survey) -> dict[tuple[str, str], int]:
     """Return how many frames used each kind and ``name@checksum``. The latest to be used comes last."""
     counts: dict[tuple[str, str], int] = {}
     for frame in survey.frames:
@@ -26,7 +42,7 @@ def checksum(label: str) -> str:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class RecordedReferences:
     """The references to show.
 
     Attributes
@@ -34,7 +50,7 @@ class Shelf:
     catalog
         None if no database was named or found.
     used
-        What `recorded` returns.
+        What `count_uses` returns.
     """
 
     catalog: Catalog | None
@@ -44,6 +60,11 @@ class Shelf:
         """Return the database's file for a recorded label."""
         entries = self.catalog.entries if self.catalog else ()
         return next((entry for entry in entries if entry.sha256[:SHORT] == checksum(label)), None)
+
+    def has(self, kind: str) -> bool:
+        """Say whether the products or the database have a reference of this kind."""
+        entries = self.catalog.entries if self.catalog else ()
+        return any(own == kind for own, _ in self.used) or any(entry.kind == kind for entry in entries)
 
     def choose(self, kind: str) -> tuple[list[Entry], str]:
         """Return the files of a kind to show, the latest last, and what to say if they are not those used."""

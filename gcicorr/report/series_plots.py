@@ -1,0 +1,188 @@
+"""Plots against time. Each takes a table from `gcicorr.analysis.time_series`, and the Axes to draw on."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib import colormaps, dates
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+
+from gcicorr.core.errors import InputError
+from gcicorr.report import style
+from gcicorr.report.ratios import RELIABLE_FROM
+
+Columns = dict[str, np.ndarray]
+Series = Table | Mapping[str, Any]
+
+_NAMES = ("channel", "inner", "outer", "sector", "mean", "error", "systematic", "solar_flux")
+_CROWDED = 150
+"""The points on a curve beyond which they are drawn small."""
+
+_MOST_COLUMNS = 600
+"""The columns of a time-radius plot. More frames than that are averaged, as no screen would show them."""
+
+_GAP = 3.0
+"""The interval between frames, over the usual one, beyond which the time between is left blank."""
+
+
+def plot_light_curves(
+    ax: Axes, series: Series, *, relative: bool = False, quiet_day: date | None = None
+) -> None:
+    """Plot each ring and sector against time, with bars for its random error.
+
+    Spoiled images, and rings that reach into the unreliable pixels next to the limb, are left out.
+
+    Parameters
+    ----------
+    relative
+        Show each curve as a change in percent, over the solar flux if the table has it. Otherwise it is
+        in Rayleigh, with a band for its systematic error.
+    quiet_day
+        The day that changes are measured from. The default is each curve's median.
+    """
+    curves = list(_curves(_columns(series)))
+    for (label, curve), colour in zip(curves, _colours(len(curves)), strict=True):
+        mean, error = _change(curve, quiet_day) if relative else (curve["mean"], curve["error"])
+        _draw(ax, curve["time"], mean, error, colour, label)
+        if not relative:
+            band = mean - curve["systematic"], mean + curve["systematic"]
+            ax.fill_between(curve["time"], *band, color=colour, alpha=0.15, linewidth=0)
+    _finish(ax, "Change (%)" if relative else "Radiance (R)", zero=relative)
+
+
+def plot_asymmetry(ax: Axes, series: Series) -> None:
+    """Plot by how many percent dawn exceeds dusk in each ring, or north exceeds south, with random errors."""
+    columns = _columns(series)
+    halves = [pair for pair in (("dawn", "dusk"), ("north", "south")) if {*pair} == {*columns["sector"]}]
+    if not halves:
+        raise InputError("give a time series made with sectors='dawn-dusk' or 'north-south'")
+    first, second = (dict(_curves(_rows(columns, columns["sector"] == name))) for name in halves[0])
+    rings = [label for label in first if label in second]
+    for label, colour in zip(rings, _colours(len(rings)), strict=True):
+        times, *shared = np.intersect1d(first[label]["time"], second[label]["time"], return_indices=True)
+        above, below = _rows(first[label], shared[0]), _rows(second[label], shared[1])
+        base = np.where(_is_significant(below), below["mean"], np.nan)
+        ratio = above["mean"] / base
+        _draw(
+            ax,
+            times,
+            100 * (ratio - 1),
+            100 * np.hypot(above["error"], ratio * below["error"]) / base,
+            colour,
+            label,
+        )
+    _finish(ax, "{} over {} (%)".format(*halves[0]).capitalize(), zero=True)
+
+
+def plot_time_radius(ax: Axes, series: Series, *, quiet_day: date | None = None) -> QuadMesh:
+    """Show the change of each ring in percent, against time and radius, for one channel and one sector.
+
+    It is over the solar flux if the table has that, and measured from `quiet_day` or else from the median.
+    """
+    columns = _columns(series)
+    if len({*columns["channel"]}) > 1 or len({*columns["sector"]}) > 1:
+        raise InputError(
+            "give the rows of one channel and one sector, as in table[table['channel'] == 'WFI']"
+        )
+    days = dates.date2num(np.unique(columns["time"]))
+    edges, radii = _time_edges(days), np.union1d(columns["inner"].round(6), columns["outer"].round(6))
+    image = np.full((len(radii) - 1, len(edges) - 1), np.nan)
+    for _, curve in _curves(columns):
+        change, when = _change(curve, quiet_day)[0], dates.date2num(curve["time"])
+        totals, counts = (np.histogram(when, edges, weights=part)[0] for part in (change, None))
+        image[np.searchsorted(radii, curve["inner"][0].round(6))] = totals / np.where(counts, counts, np.nan)
+    scale = style.scale_for("quiet", np.nanpercentile(np.append(image, 0), [1, 99]))
+    colours = style.COLOURS[scale.colours].with_extremes(bad="#d5d9e0")
+    mesh = ax.pcolormesh(dates.num2date(edges), radii, image, cmap=colours, norm=scale.norm())
+    ax.set(yscale="log", ylabel=style.RADIUS_LABEL)
+    style.plain_log(ax.yaxis, (1, 1.5, 2, 3, 5, 7))
+    style.date_axis(ax, least_days=0)
+    ax.figure.colorbar(mesh, ax=ax, label="Change (%)", pad=0.02)
+    return mesh
+
+
+def _columns(series: Series) -> Columns:
+    """Return the rows that can be relied on, as plain arrays in time order."""
+    present, time = series.keys(), series["time"]
+    columns = {name: np.asarray(series[name]) for name in _NAMES if name in present}
+    columns["time"] = np.asarray(time.utc.datetime64 if hasattr(time, "utc") else time, "M8[ms]")
+    columns.setdefault("error", np.zeros(len(time), np.float32))
+    kept = np.isfinite(columns["mean"])
+    for channel, radius in RELIABLE_FROM.items():
+        kept &= (columns["channel"] != channel) | (columns["inner"] >= radius)
+    if "spoiled" in present:
+        kept &= np.asarray(series["spoiled"]).astype(str) == "no"
+    if not kept.any():
+        raise InputError("no ring of the time series has a reliable value")
+    return _rows(columns, np.flatnonzero(kept)[np.argsort(columns["time"][kept], kind="stable")])
+
+
+def _rows(columns: Columns, which: np.ndarray) -> Columns:
+    return {name: column[which] for name, column in columns.items()}
+
+
+def _curves(columns: Columns) -> Iterator[tuple[str, Columns]]:
+    """Yield each curve with its label, which names the channel and the sector only if there are several."""
+    channels, sectors = np.unique(columns["channel"]), np.unique(columns["sector"])
+    for channel in channels:
+        for inner in np.unique(columns["inner"]):
+            ring = (columns["channel"] == channel) & (columns["inner"] == inner)
+            for sector in sectors:
+                if (own := ring & (columns["sector"] == sector)).any():
+                    words = [channel] * (len(channels) > 1) + [f"{inner:g} to {columns['outer'][own][0]:g}"]
+                    yield " ".join(words + [sector] * (len(sectors) > 1)), _rows(columns, own)
+
+
+def _change(curve: Columns, quiet_day: date | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return a curve and its error in percent of its usual level; NaN if that is lost in the noise."""
+    flux = curve.get("solar_flux", 1.0)
+    mean, error = curve["mean"] / flux, curve["error"] / flux
+    known = np.isfinite(mean)
+    quiet = known & (curve["time"].astype("M8[D]") == np.datetime64(quiet_day or "NaT", "D"))
+    if not (known & _is_significant(curve)).any():
+        return mean * np.nan, error * np.nan
+    level = mean[quiet].mean() if quiet.any() else np.median(mean[known])
+    level = level if level > 0 else np.nan
+    return 100 * (mean / level - 1), 100 * error / level
+
+
+def _is_significant(curve: Columns) -> np.ndarray:
+    return curve["mean"] > 3 * np.nan_to_num(curve["error"])
+
+
+def _time_edges(days: np.ndarray) -> np.ndarray:
+    """Return the edges of columns about these times: halfway between them, but for long gaps."""
+    if len(days) > _MOST_COLUMNS:
+        return np.linspace(days[0], np.nextafter(days[-1], np.inf), _MOST_COLUMNS + 1)
+    gaps = np.diff(days)
+    usual = np.percentile(gaps, 75) if gaps.size else 1 / 24
+    halves = np.where(gaps > _GAP * usual, usual, gaps) / 2
+    starts, ends = days - np.append(usual / 2, halves), days + np.append(halves, usual / 2)
+    return np.union1d(starts.round(7), ends.round(7))
+
+
+def _colours(count: int) -> list[Any]:
+    """Return colours that run from Earth outwards."""
+    darkened = 0.82 * colormaps["turbo"](np.linspace(0.08, 0.92, count))[:, :3]
+    return list(darkened) if count > 1 else [style.INK] * count
+
+
+def _draw(ax: Axes, time: np.ndarray, mean: np.ndarray, error: np.ndarray, colour: Any, label: str) -> None:
+    crowded = len(time) > _CROWDED
+    look = {"markersize": 1, "linestyle": "none"} if crowded else {"markersize": 3, "linewidth": 0.7}
+    ax.plot(time, mean, marker="o", color=colour, label=label, **look)
+    ax.vlines(time, mean - error, mean + error, color=colour, linewidth=0.4 if crowded else 1)
+
+
+def _finish(ax: Axes, label: str, *, zero: bool) -> None:
+    if len(ax.lines) > 1:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "markerscale": 2}
+        ax.legend(title="Earth radii", frameon=False, fontsize="small", title_fontsize="small", **place)
+    if zero:
+        ax.axhline(0, color="0.5", linewidth=1, zorder=0.8)
+    ax.set_ylabel(label)
+    style.date_axis(ax, least_days=1 / 24)
+    style.tidy(ax)

@@ -1,0 +1,80 @@
+"""Light curves, on a made-up storm whose every value is known."""
+
+from datetime import date
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from report.images import storm
+
+from gcicorr import ConfigError, InputError, report
+from gcicorr.analysis import time_series
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import Workers
+from gcicorr.report.curves import RING_EDGES
+from gcicorr.report.streams import streams_of
+from gcicorr.report.survey import Survey
+
+CHANGE = [0, 0, 0, 20, 0]
+
+
+@pytest.fixture(scope="module")
+def frames(storm_folder):
+    return Survey.of([storm_folder], Workers(), Tally()).frames
+
+
+def series(sectors=1, edges=(3, 4, 5)):
+    images = storm()
+    flux = Table(
+        {
+            "time": [image.meta["DATE-OBS"].replace("12:00", "12:15") for image in images],
+            "line_center_flux": [image.meta["SOLFLUX"] for image in images],
+        }
+    )
+    return time_series(images, edges, sectors, solar_flux=flux)
+
+
+def test_the_pages_rings_are_those_of_time_series(frames):
+    (stream,) = streams_of(frames, None, None)
+    ours, theirs = stream.rings("all"), series(edges=RING_EDGES["NFI"])
+    assert ours["mean"] == pytest.approx(theirs["mean"].value, rel=0.01)
+    assert ours["error"] == pytest.approx(theirs["error"].value, rel=0.02)
+    # The mean of 1e4 / r^2 over a ring, which the pixels' places in it do not disturb.
+    inner, outer = ours["inner"][:4], ours["outer"][:4]
+    assert ours["mean"][:4] == pytest.approx(2e4 * np.log(outer / inner) / (outer**2 - inner**2), rel=0.003)
+
+
+def test_the_quiet_day_is_not_the_storms_unless_it_is_asked_for(frames):
+    assert streams_of(frames, None, None)[0].quiet_day != date(2026, 3, 23)
+    assert streams_of(frames, None, date(2026, 3, 23))[0].quiet_day == date(2026, 3, 23)
+    with pytest.raises(ConfigError, match="the nearest day is 2026-03-24"):
+        streams_of(frames, None, date(2026, 4, 1))
+
+
+@pytest.mark.parametrize(("day", "level"), [(None, 1), (date(2026, 3, 23), 1.2)])
+def test_a_relative_curve_shows_the_storm_and_not_the_sun(ax, day, level):
+    report.plot_light_curves(ax, series(), relative=True, quiet_day=day)
+    for line in ax.lines[:2]:
+        assert line.get_ydata() == pytest.approx((100 + np.array(CHANGE)) / level - 100, abs=0.05)
+
+
+def test_spoiled_frames_and_rings_at_the_limb_are_left_out(ax):
+    table = series(edges=(1, 2, 3))
+    table["spoiled"] = np.where(table["time"].isot > "2026-03-24", "ghost", "no")
+    report.plot_light_curves(ax, table)
+    assert [(line.get_label(), len(line.get_ydata())) for line in ax.lines] == [("2 to 3", 4)]
+
+
+def test_the_time_radius_plot_has_the_storm_on_its_day(ax, frames):
+    for table in (series(), streams_of(frames, None, None)[0].profiles()):
+        image = report.plot_time_radius(ax, table).get_array().filled(np.nan)
+        np.testing.assert_allclose(image, np.broadcast_to(CHANGE, image.shape), atol=0.2)
+
+
+@pytest.mark.parametrize(("sectors", "mean_cosine"), [("dawn-dusk", 2 / np.pi), ("north-south", 0)])
+def test_asymmetry(ax, sectors, mean_cosine):
+    report.plot_asymmetry(ax, series(sectors, (3, 5)))
+    expected = 100 * ((1 + 0.1 * mean_cosine) / (1 - 0.1 * mean_cosine) - 1)
+    assert ax.lines[0].get_ydata() == pytest.approx([expected] * 5, abs=0.4)
+    with pytest.raises(InputError, match="one channel and one sector"):
+        report.plot_time_radius(ax, series(sectors))
