@@ -1,9 +1,11 @@
 """The ``deblur_published`` step."""
 
+from importlib.util import find_spec
 from typing import Literal
 
 from gcicorr import Frame, References, Step, parameter
 from gcicorr.algorithms.published.deblur import deblur, noise_response
+from gcicorr.algorithms.published.quadratic import torch_device
 from gcicorr.toolkit import ensure_uncertainty, record_correlation
 
 
@@ -28,6 +30,10 @@ class PublishedDeblurStep(Step):
     adam_steps: int = parameter(40, "Adam's steps in each iteration.", ge=1, le=100000)
     adam_rate: float = parameter(0.3, "Adam's first learning rate, over the largest gradient.", gt=0)
     device: str = parameter("cpu", "The torch device. Only the CPU has been tested.")
+
+    def check_installed(self) -> None:
+        if not find_spec("torch"):
+            torch_device(self.device)
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         sigma, psf = ensure_uncertainty(ccd, measure=False), refs.psf.kernel

@@ -24,7 +24,7 @@ class QuadraticStep:
     """
 
     def __init__(self, observed: np.ndarray, psf: np.ndarray, gamma: float, device: str) -> None:
-        self.gamma, self.device = gamma, _usable(device)
+        self.gamma, self.device = gamma, torch_device(device)
         import torch
 
         self.observed = self._tensor(observed)
@@ -79,7 +79,8 @@ def _wrapped(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.roll(kernel, [-(size // 2) for size in psf.shape], axis=(0, 1))
 
 
-def _usable(name: str) -> "device":
+def torch_device(name: str) -> "device":
+    """Return the device of this name. Raise `ConfigError` if torch or the device cannot be used."""
     try:
         import torch
     except (ImportError, OSError) as error:
