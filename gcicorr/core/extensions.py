@@ -37,6 +37,10 @@ _LAYERS = {
     "OOB": "Out-of-band light that was subtracted, unblurred",
     "BACKGROUND": "Residual background that was subtracted",
 }
+_FLAG_CARDS = [
+    fits.Card("COMMENT", "Data quality: a sum of the values below"),
+    *(fits.Card(f"DQ{bit.value}", bit.name, f"Meaning of the value {bit.value}") for bit in DQ),
+]
 
 
 class Extension(NamedTuple):
@@ -48,7 +52,9 @@ class Extension(NamedTuple):
 
     def to_hdu(self) -> fits.ImageHDU:
         """Return it as astropy's HDU."""
-        return fits.ImageHDU(self.data, fits.Header([fits.Card("EXTNAME", self.name), *self.cards]))
+        return fits.ImageHDU(
+            self.data, fits.Header([fits.Card("EXTNAME", self.name), *self.cards], copy=True)
+        )
 
 
 def format_card(version: int = PLAIN_FORMAT) -> fits.Card:
@@ -63,9 +69,7 @@ def describe_layer(name: str) -> str:
 
 def flag_extension(dq: np.ndarray) -> Extension:
     """Return the DQ extension, whose header names each bit."""
-    meaning = fits.Card("COMMENT", "Data quality: a sum of the values below")
-    bits = [fits.Card(f"DQ{bit.value}", bit.name, f"Meaning of the value {bit.value}") for bit in DQ]
-    return Extension("DQ", dq.astype(np.int16, copy=False), [meaning, *bits])
+    return Extension("DQ", dq.astype(np.int16, copy=False), _FLAG_CARDS)
 
 
 def layer_extensions(

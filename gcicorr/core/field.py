@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 _BLOCK = 5
+"""The side, in pixels, of the smallest block of zeros that is missing data. Noise never makes one."""
 
 
 def find_blank(image: np.ndarray) -> np.ndarray:
@@ -11,6 +12,11 @@ def find_blank(image: np.ndarray) -> np.ndarray:
 
     A lone zero is a measurement, and common in the dark CaF2 and SrF2 frames. So are the zeros of an
     image that is mostly zero.
+
+    Returns
+    -------
+    numpy.ndarray
+        A boolean mask with the shape of `image`.
     """
     blank = ~np.isfinite(image)
     zero = image == 0

@@ -37,7 +37,7 @@ def header_text(value: object) -> str:
 def stated(header: fits.Header, key: str) -> object:
     """Return the value of a keyword, or None if it is absent or blank."""
     try:
-        value = header.get(key)
+        value = header[key] if key in header else None  # noqa: SIM401 (`get` is slow for an absent key)
     except fits.VerifyError:
         raise InputError(f"the {key} card is not valid FITS") from None
     return value.strip() or None if isinstance(value, str) else value

@@ -66,6 +66,7 @@ def radiance_factor(unit: u.UnitBase | None) -> float | None:
     return None
 
 
+@lru_cache(maxsize=64)
 def unit_text(unit: u.UnitBase) -> str:
     """Return a BUNIT that `CCDData.read` accepts."""
     try:

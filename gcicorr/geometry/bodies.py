@@ -16,7 +16,7 @@ from gcicorr.geometry.view import EARTH_RADIUS_KM, View
 
 _ABERRATION = 20.5 * erfa.DAS2R  # a header does not say whether its WCS allows for Earth's velocity
 _HALF_DIAGONAL = 0.5**0.5
-_MOMENTS = 33
+_MOMENTS = 33  # Along the track. The gaps between them are closed by widening each.
 _FASTEST_KM_S = 2.0  # of the Moon relative to the spacecraft
 _FASTEST_TURN = 1e-6  # radians a second, of the camera or of a planet on the sky
 
@@ -57,6 +57,11 @@ def body_masks(
     halo_speed
         The spacecraft is taken to turn with the Sun-Earth line. This is the most, in km/s, that its halo
         orbit adds in an unknown direction. It widens the ends of the track.
+
+    Returns
+    -------
+    dict
+        A boolean mask (rows, cols) by the body's name.
     """
     middle = to_tt(start) + exposure / 2
     field = _field_radius(view.camera) + (margin + 1) * view.camera.scale

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
-from astropy.wcs import WCS
+from astropy.wcs import WCS, WCSCOMPARE_ANCILLARY
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
@@ -14,6 +14,7 @@ from gcicorr.geometry.frames import to_angles, to_vectors
 from gcicorr.geometry.systems import rotation_to_icrs
 
 _NODES = 12
+"""Chebyshev nodes on each axis. They give the radius of every WFI pixel to the precision of float32."""
 
 
 class Camera:
@@ -26,13 +27,23 @@ class Camera:
         self.shape = (shape[0], shape[1])
         self._to_icrs = rotation_to_icrs(self.wcs)
 
+    def same_as(self, other: "Camera") -> bool:
+        """Say whether another camera has this raster and this WCS."""
+        if self.wcs.has_distortion or other.wcs.has_distortion:
+            return self.shape == other.shape and np.array_equal(self.nodes, other.nodes)
+        return (
+            self.shape == other.shape
+            and bool(self.wcs.wcs.compare(other.wcs.wcs, WCSCOMPARE_ANCILLARY))
+            and np.array_equal(self._to_icrs, other._to_icrs)
+        )
+
     def directions(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
-        """Return the lines of sight of pixels."""
+        """Return the lines of sight (..., 3) of pixels whose x and y broadcast to (...)."""
         world = self.wcs.all_pix2world(*np.broadcast_arrays(x, y), 0)
         return to_vectors(world[self.wcs.wcs.lng], world[self.wcs.wcs.lat]) @ self._to_icrs
 
     def pixels(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pixels (x, y) that look along `directions`; NaN behind the camera."""
+        """Return the pixels (x, y) that look along `directions` (..., 3); NaN behind the camera."""
         angles = to_angles(directions @ self._to_icrs.T)
         world = angles if self.wcs.wcs.lng == 0 else angles[::-1]
         with np.errstate(invalid="ignore"):
@@ -62,7 +73,18 @@ class Camera:
         return self.directions(x[None, :], y[:, None])
 
     def smooth_map(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Evaluate a smooth function of direction for every pixel, from a few lines of sight."""
+        """Evaluate a smooth function of direction for every pixel, by Chebyshev interpolation.
+
+        Parameters
+        ----------
+        function
+            Takes lines of sight (..., 3) to values (...).
+
+        Returns
+        -------
+        numpy.ndarray
+            Its values as float32, (rows, cols).
+        """
         if has_tables(self.wcs):  # A look-up table need not be smooth.
             return function(self.directions(*np.indices(self.shape)[::-1])).astype(np.float32)
         rows, cols = (_interpolator(n) for n in self.shape)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 
 import erfa
 
@@ -61,6 +62,7 @@ _BEHIND_TT = {
 _SCALE_NAMES = {"TERRESTRIAL TIME": "TT", "TT2000": "TT", "COORDINATED UNIVERSAL TIME": "UTC"}
 
 
+@lru_cache(maxsize=64)  # Every step reads the same DATE-OBS.
 def split(text: str, *, day_first: bool | None = None) -> tuple[datetime, timedelta | None]:
     """Return the midnight that starts a date, and the time since then if the text gives one.
 

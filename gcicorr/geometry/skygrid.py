@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.wcs import WCS
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, to_ecliptic
 
-_EDGE_POINTS = 64
-_SPARE_CELLS = 2
+_EDGE_POINTS = 64  # On each side of a raster: 0.3 degrees apart in WFI.
+_SPARE_CELLS = 2  # Round a cut-out, so that interpolation at its edge has neighbours.
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,10 @@ class SkyGrid:
         return (rows[:, None] * self.shape[1] + cols).astype(np.int32)
 
     def window_wcs(self, rows: np.ndarray, cols: np.ndarray) -> WCS:
-        """Return the WCS of a cut-out. It is centred on the cut-out, which may then cross longitude 0."""
+        """Return the WCS of a cut-out. It is centred on the cut-out, which may then cross longitude 0.
+
+        Astropy takes its ELON and ELAT for RA and Dec wherever it makes a `SkyCoord`.
+        """
         wcs = WCS(naxis=2)
         wcs.wcs.ctype = ["ELON-CAR", "ELAT-CAR"]
         wcs.wcs.cunit = ["deg", "deg"]
@@ -84,15 +88,26 @@ class SkyGrid:
         return wcs
 
     def sample(self, sky: np.ndarray, lon: ArrayLike, lat: ArrayLike) -> np.ndarray:
-        """Interpolate a map bilinearly. Longitude wraps, and the last row's values hold up to the pole."""
-        rows, cols = self.shape
+        """Interpolate a map bilinearly. Longitude wraps, and the last row's values hold up to the pole.
+
+        Parameters
+        ----------
+        sky
+            The whole map, of this grid's `shape`.
+        lon, lat
+            Ecliptic coordinates in degrees, which broadcast to (...).
+
+        Returns
+        -------
+        numpy.ndarray
+            The values (...), in the unit of `sky`; NaN beside any cell that is NaN.
+        """
         x = np.asarray(lon) / self.resolution - 0.5
-        y = np.clip((np.asarray(lat) + 90) / self.resolution - 0.5, 0, rows - 1)
-        left, low = np.floor(x).astype(int), np.minimum(y.astype(int), rows - 2)
-        east, north = x - left, y - low
-        left, right = left % cols, (left + 1) % cols
-        below, above = (sky[row, left] * (1 - east) + sky[row, right] * east for row in (low, low + 1))
-        return below * (1 - north) + above * north
+        # Just short of the last row, so that rows never wrap.
+        y = np.clip((np.asarray(lat) + 90) / self.resolution - 0.5, 0, self.shape[0] - 1 - 1e-9)
+        points = np.array(np.broadcast_arrays(y, x))
+        values = ndimage.map_coordinates(sky, points.reshape(2, -1), float, order=1, mode="grid-wrap")
+        return values.reshape(points.shape[1:])
 
 
 def _outline(camera: Camera) -> np.ndarray:

@@ -9,6 +9,7 @@ from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, separation, unit
 
 EARTH_RADIUS_KM = 6371.0
+"""The mean radius, in which the mission states distances."""
 
 _last = threading.local()
 
@@ -20,10 +21,20 @@ class View:
     The *radius* is that point's distance, in Earth radii. The *azimuth* runs round the line to Earth,
     from dusk (GSE +Y, 0) through ecliptic north (pi/2). Neither depends on distance or roll.
 
+    The three axes are those of GSE for a spacecraft on the Sun-Earth line, with the ecliptic of J2000. They
+    are cross products here because importing sunpy's frames takes longer than a frame does to process.
+
     Parameters
     ----------
     position
         The spacecraft's geocentric position on ICRS axes, in km.
+
+    Attributes
+    ----------
+    distance
+        From Earth's centre, in Earth radii.
+    nadir, dusk, north
+        ICRS unit vectors: towards Earth, and at azimuths 0 and pi/2 across that line.
     """
 
     def __init__(self, camera: Camera, position: np.ndarray) -> None:
@@ -37,9 +48,10 @@ class View:
     @classmethod
     def shared(cls, camera: Camera, position: np.ndarray) -> "View":
         """Return a view, reusing the last one if it is the same, so that steps share its maps."""
-        key = (camera.shape, camera.nodes.tobytes(), position.tobytes())
-        if getattr(_last, "key", None) != key:
-            _last.key, _last.view = key, cls(camera, position)
+        last = getattr(_last, "view", None)
+        if last is None or not (np.array_equal(position, last.position) and camera.same_as(last.camera)):
+            # A copy, since the caller may go on to correct its WCS in place.
+            _last.view = cls(Camera(camera.wcs.deepcopy(), camera.shape), np.array(position))
         return _last.view
 
     @cached_property
@@ -70,14 +82,14 @@ class View:
         return bool(abs(x - cols / 2) < cols / 4 and abs(y - rows / 2) < rows / 4)
 
     def polar(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the radius and azimuth of lines of sight."""
+        """Return the radius (Earth radii) and azimuth (radians) of ICRS unit vectors (..., 3)."""
         across, up = directions @ self.dusk, directions @ self.north
         sine = np.where(directions @ self.nadir > 0, np.hypot(across, up), 1.0)
         return self.distance * sine, np.arctan2(up, across)
 
     @cached_property
     def radius(self) -> np.ndarray:
-        """The radius of each pixel. Read-only."""
+        """The radius of each pixel in Earth radii, (rows, cols). Read-only."""
         across, up = self._plane
         radius = np.sqrt(across * across + up * up)
         if self.off_nadir > 90:
@@ -87,7 +99,7 @@ class View:
 
     @cached_property
     def azimuth(self) -> np.ndarray:
-        """The azimuth of each pixel, from -pi to pi. Read-only."""
+        """The azimuth of each pixel, from -pi to pi, (rows, cols). Read-only."""
         azimuth = np.arctan2(self._plane[1], self._plane[0])
         azimuth.flags.writeable = False
         return azimuth

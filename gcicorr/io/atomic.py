@@ -70,7 +70,13 @@ def transient_lock(parent: Path, name: str) -> Iterator[Path]:
 @contextmanager
 def held_lock(path: Path) -> Iterator[None]:
     """Wait for a lock file and hold it. Raise `ConfigError` if the file system refuses locks."""
-    lock = FileLock(path)
+    # Older filelock makes the file 0644 whatever the umask, which shuts out the rest of a group.
+    with suppress(FileExistsError):
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_RDWR, 0o666))
+    try:
+        lock = FileLock(path, mode=path.stat().st_mode & 0o777)
+    except FileNotFoundError:  # Its holder has just removed it.
+        lock = FileLock(path)
     try:
         lock.acquire()
     except (OSError, NotImplementedError) as error:

@@ -1,6 +1,5 @@
 """Header cards: those that only describe a file's layout, and text that keeps every value exactly."""
 
-import math
 import re
 from collections.abc import Iterable
 
@@ -17,6 +16,7 @@ STRUCTURAL = re.compile(
 COMMENTARY = ("", "COMMENT", "HISTORY")
 
 _QUOTED = re.compile(r"(?:CONTINUE|[^=']*=) *'(?P<text>(?:[^']|'')*)' *(?:/(?P<comment>.*))?")
+_PLAIN_KEY = re.compile(r"[A-Z0-9_-]{1,8}")
 _WIDTH = 80
 _FIXED_WIDTH = 20
 
@@ -58,14 +58,35 @@ def lines(text: str) -> list[str]:
 
 
 def _image(card: fits.Card) -> str:
-    """Return a card's image. Astropy's own can lose digits, a final ampersand or one of two quotes."""
-    value, image = card.rawvalue, card.image
-    head = image.partition("=")[0] + "= "
-    if isinstance(value, float) and math.isfinite(value) and len(digits := repr(float(value))) > _FIXED_WIDTH:
-        return _line(head + digits.upper(), card.comment) if len(head + digits) <= _WIDTH else image
-    if isinstance(value, str) and len(image) > _WIDTH and card.keyword not in COMMENTARY:
-        return _continued(head, value, card.comment) if "'" in value or value.endswith("&") else image
-    return image
+    """Return a card's image.
+
+    Astropy's own can lose digits, a final ampersand or one of two quotes, and takes longer for a product's
+    cards than writing its pixels does. It is used for all but plain numbers and text.
+    """
+    key, value = card.keyword, card.rawvalue
+    if key in COMMENTARY or card.field_specifier or not isinstance(value, str | int | float):
+        return card.image
+    head = f"{key:8}= " if _PLAIN_KEY.fullmatch(key) else card.image.partition("=")[0] + "= "
+    if isinstance(value, str):
+        quoted = "'" + value.replace("'", "''").ljust(8 if value else 0) + "'"
+        if len(head + quoted) > _WIDTH:
+            return _continued(head, value, card.comment)
+        text = quoted.ljust(_FIXED_WIDTH)
+    else:
+        text = _digits(value).rjust(_FIXED_WIDTH)
+    if len(f"{head}{text} / {card.comment}") > _WIDTH:
+        text = text.strip()
+    return _line(head + text, card.comment) if len(head + text) <= _WIDTH else card.image
+
+
+def _digits(value: float) -> str:
+    """Return a logical or a number as FITS spells it, with every digit."""
+    if isinstance(value, bool):
+        return "T" if value else "F"
+    if isinstance(value, int):
+        return str(int(value))
+    mantissa, e, exponent = repr(float(value)).upper().partition("E")
+    return f"{mantissa}{'' if '.' in mantissa else '.0'}{e}{exponent}"
 
 
 def _line(text: str, comment: str) -> str:
@@ -73,12 +94,14 @@ def _line(text: str, comment: str) -> str:
 
 
 def _continued(head: str, value: str, comment: str) -> str:
-    texts = [f"{head}'"]
-    for character in value:
-        if len(texts[-1]) > _WIDTH - len("''&'"):
-            texts.append("CONTINUE  '")
-        texts[-1] += character * 2 if character == "'" else character
-    return "".join(_line(f"{text}&'", "") for text in texts) + _line("CONTINUE  ''", comment)
+    """Return a long string as CONTINUE cards. No line ends between the two halves of a quote."""
+    images, rest = [], value.replace("'", "''")
+    while rest:
+        part = rest[: max(_WIDTH - len(head) - len("'&'"), 0)]
+        part = part[: len(part) - part.count("'") % 2]
+        images.append(_line(f"{head}'{part}&'", ""))
+        head, rest = "CONTINUE  ", rest[len(part) :]
+    return "".join(images) + _line("CONTINUE  ''", comment)
 
 
 def _requoted(card: fits.Card) -> fits.Card:

@@ -11,8 +11,8 @@ from gcicorr.instrument import keywords
 MAX_SATURATED = 0.2
 """The share of the field that may sit at the ceiling. Earth's whole disk covers under 5% of NFI."""
 
-_SAMPLES_PER_SIDE = 128
-_ROUNDING = 1 - 1e-6
+_SAMPLES_PER_SIDE = 128  # Enough to give that share to 1%.
+_ROUNDING = 1 - 1e-6  # A ceiling may have been rounded down to float32.
 
 
 def check_pixels(frame: Frame) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from copy import copy
 from datetime import timedelta
 
 import numpy as np
@@ -16,7 +17,7 @@ from gcicorr.geometry import dates
 from gcicorr.instrument.timing import MOMENTS
 from gcicorr.io import cards
 from gcicorr.io.conformity import conforming
-from gcicorr.io.wcs import PRIMARY_WCS, restore_keywords, wcs_cards
+from gcicorr.io.wcs import PRIMARY_WCS, wcs_cards
 
 __all__ = ["FORMAT_KEY", "FORMAT_VERSION", "check_format", "product_header"]
 
@@ -24,6 +25,7 @@ FORMAT_VERSION = 2
 """The newest format. Only a compressed FITS product needs it, so any other is still written as format 1."""
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+)?")
+_REFRESHED = re.compile(r"MJD-...|DATAM(IN|AX)")
 _MJD_TOLERANCE = 1e-8  # days: under a millisecond
 
 
@@ -37,20 +39,25 @@ def check_format(version: object) -> None:
 
 
 def product_header(frame: Frame, version: int = PLAIN_FORMAT) -> fits.Header:
-    """Return a frame's WCS and keywords as valid FITS, without the cards for the array or its unit."""
-    header = cards.assemble(cards.without(as_header(frame.meta).cards, cards.STRUCTURAL))
-    system: list[fits.Card] = []
+    """Return a frame's WCS and keywords as valid FITS, without the cards for the array or its unit.
+
+    For speed it shares cards with `frame.meta`, so do not change it.
+    """
+    meta = frame.meta if isinstance(frame.meta, fits.Header) else as_header(frame.meta)
+    kept = [card for card in cards.without(meta.cards, cards.STRUCTURAL) if card.keyword != FORMAT_KEY]
     if isinstance(frame.wcs, WCS):
-        restore_keywords(header, frame.wcs)
-        system = wcs_cards(frame.wcs)
+        system, moved = wcs_cards(frame.wcs)
+        kept = [
+            *system,
+            *cards.without(kept, PRIMARY_WCS),
+            *(card for card in moved if card.keyword not in meta),
+        ]
     elif frame.wcs is not None:
         warn(InputWarning(f"a {type(frame.wcs).__name__} cannot be written as a FITS WCS, and was left out"))
-    others = cards.without(header.cards, PRIMARY_WCS) if system else header.cards
-    header = cards.assemble(conforming([*system, *others]))
+    own = [copy(card) if _REFRESHED.fullmatch(card.keyword) else card for card in conforming(kept)]
+    header = cards.assemble([*own, format_card(version)])
     _pair_dates(header)
     _refresh_range(header, frame.data)
-    header.remove(FORMAT_KEY, ignore_missing=True)  # Its place must not depend on earlier trips to disk.
-    header.append(format_card(version))
     return header
 
 

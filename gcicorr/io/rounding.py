@@ -13,7 +13,7 @@ IMAGE_STEP = 1 / 8
 SMOOTH_STEP = 1 / 64
 """The same for the uncertainty and the layers. They are smooth, so their rounding does not average out."""
 
-_GRID_SPACINGS = (16, 8, 4, 2)
+_GRID_SPACINGS = (16, 8, 4)  # In pixels. A finer grid of floats is larger than the rounded layer.
 _QUIETEST_PERCENT = 1
 _WORST_CASE = 4
 """How much quieter than the quietest percent a pixel may be before it sets the step itself."""

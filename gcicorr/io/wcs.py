@@ -56,17 +56,20 @@ def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | N
     return wcs
 
 
-def wcs_cards(wcs: WCS) -> list[fits.Card]:
-    """Return the cards of a WCS, at full precision, without those that refer to look-up tables."""
-    return [card for card in _to_header(wcs).cards if _ANALYTIC.fullmatch(card.keyword)]
+def wcs_cards(wcs: WCS) -> tuple[list[fits.Card], list[fits.Card]]:
+    """Return the cards of a WCS at full precision, and those that `CCDData.read` moved into it.
+
+    The first lack any that refer to look-up tables. The second are the times and the observer's place.
+    """
+    every = _to_header(wcs).cards
+    own, moved = ([card for card in every if kind.fullmatch(card.keyword)] for kind in (_ANALYTIC, _MOVED))
+    return own, moved
 
 
 def restore_keywords(header: fits.Header, wcs: object) -> None:
     """Put back, in place, the times and observer keywords that `CCDData.read` moved into the WCS."""
-    if not isinstance(wcs, WCS):
-        return
-    for card in _to_header(wcs).cards:
-        if _MOVED.fullmatch(card.keyword) and card.keyword not in header:
+    for card in wcs_cards(wcs)[1] if isinstance(wcs, WCS) else ():
+        if card.keyword not in header:
             header[card.keyword] = (card.value, card.comment)
 
 

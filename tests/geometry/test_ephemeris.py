@@ -40,3 +40,10 @@ def test_rotation_follows_the_sun():
 def test_unknown_body():
     with pytest.raises(ConfigError, match="Did you mean 'saturn'"):
         body_position("satrun", 0)
+
+
+@pytest.mark.parametrize("tt", [8.2e8, 8.3e8])
+def test_the_sun_is_astropys(tt):
+    time = Time(2451545.0, tt / 86400, format="jd", scale="tdb")
+    sun, earth = (get_body_barycentric(body, time, "builtin").xyz.to_value("km") for body in ("sun", "earth"))
+    np.testing.assert_allclose(sun_position(tt), sun - earth, atol=1)

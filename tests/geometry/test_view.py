@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
+from astropy.coordinates import GCRS, CartesianRepresentation
+from astropy.time import Time
+from astropy.utils import iers
 from geometry.cameras import every_direction, looking_at
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.geometry.frames import from_ecliptic
+from gcicorr.geometry.camera import Camera
+from gcicorr.geometry.ephemeris import sun_position
+from gcicorr.geometry.frames import from_ecliptic, separation
 from gcicorr.geometry.view import EARTH_RADIUS_KM, View
 
 POSITION = 1.5e6 * from_ecliptic(200, 0)
@@ -46,3 +51,32 @@ def test_a_view_is_shared_only_while_nothing_changes():
     first = View.shared(looking_at(-POSITION), POSITION)
     assert View.shared(looking_at(-POSITION), POSITION.copy()) is first
     assert View.shared(looking_at(-POSITION, roll=1), POSITION) is not first
+
+
+def test_a_shared_view_does_not_follow_a_wcs_that_is_corrected_in_place():
+    camera = looking_at(-POSITION, roll=7)
+    before = View.shared(camera, POSITION)
+    camera.wcs.wcs.crpix += 1
+    assert View.shared(Camera(camera.wcs, camera.shape), POSITION).earth_pixel == pytest.approx((60.5, 51))
+    assert before.earth_pixel == pytest.approx((59.5, 50))
+
+
+@pytest.mark.filterwarnings("ignore::erfa.ErfaWarning")
+def test_the_axes_are_those_of_sunpys_gse():
+    from sunpy.coordinates import GeocentricSolarEcliptic
+
+    time = Time("2026-03-15T06:15:00", scale="tt")
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        points = CartesianRepresentation(np.eye(3) * 1e6, unit="km")
+        x, y, z = (
+            GeocentricSolarEcliptic(points, obstime=time)
+            .transform_to(GCRS(obstime=time))
+            .cartesian.xyz.value.T
+        )
+    sun = sun_position((time - Time("J2000", scale="tt")).sec)
+    view = View(looking_at(-sun), sun / 100)
+    # Aberration is 20 arcsec, and the ecliptic has moved by 12 since J2000.
+    assert (
+        np.degrees(separation(np.array([-view.nadir, view.dusk, view.north]), np.array([x, y, z]))).max()
+        < 0.01
+    )

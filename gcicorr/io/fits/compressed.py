@@ -53,7 +53,7 @@ def _rice(part: Extension) -> fits.CompImageHDU:
     rows, cols = part.data.shape
     hdu = fits.CompImageHDU(
         part.data,
-        fits.Header(part.cards),
+        fits.Header(part.cards, copy=True),
         compression_type="RICE_1",
         tile_shape=(min(rows, _TILE_ROWS), cols),
     )
