@@ -1,9 +1,12 @@
 """Means of one image in rings and sectors about Earth."""
 
+from dataclasses import replace
+
 import numpy as np
 from astropy.table import QTable
 from numpy.typing import ArrayLike
 
+from gcicorr.algorithms.common import background
 from gcicorr.algorithms.common.binning import bin_means, bin_sizes
 from gcicorr.analysis.errors import random_errors, systematic_errors
 from gcicorr.analysis.grid import PolarGrid, RadiusKind, default_edges
@@ -11,6 +14,10 @@ from gcicorr.analysis.images import Image, load, to_rayleigh
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument.observation import view_of
+from gcicorr.toolkit import locate_earth
+
+_RING_SAMPLES = 256
+"""The radii at which the profile is averaged over a whole ring."""
 
 
 def radial_profile(
@@ -62,8 +69,9 @@ def polar_bins(
         One row a cell, ring by ring: its ``inner`` and ``outer`` radius, the mean ``radius`` of its
         ``pixels``, the ``azimuth`` of its middle and the name of its ``sector``. In the image's unit: the
         ``mean``; its random ``error``, which allows for correlated noise; and the ``systematic`` error,
-        which is ``systematic_additive``, ``systematic_oob``, ``systematic_limb`` and
+        which is ``systematic_additive``, ``systematic_oob``, ``systematic_limb``, ``systematic_pointing`` and
         ``systematic_responsivity`` in quadrature. The first is SYSADD, or else ``systematic_iph``.
+        ``even_mean`` is the mean as if the pixels covered the ring's radii evenly, whatever the masks.
         What is unknown is NaN, as is all of an empty cell.
     """
     frame = load(ccd)
@@ -121,7 +129,29 @@ def measure_bins(
     labels = grid.labels(view_of(frame), usable)
     means = bin_means(frame.data, labels, len(grid))
     values = {"mean": means, "error": random_errors(frame, grid, labels, 1.0)}
-    return _places(frame, grid, labels), values | systematic_errors(frame, labels, means)
+    values |= systematic_errors(frame, labels, means)
+    values["even_mean"] = means + _sampling_correction(frame, grid, labels)
+    return _places(frame, grid, labels), values
+
+
+def _sampling_correction(frame: Frame, grid: PolarGrid, labels: np.ndarray) -> np.ndarray:
+    """Return the radial profile's mean over each whole ring, less its mean over the bin's pixels.
+
+    Masks and the pixel grid move a bin's mean radius, and the exosphere is steep. It is NaN for a ring that
+    reaches beyond the data.
+    """
+    if (earth := locate_earth(frame)) is None or frame.mask.all():
+        return np.full(len(grid), np.nan)
+    radius = grid.radii(view_of(frame))
+    profile = background.radial_profile(frame.data, replace(earth, radius=radius))
+    places = np.linspace(grid.edges[:-1], grid.edges[1:], 2 * _RING_SAMPLES + 1)[1::2]
+    covered = radius[~frame.mask]
+    is_held = (grid.edges[:-1] > covered.min() - 1 / earth.size) & (
+        grid.edges[1:] < covered.max() + 1 / earth.size
+    )
+    whole = np.full(len(is_held), np.nan)
+    whole[is_held] = np.average(profile(places[:, is_held]), axis=0, weights=places[:, is_held])
+    return np.repeat(whole, len(grid.names)) - bin_means(profile(radius), labels, len(grid))
 
 
 def _places(frame: Frame, grid: PolarGrid, labels: np.ndarray) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gcicorr.algorithms.common.background import radial_profile
 from gcicorr.algorithms.common.binning import bin_errors, bin_means, correlation_kernel, split_noise
 from gcicorr.analysis.grid import PolarGrid
 from gcicorr.analysis.limb import limb_errors
@@ -52,6 +53,7 @@ def systematic_errors(frame: Frame, labels: np.ndarray, means: np.ndarray) -> di
     """
     terms = {name: _scaled_term(frame, labels, means, *source) for name, source in _SCALED_TERMS.items()}
     terms["limb"] = _limb_term(frame, labels, means)
+    terms["pointing"] = _pointing_term(frame, labels, means)
     terms["additive"] = terms["iph"]
     if "SYSADD" in frame.meta:
         terms["additive"] = np.where(np.isnan(means), np.nan, keywords.number(frame.meta, "SYSADD"))
@@ -80,3 +82,13 @@ def _limb_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarra
     share, height = (keywords.number(frame.meta, key) for key in ("SYSLIMB", "SYSLIMBH"))
     radius = np.maximum(bin_means(view_of(frame).radius, labels, len(means)), 1)
     return np.abs(means) * share * np.exp((_LIMB_RADIUS - radius) / height)
+
+
+def _pointing_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return what a shift of SYSPOINT pixels does to each bin. In a whole ring, the two sides cancel."""
+    if "SYSPOINT" not in frame.meta or (earth := locate_earth(frame)) is None:
+        return np.abs(means) * 0.0
+    # The slope is that of the radial profile: the noise of the image's own would not cancel at gaps.
+    slopes = np.gradient(radial_profile(frame.data, earth)(earth.radius))
+    change = np.linalg.norm([bin_means(slope, labels, len(means)) for slope in slopes], axis=0)
+    return keywords.number(frame.meta, "SYSPOINT") * change

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from gcicorr.analysis.bins import measure_bins, usable_pixels
 from gcicorr.analysis.grid import PolarGrid, RadiusKind
 from gcicorr.analysis.images import Image, load, rayleigh_per_unit
+from gcicorr.analysis.series_files import is_series
 from gcicorr.core.errors import CalibrationWarning, InputError, InputWarning, MissingReferenceError, warn
 from gcicorr.core.frame import Frame, header_text
 from gcicorr.engine.batch.inputs import Source, gather
@@ -30,6 +31,7 @@ from gcicorr.instrument.observation import Selector, if_stated
 from gcicorr.references.solar_flux import LINE_CENTRE_UNIT, SolarFlux
 
 _RADIANCES = ("mean", "error", "systematic")
+_DETAILS = ("even_mean", "systematic_additive", "systematic_pointing")
 
 _ROWS_AT_ONCE = 5000
 """The rows gathered into one table before it is handed on, which bounds the memory of a long series."""
@@ -76,9 +78,11 @@ def time_series(
         One row for each image and bin. It has the ``time`` of mid-exposure; the ``channel`` and
         ``filter``; ``inner``, ``outer``, ``radius``, ``azimuth``, ``sector`` and ``pixels``, as in
         `polar_bins`; and in Rayleigh the ``mean``, its random ``error`` and its ``systematic`` error.
-        ``origin`` is ``official``, ``refined`` or ``gcicorr``; ``spoiled`` is why the mission flagged the
-        image, or ``no``; ``file`` and ``index`` locate it. Given `solar_flux`, it also has that flux, and
-        ``mean_over_flux``, ``error_over_flux`` and ``systematic_over_flux``.
+        ``even_mean`` makes the smoothest light curve. Of the systematic error, ``systematic_additive``
+        changes over weeks and ``systematic_pointing`` with each image. ``origin`` is ``official``,
+        ``refined`` or ``gcicorr``; ``spoiled`` is why the mission flagged the image, or ``no``; ``file``
+        and ``index`` locate it. Given `solar_flux`, it also has that flux, and ``mean_over_flux``,
+        ``even_mean_over_flux``, ``error_over_flux`` and ``systematic_over_flux``.
     """
     series = Series(PolarGrid.of(edges, sectors, radius), interpolated, load_solar_flux(solar_flux))
     listed = [inputs] if isinstance(inputs, CCDData | str | PathLike) else list(inputs)
@@ -112,7 +116,7 @@ def find_images(paths: Sequence[Path], workers: Workers, tally: Tally) -> list[S
     """List the images of files and folders. A product that is there in both formats counts once."""
     images: list[Source] = []
     formats: dict[object, str] = {}
-    for source in gather(paths, workers, tally, checksums=False):
+    for source in gather(paths, workers, tally, checksums=False, ignore=is_series):
         product = (source.observation, source.history) if source.observation else source
         if source.unreadable:
             tally.fail(source, str(source.problem))
@@ -159,7 +163,7 @@ class Series:
         if self.solar_flux:
             flux = [_flux_at(self.solar_flux, image.time) for image in images]
             table["solar_flux"] = np.repeat(flux, bins) * LINE_CENTRE_UNIT
-            for name in _RADIANCES:
+            for name in (*_RADIANCES, "even_mean"):
                 table[f"{name}_over_flux"] = table[name] / table["solar_flux"]
         return table
 
@@ -182,7 +186,7 @@ class _Task:
         if origin == "official" and "SYSADD" not in header:
             warn(InputWarning("its systematic error is unknown; the pipeline l1c_refine measures it"))
         places, values = measure_bins(frame, self.grid, usable_pixels(frame, interpolated=self.interpolated))
-        columns |= places | {name: values[name] * to_rayleigh for name in _RADIANCES}
+        columns |= places | {name: values[name] * to_rayleigh for name in (*_RADIANCES, *_DETAILS)}
         file, index = (self.image.path.name, self.image.index) if isinstance(self.image, Source) else ("", 0)
         about = {"origin": origin, "spoiled": keywords.spoiled(header) or "no", "file": _printable(file)}
         return _Measured(middle, columns | about | {"index": index})

@@ -16,7 +16,7 @@ from gcicorr.io.netcdf.file import attribute, open_netcdf
 
 _FORMAT_KEY, _FORMAT_VERSION = "gcicorr_time_series_format", 1
 
-_HEADING = b"time,channel,filter,inner,outer,radius,azimuth,sector,pixels,mean,error,systematic,origin"
+_HEADING = b"time,channel,filter,inner,outer,radius,azimuth,sector,pixels,mean,error,systematic,even_mean"
 """How a CSV file of ours begins. It has no other place for a mark, since ``Table.read`` must open it."""
 
 _HEADER_BYTES = 16384

@@ -15,7 +15,14 @@ class NoiseMeasureStep(RefineStep):
     name = "noise_measure"
 
     always: bool = parameter(False, "Measure it even in an image that gcicorr deblurred.")
+    pointing_error: float = parameter(
+        0.5, "The error of Earth's place to state, if the file states none. It is a guess.", unit="pix", ge=0
+    )
 
     def refine(self, ccd: Frame, refs: References) -> None:
-        if (self.always or not is_deblurred_by_gcicorr(ccd)) and not measure_uncertainty(ccd):
+        if is_deblurred_by_gcicorr(ccd) and not self.always:
+            return
+        if not measure_uncertainty(ccd):
             raise InputError("the noise cannot be measured: no patch of 32 x 32 pixels is nearly all data")
+        if "SYSPOINT" not in ccd.meta:
+            ccd.meta["SYSPOINT"] = self.pointing_error, "[pix] Assumed error of Earth's place"
