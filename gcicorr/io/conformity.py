@@ -32,6 +32,8 @@ _CHOICES = dict.fromkeys(("RADESYS", "RADECSYS"), "ICRS FK5 FK4 FK4-NO-E GAPPT")
     ("SPECSYS", "SSYSOBS", "SSYSSRC"), _SPECTRAL_FRAMES
 )
 _FITS_DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
+_AXIS_KEY = re.compile(r"WCSAXES|(CRPIX|CRVAL|CDELT|CROTA|CTYPE)[12]")
+_AXIS_DEFAULTS = {"CTYPE1": "", "CTYPE2": "", "CRPIX1": 0.0, "CRPIX2": 0.0, "CRVAL1": 0.0, "CRVAL2": 0.0}
 _AXIS_COUNT = re.compile(r"WCSAXES[A-Z]?")
 
 
@@ -47,6 +49,8 @@ def conforming(given: Iterable[fits.Card]) -> list[fits.Card]:
             kept.append(_mended(card) or _as_comment(card))
         elif card.value != values[key]:
             kept.append(_as_comment(card))
+    if any(map(_AXIS_KEY.fullmatch, values)):  # Part of a WCS calls for the rest, at the standard's defaults.
+        kept += [fits.Card(key, value) for key, value in _AXIS_DEFAULTS.items() if key not in values]
     return sorted(kept, key=lambda card: not _AXIS_COUNT.fullmatch(card.keyword))  # They precede any WCS.
 
 
@@ -69,7 +73,8 @@ def _mended(card: fits.Card) -> fits.Card | None:
             text = f"{midnight:%Y-%m-%d}" if since is None else dates.to_text(midnight + since)
             return fits.Card(key, text, card.comment)
         return None
-    return None if key in _CHOICES and value not in _CHOICES[key].split() else card
+    choices = _CHOICES.get(key) or _CHOICES.get(key[:-1])  # An alternative WCS adds a letter.
+    return None if choices and value not in choices.split() else card
 
 
 def _as_comment(card: fits.Card) -> fits.Card:

@@ -40,6 +40,8 @@ def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | N
     """
     if not str(header.get("CTYPE1") or "").strip():
         return None
+    if str(header["CTYPE1"]).upper().endswith("-TAB"):
+        raise InputError("the WCS cannot be used: its coordinates are a table (-TAB), not a projection")
     own = [card for card in header.cards if _ANALYTIC.fullmatch(card.keyword) and card.value != ""]
     tidy = [_respelt(card, header) for card in cards.without(own, _FURTHER_AXIS)]
     if hdus is not None:
@@ -81,14 +83,23 @@ def _to_header(wcs: WCS) -> fits.Header:
 
 
 def _table_cards(header: fits.Header, hdus: fits.HDUList) -> list[fits.Card]:
-    """Return the cards that refer to look-up tables. Refuse any other distortion, which astropy drops."""
-    kinds = {key: header[key] for key in header if _DISTORTION_KINDS.fullmatch(key)}
-    for key, kind in kinds.items():
-        if key.startswith("CQ") or (key != "AXISCORR" and str(kind).lower() != "lookup"):
-            raise InputError(
-                f"the WCS has the distortion {key} = {kind!r}, which astropy does not apply; "
-                "give it as SIP, TPV or look-up tables"
-            )
+    """Return the cards that refer to look-up tables, if the file has the tables.
+
+    Any other distortion but SIP and TPV cannot be applied. That refuses an image of ours, whose calibration
+    rests on its geometry; another instrument's gets a warning.
+    """
+    kinds = {key: str(header[key]) for key in header if _DISTORTION_KINDS.fullmatch(key)}
+    unknown = [
+        key
+        for key, kind in kinds.items()
+        if key.startswith("CQ") or ("DIS" in key and kind.lower() != "lookup")
+    ]
+    if unknown := unknown + ["CTYPE1"] * str(header["CTYPE1"]).upper().endswith(("-TNX", "-ZPX")):
+        fault = f"the WCS has the distortion {unknown[0]} = {header[unknown[0]]!r}, which cannot be applied"
+        if "CHANNEL" in header:
+            raise InputError(f"{fault}; give it as SIP, TPV or look-up tables")
+        warn(InputWarning(fault))
+        return []
     needed = {"WCSDVARR" if key.startswith("CP") else "D2IMARR" for key in kinds}
     if missing := sorted(name for name in needed if name not in hdus):
         warn(

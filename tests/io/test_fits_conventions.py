@@ -52,6 +52,8 @@ def test_any_sky_frame_gives_the_same_lines_of_sight(system, l1b, image, header,
         ({"RADESYS": "FK5", "EQUINOX": 26.9}, "EQUINOX = 26.9"),
         ({"EQUINOX": "of date"}, "EQUINOX = 'OF DATE'"),
         ({"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN"}, "in HPLN"),
+        ({"CTYPE1": "RA---TNX", "CTYPE2": "DEC--TNX"}, "distortion CTYPE1"),
+        ({"CTYPE1": "RA---TAB", "CTYPE2": "DEC--TAB"}, "-TAB"),
         ({"CQDIS1": "TPD"}, "distortion CQDIS1"),
         ({"CPDIS2": "Polynomial"}, "distortion CPDIS2"),
     ],
@@ -200,6 +202,12 @@ def test_products_pass_fitsverify_whatever_the_input_header(compress, l1c, path)
     meta = gcicorr.read(path).meta
     assert (meta["DATE"], meta["OBJECT"], meta["TWICE"]) == ("2026-03-15", "399", 1)
     assert {"TWICE = 2", "DATE-END = 'unknown'"} <= set(meta["COMMENT"])
+
+
+def test_part_of_a_wcs_passes_fitsverify(image, path):
+    frame = saved(path, image, fits.Header({"CRPIX1": 3, "EQUINOX": "J2000", "RADESYSA": "j2000"}))
+    gcicorr.write(frame, path.with_name("b.fits"))
+    assert not complaints(path.with_name("b.fits"))
 
 
 def test_distortion_tables_pass_fitsverify_but_for_the_cards_that_their_convention_repeats(distorted, path):
