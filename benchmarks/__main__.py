@@ -8,9 +8,10 @@ import argparse
 import platform
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks import batches, database, frames, published, startup
+from benchmarks import batches, database, frames, month, published, startup
 from benchmarks.data import Data
 
 BENCHMARKS = {
@@ -19,6 +20,7 @@ BENCHMARKS = {
     "jobs": batches.measure_jobs,
     "scaling": batches.measure_scaling,
     "database": database.measure,
+    "month": month.measure,
     "startup": startup.measure,
 }
 
@@ -34,7 +36,15 @@ def main() -> int:
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="keep the simulated data here, for the next run"
     )
+    parser.add_argument(
+        "--size",
+        type=int,
+        default=1024,
+        metavar="N",
+        help="the side of NFI in month; WFI gets half; default: 1024",
+    )
     arguments = parser.parse_args()
+    benchmarks = BENCHMARKS | {"month": partial(month.measure, size=arguments.size)}
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {unknown.pop()}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; simulated data")
@@ -42,7 +52,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         data = Data(arguments.keep or Path(folder) / "data", Path(folder))
         for name in arguments.names or BENCHMARKS:
-            for figure in BENCHMARKS[name](data):
+            for figure in benchmarks[name](data):
                 print(figure, flush=True)
                 missed |= not figure.met
     return int(missed)

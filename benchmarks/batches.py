@@ -8,12 +8,13 @@ from benchmarks.timing import Figure, Usage, command
 
 
 def measure_jobs(data: Data) -> Iterator[Figure]:
-    frames = data.frames("NFI", 42, 42) + data.frames("WFI", 300, 22)
-    day = frames[: 42 + 22]
-    for name, inputs in (("one day, 64 frames", day), ("342 frames", frames)):
-        one, two = (_process(data, inputs, jobs) for jobs in (1, 2))
-        yield Figure(f"process, {name}: --jobs 1 / --jobs 2", one.seconds, two.seconds, 1.7, at_least=True)
-    yield Figure("peak memory of any process with --jobs 2", two.megabytes, None, 1000, "MB")
+    day = data.frames("NFI", 42, 42) + data.frames("WFI", 22, 22)
+    turns = [[_process(data, day, jobs) for jobs in (1, 2)] for _ in range(2)]
+    one, two = (min(usages) for usages in zip(*turns, strict=True))
+    yield Figure(
+        "process, one day of 64 frames: --jobs 1 / --jobs 2", one.seconds, two.seconds, 1.7, at_least=True
+    )
+    yield Figure("peak memory of any process with --jobs 2", two.megabytes, None, 500, "MB")
 
 
 def measure_scaling(data: Data) -> Iterator[Figure]:

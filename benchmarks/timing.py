@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class Figure:
-    """A measurement over its baseline, or by itself, and the most (or least) that it may be."""
+    """A measurement over its baseline, or by itself, and the most (or least) that it may be, if any."""
 
     name: str
     value: float
     baseline: float | None
-    limit: float
+    limit: float | None
     unit: str = "s"
     at_least: bool = False
 
@@ -26,21 +26,26 @@ class Figure:
 
     @property
     def met(self) -> bool:
+        if self.limit is None:
+            return True
         return self.result >= self.limit if self.at_least else self.result <= self.limit
 
     def __str__(self) -> str:
         unit = "x" if self.baseline else f" {self.unit}"
         parts = f"{self.value:.3g} / {self.baseline:.3g} {self.unit}" if self.baseline else ""
+        line = f"{self.name:56}{parts:>20}{f'{self.result:.3g}{unit}':>12}"
+        if self.limit is None:
+            return line
         target = f"{'>=' if self.at_least else '<='} {self.limit:g}{unit}"
-        verdict = "met" if self.met else "MISSED"
-        return f"{self.name:56}{parts:>20}{f'{self.result:.3g}{unit}':>10}   target {target:12}{verdict}"
+        return f"{line}   target {target:12}{'met' if self.met else 'MISSED'}"
 
 
 class Usage(NamedTuple):
-    """The wall time of a command, and the peak memory of its largest process."""
+    """The wall time of a command, the peak memory of its largest process, and the CPU time of all."""
 
     seconds: float
     megabytes: float
+    cpu_seconds: float
 
 
 def side_by_side(*works: Callable[[], object], repeats: int = 7) -> list[float]:
@@ -64,14 +69,13 @@ def command(*words: object) -> Usage:
     done = subprocess.run(line, capture_output=True, text=True, check=False)
     if done.returncode:
         raise RuntimeError(f"gcicorr {words[0]} failed:\n{done.stderr}")
-    return Usage(
-        time.perf_counter() - start, int(done.stdout.split()[-1]) / (1e6 if sys.platform == "darwin" else 1e3)
-    )
+    cpu_seconds, peak = map(float, done.stdout.split()[-2:])
+    return Usage(time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3), cpu_seconds)
 
 
 _GO_BETWEEN = """
 import os, sys
 _, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
-print("", usage.ru_maxrss)
+print("", usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 sys.exit(bool(status))
 """

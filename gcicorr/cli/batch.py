@@ -56,6 +56,7 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
         "scheduler",
         "tolerance",
         "data_version",
+        "compress",
     )
     options = Options(
         caldb=caldb_path(arguments.caldb),

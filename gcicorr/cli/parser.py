@@ -185,6 +185,11 @@ def _add_batch_commands(commands: Any) -> None:
             metavar="N.N",
             help="the version in netCDF products' names; default: the input's",
         )
+        parser.add_argument(
+            "--compress",
+            action="store_true",
+            help="write far smaller products, at an error far below the noise",
+        )
         _add_tolerance_option(parser)
         _add_jobs_option(parser, cluster=True)
         parser.add_argument(

@@ -1,12 +1,17 @@
 """Files of format 1, which every later version must open. tests/data/make_format_1.py wrote them."""
 
+import hashlib
+import io
+import os
 import re
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
-from engine.kit import contents, records
+from engine.kit import contents, edit, records
 
 import gcicorr
 from gcicorr.caldb.catalog import ACTIVE
@@ -80,3 +85,64 @@ def test_the_database_and_the_pipeline_file_serve_process(gci):
     gci("process", *PRODUCTS, "--pipeline=pipeline.yaml", "--caldb=caldb", "--output-dir=out")
     for frame, product in PRODUCTS.items():
         assert_close(Path("out", frame.replace("l1b", "l1c")), product)
+
+
+def query(sql, *values):
+    with closing(sqlite3.connect("caldb/index.sqlite")) as index, index:
+        return index.execute(sql, values).fetchall()
+
+
+def test_reading_leaves_the_database_as_it_is_even_if_it_is_read_only(gci, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, mode, **_: "caldb" not in str(path))
+    before = contents("caldb")
+    for action in (["list"], ["list", "--frames"], ["status", "."], ["verify"], ["prune", "--dry-run"]):
+        gci("caldb", *action, "--caldb=caldb")
+    gci("run", "pipeline.yaml", "wfi_l1b.fits", "--caldb=caldb", "--output-dir=out")
+    assert "read-only" in gci("caldb", "prune", "--caldb=caldb", status=2).err
+    assert contents("caldb") == before
+
+
+def test_a_new_day_migrates_it_and_every_old_frame_still_counts(gci):
+    kept = "SELECT * FROM summary WHERE key NOT LIKE 'memo %'"
+    summaries, frames = query(kept), query("SELECT * FROM frame")
+    start = gcicorr.read("wfi_l1b.fits").meta["DATE-OBS"]
+    new = edit("wfi_l1b.fits", "new_l1b.fits", DATE_OBS=f"{start[:11]}23:00:00")
+    gci("process", new, "--pipeline=pipeline.yaml", "--caldb=caldb", "--output-dir=out")
+    assert query("PRAGMA user_version") == [(2,)]
+    assert set(summaries) < set(query(kept))
+    assert set(frames) < set(query("SELECT * FROM frame"))
+    made = {each.kind: each.frames for each in gcicorr.database_status("caldb").references}
+    assert (made["iph_map"], made["oob"]) == (3, 5)
+    gci("caldb", "prune", ".", "--caldb=caldb")
+    gci("run", "wfi_l1c.fits", "wfi_l1b.fits", "--caldb=caldb", "--output-file=again.fits")
+    assert_close("again.fits", "wfi_l1c.fits")
+
+
+def test_two_processes_that_opened_the_old_format_both_write():
+    with Database(Path("caldb")) as first, Database(Path("caldb")) as second:
+        first.set_left_out("one", "all", {"a": "cause"})
+        second.set_left_out("two", "all", {"b": "cause"})
+        assert [row.key for row in first.left_out()] == ["a", "b"]
+
+
+def test_repair_mends_what_numpy_2_0_broke_and_loses_no_frame(gci):
+    whole = {}
+    for (path,) in query("SELECT path FROM summary"):
+        with np.load(Path("caldb", path)) as arrays:
+            whole[path] = dict(arrays)
+        np.savez(buffer := io.BytesIO(), placeholderr=False, **whole[path])
+        # The names have one length, and the checksums of a zip file leave its names out.
+        Path("caldb", path).write_bytes(broken := buffer.getvalue().replace(b"placeholderr", b"allow_pickle"))
+        query("UPDATE summary SET sha256 = ? WHERE path = ?", hashlib.sha256(broken).hexdigest(), path)
+    before = {
+        (name, key): whole[path] for name, key, path in query("SELECT calibration, key, path FROM summary")
+    }
+    shown = gci("caldb", "verify", "--caldb=caldb", status=1)
+    assert shown.err.count("NumPy 2.0") == len(whole)
+    gci("caldb", "verify", "--repair", "--caldb=caldb")
+    assert "intact" in gci("caldb", "verify", "--caldb=caldb").out
+    after = query("SELECT calibration, key, path FROM summary WHERE key NOT LIKE 'memo %'")
+    assert len(after) == sum(not key.startswith("memo") for _, key in before)
+    for name, key, path in after:
+        with np.load(Path("caldb", path)) as arrays:
+            np.testing.assert_equal(dict(arrays), before[name, key])

@@ -195,3 +195,25 @@ def test_progress_reaches_the_total_of_every_stage(desk):
     last = {stage: (finished, total) for stage, finished, total in calls}
     assert all(finished == total for finished, total in last.values())
     assert (last["Summarizing frames"], last["Correcting images"]) == ((4, 4), (2, 2))
+
+
+@pytest.mark.parametrize("format", ["fits", "netcdf"])
+def test_compressed_products_are_smaller_and_never_pass_for_exact_ones(gci, done, format):
+    words = (*RUN, WFI, "--format", format, "--output-dir=new")
+    gci(*words)
+    ((name, exact),) = contents("new").items()
+    assert "1 done" in gci(*words, "--compress").err
+    assert len(contents("new")[name]) < 0.7 * len(exact)
+    assert_same_image(Path("new", name), "out/wfi1_l1c.fits", sigmas=0.2)
+    assert "1 skipped" in gci(*words, "--compress").err
+    assert "1 done" in gci(*words).err
+
+
+def test_a_daily_file_takes_the_version_given_and_the_day_of_the_tt_clock(gci, desk):
+    late = edit(WFI, "late_l1b.fits", DATE_OBS="2027-04-05T23:59:30")
+    words = ("run", "star_mask", "--format=netcdf", "--data-version=1.3", "--output-dir=new")
+    old, new = (f"CARRUTHERS_GCI-WFI_L1B_2027040{day}_v1.3_star_mask.nc" for day in (5, 6))
+    gci(*words, WFI, late, "--output-file", old)  # Where version 0.1.0 put both.
+    gci(*words, WFI, late, "--overwrite")
+    assert names("new") == [old, new]
+    assert gci("inspect", "new").out.count("23:59:30") == 1

@@ -7,38 +7,13 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import chdir, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from engine.kit import OFFSET, PROCESS, WFI, contents, names, save
 
 COMMAND = (sys.executable, "-m", "gcicorr")
-
-# Imports once, and then forks a command for each folder, which dies as it moves its nth file into place.
-KILLER = """
-import itertools, os, shutil, signal, sys
-import gcicorr.cli.batch, gcicorr.steps
-
-def die_at(moment):
-    moves = itertools.count()
-    sys.addaudithook(
-        lambda event, details: event == "os.rename"
-        and "__pycache__" not in str(details[0])
-        and next(moves) == moment
-        and os.kill(os.getpid(), signal.SIGKILL)
-    )
-
-for moment in itertools.count(0, 3):
-    folder = shutil.copytree(".", f"../killed-{moment}")
-    if not os.fork():
-        os.chdir(folder)
-        die_at(moment)
-        os._exit(gcicorr.cli.main(sys.argv[1:]))
-    if os.waitstatus_to_exitcode(os.wait()[1]) != -signal.SIGKILL:
-        break
-shutil.rmtree(folder)
-"""
 
 # Tells which process has reached deblur, and holds it there.
 STALL = """
@@ -93,13 +68,11 @@ def assert_rerun_finishes(gci, clean):
     assert not list(Path("cal").rglob("*.part"))
 
 
-def test_a_kill_at_any_moment(gci, desk, clean):
-    subprocess.run([sys.executable, "-c", KILLER, *PROCESS, "l1b"], check=True, capture_output=True)
-    killed = list(desk.parent.glob("killed-*"))
-    assert len(killed) >= 5
-    for folder in killed:
-        with chdir(folder):
-            assert_rerun_finishes(gci, clean)
+def test_a_daily_service_that_is_killed_ends_as_an_undisturbed_one():
+    script = Path(__file__).with_name("killed_service.py")
+    done = subprocess.run([sys.executable, script, "6"], capture_output=True, text=True, check=False)
+    assert done.stdout.startswith("6 kills"), done.stderr
+    assert all(stage in done.stdout for stage in ("migration", "first day", "prune"))
 
 
 def test_a_kill_inside_a_transaction(gci, desk, clean):

@@ -17,7 +17,7 @@ from gcicorr.io.netcdf.mission import newer_versions
 
 UNFINISHED = "the command was stopped before it finished"
 
-_REPEATED_OPTIONS = ("format", "data_version")
+_REPEATED_OPTIONS = ("format", "data_version", "compress")
 """The options that decide what a product is, besides its folder and suffix."""
 
 

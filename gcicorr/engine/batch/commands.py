@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -26,6 +26,7 @@ from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Workers, start_workers
 from gcicorr.engine.library import Library, caldb_path, required_caldb
 from gcicorr.engine.pipeline.pipeline import DEFAULT_PIPELINE, Pipeline
+from gcicorr.instrument.observation import Selector
 
 PathText = str | PathLike[str]
 
@@ -45,6 +46,7 @@ def process(
     progress: Progress | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     data_version: str | None = None,
+    compress: bool = False,
 ) -> Tally:
     """Do what ``gcicorr process`` does: update the database from the inputs, then write their L1C.
 
@@ -70,6 +72,8 @@ def process(
         share. With 0, any change redoes it.
     data_version
         The version in the names of netCDF products, such as ``"1.3"``. The default is the input's.
+    compress
+        Write products of about a tenth of the size, at an error far below the noise.
 
     Returns
     -------
@@ -86,6 +90,7 @@ def process(
         scheduler=scheduler,
         tolerance=tolerance,
         data_version=data_version,
+        compress=compress,
     )
     loaded = pipeline if isinstance(pipeline, Pipeline) else Pipeline.load(pipeline)
     return run_batch(paths, loaded, options, calibrate=True, progress=progress)
@@ -98,11 +103,15 @@ def run_batch(
     *,
     calibrate: bool,
     progress: Progress | None = None,
+    only: Collection[Selector] | None = None,
 ) -> Tally:
-    """Run a pipeline on many inputs, after its calibrations if `calibrate` is set."""
+    """Run a pipeline on many inputs, after its calibrations if `calibrate` is set.
+
+    `only` picks some of the inputs' images, by channel, filter and time.
+    """
     tally, naming = Tally(progress=progress), options.naming(pipeline)
     with start_workers(options.jobs, options.scheduler) as workers, threadpool_limits(1):
-        batch = _Batch(inputs, pipeline, options, naming, workers, tally)
+        batch = _Batch(inputs, pipeline, options, naming, workers, tally, only)
         if pipeline.is_single_calibration:
             batch.fit()
         elif calibrate:
@@ -122,6 +131,7 @@ class _Batch:
     naming: outputs.Naming
     workers: Workers
     tally: Tally
+    only: Collection[Selector] | None
     unreadable: list[Path] = field(default_factory=list)
 
     def run(self) -> None:
@@ -191,6 +201,7 @@ class _Batch:
     def _gather(self) -> list[Source]:
         found = gather(self.inputs, self.workers, self.tally)
         self.unreadable = [path for path in map(Path, self.tally.failed) if os.path.isfile(path)]
+        found = [source for source in found if self.only is None or source.selector in self.only]
         return outputs.without_own_products(found, self.naming, self.pipeline)
 
     def _without(

@@ -1,5 +1,6 @@
 """What users do to a database by hand: add, withdraw and restore."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
@@ -30,13 +31,18 @@ from gcicorr.references.base import Reference
 _NEARLY_THE_SAME = 0.8
 """How alike two names must be for a suggestion. Below this, any two names with one date in them are alike."""
 
+log = logging.getLogger("gcicorr")
+
 
 def add_references(*paths: str | PathLike[str], caldb: str | PathLike[str] | None = None) -> None:
     """Do what ``gcicorr caldb add`` does: store reference files or folders, and update the calibrations.
 
     A file that cannot be used raises `InputError`; those before it stay added.
     """
-    root, files = required_caldb(caldb), [file for path in paths for file in files_in(Path(path).expanduser())]
+    root, files = (
+        required_caldb(caldb),
+        [file for path in paths for file in files_in(Path(path).expanduser())],
+    )
     if files and not is_database(root):
         with collect_warnings():
             read_reference(files[0])  # A call that adds nothing makes no database.
@@ -71,8 +77,22 @@ def files_in(path: Path) -> list[Path]:
 
 
 def set_withdrawn(database: Database, names: Sequence[str], *, withdrawn: bool) -> list[Entry | Observation]:
-    """Withdraw references and frames, or restore them. Nothing is deleted."""
-    targets = [target for name in names for target in _find_targets(database, name, withdrawn=not withdrawn)]
+    """Withdraw references and frames, or restore them. Nothing is deleted.
+
+    What is in that state already is no error, so that a command that was killed can be given again.
+    """
+    targets: list[Entry | Observation] = []
+    for name in names:
+        candidates = _in_state(database, withdrawn=not withdrawn)
+        if found := _called(name, *candidates):
+            targets += found
+        elif _called(name, *_in_state(database, withdrawn=withdrawn)):
+            log.info("%s: already %s", name, WITHDRAWN if withdrawn else ACTIVE)
+        else:
+            status = ACTIVE if withdrawn else WITHDRAWN
+            raise ConfigError(
+                f"no {status} reference or frame is called '{name}'. {_advice(name, *candidates)}"
+            )
     if withdrawn:
         # The files that a withdrawn one replaced come back first, so that a kill cannot leave a hole.
         kinds = {target.kind for target in targets if isinstance(target, Entry)}
@@ -99,16 +119,18 @@ def losses(before: Catalog, after: Catalog) -> list[str]:
     """Return a sentence for each kind of reference, and channel, of which a change has left none."""
     had, has = ({(e.kind, e.channel) for e in each.entries if e.status == ACTIVE} for each in (before, after))
     return [
-        f"no {kind} reference is left{f' for {channel}' if channel else ''}, so {channel or 'the'} images that "
-        "need one will fail; 'gcicorr caldb restore' undoes this"
+        f"no {kind} reference is left{f' for {channel}' if channel else ''}, so images that need one "
+        "will fail; 'gcicorr caldb restore' undoes this"
         for kind, channel in sorted(had - has, key=str)
         if (kind, None) not in has
     ]
 
 
 def _supersede_replaced(database: Database) -> None:
-    """Set aside the files of a cumulative kind that the newest one replaces, so that no command reads them."""
-    added = [entry for entry in database.catalog().entries if (entry.producer, entry.status) == (None, ACTIVE)]
+    """Set aside the files of a cumulative kind that the newest replaces, so that nothing reads them."""
+    added = [
+        entry for entry in database.catalog().entries if (entry.producer, entry.status) == (None, ACTIVE)
+    ]
     for kind in sorted({entry.kind for entry in added}):
         *earlier, newest = (entry for entry in added if entry.kind == kind)
         try:
@@ -123,26 +145,27 @@ def _supersede_replaced(database: Database) -> None:
             database.set_status(entry, SUPERSEDED)
 
 
-def _find_targets(database: Database, name: str, *, withdrawn: bool) -> Sequence[Entry | Observation]:
-    """Return the references or frames that an id, a name, a frame's key or a file stands for."""
+def _in_state(database: Database, *, withdrawn: bool) -> tuple[list[Entry], list[StoredFrame]]:
+    """Return the references and frames that are withdrawn, or else those that could be."""
     entries = [
         entry
         for entry in database.catalog().entries
         if (entry.status == WITHDRAWN) == withdrawn and not (entry.producer and entry.status == SUPERSEDED)
     ]
-    frames = [frame for frame in database.frames().values() if (frame.status == WITHDRAWN) == withdrawn]
+    return entries, [
+        frame for frame in database.frames().values() if (frame.status == WITHDRAWN) == withdrawn
+    ]
+
+
+def _called(name: str, entries: list[Entry], frames: list[StoredFrame]) -> Sequence[Entry | Observation]:
+    """Return the references or frames that an id, a name, a frame's key or a file stands for."""
     if Path(name).is_file() and (same := _same_as(Path(name), entries, frames)):
         return same
     named = [entry for entry in entries if name in (str(entry.id), entry.name)]
     if len(named) > 1:
         numbers = ", ".join(str(entry.id) for entry in named)
         raise ConfigError(f"'{name}' names references {numbers}; give the id")
-    if named:
-        return named
-    if found := [frame.observation for frame in frames if name in (frame.observation.key, frame.name)]:
-        return found
-    status = WITHDRAWN if withdrawn else ACTIVE
-    raise ConfigError(f"no {status} reference or frame is called '{name}'. {_advice(name, entries, frames)}")
+    return named or [frame.observation for frame in frames if name in (frame.observation.key, frame.name)]
 
 
 def _same_as(path: Path, entries: list[Entry], frames: list[StoredFrame]) -> Sequence[Entry | Observation]:
@@ -161,7 +184,9 @@ def _advice(name: str, entries: list[Entry], frames: list[StoredFrame]) -> str:
     """Return what the user may have meant. Only a frame is ever offered for the name of a product."""
     listing = "'gcicorr caldb list' shows references, and with --frames frames."
     if not re.search(r"(^|[\W_])l1c([\W_]|$)", Path(name).name, re.IGNORECASE):
-        known = [entry.name for entry in entries] + [text for f in frames for text in (f.observation.key, f.name)]
+        known = [entry.name for entry in entries] + [
+            text for f in frames for text in (f.observation.key, f.name)
+        ]
         return close_match(name, known, _NEARLY_THE_SAME) or listing
     origins = [frame for frame in frames if _is_made_from(Path(name), frame)]
     meant = origins[0].observation.key if len(origins) == 1 else origins[0].name if origins else None

@@ -25,6 +25,7 @@ class Options:
     scheduler: str | None = None
     tolerance: float = DEFAULT_TOLERANCE
     data_version: str | None = None
+    compress: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < math.inf:
@@ -38,5 +39,11 @@ class Options:
         suffix = self.suffix or pipeline.product_suffix
         version = None if self.data_version is None else parse_version(self.data_version)
         return Naming(
-            folder, suffix, self.format and self.format.lower(), file, pipeline.makes_radiance, version
+            folder,
+            suffix,
+            self.format and self.format.lower(),
+            file,
+            pipeline.makes_radiance,
+            version,
+            self.compress,
         )

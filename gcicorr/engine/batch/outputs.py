@@ -25,9 +25,10 @@ log = logging.getLogger("gcicorr")
 
 @dataclass(frozen=True)
 class Naming:
-    """How products are named. `radiance` says whether they are L1C, whatever their suffix.
+    """How products are named and stored. `radiance` says whether they are L1C, whatever their suffix.
 
-    `version` goes into the names of daily files, in place of the input's.
+    `version` goes into the names of daily files, in place of the input's. `compress` is for the products
+    alone, and not for the images that slots save on the way.
     """
 
     folder: Path
@@ -36,6 +37,7 @@ class Naming:
     file: Path | None = None
     radiance: bool = False
     version: tuple[int, ...] | None = None
+    compress: bool = False
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 
-from gcicorr.caldb.catalog import Catalog
+from gcicorr.caldb.catalog import Catalog, UsedReferences
 from gcicorr.core.checksums import fingerprint
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch import tasks
@@ -15,6 +15,7 @@ from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.geometry.clock import stamp
+from gcicorr.io.netcdf.mission import file_day
 
 _DAILY_FILES_AT_ONCE = 8
 """Images wait in the scratch folder for their daily file; this bounds the space that they take."""
@@ -42,6 +43,7 @@ class Producer:
     checkpoints: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
+        self._near_midnight: list[Source] = []
         self._library = tasks.library_for_workers(self.pipeline, self.catalog)
         # The images of a daily file are asked about one after another.
         self._images_in = lru_cache(maxsize=1)(lambda file: attempt(scan, file).value or [])
@@ -50,6 +52,13 @@ class Producer:
         """Write each product that is not current. `existing` has the fingerprints in each old file."""
         stale = self._stale(products, existing)
         daily = [path for path in stale if is_daily(path)]
+        # Version 0.1.0 filed an image by its UTC day. It must not stay there once its TT day's file has it.
+        self._near_midnight = [
+            source
+            for path in daily
+            for source in stale[path]
+            if (start := source.selector.time) and file_day(start) != start.date()
+        ]
         chunks = [[path for path in stale if not is_daily(path)]]
         chunks += [daily[i : i + _DAILY_FILES_AT_ONCE] for i in range(0, len(daily), _DAILY_FILES_AT_ONCE)]
         total, finished = sum(map(len, stale.values())), 0
@@ -87,13 +96,18 @@ class Producer:
     ) -> bool:
         """Say whether a file holds the image as the first `count` slots would now leave it."""
         used = job.references(count)
-        if job.fingerprint(count, used) in existing.get(file, ()):
+        compressed = self.naming.compress and file == self.naming.path(job.source)
+
+        def made_from(references: UsedReferences) -> str:
+            return tasks.product_fingerprint(job.fingerprint(count, references), compressed=compressed)
+
+        if made_from(used) in existing.get(file, ()):
             return True
         if file not in existing or job.source.observation is None:
             return False
         return any(
             earlier.selector == job.source.selector
-            and earlier.made_from == job.fingerprint(count, earlier.references)
+            and earlier.made_from == made_from(earlier.references)
             and job.movement(earlier.references, used, self.catalog) <= self.tolerance
             for earlier in self._images_in(file)
         )
@@ -117,10 +131,16 @@ class Producer:
 
     def _write_days(self, waiting: Mapping[Path, Mapping[Source, Path]]) -> None:
         """Gather into each daily file the images that wait for it in the scratch folder."""
-        days = [
-            tasks.DailyTask({_start(source): part for source, part in parts.items()}, path, self.scratch)
-            for path, parts in sorted(waiting.items())
-        ]
+        days = []
+        for path, parts in sorted(waiting.items()):
+            channel = next(iter(parts)).selector.channel
+            moved = frozenset(
+                _start(source)
+                for source in self._near_midnight
+                if source.selector.channel == channel and self.naming.path(source) != path
+            )
+            by_start = {_start(source): part for source, part in parts.items()}
+            days.append(tasks.DailyTask(by_start, path, self.scratch, moved, self.naming.compress))
         results = self.workers.map(tasks.assemble_daily, days)
         for day, outcome in self.tally.track("Writing daily files", results, len(days)):
             if self.tally.accept(day.target, outcome, partial(self._fail_day, list(waiting[day.target]))):

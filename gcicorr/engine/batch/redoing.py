@@ -1,7 +1,7 @@
 """Doing again what is owed or stale, from the database's record of each `process`."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from gcicorr.engine.batch.products import find_products, find_stale
 from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import required_caldb
+from gcicorr.instrument.observation import Selector
+from gcicorr.io.atomic import scratch_folder
 
 
 def redo(folders: Sequence[Path], options: Options, progress: Progress | None = None) -> Tally:
@@ -33,19 +35,32 @@ def redo(folders: Sequence[Path], options: Options, progress: Progress | None = 
         database.check_writable()
         if missing := [folder for folder in folders if not folder.exists()]:
             raise ConfigError(f"{missing[0]}: no such folder of products")
-        _repeat(database.ledger.owed(), database, options, total, calibrate=True)
+        _repeat(database.ledger.owed(), database, options, total)
         stale = find_stale(database, find_products(folders, Workers(), total), options.tolerance)
         unknown = [product.source for product in stale if product.request is None]
-        total.fail_together(unknown, "the database has no record of its input; give that to 'gcicorr process'")
-        requests = [product.request for product in stale if product.request and not product.request.failures]
-        _repeat(requests, database, options, total, calibrate=False)
+        total.fail_together(
+            unknown, "the database has no record of its input; give that to 'gcicorr process'"
+        )
+        requests = [product.request for product in stale if product.request]
+        _repeat(requests, database, options, total, only={product.source.selector for product in stale})
+        for folder in {request.folder for request in database.ledger.all()}:
+            if any(folder.glob(".gcicorr-*.lock")):
+                with scratch_folder(folder):  # Which clears away what a kill left after the last product.
+                    pass
     return total
 
 
 def _repeat(
-    requests: Iterable[Request], database: Database, options: Options, total: Tally, *, calibrate: bool
+    requests: Iterable[Request],
+    database: Database,
+    options: Options,
+    total: Tally,
+    only: Collection[Selector] | None = None,
 ) -> None:
-    """Run one batch for each destination and its settings, and add the results to `total`."""
+    """Run one batch for each destination and its settings, and add the results to `total`.
+
+    With `only`, just those images are corrected, against the database as it stands.
+    """
     batches: dict[tuple[Path, str, str], set[Path]] = defaultdict(set)
     for request in requests:
         if request.input.exists():
@@ -56,6 +71,10 @@ def _repeat(
         try:
             pipeline, recorded = from_settings(database.ledger.settings(settings))
             own = replace(options, output_dir=folder, suffix=suffix, **recorded)
-            total.absorb(run_batch(sorted(inputs), pipeline, own, calibrate=calibrate, progress=total.progress))
+            total.absorb(
+                run_batch(
+                    sorted(inputs), pipeline, own, calibrate=only is None, progress=total.progress, only=only
+                )
+            )
         except ConfigError as error:  # The other batches may have what they need.
             total.fail_together(sorted(inputs), str(error))

@@ -140,11 +140,16 @@ class ProductTask:
 
 @dataclass(frozen=True)
 class DailyTask:
-    """Gather finished images, by start time, into a daily file. Its other images stay if it is ours."""
+    """Gather finished images, by start time, into a daily file.
+
+    Its other images stay if it is ours, but for those that have `moved` to the file of another day.
+    """
 
     parts: dict[str, Path]
     target: Path
     scratch: Path
+    moved: frozenset[str]
+    compress: bool
 
 
 def library_for_workers(pipeline: Pipeline, catalog: Catalog) -> Library:
@@ -153,6 +158,11 @@ def library_for_workers(pipeline: Pipeline, catalog: Catalog) -> Library:
     if not any(is_pinned(value) for each in overrides for value in each.values()):
         catalog = Catalog(tuple(entry for entry in catalog.entries if entry.status != SUPERSEDED))
     return pipeline.library(Library(catalog))
+
+
+def product_fingerprint(made_from: str, *, compressed: bool) -> str:
+    """Return the GCIHASH of an image that `Job.fingerprint` describes. That of a compressed one ends in z."""
+    return f"{made_from[:-1]}z" if compressed else made_from
 
 
 def summarize(task: SummaryTask) -> dict[str, NewSummary]:
@@ -184,10 +194,13 @@ def make_product(task: ProductTask) -> None:
     start, frame = job.resume(task.kept)
     for count, (slot, frame) in enumerate(job.pipeline.walk(frame, job.library, start), start + 1):  # noqa: B020
         if slot.save_results:
-            _publish(frame, task.naming.fits_path(job.source, slot.name), job, count)
+            _publish(frame, task.naming.fits_path(job.source, slot.name), job, job.fingerprint(count))
     if frame.mask.all():
         raise InputError("no usable pixel is left: the steps masked them all, so no product was written")
-    _publish(frame, task.target, job)
+    made_from = product_fingerprint(job.fingerprint(), compressed=task.naming.compress)
+    # An image that waits for its daily file is compressed there, and only once.
+    compress = task.naming.compress and not task.naming.is_netcdf(job.source)
+    _publish(frame, task.target, job, made_from, compress=compress)
     if start:
         job.checkpoint(start).unlink(missing_ok=True)
 
@@ -195,9 +208,22 @@ def make_product(task: ProductTask) -> None:
 def assemble_daily(task: DailyTask) -> None:
     """Write a daily file, one image at a time."""
     with transient_lock(task.target.parent, fingerprint(task.target.name)):
-        images = _kept_images(task.target) | {start: (path, 0) for start, path in task.parts.items()}
+        images = {
+            start: place for start, place in _kept_images(task.target).items() if start not in task.moved
+        }
+        images |= {start: (path, 0) for start, path in task.parts.items()}
+        frames = (files.read(*images[start]) for start in sorted(images))
         with drafted(task.target, task.scratch) as draft:
-            write_daily((files.read(*images[start]) for start in sorted(images)), draft)
+            write_daily(
+                map(_marked_compressed, frames) if task.compress else frames, draft, compress=task.compress
+            )
+
+
+def _marked_compressed(frame: Frame) -> Frame:
+    """Keep an image that a daily file already had from passing for an exact one once it is compressed."""
+    if made_from := frame.meta.get("GCIHASH"):
+        frame.meta["GCIHASH"] = product_fingerprint(made_from, compressed=True)
+    return frame
 
 
 def _summary_kinds(slot: Slot[Calibration]) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -211,14 +237,14 @@ def _kept_images(path: Path) -> dict[str, tuple[Path, int]]:
     return {stamp(keywords.start_time(header)): (path, index) for index, header in enumerate(headers)}
 
 
-def _publish(frame: Frame, target: Path, job: Job, count: int | None = None) -> None:
+def _publish(frame: Frame, target: Path, job: Job, made_from: str, *, compress: bool = False) -> None:
     """Write in the scratch folder and then move, so that a kill leaves nothing beside the products."""
     stamps = {
         "GCIINPUT": header_text(job.source.path.name),
-        "GCIHASH": (job.fingerprint(count), "Checksum of input and settings"),
+        "GCIHASH": (made_from, "Checksum of input and settings"),
     }
     frame.meta.update(stamps)
     with drafted(target, job.scratch) as draft:
-        write_fits(frame, draft)
+        write_fits(frame, draft, compress=compress)
     for key in stamps:
         del frame.meta[key]
