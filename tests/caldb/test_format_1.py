@@ -17,6 +17,7 @@ import gcicorr
 from gcicorr.caldb.catalog import ACTIVE
 from gcicorr.caldb.database import Database
 from gcicorr.core.frame import RADIANCE_UNIT
+from gcicorr.engine.batch.status import database_status
 from gcicorr.engine.library import kind_of
 
 KEPT = Path(__file__).parents[1] / "data" / "format-1"
@@ -111,7 +112,7 @@ def test_a_new_day_migrates_it_and_every_old_frame_still_counts(gci):
     assert query("PRAGMA user_version") == [(2,)]
     assert set(summaries) < set(query(kept))
     assert set(frames) < set(query("SELECT * FROM frame"))
-    made = {each.kind: each.frames for each in gcicorr.database_status("caldb").references}
+    made = {each.kind: each.frames for each in database_status("caldb").references}
     assert (made["iph_map"], made["oob"]) == (3, 5)
     gci("caldb", "prune", ".", "--caldb=caldb")
     gci("run", "wfi_l1c.fits", "wfi_l1b.fits", "--caldb=caldb", "--output-file=again.fits")
