@@ -140,6 +140,17 @@ def test_a_broken_download_is_owed_until_a_newer_version_comes(gci, status, done
     assert status()["owed"] == []
 
 
+def test_a_faulty_header_is_owed_until_mended_and_a_refused_image_never_is(gci, db, status, done):
+    start = gcicorr.read(WFI).meta["DATE-OBS"][:11]
+    dark = edit(WFI, "dark_l1b.fits", FILTER="Blocked")
+    faulty = edit(WFI, "new_l1b.fits", DATE_OBS=f"{start}20:00:00", EXPTIME=0)
+    gci(*PROCESS, dark, faulty, "quick.yaml", "reference/psf_wfi.fits", status=1)
+    assert [Path(each["input"]).name for each in status()["owed"]] == [faulty.name]
+    edit(faulty, EXPTIME=3600)
+    assert "1 done" in db("redo", "--jobs=1").err
+    assert status()["owed"] == []
+
+
 def test_redo_never_imports_what_the_database_names(gci, db, done):
     save("mine.py", OFFSET.replace("self.amount", "float('nan')") + "open('imported', 'w').close()")
     gci(*PROCESS, WFI, "--steps.deblur.use=mine.py", status=1)

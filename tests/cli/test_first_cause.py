@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import re
+import shutil
 import stat
 from pathlib import Path
 
@@ -35,8 +36,17 @@ def test_images_beyond_the_solar_flux_fail_with_one_line_and_the_rest_are_done(g
         f"no solar flux for {start[:5]}09-01 to {start[:5]}09-05: the series runs from {series.days[0]}"
         in error
     )
-    assert error.endswith("(likewise late2_l1b.fits, late3_l1b.fits and 2 more)")
+    assert error.endswith("(likewise late2_l1b.fits, late3_l1b.fits, late4_l1b.fits, late5_l1b.fits)")
     assert counts(shown) == (2, 2, 0, 5)
+
+
+def test_a_cause_that_every_image_meets_is_not_repeated_for_each(gci, desk):
+    next(Path("cal/references/responsivity").iterdir()).write_text("rot")
+    copies = [shutil.copy(WFI, f"copy{number:02d}.fits") for number in range(15)]
+    shown = gci("run", "radiance", *copies, "--caldb=cal", "--jobs=1", status=1)
+    assert len(shown.errors) == 4
+    assert shown.errors[-1].endswith("copy12.fits and 2 more)")
+    assert shown.err.endswith("0 done, 0 skipped (up to date), 15 failed\n")
 
 
 def test_a_failed_calibration_is_the_cause_and_no_frames_are_asked_for(gci, done):

@@ -8,11 +8,13 @@ from typing import Any
 from gcicorr.caldb.index import document_id
 from gcicorr.caldb.ledger import WHOLE_FILE, Ledger, Request
 from gcicorr.core.errors import ConfigError
-from gcicorr.engine.batch.inputs import Source
+from gcicorr.engine.batch.inputs import Source, has_image_suffix
 from gcicorr.engine.batch.options import Options
+from gcicorr.engine.batch.roles import refusal
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.pipeline_file import as_document, from_document
 from gcicorr.engine.plugins.registry import registry
+from gcicorr.io.fits.file import stated_type
 from gcicorr.io.netcdf.mission import newer_versions
 
 UNFINISHED = "the command was stopped before it finished"
@@ -27,7 +29,7 @@ class Bookkeeper:
     Parameters
     ----------
     sources
-        The images that the batch can use.
+        The images that the batch was given.
     unreadable
         The files that it could not read. One may be a download that is not complete yet.
     """
@@ -40,7 +42,8 @@ class Bookkeeper:
         sources: Sequence[Source],
         unreadable: Iterable[Path],
     ) -> None:
-        self._ledger, self._sources, self._unreadable = ledger, sources, list(unreadable)
+        self._ledger, self._pipeline, self._sources = ledger, pipeline, sources
+        self._unreadable = [path for path in unreadable if has_image_suffix(path) and not stated_type(path)]
         self._settings = _as_settings(pipeline, options)
         naming, settings = options.naming(pipeline), document_id(self._settings)
         self._destination = (naming.folder.resolve(), naming.suffix)
@@ -66,11 +69,11 @@ class Bookkeeper:
             failures[path][WHOLE_FILE] = failed[str(path)]
         finished = set()
         for source in self._sources:
-            key = source.observation.key if source.observation else WHOLE_FILE
-            if str(source) in failed:
-                failures[source.path][key] = failed[str(source)]
-            else:
+            key = source.observation.key if source.observation else f"image {source.index}"
+            if str(source) not in failed:
                 finished.add(key)
+            elif not refusal(source, self._pipeline):  # No product is due for what it never takes.
+                failures[source.path][key] = failed[str(source)]
         requests = [replace(request, failures=failures[path]) for path, request in self._requests.items()]
         self._ledger.save([*self._settled_elsewhere(finished), *requests], self._settings)
 

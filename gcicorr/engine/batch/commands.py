@@ -161,13 +161,13 @@ class _Batch:
             if caldb:
                 with Database(caldb) as database:
                     causes = dict.fromkeys(map(str, sources), str(error))
-                    self._bookkeeper(database, sources).finish(causes | self.tally.failed)
+                    self._bookkeeper(database, found).finish(causes | self.tally.failed)
             raise
         with (
             outputs.workspace(self.naming.folder) as scratch,
-            Database(caldb or scratch / "caldb", create=True) as database,
+            _opened(caldb, scratch, create=bool(sources)) as database,
         ):
-            bookkeeper = self._bookkeeper(database, sources)
+            bookkeeper = self._bookkeeper(database, found)
             bookkeeper.begin()
             calibrator = self._calibrator(database, scratch)
             calibrator.update(sources, keep_science=True)
@@ -186,7 +186,7 @@ class _Batch:
         self._check_calibrating(caldb, sources)
         with (
             outputs.workspace(home) as scratch,
-            Database(caldb or scratch / "caldb", create=True) as database,
+            _opened(caldb, scratch, create=bool(sources)) as database,
         ):
             entries = self._calibrator(database, scratch).update(sources, keep_science=False)
             if not entries and not self.tally.failed and active_calibrations(self.pipeline):
@@ -261,3 +261,12 @@ class _Batch:
     def _producer(self, catalog: Catalog, scratch: Path, checkpoints: Iterable[int] = ()) -> Producer:
         tools = (self.naming, self.workers, scratch, self.tally)
         return Producer(self.pipeline, catalog, *tools, self.options.tolerance, frozenset(checkpoints))
+
+
+def _opened(caldb: Path | None, scratch: Path, *, create: bool) -> Database:
+    """Open the user's database, or make it if `create` allows. Otherwise one in `scratch` serves."""
+    if caldb and is_database(caldb):
+        return Database(caldb)
+    if caldb and create:
+        log.info("making a new calibration database in %s", caldb)
+    return Database(caldb if caldb and create else scratch / "caldb", create=True)

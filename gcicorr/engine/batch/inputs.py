@@ -155,10 +155,14 @@ def scan(path: Path, *, checksum: bool = False) -> list[Source]:
     ]
 
 
+def has_image_suffix(path: Path) -> bool:
+    """Say whether a file's name ends as those of some reader's images do."""
+    return any(path.name.lower().endswith(tuple(offer.value.suffixes)) for offer in registry().all("reader"))
+
+
 def image_files(folder: Path) -> list[Path]:
-    """Return the visible files of a folder whose names end as those of images do."""
-    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
-    named = [file for file in sorted(folder.iterdir()) if file.name.lower().endswith(suffixes)]
+    """Return the visible files of a folder that are named like images."""
+    named = filter(has_image_suffix, sorted(folder.iterdir()))
     return [file for file in named if not file.name.startswith(".") and not file.is_dir()]
 
 

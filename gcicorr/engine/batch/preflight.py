@@ -28,6 +28,9 @@ def check_batch(
     A fault that only some images meet fails those in their turn, and the others are done. The images that
     the solar flux does not cover fail here, so that the first cause is the first error.
     """
+    for slot in pipeline.slots:
+        if not slot.skip:
+            slot.action.check_installed()
     library = pipeline.library(library)
     _check_overrides(library, [*pipeline.slots, *calibrations])
     if not pipeline.is_single_step:

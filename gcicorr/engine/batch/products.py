@@ -87,7 +87,8 @@ class _Judge:
 
     def assess(self, product: Source, tolerance: float) -> StaleProduct:
         request = self._request(product)
-        library, moved, made_with = self._library(product, request), {}, None
+        library, made_with = self._library(product, request), None
+        moved: dict[str, float] = {}
         # Of a refined product, only the refinement is this database's work.
         for record in product.records[-len(product.state.refinement) :]:
             if record.status != COMPLETE or (step := self._step(record)) is None:
@@ -102,10 +103,17 @@ class _Judge:
     def _request(self, product: Source) -> Request | None:
         """Return the request for a product's input and folder. If there are several, its suffix tells."""
         requests = self._requests.get((product.path.parent.resolve(), product.input_name or ""), [])
+        requests = [each for each in requests if self._pipeline_name(each) == product.pipeline_name]
         requests = [each for each in requests if each.input.exists()] or requests
         stem = product.path.stem
-        ranked = sorted(requests, key=lambda each: (stem.endswith(each.suffix.removeprefix("l1c_")), each.suffix == "l1c"))
+        ranked = sorted(
+            requests, key=lambda each: (stem.endswith(each.suffix.removeprefix("l1c_")), each.suffix == "l1c")
+        )
         return ranked[-1] if ranked else None
+
+    def _pipeline_name(self, request: Request) -> str | None:
+        document = self._ledger.settings(request.settings)["pipeline"]
+        return header_text(document["name"]) if document else None
 
     def _library(self, product: Source, request: Request | None) -> Library:
         """Return the preferences of the product's pipeline, or else those that its own references show."""

@@ -9,11 +9,14 @@ from gcicorr.engine.pipeline.pipeline import Pipeline
 
 def objection(source: Source, pipeline: Pipeline) -> str | None:
     """Return why an image can serve a pipeline for neither science nor calibration, if it cannot."""
-    if reason := objection_to_run(source, pipeline) or source.problem:
-        return reason
+    return objection_to_run(source, pipeline) or source.problem or refusal(source, pipeline)
+
+
+def refusal(source: Source, pipeline: Pipeline) -> str | None:
+    """Return why an image is not of the kind that a pipeline takes, however sound its file may be."""
     if source.selector.filter == "Blocked":
         return "it was taken with the Blocked filter, and so shows no scene"
-    return None
+    return None if source.unreadable else pipeline.refusal(source.state)
 
 
 def objection_to_run(source: Source, pipeline: Pipeline) -> str | None:

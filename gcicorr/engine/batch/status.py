@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import date, datetime, timedelta
@@ -19,6 +19,7 @@ from gcicorr.engine.batch.products import StaleProduct, find_products, find_stal
 from gcicorr.engine.batch.tally import Tally, counted
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import Library, kind_of, required_caldb
+from gcicorr.engine.plugins.registry import registry
 from gcicorr.instrument.observation import Selector
 from gcicorr.references.solar_flux import LISIRD, SolarFlux
 
@@ -155,6 +156,8 @@ def database_status(
         spans = _frame_spans(frames)
         newest = max((span.last for span in spans), default=None)
         flux, flux_warnings = _solar_flux(Library(catalog), spans)
+        if flux is None and frames and not _needs_solar_flux(database.calibrations()):
+            flux_warnings = []
         status = Status(
             database.root,
             spans,
@@ -198,7 +201,7 @@ def _solar_flux(library: Library, frames: Sequence[FrameSpan]) -> tuple[FluxSpan
     except GcicorrError as error:
         return None, [str(error)]
     if series is None:
-        return None, [f"there is no solar flux, which L1B needs; LISIRD offers it at {LISIRD}"]
+        return None, [f"there is no solar flux; LISIRD offers it at {LISIRD}"]
     if not (days := series.days):
         return None, []
     gaps = [(before + _DAY, after - _DAY) for before, after in pairwise(days) if after - before > _DAY]
@@ -214,6 +217,12 @@ def _solar_flux(library: Library, frames: Sequence[FrameSpan]) -> tuple[FluxSpan
             f"the solar flux ends on {days[-1]}, and the frames on {last}; add more from {LISIRD}"
         )
     return FluxSpan(days[0], days[-1], gaps), warnings
+
+
+def _needs_solar_flux(calibrations: Collection[str]) -> bool:
+    """Say whether any of these calibrations cannot do without the flux. Those that refine L1C can."""
+    offers = registry().all("calibration")
+    return any(SolarFlux.kind in offer.value.references for offer in offers if offer.name in calibrations)
 
 
 def _ages(

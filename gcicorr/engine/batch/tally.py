@@ -17,7 +17,10 @@ Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, the tasks finished and their total."""
 
 _REPEATS = 3
-"""How many of the inputs that share a warning or a failure are named in the log."""
+"""How many of the inputs that share a warning or a failure get a line of their own."""
+
+_NAMED = 9
+"""How many further inputs one line names."""
 
 log = logging.getLogger("gcicorr")
 
@@ -47,10 +50,18 @@ class Tally:
     _failed_fits: set[str] = field(default_factory=set, repr=False)
     _unmade: dict[str, str] = field(default_factory=dict, repr=False)
     _warnings: Counter[str] = field(default_factory=Counter, repr=False)
+    _by_cause: dict[str, list[str]] | None = field(default=None, repr=False)
     _told: set[tuple[str, str]] = field(default_factory=set, repr=False)
 
     def fail(self, name: object, cause: str, traceback: str = "") -> None:
-        """Record and log a failure, once for each input."""
+        """Record and log a failure, once for each input.
+
+        Within a stage, a cause that keeps coming gets one line at the end for all the further inputs.
+        """
+        if self._by_cause is not None and str(name) not in self.failed:
+            self._by_cause.setdefault(cause, []).append(str(name))
+            if len(self._by_cause[cause]) > _REPEATS:
+                return
         self.fail_together([name], cause, traceback)
 
     def fail_together(self, inputs: Sequence[object], cause: str, traceback: str = "") -> None:
@@ -61,7 +72,7 @@ class Tally:
         file = re.sub(r"\[\d+\]$", "", first)
         cause = cause.removeprefix(f"{first}: ").removeprefix(f"{file}: ")
         self.failed |= dict.fromkeys(names, cause)
-        named, unnamed = others[: _REPEATS - 1], others[_REPEATS - 1 :]
+        named, unnamed = others[:_NAMED], others[_NAMED:]
         more = f" and {len(unnamed)} more" if unnamed else ""
         likewise = f" (likewise {', '.join(Path(name).name for name in named)}{more})" if others else ""
         log.error("%s: %s%s", first, cause, likewise, extra={"task_traceback": traceback})
@@ -125,12 +136,19 @@ class Tally:
         self._failed_fits |= other._failed_fits
 
     def track(self, stage: str, items: Iterable[T], total: int, start: int = 0) -> Iterator[T]:
-        """Yield items, and report each to `progress`."""
+        """Yield the items of one stage of a batch, and report each to `progress`."""
         report = self.progress if self.progress and total else lambda *_: None
         report(stage, start, total)
-        for count, item in enumerate(items, start + 1):
-            yield item
-            report(stage, count, total)
+        by_cause: dict[str, list[str]] = {}
+        self._by_cause = by_cause
+        try:
+            for count, item in enumerate(items, start + 1):
+                yield item
+                report(stage, count, total)
+        finally:
+            self._by_cause = None
+        for cause, names in by_cause.items():
+            self.fail_together(names, cause)
 
     def __str__(self) -> str:
         failed = len(self.failed) - len(self._failed_fits)
