@@ -33,9 +33,9 @@ def inspect(arguments: Namespace) -> int:
     sources.sort(key=lambda source: source.selector.time.timestamp() if source.selector.time else 0)
     headings = ("FILE", "LEVEL", "CHANNEL", "FILTER", "START (UTC)", "EXPOSURE", "POINTING", "ROLE")
     print_table(headings, [(*_facts(source), role) for source, role in roles(sources, pipeline).items()])
-    others = [source for source in sources if source.problem and not source.unreadable]
-    # The images of one file are alike, so its first stands for it.
-    for source in {source.path: source for source in reversed(others)}.values():
+    # The images of one file are alike, so one stands for it.
+    others = {source.path: source for source in sources if source.problem and not source.unreadable}
+    for source in others.values():
         outcome = attempt(partial(describe_image, pipeline=pipeline), source)
         if tally.accept(source, replace(outcome, warnings=[])):
             print(

@@ -66,7 +66,7 @@ def citations(products: Iterable[Source]) -> set[str]:
 
 
 def find_stale(database: Database, products: Sequence[Source], tolerance: float) -> list[StaleProduct]:
-    """Return the products whose references have moved by more than `tolerance`, or whose software has changed."""
+    """Return the products whose references have moved beyond `tolerance`, or whose software has changed."""
     if not products:
         return []
     judge = _Judge(database)

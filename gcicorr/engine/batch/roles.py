@@ -39,7 +39,9 @@ def roles(sources: Sequence[Source], pipeline: Pipeline) -> dict[Source, str]:
     for source in usable:
         if source.spoiled:
             parts[source].append(f"spoiled ({source.spoiled})")
-    return {
-        source: f"refused: {reason}" if reason else ", ".join(parts[source]) or "unused"
-        for source, reason in objections.items()
-    }
+    described = {source: ", ".join(own) or "unused" for source, own in parts.items()}
+    for source, reason in objections.items():
+        is_foreign = source.selector.channel is None and not source.unreadable
+        if reason:
+            described[source] = f"{'for single steps only' if is_foreign else 'refused'}: {reason}"
+    return {source: described[source] for source in sources}
