@@ -215,10 +215,10 @@ def _current_flags(image: NDData) -> np.ndarray | None:
     flags = getattr(image, "flags", None)
     if not isinstance(flags, np.ndarray):
         return None
-    settled_flags, blanked = getattr(image, "_blanked", None) or (None, None)
-    if settled_flags is not flags or np.shape(image.mask) != flags.shape:
+    settled = getattr(image, "_blanked", None)
+    if settled is None or id(settled[0]) != id(flags) or np.shape(image.mask) != flags.shape:
         return flags
-    if (filled := blanked & ~image.mask).any():
+    if (filled := settled[1] & ~image.mask).any():
         filled &= np.isfinite(image.data) & (flags & int(DQ.DO_NOT_USE) != 0)
     if not filled.any():
         return flags

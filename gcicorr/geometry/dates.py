@@ -1,4 +1,13 @@
-"""Dates and times as people and programs spell them."""
+"""Dates and times as people and programs spell them, in headers and in tables.
+
+These all work::
+
+    2026-03-15T18:05:00Z    2026/03/15 20:05+02:00    20260315T180500    2026-074T18:05:00
+    15-Mar-2026 18:05       March 15, 2026, 6:05 PM   15.03.2026 18:05   3/15/2026 18:05
+
+``03/04/2026`` is refused, unless another row or the heading of its table settles the order. So are a
+two-digit year and a spreadsheet's serial number.
+"""
 
 import math
 import re

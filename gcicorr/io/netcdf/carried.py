@@ -79,7 +79,7 @@ def _others(day: Day, *, warn_of_others: bool = False) -> list[Any]:
     used = [day.find(name) for name in (*mission.VARIABLES, *mission.ADDED_VARIABLES)]
     if (time := day.find("time")) is not None:
         used.append(day.find(str(attribute(time, "bounds"))))
-    kept = []
+    kept: list[Any] = []
     one_image = day.time_axis(day.images) is None
     for variable in day.dataset.variables.values():
         if any(variable is other for other in used) or attribute(variable, mission.LAYER_ATTRIBUTE):

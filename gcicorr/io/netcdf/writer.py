@@ -228,7 +228,7 @@ class _Daily:
         if not self.bare:
             bits = {
                 "flag_masks": np.array(list(DQ), np.int16),
-                "flag_meanings": " ".join(bit.name for bit in DQ),
+                "flag_meanings": " ".join(str(bit.name) for bit in DQ),
             }
             self._put(mission.DQ_VARIABLE, frame.dq.astype(np.int16, copy=False), units="1", **bits)
             for name, layer in frame.layers.items():

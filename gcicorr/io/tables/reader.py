@@ -1,4 +1,10 @@
-"""One reader for tables in CSV, ECSV and FITS, as people and programs write them."""
+"""One reader for tables in CSV, ECSV and FITS, as people and programs write them.
+
+In CSV, the separator can be a comma, semicolon, tab, vertical bar or spaces. Columns can come in any order
+and letter case, and unknown ones are ignored. A unit stands in brackets after its column's name, or in a row
+under the heading. Titles above the heading, blank lines and ``#`` comments are passed over. The decimal mark
+is a point or a comma; ``1,216`` is refused unless the other numbers show that the comma is decimal.
+"""
 
 import csv
 import re
