@@ -147,6 +147,11 @@ class Frame(CCDData):
     def _slice(self, item: Any) -> dict[str, Any]:
         parts, flags = super()._slice(item), _current_flags(self)
         box = item if isinstance(item, tuple) else (item, slice(None))
+        if self.wcs is not None and any((getattr(part, "step", 1) or 1) > 1 for part in box):
+            cause = (
+                "astropy gives a slice with a step the WCS of a binned image, but the pixels are not binned"
+            )
+            warn(InputWarning(f"{cause}: positions are shifted, and DN calibrate to the wrong radiance"))
         if isinstance(self.meta, fits.Header) and [type(part) for part in box] == [slice, slice]:
             y, x = (part.indices(size)[0] for part, size in zip(box, self.shape, strict=True))
             parts["meta"] = crop_alternative_wcs(self.meta, x, y)

@@ -30,7 +30,8 @@ def check_pixels(frame: Frame) -> None:
         raise InputError("the image is empty: every pixel is zero")
     ceilings = [values.max()] if "CHANNEL" in frame.meta and values.max() > 0 else []
     with suppress(InputError):
-        ceilings.append(keywords.number(frame.meta, "SATURATE") * _ROUNDING)
+        if keywords.level(frame.meta) != "L1C":  # A product of version 0.1 still has it in DN.
+            ceilings.append(keywords.number(frame.meta, "SATURATE") * _ROUNDING)
     if ceiling := min((value for value in ceilings if value > 0), default=None):
         share = np.count_nonzero(values >= ceiling) / values.size
         if share > MAX_SATURATED:

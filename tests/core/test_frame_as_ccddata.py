@@ -107,6 +107,11 @@ def test_sigma_of_a_variance(frame):
     assert frame.sigma[0, 0] == 3
 
 
+def test_a_slice_with_a_step_gets_a_warning(frame):
+    with pytest.warns(InputWarning, match="not binned"):
+        assert frame[::2, ::2].layers["IPH"].shape == (4, 5)
+
+
 def test_a_slice_moves_a_second_wcs_too(frame):
     frame.meta.update(CRPIX1A=5.0, CRPIX2A=4.0)
     part = frame[2:, 7:]

@@ -39,3 +39,11 @@ def test_a_constant_image_is_saturated_only_if_it_claims_a_channel():
     frame.meta["CHANNEL"] = "WFI"
     with pytest.raises(InputError, match="saturated"):
         check_pixels(frame)
+
+
+def test_the_ceiling_in_dn_does_not_refuse_a_product(l1c):
+    l1c.meta["SATURATE"] = 65535
+    check_pixels(l1c)
+    l1c.meta["LEVEL"] = "L1B"
+    with pytest.raises(InputError, match="saturated"):
+        check_pixels(l1c)

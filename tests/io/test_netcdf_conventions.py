@@ -56,6 +56,9 @@ def reread(tmp_path):
         lambda d: d.transpose(),
         lambda d: d.transpose("row", "col", ...).rename(row="lines", col="samples"),
         lambda d: d.rename(row="a", col="b"),
+        lambda d: d.assign_coords(quat=["qx", "qy", "qz", "qw"], xyz=list("XYZ")).isel(
+            quat=[3, 0, 1, 2], xyz=[2, 1, 0]
+        ),
         lambda d: d.assign(images=d.images.expand_dims("band", 1)),
         lambda d: d.assign_coords(row=np.arange(32), col=np.arange(40)).isel(row=slice(None, None, -1)),
         lambda d: d.assign_coords(row=np.arange(32) + 1, col=np.arange(40) + 0.5),
@@ -195,6 +198,12 @@ def timed(day, value, attributes):
 )
 def test_time_bases(value, attributes, day, reread):
     assert reread(timed(day, value, attributes)).meta["DATE-OBS"] == "2026-03-15T06:15:00.000"
+
+
+def test_istps_lead_gives_the_start(day, reread):
+    middle = timed(day, 390, {"units": "minutes since 2026-03-15", "DELTA_MINUS_VAR": "half"})
+    frame = reread(middle.assign(half=("time", [900], {"UNITS": "s"})))
+    assert frame.meta["DATE-OBS"] == "2026-03-15T06:15:00.000"
 
 
 def test_time_bounds_give_the_start(day, reread):

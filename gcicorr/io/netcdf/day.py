@@ -124,7 +124,8 @@ class Day:
             array = values(variable).astype(float)
             array = np.moveaxis(array, self.time_axis(variable) or 0, 0) if array.ndim else array
             if array.size == width or len(array) == self.count:
-                return np.broadcast_to(array.reshape(-1, width), (self.count, width))
+                ordered = array.reshape(-1, width)[:, self._component_order(variable, width)]
+                return np.broadcast_to(ordered, (self.count, width))
         shape = (self.count, width) if width > 1 else (self.count,)
         raise InputError(f"'{variable.name}' has shape {variable.shape}, not {shape}")
 
@@ -153,6 +154,16 @@ class Day:
             return None
         plane = self.plane(variable, index)
         return None if np.isnan(plane).all() else plane
+
+    def _component_order(self, variable: Any, width: int) -> list[int]:
+        """Return the places of x, y, z and w in a vector, by the labels of its dimension if it has any."""
+        usual = list("xyzw"[:width])
+        for labels in map(self.dataset.variables.get, variable.dimensions if width > 1 else ()):
+            if labels is not None and holds_text(labels) and labels.shape[:1] == (width,):
+                letters = [text.strip().lower()[-1:] for text in strings(labels)]
+                if sorted(letters) == sorted(usual):
+                    return [letters.index(letter) for letter in usual]
+        return list(range(width))
 
     def _stated_role(self, dimension: str) -> str | None:
         renamed = {self._names[role].lower(): role for role in ("row", "col") if self._names[role] != role}

@@ -36,9 +36,13 @@ class Times:
         self._of_day = self._leaps = False
         if self._texts is None:
             self._counts = day.rows(name)[:, 0]
+            self._read_units(day, variable)
+            # CF and ISTP can each say where the interval around a time begins.
             if day.find(bounds := str(attribute(variable, "bounds"))) is not None:
                 self._counts, self._share = day.rows(bounds, 2).min(axis=1), 0.0
-            self._read_units(day, variable)
+            elif (lead := day.find(name := str(attribute(variable, "DELTA_MINUS_VAR")))) is not None:
+                step = dates.seconds_in(str(attribute(lead, "units"))) or self._step
+                self._counts, self._share = self._counts - day.rows(name)[:, 0] * step / self._step, 0.0
 
     def start(self, index: int, exposure: float) -> datetime:
         """Return the start of an exposure that lasts this many seconds, in UTC."""
