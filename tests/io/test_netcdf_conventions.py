@@ -295,3 +295,21 @@ def test_a_refined_product_says_so_and_never_replaces_an_official_file(l1c, rere
     with netCDF4.Dataset(tmp_path / "a.nc") as dataset:
         assert "not an official product" in dataset.TEXT
     assert reread(opened(tmp_path / "a.nc").drop_vars("fits_header")).meta["REFINED"] is True
+
+
+def test_no_name_of_a_layer_or_a_carried_variable_hides_another(day, reread, tmp_path):
+    frame = reread(day.assign(dict.fromkeys(("IPH", "background", "DQ"), xarray.ones_like(day.images))))
+    names = ("IPH", "BACKGROUND", "time", "stray light/2", "-x")
+    frame.layers = {name: np.full(frame.shape, value, "f4") for value, name in enumerate(names, start=2)}
+    gcicorr.write(frame, tmp_path / "a.nc")
+    back = gcicorr.read(tmp_path / "a.nc")
+    assert {name: layer[9, 9] for name, layer in back.layers.items()} == dict(
+        zip(names, range(2, 7), strict=True)
+    )
+    assert {name: plane[9, 9] for name, plane in back.ancillary.items()} == {
+        "input_IPH": 1,
+        "background": 1,
+        "input_DQ": 1,
+    }
+    gcicorr.write(back, tmp_path / "b.nc")
+    assert opened(tmp_path / "b.nc").input_IPH.max() == 1

@@ -21,6 +21,9 @@ from gcicorr.io.netcdf import mission
 from gcicorr.io.netcdf.day import Day
 from gcicorr.io.netcdf.packing import attribute, holds_text, strings
 
+RENAMED_PREFIX = "input_"
+"""What a product puts before the name of a variable that one of its own has taken."""
+
 _KEYS = {"cam_id": "CAM_ID", "activity_block": "ACTBLOCK"}
 _DESCRIPTION = re.compile(r"NCVAR\d+")
 _TEXT = "str"
@@ -64,8 +67,11 @@ def to_carry(frame: Frame, header: fits.Header) -> Iterator[Carried]:
             about = json.loads(header[key])
             if "key" in about:
                 value = json.loads(header[about["key"]]) if about.get("json") else header[about["key"]]
-            elif (value := frame.ancillary[header_text(about["name"])]).shape != frame.shape:
-                raise ValueError("its shape is not the image's")
+            else:
+                name = header_text(about["name"])
+                value = frame.ancillary.get(name, frame.ancillary.get(RENAMED_PREFIX + name))
+                if np.shape(value) != frame.shape:
+                    raise ValueError("the frame has no such plane of the image's shape")
             attributes = {name: _typed(item) for name, item in about["attributes"].items()}
             yield Carried(
                 about["name"], np.asarray(value).astype(about["type"]), tuple(about["axes"]), attributes
@@ -76,7 +82,9 @@ def to_carry(frame: Frame, header: fits.Header) -> Iterator[Carried]:
 
 def _others(day: Day, *, warn_of_others: bool = False) -> list[Any]:
     """Return the variables of single images that have no other use, and that can be carried."""
-    used = [day.find(name) for name in (*mission.VARIABLES, *mission.ADDED_VARIABLES)]
+    used = [
+        day.find(name) for name in (*mission.VARIABLES, *(mission.ADDED_VARIABLES if day.is_ours else ()))
+    ]
     if (time := day.find("time")) is not None:
         used.append(day.find(str(attribute(time, "bounds"))))
     kept: list[Any] = []

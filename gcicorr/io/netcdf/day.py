@@ -87,7 +87,7 @@ class Day:
     @cached_property
     def spans(self) -> tuple[axes.Span, axes.Span] | None:
         """The rows and the columns that remain of the raster as it was written; None if nothing tells."""
-        if (numbers := self.find(mission.PIXEL_VARIABLE)) is not None:
+        if self.is_ours and (numbers := self.find(mission.PIXEL_VARIABLE)) is not None:
             rows, cols = self._pixel_numbers(numbers)
             return axes.span_of(rows, "row"), axes.span_of(cols, "col")
         spans = [self._coordinate_span(role) for role in ("row", "col")]
@@ -100,8 +100,10 @@ class Day:
 
     def find(self, usual: str) -> Any:
         """Return a variable by the name that the user gave it, or by its usual one, or None."""
-        names = (self._names.get(usual, usual).lower(), usual.lower())
-        return next((self._variables[name] for name in names if name in self._variables), None)
+        for name in (self._names.get(usual, usual), usual):
+            if name.lower() in self._variables:
+                return self.dataset.variables.get(name, self._variables[name.lower()])
+        return None
 
     def require(self, usual: str) -> Any:
         """Return a variable, or raise `InputError` that says how to name it."""

@@ -1,12 +1,13 @@
 """The mission's camera model, to and from a WCS."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.core.errors import InputError
+from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import separation, to_angles, to_vectors
 from gcicorr.instrument import keywords
@@ -20,7 +21,8 @@ KEYS = {
 }
 """The header keywords that carry each variable of the model."""
 
-_NORM_TOLERANCE = 1e-3
+_NORM_TOLERANCE = 1e-3  # Allows a quaternion with three decimals, and no other four numbers.
+_SAME_PIXELS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,27 @@ class Pinhole:
         rotation = -_matrix(self.spacecraft_attitude) @ _matrix(self.cam_attitude)
         (fx, fy), skew = self.cam_focal_length, self.cam_skew[0]
         return rotation[:, 2], rotation[:, :2] @ np.linalg.inv([[fx, skew], [0, fy]])
+
+
+def closest_model(camera: Camera, header: fits.Header) -> Pinhole:
+    """Return the model that the frame came with, while it still matches the WCS, or else one from the WCS.
+
+    A crop or a pointing correction moves only the optical axis, so the quaternions stay.
+    """
+    with suppress(InputError):
+        original = Pinhole.from_header(header)
+        for model in (original, replace(original, cam_ctr=camera.wcs.wcs.crpix - 1)):
+            if model.misfit(camera) < _SAME_PIXELS:
+                return model
+    model = Pinhole.fit(camera)
+    if (misfit := model.misfit(camera)) > _SAME_PIXELS:
+        warn(
+            InputWarning(
+                f"the WCS has distortion, which the mission's pinhole camera cannot hold: "
+                f"the quaternions are off by up to {misfit:.2g} pixels"
+            )
+        )
+    return model
 
 
 def _grid(camera: Camera) -> np.ndarray:

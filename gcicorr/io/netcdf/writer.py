@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from astropy.io import fits
 
 from gcicorr._version import __version__
 from gcicorr.core.errors import InputError, InputWarning, warn
-from gcicorr.core.extensions import FORMAT_KEY, PLAIN_FORMAT, describe_layer, has_tables
+from gcicorr.core.extensions import FORMAT_KEY, PLAIN_FORMAT, describe_layer, has_tables, layer_extensions
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, radiance_factor, unit_text
 from gcicorr.geometry import clock, dates
@@ -25,7 +24,7 @@ from gcicorr.instrument import keywords
 from gcicorr.io import cards, limits, rounding
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf import mission, pinhole
-from gcicorr.io.netcdf.carried import Carried, to_carry
+from gcicorr.io.netcdf.carried import RENAMED_PREFIX, Carried, to_carry
 from gcicorr.io.netcdf.file import LOCK
 from gcicorr.io.product import product_header
 from gcicorr.io.quiet import quiet
@@ -49,7 +48,6 @@ _UNITS = {"t_int": "s", "spacecraft_position": "km", "plate_scale": "degree"} | 
 )
 _VECTORS = {2: "xy", 3: "xyz", 4: "quat"}
 _UNKNOWN_COUNT = np.int32(-1)
-_SAME_PIXELS = 1e-3
 _PIXEL_CHUNK = 64  # Reading takes only the first row and column of the pixel numbers.
 _TAKEN = {
     name.lower() for name in (*mission.VARIABLES, *mission.ADDED_VARIABLES, *_VECTORS.values(), "row", "col")
@@ -132,7 +130,7 @@ class _Daily:
         self._put_time()
         self._put_planes(frame)
         view = View(Camera(frame.wcs, frame.shape), keywords.position(header))
-        model = _pinhole(view.camera, header)
+        model = pinhole.closest_model(view.camera, header)
         for name, value in (_exposure(header) | _geometry(view, model)).items():
             self._put(name, value, units=_UNITS.get(name, "1"))
         for variable in to_carry(frame, header):
@@ -231,18 +229,18 @@ class _Daily:
                 "flag_meanings": " ".join(str(bit.name) for bit in DQ),
             }
             self._put(mission.DQ_VARIABLE, frame.dq.astype(np.int16, copy=False), units="1", **bits)
-            for name, layer in frame.layers.items():
-                _check_layer(name, layer, frame)
+            for name, variable in _layer_variables(frame).items():
                 about = {"long_name": describe_layer(name), mission.LAYER_ATTRIBUTE: name}
-                values = layer.astype(np.float32, copy=False) / scale
+                values = frame.layers[name].astype(np.float32, copy=False) / scale
                 values = rounding.round_bits(values, layer_step) if layer_step else values
-                self._put(name, values, units=units, **about)
+                self._put(variable, values, units=units, **about)
 
     def _put_carried(self, carried: Carried) -> None:
         """Write the current frame's value of a variable of the input, with that variable's attributes."""
         name, value, axes, attributes = carried
-        if name.lower() in _TAKEN:
-            return
+        rival = self.dataset.variables.get(name)
+        if name.lower() in _TAKEN or (rival is not None and mission.LAYER_ATTRIBUTE in rival.ncattrs()):
+            name = RENAMED_PREFIX + name
         if name not in self.dataset.variables:
             axes = tuple(map(self._dimension, axes, value.shape))
             options = self._storage(value.dtype) if axes == ("row", "col") else {}
@@ -320,32 +318,13 @@ def _geometry(view: View, model: pinhole.Pinhole) -> dict[str, Any]:
     }
 
 
-def _pinhole(camera: Camera, header: fits.Header) -> pinhole.Pinhole:
-    """Return the model that the frame came with, while it still matches the WCS, or else one from the WCS.
-
-    A crop or a pointing correction moves only the optical axis, so the quaternions stay.
-    """
-    with suppress(InputError):
-        original = pinhole.Pinhole.from_header(header)
-        for model in (original, replace(original, cam_ctr=camera.wcs.wcs.crpix - 1)):
-            if model.misfit(camera) < _SAME_PIXELS:
-                return model
-    model = pinhole.Pinhole.fit(camera)
-    if (misfit := model.misfit(camera)) > _SAME_PIXELS:
-        warn(
-            InputWarning(
-                f"the WCS has distortion, which the mission's pinhole camera cannot hold: "
-                f"the quaternions are off by up to {misfit:.2g} pixels"
-            )
-        )
-    return model
-
-
-def _check_layer(name: str, layer: np.ndarray, frame: Frame) -> None:
-    if name.lower() in _TAKEN or not re.fullmatch(r"\w[\w.+-]*", name):
-        raise InputError(f"a layer cannot be named {name!r} in netCDF")
-    if layer.shape != frame.shape:
-        raise InputError(f"the {name} layer has shape {layer.shape}, and the image {frame.shape}")
+def _layer_variables(frame: Frame) -> dict[str, str]:
+    """Return the variable for each layer: its own name, where netCDF and the mission's layout allow that."""
+    variables = {}
+    for name, _, _ in layer_extensions(frame.layers, frame.shape, frame.unit):  # The rules of FITS hold too.
+        plain = re.sub(r"[^\w.+-]", lambda match: f"_{ord(match[0]):x}_", name)
+        variables[name] = plain if plain.lower() not in _TAKEN and plain[0].isalnum() else f"layer_{plain}"
+    return variables
 
 
 @contextmanager
