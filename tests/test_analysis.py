@@ -24,6 +24,7 @@ from gcicorr.analysis import (
     to_map,
     to_rayleigh,
 )
+from gcicorr.instrument.observation import view_of
 from gcicorr.simulate import PRESETS, Simulator
 from gcicorr.steps import DeblurStep
 
@@ -220,3 +221,38 @@ def test_binned_errors_match_the_scatter_after_deblurring(repeats, width, sector
     pulls = (means - means.mean(axis=0)) / errors * (20 / 19) ** 0.5
     assert pulls.std() == pytest.approx(1, abs=0.1)
     assert np.mean(np.abs(pulls) < 1) == pytest.approx(0.68, abs=0.07)
+
+
+@pytest.mark.parametrize(("pixels", "sectors"), [(1, 12), (2, 8), (4, 24)])
+def test_binned_errors_hold_at_the_limb(repeats, pixels, sectors):
+    edges = 1 + np.array([0, pixels, 2 * pixels]) / view_of(repeats[0]).pixels_per_radius
+    tables = [polar_bins(frame, edges, sectors) for frame in repeats]
+    means, errors = (np.array([table[key].value for table in tables]) for key in ("mean", "error"))
+    ratios = (means.std(axis=0, ddof=1) / errors.mean(axis=0)).reshape(2, sectors)
+    assert np.sqrt(np.mean(ratios**2, axis=1)) == pytest.approx(1, abs=0.25)
+
+
+def test_sysadd_stands_in_for_the_iph_term_in_any_unit():
+    cards = {
+        "SYSIPH": 0.01,
+        "SYSRESP": 0.04,
+        "SYSADD": 12e6,
+        "SYSLIMB": 0.03,
+        "SYSLIMBH": 1e9,
+        "GCIVERS": "1",
+    }
+    frame = made_up(lambda radius, _: 100 + 0 * radius, **cards)
+    frame.layers["IPH"] = np.full(frame.shape, 3e8, np.float32)
+    assert radial_profile(frame, [2, 5])["systematic"].value == pytest.approx([13e6])
+    assert radial_profile(to_rayleigh(frame), [2, 5])["systematic"].value == pytest.approx([13])
+
+
+def test_every_function_takes_a_path(tmp_path):
+    frame, path = made_up(), tmp_path / "a.fits"
+    gcicorr.write(frame, path)
+    np.testing.assert_allclose(tangent_radius(path), tangent_radius(frame), atol=1e-4)
+    np.testing.assert_allclose(gse_angles(str(path)).latitude[5], gse_angles(frame).latitude[5], rtol=1e-4)
+    np.testing.assert_array_equal(to_rayleigh(path).data, to_rayleigh(frame).data)
+    np.testing.assert_array_equal(to_map(path).data, frame.data)
+    assert radial_profile(path, [2, 5])["mean"] == radial_profile(frame, [2, 5])["mean"]
+    assert np.asarray(channel_ratio(path, frame)["ratio"]) == pytest.approx(1)

@@ -22,6 +22,8 @@ class ArtifactFillStep(RefineStep):
         holes = ccd.mask & ccd.has(DQ.STAR | DQ.PLANET | DQ.OUTLIER) & ~ccd.has(kept_out)
         if holes.any() and not ccd.mask.all():
             sigma, area = ensure_uncertainty(ccd), ccd.meta.get("CORRAREA", 1.0)
-            ccd.data[holes], sigma[holes] = fill_smoothly(ccd.data, sigma, holes, locate_earth(ccd), area=area)
+            ccd.data[holes], sigma[holes] = fill_smoothly(
+                ccd.data, sigma, holes, locate_earth(ccd), area=area
+            )
             ccd.unmask(holes)
             ccd.flag(holes, DQ.INTERPOLATED)

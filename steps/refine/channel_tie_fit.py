@@ -1,6 +1,7 @@
 """The ``channel_tie_fit`` calibration."""
 
 import logging
+from bisect import bisect
 from collections.abc import Sequence
 from functools import partial
 from itertools import chain, groupby
@@ -19,6 +20,9 @@ from .base import CellCalibration
 
 _Pair = tuple[Observation, Observation]
 
+_SECONDS_BETWEEN_PAIRS = 6 * 3600
+"""More pairs would add nothing, since they share their errors, and each costs a second pass over NFI."""
+
 _CHANGE_PER_HOUR = {"with the solar flux": 0.001, "without": 0.0015}
 """What each hour between two frames adds to the relative error of their ratio."""
 
@@ -28,8 +32,8 @@ log = logging.getLogger("gcicorr")
 class ChannelTieFit(CellCalibration):
     """Measure WFI over NFI by date, radius and azimuth, from L1C frames and apart from any offset.
 
-    Each NFI frame is compared with the nearest WFI frame. The solar flux, if there is one, allows for the
-    Sun's change between the two.
+    Up to four NFI frames a day are compared with the nearest WFI frame. The solar flux, if there is one,
+    allows for the Sun's change between the two.
     """
 
     name = "channel_tie_fit"
@@ -39,7 +43,8 @@ class ChannelTieFit(CellCalibration):
     max_gap: float = parameter(24.0, "The longest time between the two frames of a pair.", unit="h", gt=0)
 
     def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
-        return {"all": [frame for frame in observations if frame.is_science]}
+        # A frame that has no partner yet is kept, since the other channel may be given later.
+        return {"all": sorted([*_of_channel(observations, "WFI"), *_chosen_nfi(observations)])}
 
     def combine(self, group: Group, refs: References) -> ChannelRatio | None:
         tables, flux = [], refs.get("solar_flux")
@@ -62,11 +67,30 @@ class ChannelTieFit(CellCalibration):
         return result
 
     def _pairs(self, frames: Sequence[Observation]) -> list[_Pair]:
-        """Return each NFI frame after its nearest WFI frame, if that is near enough."""
-        wide, narrow = ([frame for frame in frames if frame.channel == name] for name in ("WFI", "NFI"))
-        times = np.array([frame.middle.timestamp() for frame in wide])
-        pairs = [(wide[np.argmin(np.abs(times - nfi.middle.timestamp()))], nfi) for nfi in narrow if wide]
+        """Return each chosen NFI frame after its nearest WFI frame, if that is near enough."""
+        wide = _of_channel(frames, "WFI")
+        pairs = [(_nearest(wide, nfi), nfi) for nfi in _chosen_nfi(frames) if wide]
         return [pair for pair in pairs if _hours_apart(*pair) <= self.max_gap]
+
+
+def _of_channel(frames: Sequence[Observation], channel: str) -> list[Observation]:
+    return [frame for frame in frames if frame.channel == channel and frame.is_science]
+
+
+def _chosen_nfi(frames: Sequence[Observation]) -> list[Observation]:
+    """Return, for each quarter of a day, the NFI frame that is nearest to a WFI frame."""
+    wide = _of_channel(frames, "WFI")
+    spells = groupby(_of_channel(frames, "NFI"), lambda nfi: nfi.middle.timestamp() // _SECONDS_BETWEEN_PAIRS)
+    return [
+        min(spell, key=lambda nfi: _hours_apart(_nearest(wide, nfi), nfi) if wide else 0)
+        for _, spell in spells
+    ]
+
+
+def _nearest(frames: Sequence[Observation], other: Observation) -> Observation:
+    """Return the one of some frames, which are in time order, that is nearest to another."""
+    after = bisect(frames, other)
+    return min(frames[max(after - 1, 0) : after + 1], key=partial(_hours_apart, other))
 
 
 def _hours_apart(first: Observation, second: Observation) -> float:

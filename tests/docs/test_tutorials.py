@@ -12,7 +12,8 @@ import pytest
 from astropy.table import QTable
 
 import gcicorr
-from gcicorr.simulate import Truth
+from gcicorr.simulate import PRESETS, Truth
+from gcicorr.steps import DeblurStep
 
 DOCS = Path(__file__).parents[2] / "docs"
 FRAME = "gci_nfi_20270414T001500"
@@ -47,13 +48,13 @@ needs_bash = pytest.mark.skipif(not shutil.which("bash"), reason="the tutorial i
 
 
 @needs_bash
-def test_the_shell_tutorial(tmp_path):
+def test_the_quickstart(tmp_path):
     assert "off-nadir" in follow("quickstart.md", tmp_path)
     usual, sharp, again = (
         gcicorr.read(tmp_path / name / f"{FRAME}_l1c.fits") for name in ("out", "sharp", "again")
     )
     np.testing.assert_array_equal(again.data, sharp.data)
-    assert np.nanmedian(sharp.sigma / usual.sigma) == pytest.approx(1.5 / 0.6, rel=0.15)
+    assert np.nanmedian(sharp.sigma / usual.sigma) == pytest.approx(1.5 / DeblurStep().noise_gain, rel=0.05)
     assert (tmp_path / f"sharp/{FRAME}_iph_subtract.fits").is_file()
     (record,) = gcicorr.history(gcicorr.read(tmp_path / f"masked/{FRAME}_star_mask.fits"))
     assert record.parameters["threshold"] == 8
@@ -68,6 +69,20 @@ def test_the_python_tutorial(tmp_path):
     mean = QTable.read(tmp_path / "profile.ecsv")["mean"][3].to_value("R")
     assert mean == pytest.approx(truth.exosphere[ring].mean() / 1e6, rel=0.01)
     assert "Seen from 0.99" in printed
+
+
+@needs_bash
+def test_the_storm_tutorial(tmp_path):
+    follow("tutorial-storm.md", tmp_path)
+    pictures = re.findall(r"\]\(images/(\S+)\)", (DOCS / "tutorial-storm.md").read_text(encoding="utf-8"))
+    assert sorted(pictures) == sorted(path.name for path in tmp_path.glob("*.png"))
+    assert all((DOCS / "images" / name).is_file() for name in pictures)
+    table, storm = QTable.read(tmp_path / "after.ecsv"), PRESETS["storm"]
+    outer = table[(table["channel"] == "WFI") & (table["inner"] == 20)]
+    day, curve = (outer["time"].unix - storm.start.timestamp()) / 86400, outer["even_mean_over_flux"].value
+    first, last = storm.exosphere.storm_days
+    rise = np.median(curve[(day > first + 0.5) & (day < last)]) / np.median(curve[day < first])
+    assert rise == pytest.approx(storm.exosphere.storm_factor * storm.exosphere.storm_outer_factor, abs=0.06)
 
 
 @needs_bash

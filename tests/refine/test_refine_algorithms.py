@@ -1,0 +1,221 @@
+"""The algorithms that refine L1C, on made-up arrays whose truth is known."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+import pywt
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from report.images import made_up
+from scipy import ndimage
+
+from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.refine.artifacts import find_artifacts
+from gcicorr.algorithms.refine.cells import EDGES, SECTORS, PolarCells
+from gcicorr.algorithms.refine.evidence import marginalise, solve_with_prior
+from gcicorr.algorithms.refine.fill import fill_smoothly
+from gcicorr.algorithms.refine.frame_fit import fit_background
+from gcicorr.algorithms.refine.model import OuterCells
+from gcicorr.algorithms.refine.overlap import (
+    RADII,
+    carry_floor,
+    fit_line,
+    inner_rings,
+    ratio_gradient,
+    ratio_pattern,
+)
+from gcicorr.algorithms.refine.scene import block_quantiles
+from gcicorr.algorithms.refine.template_fit import fit_template
+from gcicorr.analysis import polar_bins
+from gcicorr.references.channel_ratio import ChannelRatio
+from gcicorr.simulate.settings import Exosphere
+
+PROFILES = {
+    "power": {"radiance_at_25": 115},
+    "exponential": {"radiance_at_25": 70, "halo": "exponential", "halo_scale": 9},
+    "chamberlain": {"radiance_at_25": 140, "halo": "chamberlain", "halo_scale": 8},
+    "faint": {"radiance_at_5": 2500, "radiance_at_25": 4},
+}
+
+
+def profile_of(name):
+    hydrogen, radii = (
+        Exosphere(**{"radiance_at_5": 5000, **PROFILES[name]}).hydrogen(),
+        np.geomspace(2, 60, 400),
+    )
+    rayleigh = hydrogen.samples(radii, np.full(len(radii), -235.0))[1].sum(axis=1)
+    return lambda radius: np.interp(radius, radii, rayleigh)
+
+
+def cells_of(rayleigh, day=0, reach=36, noise=0.5):
+    """Return the cells of a camera that looks along the equator, one degree farther each day."""
+    middles = np.sqrt(EDGES[1:] * EDGES[:-1])
+    radius, azimuth = np.meshgrid(middles, (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS, indexing="ij")
+    radius[radius > reach] = np.nan
+    cos, sin = np.cos(np.radians(day)), np.sin(np.radians(day))
+    axes = np.array([[-sin, cos, 0], [0, 0, 1], [cos, sin, 0]])
+    cells = PolarCells(0 * radius, noise**2 + 0 * radius, radius, azimuth, axes, 235.0, 7.0)
+    cells.mean[:] = rayleigh(cells) + np.random.default_rng(day).normal(0, noise, radius.shape)
+    return cells
+
+
+def sky_pattern(directions):
+    return 20 * np.sin(9 * directions[..., 1] + 1) * np.cos(7 * directions[..., 2])
+
+
+@pytest.mark.parametrize(("name", "floor"), list(zip(PROFILES, (200, -150, 40, -30), strict=True)))
+def test_the_background_of_any_profile_is_within_its_error(name, floor):
+    profile, levels = profile_of(name), floor + np.random.default_rng(1).normal(0, 15, 16)
+
+    def background(cells, day):
+        return levels[day] + sky_pattern(cells.directions)
+
+    def frame(day):
+        return cells_of(
+            lambda c: profile(c.radius) * (1 + 0.08 * np.cos(c.azimuth)) + background(c, day), day
+        )
+
+    template = fit_template([OuterCells.of(frame(day)) for day in range(0, 16, 2)])
+    cells = frame(7)
+    fitted = fit_background(cells, [(1, template)])
+    error = (fitted(cells.directions) - background(cells, 7))[cells.radius > 10]
+    assert abs(error.mean()) < 2 * fitted.error < 0.45 * profile(25) + 4
+    assert error.std() < 3
+
+
+@pytest.fixture(scope="module")
+def quiet():
+    profile = profile_of("power")
+    return profile, fit_template(
+        [OuterCells.of(cells_of(lambda c: profile(c.radius), day)) for day in range(4)]
+    )
+
+
+@pytest.mark.parametrize(
+    "storm",
+    [
+        lambda r: 0.3 + 0 * r,
+        lambda r: 0.3 / (1 + (14 / r) ** 8),
+        lambda r: 0.4 * np.exp(-(((r - 20) / 5) ** 2)),
+        lambda r: 0.012 * r,
+    ],
+)
+def test_a_storm_of_any_shape_is_not_taken_for_background(quiet, storm):
+    profile, template = quiet
+    calm, stormy = (
+        fit_background(
+            cells_of(lambda c, size=size: profile(c.radius) * (1 + size * storm(c.radius))), [(1, template)]
+        )
+        for size in (0, 1)
+    )
+    assert abs(stormy.level - calm.level) < stormy.error
+    assert stormy.error > calm.error
+
+
+@settings(max_examples=8)
+@given(st.floats(-500, 500), st.floats(-60, 60), st.floats(-60, 60))
+def test_a_level_and_stray_light_of_one_frame_go_to_the_background(quiet, level, slope, tilt):
+    profile, template = quiet
+
+    def stray(cells):
+        return level + cells.radius / 36 * (slope * np.cos(cells.azimuth) + tilt * np.sin(cells.azimuth))
+
+    clean, spoilt = cells_of(lambda c: profile(c.radius)), cells_of(lambda c: profile(c.radius) + stray(c))
+    before, after = (fit_background(cells, [(1, template)])(cells.directions) for cells in (clean, spoilt))
+    assert np.nanmax(np.abs(after - before - stray(clean))) < 4
+
+
+@given(st.floats(0.6, 1.6), st.floats(-300, 300))
+def test_the_ratio_does_not_depend_on_an_offset(ratio, offset):
+    def scene(cells):
+        return 1.2e5 / cells.radius**2
+
+    wfi = inner_rings(cells_of(lambda c: ratio * scene(c) * (1 + 0.02 * np.sin(c.azimuth))))
+    nfi = inner_rings(cells_of(lambda c: scene(c) + offset, day=1, reach=7.2))
+    line = fit_line(np.array([wfi.mean, wfi.variance]), nfi, 7.0)
+    assert (1 / line.gain, line.offset) == (pytest.approx(ratio, rel=1e-3), pytest.approx(offset, abs=4))
+    assert ratio_gradient(ratio_pattern(wfi, nfi, line)[1]) == pytest.approx((0, 0.02), abs=1e-3)
+    for wfi_floor in (ratio * offset, ratio * offset + 400):  # The channels may or may not share a floor.
+        floor, error = carry_floor(line, wfi_floor, 10)
+        assert abs(floor - offset) < error < 60
+
+
+def test_the_ratio_follows_a_change_and_its_error_grows_with_age():
+    day, ratio = np.arange(20.0), np.repeat([1.4, 1.0], 10)
+    patterns = {
+        "by_radius": np.outer(ratio, np.ones(len(RADII))),
+        "by_azimuth": np.outer(ratio, np.ones(SECTORS)),
+    }
+    measured = ChannelRatio({"time": day * 86400, "ratio": ratio, "error": np.full(20, 0.005), **patterns})
+    early, late, old = (measured.at(datetime.fromtimestamp(n * 86400, UTC)) for n in (9, 10, 60))
+    assert (early.ratio, late.ratio, old.ratio) == (1.4, 1.0, 1.0)
+    assert old.error > 10 * late.error
+
+
+@given(st.integers(0, 100))
+def test_marginalising_changes_no_answer(seed):
+    design = np.random.default_rng(seed).normal(size=(9, 6))
+    normal, vector, widths = design[:, 1:].T @ design[:, 1:], design[:, 0] @ design[:, 1:], np.arange(1.0, 6)
+    whole, part = (
+        solve_with_prior(normal, vector, widths),
+        solve_with_prior(*marginalise(normal, vector, widths[2:]), widths[:2]),
+    )
+    assert part.mean == pytest.approx(whole.mean[:2])
+    assert part.covariance == pytest.approx(whole.covariance[:2, :2])
+
+
+def test_block_quantiles_agree_with_numpy():
+    random = np.random.default_rng(0)
+    image = np.where(random.random((16, 24)) < 0.2, np.nan, random.normal(size=(16, 24))).astype(np.float32)
+    expected = np.nanquantile(image.reshape(2, 8, 3, 8), (0.16, 0.5), axis=(1, 3), method="hazen")
+    np.testing.assert_allclose(block_quantiles(image, 8, (0.16, 0.5)), expected, atol=1e-6)
+
+
+def test_stars_and_defects_are_found_and_a_wave_is_left():
+    scores, (y, x) = np.random.default_rng(2).normal(size=(256, 256)).astype(np.float32), np.mgrid[:256, :256]
+    scores += 300 / (1 + ((x - 60) ** 2 + (y - 60) ** 2) / 2) ** 1.5
+    scores[200:203, 40:51] += 3.5  # A faint trail.
+    scores[99:102, 199:202] += [[0, -6, 0], [-6, 25, -6], [0, -6, 0]]  # A hot pixel that rings.
+    scores += 8 * np.sin(0.6 * x + 0.2 * y) * np.exp(-((x - 180) ** 2 + (y - 190) ** 2) / 200)
+    found = find_artifacts(scores, None)
+    assert found.stars[60, 52:69].all()
+    assert found.stars[201, 42:49].all()
+    assert found.outliers[99:102, 199:202].all()
+    assert found.count == 3
+
+
+def test_a_fill_follows_a_steep_profile_within_its_error():
+    random, (y, x) = np.random.default_rng(3), np.mgrid[:200, :200]
+    earth = Earth(100, 100, 10, (np.hypot(x - 100, y - 100) / 10).astype(np.float32))
+    scene = 1e3 / (1 + earth.radius**2) + x / 10
+    holes = ndimage.binary_dilation(random.random(x.shape) < 0.004, iterations=2) & (earth.radius > 2)
+    image, sigma = (
+        np.where(holes, np.nan, plane).astype(np.float32) for plane in (random.normal(scene, 5), 5)
+    )
+    values, errors = fill_smoothly(image, sigma, holes, earth)
+    assert np.std((values - scene[holes]) / errors) == pytest.approx(1, abs=0.3)
+
+
+def sharpened(noise):
+    return 3 * noise - 2 * ndimage.gaussian_filter(noise, 1.5)
+
+
+def denoised(noise):
+    """Return what a wavelet denoiser leaves: heavy tails, and less power at middle scales."""
+    coarse, *details = pywt.wavedec2(noise, "sym4", "periodization", level=3)
+    shrunk = [[pywt.threshold(band, 1.2) for band in level] for level in details]
+    return pywt.waverec2([coarse, *shrunk], "sym4", "periodization")
+
+
+@pytest.mark.parametrize("filtered", [sharpened, denoised, lambda noise: ndimage.gaussian_filter(noise, 0.8)])
+def test_measured_noise_gives_right_errors_in_bins_of_any_size(filtered):
+    scene = made_up(
+        lambda radius, _: 400 + 2e4 / (1 + radius) ** 2, sigma=None, size=512, scale=6e-4, INSTRUME="GCI"
+    )
+    frame = scene.copy()
+    frame.data += 500 * np.sqrt(scene.data) * filtered(np.random.default_rng(4).normal(size=frame.shape))
+    scene.sigma = np.ones(scene.shape)
+    for width, sectors in ((0.15, 8), (0.6, 16), (3, 36)):
+        noisy, true = (polar_bins(image, np.arange(5, 35.1, width), sectors) for image in (frame, scene))
+        assert np.std((noisy["mean"] - true["mean"]) / noisy["error"]).value == pytest.approx(1, abs=0.22)
