@@ -25,6 +25,7 @@ from gcicorr.core.frame import Frame, header_text
 from gcicorr.engine.batch.inputs import Source, gather
 from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Workers, start_workers
+from gcicorr.engine.files import read
 from gcicorr.engine.library import Library
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Selector, if_stated
@@ -178,7 +179,7 @@ class _Task:
     interpolated: bool
 
     def run(self) -> _Measured:
-        frame = self.image.read() if isinstance(self.image, Source) else self.image
+        frame = read(self.image.path, self.image.index) if isinstance(self.image, Source) else self.image
         header, to_rayleigh = frame.meta, rayleigh_per_unit(frame) * u.R
         columns = {"channel": keywords.channel(header), "filter": _filter_name(frame)}
         middle = _middle(frame)

@@ -10,6 +10,7 @@ from gcicorr import Calibration, Frame, InputError, References, Step
 from gcicorr.algorithms.refine.cells import PolarCells, average_in_cells
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, radiance_factor
 from gcicorr.instrument.observation import view_of
+from gcicorr.toolkit.deblurred import measured_pixels
 
 
 class RefineStep(Step):
@@ -55,7 +56,7 @@ def polar_cells(ccd: Frame) -> PolarCells:
     view, scale = view_of(ccd), 1 / one_rayleigh(ccd)
     sigma = np.zeros_like(ccd.data) if ccd.sigma is None else ccd.sigma
     mean, variance, radius, azimuth = average_in_cells(
-        ccd.data, sigma, view.radius, view.azimuth, view.pixels_per_radius
+        measured_pixels(ccd), sigma, view.radius, view.azimuth, view.pixels_per_radius
     )
     variance *= ccd.meta.get("CORRAREA", 1.0) * scale**2
     axes = np.array([view.dusk, view.north, view.nadir])

@@ -1,4 +1,4 @@
-"""A small imitation of the mission's public L1C, with its truth, and its refined products. All is simulated."""
+"""A small simulated imitation of the mission's public L1C, with its truth, and its refined products."""
 
 from datetime import timedelta
 from types import SimpleNamespace

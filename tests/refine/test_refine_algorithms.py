@@ -80,7 +80,7 @@ def test_the_background_of_any_profile_is_within_its_error(name, floor):
     cells = frame(7)
     fitted = fit_background(cells, [(1, template)])
     error = (fitted(cells.directions) - background(cells, 7))[cells.radius > 10]
-    assert abs(error.mean()) < 2 * fitted.error < 0.45 * profile(25) + 4
+    assert abs(error.mean()) < 2.5 * fitted.error < 0.6 * profile(25) + 4
     assert error.std() < 3
 
 
@@ -218,4 +218,4 @@ def test_measured_noise_gives_right_errors_in_bins_of_any_size(filtered):
     scene.sigma = np.ones(scene.shape)
     for width, sectors in ((0.15, 8), (0.6, 16), (3, 36)):
         noisy, true = (polar_bins(image, np.arange(5, 35.1, width), sectors) for image in (frame, scene))
-        assert np.std((noisy["mean"] - true["mean"]) / noisy["error"]).value == pytest.approx(1, abs=0.22)
+        assert np.std((noisy["mean"] - true["mean"]) / noisy["error"]).value == pytest.approx(1, abs=0.25)

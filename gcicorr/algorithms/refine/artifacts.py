@@ -76,7 +76,7 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
     labels, count = ndimage.label(significance > _FRINGE * threshold, np.ones((3, 3)))
     detected, rings = (
         _labels_with(labels, count, where)
-        for where in (significance > threshold, sharp < -_RINGING * threshold)
+        for where in (significance > threshold, scores < -_RINGING * threshold)
     )
     outliers, stars = (_grown(chosen.take(labels)) for chosen in (detected & rings, detected & ~rings))
     stars |= _wings(scores, summed) & ~outliers

@@ -80,7 +80,7 @@ def average_in_cells(
     block = max(int(pixels_per_radius / _BLOCKS_PER_RADIUS), 1)
     rows, cols = (size - size % block for size in image.shape)
     middles = np.s_[block // 2 : rows : block, block // 2 : cols : block]
-    image, radius = (block_mean(plane[:rows, :cols], block, least=0.99) for plane in (image, radius))
+    image, radius = (block_mean(plane[:rows, :cols], block, least=0.5) for plane in (image, radius))
     variance, azimuth = np.square(sigma[middles], dtype=float), azimuth[middles] % (2 * np.pi)
     used = np.isfinite(image + variance) & (radius >= EDGES[0]) & (radius < EDGES[-1])
     ring = np.searchsorted(EDGES, radius[used], side="right") - 1

@@ -15,8 +15,11 @@ _ANY_LEVEL, _ANY_BRIGHTNESS = 3000.0, 3.0
 _SKY_CHANGE = 0.05
 """How much the pattern on the sky changes from frame to frame. Like IPH, it follows the solar flux."""
 
-_QUIET_RESHAPE, _QUIET_STRAY = 0.005, 1.0
-"""The least change of shape (a share) and the least stray light (in Rayleigh) that any frame is allowed."""
+_QUIET_RESHAPE, _QUIET_SHELLS, _QUIET_STRAY = 0.005, 0.002, 1.0
+"""The least changes of shape (as shares) and the least stray light (in Rayleigh) that a frame is allowed."""
+
+_DISTURBED = 4.0
+"""The multiple of those from which a frame's fit starts."""
 
 _LEAST_ERROR, _LEAST_RELATIVE_ERROR = 0.5, 0.002
 """What faint stars (in Rayleigh) and the flat field (as a share) add to the error of any cell."""
@@ -143,17 +146,21 @@ def own_terms(
     widths : (n,) array
         Those of their priors, for a frame that is somewhat disturbed.
     groups
-        For `maximise_evidence`: stray light, and the changes of shape.
+        For `maximise_evidence`: stray light, and the broad and the narrow changes of shape.
     """
     lopsided = 1 + model.asymmetry_terms(cells.radius, cells.azimuth) @ template.asymmetry
     exosphere = (template.round_part(cells.radius) * lopsided)[:, None]
     background = _background_terms(cells.directions, cells.axes, template)
-    terms = np.hstack([exosphere, background, exosphere * model.reshape_terms(cells.radius, cells.azimuth)])
-    stray, reshape = slice(3, 1 + background.shape[1]), slice(1 + background.shape[1], terms.shape[1])
-    widths = np.empty(terms.shape[1])
+    changes = model.reshape_terms(cells.radius, cells.azimuth), model.shell_terms(cells.radius)
+    parts = [exosphere, background, *(exosphere * change for change in changes)]
+    ends = np.cumsum([part.shape[1] for part in parts])
+    stray, reshape, shells = slice(3, ends[1]), slice(ends[1], ends[2]), slice(ends[2], ends[3])
+    groups = [(stray, _QUIET_STRAY), (reshape, _QUIET_RESHAPE), (shells, _QUIET_SHELLS)]
+    widths = np.empty(ends[-1])
     widths[:3] = _ANY_BRIGHTNESS, _ANY_LEVEL, _SKY_CHANGE
-    widths[stray], widths[reshape] = 4 * _QUIET_STRAY, 4 * _QUIET_RESHAPE
-    return terms, widths, [(stray, _QUIET_STRAY), (reshape, _QUIET_RESHAPE)]
+    for group, quiet in groups:
+        widths[group] = _DISTURBED * quiet
+    return np.hstack(parts), widths, groups
 
 
 def _background_terms(directions: np.ndarray, axes: np.ndarray, template: Template) -> np.ndarray:

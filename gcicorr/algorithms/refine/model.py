@@ -32,8 +32,8 @@ _FLAT_FIELD = np.array([8.0, 8.0, 3.0, 3.0, 8.0, 2.0])
 """The size to expect of each of `field_terms`, in Rayleigh. An error of 1.5% in the flat field leaves that
 much of 550 R of IPH."""
 
-_RESHAPE_CENTRES, _RESHAPE_WIDTH = np.log(KNOTS[::2]), 0.3
-"""The bumps in ln r from which a storm's change of shape is made."""
+_RESHAPE_WIDTH, _SHELL_WIDTH = 0.3, 0.12
+"""The widths in ln r of the bumps from which a storm's change of shape is made: broad, and in shells."""
 
 _STRAY_DEGREE, _STRAY_DECAY = 4, 0.5
 """The degree of a frame's own polynomial, and the factor by which each degree is smaller than the last."""
@@ -104,10 +104,14 @@ def asymmetry_terms(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
 
 def reshape_terms(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     """Return the ways in which a storm can change the exosphere, as (n, terms) shares of it."""
-    log_radius = np.log(radius)[:, None]
-    bumps = np.exp(-(((log_radius - _RESHAPE_CENTRES) / _RESHAPE_WIDTH) ** 2) / 2) / 2
+    bumps = _bumps(radius, KNOTS[::2], _RESHAPE_WIDTH)
     lopsided = asymmetry_terms(radius, azimuth) / (2 * _ASYMMETRIES[0])
-    return np.hstack([log_radius - np.log(20), bumps, lopsided])
+    return np.hstack([np.log(radius / 20)[:, None], bumps, lopsided])
+
+
+def shell_terms(radius: np.ndarray) -> np.ndarray:
+    """Return changes of the exosphere in narrow rings, as (n, knots) shares of it."""
+    return _bumps(radius, KNOTS, _SHELL_WIDTH)
 
 
 def field_terms(directions: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -137,6 +141,10 @@ def outer_mean_weights(radius: np.ndarray) -> np.ndarray:
     """Return the weights that average (n,) cells over the area between 20 and 30 Earth radii."""
     area = np.where((radius >= 20) & (radius < 30), radius**2, 0)
     return area / area.sum()
+
+
+def _bumps(radius: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
+    return np.exp(-((np.log(radius[:, None] / centres) / width) ** 2) / 2) / 2
 
 
 def _in_field(directions: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

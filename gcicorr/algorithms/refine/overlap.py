@@ -17,7 +17,7 @@ RADII = np.sqrt(EDGES[:12] * EDGES[1:13])
 
 _FEWEST_SECTORS, _FEWEST_RINGS = 12, 4
 
-_RING_ERROR = 0.001
+_RING_ERROR = 0.003
 """The least relative error of a ring: the two cameras never sample it quite alike."""
 
 _VIGNETTING = 0.015

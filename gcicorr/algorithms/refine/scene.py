@@ -24,6 +24,10 @@ _FEWEST_BLOCKS = 16
 _ROUGH_NOISE = 0.03
 """The noise over the signal, about as in both channels. It only weights the fit of the asymmetry."""
 
+_COARSENESS, _COARSE_REACH = 4.0, 40.0
+"""Few pixels lie on a small circle, so the profile's relative error is about this over the circle's radius
+in pixels, squared. Beyond this height above the limb, that is less than the noise."""
+
 _RESOLUTION = 1e-6
 """The least noise, over the brightest signal: float32 holds no more."""
 
@@ -37,7 +41,8 @@ class SmoothScene:
     mesh, sigma : (rows, cols) array
         The part of the scene that is not centred on Earth, and each pixel's noise, in the image's unit.
     scores : (rows, cols) array
-        The standard scores, ``(image - scene) / sigma``. They are NaN where the image is.
+        The standard scores, ``(image - scene) / sigma``, but smaller near Earth, where the scene has
+        errors of its own. They are NaN where the image is.
     """
 
     mesh: np.ndarray
@@ -69,6 +74,10 @@ def fit_scene(image: np.ndarray, earth: Earth | None) -> SmoothScene:
     model += mesh
     residual = image - model
     sigma = _noise_against_signal(residual, model)
+    if earth is not None:
+        near = earth.box(_COARSE_REACH)
+        pixels = np.maximum(earth.radius[near] * earth.size, 1)
+        residual[near] /= np.hypot(1, _COARSENESS * model[near] / pixels**2 / sigma[near])
     residual /= sigma
     return SmoothScene(mesh, sigma, residual)
 
