@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import partial
+from datetime import datetime
+from itertools import chain
 
 import numpy as np
 from pydantic import field_validator
@@ -20,18 +21,19 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.iph.blocks import Block, make_block
-from gcicorr.algorithms.iph.cells import SkyCells, footprint, reduce_frame
-from gcicorr.algorithms.iph.fit import Sighting, SkyFit
-from gcicorr.algorithms.iph.halo import INNERMOST
-from gcicorr.algorithms.iph.maps import add_cells, draw_maps, mean_relative_error
-from gcicorr.algorithms.iph.outliers import fit_without_outliers
-from gcicorr.algorithms.iph.spline import SkySpline
+from gcicorr.algorithms.flat.response import optical_axis
+from gcicorr.algorithms.iph.cells import footprint, reduce_frame
+from gcicorr.algorithms.iph.exosphere import INNERMOST
+from gcicorr.algorithms.iph.maps import draw_maps
+from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.geometry.skygrid import SkyGrid
-from gcicorr.instrument.observation import LYMAN_ALPHA_FILTERS, view_of
+from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
+from gcicorr.instrument.observation import view_of
 from gcicorr.references.cross_cal import Ratio, relative_responsivity
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
-from gcicorr.toolkit import ensure_uncertainty, intensity_scale
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale, noise_correlation
+
+from .iph_mission import SUMMARY_VERSION, Block, Mission, day_of
 
 
 class IphMapBase(Calibration):
@@ -52,30 +54,29 @@ class IphMapBase(Calibration):
         return SkyGrid(resolution).resolution
 
     def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
-        passing = [seen for seen in observations if seen.filter in LYMAN_ALPHA_FILTERS]
-        return {"all": [seen for seen in passing if seen.channel == "WFI" or not seen.nadir]}
+        passing = [frame for frame in observations if frame.filter in LYMAN_ALPHA_FILTERS]
+        return {"all": [frame for frame in passing if frame.channel == "WFI" or not frame.nadir]}
 
-    def blocks(
-        self, group: Group, refs: References
-    ) -> tuple[list[list[Observation]], dict[Observation, float]]:
-        """Return the frames by day, configuration and pointing, and their solar flux over `FLUX_UNIT`."""
-        blocks, flux = defaultdict(list), {}
-        for seen in group.observations:
+    def blocks(self, group: Group, refs: References) -> tuple[list[Block], dict[Observation, float]]:
+        """Return the frames that have a solar flux in blocks, and each one's flux over `FLUX_UNIT`."""
+        blocks, flux, causes = defaultdict(list), {}, {}
+        for frame in group.observations:
             try:
-                flux[seen] = refs.solar_flux.at(seen.middle) / FLUX_UNIT
+                flux[frame] = refs.solar_flux.at(frame.middle) / FLUX_UNIT
             except MissingReferenceError as error:
-                warn(CalibrationWarning(f"frames were left out of the map: {error}"))
-                cause = str(error)
+                causes[frame] = str(error)
             else:
-                blocks[seen.start.date(), seen.configuration, seen.nadir].append(seen)
+                blocks[frame.start.date(), frame.configuration, frame.nadir].append(frame)
         if not blocks:
-            raise InputError(cause)
+            raise InputError(causes[group.observations[-1]])
+        for frame, cause in causes.items():
+            group.leave_out(frame, cause)
         return list(blocks.values()), flux
 
-    def ratio(self, seen: Observation, refs: References) -> Ratio:
-        """Return a frame's responsivity over that of the map."""
+    def ratio(self, frame: Observation, refs: References, time: datetime | None = None) -> Ratio:
+        """Return a frame's responsivity over that of the map, at its own time unless another is given."""
         return relative_responsivity(
-            seen.configuration, seen.middle, refs.get("cross_cal"), refs.get("responsivity")
+            frame.configuration, time or frame.middle, refs.get("cross_cal"), refs.get("responsivity")
         )
 
     def cells_of(self, summary: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -88,10 +89,11 @@ class IphMapBase(Calibration):
 
 
 class IphMapFit(IphMapBase):
-    """Map interplanetary hydrogen, by fitting it together with the outer exosphere.
+    """Map interplanetary hydrogen, by fitting it together with the outer exosphere and WFI's flat field.
 
-    The sky is fixed in the ecliptic frame, and the exosphere's halo moves with Earth and falls to zero.
-    It takes WFI nadir frames and off-nadir frames of both channels; the latter pin the level.
+    The sky drifts slowly and follows a delayed, damped solar flux. The exosphere moves with Earth and falls
+    to zero. It takes WFI nadir frames and off-nadir frames of both channels; the latter pin the level.
+    Frames with stray light are left out.
     """
 
     name = "iph_map"
@@ -100,78 +102,58 @@ class IphMapFit(IphMapBase):
     knot_spacing: float = parameter(4.0, "The spacing of the sky's spline.", unit="deg", ge=2, le=30)
     flux_error: float = parameter(0.005, "The relative error of a day's solar flux.", gt=0, le=0.5)
     max_error: float = parameter(
-        0.02, "IPH counts as separated if its mean relative error is below this.", gt=0
+        0.02, "IPH counts as separated if the relative error of its level is below this.", gt=0
     )
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
-        view, scale = view_of(ccd), np.float32(intensity_scale(ccd))
-        sky = ~ccd.mask & (view.radius > self.inner)
-        image = np.where(sky & ~ccd.has(DQ.INTERPOLATED), ccd.data * scale, np.nan)
-        cells = {
-            name: values.astype(np.float32)
-            for name, values in vars(reduce_frame(image, ensure_uncertainty(ccd) * scale, view)).items()
-        }
+        view = view_of(ccd)
+        cells = reduce_frame(*sky_pixels(ccd, self.inner), view)
         return {
-            **cells,
-            "cells": footprint(sky, view, SkyGrid(self.resolution)),
+            **{name: values.astype(np.float32) for name, values in vars(cells).items()},
+            "axis": np.array(optical_axis(view.camera)),
+            "cells": footprint(~ccd.mask & (view.radius > self.inner), view, SkyGrid(self.resolution)),
             "resolution": np.array(self.resolution),
+            "version": np.array(SUMMARY_VERSION),
         }
 
     def combine(self, group: Group, refs: References) -> IphMap:
-        blocks, flux = self.blocks(group, refs)
-        sight, spline = partial(self._sight, group, refs, flux), SkySpline(self.knot_spacing)
-        fit, members, rejected = fit_without_outliers(blocks, sight, spline, flux_error=self.flux_error)
-        for seen, cause in rejected.items():
-            warn(CalibrationWarning(f"frame {seen.key} was left out of the map: {cause}"))
-        pinned = not all(frames[0].nadir for frames in members)
-        sky, uncertainty = draw_maps(fit, SkyGrid(self.resolution), pinned=pinned)
-        seconds = self._seconds(group, members)
-        error = mean_relative_error(sky, uncertainty, seconds)
-        if not (separated := pinned and error < self.max_error):
-            problem = f"IPH cannot be separated from the outer exosphere (its error is about {error:.1%})"
-            warn(CalibrationWarning(f"{problem}; add off-nadir frames of the sky that Earth crosses"))
-        return IphMap(sky, seconds, uncertainty, _nadir_scales(fit, members), separated)
-
-    def _sight(
-        self, group: Group, refs: References, flux: Mapping[Observation, float], frames: Sequence[Observation]
-    ) -> Sighting:
-        def compute() -> dict[str, np.ndarray]:
-            cells = [SkyCells.from_arrays(group.summary(seen), 1 / flux[seen]) for seen in frames]
-            return vars(
-                make_block(
-                    cells, SkySpline(self.knot_spacing), nadir=frames[0].nadir, flux_error=self.flux_error
-                )
-            )
-
-        block = Block(
-            **group.memo(f"block {_name(frames)}", frames, [flux[seen] for seen in frames], compute)
+        blocks, _ = self.blocks(group, refs)
+        mission = Mission(self, group, refs)
+        models, causes = mission.fit(blocks)
+        for frame, cause in sorted(causes.items()):
+            group.leave_out(frame, cause)
+        kept = [[frame for frame in block if frame not in causes] for block in blocks]
+        used = sorted(chain(*kept))
+        if not models[-1].separated:
+            warn(_not_separated(models[-1]))
+        sky, uncertainty = draw_maps(models, SkyGrid(self.resolution), day_of(used[-1]))
+        return IphMap(
+            sky,
+            mission.measurement_time([block for block in kept if block]),
+            uncertainty,
+            separated=models[-1].separated,
+            models=models,
+            span=(used[0].start, used[-1].end),
+            frame_count=len(used),
+            date=used[-1].middle,
         )
-        day = np.mean([seen.middle.timestamp() for seen in frames]) / 86400
-        ratio = self.ratio(frames[0], refs)
-        return Sighting(block, float(day), frames[0].configuration, ratio.value, ratio.error)
-
-    def _seconds(self, group: Group, members: Sequence[Sequence[Observation]]) -> np.ndarray:
-        def compute(frames: Sequence[Observation]) -> dict[str, np.ndarray]:
-            cells = [self.cells_of(group.summary(seen)) for seen in frames]
-            return add_cells(cells, [seen.exposure for seen in frames])
-
-        seconds = np.zeros(SkyGrid(self.resolution).shape, np.float32)
-        for frames in members:
-            exposed = group.memo(f"time {_name(frames)}", frames, None, partial(compute, frames))
-            seconds.flat[exposed["cells"]] += exposed["totals"]
-        return seconds
 
 
-def _nadir_scales(fit: SkyFit, members: Sequence[Sequence[Observation]]) -> dict[str, np.ndarray]:
-    rows = [
-        (seen.middle.timestamp(), scale)
-        for frames, sighting in zip(members, fit.sightings, strict=True)
-        for seen, scale in zip(frames, fit.frame_scales(sighting), strict=True)
-        if seen.nadir
-    ]
-    return dict(zip(("time", "scale"), np.reshape(sorted(rows), (-1, 2)).T, strict=True))
+def sky_pixels(ccd: Frame, inner: float) -> tuple[np.ndarray, np.ndarray]:
+    """Select the measured pixels beyond a tangent radius, in Earth radii.
+
+    Returns
+    -------
+    image, sigma : ndarray
+        In DN/s/sr. `image` is NaN elsewhere, and `sigma` is enlarged for the noise's correlation.
+    """
+    scale = np.float32(intensity_scale(ccd))
+    sigma = ensure_uncertainty(ccd) * (scale * np.float32(noise_correlation(ccd).area ** 0.5))
+    measured = (view_of(ccd).radius > inner) & ~(ccd.mask | ccd.has(DQ.INTERPOLATED))
+    return np.where(measured, ccd.data * scale, np.float32(np.nan)), sigma
 
 
-def _name(frames: Sequence[Observation]) -> str:
-    """Name a block. A part of a block, left when outliers are dropped, gets a name of its own."""
-    return f"{frames[0].key} {len(frames)}"
+def _not_separated(model: SkyModel) -> CalibrationWarning:
+    error = model.level_error / abs(np.median(model.sky))
+    problem = f"IPH cannot be separated from the outer exosphere (its error is about {error:.1%})"
+    return CalibrationWarning(f"{problem}; add off-nadir frames of the sky that Earth crosses")

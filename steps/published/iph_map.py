@@ -41,18 +41,20 @@ class PublishedIphMapFit(IphMapBase):
         blocks, flux = self.blocks(group, refs)
         total, seconds = np.zeros((2, *SkyGrid(self.resolution).shape))
         for frames in blocks:
-            fluxes = [flux[seen] for seen in frames]
+            fluxes = [flux[frame] for frame in frames]
             day = group.memo(frames[0].key, frames, fluxes, partial(self._add_up, group, frames, fluxes))
             total.flat[day["cells"]] += day["totals"] / self.ratio(frames[0], refs).value
             seconds.flat[day["cells"]] += day["seconds"]
-        return IphMap(total / np.where(seconds > 0, seconds, np.nan), seconds)
+        used = sorted(flux)
+        sky, span = total / np.where(seconds > 0, seconds, np.nan), (used[0].start, used[-1].end)
+        return IphMap(sky, seconds, span=span, frame_count=len(used))
 
     def _add_up(
         self, group: Group, frames: Sequence[Observation], fluxes: Sequence[float]
     ) -> dict[str, np.ndarray]:
-        summaries = [group.summary(seen) for seen in frames]
+        summaries = [group.summary(frame) for frame in frames]
         cells = [self.cells_of(summary) for summary in summaries]
-        exposures = [seen.exposure for seen in frames]
+        exposures = [frame.exposure for frame in frames]
         signals = [
             summary["values"] * time / flux
             for summary, time, flux in zip(summaries, exposures, fluxes, strict=True)

@@ -3,6 +3,7 @@
 from gcicorr import Frame, Observation, References, parameter
 from gcicorr.algorithms.published.iph import estimate
 from gcicorr.instrument.observation import view_of
+from gcicorr.toolkit import ensure_uncertainty
 
 from ..iph_subtract import IphSubtractBase
 
@@ -21,6 +22,7 @@ class PublishedIphSubtractStep(IphSubtractBase):
     def process(self, ccd: Frame, refs: References) -> Frame:
         order = self.wfi_order if Observation.of(ccd).channel == "WFI" else self.nfi_order
         iph, camera = refs.iph_map, view_of(ccd).camera
+        ensure_uncertainty(ccd, measure=False)  # Before any of the signal, which it follows, is taken away.
         self.subtract(
             ccd, refs, *estimate(iph.sky, iph.seconds, iph.grid, camera, order=order, reach=self.reach)
         )

@@ -2,129 +2,168 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from algorithms.skies import PROFILES, SLEWS, World
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from gcicorr.algorithms.iph.blocks import make_block
-from gcicorr.algorithms.iph.cells import SkyCells
-from gcicorr.algorithms.iph.fit import Sighting
-from gcicorr.algorithms.iph.maps import draw_maps
-from gcicorr.algorithms.iph.outliers import fit_without_outliers
+from gcicorr.algorithms.iph.days import reduce_day
+from gcicorr.algorithms.iph.errors import in_outer_ring
+from gcicorr.algorithms.iph.image import adjust_to_frame
+from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.spline import SkySpline
-from gcicorr.geometry.frames import to_angles, to_vectors, unit
-from gcicorr.geometry.skygrid import SkyGrid
+from gcicorr.algorithms.iph.windows import DatedSky, plan_windows
 
-SPLINE, GRID, DISTANCE = SkySpline(4.0), SkyGrid(1.0), 230.0
-HALOS = {
-    "none": lambda r: 0 * r,
-    "power law": lambda r: 115 * (r / 25) ** -2.3,
-    "two power laws": lambda r: 60 * (r / 25) ** -2 + 40 * (r / 25) ** -4,
-    "exponential": lambda r: 100 * np.exp(-(r - 25) / 9) * (r / 25) ** -0.5,
-    "truncated": lambda r: 130 * (r / 25) ** -2 * np.exp(-((r / 50) ** 2)),
-}
+ROUGH = World(flat=(0.008, 0, -0.015))
 
 
-def sky(lon, lat):
-    direction = to_vectors(lon, lat)
-    return 300 + 150 * direction @ to_vectors(250, 10) + 8 * np.sin(5 * direction @ to_vectors(40, 50))
+@pytest.fixture(scope="module")
+def fitted():
+    visits = ROUGH.campaign()
+    model, left_out = ROUGH.fit(visits)
+    assert not left_out
+    return visits, model
 
 
-def frame(earth_lon, halo, rng, pointing=None, scale=1.0):
-    centre, nadir = to_vectors(*(pointing or (earth_lon, 0))), to_vectors(earth_lon, 0)
-    across = unit(np.cross([0.1, 0, 1], centre))
-    x, y = (axis.ravel() for axis in np.meshgrid(*[np.linspace(-0.157, 0.157, 28)] * 2))
-    directions = unit(centre + np.outer(x, across) + np.outer(y, np.cross(centre, across)))[
-        np.hypot(x, y) < 0.16
-    ]
-    east = directions @ to_vectors(earth_lon + 90, 0)
-    radius = DISTANCE * np.where(directions @ nadir > 0, np.hypot(east, directions[:, 2]), 1)
-    far, azimuth = radius > 10, np.arctan2(directions[:, 2], east)
-    lon, lat = to_angles(directions[far])
-    smooth = scale * (sky(lon, lat) + halo(radius[far]) * (1 + 0.1 * np.cos(azimuth[far] - 1)))
-    sigma = 0.001 * smooth
-    return SkyCells(lon, lat, radius[far], azimuth[far], rng.normal(smooth, sigma), sigma, smooth)
+def stated(world, model, visit):
+    return model.level_error * world.flux(visit.day) / world.iph(visit.lon, visit.lat, visit.day).mean()
 
 
-def campaign(halo, *, start=60.0, off_nadir=True, days=16):
-    """Return frames by (day, whether nadir). The solar flux that they were divided by is 0.5% wrong."""
-    rng = np.random.default_rng(3)
-    scales = 1 + 0.005 * rng.normal(size=days)
-    scales -= scales.mean() - 1
-    frames = {(day, True): frame(start + 1.3 * day, halo, rng, scale=scales[day]) for day in range(days)}
-    for day, offset in ((0, 24), (1, 22), (days - 2, -23), (days - 1, -25)) if off_nadir else ():
-        earth = start + 1.3 * day
-        frames[day, False] = frame(earth, halo, rng, (earth + offset, 1), scales[day])
-    return frames, scales
+def adjust(model, visit):
+    sky, sun = DatedSky(visit.day, [model], [1.0]), ROUGH.sun(visit.day, visit.day)
+    return adjust_to_frame(sky, visit, sun, prediction_error=0, flat_fielded=False)
 
 
-def solve(frames):
-    def sight(keys):
-        block = make_block([frames[key] for key in keys], SPLINE, nadir=keys[0][1], flux_error=0.005)
-        return Sighting(block, keys[0][0], "WFI/LyaN", 1.0, 0.0)
-
-    return fit_without_outliers([[key] for key in frames], sight, SPLINE, flux_error=0.005)
-
-
-def sky_error(fit, cells, pinned=True):
-    values, sigma = (
-        GRID.sample(plane, cells.lon, cells.lat) for plane in draw_maps(fit, GRID, pinned=pinned)
+def test_the_motion_of_the_sky_and_the_flat_field_are_recovered(fitted):
+    visits, model = fitted
+    assert model.delay[0] == pytest.approx(0.065, abs=0.012) and model.share[0] == pytest.approx(
+        0.55, abs=0.1
     )
-    return values / sky(cells.lon, cells.lat) - 1, sigma / values
+    np.testing.assert_allclose(model.flat[:3], ROUGH.flat, atol=0.003)
+    for day in (0.1, 8.1, 15.1):
+        error = ROUGH.error(model, visits[day])
+        assert abs(error.mean()) < 2 * stated(ROUGH, model, visits[day]) < 0.015 and error.std() < 0.002
+    assert model.separated
 
 
-@pytest.mark.parametrize("halo", HALOS)
-def test_the_sky_is_told_from_a_halo_of_any_shape(halo):
-    frames, scales = campaign(HALOS[halo])
-    fit, _, rejected = solve(frames)
-    error, stated = sky_error(fit, frames[8, True])
-    assert not rejected
-    assert abs(error.mean()) < min(0.006, 3 * stated.mean()) and error.std() < 0.0015
-    fitted = np.concatenate([fit.frame_scales(seen) for seen in fit.sightings[: len(scales)]])
-    assert np.std(fitted / scales) < 0.001
+@pytest.mark.parametrize("profile", PROFILES)
+def test_a_fixed_sky_is_told_from_an_exosphere_of_any_shape(profile):
+    world = World(profile, moving=False)
+    visits = world.campaign()
+    model, left_out = world.fit(visits)
+    error = world.error(model, visits[8.1])
+    assert not left_out and abs(model.delay[0]) < 0.005 and np.abs(model.flat).max() < 0.001
+    assert abs(error.mean()) < min(0.005, 3 * stated(world, model, visits[8.1])) and error.std() < 0.001
 
 
 def test_across_longitude_zero():
-    frames, _ = campaign(HALOS["power law"], start=350.0)
-    assert np.ptp(frames[8, True].lon) > 350
-    assert np.abs(sky_error(solve(frames).fit, frames[8, True])[0]).max() < 0.006
+    world = World(start=20712.0)
+    visits = world.campaign()
+    assert np.ptp(visits[8.1].lon) > 350
+    assert np.abs(world.error(world.fit(visits).model, visits[8.1])).max() < 0.008
 
 
 @pytest.mark.parametrize("pole", [90, -90])
 def test_at_the_poles(pole):
-    cells = frame(60, HALOS["none"], np.random.default_rng(0), (0, pole))
-    assert np.abs(sky_error(solve({(0, False): cells}).fit, cells)[0]).max() < 0.002
+    world = World("none", moving=False)
+    visit = world.frame(0.5, 0, pole)
+    assert np.abs(world.error(world.fit({0: visit}).model, visit)).max() < 0.02
 
 
-@pytest.mark.parametrize("halo", ["power law", "exponential", "truncated"])
-def test_without_off_nadir_frames_the_stated_error_covers_the_real_one(halo):
-    frames, _ = campaign(HALOS[halo], off_nadir=False, days=2)
-    error, stated = sky_error(solve(frames).fit, frames[0, True], pinned=False)
-    assert stated.mean() > max(0.03, abs(error.mean()))
+@pytest.mark.parametrize("profile", ["power law", "exponential", "truncated"])
+def test_without_off_nadir_frames_the_stated_error_covers_the_real_one(profile):
+    world = World(profile)
+    visits = world.campaign(days=2, slews=())
+    model = world.fit(visits).model
+    assert not model.separated
+    assert stated(world, model, visits[0.1]) > max(0.03, abs(world.error(model, visits[0.1]).mean()))
 
 
-@pytest.mark.parametrize(
-    ("key", "spoil", "cause"),
-    [
-        ((5, True), lambda cells: 1.3 * cells.value, "off the brightness"),
-        ((5, True), lambda cells: cells.value + 2 * cells.lat, "misfit"),
-        ((0, False), lambda cells: cells.value + 40, ""),
-    ],
-)
-def test_one_bad_frame_is_left_out(key, spoil, cause):
-    frames, _ = campaign(HALOS["power law"])
-    bad = spoil(frames[key])
-    frames[key] = replace(frames[key], value=bad, smooth=frames[key].smooth + bad - frames[key].value)
-    fit, _, rejected = solve(frames)
-    assert list(rejected) == [key] and cause in rejected[key]
-    assert np.abs(sky_error(fit, frames[8, True])[0]).max() < 0.008
+def test_spoiled_frames_are_left_out_and_good_off_nadir_frames_are_not(fitted):
+    visits = fitted[0] | {day: ROUGH.frame(day, stray=stray) for day, stray in ((2.1, 0.15), (9.1, 0.04))}
+    visits[1.4], visits[5.1] = ROUGH.frame(*SLEWS[1], stray=0.12), ROUGH.frame(5.1, gain=30)
+    model, left_out = ROUGH.fit(visits)
+    causes = {list(visits)[number]: cause for number, cause in left_out.items()}
+    assert sorted(causes) == [1.4, 2.1, 5.1, 9.1] and "stray light" in causes[2.1]
+    shift = ROUGH.error(model, visits[8.1]) - ROUGH.error(fitted[1], visits[8.1])
+    assert np.abs(shift).max() < 0.004
 
 
-def test_frames_of_one_day_keep_their_own_scales():
-    rng, scales = np.random.default_rng(0), [0.996, 1.0, 1.004]
-    cells = [frame(60 + 0.3 * n, HALOS["power law"], rng, scale=scale) for n, scale in enumerate(scales)]
+def test_frames_that_all_misfit_stay_in_and_widen_the_errors(fitted):
+    (visits, calm), rng = fitted, np.random.default_rng(0)
 
-    def sight(keys):
-        return Sighting(
-            make_block([cells[key] for key in keys], SPLINE, nadir=True, flux_error=0.005), 0, "", 1, 0
-        )
+    def blotched(visit):
+        shapes = [np.ones_like(visit.east), visit.east, visit.north, visit.east**2, visit.east * visit.north]
+        return replace(visit, value=visit.value + rng.normal(0, 2, 5) @ shapes)
 
-    fit = fit_without_outliers([[0, 1, 2]], sight, SPLINE, flux_error=0.005).fit
-    np.testing.assert_allclose(fit.frame_scales(fit.sightings[0]), scales, atol=0.001)
+    wide, left_out = ROUGH.fit({day: blotched(visit) for day, visit in visits.items()})
+    assert len(left_out) <= 2 and wide.level_error > 1.3 * calm.level_error
+    assert abs(ROUGH.error(wide, visits[8.1]).mean()) < 2.5 * stated(ROUGH, wide, visits[8.1])
+
+
+def test_a_frame_refines_its_own_scale_and_shows_its_stray_light(fitted):
+    model, clean = fitted[1], adjust(fitted[1], ROUGH.frame(7.6))
+    assert clean.stray_light < 0.5 and abs(clean.scale - 1) < 0.003
+    spoiled = ROUGH.frame(7.6, stray=0.1)
+    added = np.sqrt(np.mean((spoiled.value - ROUGH.frame(7.6).value) ** 2))
+    assert adjust(model, spoiled).stray_light == pytest.approx(added, rel=0.1)
+    assert adjust(model, spoiled).scale == pytest.approx(clean.scale, abs=0.003)
+
+
+def test_a_storm_in_the_outer_exosphere_is_taken_neither_for_iph_nor_for_stray_light(fitted):
+    quiet, storm = ROUGH.frame(7.6), ROUGH.frame(7.6, storm=1.2)
+    brightening = (storm.value - quiet.value)[in_outer_ring(quiet.radius)].mean()
+    before, during = adjust(fitted[1], quiet), adjust(fitted[1], storm)
+    assert 500 * abs(during.scale - before.scale) < 0.05 * brightening and during.stray_light < 2.5
+
+
+def test_a_days_frames_are_averaged_without_those_that_have_stray_light():
+    frames = [ROUGH.frame(3 + n / 16, stray={2: 0.15, 11: 0.02}.get(n, 0)) for n in range(16)]
+    [(visit, members)], causes = reduce_day(frames)
+    assert sorted(causes) == [2, 11] and len(members) == 14
+    middle = ROUGH.frame(visit.day - ROUGH.start)
+    ratio = visit.value / middle.value[np.searchsorted(middle.label, visit.label)]
+    assert abs(ratio.mean() - 1) < 5e-4 and ratio.std() < 0.002
+
+
+def test_a_model_survives_its_arrays_and_its_error_grows_with_age(fitted):
+    visits, model = fitted
+    again, visit = SkyModel.from_arrays(model.to_arrays()), visits[8.1]
+    np.testing.assert_array_equal(ROUGH.error(again, visit), ROUGH.error(model, visit))
+    now, later = (again.iph_error(visit.lon, visit.lat, visit.day + days).mean() for days in (0, 365))
+    assert now < 0.015 and later > 0.09
+
+
+def test_one_window_gives_way_to_the_next_without_a_step(fitted):
+    early = replace(fitted[1], last_day=fitted[1].first_day + 90)
+    late = replace(early, first_day=early.first_day + 30, last_day=early.last_day + 30, level_error=0.0)
+    visit, days = fitted[0][8.1], early.first_day + np.arange(45, 75, 0.25)
+    skies = [DatedSky.choose([early, late], day, visit.lon, visit.lat) for day in days]
+    shares = np.array([sky.mean(lambda model: model is late) for sky in skies])
+    assert shares[0] == 0 and shares[-1] == 1 and 0 <= np.diff(shares).min() <= np.diff(shares).max() < 0.05
+    assert DatedSky.choose([early, late], days[0], visit.lon + 180, visit.lat) is None
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(st.lists(st.integers(20000, 20500), min_size=1, max_size=60))
+def test_every_day_has_a_window_that_holds_all_frames_within_30_days(days):
+    days = np.sort(days)
+    windows = plan_windows(days)
+    for day in days:
+        near = np.flatnonzero(np.abs(days - day) <= 30)
+        assert any(near[0] in window.members and near[-1] in window.members for window in windows)
+    assert all(np.ptp(days[window.members]) < 90 for window in windows)
+
+
+def test_one_more_day_changes_one_window():
+    for count in range(20, 200):
+        before, after = (plan_windows(20000 + np.arange(size)) for size in (count, count + 1))
+        assert len({window.members for window in after} - {window.members for window in before}) == 1
+
+
+def test_the_fits_weights_and_the_fast_evaluation_are_the_same_spline():
+    rng, spline = np.random.default_rng(0), SkySpline(10.0)
+    table, lon, lat = rng.normal(size=spline.shape), rng.uniform(0, 360, 200), rng.uniform(-90, 90, 200)
+    knots, weights = spline.weights(lon, lat)
+    np.testing.assert_allclose(
+        spline.evaluate(table, lon, lat), (table.flat[knots] * weights).sum(1), atol=1e-9
+    )

@@ -1,31 +1,49 @@
-"""One frame's view of the sky, reduced to a few thousand cells."""
+"""One frame's view of the sky, reduced to a few thousand cells. This is what the database keeps of it."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from astropy.stats import mad_std
 
 from gcicorr.algorithms.common.filters import block_sum
-from gcicorr.algorithms.detector.noise import robust_sigma
-from gcicorr.algorithms.iph.halo import halo_basis
+from gcicorr.algorithms.iph.exosphere import radial_basis, shape_basis
 from gcicorr.core.errors import InputError
-from gcicorr.geometry.frames import from_ecliptic, to_ecliptic
+from gcicorr.geometry.frames import from_ecliptic, to_angles, to_ecliptic, to_vectors
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.geometry.view import View
 
-_CELL_DEGREES = 0.28
-_LEAST_ERROR = 2e-4
+LEAST_ERROR = 2e-4
 """The share of its value to which a cell can be trusted, however little noise it has."""
 
-_HALO_TOLERANCE = 0.003
-"""The share of the halo's own brightness by which its model may be wrong in one cell."""
+_CELL_DEGREES = 0.28
+"""The side of a cell: 8 WFI pixels, so that a faint star or a track spoils only one or two."""
+
+_LEAST_FILLED, _LEAST_CELLS = 0.4, 30
+"""The share of a cell's pixels that must hold data, and the number of cells that a frame must have."""
+
+_EXOSPHERE_TOLERANCE = 0.003
+"""The share of the exosphere's own brightness by which a smooth fit may be wrong in one cell."""
+
+_CLIP = 4.5
+"""The misfit, in standard deviations, beyond which a cell is dropped."""
+
+_DEGREE = 5
+"""That of the polynomial that stands for the sky of one frame."""
 
 
 @dataclass(frozen=True)
 class SkyCells:
-    """For each cell: where it looks, in ecliptic degrees and about Earth, and what it saw.
+    """Where each of n cells looks, and what it measured. Every attribute has shape (n,).
 
     Attributes
     ----------
+    lon, lat
+        Ecliptic degrees.
+    radius, azimuth
+        The tangent radius in Earth radii, and the angle round Earth in radians.
+    value, sigma
+        The mean brightness and its error.
     smooth
         A fit to this frame alone: `value` without its noise.
     """
@@ -39,42 +57,75 @@ class SkyCells:
     smooth: np.ndarray
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], scale: float = 1.0) -> "SkyCells":
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray], scale: float = 1.0) -> "SkyCells":
         """Rebuild stored cells, with their brightness multiplied by `scale`."""
         factors = {"value": scale, "sigma": scale, "smooth": scale}
         return cls(*(arrays[item.name].astype(float) * factors.get(item.name, 1) for item in fields(cls)))
 
+    @property
+    def centre(self) -> tuple[float, float]:
+        """The ecliptic longitude and latitude of the middle of the cells, in degrees."""
+        lon, lat = to_angles(to_vectors(self.lon, self.lat).mean(axis=0))
+        return float(lon), float(lat)
 
-def reduce_frame(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
-    """Average the finite pixels in square cells, and drop the cells that stand out from a smooth fit."""
+
+def average_cells(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
+    """Average the finite pixels of an image in square cells.
+
+    Parameters
+    ----------
+    image : ndarray, shape (rows, columns)
+        NaN where it does not show the sky.
+    sigma : ndarray, shape (rows, columns)
+        Each pixel's error, times the square root of the noise's correlation area.
+
+    Returns
+    -------
+    SkyCells
+        In the unit of `image`. Its `smooth` is its `value`.
+
+    Raises
+    ------
+    InputError
+        If too few cells hold data.
+    """
     block = max(round(np.radians(_CELL_DEGREES) / view.camera.scale), 1)
     known = np.isfinite(image)
     count = block_sum(known, block)
-    full = count > 0.4 * block**2
-    if full.sum() < 30:
+    full = count > _LEAST_FILLED * block**2
+    if full.sum() < _LEAST_CELLS:
         raise InputError("too little of its field shows the sky")
 
     def mean(values: np.ndarray) -> np.ndarray:
         return block_sum(np.where(known, values, 0), block)[full].astype(float) / count[full]
 
     rows, cols = (np.arange(size, dtype=np.float32) for size in image.shape)
-    x, y = mean(cols), mean(rows[:, None])
-    directions = view.camera.directions(x, y)
-    radius, azimuth = view.polar(directions)
-    value, noise = mean(image), np.sqrt(mean(np.square(sigma, dtype=float)) / count[full])
-    noise = np.hypot(noise, _LEAST_ERROR * value)
-    columns = _polynomial(2 * x / image.shape[1] - 1, 2 * y / image.shape[0] - 1)
+    directions = view.camera.directions(mean(cols), mean(rows[:, None]))
+    value = mean(image)
+    noise = np.hypot(mean(sigma) / np.sqrt(count[full]), LEAST_ERROR * value)
+    return SkyCells(*to_ecliptic(directions), *view.polar(directions), value, noise, value)
+
+
+def reduce_frame(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
+    """Do what `average_cells` does, and drop the cells that stand out from a smooth fit to the frame.
+
+    Returns
+    -------
+    SkyCells
+    """
+    cells = average_cells(image, sigma, view)
+    columns = _polynomial(*view.camera.pixels(from_ecliptic(cells.lon, cells.lat)), image.shape)
     if view.is_nadir:
-        columns = np.hstack([columns, halo_basis(radius, azimuth)])
-        noise = np.hypot(noise, _HALO_TOLERANCE * np.maximum(value - np.median(value), 0))
-    smooth, kept = _clipped_fit(columns, value, noise)
-    return SkyCells(
-        *(item[kept] for item in (*to_ecliptic(directions), radius, azimuth, value, noise, smooth))
-    )
+        profile, shapes = radial_basis(cells.radius), shape_basis(cells.radius, cells.azimuth)
+        columns = np.hstack([columns, profile, shapes * profile.sum(axis=1, keepdims=True)])
+        exosphere = np.maximum(cells.value - np.median(cells.value), 0)
+        cells = replace(cells, sigma=np.hypot(cells.sigma, _EXOSPHERE_TOLERANCE * exosphere))
+    smooth, kept = _clipped_fit(columns, cells.value, cells.sigma)
+    return SkyCells(*(values[kept] for values in vars(replace(cells, smooth=smooth)).values()))
 
 
 def footprint(known: np.ndarray, view: View, grid: SkyGrid) -> np.ndarray:
-    """Return the flat indices of the map's cells whose centres fall on `known` pixels."""
+    """Return the flat indices of the map's cells whose centres fall on an image's `known` pixels."""
     rows, cols = grid.window(view.camera)
     x, y = (
         np.rint(np.nan_to_num(axis, nan=-1))
@@ -84,21 +135,21 @@ def footprint(known: np.ndarray, view: View, grid: SkyGrid) -> np.ndarray:
     return grid.flat(rows, cols)[inside & known[(y * inside).astype(int), (x * inside).astype(int)]]
 
 
-def _polynomial(x: np.ndarray, y: np.ndarray, degree: int = 5) -> np.ndarray:
-    terms = np.polynomial.legendre.legvander2d(x, y, (degree, degree))
-    return terms[:, np.add.outer(np.arange(degree + 1), np.arange(degree + 1)).ravel() <= degree]
+def _polynomial(x: np.ndarray, y: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    terms = np.polynomial.legendre.legvander2d(2 * x / shape[1] - 1, 2 * y / shape[0] - 1, (_DEGREE, _DEGREE))
+    return terms[:, np.add.outer(np.arange(_DEGREE + 1), np.arange(_DEGREE + 1)).ravel() <= _DEGREE]
 
 
 def _clipped_fit(columns: np.ndarray, value: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit by least squares with sigma clipping, and return the fit and the cells that were kept."""
     design = columns / noise[:, None]
     design = design[:, design.any(axis=0)]
     design /= np.linalg.norm(design, axis=0)
     kept = np.ones(len(value), bool)
     for _ in range(3):
         rows = design[kept]
-        fit = design @ np.linalg.solve(
-            rows.T @ rows + 1e-10 * np.eye(rows.shape[1]), rows.T @ (value / noise)[kept]
-        )
+        normal = rows.T @ rows + 1e-10 * np.eye(rows.shape[1])
+        fit = design @ np.linalg.solve(normal, rows.T @ (value / noise)[kept])
         misfit = value / noise - fit
-        kept = np.abs(misfit) < 4.5 * max(float(robust_sigma(misfit)), 1)
+        kept = np.abs(misfit) < _CLIP * max(float(mad_std(misfit)), 1)
     return fit * noise, kept

@@ -1,169 +1,248 @@
-"""Separate the interplanetary sky from Earth's halo, by fitting both to all frames at once."""
+"""Separate IPH from the outer exosphere, by fitting both to all visits of some weeks at once.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+The sky stays nearly put while Earth moves a degree a day, which tells their shapes apart. Their levels are
+told apart by off-nadir frames, which see the same sky with Earth far away. `equations` gives the model.
+The method is Gauss-Newton with iteratively reweighted least squares.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from gcicorr.algorithms.iph.blocks import Block
-from gcicorr.algorithms.iph.halo import KNOTS, TERMS, halo_basis, solve_halo
+from gcicorr.algorithms.iph import errors
+from gcicorr.algorithms.iph.days import stray_cause
+from gcicorr.algorithms.iph.equations import Equations, VisitModel
+from gcicorr.algorithms.iph.exosphere import radial_profile, split_roughly
+from gcicorr.algorithms.iph.freedom import expected_sizes, typical_sizes
+from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.iph.priors import Unknowns
+from gcicorr.algorithms.iph.profile_prior import fit_profile
 from gcicorr.algorithms.iph.spline import SkySpline
+from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight
+from gcicorr.algorithms.iph.visits import Visit
 
-_HALO_KNOT_DAYS = 30.0
-_FLUX_MEMORY_DAYS = 0.6
-"""How long an error of the solar flux lasts, when daily values are interpolated."""
+_SETTLING_ROUNDS, _JUDGING_ROUND, _MOST_ROUNDS = 1, 5, 12
+"""The rounds before any weight changes, before any visit is left out, and in all."""
 
-_MOST_ITERATIONS = 12
+_TOLERANCE = 4e-4
+"""The fit has converged when a round changes the sky by less than this share."""
+
+_FAINTEST_START = 0.01
+"""The least exosphere to start from, at 20 Earth radii and over the sky."""
+
+_WORST_STRAY = {True: 0.01, False: 0.025}
+"""The stray light, over the sky, for which a nadir (True) or an off-nadir visit is left out.
+
+An off-nadir frame may see sky that no other does, whose shape could pass for a little stray light.
+"""
+
+_WORST_SCALE, _WORST_NOISE = 0.05, 5.0
+"""The error of scale, and the multiple of the usual misfit, for which a visit is left out."""
+
 _FIELD_EDGE = 35.0
+"""The tangent radius of the edge of WFI's field, in Earth radii."""
+
+_LEAST_VISITS = 3
+"""Fewer visits cannot show which of them is wrong."""
 
 
-@dataclass(frozen=True)
-class Sighting:
-    """A block of frames, with when and how they were taken.
+class SkyFit(NamedTuple):
+    """A fitted model, and the cause for each visit that was left out, by the visit's number."""
 
-    Attributes
+    model: SkyModel
+    left_out: dict[int, str]
+
+
+def fit_sky(
+    visits: Sequence[Visit],
+    sun: SolarHistory,
+    gain_errors: Mapping[str, float],
+    *,
+    knot_spacing: float = 4.0,
+    flux_error: float = 0.005,
+    max_error: float = 0.02,
+) -> SkyFit:
+    """Fit IPH, the outer exosphere and WFI's flat field.
+
+    Parameters
     ----------
-    day
-        Their mean time, in days.
-    ratio, ratio_error
-        The responsivity of their configuration over that of the map, and its relative error.
+    visits
+        In time order, in DN/s/sr of WFI/LyaN.
+    sun
+        The solar flux, sampled from the first visit to the last.
+    gain_errors
+        For each configuration, the relative error with which it was scaled to WFI/LyaN.
+    knot_spacing
+        That of the sky's spline, in degrees.
+    flux_error
+        The relative error of a day's solar flux.
+    max_error
+        The relative error of the sky's level below which it counts as separated from the exosphere.
+
+    Returns
+    -------
+    SkyFit
     """
+    solver = _Solver(visits, sun, gain_errors, SkySpline(knot_spacing), flux_error)
+    for number in range(_MOST_ROUNDS):
+        change = solver.step()
+        if number >= _SETTLING_ROUNDS:
+            solver.reweight()
+        dropped = _JUDGING_ROUND <= number < _MOST_ROUNDS - 1 and solver.leave_out_spoiled()
+        if number >= _JUDGING_ROUND and not dropped and change < _TOLERANCE:
+            break
+    return SkyFit(solver.result(max_error), solver.left_out)
 
-    block: Block
-    day: float
-    configuration: str
-    ratio: float
-    ratio_error: float
 
+class _Solver:
+    """The state of a fit. Brightness is over `level`, so that the sky is near 1."""
 
-class SkyFit:
-    r"""The sky :math:`S` and the halo :math:`H` that best explain each frame :math:`f`:
+    def __init__(
+        self,
+        visits: Sequence[Visit],
+        sun: SolarHistory,
+        gain_errors: Mapping[str, float],
+        spline: SkySpline,
+        flux_error: float,
+    ) -> None:
+        self.sun, self.spline, self.span = sun, spline, (visits[0].day, visits[-1].day)
+        flux = float(np.median(sun.flux))
+        self.level = abs(float(np.median([np.quantile(visit.value, 0.25) for visit in visits]))) / flux or 1.0
+        visits = [visit.scaled(1 / self.level) for visit in visits]
+        reached = [np.unique(spline.weights(visit.lon, visit.lat)[0]) for visit in visits]
+        self.knots = spline.surrounded(np.concatenate(reached))
+        gains = list(gain_errors)
+        self.visits = {
+            number: VisitModel(visit, spline, self.knots, gains.index(visit.configuration), self.span)
+            for number, visit in enumerate(visits)
+        }
+        self.unknowns = Unknowns(spline, self.knots, sun, self.span, list(gain_errors.values()), flux_error)
+        rough = [split_roughly(visit.radius, visit.value)[1] / flux for visit in visits if visit.nadir]
+        self.unknowns.groups["profile"][:] = max(np.median(rough or [0]), _FAINTEST_START)
+        terms = (
+            self.unknowns.groups[name] for name in ("share", "delay", "flux_correction", "slow_correction")
+        )
+        self.sunlight = Sunlight(*self.span, *terms)
+        self.typical: dict[bool, np.ndarray] = {}
+        self.left_out: dict[int, str] = {}
 
-    .. math:: y_f = s_f \, [S(\lambda, \beta) + H(r, \phi, t_f)].
+    def step(self) -> float:
+        """Take one Gauss-Newton step, and return the mean change of the sky where it was observed."""
+        unknowns, equations = self.unknowns, self._linearise()
+        matrix, gradient = self._add_up(equations, *unknowns.prior_equations())
 
-    The sky is fixed in the ecliptic frame and the halo moves with Earth, which tells their shapes apart.
-    Their levels are told apart by the halo's falling to zero, which off-nadir frames show. The scales
-    :math:`s_f` are near 1, within the errors of the solar flux and of cross-calibration.
+        # The profile's prior takes many small steps, so all else is marginalised first (a Schur complement).
+        rest, last = slice(unknowns.starts["profile"]), unknowns.place("profile")
+        factor = linalg.cho_factor(matrix[rest, rest], check_finite=False)
+        coupling = linalg.cho_solve(factor, matrix[rest, last], check_finite=False)
+        precision = matrix[last, last] - matrix[last, rest] @ coupling
+        start = unknowns.groups["profile"].copy()
+        vector = gradient[last] - coupling.T @ gradient[rest] + precision @ start
+        profile, self.profile_prior = fit_profile(precision, vector, start)
+        others = linalg.cho_solve(factor, gradient[rest], check_finite=False) - coupling @ (profile - start)
+        step = np.append(others, profile - start)
+        unknowns.vector += step
 
-    Attributes
-    ----------
-    knots, sky
-        The knots of the spline that the data reach, and the sky's value at each.
-    halo_at_edge
-        The halo's brightness at the edge of WFI's field. Without off-nadir frames it could all be sky.
-    """
+        matrix[last, last] += self.profile_prior
+        self.covariance = covariance = errors.invert(matrix)
+        for visit, own in zip(self.visits.values(), equations, strict=True):
+            visit.freedom.accept(*own.back_substitute(step, covariance))
+        return float(np.mean([abs(step[visit.knots].mean()) for visit in self.visits.values()]))
 
-    def __init__(self, sightings: Sequence[Sighting], spline: SkySpline, *, flux_error: float) -> None:
-        self.sightings, self.spline = sightings, spline
-        self.knots = spline.surrounded(np.concatenate([seen.block.knots for seen in sightings]))
-        days = np.array([seen.day for seen in sightings])
-        self._first_day, self._epochs = days.min(), int(np.ptp(days) / _HALO_KNOT_DAYS) + 2
-        # The unknowns are the sky's knots, the scales, and the halo's terms. Brightness is over `_level`.
-        self._scales = slice(len(self.knots), len(self.knots) + len(sightings))
-        self._level = abs(float(np.median([seen.block.sky / seen.ratio for seen in sightings]))) or 1.0
-        sky_prior = spline.roughness(self.knots) + 1e-4 * np.eye(len(self.knots))
-        self._solve(linalg.block_diag(sky_prior, _scale_prior(sightings, days, flux_error)))
-        self.sky = self._unknowns[: len(self.knots)] * self._level
+    def reweight(self) -> None:
+        """Re-estimate how wide each prior should be."""
+        self.unknowns.rescale_priors(self.covariance)
+        for nadir in (True, False):
+            expected = expected_sizes(nadir=nadir, motion=self.unknowns.motion)
+            freedoms = [own.freedom for own in self.visits.values() if own.visit.nadir == nadir]
+            self.typical[nadir] = typical_sizes(freedoms, expected)
+            for freedom in freedoms:
+                freedom.resize(self.typical[nadir])
 
-    def model_for(self, block: Block, seen: Sighting) -> np.ndarray:
-        """Return the unknowns of a block of some of a sighting's frames, in the unit of its data."""
-        sky, halo, blend = self._places(block, seen)
-        terms = blend @ self._unknowns[halo].reshape(2, TERMS)
-        return np.append(self._unknowns[sky], terms) * (self._level * seen.ratio)
+    def leave_out_spoiled(self) -> bool:
+        """Drop the visits that are plainly spoiled, and say whether there were any.
 
-    def frame_scales(self, seen: Sighting) -> np.ndarray:
-        """Return the scale of each frame of a sighting."""
-        return 1 / (seen.block.probes @ self.model_for(seen.block, seen))
+        They have almost no weight by now, so dropping them moves little. If they are not a minority the
+        model is at fault, and all stay in to widen the errors.
+        """
+        usual = np.median([own.freedom.excess_noise for own in self.visits.values()])
+        causes = {number: cause for number, own in self.visits.items() if (cause := _fault(own, usual))}
+        if len(self.visits) < _LEAST_VISITS or len(causes) + len(self.left_out) >= len(self.visits) - len(
+            causes
+        ):
+            return False
+        self.left_out |= causes
+        self.visits = {number: own for number, own in self.visits.items() if number not in causes}
+        return bool(causes)
 
-    def sky_error(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        """Return the 1-sigma error of the sky in some directions; NaN where the fit does not reach."""
-        knots, weights = self.spline.weights(lon, lat)
-        place = np.full(np.prod(self.spline.shape), -1)
-        place[self.knots] = np.arange(len(self.knots))
-        reached = (place[knots] >= 0).all(axis=1)
-        index, weights = place[knots[reached]], weights[reached]
-        variance = np.full(len(lon), np.nan)
-        local = self._covariance[index[:, :, None], index[:, None, :]]
-        variance[reached] = np.einsum("ni,nij,nj->n", weights, local, weights)
-        return np.sqrt(variance) * self._level
-
-    @cached_property
-    def _covariance(self) -> np.ndarray:
-        unit = np.diag(self._normal) ** -0.5
-        self._normal *= unit
-        self._normal *= unit[:, None]
-        factor, _ = linalg.cho_factor(self._normal.T, lower=True, overwrite_a=True, check_finite=False)
-        sky = slice(len(self.knots))
-        lower = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0][sky, sky]
-        del self._normal
-        return (np.tril(lower) + np.tril(lower, -1).T) * np.outer(unit[sky], unit[sky])
-
-    def _places(self, block: Block, seen: Sighting) -> tuple[np.ndarray, slice, np.ndarray]:
-        """Return the places of a block's knots and of its halo's two epochs, and the epochs' weights."""
-        epoch, later = divmod((seen.day - self._first_day) / _HALO_KNOT_DAYS, 1)
-        first = self._scales.stop + int(epoch) * TERMS
-        return (
-            np.searchsorted(self.knots, block.knots),
-            slice(first, first + 2 * TERMS),
-            np.array([1 - later, later]),
+    def result(self, max_error: float) -> SkyModel:
+        """Work out the errors, and return the model in the unit of the data."""
+        unknowns, equations, visits = self.unknowns, self._linearise(), list(self.visits.values())
+        matrix, _ = self._add_up(equations, *unknowns.prior_equations(for_errors=True))
+        profile, flat, sky = (unknowns.place(name) for name in ("profile", "flat", "sky"))
+        matrix[profile, profile] += self.profile_prior
+        covariance = errors.invert(matrix)
+        off_nadir = [own for own, visit in zip(equations, visits, strict=True) if not visit.visit.nadir]
+        edge = float(radial_profile(unknowns.groups["profile"], np.array([_FIELD_EDGE]))[0])
+        level = self._level_gradient(equations)
+        level_error, unexplained = errors.level_error(covariance, off_nadir, level, edge)
+        nadir = [own for own in visits if own.visit.nadir]
+        typical_sky = np.median([unknowns.groups["sky"][own.knots].mean() for own in nadir or visits])
+        sky_error = errors.sky_error(self.spline, self.knots, covariance[sky, sky])
+        fitted = {name: values.copy() for name, values in unknowns.groups.items() if name != "gain"}
+        fitted["sky"] *= self.level
+        fitted["profile"] *= self.level
+        return SkyModel(
+            *self.span,
+            self.spline.spacing,
+            self.knots,
+            **fitted,
+            nadir_days=np.array([own.visit.day for own in nadir]),
+            nadir_scales=np.array([own.freedom.scale for own in nadir]),
+            frame_sizes=self.typical[True],
+            sky_error=np.hypot(sky_error, unexplained) / np.maximum(np.abs(unknowns.groups["sky"]), 1e-9),
+            level_error=level_error * self.level,
+            flat_covariance=covariance[flat, flat].ravel(),
+            separated=bool(off_nadir and level_error < max_error * typical_sky),
         )
 
-    def _solve(self, prior: np.ndarray) -> None:
-        """Gauss-Newton. The first pass holds the scales at 1, which makes the data's part linear."""
-        first, halo = slice(len(prior)), slice(len(prior), None)
-        self._unknowns = np.zeros(len(prior) + self._epochs * TERMS)
-        self._unknowns[self._scales] = 1
-        expected = self._unknowns[first].copy()
-        brightness = max(seen.block.halo / seen.ratio for seen in self.sightings) / self._level
-        profile = np.full(KNOTS, max(brightness, 0.01))
-        for iteration in range(_MOST_ITERATIONS):
-            normal, gradient = self._linearised()
-            normal[first, first] += prior
-            gradient[first] -= prior @ (self._unknowns[first] - expected)
-            # The halo's prior is not linear, so all else is eliminated first.
-            factor = linalg.cholesky(normal[first, first].T, lower=True, check_finite=False)
-            solve = partial(linalg.solve_triangular, factor, lower=True, check_finite=False)
-            coupling, rest = solve(normal[first, halo]), solve(gradient[first])
-            matrix = normal[halo, halo] - coupling.T @ coupling
-            vector = gradient[halo] - coupling.T @ rest + matrix @ self._unknowns[halo]
-            terms, profile, halo_prior = solve_halo(matrix, vector, profile)
-            step = solve(rest - coupling @ (terms - self._unknowns[halo]), trans="T")
-            self._unknowns = np.append(self._unknowns[first] + step, terms)
-            if iteration and np.abs(step[self._scales]).max() < 1e-3:
-                break
-        normal[halo, halo] += halo_prior
-        self._normal = normal
-        at_edge = halo_basis(np.array([_FIELD_EDGE]), np.zeros(1))[0, :KNOTS] @ profile
-        self.halo_at_edge = float(at_edge) * self._level
+    def _level_gradient(self, equations: Sequence[Equations]) -> np.ndarray:
+        """Differentiate the exosphere's mean in the outer ring of all nadir visits; with none, the sky's."""
+        pairs = [(own, model.visit) for own, model in zip(equations, self.visits.values(), strict=True)]
+        rings = [(own, errors.in_outer_ring(visit.radius)) for own, visit in pairs if visit.nadir]
+        rings = [(own, ring) for own, ring in rings if ring.any()]
+        names = ("shape", "change", "profile") if rings else ("sky",)
+        rings = rings or [(own, np.ones(len(visit.value), bool)) for own, visit in pairs]
+        total, gradient = np.zeros((2, len(self.unknowns.vector)))
+        for own, ring in rings:
+            total[own.places] += own.columns[ring, : len(own.places)].mean(axis=0)
+        for name in names:
+            gradient[self.unknowns.place(name)] = total[self.unknowns.place(name)]
+        return gradient / len(rings) / np.median(self.sun.flux)
 
-    def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the data's normal equations for a step. Only the upper triangle is whole."""
-        normal, gradient = np.zeros((len(self._unknowns),) * 2), np.zeros(len(self._unknowns))
-        for place, seen in enumerate(self.sightings, start=self._scales.start):
-            block, scale, model = seen.block, self._unknowns[place], self.model_for(seen.block, seen)
-            (sky, halo, blend), count = self._places(block, seen), len(block.knots)
-            factor, pull = scale * self._level * seen.ratio, block.matrix @ model
-            matrix, residual = factor**2 * block.matrix, block.vector - scale * pull
-            normal[np.ix_(sky, sky)] += matrix[:count, :count]
-            normal[sky, halo] += np.kron(blend, matrix[:count, count:])
-            normal[halo, halo] += np.kron(np.outer(blend, blend), matrix[count:, count:])
-            normal[sky, place], normal[place, halo] = (
-                factor * pull[:count],
-                factor * np.kron(blend, pull[count:]),
-            )
-            normal[place, place] = model @ pull
-            gradient[sky] += factor * residual[:count]
-            gradient[halo] += factor * np.kron(blend, residual[count:])
-            gradient[place] = model @ residual
-        return normal, gradient
+    def _linearise(self) -> list[Equations]:
+        state = (self.unknowns.groups, self.unknowns.starts, self.sunlight, self.sun)
+        return [visit.linearise(*state) for visit in self.visits.values()]
+
+    @staticmethod
+    def _add_up(
+        equations: Sequence[Equations], matrix: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        for own in equations:
+            matrix[np.ix_(own.places, own.places)] += own.matrix
+            gradient[own.places] += own.gradient
+        return matrix, gradient
 
 
-def _scale_prior(sightings: Sequence[Sighting], days: np.ndarray, flux_error: float) -> np.ndarray:
-    """Return the inverse covariance of the scales. Frames hours apart share the solar flux's error."""
-    shared = np.exp(-0.5 * (np.subtract.outer(days, days) / _FLUX_MEMORY_DAYS) ** 2)
-    configurations = np.array([seen.configuration for seen in sightings])
-    errors = np.array([seen.ratio_error for seen in sightings])
-    calibration = np.outer(errors, errors) * (configurations[:, None] == configurations)
-    return np.linalg.inv(flux_error**2 * (0.9 * shared + 0.1 * np.eye(len(days))) + calibration)
+def _fault(visit: VisitModel, usual_noise: float) -> str | None:
+    """Say what spoils a visit, if anything."""
+    freedom = visit.freedom
+    if abs(freedom.scale - 1) > _WORST_SCALE:
+        return f"it is {freedom.scale - 1:+.1%} off the brightness of the others"
+    if (stray := freedom.stray_rms / abs(visit.mean_iph)) > _WORST_STRAY[visit.visit.nadir]:
+        return stray_cause(stray)
+    if (misfit := freedom.excess_noise / usual_noise) > _WORST_NOISE:
+        return f"its misfit is {misfit:.1f} times the usual"
+    return None

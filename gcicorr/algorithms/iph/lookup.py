@@ -1,23 +1,35 @@
-"""From the ecliptic map to a camera's pixels."""
+"""From a fixed ecliptic map to a camera's pixels.
+
+`reproject_interp` gives the same, but importing it takes 0.5 s, a quarter of the program's start-up.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from gcicorr.algorithms.common.filters import continue_smoothly, enlarge
+from gcicorr.algorithms.iph.model import UNKNOWN_ERROR
 from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.geometry.skygrid import SkyGrid
 
-_UNKNOWN_ERROR = 0.3
-"""The relative error given to sky that the map does not hold, or states no error for."""
-
 
 def look_up(
     sky: np.ndarray, uncertainty: np.ndarray | None, grid: SkyGrid, camera: Camera
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a smooth map's value in each pixel, and its relative error.
+    """Interpolate a smooth map to a raster.
 
     The map is sampled about once a cell. Where it is NaN, its neighbours' values are carried on.
+
+    Parameters
+    ----------
+    sky, uncertainty : ndarray, shape ``grid.shape``
+
+    Returns
+    -------
+    values, error : ndarray, shape ``camera.shape``
+        The map in its own unit, and its relative error.
     """
     block = int(np.clip(np.radians(grid.resolution) / camera.scale, 1, max(min(camera.shape) // 16, 1)))
     # One more block on each side, so that the outermost pixels are interpolated too.
@@ -25,16 +37,32 @@ def look_up(
     lon, lat = to_ecliptic(camera.directions(x, y[:, None]))
     values = grid.sample(sky, lon, lat).astype(np.float32)
     if np.isnan(values).all():
-        place = "ecliptic longitude {:.1f}, latitude {:.1f}".format(*to_ecliptic(camera.boresight))
-        raise InputError(
-            f"the IPH map does not reach this field ({place}); give iph_map WFI frames of that sky"
-        )
+        raise out_of_reach(camera)
     error = (
         np.full(values.shape, np.nan)
         if uncertainty is None
         else grid.sample(uncertainty, lon, lat) / np.abs(values)
     )
     shape = (camera.shape[0] + block, camera.shape[1] + block)
-    planes = (continue_smoothly(values), np.nan_to_num(error, nan=_UNKNOWN_ERROR))
+    planes = (continue_smoothly(values), np.nan_to_num(error, nan=UNKNOWN_ERROR))
     values, error = (enlarge(plane, block, shape)[block:, block:] for plane in planes)
     return values, error
+
+
+def out_of_reach(camera: Camera) -> InputError:
+    """Return the error for a field of which the map knows nothing."""
+    place = "ecliptic longitude {:.1f}, latitude {:.1f}".format(*to_ecliptic(camera.boresight))
+    return InputError(f"the IPH map does not reach this field ({place}); give iph_map WFI frames of that sky")
+
+
+def on_raster(function: Callable[[np.ndarray, np.ndarray], np.ndarray], camera: Camera) -> np.ndarray:
+    """Evaluate a function of ecliptic longitude and latitude on a coarse grid, and interpolate it linearly.
+
+    Returns
+    -------
+    ndarray, shape ``camera.shape``
+    """
+    block = max(min(camera.shape) // 32, 1)
+    y, x = ((np.arange(-(-size // block)) + 0.5) * block - 0.5 for size in camera.shape)
+    lon, lat = to_ecliptic(camera.directions(x, y[:, None]))
+    return enlarge(function(lon.ravel(), lat.ravel()).reshape(lon.shape), block, camera.shape)

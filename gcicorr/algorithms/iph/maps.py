@@ -5,45 +5,66 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcicorr.algorithms.iph.fit import SkyFit
+from gcicorr.algorithms.common.filters import enlarge
+from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.iph.sunlight import SolarHistory
+from gcicorr.algorithms.iph.windows import depth
 from gcicorr.geometry.skygrid import SkyGrid
 
-_ERROR_STEP = 1.0
-"""The spacing, in degrees, at which the sky's error is worked out."""
+_DRAWING_STEP = 1.0
+"""The spacing, in degrees, at which the models are evaluated. Interpolating from it errs by under 0.01%."""
 
 
-def draw_maps(fit: SkyFit, grid: SkyGrid, *, pinned: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the fitted sky and its 1-sigma error. Both are NaN far from any data.
+def draw_maps(
+    models: Sequence[SkyModel], grid: SkyGrid, day: float, sun: SolarHistory | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the sky of one date. Each part comes from the model nearest in time that reaches it.
 
-    Unless off-nadir frames have `pinned` the level, the fit's own error rests on the prior alone, and the
-    halo at the field's edge is added to it.
+    Parameters
+    ----------
+    day
+        Days since 1970.
+    sun
+        With it, the map holds the delayed and damped sunlight of that date. Without, the Sun is steady.
+
+    Returns
+    -------
+    sky, uncertainty : ndarray, shape ``grid.shape``
+        In DN/s/sr of WFI/LyaN, over the day's solar flux. NaN far from any data.
     """
-    sky = fit.spline.evaluate(fit.knots, fit.sky, grid.lon, grid.lat)
-    coarse = SkyGrid(_ERROR_STEP)
-    rows, cols = (
-        np.minimum(axis / _ERROR_STEP, size - 1).astype(int)
-        for axis, size in zip((grid.lat + 90, grid.lon), coarse.shape, strict=True)
-    )
-    reached = np.isfinite(fit.spline.evaluate(fit.knots, fit.sky, coarse.lon, coarse.lat))
-    lon, lat = (axis[reached] for axis in np.meshgrid(coarse.lon, coarse.lat))
-    error = np.full(coarse.shape, np.nan, np.float32)
-    error[reached] = np.hypot(fit.sky_error(lon, lat), 0 if pinned else fit.halo_at_edge)
-    uncertainty = error[np.ix_(rows, cols)]
-    gaps = np.isnan(sky) | np.isnan(uncertainty)
-    sky[gaps] = uncertainty[gaps] = np.nan
-    return sky, uncertainty
-
-
-def mean_relative_error(sky: np.ndarray, uncertainty: np.ndarray, seconds: np.ndarray) -> float:
-    """Return the error of a map over its value, weighted by measurement time."""
-    measured = (seconds > 0) & np.isfinite(sky)
-    return float(uncertainty[measured] @ seconds[measured] / (np.abs(sky[measured]) @ seconds[measured]))
+    largest = max(round(_DRAWING_STEP / grid.resolution), 1)
+    block = max(size for size in range(1, largest + 1) if grid.shape[0] % size == 0)
+    coarse = SkyGrid(180 / (grid.shape[0] // block))
+    lon, lat = np.meshgrid(coarse.lon, coarse.lat)
+    sky, error = np.full((2, *coarse.shape), np.nan)
+    for model in sorted(models, key=lambda model: -depth(model, day)):
+        new = np.isnan(sky) & model.reaches_latitude(lat)
+        new[new] = model.reaches(lon[new], lat[new])
+        sky[new] = model.steady_iph(lon[new], lat[new], day)
+        error[new] = model.iph_error(lon[new], lat[new], day)
+        if sun:
+            sky[new] *= model.illumination(lon[new], day, sun) / sun.at(day)
+    return _enlarged(sky, block), _enlarged(error * np.abs(sky), block)
 
 
 def add_cells(cells: Sequence[np.ndarray], values: Sequence[ArrayLike]) -> dict[str, np.ndarray]:
-    """Add up several frames' values, each given at flat indices of a map. Return ``cells`` and ``totals``."""
+    """Add up several frames' values, each given at flat indices of a map.
+
+    Returns
+    -------
+    dict
+        The ``cells`` that any frame has, and their ``totals``.
+    """
     merged, place = np.unique(np.concatenate(cells), return_inverse=True)
     weights = np.concatenate(
         [np.broadcast_to(value, own.shape) for own, value in zip(cells, values, strict=True)]
     )
     return {"cells": merged, "totals": np.bincount(place, weights, len(merged))}
+
+
+def _enlarged(plane: np.ndarray, block: int) -> np.ndarray:
+    """Interpolate a map to cells `block` times smaller, across longitude 0 too."""
+    if block == 1:
+        return plane.astype(np.float32)
+    wrapped = np.pad(plane, ((0, 0), (1, 1)), mode="wrap")
+    return enlarge(wrapped, block, (len(plane) * block, wrapped.shape[1] * block))[:, block:-block]

@@ -6,10 +6,13 @@ from math import comb
 import numpy as np
 from scipy import ndimage, sparse
 
-from gcicorr.algorithms.common.splines import cubic_basis, cubic_weights, differences
+from gcicorr.algorithms.common.splines import cubic_weights, differences
 
 _SMOOTHNESS = {3: 0.004, 1: 0.15}
 """The differences of third and first order to expect between knots 4 degrees apart, over the sky's mean."""
+
+_LEAST_CROWDING = 0.03
+"""The least cosine of latitude that is used, so that the penalty stays finite at the poles."""
 
 
 @dataclass(frozen=True)
@@ -25,31 +28,46 @@ class SkySpline:
         return intervals + 3, 2 * intervals
 
     def weights(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the flat indices of the 16 knots that reach each direction, and their weights."""
+        """Find the 16 knots that reach each of n directions, given in ecliptic degrees.
+
+        Returns
+        -------
+        knots, weights : ndarray, shape (n, 16)
+            Flat indices into a table of `shape`, and the B-splines' values.
+        """
         (rows, north), (cols, east) = cubic_weights(self._row(lat)), cubic_weights(self._column(lon))
         knots = rows[:, :, None] * self.shape[1] + cols[:, None, :] % self.shape[1]
         return knots.reshape(-1, 16), (north[:, :, None] * east[:, None, :]).reshape(-1, 16)
 
-    def evaluate(self, knots: np.ndarray, values: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        """Return the function on a grid of `lat` by `lon`. It is NaN where it needs other knots."""
-        north = cubic_basis(self._row(lat), self.shape[0])
-        east = cubic_basis(self._column(lon), self.shape[1])
-        table, missing = np.zeros(self.shape), np.ones(self.shape)
-        table.flat[knots], missing.flat[knots] = values, 0
-        result, gaps = (
-            (north @ plane).astype(np.float32) @ east.T.astype(np.float32) for plane in (table, missing)
-        )
-        result[gaps > 0] = np.nan
-        return result
+    def evaluate(self, table: np.ndarray, lon: np.ndarray, lat: np.ndarray, *, order: int = 3) -> np.ndarray:
+        """Return the spline of a `table` of all knots, in directions given in ecliptic degrees."""
+        place = [self._row(lat), self._column(lon)]
+        return ndimage.map_coordinates(table, place, order=order, mode="grid-wrap", prefilter=False)
+
+    def directions(self, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ecliptic longitude and latitude of some knots, in degrees."""
+        row, column = np.divmod(knots, self.shape[1])
+        return column * 360 / self.shape[1], np.clip((row - 1) * 360 / self.shape[1] - 90, -90, 90)
+
+    def extended(self, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return a table of `shape` that has these values, and at each other knot that of the nearest."""
+        table = np.full(self.shape, np.nan)
+        table.flat[knots] = values
+        turns = np.tile(table, 3)
+        nearest = ndimage.distance_transform_edt(np.isnan(turns), return_distances=False, return_indices=True)
+        return np.split(turns[tuple(nearest)], 3, axis=1)[1]
 
     def surrounded(self, knots: np.ndarray) -> np.ndarray:
-        """Return these knots and their neighbours."""
+        """Return the flat indices of these knots and of their neighbours, in order."""
         chosen = np.zeros(self.shape, bool)
         chosen.flat[knots] = True
         return np.flatnonzero(ndimage.maximum_filter(chosen, 3, mode=("nearest", "wrap")))
 
     def roughness(self, knots: np.ndarray) -> np.ndarray:
-        """Return the inverse covariance of these knots, for a smooth sky of mean 1."""
+        """Return the inverse covariance of n knots, shape (n, n), for a smooth sky of mean 1.
+
+        It penalises differences between neighbouring knots, as P-splines do (Eilers and Marx 1996).
+        """
         rows, cols = self.shape
         absent = np.ones(rows * cols)
         absent[knots] = 0
@@ -59,7 +77,7 @@ class SkySpline:
                 north = differences(rows, order - east, circular=False)
                 latitude = (np.arange(len(north)) + (order - east) / 2 - 1) * 360 / cols - 90
                 # Towards a pole a knot stands for less sky, and differs less from the next in its row.
-                crowding = np.maximum(np.abs(np.cos(np.radians(latitude))), 0.03)[:, None]
+                crowding = np.maximum(np.abs(np.cos(np.radians(latitude))), _LEAST_CROWDING)[:, None]
                 north = north * crowding ** (0.5 if east == 0 else -0.5 if east == order else 0)
                 step = sparse.kron(
                     sparse.csr_array(north), sparse.csr_array(differences(cols, east, circular=True)), "csr"

@@ -1,0 +1,152 @@
+"""NFI's flat field, from the ratio of its images to WFI's.
+
+NFI's whole field lies in the middle fifth of WFI's, where WFI's response is nearly even. So a pattern in the
+ratio is NFI's own, once three others are allowed for. A flat-field error grows outwards. An error in the
+pointing or in the PSF falls outwards, because the exosphere's relative slope does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from astropy.stats import mad_std
+
+from gcicorr.algorithms.common.evidence import evidence_width
+from gcicorr.algorithms.flat.response import (
+    FIELD_RADIUS,
+    LEAST_WIDTH_FOR_ERRORS,
+    QUIET_WIDTH,
+    TERM_SIZES,
+    response_terms,
+)
+
+_PROFILE_POWER = 1.7
+"""The power with which the exosphere falls between 2 and 8 Earth radii."""
+
+_POINTING_ERROR, _POINTING_BIAS = 0.05, 0.015
+"""The error of one pair's pointing, and what all pairs share, in pixels of the coarser camera."""
+
+_WING_ERROR, _CORE_ERROR = 0.05, 0.5
+"""What the PSF's errors leave in the ratio, for each pixel over the radius, and for the square of that."""
+
+_STRIPE_ERROR = 0.001
+"""The slope that one pair's leftover stripes and stray light put across the field."""
+
+_LEAST_NOISE, _OUTLYING_CELL = 5e-4, 3.0
+"""The least relative error of a cell, and the misfit in standard deviations beyond which its pull falls."""
+
+_LEAST_CELLS, _ROUNDS, _DEGREES_OF_FREEDOM = 40, 5, 2.0
+
+
+class RatioFlat(NamedTuple):
+    """NFI's flat field.
+
+    Attributes
+    ----------
+    coefficients, covariance : ndarray, shapes (8,) and (8, 8)
+        Those of `response_terms`.
+    to_axis
+        The factor that turns the mean ratio of NFI over WFI into that on the optical axes.
+    """
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    to_axis: float
+
+
+class _Pair(NamedTuple):
+    """One pair's cells. The columns of `design` are the shared unknowns, then the pair's own."""
+
+    design: np.ndarray
+    log_ratio: np.ndarray
+    wfi_response: np.ndarray
+    signal: np.ndarray
+
+
+def fit_ratio_flat(
+    ratios: np.ndarray, edges: np.ndarray, distances: np.ndarray, pixels: np.ndarray, wfi_flat: np.ndarray
+) -> RatioFlat | None:
+    """Fit NFI's flat field to pairs of frames, by robust least squares.
+
+    Parameters
+    ----------
+    ratios : ndarray, shape (pairs, rings, sectors)
+        NFI over WFI in polar cells; NaN where unknown. Sectors run from dusk through north.
+    edges : ndarray, shape (rings + 1,)
+        The rings' tangent radii, in Earth radii.
+    distances, pixels : ndarray, shape (pairs,)
+        The distance to Earth, and the side of the coarser pixel there, in Earth radii.
+    wfi_flat : ndarray, shape (8,)
+        The coefficients of WFI's flat field.
+
+    Returns
+    -------
+    RatioFlat or None
+        None if no pair has enough cells.
+    """
+    usable = ((ratios > 0).sum(axis=(1, 2)) >= _LEAST_CELLS) & np.isfinite(distances + pixels)
+    pairs = [
+        _pair(*row, edges, wfi_flat)
+        for row in zip(ratios[usable], distances[usable], pixels[usable], strict=True)
+    ]
+    if not pairs:
+        return None
+    terms, shared = len(TERM_SIZES), len(TERM_SIZES) + 4
+    residuals, width = [pair.log_ratio - np.median(pair.log_ratio) for pair in pairs], 1.0
+    for _ in range(_ROUNDS):
+        matrix, vector, eliminated = np.zeros((shared, shared)), np.zeros(shared), []
+        for pair, residual in zip(pairs, residuals, strict=True):
+            noise = max(float(mad_std(residual)), _LEAST_NOISE)
+            weighted = pair.design.T / np.maximum(noise, np.abs(residual) / _OUTLYING_CELL) ** 2
+            normal, right = weighted @ pair.design, weighted @ pair.log_ratio
+            # The pair's own unknowns are marginalised by a Schur complement.
+            inverse = np.linalg.inv(normal[shared:, shared:] + np.eye(len(right) - shared))
+            coupling = inverse @ normal[shared:, :shared]
+            matrix += normal[:shared, :shared] - normal[:shared, shared:] @ coupling
+            vector += right[:shared] - coupling.T @ right[shared:]
+            eliminated.append((inverse @ right[shared:], coupling))
+        covariance = _covariance(matrix, width)
+        solution = covariance @ vector
+        residuals = [
+            pair.log_ratio - pair.design @ np.append(solution, own - coupling @ solution)
+            for pair, (own, coupling) in zip(pairs, eliminated, strict=True)
+        ]
+        determined = terms - np.trace(covariance[:terms, :terms]) / width**2
+        width = float(
+            evidence_width(QUIET_WIDTH, np.sum(solution[:terms] ** 2), determined, _DEGREES_OF_FREEDOM)
+        )
+    excess = [
+        np.average(pair.design[:, :terms] @ solution[:terms] - pair.wfi_response, weights=pair.signal)
+        for pair in pairs
+    ]
+    covariance = _covariance(matrix, max(width, LEAST_WIDTH_FOR_ERRORS))[:terms, :terms]
+    return RatioFlat(
+        solution[:terms] * TERM_SIZES,
+        covariance * np.outer(TERM_SIZES, TERM_SIZES),
+        1 / (1 + np.mean(excess)),
+    )
+
+
+def _pair(ratio: np.ndarray, distance: float, pixel: float, edges: np.ndarray, wfi_flat: np.ndarray) -> _Pair:
+    """Lay out one pair. Each column has its expected size, so that every prior is a unit Gaussian."""
+    ring, sector = np.nonzero(ratio > 0)
+    radius, azimuth = (edges[ring] + edges[ring + 1]) / 2, (sector + 0.5) * 2 * np.pi / ratio.shape[1]
+    sides = np.stack([-np.cos(azimuth), np.sin(azimuth)])  # Seen from L1, dusk is to the west.
+    angles = sides * np.degrees(radius / distance)
+    narrow, wide = (response_terms(*angles / FIELD_RADIUS[channel]) for channel in ("NFI", "WFI"))
+    coarseness = pixel / radius
+    shift = (sides * _PROFILE_POWER * coarseness).T
+    shared = [
+        narrow * TERM_SIZES,
+        _WING_ERROR * coarseness,
+        _CORE_ERROR * coarseness**2,
+        _POINTING_BIAS * shift,
+    ]
+    own = [np.ones(len(radius)), _POINTING_ERROR * shift, _STRIPE_ERROR * narrow[:, :3]]
+    log_ratio = np.log(ratio[ring, sector].astype(float)) + wide @ wfi_flat
+    design = np.column_stack([*shared, *own])
+    return _Pair(design, log_ratio - log_ratio.mean(), wide @ wfi_flat, radius ** (1 - _PROFILE_POWER))
+
+
+def _covariance(matrix: np.ndarray, width: float) -> np.ndarray:
+    """Add the priors, with the flat field's rescaled by `width`, and invert."""
+    return np.linalg.inv(matrix + np.diag(np.where(np.arange(len(matrix)) < len(TERM_SIZES), width**-2, 1)))

@@ -1,0 +1,76 @@
+"""The errors of a fitted sky, from its covariance and from leaving out each off-nadir frame in turn."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from gcicorr.algorithms.iph.equations import Equations
+from gcicorr.algorithms.iph.spline import SkySpline
+
+OUTER_RING = (20.0, 30.0)
+"""The tangent radii, in Earth radii, between which the additive error is stated."""
+
+_LEAST_FOR_JACKKNIFE = 3
+
+_LEAST_LEVEL_ERROR = 0.001
+"""Over the sky. Under a faint exosphere the prior alone seems to fix the level, and errs by about this."""
+
+
+def in_outer_ring(radius: np.ndarray) -> np.ndarray:
+    """Say for each tangent radius whether it lies in `OUTER_RING`."""
+    return (radius > OUTER_RING[0]) & (radius < OUTER_RING[1])
+
+
+def invert(matrix: np.ndarray) -> np.ndarray:
+    """Return the inverse of a symmetric positive definite matrix, by Cholesky's factorisation."""
+    lower = linalg.lapack.dpotri(linalg.cholesky(matrix, lower=True, check_finite=False), lower=True)[0]
+    return lower + np.tril(lower, -1).T
+
+
+def level_error(
+    covariance: np.ndarray, off_nadir: Sequence[Equations], level: np.ndarray, edge: float
+) -> tuple[float, float]:
+    """Estimate how much of the exosphere's brightness in `OUTER_RING` may belong to the sky, or the reverse.
+
+    Parameters
+    ----------
+    covariance : ndarray, shape (n, n)
+        That of all unknowns.
+    off_nadir
+        The equations of the off-nadir visits, linearised about the solution.
+    level : ndarray, shape (n,)
+        The derivative of that brightness by each unknown.
+    edge
+        The exosphere at the edge of WFI's field. Without off-nadir frames it could all be sky.
+
+    Returns
+    -------
+    total, unexplained : float
+        The error, and the part of it that `covariance` lacks, in the unit of the unknowns.
+    """
+    formal = level @ covariance @ level
+
+    shifts = np.array([_shift_without(own, covariance, level) for own in off_nadir])
+    jackknife = (len(shifts) - 1) * shifts.var() if len(shifts) >= _LEAST_FOR_JACKKNIFE else formal
+
+    total = max(formal, (formal + jackknife) / 2) + _LEAST_LEVEL_ERROR**2 + (0 if off_nadir else edge**2)
+    return float(np.sqrt(total)), float(np.sqrt(total - formal))
+
+
+def sky_error(spline: SkySpline, knots: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return the error of the sky in the direction of each of n knots, from their (n, n) covariance."""
+    reached, weights = spline.weights(*spline.directions(knots))
+    place = np.minimum(np.searchsorted(knots, reached), len(knots) - 1)
+    weights = weights * (knots[place] == reached)
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+    return np.sqrt(
+        np.einsum("ni,nij,nj->n", weights, covariance[place[:, :, None], place[:, None, :]], weights)
+    )
+
+
+def _shift_without(visit: Equations, covariance: np.ndarray, level: np.ndarray) -> float:
+    """Return how far the level moves if a visit is left out, by the Woodbury identity."""
+    own = covariance[np.ix_(visit.places, visit.places)]
+    pull = np.linalg.solve(np.eye(len(own)) - visit.matrix @ own, visit.gradient)
+    return float(-(level @ covariance[:, visit.places]) @ pull)

@@ -1,0 +1,110 @@
+r"""The outer exosphere as it is seen from L1.
+
+At tangent radius :math:`r` (Earth radii) and azimuth :math:`\phi`, its brightness is
+
+.. math:: H = P(r) \, [1 + \text{shape}(r, \phi) + \text{change}(r, \phi, t)], \qquad
+          P(r) = (r / 20)^{-2.5} \sum_k a_k B_k(\ln r).
+
+The :math:`B_k` are cubic B-splines. `profile_prior` says what is expected of their coefficients.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from gcicorr.algorithms.common.splines import cubic_basis
+
+INNERMOST = 8.0
+"""The least tangent radius that the model covers, in Earth radii."""
+
+KNOTS = 14
+"""The number of B-splines. They reach 175 Earth radii; beyond that the profile is a power law."""
+
+POWER = 2.5
+"""The power with which the profile falls if all coefficients are equal."""
+
+_STEP, _PIVOT = 0.28, 20.0
+
+KNOT_RADII = INNERMOST * np.exp(_STEP * (np.arange(KNOTS) - 1))
+"""The tangent radius at which each B-spline peaks."""
+
+_RADIAL_SIZES = np.array([1.0, 0.8, 0.6, 0.5, 0.4])
+"""The relative size of each power of radius in a harmonic: they vary slowly outwards."""
+
+_HARMONIC_SIZES = np.repeat([0.3, 0.3, 0.04, 0.02], 2)
+"""The size of the first to fourth harmonics of azimuth. Radiation pressure makes the first two large."""
+
+_CHANGE_SIZES = np.array([0.4, 0.4, 0.3, 0.3])
+"""The size of a change in the first two harmonics, over that of a change in the round part."""
+
+SHAPES, CHANGES, ROUND_CHANGES = 32, 17, 5
+"""The numbers of columns of `shape_basis` and `change_basis`, and of the latter's round ones."""
+
+
+def power_law(radius: np.ndarray) -> np.ndarray:
+    """Return the profile whose coefficients are all 1. It is 1 at 20 Earth radii."""
+    return (radius / _PIVOT) ** -POWER
+
+
+def radial_basis(radius: np.ndarray) -> np.ndarray:
+    """Return the matrix, of shape (n, `KNOTS`), that turns coefficients into the profile at n radii."""
+    return cubic_basis(_knot_position(radius), KNOTS) * power_law(radius)[:, None]
+
+
+def radial_profile(coefficients: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """Return the profile at some tangent radii (Earth radii), in the unit of the coefficients."""
+    spline = ndimage.map_coordinates(coefficients, [_knot_position(radius)], order=3, prefilter=False)
+    return spline * power_law(radius)
+
+
+def shape_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """Evaluate the lasting departures from a round exosphere, as shares of the profile.
+
+    Returns
+    -------
+    ndarray, shape (n, `SHAPES`)
+        Each column has its expected size, so the prior of its coefficient is a unit Gaussian.
+    """
+    return _products(_harmonics(azimuth, 4) * _HARMONIC_SIZES, _radial_powers(radius, 4))
+
+
+def change_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """Evaluate the ways in which the exosphere changes with time, as shares of the profile.
+
+    Returns
+    -------
+    ndarray, shape (n, `CHANGES`)
+        The first column is 1: all of it brightens. The others have their expected size relative to that.
+    """
+    powers = _radial_powers(radius, ROUND_CHANGES)
+    return np.hstack([powers, _products(_harmonics(azimuth, 2) * _CHANGE_SIZES, powers[:, :3])])
+
+
+def split_roughly(radius: np.ndarray, value: np.ndarray) -> tuple[float, float]:
+    """Fit a constant and a power law to a nadir frame's cells, for a first guess.
+
+    Returns
+    -------
+    sky, exosphere : float
+        The constant, and the power law at 20 Earth radii, in the unit of `value`.
+    """
+    terms = np.stack([np.ones_like(radius), power_law(radius)], axis=1)
+    sky, exosphere = np.linalg.lstsq(terms * radius[:, None], value * radius)[0]
+    return float(sky), float(max(exosphere, 0))
+
+
+def _knot_position(radius: np.ndarray) -> np.ndarray:
+    return np.clip(np.log(radius / INNERMOST) / _STEP + 1, 1, KNOTS - 2 - 1e-9)
+
+
+def _radial_powers(radius: np.ndarray, count: int) -> np.ndarray:
+    """Return powers of a coordinate that follows ln r across WFI's field, and levels off far beyond it."""
+    return np.vander(np.tanh(np.log(radius / _PIVOT) / 1.5), count, increasing=True) * _RADIAL_SIZES[:count]
+
+
+def _harmonics(azimuth: np.ndarray, order: int) -> np.ndarray:
+    waves = [wave(m * azimuth) for m in range(1, order + 1) for wave in (np.cos, np.sin)]
+    return np.column_stack(waves)
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)

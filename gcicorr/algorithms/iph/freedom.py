@@ -1,0 +1,190 @@
+"""The little that each frame may differ from the model, and the much that a spoiled one does.
+
+Each frame has five groups of nuisance parameters: a scale and a tilt of its IPH, a round and a lopsided
+change of its exosphere, and smooth stray light. The *size* of a group is the standard deviation of its
+prior, as a share of the brightness. Sizes are re-estimated from the fit by `evidence_width`, which makes each
+prior a Student's t: a frame that needs much freedom gets it, and then hardly pulls on the rest. That is the
+fit's robust loss.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from gcicorr.algorithms.common.evidence import evidence_width
+from gcicorr.algorithms.iph.exosphere import CHANGES, ROUND_CHANGES, change_basis
+from gcicorr.algorithms.iph.visits import Visit
+
+SCALE, TILT, ROUND, LOPSIDED, STRAY = range(5)
+
+_NADIR_SIZES = np.array([0.001, 0.0005, 0.01, 0.005, 0.0003])
+_OFF_NADIR_SIZES = np.array([0.001, 0.0003, 0.03, 0.03, 0.0005])
+"""The size of each group to expect, until the data tell."""
+
+_DELAY_SIZES = np.array([0.002, 0.0008, 0.0, 0.0, 0.0])
+"""What the delay adds off nadir: that gas sees another side of the Sun, which is modelled only roughly."""
+
+FIRST_SIZES = np.array([0.003, 0.002, 0.2, 0.03, 0.01])
+"""The sizes that a fit starts from. Any frame may hold a storm or stray light, so none can mislead it."""
+
+_DEGREES_OF_FREEDOM = 4.0
+_MOST_GROWTH = 10.0
+"""The most by which the typical sizes may exceed the expected ones, so that spoiled frames never set them."""
+
+_STRAY_POWERS = np.array([(x, degree - x) for degree in range(5) for x in range(degree + 1)])
+_STRAY_SIZES = np.array([1.0, 1.0, 0.7, 0.4, 0.25])[_STRAY_POWERS.sum(axis=1)]
+"""Stray light is a polynomial of degree 4 over the field, mostly of low degree."""
+
+_GROUP = np.repeat(range(5), [1, 2, ROUND_CHANGES, CHANGES - ROUND_CHANGES, len(_STRAY_POWERS)])
+_MAD_TO_SIGMA = 1.4826
+_OUTLYING_CELL = 3.0
+"""The misfit, in standard deviations, beyond which a cell's pull falls."""
+
+
+@dataclass
+class Freedom:
+    """The nuisance parameters of one visit, and the weights of its cells.
+
+    Attributes
+    ----------
+    sizes : ndarray, shape (5,)
+        The present size of each group.
+    values : ndarray
+        The fitted parameters.
+    determined : ndarray, shape (5,)
+        How many of each group's parameters the data determine.
+    excess_noise
+        The scatter of the cells over their stated noise; at least 1.
+    weights : ndarray, shape (cells,)
+        The inverse of each cell's error, lowered for outliers.
+    """
+
+    visit: Visit
+    sizes: np.ndarray
+    values: np.ndarray = field(default_factory=lambda: np.zeros(len(_GROUP)))
+    determined: np.ndarray = field(default_factory=lambda: np.zeros(5))
+    excess_noise: float = 1.0
+
+    def __post_init__(self) -> None:
+        visit = self.visit
+        self.weights = 1 / visit.sigma
+        self.changes = change_basis(visit.radius, visit.azimuth)
+        self._tilts = np.column_stack([np.ones_like(visit.east), visit.east, visit.north])
+        east, north = (legendre.legvander(axis, 4) for axis in (visit.east, visit.north))
+        self._stray = east[:, _STRAY_POWERS[:, 0]] * north[:, _STRAY_POWERS[:, 1]] * _STRAY_SIZES
+        self._faintest = float(np.quantile(visit.value, 0.1))
+        self._stray_unit = 1.0
+
+    @property
+    def prior_precision(self) -> np.ndarray:
+        """The inverse covariance of the parameters' prior."""
+        return np.diag(self.sizes[_GROUP] ** -2)
+
+    @property
+    def power(self) -> np.ndarray:
+        """The sum of the squares of each group's parameters."""
+        return np.bincount(_GROUP, self.values**2)
+
+    @property
+    def scale(self) -> float:
+        """The factor by which the visit's IPH is brighter than the model's."""
+        return 1 + float(self.values[0])
+
+    @property
+    def tilt(self) -> np.ndarray:
+        """The relative excess of its IPH at the east and the north edge of the field."""
+        return self.values[_GROUP == TILT]
+
+    @property
+    def stray_rms(self) -> float:
+        """The root mean square of the stray light over the cells, in the unit of the visit."""
+        return float(np.sqrt(np.mean((self._stray @ self.values[_GROUP == STRAY]) ** 2))) * self._stray_unit
+
+    @property
+    def is_exosphere(self) -> np.ndarray:
+        """Whether each parameter belongs to the exosphere."""
+        return np.isin(_GROUP, (ROUND, LOPSIDED))
+
+    def columns(self, iph: np.ndarray, exosphere: np.ndarray) -> np.ndarray:
+        """Return the derivative of each cell by each parameter, given the model's two parts in each cell."""
+        # A frame that is far too bright gets freedom in proportion to its own light.
+        self._stray_unit = max(float(np.abs(iph).mean()), self._faintest - float(exosphere.min()))
+        return np.hstack(
+            [self._tilts * iph[:, None], self.changes * exosphere[:, None], self._stray * self._stray_unit]
+        )
+
+    def accept(self, values: np.ndarray, variances: np.ndarray, residual: np.ndarray) -> None:
+        """Take fitted parameters with their posterior variances, and reweight the cells by what is left."""
+        self.values = values
+        self.determined = np.bincount(_GROUP, np.clip(1 - variances / self.sizes[_GROUP] ** 2, 0, 1))
+        misfit = np.abs(residual) / self.visit.sigma
+        self.excess_noise = max(_MAD_TO_SIGMA * float(np.median(misfit)), 1.0)
+        outlying = np.maximum(misfit / (_OUTLYING_CELL * self.excess_noise), 1)
+        self.weights = 1 / (self.visit.sigma * self.excess_noise * outlying)
+
+    def resize(self, typical: np.ndarray) -> None:
+        """Re-estimate the size of each group, given the typical ones."""
+        self.sizes = evidence_width(typical, self.power, self.determined, _DEGREES_OF_FREEDOM)
+
+
+def expected_sizes(*, nadir: bool, motion: float) -> np.ndarray:
+    """Return the size of each group to expect, for a sky that moves `motion` times as much as in models."""
+    return _NADIR_SIZES if nadir else np.hypot(_OFF_NADIR_SIZES, motion * _DELAY_SIZES)
+
+
+def typical_sizes(freedoms: list[Freedom], expected: np.ndarray) -> np.ndarray:
+    """Estimate the typical size of each group from some visits.
+
+    Parameters
+    ----------
+    expected : ndarray, shape (5,)
+        The sizes to keep where the visits do not tell.
+
+    Returns
+    -------
+    ndarray, shape (5,)
+        The pooled estimate, in which a visit counts for less the more freedom it needs than the median.
+    """
+    if not freedoms:
+        return expected
+    sizes, power, determined = np.array(
+        [(own.sizes, own.power, own.determined) for own in freedoms]
+    ).swapaxes(0, 1)
+    weight = np.minimum(np.median(sizes, axis=0) / sizes, 1) ** 2
+    power, determined = (weight * power).sum(axis=0), (weight * determined).sum(axis=0)
+    return np.minimum(
+        evidence_width(expected, power, determined, _DEGREES_OF_FREEDOM), _MOST_GROWTH * expected
+    )
+
+
+def fit_alone(
+    visit: Visit, iph: np.ndarray, exosphere: np.ndarray, typical: np.ndarray, *, rounds: int = 5
+) -> tuple[Freedom, np.ndarray]:
+    """Fit one frame's nuisance parameters to a model that is held fixed.
+
+    Parameters
+    ----------
+    iph, exosphere : ndarray, shape (cells,)
+        The model, in the unit of `visit`.
+    typical : ndarray, shape (5,)
+        The typical size of each group.
+    rounds
+        The rounds of iteratively reweighted least squares.
+
+    Returns
+    -------
+    freedom : Freedom
+    covariance : ndarray
+        That of its `values`.
+    """
+    freedom = Freedom(visit, np.maximum(FIRST_SIZES, typical))
+    columns, residual = freedom.columns(iph, exosphere), visit.value - iph - exosphere
+    freedom.accept(freedom.values, freedom.sizes[_GROUP] ** 2, residual)
+    for _ in range(rounds):
+        weighted = columns.T * freedom.weights**2
+        covariance = np.linalg.inv(weighted @ columns + freedom.prior_precision)
+        values = covariance @ (weighted @ residual)
+        freedom.accept(values, np.diag(covariance), residual - columns @ values)
+        freedom.resize(typical)
+    return freedom, covariance

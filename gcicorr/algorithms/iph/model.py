@@ -1,0 +1,151 @@
+"""The fitted sky of some weeks, and what it predicts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gcicorr.algorithms.iph.exosphere import CHANGES, change_basis, radial_profile, shape_basis
+from gcicorr.algorithms.iph.parallax import MOST_ELONGATION, elongation, parallax_terms
+from gcicorr.algorithms.iph.spline import SkySpline
+from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight, hat_weights, nodes
+
+CHANGE_STEP = 15.0
+"""The days between the nodes at which the exosphere's slow change is fitted."""
+
+UNKNOWN_ERROR = 0.3
+"""The relative error of sky that a map does not reach, or states no error for."""
+
+_ERROR_A_DAY, _MOST_AGEING = 0.001, 0.1
+"""The relative error gained each day beyond the fitted dates, and its limit: the solar cycle's effect."""
+
+_ERROR_A_DEGREE = 0.002
+"""The relative error gained for each degree of elongation beyond the reach of the parallax's expansion."""
+
+
+def ageing_error(days: float) -> float:
+    """Return the relative error that a map gains when it is used so many days from its frames."""
+    return min(_ERROR_A_DAY * days, _MOST_AGEING)
+
+
+@dataclass(frozen=True, eq=False)
+class SkyModel:
+    """IPH, the outer exosphere and WFI's flat field, as fitted to the frames of one window of time.
+
+    Brightness is in DN/s/sr of WFI/LyaN for unit solar flux. Days count from 1970.
+
+    Attributes
+    ----------
+    first_day, last_day
+        The times of the first and the last visit.
+    knot_spacing, knots, sky
+        The `SkySpline`'s spacing in degrees, the knots that the data reach, and IPH at opposition at each.
+    parallax, flat
+        The coefficients of `parallax_terms` and of `response_terms`.
+    share, delay, flux_correction, slow_correction
+        The terms of the `Sunlight`.
+    profile, shape, change
+        The exosphere's coefficients; those of `change_basis` for each node in turn.
+    nadir_days, nadir_scales
+        The time of each nadir visit, and the factor by which its IPH was brighter than the model's.
+    frame_sizes
+        The typical size of each group of a nadir frame's `Freedom`.
+    sky_error
+        The relative error of IPH at each knot.
+    level_error
+        The error of the exosphere's mean from 20 to 30 Earth radii: what may belong to the sky instead.
+    flat_covariance
+        The covariance of `flat`, flattened.
+    separated
+        Whether off-nadir frames told the sky from the exosphere.
+    """
+
+    first_day: float
+    last_day: float
+    knot_spacing: float
+    knots: np.ndarray
+    sky: np.ndarray
+    parallax: np.ndarray
+    flat: np.ndarray
+    share: np.ndarray
+    delay: np.ndarray
+    flux_correction: np.ndarray
+    slow_correction: np.ndarray
+    profile: np.ndarray
+    shape: np.ndarray
+    change: np.ndarray
+    nadir_days: np.ndarray
+    nadir_scales: np.ndarray
+    frame_sizes: np.ndarray
+    sky_error: np.ndarray
+    level_error: float
+    flat_covariance: np.ndarray
+    separated: bool
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        """Undo ``vars(model)``, as a file or the database returns it."""
+        values = {item.name: np.array(arrays[item.name], float, ndmin=1) for item in fields(cls)}
+        scalars = {
+            item.name: item.type(values[item.name][0]) for item in fields(cls) if item.type in (float, bool)
+        }
+        return cls(**{**values, **scalars, "knots": values["knots"].astype(int)})
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Return every attribute as a one-dimensional array."""
+        return {item.name: np.array(getattr(self, item.name), float, ndmin=1) for item in fields(self)}
+
+    @property
+    def sunlight(self) -> Sunlight:
+        """The fitted terms of the sunlight."""
+        corrections = self.flux_correction, self.slow_correction
+        return Sunlight(self.first_day, self.last_day, self.share, self.delay, *corrections)
+
+    def age(self, day: float) -> float:
+        """Return the days by which a time lies outside the fitted ones."""
+        return max(self.first_day - day, day - self.last_day, 0.0)
+
+    def steady_iph(self, lon: np.ndarray, lat: np.ndarray, day: float) -> np.ndarray:
+        """Return IPH under a steady Sun of unit flux, in directions given in ecliptic degrees, shape (n,).
+
+        Beyond the knots that the data reach, the nearest knot's value is carried on.
+        """
+        motion = 1 + parallax_terms(lon, lat, elongation(lon, day)) @ self.parallax
+        return SkySpline(self.knot_spacing).evaluate(self._tables[0], lon, lat) * motion
+
+    def illumination(self, lon: np.ndarray, day: float, sun: SolarHistory) -> np.ndarray:
+        """Return the flux that IPH follows at some ecliptic longitudes, in the unit of `sun`."""
+        return self.sunlight.on_sky(sun, day, elongation(lon, day))
+
+    def iph_error(self, lon: np.ndarray, lat: np.ndarray, day: float) -> np.ndarray:
+        """Return the relative error of `steady_iph`. It grows away from the fitted dates and directions."""
+        fitted = SkySpline(self.knot_spacing).evaluate(self._tables[1], lon, lat, order=1)
+        beyond = _ERROR_A_DEGREE * np.maximum(np.abs(elongation(lon, day)) - MOST_ELONGATION, 0)
+        return np.sqrt(fitted**2 + ageing_error(self.age(day)) ** 2 + beyond**2)
+
+    def reaches(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """Say for each direction whether the knots round it were fitted."""
+        return SkySpline(self.knot_spacing).evaluate(self._tables[2], lon, lat, order=1) > 0.999
+
+    def reaches_latitude(self, lat: np.ndarray) -> np.ndarray:
+        """Say for each latitude whether it lies among the fitted knots."""
+        fitted = SkySpline(self.knot_spacing).directions(self.knots)[1]
+        return (lat >= fitted.min()) & (lat <= fitted.max())
+
+    def exosphere(self, radius: np.ndarray, azimuth: np.ndarray, day: float) -> np.ndarray:
+        """Return the exosphere's brightness for unit flux, at tangent radii and azimuths of shape (n,)."""
+        held = np.clip([day], self.first_day, self.last_day)
+        used, weights = hat_weights(held, nodes(self.first_day, self.last_day, CHANGE_STEP))
+        change = weights[0] @ self.change.reshape(-1, CHANGES)[used]
+        uneven = shape_basis(radius, azimuth) @ self.shape + change_basis(radius, azimuth) @ change
+        return radial_profile(self.profile, radius) * (1 + uneven)
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sky, its error and whether it was fitted, at every knot of the sphere."""
+        spline = SkySpline(self.knot_spacing)
+        error, fitted = np.full(spline.shape, UNKNOWN_ERROR), np.zeros(spline.shape)
+        error.flat[self.knots], fitted.flat[self.knots] = np.minimum(self.sky_error, UNKNOWN_ERROR), 1
+        return spline.extended(self.knots, self.sky), error, fitted

@@ -1,0 +1,162 @@
+"""The shared unknowns of a fit, in named groups, with their Gaussian priors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gcicorr.algorithms.common.evidence import evidence_width
+from gcicorr.algorithms.flat import response
+from gcicorr.algorithms.iph import exosphere, parallax, sunlight
+from gcicorr.algorithms.iph.model import CHANGE_STEP
+from gcicorr.algorithms.iph.spline import SkySpline
+from gcicorr.algorithms.iph.sunlight import SolarHistory, nodes
+
+_CHANGE_SIZE = 0.04
+"""How much the exosphere may change over weeks, beyond following the solar flux."""
+
+_UNMEASURED_FLUX = 0.03
+"""The relative error of the flux on a day that the table lacks."""
+
+_FLUX_CURVATURE = 0.012
+"""The second difference of the true flux from day to day, relative to itself, near solar maximum."""
+
+_LEAST_GAIN_ERROR = 1e-5
+_SKY_SIZE = 100.0
+"""A prior on the sky's level that is wide enough to say nothing, and keeps the matrix invertible."""
+
+_DEGREES_OF_FREEDOM = 2.0
+_QUIET_WIDTHS = {
+    "flat": (response.QUIET_WIDTH, response.QUIET_WIDTH),
+    "parallax": (0.15, 0.6),
+    "slow_correction": (0.15, 0.7),
+    "flux_correction": (1.0, 1.0),
+    "change": (1.0, 1.0),
+}
+"""The groups whose priors are rescaled by the evidence, and the factor that each takes if the data are mute:
+under a fixed sky, and under a moving one.
+"""
+
+_FULL_MOTION = 0.6
+"""The share of the models' delay from which the sky counts as moving in full."""
+
+_MOST_WIDTH = 4.0
+"""The widest that a prior may grow. Each of these groups multiplies another, and the two could run away."""
+
+_MOST_ROUGHNESS = 10.0
+"""The most by which the sky may be rougher than expected, as faint stars make it in the galactic plane."""
+
+
+@dataclass
+class Prior:
+    """Independent Gaussians for a group of unknowns. `width` is a factor on all their `sizes`."""
+
+    means: np.ndarray
+    sizes: np.ndarray
+    width: float = 1.0
+
+
+class Unknowns:
+    """The vector of shared unknowns, with the profile of the exosphere last.
+
+    Brightness is over the sky's typical level.
+
+    Parameters
+    ----------
+    span
+        The first and the last day of the fit.
+    gain_errors
+        The relative error of each configuration's responsivity.
+    flux_error
+        The relative error of a day's tabulated flux.
+
+    Attributes
+    ----------
+    vector : ndarray, shape (n,)
+    groups : dict
+        Views of `vector` by name.
+    starts : dict
+        The place at which each group begins.
+    """
+
+    def __init__(
+        self,
+        spline: SkySpline,
+        knots: np.ndarray,
+        sun: SolarHistory,
+        span: tuple[float, float],
+        gain_errors: Sequence[float],
+        flux_error: float,
+    ) -> None:
+        def about_zero(sizes: np.ndarray) -> Prior:
+            return Prior(np.zeros(len(sizes)), sizes)
+
+        self._priors = {
+            "sky": Prior(np.ones(len(knots)), np.full(len(knots), _SKY_SIZE)),
+            "parallax": Prior(parallax.TERM_MEANS, parallax.TERM_SIZES),
+            "flat": about_zero(response.TERM_SIZES),
+            "gain": about_zero(np.maximum(gain_errors, _LEAST_GAIN_ERROR)),
+            "share": Prior(sunlight.SHARE_MEANS, sunlight.SHARE_SIZES),
+            "delay": Prior(np.array([sunlight.DELAY_MEAN]), np.array([sunlight.DELAY_SIZE])),
+            "flux_correction": about_zero(
+                np.where(sun.measured, flux_error, max(flux_error, _UNMEASURED_FLUX))
+            ),
+            "slow_correction": about_zero(np.full(len(nodes(*span, sunlight.SLOW_STEP)), sunlight.SLOW_SIZE)),
+            "shape": about_zero(np.ones(exosphere.SHAPES)),
+            "change": about_zero(np.full(len(nodes(*span, CHANGE_STEP)) * exosphere.CHANGES, _CHANGE_SIZE)),
+            "profile": about_zero(np.full(exosphere.KNOTS, np.inf)),  # Its prior is not Gaussian.
+        }
+        self.vector = np.concatenate([prior.means for prior in self._priors.values()])
+        ends = np.cumsum([len(prior.means) for prior in self._priors.values()])
+        self.starts = dict(zip(self._priors, [0, *ends[:-1].tolist()], strict=True))
+        self.groups = dict(zip(self._priors, np.split(self.vector, ends[:-1]), strict=True))
+        self._roughness, self._rough_width = spline.roughness(knots), 1.0
+        curvature = np.diff(np.eye(len(sun.days)), 2, axis=0) / _FLUX_CURVATURE
+        self._flux_roughness, self._log_flux = curvature.T @ curvature, np.log(sun.flux)
+
+    def place(self, name: str) -> slice:
+        """Return the part of the vector that holds a group."""
+        return slice(self.starts[name], self.starts[name] + len(self.groups[name]))
+
+    def prior_equations(self, *, for_errors: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Return the prior's normal equations for a step: a matrix (n, n) and a gradient (n,)."""
+        least = response.LEAST_WIDTH_FOR_ERRORS if for_errors else 0
+        sizes = np.concatenate([prior.sizes * max(prior.width, least) for prior in self._priors.values()])
+        means = np.concatenate([prior.means for prior in self._priors.values()])
+        matrix, gradient = np.diag(sizes**-2), (means - self.vector) / sizes**2
+        sky, flux = self.place("sky"), self.place("flux_correction")
+        matrix[sky, sky] += self._roughness / self._rough_width**2
+        gradient[sky] -= self._roughness @ self.vector[sky] / self._rough_width**2
+        matrix[flux, flux] += self._flux_roughness
+        gradient[flux] -= self._flux_roughness @ (self._log_flux + self.vector[flux])
+        return matrix, gradient
+
+    @property
+    def motion(self) -> float:
+        """The fitted delay over that of models, from 0 to 1.
+
+        The delay is measured far better than the other ways in which IPH moves, and they share its cause:
+        the gas is near. So their priors shrink with it, and a fixed sky is fitted as well as it can be.
+        """
+        return float(np.clip(self.groups["delay"][0] / (_FULL_MOTION * sunlight.DELAY_MEAN), 0, 1))
+
+    def rescale_priors(self, covariance: np.ndarray) -> None:
+        """Re-estimate the widths of the priors from the posterior `covariance`."""
+        motion = self.motion
+        self._priors["parallax"].means = parallax.TERM_MEANS * motion
+        for name, (still, moving) in _QUIET_WIDTHS.items():
+            prior, variances = self._priors[name], np.diag(covariance)[self.place(name)]
+            power = np.sum(((self.groups[name] - prior.means) / prior.sizes) ** 2)
+            determined = np.sum(1 - variances / (prior.sizes * prior.width) ** 2)
+            quiet = still + motion * (moving - still)
+            prior.width = min(
+                float(evidence_width(quiet, power, determined, _DEGREES_OF_FREEDOM)), _MOST_WIDTH
+            )
+        sky = self.place("sky")
+        determined = (
+            len(self._roughness) - np.sum(covariance[sky, sky] * self._roughness) / self._rough_width**2
+        )
+        power = self.vector[sky] @ self._roughness @ self.vector[sky]
+        self._rough_width = float(
+            np.clip(evidence_width(1, power, determined, _DEGREES_OF_FREEDOM), 1, _MOST_ROUGHNESS)
+        )

@@ -1,0 +1,161 @@
+r"""The prior on the outer exosphere's radial profile, on which its separation from the sky rests.
+
+The profile's B-splines can take any form, a constant too, so nadir frames alone cannot say how much of a
+uniform glow is exosphere. Off-nadir frames see the same sky at 50 to 150 Earth radii, where the exosphere is
+faint but not gone. The prior joins the two ranges.
+
+It is on the logarithms :math:`g_k` of the coefficients, which keeps the profile positive. With knots a step
+:math:`h` apart in :math:`\ln r`, the *bend* :math:`b_k = g_{k-1} - 2 g_k + g_{k+1}` is :math:`-h` times the
+change of the local power from one knot to the next. So:
+
+1. A power law has :math:`b_k = 0`, whatever its power and brightness. The prior says nothing of those.
+2. A power law times :math:`e^{-r/L}`, as ionisation makes it, has :math:`b_k = -h^2 r_k / L`.
+3. Within about 18 radii, where bound atoms give way to escaping ones, the profile bends either way.
+
+The bends are Gaussian, with a covariance that has one term for 2, one for 3, and one for smooth departures
+from both. Two one-sided terms follow from physics. Freely escaping atoms have a density
+:math:`\propto r^{-2}` and so a column :math:`\propto r^{-1}`: far out, nothing falls more slowly. And at 90
+radii the exosphere is a small share of the sky.
+
+A cut-off profile plus a constant looks much like a power law, so one width would either miss real cut-offs
+or invent them. The profile is fitted with a narrow and a wide prior, and the two results are weighted by
+their evidence (Bayesian model averaging, by Laplace's approximation). Their difference enters the error.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gcicorr.algorithms.iph.exosphere import KNOT_RADII, KNOTS, POWER, power_law
+
+_WIDTHS = (1.0, 12.0)
+"""The factors on the outer bends for a tail that is nearly a power law, and for one that is cut off."""
+
+_CUT_OFF, _OUTER_RADIUS, _FARTHEST = 0.016, 25.0, 100.0
+"""The bend of rule 2 at 25 radii in the narrow prior (L = 120 radii), and where it levels off."""
+
+_DEPARTURE, _DEPARTURE_LENGTH = 0.006, 0.7
+"""The smooth departures at 25 radii in the narrow prior, and their correlation length in ln r."""
+
+_INNER_BEND, _INNER_RADIUS, _INNER_LENGTH = 0.15, 19.0, 0.4
+"""Rule 3, as Chamberlain exospheres with various tails show it: its size, reach and correlation length."""
+
+_ROUGH_SHARE = 0.02
+"""The share of each smooth term's variance that is independent from knot to knot."""
+
+_SHALLOWEST, _SLOPE_TOLERANCE, _FAR_RADIUS = 1.0, 0.05, 30.0
+"""The least power far out, how firmly it holds, and the radius beyond which it does."""
+
+_DISTANT_RADIUS, _DISTANT_SHARE = 90.0, 0.08
+"""The exosphere over the sky to expect at most: twice what flight's would keep if it fell as r^-1.5."""
+
+_LOG_TOLERANCE = 3.0
+"""The size of one fit's change in a logarithm. It keeps the equations regular where nothing else tells."""
+
+
+class _Posterior(NamedTuple):
+    profile: np.ndarray
+    covariance: np.ndarray
+    log_evidence: float
+
+
+def fit_profile(
+    precision: np.ndarray, vector: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find the profile that best fits both the data and the prior.
+
+    Parameters
+    ----------
+    precision : ndarray, shape (`KNOTS`, `KNOTS`)
+    vector : ndarray, shape (`KNOTS`,)
+        The data's normal equations, ``precision @ profile = vector``, with all else marginalised.
+    start : ndarray, shape (`KNOTS`,)
+        A positive first guess. All coefficients are over the sky's brightness.
+
+    Returns
+    -------
+    profile : ndarray, shape (`KNOTS`,)
+    prior_precision : ndarray, shape (`KNOTS`, `KNOTS`)
+        What the prior adds to `precision`: the inverse of their sum is the profile's covariance.
+    """
+    # In units of `start`, which spans many decades.
+    scaled = precision * np.outer(start, start)
+    fits = [_fit(scaled, (vector - precision @ start) * start, start, width) for width in _WIDTHS]
+    evidence = np.array([fit.log_evidence for fit in fits])
+    weights = np.exp(evidence - np.logaddexp.reduce(evidence))
+    mean = weights @ [fit.profile for fit in fits]
+    spreads = [fit.covariance + np.outer(fit.profile - mean, fit.profile - mean) for fit in fits]
+    prior = np.linalg.inv(np.tensordot(weights, spreads, 1)) - scaled
+    return mean * start, prior / np.outer(start, start)
+
+
+def prior_misfits(profile: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Apply the prior to a profile.
+
+    Parameters
+    ----------
+    profile : ndarray, shape (`KNOTS`,)
+        Positive coefficients, over the sky's brightness.
+    width
+        The factor on the outer bends.
+
+    Returns
+    -------
+    misfits : ndarray, shape (m,)
+        Independent, and in standard deviations.
+    jacobian : ndarray, shape (m, `KNOTS`)
+        Their derivatives with respect to the logarithm of each coefficient.
+    """
+    log, identity = np.log(profile), np.eye(KNOTS)
+    bends = np.linalg.solve(_bend_factor(width), np.diff(identity, 2, axis=0))
+
+    slope = np.diff(identity, axis=0) / np.log(KNOT_RADII[1] / KNOT_RADII[0])
+    excess = slope @ log - POWER + _SHALLOWEST
+    too_shallow = ((KNOT_RADII[1:] > _FAR_RADIUS) & (excess > 0)) / _SLOPE_TOLERANCE
+
+    distant = np.argmin(np.abs(KNOT_RADII - _DISTANT_RADIUS))
+    share = profile[distant] * power_law(KNOT_RADII[distant]) / _DISTANT_SHARE
+
+    misfits = np.concatenate([bends @ log, excess * too_shallow, [share]])
+    return misfits, np.vstack([bends, slope * too_shallow[:, None], share * identity[distant]])
+
+
+@cache
+def _bend_factor(width: float) -> np.ndarray:
+    """Return the Cholesky factor of the bends' covariance."""
+    radius = KNOT_RADII[1:-1]
+
+    def smooth(size: np.ndarray, length: float) -> np.ndarray:
+        correlation = np.exp(-0.5 * (np.log(np.divide.outer(radius, radius)) / length) ** 2)
+        return np.outer(size, size) * (correlation + _ROUGH_SHARE * np.eye(len(radius)))
+
+    growth = np.minimum(radius, _FARTHEST) / _OUTER_RADIUS
+    outer = _CUT_OFF**2 * np.outer(growth, growth) + smooth(_DEPARTURE * growth**0.5, _DEPARTURE_LENGTH)
+    inner = smooth(_INNER_BEND / (1 + (radius / _INNER_RADIUS) ** 4), _INNER_LENGTH)
+    return np.linalg.cholesky(inner + width**2 * outer)
+
+
+def _fit(precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, width: float) -> _Posterior:
+    """Fit under one prior by Levenberg-Marquardt. The equations and the result are in units of `start`."""
+    from scipy.optimize import least_squares
+
+    eigenvalues, eigenvectors = np.linalg.eigh(precision)
+    roots = np.sqrt(np.maximum(eigenvalues, 1e-4))
+    design, target = roots[:, None] * eigenvectors.T, gradient @ eigenvectors / roots
+
+    def misfits(log: np.ndarray) -> np.ndarray:
+        prior = prior_misfits(start * np.exp(log), width)[0]
+        return np.concatenate([design @ np.expm1(log) - target, prior, log / _LOG_TOLERANCE])
+
+    def jacobian(log: np.ndarray) -> np.ndarray:
+        prior = prior_misfits(start * np.exp(log), width)[1]
+        return np.vstack([design * np.exp(log), prior, np.eye(KNOTS) / _LOG_TOLERANCE])
+
+    with np.errstate(all="ignore"):  # A trial step may overflow, and is then refused.
+        best = least_squares(
+            misfits, np.zeros(KNOTS), jacobian, method="lm", x_scale=1, ftol=1e-5, max_nfev=100
+        )
+    profile, curvature = np.exp(best.x), best.jac.T @ best.jac
+    occam = np.log(np.diag(_bend_factor(width))).sum() + np.linalg.slogdet(curvature)[1] / 2
+    return _Posterior(profile, np.linalg.inv(curvature) * np.outer(profile, profile), -best.cost - occam)

@@ -1,0 +1,141 @@
+"""A mission as overlapping windows of time, each fitted by itself.
+
+So one more day costs the same in any year, old results stop changing, and the sky and the flat field are
+free to follow the solar cycle and the detector's age.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gcicorr.algorithms.common.filters import smoothstep
+from gcicorr.algorithms.flat.response import TERM_SIZES
+from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.iph.sunlight import SolarHistory
+
+WINDOW_STEP, _STEPS = 30, 3
+"""A window starts every 30 days and lasts 90, which spans a five-week gap between off-nadir frames."""
+
+_BLEND_DAYS = 10.0
+"""The time over which one window's model gives way to the next, so that no light curve gets a step."""
+
+_TRUSTED_DAYS = 1.5
+"""How far from a nadir visit the fitted corrections to the solar flux still hold."""
+
+
+class Window(NamedTuple):
+    """The numbers of some frames, the day on which their window opens, and the last that it may depend on."""
+
+    members: range
+    start: int
+    horizon: int
+
+
+def plan_windows(days: np.ndarray) -> list[Window]:
+    """Sort frames into windows. A window whose frames all lie in another is merged into that one.
+
+    Parameters
+    ----------
+    days : ndarray, shape (n,)
+        The frames' days since 1970, rising.
+
+    Returns
+    -------
+    list of Window
+        In time order. Only the last changes when a day is added.
+    """
+    windows: list[Window] = []
+    for start in ((np.unique(days // WINDOW_STEP).astype(int) - _STEPS // 2) * WINDOW_STEP).tolist():
+        end = start + _STEPS * WINDOW_STEP
+        members = range(*np.searchsorted(days, [start, end]))
+        if windows and members.stop == windows[-1].members.stop:
+            windows[-1] = windows[-1]._replace(horizon=end)
+        elif windows and members.start == windows[-1].members.start:
+            windows[-1] = Window(members, start, end)
+        else:
+            windows.append(Window(members, start, end))
+    return windows
+
+
+def depth(model: SkyModel, day: float) -> float:
+    """Return how many days a time lies inside a model's span; negative outside it."""
+    return min(day - model.first_day, model.last_day - day)
+
+
+@dataclass(frozen=True)
+class DatedSky:
+    """The sky of one field at one time: a weighted mean of the one or two models that know it best.
+
+    Attributes
+    ----------
+    day
+        Days since 1970.
+    """
+
+    day: float
+    models: Sequence[SkyModel]
+    weights: Sequence[float]
+
+    @classmethod
+    def choose(cls, models: Sequence[SkyModel], day: float, lon: np.ndarray, lat: np.ndarray) -> Self | None:
+        """Return a field's sky, given some directions in ecliptic degrees; None if no model reaches."""
+        best = None
+        for model in sorted(models, key=lambda model: -depth(model, day)):
+            lead = depth(best, day) - depth(model, day) if best else 0.0
+            if best and (lead >= _BLEND_DAYS or depth(model, day) < 0):
+                break
+            if model.reaches(lon, lat).any():
+                if best:
+                    weight = float(smoothstep(np.array(0.5 + lead / _BLEND_DAYS / 2)))
+                    return cls(day, (best, model), (weight, 1 - weight))
+                best = model
+        return cls(day, (best,), (1.0,)) if best else None
+
+    def mean(self, quantity: Callable[[SkyModel], Any]) -> Any:
+        """Return the weighted mean of any quantity of the models."""
+        return sum(weight * quantity(model) for model, weight in zip(self.models, self.weights, strict=True))
+
+    @property
+    def flat(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of WFI's flat field, and their covariance."""
+        covariance = self.mean(lambda model: model.flat_covariance)
+        return self.mean(lambda model: model.flat), covariance.reshape(len(TERM_SIZES), -1)
+
+    @property
+    def separated(self) -> bool:
+        """Whether off-nadir frames told the sky from the exosphere."""
+        return bool(self.mean(lambda model: model.separated) >= 0.5)
+
+    @property
+    def gap(self) -> float:
+        """The days to the nearest nadir visit; infinite if there is none."""
+        return float(np.abs(self.models[0].nadir_days - self.day).min(initial=np.inf))
+
+    @property
+    def trust(self) -> float:
+        """1 among nadir visits, whose fit has corrected the solar flux, and 0 far from them."""
+        return float(np.exp(-0.5 * min(self.gap / _TRUSTED_DAYS, 10) ** 4))
+
+    def iph(self, lon: np.ndarray, lat: np.ndarray, sun: SolarHistory) -> np.ndarray:
+        """Return IPH in n directions (ecliptic degrees), in DN/s/sr of WFI/LyaN."""
+        day, trust = self.day, self.trust
+
+        def predict(model: SkyModel) -> np.ndarray:
+            scale = np.interp(day, model.nadir_days, model.nadir_scales) if len(model.nadir_days) else 1.0
+            return (
+                model.steady_iph(lon, lat, day)
+                * model.illumination(lon, day, sun)
+                * (1 + trust * (scale - 1))
+            )
+
+        return self.mean(predict)
+
+    def iph_error(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """Return the map's relative error in n directions (ecliptic degrees)."""
+        return self.mean(lambda model: model.iph_error(lon, lat, self.day))
+
+    def exosphere(self, radius: np.ndarray, azimuth: np.ndarray, sun: SolarHistory) -> np.ndarray:
+        """Return the outer exosphere at n tangent radii and azimuths, in DN/s/sr of WFI/LyaN."""
+        return self.mean(lambda model: model.exosphere(radius, azimuth, self.day)) * sun.at(self.day)

@@ -1,0 +1,179 @@
+"""How ``iph_map`` fits a whole mission from the database, a day and a window at a time."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from itertools import chain, groupby
+from typing import Protocol
+
+import numpy as np
+
+from gcicorr import (
+    Group,
+    InputError,
+    Observation,
+    References,
+)
+from gcicorr.algorithms.iph.cells import SkyCells
+from gcicorr.algorithms.iph.days import reduce_day
+from gcicorr.algorithms.iph.fit import fit_sky
+from gcicorr.algorithms.iph.maps import add_cells
+from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.iph.visits import Visit, coarsen
+from gcicorr.algorithms.iph.windows import WINDOW_STEP, Window, depth, plan_windows
+from gcicorr.geometry.skygrid import SkyGrid
+from gcicorr.references.cross_cal import Ratio
+from gcicorr.references.iph_map import DAY, solar_history
+
+SUMMARY_VERSION = 2
+"""Summaries of format 1 state no version and no optical axis. The middle of their cells stands in for it."""
+
+Block = Sequence[Observation]
+"""The frames of one day, channel and filter, all nadir or all not."""
+
+
+class Settings(Protocol):
+    """What `Mission` needs of the calibration."""
+
+    resolution: float
+    knot_spacing: float
+    flux_error: float
+    max_error: float
+
+    def ratio(self, frame: Observation, refs: References, time: datetime | None = None) -> Ratio:
+        """Return a frame's responsivity over that of the map."""
+
+    def cells_of(self, summary: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the flat indices of the map's cells that a frame measured."""
+
+
+@dataclass
+class Mission:
+    """The database's frames. Each day, window and month is a memo, so a new day reads no old frame."""
+
+    settings: Settings
+    group: Group
+    refs: References
+
+    def __post_init__(self) -> None:
+        self._days: dict[str, dict[str, np.ndarray]] = {}
+
+    def fit(self, blocks: Sequence[Block]) -> tuple[list[SkyModel], dict[Observation, str]]:
+        """Return each window's model, and the cause for each frame that was left out."""
+        windows = plan_windows(np.array([block[0].start.timestamp() // DAY for block in blocks]))
+        results = [self._window([blocks[number] for number in window.members], window) for window in windows]
+        models, causes = [model for model, _ in results], {}
+        for model, left_out in results:
+            for frame, cause in left_out.items():  # A frame is judged by the window that serves its date.
+                if max(models, key=partial(depth, day=day_of(frame))) is model:
+                    causes[frame] = cause
+        return models, causes
+
+    def measurement_time(self, blocks: Sequence[Block]) -> np.ndarray:
+        """Return how long each cell of the map has been measured, in seconds."""
+        seconds = np.zeros(SkyGrid(self.settings.resolution).shape, np.float32)
+        for month, members in groupby(blocks, key=lambda block: f"{block[0].start:%Y-%m}"):
+            days = list(members)
+            exposed = self.group.memo(
+                f"seconds {month}", list(chain(*days)), None, partial(self._expose, days)
+            )
+            seconds.flat[exposed["cells"]] += exposed["totals"]
+        return seconds
+
+    def _window(self, blocks: Sequence[Block], window: Window) -> tuple[SkyModel, dict[Observation, str]]:
+        frames = sorted(chain(*blocks))
+        # References are read no later than the window's horizon, so that newer ones leave it as it is.
+        sun = solar_history(self.refs.solar_flux, day_of(frames[0]), day_of(frames[-1]), window.horizon)
+        latest = datetime.fromtimestamp((window.horizon - WINDOW_STEP) * DAY, UTC)
+        ratios = [self.settings.ratio(block[0], self.refs, min(block[0].middle, latest)) for block in blocks]
+        inputs = [
+            sun.flux.tolist(),
+            sun.rotation_mean.tolist(),
+            sun.measured.tolist(),
+            [r[:2] for r in ratios],
+        ]
+        compute = partial(self._fit_window, blocks, ratios, window.horizon)
+        arrays = self.group.memo(f"window {window.start}", frames, inputs, compute)
+        causes = dict(arrays["left_out"].tolist())
+        return SkyModel.from_arrays(arrays), {
+            frame: causes[frame.key] for frame in frames if frame.key in causes
+        }
+
+    def _fit_window(
+        self, blocks: Sequence[Block], ratios: Sequence[Ratio], horizon: int
+    ) -> dict[str, np.ndarray]:
+        visits, causes, gain_errors = [], {}, defaultdict(list)
+        for block, ratio in zip(blocks, ratios, strict=True):
+            arrays = self._reduced(block)
+            causes |= dict(arrays["left_out"].tolist())
+            gain_errors[block[0].configuration].append(ratio.error)
+            for number in range(int(arrays["visits"])):
+                own = {
+                    name: values
+                    for key, values in arrays.items()
+                    if (name := key.removeprefix(f"{number}.")) != key
+                }
+                visits.append((Visit.from_arrays(own).scaled(1 / ratio.value), own["keys"].tolist()))
+        visits.sort(key=lambda pair: pair[0].day)
+        model, left_out = fit_sky(
+            [visit for visit, _ in visits],
+            solar_history(self.refs.solar_flux, visits[0][0].day, visits[-1][0].day, horizon),
+            {name: float(np.median(errors)) for name, errors in gain_errors.items()},
+            knot_spacing=self.settings.knot_spacing,
+            flux_error=self.settings.flux_error,
+            max_error=self.settings.max_error,
+        )
+        causes |= {key: cause for number, cause in left_out.items() for key in visits[number][1]}
+        return {**model.to_arrays(), "left_out": _pairs(causes)}
+
+    def _reduced(self, block: Block) -> dict[str, np.ndarray]:
+        """Return a block's visits, as arrays whose names begin with the visit's number."""
+
+        def compute() -> dict[str, np.ndarray]:
+            visits, causes = reduce_day([self._visit(frame) for frame in block])
+            arrays = {
+                "visits": np.array(len(visits)),
+                "left_out": _pairs({block[n].key: c for n, c in causes.items()}),
+            }
+            for number, (visit, members) in enumerate(visits):
+                own = {**vars(visit), "keys": [block[member].key for member in members]}
+                arrays |= {f"{number}.{name}": np.asarray(values) for name, values in own.items()}
+            return arrays
+
+        if (name := _name(block)) not in self._days:
+            self._days[name] = self.group.memo(f"visits {name}", block, None, compute)
+        return self._days[name]
+
+    def _visit(self, frame: Observation) -> Visit:
+        summary = self.group.summary(frame)
+        if (version := int(summary.get("version", 1))) > SUMMARY_VERSION:
+            raise InputError(f"the summary of {frame.key} has format {version}; upgrade gcicorr")
+        cells = SkyCells.from_arrays(summary)
+        lon, lat = summary.get("axis", cells.centre)
+        return coarsen(cells, (lon, lat), day_of(frame), frame.configuration, nadir=frame.nadir)
+
+    def _expose(self, blocks: Sequence[Block]) -> dict[str, np.ndarray]:
+        def compute(block: Block) -> dict[str, np.ndarray]:
+            cells = [self.settings.cells_of(self.group.summary(frame)) for frame in block]
+            return add_cells(cells, [frame.exposure for frame in block])
+
+        days = [
+            self.group.memo(f"seconds {_name(block)}", block, None, partial(compute, block))
+            for block in blocks
+        ]
+        return add_cells([day["cells"] for day in days], [day["totals"] for day in days])
+
+
+def day_of(frame: Observation) -> float:
+    """Return the middle of an exposure in days since 1970."""
+    return frame.middle.timestamp() / DAY
+
+
+def _name(block: Block) -> str:
+    return f"{block[0].start.date()} {block[0].configuration} {'nadir' if block[0].nadir else 'off nadir'}"
+
+
+def _pairs(causes: Mapping[str, str]) -> np.ndarray:
+    return np.array(list(causes.items()), str).reshape(-1, 2)
