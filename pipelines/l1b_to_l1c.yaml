@@ -4,6 +4,7 @@ steps:
   star_mask:
   body_mask:
   fill_holes:
+  flat_field:
   cross_cal:
   iph_subtract:
   deblur:

@@ -20,6 +20,7 @@ from .cross_cal import CrossCalStep
 from .cross_cal_fit import CrossCalFit
 from .deblur import DeblurStep
 from .fill_holes import FillHolesStep
+from .flat_field import FlatFieldStep
 from .iph_map import IphMapFit
 from .iph_subtract import IphSubtractStep
 from .oob_fit import OobFit
@@ -56,6 +57,7 @@ __all__ = [
     "CrossCalStep",
     "DeblurStep",
     "FillHolesStep",
+    "FlatFieldStep",
     "IphMapFit",
     "IphSubtractStep",
     "NoiseMeasureStep",
@@ -80,6 +82,7 @@ def gcicorr_steps() -> list[type[Step]]:
         StarMaskStep,
         BodyMaskStep,
         FillHolesStep,
+        FlatFieldStep,
         CrossCalStep,
         IphSubtractStep,
         DeblurStep,
