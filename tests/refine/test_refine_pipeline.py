@@ -154,7 +154,7 @@ def test_a_clean_product_of_ours_hardly_moves(ours, tmp_path):
         before, after = (radial_profile(path, edges, interpolated=True) for path in (source, product))
         stated = np.hypot(after["error"], after["systematic_additive"])
         assert (np.abs(after["mean"] - before["mean"]) < stated).all()
-        assert gcicorr.read(product).meta["SYSADD"] == pytest.approx(gcicorr.read(source).meta["SYSADD"])
+        assert gcicorr.read(product).meta["BKGLEVEL"] == 0
 
 
 def test_a_floor_in_a_product_of_ours_overrules_its_sysadd(ours):
