@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import model_validator
 
 from gcicorr import DQ, Calibration, Frame, Group, InputError, Observation, References, parameter
-from gcicorr.algorithms.cross_cal.ratios import polar_cells
+from gcicorr.algorithms.cross_cal.ratios import damp_finest_detail, mean_over_cells, polar_cells
 from gcicorr.algorithms.deblur.restore import remove_wings
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import view_of
@@ -23,6 +23,8 @@ from gcicorr.toolkit import ensure_uncertainty, intensity_scale, locate_earth, n
 
 _RINGS, _SECTORS = 12, 12
 _MEMO_FORMAT = 2
+_NO_PSF_ERROR = 0.02
+"""The share of WFI's signal that may be the disk's light, if there is no PSF by which to take it out."""
 
 log = logging.getLogger("gcicorr")
 
@@ -74,18 +76,32 @@ class CrossCalFit(Calibration):
         return np.linspace(self.inner, self.outer, _RINGS + 1)
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
-        view, psf, image = view_of(ccd), refs.get("psf"), ccd.data
-        sigma = ensure_uncertainty(ccd, measure=self.robust)
+        view, psf, sigma = view_of(ccd), refs.get("psf"), ensure_uncertainty(ccd, measure=self.robust)
+        box, filled = view.cutout(self.outer), ccd.has(DQ.INTERPOLATED)
+
+        def cells_of(image: np.ndarray) -> np.ndarray:
+            planes = (np.where(filled, np.nan, image), sigma, view.radius, view.azimuth)
+            cells = polar_cells(*(plane[box] for plane in planes), edges=self.edges, sectors=_SECTORS)
+            cells[0, self.edges[1:] > view.whole_radius] = np.nan
+            return cells
+
+        mean, variance = cells_of(ccd.data)
+        psf_error = _NO_PSF_ERROR * (Observation.of(ccd).channel == "WFI" and self.robust)
         if psf:
-            image = remove_wings(image, psf.kernel, earth=locate_earth(ccd))
-        planes = (np.where(ccd.has(DQ.INTERPOLATED), np.nan, image), sigma, view.radius, view.azimuth)
-        box = view.cutout(self.outer)
-        mean, variance = polar_cells(*(plane[box] for plane in planes), edges=self.edges, sectors=_SECTORS)
-        mean[self.edges[1:] > view.whole_radius] = np.nan
+            blurred = mean
+            mean, variance = cells_of(
+                damp_finest_detail(remove_wings(ccd.data, psf.kernel, earth=locate_earth(ccd)))
+            )
+            psf_error = (
+                psf.wing_error
+                * mean_over_cells(blurred - mean, self.edges)
+                / mean_over_cells(mean, self.edges)
+            )
         scale, area = intensity_scale(ccd), noise_correlation(ccd).area if self.robust else 1.0
         return {
             "cells": np.stack([mean * scale, variance * area * scale**2]),
             "edges": self.edges,
+            "psf_error": psf_error,
             "geometry": [view.distance, 1 / view.pixels_per_radius],
         }
 

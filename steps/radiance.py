@@ -6,6 +6,7 @@ import numpy as np
 
 from gcicorr import DQ, CalibrationWarning, Frame, MissingReferenceError, References, Step, parameter, warn
 from gcicorr.core.frame import RADIANCE_UNIT
+from gcicorr.core.header import rescale_keywords
 from gcicorr.instrument.names import CHANNELS
 from gcicorr.instrument.observation import view_of
 from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal, Ratio
@@ -42,8 +43,7 @@ class RadianceStep(Step):
         ccd.layers = {name: layer * factor for name, layer in ccd.layers.items()}
         ccd.uncertainty, ccd.unit = None, RADIANCE_UNIT
         ccd.sigma = sigma
-        if "SYSADD" in ccd.meta:
-            ccd.meta["SYSADD"] *= float(factor)
+        rescale_keywords(ccd.meta, float(factor))
         ccd.flag(view_of(ccd).radius < 1, DQ.EARTH_DISK | (DQ.DO_NOT_USE if self.mask_disk else 0))
         ccd.meta["LEVEL"] = "L1C"
         ccd.meta["RESPONS"] = responsivity, "[DN cm2/ph] Ly-alpha responsivity used"

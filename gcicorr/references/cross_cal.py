@@ -58,8 +58,8 @@ class _Solution(NamedTuple):
         As in `Network`.
     gain : (configurations, kinds)
         How much each of `logs` moves with each kind's ratio.
-    ages, drifts : (kinds,)
-        The days since the kind's nearest pair, and the relative error that ageing gives its ratio.
+    ages, common : (kinds,)
+        The days since the kind's nearest pair, and the relative error that all its pairs share.
     outliers
         The rows of `CrossCal.pairs` that were left out.
     """
@@ -68,7 +68,7 @@ class _Solution(NamedTuple):
     covariance: np.ndarray
     gain: np.ndarray
     ages: np.ndarray
-    drifts: np.ndarray
+    common: np.ndarray
     outliers: np.ndarray
 
 
@@ -80,8 +80,9 @@ class CrossCal(FittedReference):
     ----------
     pairs
         Columns ``time`` (POSIX seconds), ``numerator`` and ``denominator`` (such as ``NFI/LyaN``), those of
-        `PairRatio`, and the ``distance`` to Earth and the coarser ``pixel``, both in Earth radii. Files of
-        version 0.1 lack those two, the offset and ``by_cell``.
+        `PairRatio`, the relative ``psf_error`` that no number of pairs lessens, and the ``distance`` to Earth
+        and the coarser ``pixel`` in Earth radii. Files of version 0.1 lack these three, the offset and
+        ``by_cell``.
     edges
         The radii, in Earth radii, between which ``by_radius`` is given.
     window
@@ -125,7 +126,7 @@ class CrossCal(FittedReference):
         if table and abs(age := shares @ solution.ages) > self.window:
             span = time.timestamp() - _DAY * (age - np.copysign(self.window, age)), time.timestamp()
             value *= table.ageing(*_split(configuration), *span) / table.ageing(*_split(to), *span)
-        error = float(np.hypot(error, gains @ solution.drifts))
+        error = float(np.hypot(error, gains @ solution.common))
         return Ratio(value, min(error, 1.0), True, float(shares @ np.abs(solution.ages)))
 
     def outliers(self, time: datetime) -> np.ndarray:
@@ -159,8 +160,10 @@ class CrossCal(FittedReference):
         lags = np.maximum(np.abs(weights @ ages[near]) / weights.sum(axis=1), np.abs(nearest))
         channels = np.array([_split(name)[0] for name in CONFIGURATIONS])[kinds]
         drifts = lags * np.where(channels[:, 0] == channels[:, 1], _FILTER_AGEING, AGEING)
+        psf_errors = self.pairs.get("psf_error", np.zeros(len(ages)))[near]
+        common = np.hypot(drifts, weights @ psf_errors / weights.sum(axis=1))
         gain = network.gain @ members[:, near].T
-        solution = _Solution(network.logs, network.covariance, gain, nearest, drifts, near[~network.kept])
+        solution = _Solution(network.logs, network.covariance, gain, nearest, common, near[~network.kept])
         return self._solved.setdefault((day, guess), solution)
 
     @classmethod

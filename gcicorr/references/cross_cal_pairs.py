@@ -59,16 +59,18 @@ def measure_day(
         rows[members], rows[used] = DISAGREES, number
         first, second = pairs[used[0]]
         times = np.array([[frame.middle.timestamp() for frame in pairs[index]] for index in used])
-        # Summaries of version 0.1 have no geometry.
+        # Summaries of version 0.1 have neither of these.
         geometry = np.max(
             [summaries[frame].get("geometry", [np.nan] * 2) for frame in (first, second)], axis=0
         )
+        psf_errors = [summaries[frame].get("psf_error", 0.0) for frame in (first, second)]
         row = {
             "time": times[:, 0].mean(),
             "gap": np.mean(times[:, 0] - times[:, 1]),
             "numerator": first.configuration,
             "denominator": second.configuration,
             **vars(mean_of_pairs([ratios[index] for index in used])),
+            "psf_error": abs(np.nan_to_num(psf_errors[0] - psf_errors[1])),
             "distance": geometry[0],
             "pixel": geometry[1],
         }

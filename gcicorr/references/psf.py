@@ -13,7 +13,8 @@ from astropy.nddata import CCDData, NDData
 from numpy.typing import ArrayLike
 
 from gcicorr.algorithms.psf.grid import centre_kernel, rebin
-from gcicorr.algorithms.psf.shape import effect_of_change, measure_shape
+from gcicorr.algorithms.psf.model import assumed_errors
+from gcicorr.algorithms.psf.shape import LEAST_WINGS, effect_of_change, measure_shape, wing_share
 from gcicorr.core.errors import CalibrationWarning, InputError, warn
 from gcicorr.core.frame import as_header
 from gcicorr.geometry import dates
@@ -115,6 +116,16 @@ class Psf(Reference):
     def max_age(self) -> float | None:  # type: ignore[override]
         """The days for which a fitted PSF serves without a warning. A supplied one has no limit."""
         return _FITTED_LIFE if self.measurement else None
+
+    @property
+    def wing_error(self) -> float:
+        """The relative error of the light in its wings: measured, or else assumed."""
+        return float(np.linalg.norm(wing_share(self.errors)) / max(wing_share(self.kernel), LEAST_WINGS))
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Independent 1-sigma errors of the kernel, as (modes, rows, cols): measured, or else assumed."""
+        return self.measurement.errors if self.measurement else assumed_errors(self.kernel)
 
     def cards(self) -> list[tuple[str, float, str]]:
         """Return the header cards that describe the kernel, and what ``psf_fit`` found: see `FINDINGS`."""

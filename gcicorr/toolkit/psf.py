@@ -3,7 +3,6 @@
 import numpy as np
 
 from gcicorr.algorithms.psf.edge import HEIGHTS, edge_stretch, limb_error, limb_profile
-from gcicorr.algorithms.psf.fit import assumed_errors
 from gcicorr.core.errors import CalibrationWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.references.psf import Psf
@@ -37,9 +36,8 @@ def record_psf(ccd: Frame, psf: Psf) -> None:
         finding = f"Earth's edge is {ratio:.2f} times as wide as the PSF would make it"
         causes = "the PSF may be sampled on another grid (state OVERSAMP or PIXSCALE in its header)"
         warn(CalibrationWarning(f"{finding}: {causes}{', or the pointing is off' if ratio > 1 else ''}"))
-    errors = psf.measurement.errors if psf.measurement else assumed_errors(psf.kernel)
-    if ratio < _EDGE_OVER_PSF[0]:
-        errors = errors / ratio**2
+    # A PSF that is surely too wide has about as many times its supposed error as times its true area.
+    errors = psf.errors / ratio**2 if ratio < _EDGE_OVER_PSF[0] else psf.errors
     error = limb_error(profile, errors, ccd.meta.get("POINTERR", _UNMEASURED_POINTING))
     heights = (LIMB_RADIUS - 1 + np.array([0, _FARTHER])) * earth.size
     (near, far), signal = np.interp(heights, HEIGHTS, error), np.interp(heights, HEIGHTS, profile)

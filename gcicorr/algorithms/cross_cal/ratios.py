@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.stats import mad_std
+from scipy import ndimage
 
 PAIR_FLOOR = 0.001
 """The least relative error of one pair: the scene changes a little between two exposures."""
@@ -12,6 +13,8 @@ _LEAST_SHARE = 0.8
 """The share of a cell's pixels that must hold data, or its mean would stand for another place."""
 
 _LEAST_CELLS = 4
+_MAXIMALLY_FLAT = np.array([-1, 4, 10, 4, -1]) / 16
+"""The low-pass filter whose response is 1 - sin^4(pi f) (Herrmann 1971)."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,22 @@ class PairRatio:
     by_radius: np.ndarray
     by_azimuth: np.ndarray
     by_cell: np.ndarray
+
+
+def damp_finest_detail(image: np.ndarray) -> np.ndarray:
+    """Return an image, (rows, cols), without the noise that an inverse filter leaves near Nyquist.
+
+    Small cells would not average it away. The filter keeps any cubic, so it moves no light outwards.
+    """
+    for axis in (0, 1):
+        image = ndimage.convolve1d(image, _MAXIMALLY_FLAT, axis, mode="nearest")
+    return image
+
+
+def mean_over_cells(means: np.ndarray, edges: np.ndarray) -> float:
+    """Return the mean over the sky of the finite cells of `polar_cells`, (rings, sectors); NaN if none is."""
+    area = np.diff(edges**2)[:, None] * np.isfinite(means)
+    return float((area * np.nan_to_num(means)).sum() / (area.sum() or np.nan))
 
 
 def polar_cells(

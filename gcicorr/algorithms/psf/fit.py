@@ -14,8 +14,7 @@ from astropy.nddata.utils import extract_array
 from astropy.stats import mad_std
 from scipy import special
 
-from gcicorr.algorithms.common.caching import cached_by_kernel
-from gcicorr.algorithms.psf.model import NEW_WINGS, PRIOR, WIDTH, WINGS, PsfFamily, voigt_kernel
+from gcicorr.algorithms.psf.model import NEW_WINGS, PRIOR, WIDTH, WINGS, PsfFamily, error_modes, voigt_kernel
 from gcicorr.algorithms.psf.shape import FWHM_PER_SIGMA, adaptive_moments, measure_shape
 from gcicorr.algorithms.psf.stamps import OFFSETS
 from gcicorr.algorithms.psf.stars import Renderer, Star
@@ -52,8 +51,6 @@ _UNRELATED = 1.85
 
 _MOST_STARS = 36
 """More stars than this cost time and add little: the brightest few fix the wings, and any few the core."""
-
-_ERROR_MODES = 6
 
 
 @dataclass
@@ -170,31 +167,6 @@ def fit_psf(
         covariance[index, index] += error**2
     kernel = family.member(parameters, extended=bool(parameters[NEW_WINGS]))
     return FittedPsf(kernel, error_modes(family, parameters, covariance), stars, refined)
-
-
-def error_modes(family: PsfFamily, parameters: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return the independent 1-sigma changes of a kernel that move most light, as (modes, odd, odd)."""
-    extended, step = bool(parameters[NEW_WINGS]), 0.01
-    kernel = family.member(parameters, extended=extended)
-    variances, axes = np.linalg.eigh(covariance)
-    steps = (step * axes * np.sqrt(variances.clip(0))).T[variances > 1e-12]
-    changes = (
-        np.array([family.member(parameters + each, extended=extended) - kernel for each in steps]) / step
-    )
-    # Principal components, with each pixel weighted by its radius so that the faint wings count.
-    radius = np.hypot(*(np.indices(kernel.shape) - np.array(kernel.shape)[:, None, None] // 2))
-    weighted = (changes * (radius + family.width) ** 1.5).reshape(len(changes), -1)
-    mixing = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, :_ERROR_MODES]
-    return np.tensordot(mixing.T, changes, 1)
-
-
-@cached_by_kernel(4)
-def assumed_errors(kernel: np.ndarray) -> np.ndarray:
-    """Return the errors, as in `FittedPsf`, of a kernel that no star has checked: half a poor one's."""
-    family = PsfFamily(kernel, max(kernel.shape) // 2 + 1)
-    errors = np.zeros(len(PRIOR))
-    errors[[WIDTH, WINGS]] = PRIOR[[WIDTH, WINGS]] / 2
-    return error_modes(family, np.zeros(len(PRIOR)), np.diag(errors**2))
 
 
 class _FrameEquations:

@@ -12,6 +12,7 @@ The warp :math:`W` widens the core and shears the whole, and :math:`J` keeps the
 import numpy as np
 from scipy import ndimage, special
 
+from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.psf.shape import FWHM_PER_SIGMA, measure_shape
 
 WIDTH, SHEARS, WINGS, NEW_WINGS = 0, (1, 2), 3, -1
@@ -37,6 +38,8 @@ _TYPICAL_WINGS = 0.05
 
 _FADE = 0.25
 """The outer share of their reach over which such wings fade out, since a step would ring."""
+
+_ERROR_MODES = 6
 
 
 class PsfFamily:
@@ -97,6 +100,31 @@ class PsfFamily:
         radius = np.abs(place)
         typical = _TYPICAL_WINGS / (2 * np.pi * (radius**2 + self.width**2)) * _fade(radius, self.reach)
         return warped, _terms(source / self.width), np.maximum(typical - np.maximum(warped, 0), 0)
+
+
+def error_modes(family: PsfFamily, parameters: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return the independent 1-sigma changes of a kernel that move most light, as (modes, odd, odd)."""
+    extended, step = bool(parameters[NEW_WINGS]), 0.01
+    kernel = family.member(parameters, extended=extended)
+    variances, axes = np.linalg.eigh(covariance)
+    steps = (step * axes * np.sqrt(variances.clip(0))).T[variances > 1e-12]
+    changes = (
+        np.array([family.member(parameters + each, extended=extended) - kernel for each in steps]) / step
+    )
+    # Principal components, with each pixel weighted by its radius so that the faint wings count.
+    radius = np.hypot(*(np.indices(kernel.shape) - np.array(kernel.shape)[:, None, None] // 2))
+    weighted = (changes * (radius + family.width) ** 1.5).reshape(len(changes), -1)
+    mixing = np.linalg.eigh(weighted @ weighted.T)[1][:, ::-1][:, :_ERROR_MODES]
+    return np.tensordot(mixing.T, changes, 1)
+
+
+@cached_by_kernel(4)
+def assumed_errors(kernel: np.ndarray) -> np.ndarray:
+    """Return the errors, as in `error_modes`, of a kernel that no star has checked: half a poor one's."""
+    family = PsfFamily(kernel, max(kernel.shape) // 2 + 1)
+    errors = np.zeros(len(PRIOR))
+    errors[[WIDTH, WINGS]] = PRIOR[[WIDTH, WINGS]] / 2
+    return error_modes(family, np.zeros(len(PRIOR)), np.diag(errors**2))
 
 
 def voigt_kernel(width: float, reach: int) -> np.ndarray:

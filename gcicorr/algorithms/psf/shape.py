@@ -8,6 +8,9 @@ FWHM_PER_SIGMA = 2.3548
 WING_RADIUS = 5.0
 """Light beyond this many pixels counts as wings. It is about how far above the limb NFI's science starts."""
 
+LEAST_WINGS = 1e-3
+"""A relative error of the wings is relative to at least this share of the light."""
+
 _DISK_CONTRAST, _STRUCTURE = 3.0, 0.1
 """Earth's disk, and the finest real structure, over the exosphere round them."""
 
@@ -42,8 +45,14 @@ def measure_shape(kernel: np.ndarray) -> Shape:
         float(FWHM_PER_SIGMA * (minor * major) ** 0.25),
         float(1 - np.sqrt(minor / major)),
         float(np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % 180),
-        float(kernel[np.hypot(*offsets) > WING_RADIUS].sum()),
+        float(wing_share(kernel)),
     )
+
+
+def wing_share(kernels: np.ndarray) -> np.ndarray:
+    """Return the light beyond `WING_RADIUS` of each centred kernel, (..., odd, odd)."""
+    rows, cols = (size // 2 for size in kernels.shape[-2:])
+    return kernels[..., np.hypot(*np.ogrid[-rows : rows + 1, -cols : cols + 1]) > WING_RADIUS].sum(axis=-1)
 
 
 def shape_errors(kernel: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
@@ -51,7 +60,7 @@ def shape_errors(kernel: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
     step, shape = 0.01, measure_shape(kernel)
     changed = [measure_shape(kernel + step * mode) for mode in errors]
     width = np.linalg.norm([each.width - shape.width for each in changed]) / shape.width
-    wings = np.linalg.norm([each.wings - shape.wings for each in changed]) / max(shape.wings, 1e-3)
+    wings = np.linalg.norm([each.wings - shape.wings for each in changed]) / max(shape.wings, LEAST_WINGS)
     return float(width / step), float(wings / step)
 
 
