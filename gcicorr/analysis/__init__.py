@@ -1,13 +1,14 @@
 """What comes after calibration: geometry maps, bins and light curves with errors, Rayleigh and sunpy.
 
-Every function takes a `gcicorr.Frame`, a plain `CCDData` or the path of a file, and leaves it alone. Of a
-daily file, `time_series` takes every image and the others take the first. Radii are plain numbers, in Earth
-radii of 6371 km; astropy's ``R_earth`` is 6378.1 km.
+Every function of an image takes a `gcicorr.Frame`, a plain `CCDData` or the path of a file, and leaves
+it alone. Of a daily file, `time_series` takes every image and the others take the first. Radii are plain
+numbers, in Earth radii of 6371 km; astropy's ``R_earth`` is 6378.1 km.
 """
 
 from gcicorr.analysis.bins import channel_ratio, polar_bins, radial_profile
 from gcicorr.analysis.coordinates import GseAngles, gse_angles, image_radius, tangent_radius
 from gcicorr.analysis.images import to_rayleigh
+from gcicorr.analysis.iph_map import read_iph_map
 from gcicorr.analysis.series import time_series
 from gcicorr.analysis.solar_map import to_map
 
@@ -18,6 +19,7 @@ __all__ = [
     "image_radius",
     "polar_bins",
     "radial_profile",
+    "read_iph_map",
     "tangent_radius",
     "time_series",
     "to_map",

@@ -69,8 +69,8 @@ def polar_bins(
         One row a cell, ring by ring: its ``inner`` and ``outer`` radius, the mean ``radius`` of its
         ``pixels``, the ``azimuth`` of its middle and the name of its ``sector``. In the image's unit: the
         ``mean``; its random ``error``, which allows for correlated noise; and the ``systematic`` error,
-        which is ``systematic_additive``, ``systematic_oob``, ``systematic_limb``, ``systematic_pointing`` and
-        ``systematic_responsivity`` in quadrature. The first is SYSADD, or else ``systematic_iph``.
+        which is in quadrature the columns ``systematic_`` + ``additive``, ``responsivity``, ``flat``,
+        ``oob``, ``limb`` and ``pointing``. The first is SYSADD, or else ``systematic_iph``.
         ``even_mean`` is the mean as if the pixels covered the ring's radii evenly, whatever the masks.
         What is unknown is NaN, as is all of an empty cell.
     """

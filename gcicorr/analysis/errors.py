@@ -52,6 +52,8 @@ def systematic_errors(frame: Frame, labels: np.ndarray, means: np.ndarray) -> di
     SYSADD covers all that was subtracted from the whole field, so in the total it stands in for the IPH term.
     """
     terms = {name: _scaled_term(frame, labels, means, *source) for name, source in _SCALED_TERMS.items()}
+    flat_error = keywords.number(frame.meta, "FLATERR") if "FLATERR" in frame.meta else 0.0
+    terms["flat"] = flat_error * np.abs(means)
     terms["limb"] = _limb_term(frame, labels, means)
     terms["pointing"] = _pointing_term(frame, labels, means)
     terms["additive"] = terms["iph"]

@@ -1,6 +1,7 @@
 """The images that analysis takes, and their unit."""
 
 from os import PathLike
+from typing import TypeAlias
 
 from astropy import units as u
 from astropy.nddata import CCDData
@@ -11,7 +12,7 @@ from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, radiance_factor
 from gcicorr.engine.files import read
 from gcicorr.io.wcs import restore_keywords
 
-Image = CCDData | str | PathLike[str]
+Image: TypeAlias = CCDData | str | PathLike[str]
 
 
 def load(image: Image) -> Frame:

@@ -181,7 +181,7 @@ class _Task:
     def run(self) -> _Measured:
         frame = read(self.image.path, self.image.index) if isinstance(self.image, Source) else self.image
         header, to_rayleigh = frame.meta, rayleigh_per_unit(frame) * u.R
-        columns = {"channel": keywords.channel(header), "filter": _filter_name(frame)}
+        columns: dict[str, Any] = {"channel": keywords.channel(header), "filter": _filter_name(frame)}
         middle = _middle(frame)
         origin = "refined" if header.get("REFINED") else "gcicorr" if "GCINSTEP" in header else "official"
         if origin == "official" and "SYSADD" not in header:

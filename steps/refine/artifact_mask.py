@@ -33,4 +33,4 @@ class ArtifactMaskStep(RefineStep):
         found = find_artifacts(scores, earth, threshold=self.threshold)
         ccd.flag(found.stars, DQ.STAR | DQ.DO_NOT_USE)
         ccd.flag(found.outliers, DQ.OUTLIER | DQ.DO_NOT_USE)
-        ccd.meta["NARTIFAC"] = found.count, "Stars, hot pixels and tracks masked in the L1C"
+        ccd.meta["NARTIFAC"] = found.sources, "Stars, hot pixels and tracks masked in the L1C"

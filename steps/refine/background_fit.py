@@ -95,7 +95,7 @@ def _overlaps(group: Group, frames: Sequence[Observation], weekly: ResidualBackg
                 {
                     "time": frame.middle.timestamp(),
                     "pixels_per_radius": cells.pixels_per_radius,
-                    "rings": np.float32([rings.mean, rings.variance]),
+                    "rings": np.array([rings.mean, rings.variance], np.float32),
                     "floor": background(cells.axes[2]),
                     "error": background.error,
                 }

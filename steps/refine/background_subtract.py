@@ -77,7 +77,7 @@ def _of_wfi(cells: PolarCells, frame: Observation, fitted: ResidualBackground | 
         return None
     templates = (fitted and fitted.templates_at(frame.middle)) or [(1.0, fit_template([outer]))]
     background = fit_background(cells, templates)
-    return background and _Estimate(background, background.level, background.error)
+    return _Estimate(background, background.level, background.error) if background else None
 
 
 def _of_nfi(cells: PolarCells, frame: Observation, fitted: ResidualBackground | None) -> _Estimate | None:

@@ -182,7 +182,7 @@ def test_stars_and_defects_are_found_and_a_wave_is_left():
     assert found.stars[60, 52:69].all()
     assert found.stars[201, 42:49].all()
     assert found.outliers[99:102, 199:202].all()
-    assert found.count == 3
+    assert found.sources == 3
 
 
 def test_a_fill_follows_a_steep_profile_within_its_error():

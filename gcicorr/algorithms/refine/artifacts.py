@@ -43,7 +43,7 @@ class Artifacts(NamedTuple):
 
     stars: np.ndarray
     outliers: np.ndarray
-    count: int
+    sources: int
 
 
 def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float = 5.0) -> Artifacts:

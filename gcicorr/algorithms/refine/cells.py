@@ -90,6 +90,6 @@ def average_in_cells(
     whole = np.repeat(np.pi * np.diff(EDGES**2) / SECTORS, SECTORS) * (pixels_per_radius / block) ** 2
     count[count < _LEAST_SHARE * whole] = np.nan
     means = np.array([np.bincount(cell, plane[used], size) for plane in (image, variance, radius, azimuth)])
-    means /= count
+    means = means / count
     means[1] /= count * block**2
     return means.reshape(4, -1, SECTORS)

@@ -49,9 +49,8 @@ def fit_template(frames: Sequence[OuterCells]) -> Template:
         equations = [
             _equations(frame, bumps, template, factor, *prior) for frame, bumps, factor, prior in parts
         ]
-        template = _solve(
-            sum(normal for normal, _ in equations), sum(vector for _, vector in equations), template
-        )
+        normal, vector = (np.sum(each, axis=0) for each in zip(*equations, strict=True))
+        template = _solve(normal, vector, template)
         if remaining:
             fits = [fit_frame(frame, template) for frame in frames]
             brightness, priors = [fit.brightness for fit in fits], [(fit.widths, fit.weights) for fit in fits]
