@@ -7,7 +7,7 @@ import numpy as np
 from gcicorr.instrument.names import CHANNELS
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.instrument import FULL_SIZE, Instrument
-from gcicorr.simulate.seeds import generator
+from gcicorr.simulate.seeds import generator, log_uniform
 
 _TRACK_PIXELS = (2, 20)  # shortest and longest
 
@@ -51,15 +51,15 @@ class Detector:
         """The height of each hot pixel, and 0 elsewhere."""
         random, image = self._random("hot pixels"), np.zeros(self._shape, np.float32)
         chosen = random.random(self._shape) < self._flaws.hot_share
-        image[chosen] = self._heights(random, np.count_nonzero(chosen))
+        image[chosen] = log_uniform(random, self._flaws.outlier_sigmas, int(chosen.sum()))
         return image
 
     def tracks(self, random: np.random.Generator) -> np.ndarray:
         """Return straight particle tracks, one pixel wide. A smaller raster keeps their number per pixel."""
         size, image = self.instrument.size, np.zeros(self._shape, np.float32)
         count = int(np.ceil(self._flaws.tracks * (size / FULL_SIZE[self.instrument.name]) ** 2))
-        for height in self._heights(random, count):
-            steps = np.arange(round(np.exp(random.uniform(*np.log(_TRACK_PIXELS)))))
+        for height in log_uniform(random, self._flaws.outlier_sigmas, count):
+            steps = np.arange(round(log_uniform(random, _TRACK_PIXELS, 1)[0]))
             path = complex(*random.uniform(0, size, 2)) + steps * np.exp(2j * np.pi * random.random())
             image[path.imag.astype(int) % size, path.real.astype(int) % size] = height
         return image
@@ -70,9 +70,6 @@ class Detector:
         offsets = self._flaws.stripe_sigmas * random.standard_normal((2, size))
         offsets += self._flaws.half_step_sigmas * random.standard_normal() * np.array([[-0.5], [0.5]])
         return np.repeat(offsets.astype(np.float32), (size // 2, size - size // 2), axis=0)
-
-    def _heights(self, random: np.random.Generator, count: int) -> np.ndarray:
-        return np.exp(random.uniform(*sorted(np.log(self._flaws.outlier_sigmas)), count))
 
     def _random(self, purpose: str) -> np.random.Generator:
         return generator(self._seed, purpose, self.instrument.name)

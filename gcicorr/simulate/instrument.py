@@ -52,7 +52,7 @@ class Instrument:
 
     def star_width(self, pixel: np.ndarray) -> float:
         """Return the PSF's width at a pixel (x, y) over that on the axis, in one of a few steps."""
-        outwards = min(abs(self.field_offset(*pixel)) ** 2, 1)
+        outwards = min(float(np.abs(self.field_offset(*pixel))) ** 2, 1)
         return 1 + self.settings.psf_growth * round(_PSF_ZONES * outwards) / _PSF_ZONES
 
     def fine_psf(self, width: float = 1.0) -> np.ndarray:

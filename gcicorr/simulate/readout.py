@@ -15,6 +15,7 @@ from gcicorr.simulate.seeds import generator
 from gcicorr.simulate.settings import Flaws
 from gcicorr.simulate.truth import TrueFlaws
 
+_FLAWLESS = Flaws.model_validate({})
 _YEAR = timedelta(days=365.25)
 _TOUCHED = 0.1  # the weight of a bad detector pixel from which an L1B pixel counts as bad
 _STRAY_WIDTH = 0.8  # sigma of the glow that enters from the field's edge, in field radii
@@ -64,7 +65,7 @@ class Readout:
             The part of it that is IPH, on average. It sets the scale of stray light.
         """
         flaws, detector, registration = self._campaign.flaws, self._detector, self.registration
-        if flaws == Flaws():
+        if flaws == _FLAWLESS:
             return light, None
         instrument = detector.instrument
         sigma = float(instrument.noise(np.median(light[::4, ::4][instrument.field[::4, ::4]])))

@@ -8,7 +8,7 @@ from erfa import g2icrs, s2c
 
 from gcicorr.geometry.frames import from_ecliptic
 from gcicorr.simulate.pointing import Pointing
-from gcicorr.simulate.seeds import generator
+from gcicorr.simulate.seeds import generator, log_uniform
 
 _FAINTEST, _BRIGHTEST = 0.3, 1500.0
 _TARGETS = (500.0, 8000.0)  # the brightest of these saturate NFI
@@ -44,7 +44,7 @@ def synthetic(count: int, seed: int) -> Catalogue:
 def targets(places: Sequence[tuple[float, float]], random: np.random.Generator) -> Catalogue:
     """Return a very bright star at each ecliptic longitude and latitude that a slew aims at."""
     lon, lat = np.reshape(places, (-1, 2)).T
-    return Catalogue(from_ecliptic(lon, lat), np.exp(random.uniform(*np.log(_TARGETS), len(lon))))
+    return Catalogue(from_ecliptic(lon, lat), log_uniform(random, _TARGETS, len(lon)))
 
 
 def planted(count: int, pointing: Pointing, random: np.random.Generator) -> Catalogue:

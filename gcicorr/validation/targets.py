@@ -18,7 +18,7 @@ _CLEAN = {
     "field_lost": 2,
 }
 _FLIGHT = _CLEAN | {"inner_ring_bias": 0.6, "iph_scatter": 0.5, "noise_ratio": 0.9, "stars_left": 10}
-_REFINED = {"coverage": 6, "moon_kept": 0, "field_lost": 3}
+_REFINED: dict[str, float] = {"coverage": 6, "moon_kept": 0, "field_lost": 3}
 _OOB = {"oob_bias": 0.15, "oob_scatter": 0.25}
 
 TARGETS: dict[str, dict[str, dict[str, float]]] = {
