@@ -1,0 +1,101 @@
+"""Pixels that cannot be measurements, found without a model of the noise, which they would spoil."""
+
+import numpy as np
+
+from gcicorr.algorithms.common.boxes import neighbourhoods
+
+_SAMPLES = 16_000
+"""The pixels from which an image's range is judged."""
+
+_BRIGHTEST, _DARKEST = 1e9, 30.0
+"""How many times the image's bright level a pixel may lie above zero, and below it."""
+
+_SPIKE = 300.0
+"""How many times brighter than the third brightest of its neighbours a pixel may be. No PSF is sharper."""
+
+_ERROR_RANGE = (1e-4, 1e9)
+"""The range of a pixel's stated error, over the median one."""
+
+_RUN = 8
+"""The length from which a run of equal values in a row or a column may be lost data."""
+
+_BESIDE = 5
+"""How far to either side of a run the image is looked at. A thicker block of zeros is blank when read."""
+
+_CHANCE = 1e-9
+"""The probability under which such a run is not put down to chance, as it is in a dark image of counts."""
+
+
+def find_impossible(image: np.ndarray, sigma: np.ndarray | None = None) -> np.ndarray:
+    """Find undeclared fill values, absurd spikes, rows or columns that were lost, and unusable errors.
+
+    Parameters
+    ----------
+    image : (rows, cols) array
+        NaN pixels are ignored.
+    sigma : (rows, cols) array, optional
+        The stated errors. If most are unusable they say nothing about single pixels, and are ignored.
+
+    Returns
+    -------
+    (rows, cols) bool array
+    """
+    step = max(int(np.sqrt(image.size / _SAMPLES)), 1)
+    sample = image[::step, ::step]
+    sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
+    if not sizes.size:
+        return np.zeros(image.shape, bool)
+    sizes = sizes[sizes / _BRIGHTEST <= np.quantile(sizes, 0.1, method="lower")]
+    bright = float(np.quantile(sizes, 0.9, method="lower"))
+    found = image < np.float64(-_DARKEST * bright)
+    found.flat[_spikes(image, bright)] = True
+    if (dark := image <= 0).any():
+        found |= _lost_runs(image, dark) | _lost_runs(image.T, dark.T).T
+    if sigma is not None:
+        found |= _unusable_errors(image, sigma, step)
+    return found
+
+
+def _spikes(image: np.ndarray, bright: float) -> np.ndarray:
+    """Return the flat indices of pixels that are far too bright for the image, or for their neighbours."""
+    places = np.flatnonzero(image > np.float64(_SPIKE * bright))
+    values = image.take(places).astype(float)
+    around = np.sort(np.nan_to_num(neighbourhoods(image, *np.divmod(places, image.shape[1]), 1)), axis=1)
+    return places[(values > _BRIGHTEST * bright) | (values > _SPIKE * around[:, -4].astype(float))]
+
+
+def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
+    """Return the runs of one value, zero or less, along rows where the rows nearby make that unlikely."""
+    found = np.zeros_like(dark)
+    same = dark[:, 1:] & (image[:, 1:] == image[:, :-1])
+    for row in np.flatnonzero(np.count_nonzero(same, axis=1) >= _RUN - 1):
+        starts, ends = np.flatnonzero(np.diff(same[row], prepend=False, append=False)).reshape(-1, 2).T
+        long = ends - starts >= _RUN - 1
+        nearby = [other for other in (row - _BESIDE, row + _BESIDE) if 0 <= other < len(image)]
+        for start, end in zip(starts[long], ends[long] + 1, strict=True):
+            value, beside = image[row, start], image[nearby, start:end]
+            known = np.isfinite(beside)
+            share = np.count_nonzero(beside == value) / max(known.sum(), 1)
+            # A block of a negative fill value may be thicker, and lies far below all else.
+            is_lost = known.any() and share < 0.5 and (share + 1 / known.sum()) ** (end - start) < _CHANCE
+            found[row, start:end] = is_lost or value < min(0, 2 * _lowest_other(image, value))
+    return found
+
+
+def _lowest_other(image: np.ndarray, value: float) -> float:
+    """Return a low quantile of the pixels that differ from a negative value; minus infinity if few do."""
+    if value == 0:
+        return -np.inf
+    sample = image[:: max(len(image) // 32, 1), :: max(image.shape[1] // 32, 1)]
+    others = sample[np.isfinite(sample) & (sample != value)]
+    return float(others.min()) if others.size > np.count_nonzero(sample == value) else -np.inf
+
+
+def _unusable_errors(image: np.ndarray, sigma: np.ndarray, step: int) -> np.ndarray:
+    sample = sigma[::step, ::step][np.isfinite(image[::step, ::step])]
+    usable = sample[(sample > 0) & (sample < np.inf)]
+    if usable.size <= sample.size / 2:
+        return np.zeros(image.shape, bool)
+    low, high = np.multiply(_ERROR_RANGE, float(np.median(usable)))
+    # The root of a count is zero where the count is, and that pixel is a measurement.
+    return ~((sigma > low) & (sigma < high)) & np.isfinite(image) & ((sigma != 0) | (image != 0))

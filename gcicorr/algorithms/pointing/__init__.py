@@ -1,0 +1,1 @@
+"""Where Earth really is in an image, measured from its limb."""

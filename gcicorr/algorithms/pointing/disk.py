@@ -1,0 +1,110 @@
+"""Find Earth's disk to about a pixel, wherever it is in an image."""
+
+import numpy as np
+from scipy import ndimage
+
+from gcicorr.algorithms.common.filters import convolve
+
+SMALLEST_RADIUS = 3.5
+"""The radius, in pixels, below which Earth has no limb that a PSF leaves to measure."""
+
+_SEARCH = 6.0
+"""The pixels round a start that are searched, beyond a third of the radius."""
+
+_EDGE_SIGMA = 1.5
+"""The width, in pixels, of the edge that is sought: about a PSF's."""
+
+_SPOKES, _SHARP_SHARE = 48, 0.4
+"""The directions in which an edge is checked, and the share that must show it. The night side may not."""
+
+_SHARPNESS, _LEAST_FALL = 1.2, 0.05
+"""The least fall across the limb: over the falls on either side of it, and over the disk's brightness."""
+
+
+def find_disk(image: np.ndarray, x: float, y: float, radius: float) -> tuple[float, float] | None:
+    """Find a bright disk of known size: near where it is expected, or else anywhere.
+
+    Parameters
+    ----------
+    image : (rows, cols) array
+        NaN pixels are ignored.
+    x, y, radius
+        The expected centre, which may be off the raster, and the radius, in pixels.
+
+    Returns
+    -------
+    (x, y) or None
+        The centre, in pixels. None if nothing has a sharp edge of that radius.
+    """
+    if 0 <= x < image.shape[1] and 0 <= y < image.shape[0]:
+        centre = _best_circle(image, x, y, radius)
+        if has_limb(image, *centre, radius):
+            return centre
+    centre = _best_circle(image, *_brightest_patch(image, radius), radius)
+    return centre if has_limb(image, *centre, radius) else None
+
+
+def has_limb(image: np.ndarray, x: float, y: float, radius: float) -> bool:
+    """Say whether the image falls more steeply across a circle than inside it or outside it."""
+    half = min(2 * _EDGE_SIGMA, radius / 3)
+    circles = _circles(image, x, y, np.array([0, *(radius + half * np.array([-3, -1, 1, 3]))]))
+    inner, across, outer = -np.diff(circles[1:], axis=0)
+    sharp = (across > _SHARPNESS * np.maximum(inner, outer)) & (across > _LEAST_FALL * np.abs(circles[2]))
+    # Noise is sharp in any one direction, but is no brighter inside the circle than outside.
+    bright = circles[2] - circles[4] > 0
+    seen = np.isfinite(circles[1:]).all(axis=0)
+    enough = max(seen.sum(), _SPOKES / 2)
+    return bool(
+        sharp.sum() >= _SHARP_SHARE * enough
+        and bright.sum() >= 0.7 * enough
+        and _is_clear(across[seen], outer[seen])
+    )
+
+
+def is_peak(image: np.ndarray, x: float, y: float, radius: float) -> bool:
+    """Say whether a disk too small to have a limb is within two pixels or so of (x, y)."""
+    centre, around = _circles(image, x, y, np.array([0, radius + _EDGE_SIGMA]))
+    return not (around > centre).any() and not np.allclose(around, centre)
+
+
+def _is_clear(across: np.ndarray, outer: np.ndarray) -> bool:
+    """Say whether the fall across the limb stands out of the noise, which the fall beyond it shows."""
+    return bool(np.median(across) > 2 * np.median(np.abs(np.diff(outer))))
+
+
+def _circles(image: np.ndarray, x: float, y: float, radii: np.ndarray) -> np.ndarray:
+    """Return the image on circles, as (radii, spokes); NaN off the raster."""
+    points = complex(x, y) + radii[:, None] * np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES)
+    return ndimage.map_coordinates(image, [points.imag, points.real], order=1, cval=np.nan)
+
+
+def _best_circle(image: np.ndarray, x: float, y: float, radius: float) -> tuple[float, float]:
+    """Return the nearby centre of the circle across which the image falls most (a Hough transform)."""
+    search, ring = int(_SEARCH + radius / 3), int(radius + 3 * _EDGE_SIGMA)
+    rows, cols = (
+        np.clip(int(middle) + np.arange(-search - ring, search + ring + 1), 0, size - 1)
+        for middle, size in zip((y, x), image.shape, strict=True)
+    )
+    patch = image[rows][:, cols]
+    known = patch[::2, ::2][np.isfinite(patch[::2, ::2])]
+    if not known.size:
+        return x, y
+    # No star may outweigh the disk, which covers at least a tenth of the patch.
+    low, high = np.quantile(known, [0.3, 0.97])
+    patch = (np.fmin(np.fmax(patch, low), high) - low) / np.float32(high - low or 1)
+    offsets = np.arange(-ring, ring + 1)
+    height = (np.hypot(offsets, offsets[:, None]) - np.round(radius * 2) / 2) / _EDGE_SIGMA
+    kernel = -height * np.exp(-0.5 * height**2) / np.maximum(height * _EDGE_SIGMA + radius, 1)
+    score = convolve(patch.astype(np.float32), kernel)[ring:-ring, ring:-ring]
+    row, col = np.unravel_index(np.argmax(score), score.shape)
+    return float(int(x) + col - search), float(int(y) + row - search)
+
+
+def _brightest_patch(image: np.ndarray, radius: float) -> tuple[float, float]:
+    """Return the middle of the brightest region that is as large as the disk."""
+    step = max(int(radius / 2.5), 1)
+    floor = ndimage.minimum_filter(np.nan_to_num(image[::step, ::step]), 3)
+    floor -= np.median(floor)
+    labels, _ = ndimage.label(floor >= 0.6 * floor.max())
+    rows, cols = np.nonzero(labels == labels.flat[np.argmax(floor)])
+    return float(step * cols.mean()), float(step * rows.mean())

@@ -1,0 +1,88 @@
+"""The detector's columns and halves on a raster that registration has turned."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+PHASES = 4
+"""The parts into which a pixel is divided across the stripes. A resampled stripe is smooth on that scale."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Lines within 45 degrees of the y axis, which a shear of whole pixels makes nearly upright.
+
+    Each row is only moved, so nothing is interpolated. What is left of its shift is its *phase*.
+
+    Attributes
+    ----------
+    shape
+        The raster's (rows, cols).
+    slope
+        The tangent of the angle of the detector's rows, from +x towards +y.
+    boundary
+        The pixels in y from the raster's centre to the line between the detector's halves.
+    """
+
+    shape: tuple[int, ...]
+    slope: float
+    boundary: float = 0.0
+
+    @cached_property
+    def margin(self) -> int:
+        """The columns that the sheared raster has on either side beyond the image's."""
+        return int(abs(self.slope) * self.shape[0] / 2) + 2
+
+    @property
+    def width(self) -> int:
+        """The number of columns of the sheared raster."""
+        return self.shape[1] + 2 * self.margin
+
+    @cached_property
+    def phases(self) -> np.ndarray:
+        """The phase of each row, from 0 to `PHASES` - 1."""
+        return self._shifts % PHASES
+
+    def shear(self, image: np.ndarray) -> np.ndarray:
+        """Return an image with upright stripes, as (rows, width), and zero where it has no pixel."""
+        sheared = np.zeros((self.shape[0], self.width), image.dtype)
+        windows = sliding_window_view(sheared, self.shape[1], axis=1, writeable=True)
+        windows[np.arange(len(image)), self._shifts // PHASES] = image
+        return sheared
+
+    def to_raster(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Return the image's x for places in the sheared raster."""
+        return column - self.margin - self.slope * (row - (self.shape[0] - 1) / 2)
+
+    def heights(self, column: np.ndarray) -> np.ndarray:
+        """Return how far in y each row of some sheared columns lies above the boundary, as (rows, N)."""
+        row = np.arange(self.shape[0], dtype=np.float32)[:, None] - (self.shape[0] - 1) / 2
+        across = (self.slope * (column - (self.width - 1) / 2) + self.boundary).astype(np.float32)
+        return row * np.float32(1 + self.slope**2) - across
+
+    def sums(self, sheared: np.ndarray, rows: np.ndarray | bool = True) -> np.ndarray:
+        """Return the sum along each stripe over some rows, as (columns x PHASES,), lightly smoothed."""
+        selection = ((self.phases == np.arange(PHASES)[:, None]) & rows).astype(np.float32)
+        sums = (selection @ sheared).T.ravel().astype(float)
+        return np.convolve(sums, [0.5, 1, 0.5], "same")
+
+    def paint(self, profiles: np.ndarray) -> np.ndarray:
+        """Return the (rows, cols) image of the two halves' profiles, which are (2, width x PHASES)."""
+        by_phase = np.ascontiguousarray(profiles.reshape(2, -1, PHASES).swapaxes(1, 2), np.float32)
+        windows = sliding_window_view(by_phase, self.shape[1], axis=2)
+        y, x = (np.arange(size, dtype=np.float32) - (size - 1) / 2 for size in self.shape)
+        boundary = np.float32(self.slope) * x + np.float32(self.boundary)
+        starts = self._shifts // PHASES
+        image = windows[(y > boundary.max()).astype(int), self.phases, starts]
+        mixed = np.flatnonzero((y > boundary.min() - 0.5) & (y < boundary.max() + 0.5))
+        lower, upper = windows[:, self.phases[mixed], starts[mixed]]
+        image[mixed] = lower + (upper - lower) * np.clip(y[mixed, None] - boundary + 0.5, 0, 1)
+        return image
+
+    @cached_property
+    def _shifts(self) -> np.ndarray:
+        """How far each row moves, in units of 1 / PHASES of a pixel."""
+        rows = np.arange(self.shape[0]) - (self.shape[0] - 1) / 2
+        return np.rint(PHASES * (self.margin + self.slope * rows)).astype(int)

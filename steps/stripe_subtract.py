@@ -1,0 +1,64 @@
+"""The ``stripe_subtract`` step."""
+
+import numpy as np
+
+from gcicorr import Frame, References, Step, parameter
+from gcicorr.algorithms.stripes.fit import fit_stripes
+from gcicorr.algorithms.stripes.scene import Disk
+from gcicorr.instrument.observation import if_stated
+from gcicorr.toolkit import ensure_uncertainty, view_of
+
+LAYER = "STRIPING"
+"""The layer that holds what was removed."""
+
+
+class StripeSubtractStep(Step):
+    """Subtract the offsets of the detector's columns in each half, and the step between the halves.
+
+    They may run at any angle. The image's total is kept, and what was removed becomes the layer STRIPING.
+    An image without significant stripes is left as it is. It works on any 2-D image.
+    """
+
+    name = "stripe_subtract"
+
+    angle: float | None = parameter(
+        None,
+        "The angle of the detector's rows, from +x towards +y: 0 for stripes along y. None measures it.",
+        unit="deg",
+        ge=-360,
+        le=360,
+    )
+    threshold: float = parameter(6.0, "The least significance of stripes, in sigma.", gt=0)
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        subtract_stripes(ccd, **self.only("angle", "threshold"))
+        return ccd
+
+
+def subtract_stripes(ccd: Frame, *, angle: float | None = None, threshold: float = 6.0) -> None:
+    """Subtract a frame's stripes, add them to its layer, and describe them in its header."""
+    stripes = fit_stripes(
+        ccd.data, ensure_uncertainty(ccd), disk=_disk(ccd), angle=angle, threshold=threshold
+    )
+    ccd.meta["STRIPED"] = stripes is not None or LAYER in ccd.layers, "Stripes were found and subtracted"
+    if stripes is None:
+        return
+    ccd.data -= stripes.image
+    ccd.layers[LAYER] = stripes.image + ccd.layers[LAYER] if LAYER in ccd.layers else stripes.image
+    ccd.meta["STRIPANG"] = round(stripes.angle, 3), "[deg] Detector's rows, from +x towards +y"
+    ccd.meta["STRIPMID"] = round(stripes.boundary, 1), "[pix] From the centre to where halves meet"
+    ccd.meta["STRIPRMS"] = round(stripes.rms, 3), "Rms of the stripes, over a pixel's noise"
+    ccd.meta["STRIPSTP"] = round(stripes.step, 3), "Step between halves, over a pixel's noise"
+    ccd.meta["STRIPERR"] = round(stripes.error, 3), "Error left in a stripe, over a pixel's noise"
+    ccd.meta["STRIPSIG"] = round(stripes.significance, 1), "Significance of the stripes, in sigma"
+
+
+def _disk(ccd: Frame) -> Disk | None:
+    """Return Earth's disk, if it is near enough to the raster for its exosphere to be steep there."""
+    view = if_stated(view_of, ccd)
+    if (
+        view is None
+        or not (np.abs(np.subtract(view.earth_pixel[::-1], np.divide(ccd.shape, 2))) < ccd.shape).all()
+    ):
+        return None
+    return Disk(*view.earth_pixel, view.pixels_per_radius)
