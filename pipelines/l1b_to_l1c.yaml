@@ -1,6 +1,9 @@
 format: 1
 description: L1B to L1C by gcicorr's own method, the most accurate.
 steps:
+  bad_pixels:
+  stripe_subtract:
+  pointing:
   star_mask:
   body_mask:
   fill_holes:
@@ -11,6 +14,7 @@ steps:
   oob_subtract:
   radiance:
 calibrations:
+  psf_fit:
   cross_cal_fit:
   iph_map:
   oob_fit:

@@ -15,6 +15,7 @@ from gcicorr.references.residual_background import ResidualBackground
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux
 
+from .bad_pixels import BadPixelsStep
 from .body_mask import BodyMaskStep
 from .cross_cal import CrossCalStep
 from .cross_cal_fit import CrossCalFit
@@ -25,6 +26,7 @@ from .iph_map import IphMapFit
 from .iph_subtract import IphSubtractStep
 from .oob_fit import OobFit
 from .oob_subtract import OobSubtractStep
+from .pointing import PointingStep
 from .psf_fit import PsfFit
 from .published.cross_cal_fit import PublishedCrossCalFit
 from .published.deblur import PublishedDeblurStep
@@ -44,12 +46,14 @@ from .refine import (
     NoiseMeasureStep,
 )
 from .star_mask import StarMaskStep
+from .stripe_subtract import StripeSubtractStep
 
 __all__ = [
     "ArtifactFillStep",
     "ArtifactMaskStep",
     "BackgroundFit",
     "BackgroundSubtractStep",
+    "BadPixelsStep",
     "BodyMaskStep",
     "ChannelTieFit",
     "ChannelTieStep",
@@ -63,6 +67,7 @@ __all__ = [
     "NoiseMeasureStep",
     "OobFit",
     "OobSubtractStep",
+    "PointingStep",
     "PsfFit",
     "PublishedCrossCalFit",
     "PublishedDeblurStep",
@@ -73,12 +78,16 @@ __all__ = [
     "PublishedStarMaskStep",
     "RadianceStep",
     "StarMaskStep",
+    "StripeSubtractStep",
 ]
 
 
 @hookimpl
 def gcicorr_steps() -> list[type[Step]]:
     return [
+        BadPixelsStep,
+        StripeSubtractStep,
+        PointingStep,
         StarMaskStep,
         BodyMaskStep,
         FillHolesStep,

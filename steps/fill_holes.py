@@ -18,8 +18,10 @@ class FillHolesStep(Step):
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         of_source = ccd.has(DQ.STAR | DQ.PLANET)
-        # What saturates a pixel is much brighter than its surroundings. Unless it is a star, it is wanted.
-        fillable = ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON) & (of_source | ~ccd.has(DQ.SATURATED))
+        # What saturates a pixel outshines its surroundings. Only a star or a defect may be replaced.
+        fillable = ~ccd.has(DQ.OUTSIDE_FIELD | DQ.MOON) & (
+            of_source | ccd.has(DQ.OUTLIER) | ~ccd.has(DQ.SATURATED)
+        )
         ccd.data, ccd.sigma, filled = fill_holes(
             ccd.data,
             ensure_uncertainty(ccd),

@@ -41,7 +41,8 @@ class StarMaskStep(Step):
         )
         # The Moon's edge is no star, and body_mask deals with it.
         moon = locate_bodies(ccd, width_of(kernel), ("moon",), required=False).get("moon")
-        image, sigma = patch_defects(ccd.data, sigma, ccd.has(DQ.OUTLIER), ccd.has(DQ.SATURATED))
+        outliers = ccd.has(DQ.OUTLIER)
+        image, sigma = patch_defects(ccd.data, sigma, outliers, ccd.has(DQ.SATURATED) & ~outliers)
         if moon is not None:
             image[moon] = np.nan
         stars = find_stars(

@@ -66,10 +66,17 @@ def _sections(state: Status) -> Iterator[tuple[str, Sequence[str], Sequence[Sequ
     yield (
         "Newest references, with their age in days at the newest frame",
         ("KIND", "CHANNEL", "SOURCE", "DATE", "AGE", "FRAMES", "NAME"),
-        [(r.kind, r.channel, r.source, _minute(r.date), r.age_days, r.frames, r.name) for r in state.references],
+        [
+            (r.kind, r.channel, r.source, _minute(r.date), r.age_days, r.frames, r.name)
+            for r in state.references
+        ],
     )
     left_out = [(row.key, row.calibration, row.cause) for row in state.left_out]
-    yield "Frames left out", ("FRAME", "OF", "BECAUSE"), left_out + [(k, "all", "withdrawn") for k in state.withdrawn]
+    yield (
+        "Frames left out",
+        ("FRAME", "OF", "BECAUSE"),
+        left_out + [(k, "all", "withdrawn") for k in state.withdrawn],
+    )
     yield "Owed", ("INPUT", "FRAME", "BECAUSE"), [(each.input, each.frame, each.cause) for each in state.owed]
     yield "Stale products", ("PRODUCT", "MOVED"), [(each.product, _moved(each)) for each in state.stale]
 
@@ -85,9 +92,21 @@ def _reference_rows(database: Database, superseded: bool) -> Iterator[tuple[obje
         if superseded or entry.status != SUPERSEDED:
             source = (entry.producer or "added") + (" (stand-in)" if entry.standin else "")
             covered = coverage.get(entry.id)
-            frames = (covered.frames, span_text(covered.first.date(), covered.last.date())) if covered else (None, None)
+            frames = (
+                (covered.frames, span_text(covered.first.date(), covered.last.date()))
+                if covered
+                else (None, None)
+            )
             selection = (entry.kind, entry.channel, entry.filter, _minute(entry.time))
-            yield entry.id, *selection, entry.status, source, *frames, entry.name, entry.path.relative_to(database.root)
+            yield (
+                entry.id,
+                *selection,
+                entry.status,
+                source,
+                *frames,
+                entry.name,
+                entry.path.relative_to(database.root),
+            )
 
 
 def _frame_rows(database: Database) -> Iterator[tuple[object, ...]]:
@@ -96,7 +115,13 @@ def _frame_rows(database: Database) -> Iterator[tuple[object, ...]]:
         causes[row.key][row.calibration] = f"{row.calibration}: {row.cause}"
     for key, frame in database.frames().items():
         state = "left out" if frame.status == ACTIVE and key in causes else frame.status
-        yield key, _pointing(frame.observation.nadir), state, frame.name, "; ".join(causes[key].values()) or None
+        yield (
+            key,
+            _pointing(frame.observation.nadir),
+            state,
+            frame.name,
+            "; ".join(causes[key].values()) or None,
+        )
 
 
 def _pointing(nadir: bool) -> str:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gcicorr.algorithms.detector.correlation import NoiseCorrelation
+from gcicorr.algorithms.detector.impossible import find_impossible
 from gcicorr.algorithms.detector.noise import fit_noise_model, noise_map
 from gcicorr.algorithms.detector.spectrum import LAGS, NoiseSpectrum, measure_spectrum
 from gcicorr.core.errors import InputWarning, warn
-from gcicorr.core.frame import Frame
+from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 
@@ -31,7 +32,8 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
 
     The error comes from the frame's own uncertainty, from DNVAR and RDNOISE, or from a fit to the image.
     The noise's spectrum is then measured: it sets `noise_correlation`, and rescales the error to the true
-    rms of a pixel. The header records both, so that this is done once.
+    rms of a pixel. The header records both, so that this is done once. Values that no detector can give are
+    first masked as OUTLIER, since one would ruin the fit.
 
     Parameters
     ----------
@@ -44,6 +46,9 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
         ``ccd.sigma``, in the frame's unit.
     """
     is_settled = ccd.sigma is not None and ("NOISEFIT" in ccd.meta or "CORRAREA" in ccd.meta)
+    if measure and not is_settled and "NOUTLIER" not in ccd.meta:  # bad_pixels has not run.
+        ccd.flag(find_impossible(ccd.data, ccd.sigma), DQ.OUTLIER | DQ.DO_NOT_USE)
+        ccd.settle()
     sigma, is_fitted = _complete_uncertainty(ccd, fast=measure and not is_settled)
     if not is_settled:
         spectrum = measure_spectrum(ccd.data, sigma) if measure else None
