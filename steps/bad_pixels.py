@@ -6,36 +6,77 @@ from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import width_of
 from gcicorr.algorithms.detector.impossible import find_impossible
 from gcicorr.algorithms.detector.outliers import find_outliers
+from gcicorr.algorithms.detector.persistence import is_confirmed
 from gcicorr.instrument import keywords
+from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.toolkit import ensure_uncertainty, noise_correlation
+
+_BAD = DQ.OUTLIER | DQ.DO_NOT_USE
+
+_ROUNDING = 1 - 1e-6
+"""A pixel that was clipped at SATURATE may have been rounded to just below it, in float32."""
 
 
 class BadPixelsStep(Step):
-    """Mask hot and dead pixels, particle tracks, impossible values and saturated pixels."""
+    """Mask hot and dead pixels, particle tracks, impossible values and saturated pixels.
+
+    A defect is what is sharper than the PSF, what ``hot_pixel_fit`` found to persist, or what the user's own
+    map marks. It is flagged OUTLIER, and ``fill_holes`` fills it. It works on any 2-D image.
+    """
 
     name = "bad_pixels"
-    optional_references = ("psf",)
+    optional_references = ("psf", "hot_pixels", "bad_pixels")
     precedes = ("deblur",)
 
-    threshold: float = parameter(5.0, "The least significance of a defect, in sigma.", gt=2)
+    threshold: float = parameter(5.0, "The least significance of a defect in one frame, in sigma.", gt=2)
+    psf_width: float | None = parameter(
+        None,
+        "The stars' full width at half maximum. By default it is the PSF's, and without a PSF about 1.7.",
+        unit="pix",
+        ge=0.5,
+        le=30,
+    )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        impossible = find_impossible(ccd.data, ccd.sigma)
-        if impossible.any():
-            ccd.flag(impossible, DQ.OUTLIER | DQ.DO_NOT_USE)
+        if supplied := refs.get("bad_pixels"):
+            ccd.flag(supplied.mask & ~ccd.has(DQ.OUTSIDE_FIELD), _BAD)
             ccd.settle()
-        if "SATURATE" in ccd.meta:
-            ccd.flag(
-                ccd.data >= keywords.number(ccd.meta, "SATURATE") * (1 - 1e-6), DQ.SATURATED | DQ.DO_NOT_USE
-            )
-        psf = refs.get("psf")
+        mask_impossible(ccd)
+        psf, sigma = refs.get("psf"), ensure_uncertainty(ccd)
         found = find_outliers(
             ccd.data,
-            ensure_uncertainty(ccd),
+            sigma,
             correlation=noise_correlation(ccd),
-            psf_width=psf and width_of(psf.kernel),
+            psf_width=self.psf_width or (psf and width_of(psf.kernel)),
             threshold=self.threshold,
         )
-        ccd.flag(found.bright | found.dark, DQ.OUTLIER | DQ.DO_NOT_USE)
+        outliers, persistent = found.bright | found.dark, _persistent(ccd, sigma, refs.get("hot_pixels"))
+        outliers.flat[persistent] = True
+        ccd.flag(outliers, _BAD)
         ccd.meta["NOUTLIER"] = int(np.count_nonzero(ccd.has(DQ.OUTLIER))), "Pixels masked as outliers"
+        ccd.meta["NHOTPIX"] = len(persistent), "Of those, known to be hot or dead"
+        ccd.meta["NSATURAT"] = _mask_saturated(ccd), "Pixels masked as saturated"
         return ccd
+
+
+def mask_impossible(ccd: Frame) -> None:
+    """Mask the pixels of a frame that cannot be measurements, before they can spoil the fit of its noise."""
+    if (impossible := find_impossible(ccd.data, ccd.sigma)).any():
+        ccd.flag(impossible, _BAD)
+        ccd.settle()
+
+
+def _persistent(ccd: Frame, sigma: np.ndarray, known: HotPixels | None) -> np.ndarray:
+    """Return the flat indices of the listed pixels, if the list fits this frame."""
+    if known is None or known.shape != ccd.shape or not is_confirmed(ccd.data, sigma, known.hot, known.dead):
+        return np.zeros(0, int)
+    return known.places[np.isfinite(ccd.data.take(known.places))]
+
+
+def _mask_saturated(ccd: Frame) -> int:
+    """Mask the pixels at SATURATE, and return their number."""
+    if "SATURATE" not in ccd.meta or (ceiling := keywords.number(ccd.meta, "SATURATE")) <= 0:
+        return 0
+    saturated = ccd.data >= ceiling * _ROUNDING
+    ccd.flag(saturated, DQ.SATURATED | DQ.DO_NOT_USE)
+    return int(np.count_nonzero(saturated))

@@ -10,6 +10,7 @@ generalised likelihood-ratio test.
 from typing import NamedTuple
 
 import numpy as np
+from astropy.stats import gaussian_fwhm_to_sigma
 from scipy import fft
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
@@ -17,8 +18,8 @@ from gcicorr.algorithms.common.filters import box_mean, plane_polynomials
 from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 from gcicorr.algorithms.detector.templates import REACH, SIDE, defect_templates, scene_templates
 
-NARROWEST_PSF = 1.65
-"""The full width at half maximum, in pixels, that stars are allowed where no PSF is known."""
+_NARROWEST_SIGMA = 0.65
+"""The sigma, in pixels, that stars are allowed before resampling, where no PSF is known."""
 
 _PSF_MARGIN, _WIDEST_SIGMA = 0.9, 1.0
 """Stars may be this share of the PSF's width. A Gaussian of that sigma is a star whatever the PSF says."""
@@ -49,6 +50,7 @@ _MIDDLE = SIDE * SIDE // 2
 _CORE = np.maximum(np.abs(_X), np.abs(_Y)) <= 1
 _RIM = np.flatnonzero((_X % REACH == 0) & (_Y % REACH == 0) & ~_CORE)
 _SURFACES = plane_polynomials((SIDE, SIDE), 3).reshape(-1, SIDE * SIDE).T
+_EDGE_LEAK = (0.15 * np.column_stack([_X, _Y]) / np.sum(_X**2)).astype(np.float32)
 _NEARNESS = np.exp(-((_X - _X[:, None]) ** 2 + (_Y - _Y[:, None]) ** 2) / 1.5).astype(np.float32) + 1e-12
 
 
@@ -75,7 +77,7 @@ def find_outliers(
     image, sigma : (rows, cols) arrays
         The pixels, NaN where missing, and the rms noise of each.
     psf_width
-        The PSF's full width at half maximum, in pixels. The default is `NARROWEST_PSF`.
+        The PSF's full width at half maximum, in pixels. The default is about 1.7.
     threshold
         The least significance, in sigma of the matched filter.
     tracks
@@ -132,16 +134,21 @@ class _FilterBank:
         tracks: bool,
     ) -> None:
         self._image, self._sigma = image, sigma
-        star = min(_PSF_MARGIN * psf_width, 2.355 * _WIDEST_SIGMA) if psf_width else NARROWEST_PSF
         # White noise that is blurred by a Gaussian of sigma s correlates by exp(-1 / 4 s^2) at one pixel.
         spread = (-4 * np.log(np.clip(max(correlation.lags[:1], default=0), 0.01, 0.9))) ** -0.5
-        self._defects, self._points = defect_templates(round(float(min(spread, 0.7 * star / 2.355)), 1))
+        star = (
+            _PSF_MARGIN * psf_width * gaussian_fwhm_to_sigma
+            if psf_width
+            else np.hypot(_NARROWEST_SIGMA, spread)
+        )
+        star = min(star, _WIDEST_SIGMA)
+        self._defects, self._points = defect_templates(round(float(min(spread, 0.7 * star)), 1))
         if not tracks:
             self._defects = self._defects[: self._points]
         self._whiten = _whitening(correlation)
         self._sharp, self._soft = (
             _unit_columns(self._whiten.T @ templates.T)
-            for templates in (self._defects, scene_templates(round(star / 2.355 * 20) / 20))
+            for templates in (self._defects, scene_templates(round(star * 20) / 20))
         )
         # Stripes make the filters along them scatter more than the noise alone would.
         blank = np.linspace(0, image.size - 1, _BLANK_STAMPS).astype(int)
@@ -164,6 +171,7 @@ class _FilterBank:
         best = scores.argmax(axis=1)
         score, scene = scores[np.arange(len(best)), best], np.abs(white @ self._soft).max(axis=1, initial=0)
         misfit = (np.sum(white**2, axis=1) - score**2) / (white.shape[1] * _SPARE_MISFIT)
+        misfit = np.maximum(misfit, np.sum((stamps @ _EDGE_LEAK) ** 2, axis=1))
         variance = np.maximum(misfit, self._scatter[best] ** 2)
         hit = (score**2 > threshold**2 * variance) & (score**2 - scene**2 > _MARGIN * threshold**2 * variance)
 
