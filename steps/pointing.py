@@ -76,9 +76,10 @@ class PointingStep(Step):
 def _measure(ccd: Frame, view: View) -> LimbFit | None:
     """Return Earth's centre. Warn if it should be in view and cannot be measured."""
     radius, (x, y), image = view.pixels_per_radius, view.earth_pixel, ccd.data
-    if (saturated := ccd.has(DQ.SATURATED)).any():
-        image = np.where(saturated, np.nanmax(image), image)
     in_view = radius < x < ccd.shape[1] - radius and radius < y < ccd.shape[0] - radius
+    # Where Earth is not expected, a saturated disk is a star, and stays masked.
+    if in_view and ccd.meta.get("NSATURAT"):
+        image = np.where(ccd.has(DQ.SATURATED), np.nanmax(image), image)
     centre = find_disk(image, x, y, radius) if radius >= SMALLEST_RADIUS else None
     if centre is None:
         if in_view and not (radius < SMALLEST_RADIUS and is_peak(image, x, y, radius)):

@@ -17,8 +17,8 @@ _EDGE_SIGMA = 1.5
 _SPOKES, _SHARP_SHARE = 48, 0.4
 """The directions in which an edge is checked, and the share that must show it. The night side may not."""
 
-_SHARPNESS, _LEAST_FALL = 1.2, 0.05
-"""The least fall across the limb: over the falls on either side of it, and over the disk's brightness."""
+_SHARPNESS, _CLEARNESS = 1.2, 3.0
+"""The least fall across the limb: over the falls on either side of it, and over the noise of a fall."""
 
 
 def find_disk(image: np.ndarray, x: float, y: float, radius: float) -> tuple[float, float] | None:
@@ -45,31 +45,23 @@ def find_disk(image: np.ndarray, x: float, y: float, radius: float) -> tuple[flo
 
 
 def has_limb(image: np.ndarray, x: float, y: float, radius: float) -> bool:
-    """Say whether the image falls more steeply across a circle than inside it or outside it."""
+    """Say whether an image falls more steeply across a circle than inside it or outside it."""
     half = min(2 * _EDGE_SIGMA, radius / 3)
-    circles = _circles(image, x, y, np.array([0, *(radius + half * np.array([-3, -1, 1, 3]))]))
-    inner, across, outer = -np.diff(circles[1:], axis=0)
-    sharp = (across > _SHARPNESS * np.maximum(inner, outer)) & (across > _LEAST_FALL * np.abs(circles[2]))
-    # Noise is sharp in any one direction, but is no brighter inside the circle than outside.
-    bright = circles[2] - circles[4] > 0
-    seen = np.isfinite(circles[1:]).all(axis=0)
-    enough = max(seen.sum(), _SPOKES / 2)
-    return bool(
-        sharp.sum() >= _SHARP_SHARE * enough
-        and bright.sum() >= 0.7 * enough
-        and _is_clear(across[seen], outer[seen])
-    )
+    circles = _circles(image, x, y, radius + half * np.array([-3, -1, 1, 3]))
+    circles = circles[:, np.isfinite(circles).all(axis=0)]
+    inner, across, outer = -np.diff(circles, axis=0)
+    is_sharp = across > _SHARPNESS * np.maximum(inner, outer)
+    if is_sharp.sum() < _SHARP_SHARE * max(len(across), _SPOKES / 2):
+        return False
+    # Noise is sharp in many directions too, but its falls differ from one direction to the next.
+    is_clear = np.median(across) > _CLEARNESS * np.median(np.abs(np.diff(outer)))
+    return bool(is_clear and np.median(inner) < np.median(across))
 
 
 def is_peak(image: np.ndarray, x: float, y: float, radius: float) -> bool:
     """Say whether a disk too small to have a limb is within two pixels or so of (x, y)."""
     centre, around = _circles(image, x, y, np.array([0, radius + _EDGE_SIGMA]))
     return not (around > centre).any() and not np.allclose(around, centre)
-
-
-def _is_clear(across: np.ndarray, outer: np.ndarray) -> bool:
-    """Say whether the fall across the limb stands out of the noise, which the fall beyond it shows."""
-    return bool(np.median(across) > 2 * np.median(np.abs(np.diff(outer))))
 
 
 def _circles(image: np.ndarray, x: float, y: float, radii: np.ndarray) -> np.ndarray:
