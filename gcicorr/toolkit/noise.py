@@ -4,7 +4,7 @@ import numpy as np
 
 from gcicorr.algorithms.detector.correlation import NoiseCorrelation
 from gcicorr.algorithms.detector.impossible import find_impossible
-from gcicorr.algorithms.detector.noise import fit_noise_model, noise_map
+from gcicorr.algorithms.detector.noise import NoiseModel, fit_noise_model, noise_map
 from gcicorr.algorithms.detector.spectrum import LAGS, NoiseSpectrum, measure_spectrum
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import DQ, Frame
@@ -49,7 +49,7 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
     if measure and not is_settled and "NOUTLIER" not in ccd.meta:  # bad_pixels has not run.
         ccd.flag(find_impossible(ccd.data, ccd.sigma), DQ.OUTLIER | DQ.DO_NOT_USE)
         ccd.settle()
-    sigma, is_fitted = _complete_uncertainty(ccd, fast=measure and not is_settled)
+    sigma, is_fitted = _complete_uncertainty(ccd, refined=measure and not is_settled)
     if not is_settled:
         spectrum = measure_spectrum(ccd.data, sigma) if measure else None
         if spectrum and spectrum.scale < _QUIETEST:
@@ -87,7 +87,7 @@ def record_correlation(ccd: Frame, area: float, lags: np.ndarray) -> None:
         ccd.meta[f"CORR{lag}"] = round(float(value), 4), f"Correlation of errors {lag} px apart"
 
 
-def _complete_uncertainty(ccd: Frame, *, fast: bool) -> tuple[np.ndarray, bool]:
+def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, bool]:
     """Return an error for every usable pixel, and whether all of it was fitted to the image."""
     given = ccd.sigma
     if given is not None:
@@ -97,12 +97,12 @@ def _complete_uncertainty(ccd: Frame, *, fast: bool) -> tuple[np.ndarray, bool]:
     stated = keywords.noise_model(ccd.meta)
     to_dn = stated and if_stated(lambda unit: keywords.to_dn(unit, ccd.meta), ccd.unit)
     if stated and to_dn:
-        gain, floor = (value / to_dn for value in stated)
+        model = NoiseModel(*(value / to_dn for value in stated))
     else:
-        stride = max(2, min(ccd.shape) // _FAST_FIT_SAMPLES) if fast else 2
-        gain, floor = fit_noise_model(ccd.data, stride=stride)
-        _record_model(ccd, gain, floor)
-    sigma = noise_map(ccd.data, gain, floor)
+        stride = max(2, min(ccd.shape) // _FAST_FIT_SAMPLES) if refined else 2
+        model = fit_noise_model(ccd.data, stride=stride, with_flat=refined)
+        _record_model(ccd, model)
+    sigma = noise_map(ccd.data, *model)
     if given is None or (valid == ccd.mask).all():
         return sigma, not (stated and to_dn)
     return np.where(valid, given, sigma), False
@@ -115,7 +115,9 @@ def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitte
     if is_plain and (is_fitted or spectrum.scale < 1 + _TOLERANCE + 3 * spectrum.scale_error):
         return sigma
     if is_fitted:
-        _record_model(ccd, ccd.meta["FITVAR"] * spectrum.scale**2, ccd.meta["FITNOISE"] * spectrum.scale)
+        for key, power in (("FITVAR", 2), ("FITNOISE", 1), ("FITFLAT", 1)):
+            if key in ccd.meta:
+                ccd.meta[key] *= spectrum.scale**power
     else:
         ccd.meta["NOISESCL"] = round(spectrum.scale, 4), "Measured noise of a pixel over the stated one"
         if spectrum.scale > 1 + 3 * _TOLERANCE:
@@ -136,6 +138,8 @@ def _record_spectrum(ccd: Frame, spectrum: NoiseSpectrum | None) -> None:
         record_correlation(ccd, spectrum.correlation.area, spectrum.correlation.lags)
 
 
-def _record_model(ccd: Frame, gain: float, floor: float) -> None:
-    ccd.meta["FITVAR"] = gain, "Fitted: variance = FITVAR x signal + FITNOISE^2"
-    ccd.meta["FITNOISE"] = floor, "Both are in the unit of the input image"
+def _record_model(ccd: Frame, model: NoiseModel) -> None:
+    ccd.meta["FITVAR"] = model.gain, "Fitted: variance = FITVAR x signal + FITNOISE^2"
+    ccd.meta["FITNOISE"] = model.floor, "Both are in the unit of the input image"
+    if model.flat:
+        ccd.meta["FITFLAT"] = model.flat, "The variance also has (FITFLAT x signal)^2"

@@ -1,5 +1,7 @@
 """The size of each pixel's noise, from a model of the detector or from the image itself."""
 
+from typing import NamedTuple
+
 import numpy as np
 from astropy.stats import mad_std
 from scipy.optimize import nnls
@@ -16,22 +18,35 @@ _CLIP = 4.0
 """Differences beyond this many sigma are stars or bad pixels. Clipping there costs 0.1% of the variance."""
 
 _LINEARITY = 0.005
-"""How closely the variance of a real detector can be expected to follow a straight line."""
+"""How closely the variance of a real detector can be expected to follow the model."""
+
+_FLAT_GAIN, _WORST_FLAT = 0.7, 0.03
+"""The flat field's term counts if it cuts the loss to 70% and by one more level, and is under 3%."""
 
 _FLOAT32_PRECISION = 1e-6
 
 
-def noise_map(image: np.ndarray, gain: float, floor: float) -> np.ndarray:
-    r"""Return the noise :math:`\sigma = \sqrt{g \max(\bar y, 0) + f^2}` of each pixel.
+class NoiseModel(NamedTuple):
+    """A photon transfer curve: variance = floor^2 + gain x signal + (flat x signal)^2.
 
-    The signal :math:`\bar y` is a mean of 5 x 5 pixels, so that a pixel's noise does not set its own weight.
+    `gain` and `floor` are in the image's unit. `flat` is the relative error of the flat field from pixel to
+    pixel, which outweighs the photon noise where the image is bright.
+    """
+
+    gain: float
+    floor: float
+    flat: float = 0.0
+
+
+def noise_map(image: np.ndarray, gain: float, floor: float, flat: float = 0.0) -> np.ndarray:
+    """Return the noise of each pixel by a `NoiseModel`.
+
+    The signal is a mean of 5 x 5 pixels, so that a pixel's noise does not set its own weight.
 
     Parameters
     ----------
     image : (rows, cols) array
         NaN pixels are left out of the means.
-    gain, floor
-        :math:`g` and :math:`f`, both in the unit of `image`.
 
     Returns
     -------
@@ -41,17 +56,18 @@ def noise_map(image: np.ndarray, gain: float, floor: float) -> np.ndarray:
     level = np.maximum(box_mean(image, 5), 0)
     # The variance is formed over `least` squared, which keeps it inside the range of float32.
     least = max(floor, _FLOAT32_PRECISION * float(level.max()), 1e-30)
-    level *= np.float32(gain / least / least)
+    level *= np.float32(1 / least)
+    level *= np.float32(gain / least) + np.float32(flat**2) * level if flat else np.float32(gain / least)
     level += 1
     return np.sqrt(level, out=level) * np.float32(least)
 
 
-def fit_noise_model(image: np.ndarray, *, stride: int = 2) -> tuple[float, float]:
-    """Fit variance = gain x signal + floor^2 to one image: its photon transfer curve.
+def fit_noise_model(image: np.ndarray, *, stride: int = 2, with_flat: bool = False) -> NoiseModel:
+    """Fit the variance of one image against its signal.
 
     Second differences along both axes remove the scene and leave the noise (Immerkaer 1996, Computer
     Vision and Image Understanding 64, 300). Their clipped variance is measured at several levels of signal,
-    and a robust line gives little weight to levels where real structure, such as the limb, remains.
+    and a robust fit gives little weight to levels where real structure, such as the limb, remains.
 
     The differences see only the finest noise. If the noise is correlated, the curve has the right shape
     and is too low, by the factor that `measure_spectrum` finds.
@@ -62,23 +78,33 @@ def fit_noise_model(image: np.ndarray, *, stride: int = 2) -> tuple[float, float
         NaN pixels are ignored.
     stride
         The pixels between samples, along each axis.
+    with_flat
+        Whether to fit the flat field's term too, where the image calls for it.
 
     Returns
     -------
-    gain, floor : float
-        Both in the unit of `image`, and zero if it shows no noise.
+    NoiseModel
+        All zero if the image shows no noise.
     """
     difference, level = _second_differences(image, stride)
     scale = float(np.sqrt(np.mean(difference**2))) if difference.size else 0.0
     if scale == 0:
-        return 0.0, 0.0
+        return NoiseModel(0.0, 0.0)
     groups = _group_by_level(level)
     signal = np.array([max(level[group].mean(), 0) for group in groups]) / scale
     variance = np.array([_clipped_variance(difference[group] / scale) for group in groups])
     # The variance of N independent samples is good to sqrt(2/N); neighbouring differences share pixels.
     errors = np.array([np.sqrt(3 / len(group)) for group in groups])
-    gain, constant = _fit_line(signal, np.maximum(variance, 1e-12 * np.median(variance) or 1e-300), errors)
-    return gain * scale, constant**0.5 * scale
+    variance = np.maximum(variance, 1e-12 * np.median(variance) or 1e-300)
+    if len(groups) < 3:
+        return NoiseModel(0.0, float(variance.min()) ** 0.5 * scale)
+    (constant, gain), loss = _fit_polynomial(signal, variance, errors, 1)
+    square = 0.0
+    if with_flat and len(groups) >= _LEVELS / 2:
+        terms, lower_loss = _fit_polynomial(signal, variance, errors, 2)
+        if lower_loss < _FLAT_GAIN * loss - 1 and terms[2] < _WORST_FLAT**2:
+            constant, gain, square = terms
+    return NoiseModel(gain * scale, constant**0.5 * scale, square**0.5)
 
 
 def robust_sigma(values: np.ndarray, axis: int | None = None) -> np.ndarray:
@@ -113,20 +139,21 @@ def _group_by_level(level: np.ndarray) -> list[np.ndarray]:
     return [group for group in groups if len(group) >= _SMALLEST_GROUP // 2] or [order]
 
 
-def _fit_line(signal: np.ndarray, variance: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
-    """Return a slope and an intercept, neither negative, by iteratively reweighted least squares.
+def _fit_polynomial(
+    signal: np.ndarray, variance: np.ndarray, errors: np.ndarray, degree: int
+) -> tuple[list[float], float]:
+    """Return coefficients, none negative and the constant first, and their loss, by reweighted least squares.
 
-    `errors` are relative. A level that is 4 sigma off the line has its weight quartered.
+    `errors` are relative. A level that is 4 sigma off has its weight quartered, and adds a half to the loss.
     """
-    if len(signal) < 3:
-        return 0.0, float(variance.min())
-    design = np.stack([signal, np.ones_like(signal)], axis=1)
+    design = np.vander(signal, degree + 1, increasing=True)
     errors = np.hypot(errors, _LINEARITY)
     weight = 1 / (variance * errors)
     for _ in range(6):
         columns = design * weight[:, None]
         norms = np.maximum(np.abs(columns).max(axis=0), 1e-300)
-        line = nnls(columns / norms, variance * weight)[0] / norms
-        misfit = (variance / np.maximum(design @ line, 1e-3 * variance) - 1) / errors
-        weight = 1 / (variance * errors) / (1 + (misfit / 4) ** 2)
-    return float(line[0]), float(line[1])
+        terms = nnls(columns / norms, variance * weight)[0] / norms
+        misfit = (variance / np.maximum(design @ terms, 1e-3 * variance) - 1) / errors
+        agreement = 1 / (1 + (misfit / 4) ** 2)
+        weight = agreement / (variance * errors)
+    return terms.tolist(), float(np.sum(1 - agreement))
