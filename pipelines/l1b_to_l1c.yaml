@@ -14,6 +14,7 @@ steps:
   oob_subtract:
   radiance:
 calibrations:
+  hot_pixel_fit:
   psf_fit:
   cross_cal_fit:
   iph_map:

@@ -6,8 +6,10 @@ from pathlib import Path
 from gcicorr import Calibration, Reader, Reference, Step, hookimpl
 from gcicorr.io.fits.reader import FitsReader
 from gcicorr.io.netcdf.reader import NetcdfReader
+from gcicorr.references.bad_pixels import BadPixels
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
+from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob
 from gcicorr.references.psf import Psf
@@ -22,6 +24,7 @@ from .cross_cal_fit import CrossCalFit
 from .deblur import DeblurStep
 from .fill_holes import FillHolesStep
 from .flat_field import FlatFieldStep
+from .hot_pixel_fit import HotPixelFit
 from .iph_map import IphMapFit
 from .iph_subtract import IphSubtractStep
 from .oob_fit import OobFit
@@ -62,6 +65,7 @@ __all__ = [
     "DeblurStep",
     "FillHolesStep",
     "FlatFieldStep",
+    "HotPixelFit",
     "IphMapFit",
     "IphSubtractStep",
     "NoiseMeasureStep",
@@ -112,6 +116,7 @@ def gcicorr_steps() -> list[type[Step]]:
 @hookimpl
 def gcicorr_calibrations() -> list[type[Calibration]]:
     return [
+        HotPixelFit,
         PsfFit,
         CrossCalFit,
         IphMapFit,
@@ -136,4 +141,15 @@ def gcicorr_readers() -> list[type[Reader]]:
 
 @hookimpl
 def gcicorr_references() -> list[type[Reference]]:
-    return [Psf, Responsivity, SolarFlux, CrossCal, IphMap, Oob, ResidualBackground, ChannelRatio]
+    return [
+        Psf,
+        Responsivity,
+        SolarFlux,
+        BadPixels,
+        HotPixels,
+        CrossCal,
+        IphMap,
+        Oob,
+        ResidualBackground,
+        ChannelRatio,
+    ]

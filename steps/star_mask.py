@@ -50,6 +50,7 @@ class StarMaskStep(Step):
             sigma,
             kernel,
             correlation=noise_correlation(ccd),
+            defects=outliers,
             earth=earth,
             psf_is_known=bool(psf),
             **self.only("threshold", "longest_trail"),

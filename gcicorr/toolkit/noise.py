@@ -12,7 +12,7 @@ from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 
 _FAST_FIT_SAMPLES = 256
-"""The samples along a side for the photon transfer curve, if only its shape is needed."""
+"""The samples along a side that fix the shape of the photon transfer curve."""
 
 _TOLERANCE = 0.1
 """The share by which white noise may exceed a stated uncertainty before the image is believed instead."""
@@ -96,10 +96,13 @@ def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, boo
             return given, False
     stated = keywords.noise_model(ccd.meta)
     to_dn = stated and if_stated(lambda unit: keywords.to_dn(unit, ccd.meta), ccd.unit)
+    stride = max(2, min(ccd.shape) // _FAST_FIT_SAMPLES) if refined else 2
     if stated and to_dn:
         model = NoiseModel(*(value / to_dn for value in stated))
+        # The keywords say nothing of the flat field. The fit sees the same share of both terms.
+        if refined and (fit := fit_noise_model(ccd.data, stride=stride, with_flat=True)).flat and fit.gain:
+            model = model._replace(flat=fit.flat * (model.gain / fit.gain) ** 0.5)
     else:
-        stride = max(2, min(ccd.shape) // _FAST_FIT_SAMPLES) if refined else 2
         model = fit_noise_model(ccd.data, stride=stride, with_flat=refined)
         _record_model(ccd, model)
     sigma = noise_map(ccd.data, *model)

@@ -34,3 +34,11 @@ def test_constant_noise_has_no_gain():
 def test_an_image_without_noise_gets_a_tiny_positive_one(image):
     sigma = noise_map(image.astype(np.float32), *fit_noise_model(image))
     assert (sigma > 0).all() and sigma.max() < 1e-4
+
+
+@pytest.mark.parametrize("flat", [0.0, 0.01])
+def test_flat_field_errors_are_found_only_where_they_are(flat):
+    scene = np.broadcast_to(np.geomspace(1e3, 3e5, 400), (400, 400))
+    image, _ = synthetic.noisy(scene * (1 + flat * np.random.default_rng(5).normal(size=scene.shape)))
+    model = fit_noise_model(image, with_flat=True)
+    assert (model.gain, model.flat) == (pytest.approx(4, rel=0.1), pytest.approx(flat, rel=0.05))

@@ -149,3 +149,13 @@ def test_local_maxima_are_those_of_photutils():
     theirs = find_peaks(image, 2.0, box_size=3)
     ours = zip(*_local_maxima(image, np.ones(image.shape, bool), 2.0), strict=True)
     assert set(ours) == set(zip(theirs["y_peak"], theirs["x_peak"], strict=True))
+
+
+def test_what_a_masked_track_spills_is_no_star():
+    track = np.zeros(SCENE.shape)
+    track[60, 240:246] = 3e3
+    _, image, sigma = search(extra=ndimage.gaussian_filter(track, 0.6))
+    defects = track > 0
+    patched = patch_defects(np.where(defects, np.nan, image), sigma, defects, np.zeros_like(defects))
+    assert find_stars(*patched, PSF, earth=EARTH).count == 1
+    assert find_stars(*patched, PSF, earth=EARTH, defects=defects).count == 0

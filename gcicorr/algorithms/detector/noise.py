@@ -20,8 +20,8 @@ _CLIP = 4.0
 _LINEARITY = 0.005
 """How closely the variance of a real detector can be expected to follow the model."""
 
-_FLAT_GAIN, _WORST_FLAT = 0.7, 0.03
-"""The flat field's term counts if it cuts the loss to 70% and by one more level, and is under 3%."""
+_WORST_FLAT = 0.03
+"""The flat field's term counts if it is under this, and explains one more level of signal."""
 
 _FLOAT32_PRECISION = 1e-6
 
@@ -102,7 +102,7 @@ def fit_noise_model(image: np.ndarray, *, stride: int = 2, with_flat: bool = Fal
     square = 0.0
     if with_flat and len(groups) >= _LEVELS / 2:
         terms, lower_loss = _fit_polynomial(signal, variance, errors, 2)
-        if lower_loss < _FLAT_GAIN * loss - 1 and terms[2] < _WORST_FLAT**2:
+        if lower_loss < loss - 1 and terms[2] < _WORST_FLAT**2:
             constant, gain, square = terms
     return NoiseModel(gain * scale, constant**0.5 * scale, square**0.5)
 

@@ -24,6 +24,9 @@ _CHANCE_MISFIT = 1.2
 _CORRELATED_PIXELS = 10
 """The pixels that count as one where a fit leaves real structure: about the area of the PSF."""
 
+_LEAST_CLEAR_SIGNIFICANCE = 4.0
+"""What a star beside a defect must show, in sigma, in the pixels that the defect cannot have reached."""
+
 _GROWTH = 4
 """The pixels by which a bright star's mask may grow."""
 
@@ -83,6 +86,20 @@ class StarModel:
         mask |= (_grown(spoiled, residual) if bright else spoiled) & allowed
         residual[mask] = 0
         self.found.append((y, x, flux))
+
+    def is_rim_of_defect(self, y: int, x: int, rims: np.ndarray, area: float) -> bool:
+        """Say whether a peak lies beside a defect, and shows no star in the pixels that are clear of it.
+
+        `rims` marks defects and their neighbours, and `area` is the sum of the noise's correlation.
+        """
+        if not rims[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].any():
+            return False
+        box, part = overlap(y, x, self.star.shape, self.residual.shape)
+        clear = self._aperture[part] & self.allowed[box] & ~rims[box]
+        star = self.star[part][clear]
+        return bool(
+            self.residual[box][clear] @ star <= _LEAST_CLEAR_SIGNIFICANCE * np.sqrt(area * star @ star)
+        )
 
     def refit_wings(self, flat: np.ndarray) -> None:
         """Let the wings of the brightest stars set their own flux, as no PSF is known exactly.

@@ -14,7 +14,7 @@ from gcicorr.algorithms.common.background import (
     running_background,
 )
 from gcicorr.algorithms.common.boxes import neighbourhoods, overlap
-from gcicorr.algorithms.common.filters import block_mean, enlarge, fast_shape, width_of
+from gcicorr.algorithms.common.filters import block_mean, box_sum, enlarge, fast_shape, width_of
 from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 from gcicorr.algorithms.stars import peaks, trails
 from gcicorr.algorithms.stars.compact import add_compact_sources
@@ -65,6 +65,7 @@ def find_stars(
     psf: np.ndarray,
     *,
     correlation: NoiseCorrelation = WHITE,
+    defects: np.ndarray | None = None,
     earth: Earth | None = None,
     threshold: float = 5.0,
     longest_trail: float = 16.0,
@@ -82,6 +83,8 @@ def find_stars(
         A centred kernel of unit sum.
     correlation
         That of the noise.
+    defects : (rows, cols) bool array
+        The pixels that `patch_defects` has patched. What a defect spills into its neighbours is no star.
     earth
         If given, the background follows the limb, and nothing is sought on the disk.
     threshold
@@ -114,13 +117,15 @@ def find_stars(
         filtered = peaks.apply_filter(spectrum, matched, shape)
 
     model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
+    rims = box_sum(defects.view(np.uint8), 3) > 0 if defects is not None and defects.any() else None
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for remaining in reversed(range(_PASSES)):
         found = search(filtered, allowed & ~model.mask)
         if broad is not flat:
             found = peaks.without_ridges(found, broad, width)
         for y, x, strength in zip(found.y, found.x, found.significance, strict=True):
-            model.add(y, x, bright=strength > _BRIGHT)
+            if rims is None or not model.is_rim_of_defect(y, x, rims, correlation.area):
+                model.add(y, x, bright=strength > _BRIGHT)
         if not remaining or not (found.significance > _BRIGHT).any():
             break
         filtered = peaks.apply_filter(fft.rfft2(residual, shape), matched, shape)
