@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -92,21 +93,17 @@ class PsfFit(Calibration):
         }
         supplied = refs.psf.on_grid(scale) if refs.get("psf") else None
         channel, fields, edge = group.observations[0].channel, _star_fields(frames), self._edge(frames)
+        dated = partial(Psf, channel=channel, time=self._start(group), sampling=Sampling(1, scale))
         fitted = fit_psf(fields, supplied and supplied.kernel, reach=self.reach, edge=edge)
         if fitted is None:
             log.info("psf_fit: no star in %d %s frames is bright enough to measure", len(frames), channel)
-            return None
+            # An earlier period's fit then goes on serving, unless a pinned PSF replaces it.
+            return dated(supplied.kernel, pinned=True) if supplied and supplied.pinned else None
         measurement = _measurement(fitted, supplied, edge)
         _report(channel, fitted, measurement.findings, supplied)
-        pinned = supplied is not None and supplied.pinned
-        return Psf(
-            supplied.kernel if supplied and pinned else fitted.kernel,
-            channel=channel,
-            time=self._start(group),
-            sampling=Sampling(1, scale),
-            pinned=pinned,
-            measurement=measurement,
-        )
+        if supplied and supplied.pinned:
+            return dated(supplied.kernel, pinned=True, measurement=measurement)
+        return dated(fitted.kernel, measurement=measurement)
 
     def _start(self, group: Group) -> datetime:
         """Return the start of a group's period."""

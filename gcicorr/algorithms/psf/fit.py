@@ -14,7 +14,16 @@ from astropy.nddata.utils import extract_array
 from astropy.stats import mad_std
 from scipy import special
 
-from gcicorr.algorithms.psf.model import NEW_WINGS, PRIOR, WIDTH, WINGS, PsfFamily, error_modes, voigt_kernel
+from gcicorr.algorithms.psf.model import (
+    NEW_WINGS,
+    PRIOR,
+    PRIOR_WITHOUT_PSF,
+    WIDTH,
+    WINGS,
+    PsfFamily,
+    error_modes,
+    voigt_kernel,
+)
 from gcicorr.algorithms.psf.shape import FWHM_PER_SIGMA, adaptive_moments, measure_shape
 from gcicorr.algorithms.psf.stamps import OFFSETS
 from gcicorr.algorithms.psf.stars import Renderer, Star
@@ -135,7 +144,8 @@ def fit_psf(
     width = edge[0] if edge and len(widths) < _QUORUM else max(float(np.median(widths)), 1.0)
     refined = supplied is not None and abs(np.log(width / measure_shape(supplied).width)) < np.log(_UNRELATED)
     family = PsfFamily(supplied if supplied is not None and refined else voigt_kernel(width, reach), reach)
-    parameters = np.zeros(len(PRIOR))
+    prior, scales = (PRIOR, _PRIOR_SCALES) if refined else (PRIOR_WITHOUT_PSF, np.ones(1))
+    parameters = np.zeros(len(prior))
     parameters[WIDTH] = np.log(width / family.width)
     spread = _UNCHECKED_SPREAD
     for model_error in _MODEL_ERRORS:
@@ -151,8 +161,8 @@ def fit_psf(
         if edge is not None:
             information[WIDTH, WIDTH] += edge[1] ** -2
             weighted_sum[WIDTH] += np.log(edge[0] / family.width) * edge[1] ** -2
-        step = np.linalg.solve(information + np.diag(PRIOR**-2), weighted_sum) - parameters
-        step /= max(np.abs(step / PRIOR).max() / 1.5, 1)  # The model is not linear over more than that.
+        step = np.linalg.solve(information + np.diag(prior**-2), weighted_sum) - parameters
+        step /= max(np.abs(step / prior).max() / 1.5, 1)  # The model is not linear over more than that.
         parameters = parameters + step
         for each, frame in zip(fields, equations, strict=True):
             each.trail = each.trail + frame.trail_step(step)
@@ -162,7 +172,7 @@ def fit_psf(
     if not (stars or edge_suffices):
         return None
     excess = _excess_variance(stars)
-    parameters, covariance = _shrink(information / excess, weighted_sum / excess, refined)
+    parameters, covariance = _shrink(information / excess, weighted_sum / excess, prior, scales)
     for index, error in _COMMON_ERRORS.items():
         covariance[index, index] += error**2
     kernel = family.member(parameters, extended=bool(parameters[NEW_WINGS]))
@@ -245,13 +255,12 @@ def _excess_variance(stars: Sequence[Star]) -> float:
 
 
 def _shrink(
-    information: np.ndarray, weighted_sum: np.ndarray, refined: bool
+    information: np.ndarray, weighted_sum: np.ndarray, prior: np.ndarray, scales: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the parameters' posterior mean and covariance. New wings are kept only if they are sure."""
-    scales = _PRIOR_SCALES if refined else _PRIOR_SCALES[-1:]
-    mean, covariance = _average_over_scales(information, weighted_sum, PRIOR, scales)
+    mean, covariance = _average_over_scales(information, weighted_sum, prior, scales)
     if mean[NEW_WINGS] < 3 * np.sqrt(covariance[NEW_WINGS, NEW_WINGS]):
-        prior = PRIOR.copy()
+        prior = prior.copy()
         prior[NEW_WINGS] = 0
         mean, covariance = _average_over_scales(information, weighted_sum, prior, scales)
     return mean, covariance

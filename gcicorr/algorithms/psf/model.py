@@ -33,6 +33,11 @@ In order: a quarter in width, a tenth in each shear, a factor of 2 in the wings,
 and less for the rings and harmonics, so that where the stars are too faint the profile stays smooth.
 """
 
+PRIOR_WITHOUT_PSF = PRIOR.copy()
+"""The same round a Voigt profile that is only assumed: its wings may fall much faster, or end anywhere."""
+PRIOR_WITHOUT_PSF[WINGS + 1] = 0.6
+PRIOR_WITHOUT_PSF[WINGS + 2 + np.flatnonzero(_RINGS > 2.5)] = 1.0
+
 _TYPICAL_WINGS = 0.05
 """The share of the light in each e-fold of radius, for wings of which nothing is known."""
 
