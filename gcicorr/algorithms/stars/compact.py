@@ -21,6 +21,10 @@ _LEAST_WIDTH = 2.0
 _ISOLATION = 0.1
 """The share of a source's peak that its surroundings may reach, up or down. Ripples and arcs reach more."""
 
+_SHARP_AREA, _DEFECT_EDGE = 0.6, 2.5
+"""A source with less area above half its peak, in squared PSF widths, is sharper than a star (which has 0.8).
+It is a defect and has no wings, so only its pixels over 2.5 sigma are masked."""
+
 _WING_ERROR = 0.1
 """The share of the modelled wings that may be wrong. They are masked where that is more than the noise."""
 
@@ -61,8 +65,13 @@ def add_compact_sources(
         box = widened(seed, int(_LARGEST_RADIUS * width))
         inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(seed, box, strict=True))
         outline = _isolated_outline(flat[box], model, box, inner, width)
-        if outline is not None and searched[box][outline].all():
-            count += not model.mask[box][outline].any()
+        if outline is None or not searched[box][outline].all():
+            continue
+        count += not model.mask[box][outline].any()
+        source = np.where(outline, flat[box], 0)
+        if model.trusted and np.count_nonzero(source > source.max() / 2) < _SHARP_AREA * width**2:
+            model.mask[box] |= source > _DEFECT_EDGE
+        else:
             _take_out(model, flat, box, outline, psf)
     return count
 
