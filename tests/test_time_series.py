@@ -188,7 +188,7 @@ def test_the_even_mean_does_not_feel_a_mask():
 
 
 def test_a_pointing_error_counts_for_sectors_and_not_for_rings():
-    frame = made_up(size=128, scale=5e-4, SYSPOINT=1.0)
+    frame = made_up(size=128, scale=5e-4, POINTERR=1.0)
     shifted = frame.copy()
     shifted.data[:] = np.roll(frame.data, 1, axis=1)
     before, after = (polar_bins(each, [3, 6], "dawn-dusk") for each in (frame, shifted))

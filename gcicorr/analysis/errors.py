@@ -87,10 +87,10 @@ def _limb_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarra
 
 
 def _pointing_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Return what a shift of SYSPOINT pixels does to each bin. In a whole ring, the two sides cancel."""
-    if "SYSPOINT" not in frame.meta or (earth := locate_earth(frame)) is None:
+    """Return what a shift of POINTERR pixels does to each bin. In a whole ring, the two sides cancel."""
+    if "POINTERR" not in frame.meta or (earth := locate_earth(frame)) is None:
         return np.abs(means) * 0.0
     # The slope is that of the radial profile: the noise of the image's own would not cancel at gaps.
     slopes = np.gradient(radial_profile(frame.data, earth)(earth.radius))
     change = np.linalg.norm([bin_means(slope, labels, len(means)) for slope in slopes], axis=0)
-    return keywords.number(frame.meta, "SYSPOINT") * change
+    return keywords.number(frame.meta, "POINTERR") * change

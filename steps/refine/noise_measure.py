@@ -24,5 +24,5 @@ class NoiseMeasureStep(RefineStep):
             return
         if not measure_uncertainty(ccd):
             raise InputError("the noise cannot be measured: no patch of 32 x 32 pixels is nearly all data")
-        if "SYSPOINT" not in ccd.meta:
-            ccd.meta["SYSPOINT"] = self.pointing_error, "[pix] Assumed error of Earth's place"
+        if "POINTERR" not in ccd.meta:
+            ccd.meta["POINTERR"] = self.pointing_error, "[pix] Assumed error of Earth's place"

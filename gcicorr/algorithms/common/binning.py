@@ -38,13 +38,13 @@ def correlation_kernel(area: float | None, lags: Sequence[float] | np.ndarray = 
     (21, 21) array
         Lag 0 is in the middle.
     """
-    from scipy.interpolate import CubicSpline
-
     stated, kernel = np.asarray(lags, float), (_DISTANCE == 0).astype(float)
     last = len(stated) - 1 if stated.ndim == 2 else min(len(stated), _REACH - 2)
     if stated.ndim == 2:
         kernel = np.pad(np.pad(stated, (last, 0), mode="reflect"), _REACH - last)
     elif last:
+        from scipy.interpolate import CubicSpline
+
         curve = CubicSpline(np.arange(last + 2), [1, *stated[:last], 0], bc_type=("clamped", "natural"))
         kernel = np.where(last + 1 > _DISTANCE, curve(_DISTANCE), 0)
     if area is not None and abs(area - kernel.sum()) > 1e-9:

@@ -11,6 +11,7 @@ The choices are weighted by how well they explain the profile (Bayesian model av
 is the floor's error.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import product
 
@@ -45,10 +46,7 @@ _DEPARTURE_LENGTH = 0.5
 
 def profile_basis(radius: np.ndarray) -> np.ndarray:
     """Return the matrix, of shape (radii, knots), that interpolates a profile from its values at `KNOTS`."""
-    from scipy.interpolate import CubicSpline
-
-    flattened = CubicSpline(np.log(KNOTS), np.diag(KNOTS**_TYPICAL_POWER))
-    return flattened(np.log(radius)) * radius[:, None] ** -_TYPICAL_POWER
+    return _flattened_splines()(np.log(radius)) * radius[:, None] ** -_TYPICAL_POWER
 
 
 def typical_profile(radius: np.ndarray) -> np.ndarray:
@@ -88,6 +86,14 @@ def fit_falling_profile(
     mean = weights @ profiles
     within = np.tensordot(weights, factors @ inverse @ factors.mT, 1)
     return mean, within + (profiles - mean).T * weights @ (profiles - mean)
+
+
+@cache
+def _flattened_splines() -> Callable[[np.ndarray], np.ndarray]:
+    """Return each knot's cubic spline in ln r, for a profile that the typical power law has flattened."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(np.log(KNOTS), np.diag(KNOTS**_TYPICAL_POWER))
 
 
 @cache
