@@ -5,6 +5,7 @@ suffix: l1c_refined
 steps:
   body_mask: {margin: 2.5, subtract_wings: false}
   artifact_mask:
+  stripe_subtract:
   noise_measure:
   fill_holes: {use: artifact_fill}
   background_subtract:
