@@ -194,7 +194,7 @@ def test_a_fill_follows_a_steep_profile_within_its_error():
         np.where(holes, np.nan, plane).astype(np.float32) for plane in (random.normal(scene, 5), 5)
     )
     values, errors = fill_smoothly(image, sigma, holes, earth)
-    assert np.std((values - scene[holes]) / errors) == pytest.approx(1, abs=0.3)
+    assert 0.4 < np.std((values - scene[holes]) / errors) < 1  # The error allows for a rougher scene.
 
 
 def sharpened(noise):

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.filters import block_mean, box_sum, enlarge
+from gcicorr.algorithms.refine.scene import sparse_sample
 
 _TRAIL_APERTURE = 7
 """The side, in pixels, of the aperture for trailed stars. That for points is 3."""
@@ -19,11 +20,11 @@ _TAIL_SHARE, _TAIL_SIGMAS = 0.97, 2.17
 """The quantile of absolute values that sets the scatter, and where it lies in normal noise. A denoiser leaves
 heavy tails, so a lower quantile would take thousands of its spikes for defects."""
 
-_TROUGH_BLOCK, _OVER_TROUGH = 8, 1.7
+_TROUGH_BLOCK, _OVER_TROUGH = 8, 2.0
 """A star must be this much higher than the deepest trough within a block or so. A wave's crest is not."""
 
 _FRINGE = 0.6
-"""The share of the threshold from which pixels that touch a detection belong to it."""
+"""The share of the threshold from which sharp pixels that touch a detection belong to it."""
 
 _RINGING = 0.8
 """The share of the threshold by which a pixel must lie below the scene, for its source to be no star."""
@@ -31,10 +32,10 @@ _RINGING = 0.8
 _LIMB_PIXELS = 6.0
 """The height above the limb up to which nothing is sought: airglow, aurora and ringing are sharp there."""
 
-_BRIGHT, _MOST_BRIGHT = 25.0, 40
+_BRIGHT, _MOST_BRIGHT = 10.0, 60
 """The significance from which a source's wings are followed outwards, and for how many at most."""
 
-_WING_LEVEL, _WING_REACH = 0.5, 24
+_WING_LEVEL, _WING_REACH = 0.3, 24
 """The standard score at which wings end, and the most pixels to which they are followed."""
 
 
@@ -68,25 +69,24 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
         allowed &= earth.radius > 1 + _LIMB_PIXELS / earth.size
     scores = np.where(allowed, scores, np.float32(0))
     near = box_sum(scores, 3)
-    sharp = _over_scatter(scores - near / 9, allowed)
-    significance = np.abs(sharp)
-    for summed in (near, box_sum(scores, _TRAIL_APERTURE)):
-        summed = _over_troughs(_over_scatter(summed, allowed), threshold)
-        np.maximum(significance, summed, out=significance)
-    labels, count = ndimage.label(significance > _FRINGE * threshold, np.ones((3, 3)))
+    sharp = np.abs(_over_scatter(scores - near / 9, allowed))
+    point, trail = (
+        _over_troughs(_over_scatter(sums, allowed), threshold)
+        for sums in (near, box_sum(scores, _TRAIL_APERTURE))
+    )
+    seeds = (sharp > threshold) | (point > threshold) | (trail > threshold)
+    labels, count = ndimage.label(seeds | (sharp > _FRINGE * threshold), np.ones((3, 3)))
     detected, rings = (
-        _labels_with(labels, count, where)
-        for where in (significance > threshold, scores < -_RINGING * threshold)
+        _labels_with(labels, count, where) for where in (seeds, scores < -_RINGING * threshold)
     )
     outliers, stars = (_grown(chosen.take(labels)) for chosen in (detected & rings, detected & ~rings))
-    stars |= _wings(scores, summed) & ~outliers
+    stars |= _wings(scores, trail) & ~outliers
     return Artifacts(stars & allowed & ~outliers, outliers & allowed, int(detected.sum()))
 
 
 def _over_scatter(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Divide by the scatter over the image."""
-    step = max(len(values) // 256, 1)  # Some 50,000 pixels fix a quantile to 1%.
-    sample = np.abs(values[::step, ::step][allowed[::step, ::step]])
+    sample = np.abs(sparse_sample(values)[sparse_sample(allowed)])
     scatter = np.quantile(sample, _TAIL_SHARE) / _TAIL_SIGMAS if sample.size else 0
     return values * np.float32(1 / scatter if scatter else 0) * allowed
 

@@ -13,7 +13,7 @@ from gcicorr.algorithms.common.filters import block_mean, continue_smoothly
 _BLOCK = 8
 """The side in pixels of the blocks whose means are interpolated."""
 
-_SCENE_ERROR = 0.05
+_SCENE_ERROR = 0.15
 """What the blocks miss of the scene, over the noise of a pixel."""
 
 

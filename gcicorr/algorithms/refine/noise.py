@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.filters import block_sum, continue_smoothly
-from gcicorr.algorithms.refine.scene import fit_scene
+from gcicorr.algorithms.refine.scene import fit_scene, sparse_sample
 
 LONGEST_LAG = 4
 """The lag in pixels, along each axis, up to which the correlation is tabulated."""
@@ -95,8 +95,7 @@ def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | Non
     covariance = _folded(fft.irfft2(spectrum)) / _folded(taper / taper[0, 0])
     # The mesh has taken some of the noise at large scales, so it is put back.
     wide = _large_scale_power(np.clip(scene.scores, -_CLIP, _CLIP) + scene.mesh / scene.sigma)
-    step = max(len(image) // 256, 1)  # Some 50,000 pixels fix a quantile to 0.5%.
-    width = max(float(np.nanquantile(np.abs(scene.scores[::step, ::step]), _ONE_SIGMA)), _LEAST_WIDTH)
+    width = max(float(np.nanquantile(np.abs(sparse_sample(scene.scores)), _ONE_SIGMA)), _LEAST_WIDTH)
     rms, area = np.sqrt(covariance[0, 0]) / width, wide / width**2
     return MeasuredNoise(
         scene.sigma * np.float32(width), float(rms), float(area), covariance / covariance[0, 0]

@@ -28,8 +28,9 @@ _WINGS, _WINGS_PIXELS = 0.01, 20.0
 
 _ANY_GAIN, _ANY_OFFSET = 10.0, 3000.0
 
-_SAME_FLOOR, _OWN_FLOOR = 20.0, 300.0
-"""How far NFI's floor is from WFI's, in Rayleigh, if both come from one IPH map, and if they do not."""
+_SAME_FLOOR, _OWN_FLOOR = 40.0, 300.0
+"""How far NFI's offset is from WFI's floor, in Rayleigh: by its vignetting if both channels lost one IPH map,
+and by much more if they did not."""
 
 
 class Rings(NamedTuple):
@@ -85,7 +86,8 @@ def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Ring
 def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float) -> Line | None:
     """Fit NFI's rings to WFI's, with a free gain and a free offset.
 
-    The errors allow for NFI's vignetting and for the wings of WFI's PSF, which can mimic an offset.
+    The errors allow for the wings of WFI's PSF. NFI's vignetting grows as fast as the exosphere falls, so
+    the light that it takes is nearly uniform: that part counts as offset, and is put right with it.
 
     Parameters
     ----------
@@ -103,9 +105,9 @@ def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float) -> Line | No
     if both.sum() < _FEWEST_RINGS:
         return None
     radius, signal, target = RADII[both], wfi[0, both], nfi.mean[both]
-    vignetting = _VIGNETTING * (radius / radius.max()) ** 2
+    vignetting = _VIGNETTING * target * (radius / radius.max()) ** 2
     wings = _WINGS * (_WINGS_PIXELS / (radius * pixels_per_radius)) ** 2
-    terms = np.column_stack([signal, np.ones_like(signal), target * vignetting, target * wings])
+    terms = np.column_stack([signal, np.ones_like(signal), vignetting - vignetting.mean(), target * wings])
     errors = np.sqrt(wfi[1, both] + nfi.variance[both] + (_RING_ERROR * target) ** 2)
     for _ in range(2):  # The second pass widens the errors to the misfit of the first.
         design = terms / errors[:, None]

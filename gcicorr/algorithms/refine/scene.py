@@ -82,6 +82,15 @@ def fit_scene(image: np.ndarray, earth: Earth | None) -> SmoothScene:
     return SmoothScene(mesh, sigma, residual)
 
 
+def sparse_sample(image: np.ndarray) -> np.ndarray:
+    """Return some 40,000 or more pixels of an image as a view, which fix a quantile to 1%.
+
+    The stride is odd, because the noise that a wavelet denoiser leaves varies with a period of 2, 4 and 8.
+    """
+    stride = 2 * (len(image) // 500) + 1
+    return image[::stride, ::stride]
+
+
 def block_quantiles(image: np.ndarray, block: int, shares: tuple[float, ...]) -> np.ndarray:
     """Return quantiles of the finite pixels in each square block.
 
