@@ -35,6 +35,7 @@ ANCILLARY_PREFIX = "INPUT_"
 _LAYERS = {
     "IPH": "Interplanetary hydrogen that was subtracted, unblurred",
     "OOB": "Out-of-band light that was subtracted, unblurred",
+    "STRIPING": "Column offsets and the step between halves, subtracted",
     "BACKGROUND": "Residual background that was subtracted",
 }
 _FLAG_CARDS = [

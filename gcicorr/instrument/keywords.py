@@ -16,8 +16,6 @@ from gcicorr.instrument.names import CHANNELS, FILTERS
 from gcicorr.instrument.timing import exposure, normalise_exposure, normalise_times, start_time
 
 __all__ = [
-    "CHANNELS",
-    "FILTERS",
     "POSITION_KEYS",
     "SPOILED_KEYS",
     "channel",

@@ -14,7 +14,6 @@ from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.clock import stamp
 from gcicorr.geometry.view import View
 from gcicorr.instrument import keywords
-from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS as LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.names import SCIENCE_FILTERS
 
 T = TypeVar("T")

@@ -9,8 +9,6 @@ from gcicorr.geometry.clock import stamp
 from gcicorr.instrument.names import CHANNELS, LONG_PASS_FILTERS, OOB_SEQUENCE, SCIENCE_FILTERS
 from gcicorr.instrument.observation import Observation
 
-SEQUENCE = OOB_SEQUENCE
-
 Pair = tuple[Observation, Observation]
 
 

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr import Observation
-from gcicorr.instrument.sequences import SEQUENCE, find_pairs, find_sequences, unpaired_channels
+from gcicorr.instrument.names import OOB_SEQUENCE
+from gcicorr.instrument.sequences import find_pairs, find_sequences, unpaired_channels
 
 MIDNIGHT = datetime(2027, 3, 1, tzinfo=UTC)
 
@@ -19,7 +20,7 @@ def in_turn(*filters, start=0):
     return [frame(start + 31 * number, "NFI", name) for number, name in enumerate(filters)]
 
 
-@given(st.permutations(SEQUENCE[1:-1]), st.integers(0, 99))
+@given(st.permutations(OOB_SEQUENCE[1:-1]), st.integers(0, 99))
 def test_a_sequence_is_found_among_science_frames_in_any_order_and_across_midnight(middle, seed):
     frames = in_turn("LyaN", "LyaN", *middle, "LyaN", "LyaN", start=-93)
     whole, broken = find_sequences(random.Random(seed).sample(frames, len(frames)), 3600)
@@ -27,14 +28,14 @@ def test_a_sequence_is_found_among_science_frames_in_any_order_and_across_midnig
 
 
 def test_sequences_back_to_back_share_a_frame():
-    assert len(find_sequences(in_turn(*SEQUENCE, *SEQUENCE[1:]), 3600)[0]) == 2
+    assert len(find_sequences(in_turn(*OOB_SEQUENCE, *OOB_SEQUENCE[1:]), 3600)[0]) == 2
 
 
 @pytest.mark.parametrize(
     ("left_out", "named"), list(enumerate(["first LyaN", "Open", "CaF2", "SrF2", "last LyaN"]))
 )
 def test_an_incomplete_sequence_says_what_it_lacks(left_out, named):
-    frames = in_turn(*SEQUENCE)
+    frames = in_turn(*OOB_SEQUENCE)
     del frames[left_out]
     whole, [(_, cause)] = find_sequences(frames, 3600)
     assert not whole and named in cause
