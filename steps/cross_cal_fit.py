@@ -22,7 +22,10 @@ from gcicorr.references.cross_cal_pairs import CAUSES, DISAGREES, Columns, join_
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, locate_earth, noise_correlation
 
 _RINGS, _SECTORS = 12, 12
-_MEMO_FORMAT = 2
+_MEMO_FORMAT = 3
+_CLEAR_OF_DISK = 3.0
+"""The pixels above the limb within which the disk's edge rings. It matters only on small rasters."""
+
 _NO_PSF_ERROR = 0.02
 """The share of WFI's signal that may be the disk's light, if there is no PSF by which to take it out."""
 
@@ -83,6 +86,8 @@ class CrossCalFit(Calibration):
             planes = (np.where(filled, np.nan, image), sigma, view.radius, view.azimuth)
             cells = polar_cells(*(plane[box] for plane in planes), edges=self.edges, sectors=_SECTORS)
             cells[0, self.edges[1:] > view.whole_radius] = np.nan
+            if self.robust:
+                cells[0, (self.edges[:-1] - 1) * view.pixels_per_radius < _CLEAR_OF_DISK] = np.nan
             return cells
 
         mean, variance = cells_of(ccd.data)
@@ -117,7 +122,7 @@ class CrossCalFit(Calibration):
         if self.robust:
             cross_cal_pairs.correct_for_stray_light(table, self.window)
         else:
-            del table["by_cell"]
+            del table["by_cell"], table["signal"]
         result = CrossCal(table, self.edges, self.window)
         _report(group, result, list(chain(*days.values())), rows)
         return result

@@ -20,7 +20,6 @@ from gcicorr import (
     warn,
 )
 from gcicorr.algorithms.psf.edge import HEIGHTS, core_width_from_edge, limb_profile
-from gcicorr.algorithms.psf.field import fit_width_variation
 from gcicorr.algorithms.psf.fit import FittedPsf, StarField, fit_psf
 from gcicorr.algorithms.psf.motion import turning_rates
 from gcicorr.algorithms.psf.shape import measure_shape, shape_errors
@@ -36,6 +35,13 @@ from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, noi
 _BODIES = ("moon", "mars", "jupiter", "saturn")
 """Those that are no points. Uranus and Neptune are, for either camera."""
 
+_VARIATION_KEYS = {
+    "PSFVAR": "rms",
+    "PSFVARR": "radial",
+    "PSFVARX": "along_x",
+    "PSFVARY": "along_y",
+    "PSFVARER": "radial_error",
+}
 _DAY = 86400.0
 
 log = logging.getLogger("gcicorr")
@@ -154,8 +160,8 @@ def _measurement(fitted: FittedPsf, supplied: Psf | None, edge: tuple[float, flo
     x, y, widths, width_errors = (
         np.array([(*star.place, star.width, star.width_error) for star in fitted.stars]).reshape(-1, 4).T
     )
-    if variation := fit_width_variation(np.column_stack([x, y]), widths, width_errors):
-        findings |= dict(zip(("PSFVARR", "PSFVARX", "PSFVARY", "PSFVARER", "PSFVAR"), variation, strict=True))
+    if variation := fitted.variation:
+        findings |= {key: getattr(variation, name) for key, name in _VARIATION_KEYS.items()}
     stars = {"x": x, "y": y, "width": shape.width * np.exp(widths), "error": shape.width * width_errors}
     return PsfMeasurement(findings, errors, stars)
 

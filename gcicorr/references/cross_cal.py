@@ -81,8 +81,8 @@ class CrossCal(FittedReference):
     pairs
         Columns ``time`` (POSIX seconds), ``numerator`` and ``denominator`` (such as ``NFI/LyaN``), those of
         `PairRatio`, the relative ``psf_error`` that no number of pairs lessens, and the ``distance`` to Earth
-        and the coarser ``pixel`` in Earth radii. Files of version 0.1 lack these three, the offset and
-        ``by_cell``.
+        and the coarser ``pixel`` in Earth radii. Files of version 0.1 lack these three, the offset,
+        ``by_cell`` and ``signal``.
     edges
         The radii, in Earth radii, between which ``by_radius`` is given.
     window

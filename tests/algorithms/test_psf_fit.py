@@ -6,7 +6,6 @@ from algorithms import synthetic
 from scipy import signal
 
 from gcicorr.algorithms.psf import edge
-from gcicorr.algorithms.psf.field import fit_width_variation
 from gcicorr.algorithms.psf.fit import StarField, fit_psf
 from gcicorr.algorithms.psf.motion import turning_rates
 from gcicorr.algorithms.psf.shape import measure_shape, shape_errors
@@ -105,18 +104,16 @@ def test_a_blend_a_clipped_star_and_particle_hits_do_no_harm():
 
 
 def test_a_width_that_changes_over_the_field_is_reported():
-    stars = fit_psf([star_field(seed, 500, growth=0.12) for seed in (7, 8)], kernel(), reach=25).stars
-    variation = fit_width_variation(
-        *(np.array([vars(s)[k] for s in stars]) for k in ("place", "width", "width_error"))
-    )
+    variation = fit_psf([star_field(seed, 500, growth=0.12) for seed in (7, 8)], kernel(), reach=25).variation
     assert (variation.along_x, variation.along_y) == pytest.approx((0.12, 0), abs=0.02)
     assert variation.rms == pytest.approx(0.12 * 0.55, rel=0.2)
 
 
-def test_without_stars_only_the_edge_can_make_a_psf():
+def test_without_stars_the_edge_makes_a_psf_or_rules_one_out():
     empty = [star_field(9, 0)]
     assert fit_psf(empty, None, reach=25) is None
     assert fit_psf(empty, kernel(), reach=25, edge=(3.3, 0.12)) is None
+    assert 4 < measure_shape(fit_psf(empty, kernel(), reach=25, edge=(5.5, 0.12)).kernel).width < 5.5
     fitted = fit_psf(empty, None, reach=25, edge=(3.3, 0.12))
     assert measure_shape(fitted.kernel).width == pytest.approx(3.3, rel=0.1)
     assert (np.array(shape_errors(fitted.kernel, fitted.errors)) > (0.1, 0.4)).all()

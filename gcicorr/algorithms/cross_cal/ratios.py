@@ -34,6 +34,8 @@ class PairRatio:
     by_azimuth : (sectors,)
     by_cell : (rings, sectors)
         The ratio in parts of the sky; NaN where either image lacks data.
+    signal : (rings,)
+        The second image's mean in each ring.
     """
 
     ratio: float
@@ -44,6 +46,7 @@ class PairRatio:
     by_radius: np.ndarray
     by_azimuth: np.ndarray
     by_cell: np.ndarray
+    signal: np.ndarray
 
 
 def damp_finest_detail(image: np.ndarray) -> np.ndarray:
@@ -126,6 +129,7 @@ def pair_ratio(first: np.ndarray, second: np.ndarray, edges: np.ndarray) -> Pair
     variance = (area**2 * top_variance).sum() / top_sum**2 + (area**2 * bottom_variance).sum() / bottom_sum**2
     with np.errstate(invalid="ignore", divide="ignore"):
         by_radius, by_azimuth = ((area * top).sum(axis) / (area * bottom).sum(axis) for axis in (1, 0))
+        signal = bottom.sum(axis=1, where=both) / both.sum(axis=1)
         by_cell = np.where(both, top / bottom, np.nan)
     cell_variance = top_variance[both] / top[both] ** 2 + bottom_variance[both] / bottom[both] ** 2
     scatter = max(float(mad_std(np.log(by_cell[both]))) ** 2 - np.median(cell_variance), 0) ** 0.5
@@ -133,7 +137,7 @@ def pair_ratio(first: np.ndarray, second: np.ndarray, edges: np.ndarray) -> Pair
     faintness = bottom_sum / area.sum() / bottom[both]
     azimuth = (np.nonzero(both)[1] + 0.5) * (2 * np.pi / both.shape[1])
     offset = _fit_offset(by_cell[both] / ratio, cell_variance, faintness, azimuth)
-    return PairRatio(ratio, error, scatter, *offset, by_radius, by_azimuth, by_cell)
+    return PairRatio(ratio, error, scatter, *offset, by_radius, by_azimuth, by_cell, signal)
 
 
 def _fit_offset(

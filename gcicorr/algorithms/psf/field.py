@@ -20,6 +20,8 @@ class WidthVariation(NamedTuple):
         The error of the first.
     rms
         That of the whole pattern over the stars' places, beyond what noise would give.
+    at_centre
+        The width at the raster's centre, where Earth is, over the stars' mean, minus 1; 0 if that is noise.
     """
 
     radial: float
@@ -27,6 +29,7 @@ class WidthVariation(NamedTuple):
     along_y: float
     radial_error: float
     rms: float
+    at_centre: float
 
 
 def fit_width_variation(places: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> WidthVariation | None:
@@ -54,7 +57,9 @@ def fit_width_variation(places: np.ndarray, widths: np.ndarray, errors: np.ndarr
     covariance *= max(weight @ (widths - design @ solution) ** 2 / (len(widths) - 4), 1)
     spread = np.cov(terms.T)
     variance = solution[:3] @ spread @ solution[:3] - np.trace(spread @ covariance[:3, :3])
+    mean_place = terms.mean(axis=0)
+    at_centre = -mean_place @ solution[:3]
+    is_real = at_centre**2 > 4 * mean_place @ covariance[:3, :3] @ mean_place
     radial, along_x, along_y = map(float, solution[:3])
-    return WidthVariation(
-        radial, along_x, along_y, float(covariance[0, 0]) ** 0.5, float(max(variance, 0)) ** 0.5
-    )
+    radial_error, rms = float(np.sqrt(covariance[0, 0])), float(np.sqrt(max(variance, 0)))
+    return WidthVariation(radial, along_x, along_y, radial_error, rms, float(at_centre * is_real))

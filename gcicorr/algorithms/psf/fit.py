@@ -14,6 +14,7 @@ from astropy.nddata.utils import extract_array
 from astropy.stats import mad_std
 from scipy import special
 
+from gcicorr.algorithms.psf.field import WidthVariation, fit_width_variation
 from gcicorr.algorithms.psf.model import (
     NEW_WINGS,
     PRIOR,
@@ -58,6 +59,9 @@ _WORST_MISFIT = 2.5
 _UNRELATED = 1.85
 """A supplied PSF this many times too wide or narrow belongs to another grid, and is no place to start."""
 
+_RULED_OUT = 3.0
+"""The sigma by which the edge alone must contradict a supplied PSF."""
+
 _MOST_STARS = 36
 """More stars than this cost time and add little: the brightest few fix the wings, and any few the core."""
 
@@ -94,6 +98,8 @@ class FittedPsf:
         Independent 1-sigma changes of it, the largest first.
     stars
         Those that were used.
+    variation
+        That of their widths over the field; None if they are too few.
     refined
         Whether it is a refinement of the supplied PSF.
     """
@@ -101,6 +107,7 @@ class FittedPsf:
     kernel: np.ndarray
     errors: np.ndarray
     stars: list[Star]
+    variation: WidthVariation | None
     refined: bool
 
     def errors_of(self, other: np.ndarray) -> np.ndarray:
@@ -135,9 +142,13 @@ def fit_psf(
     Returns
     -------
     FittedPsf or None
-        None if there is nothing to go by. The edge alone makes a PSF, but cannot better a supplied one.
+        None if there is nothing to go by.
+        Without stars, a supplied PSF is changed only if the edge rules it out.
     """
-    fields, edge_suffices = _best_stars(fields), edge is not None and supplied is None
+    fields = _best_stars(fields)
+    edge_suffices = edge is not None and (
+        supplied is None or abs(np.log(edge[0] / measure_shape(supplied).width)) > _RULED_OUT * edge[1]
+    )
     if not (fields or edge_suffices):
         return None
     widths = [width for each in fields for width in _first_guesses(each)]
@@ -173,10 +184,13 @@ def fit_psf(
         return None
     excess = _excess_variance(stars)
     parameters, covariance = _shrink(information / excess, weighted_sum / excess, prior, scales)
+    measured = np.array([(*star.place, star.width, star.width_error) for star in stars]).reshape(-1, 4)
+    variation = fit_width_variation(measured[:, :2], measured[:, 2], measured[:, 3])
+    # One kernel serves the whole field, so it is wrong at Earth by however much the PSF there differs.
     for index, error in _COMMON_ERRORS.items():
-        covariance[index, index] += error**2
+        covariance[index, index] += error**2 + (variation.at_centre**2 if variation else 0)
     kernel = family.member(parameters, extended=bool(parameters[NEW_WINGS]))
-    return FittedPsf(kernel, error_modes(family, parameters, covariance), stars, refined)
+    return FittedPsf(kernel, error_modes(family, parameters, covariance), stars, variation, refined)
 
 
 class _FrameEquations:
