@@ -1,4 +1,4 @@
-"""``gcicorr caldb``: the actions that change a database."""
+"""``gcicorr caldb``: the actions that write."""
 
 import logging
 import tempfile
@@ -11,14 +11,19 @@ from gcicorr.caldb.catalog import Entry
 from gcicorr.caldb.database import Database, is_database
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
-from gcicorr.core.errors import ConfigError
+from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.engine.batch import curating, redoing
+from gcicorr.engine.batch.exporting import check_export
 from gcicorr.engine.batch.options import Options
 from gcicorr.engine.batch.products import citations, find_products
 from gcicorr.engine.batch.recognising import read_reference
 from gcicorr.engine.batch.tally import Tally, counted
 from gcicorr.engine.batch.workers import Workers, attempt
-from gcicorr.engine.library import required_caldb
+from gcicorr.engine.library import Library, required_caldb
+from gcicorr.geometry import dates
+from gcicorr.instrument.observation import Selector
+from gcicorr.references.iph_map import IphMap
+from gcicorr.references.solar_flux import SolarFlux
 
 log = logging.getLogger("gcicorr")
 
@@ -102,6 +107,26 @@ def prune(arguments: Namespace) -> int:
         print(f"{verb} the record of {counted(len(surplus.requests), 'missing input')}, {owed} of them owed")
     files = f"{counted(len(surplus.files), 'file')} of {sum(surplus.files.values()) / 1e6:.1f} MB in all"
     print(f"{verb} {files}; {counted(len(surplus.kept), 'superseded result')} still needed")
+    return DONE
+
+
+def write_map(arguments: Namespace) -> int:
+    """Write the IPH map of one date."""
+    try:
+        date = dates.parse(arguments.date, hour=12)
+    except InputError as error:
+        raise ConfigError(f"--date: {error}") from error
+    root, target = required_caldb(arguments.caldb), arguments.output_file
+    if target.resolve().is_relative_to(root.resolve()):
+        raise ConfigError(f"{target}: this is inside the database; write the map elsewhere")
+    check_export(target, IphMap.kind, overwrite=arguments.overwrite)
+    refs = Library.open(root).load([IphMap.kind], [SolarFlux.kind], Selector("WFI", "LyaN", date))
+    if days := round(refs.iph_map.age(date)):
+        log.warning("the date is %s from the map's frames", counted(days, "day"))
+    sky = refs.iph_map.at(date, refs.get(SolarFlux.kind))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    sky.write(target)
+    log.info("wrote %s; open it with gcicorr.analysis.read_iph_map, since astropy misreads its WCS", target)
     return DONE
 
 

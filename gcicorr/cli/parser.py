@@ -220,6 +220,12 @@ def _add_caldb_commands(caldb: Parser) -> None:
     prune = _command(commands, "prune", "caldb:prune", "delete the superseded results that no product needs")
     _add_product_folders(prune, "keep what the products here were made with", "--keep")
     prune.add_argument("-n", "--dry-run", action="store_true", help="show what would go, and delete nothing")
+    sky = _command(
+        commands, "map", "caldb:write_map", "write the map of interplanetary hydrogen for one date"
+    )
+    sky.add_argument("--date", required=True, help="such as 2026-04-10, which means noon UTC")
+    sky.add_argument("--output-file", type=_path, required=True, metavar="FILE", help="a FITS file")
+    sky.add_argument("--overwrite", action="store_true", help="replace a file that is no such map")
     verify = _command(commands, "verify", "caldb:verify", "check the index and every file's checksum")
     verify.add_argument(
         "--repair", action="store_true", help="mend or forget damaged summaries, and remake results"

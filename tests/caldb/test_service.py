@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from engine.kit import NFI, OFFSET, PROCESS, WFI, contents, daily, edit, names, save
+from engine.kit import NFI, OFFSET, PROCESS, WFI, contents, daily, edit, names, records, save
 
 import gcicorr
 from gcicorr.references.solar_flux import SolarFlux
@@ -202,3 +202,17 @@ def test_prune_forgets_an_owed_input_that_is_gone(gci, db, status, done):
     assert "no such file any more" in db("redo", status=1).err
     assert "1 missing input, 1 of them owed" in db("prune", "out").out
     assert status()["owed"] == []
+
+
+def test_a_map_of_one_date_can_be_written_and_once_added_serves_that_date_alone(gci, db, done):
+    db("map", "--date", day_of(WFI), "--output-file=maps/that_day.fits")
+    assert "no iph_map reference" in db("map", "--date", day_of(WFI), f"--output-file={WFI}", status=2).err
+    assert "--date" in db("map", "--date=soon", "--output-file=a.fits", status=2).err
+    db("add", "maps/that_day.fits")
+    gci("run", "quick.yaml", WFI, "l1b/wfi2_l1b.fits", "--caldb=cal", "--output-dir=new")
+    used = [
+        records(f"new/wfi{number}_l1c.fits")["iph_subtract"].references["iph_map"][0] for number in (1, 2)
+    ]
+    assert [name.partition("@")[0] for name in used] == ["that_day.fits", "iph_map.fits"]
+    ours, fitted = (gcicorr.read(f"{folder}/wfi1_l1c.fits").layers["IPH"] for folder in ("new", "out"))
+    assert np.nanmedian(ours / fitted) == pytest.approx(1, abs=0.01)
