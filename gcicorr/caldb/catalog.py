@@ -32,6 +32,8 @@ class Entry:
     producer, label, fingerprint
         For the result of a calibration: its name, the group of frames, and the checksum of all that
         went in. None for a file that a user added.
+    coverage
+        For the result of a calibration: its frames. Format 1 did not record them.
     """
 
     id: int
@@ -47,6 +49,7 @@ class Entry:
     producer: str | None = None
     label: str | None = None
     fingerprint: str | None = None
+    coverage: Coverage | None = None
 
     @property
     def citation(self) -> str:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -96,14 +96,7 @@ class Database:
 
     def catalog(self) -> Catalog:
         """Return a snapshot of all references."""
-        return Catalog(
-            tuple(self._entry(*row) for row in self.index.query("SELECT * FROM reference ORDER BY id"))
-        )
-
-    def coverage(self) -> dict[int, Coverage]:
-        """Return the frames behind each calibration's result, by its id. Format 1 did not record them."""
-        rows = self.index.query("SELECT * FROM coverage")
-        return {number: Coverage(count, _time(first), _time(last)) for number, count, first, last in rows}
+        return Catalog(tuple(self._entries("ORDER BY id")))
 
     def add(
         self,
@@ -142,13 +135,11 @@ class Database:
                 same[0][0] if same else None,
                 *(reference.kind, _storable(name), sha256, path, *selection, ACTIVE, *made),
             )
-            entry = self._entry(
-                *self.index.query("SELECT * FROM reference WHERE id = last_insert_rowid()")[0]
-            )
+            ((number,),) = self.index.query("SELECT last_insert_rowid()")
             if coverage:
                 span = (coverage.frames, coverage.first.timestamp(), coverage.last.timestamp())
-                self.index.query("REPLACE INTO coverage VALUES (?, ?, ?, ?)", entry.id, *span)
-            return entry
+                self.index.query("REPLACE INTO coverage VALUES (?, ?, ?, ?)", number, *span)
+            return next(self._entries("WHERE id = ?", number))
 
     def set_status(self, target: Entry | Observation, status: str) -> None:
         """Withdraw, supersede or restore a reference or a frame."""
@@ -280,12 +271,28 @@ class Database:
         )
         return [previous for (previous,) in old if previous != path]
 
-    def _entry(self, *row: Any) -> Entry:
-        number, kind, name, sha256, path, channel, filter_name, time, standin, *rest = row
-        when = None if time is None else _time(time)
-        return Entry(
-            number, kind, name, sha256, self.root / path, channel, filter_name, when, bool(standin), *rest
-        )
+    def _entries(self, clause: str, *values: object) -> Iterator[Entry]:
+        table = "reference LEFT JOIN coverage ON coverage.reference = id"
+        for row in self.index.query(
+            f"SELECT reference.*, frames, first, last FROM {table} {clause}", *values
+        ):
+            number, kind, name, sha256, path, channel, filter_name, time, standin = row[:9]
+            status, producer, label, made_from, count, first, last = row[9:]
+            selection = (channel, filter_name, None if time is None else _time(time), bool(standin))
+            coverage = None if count is None else Coverage(count, _time(first), _time(last))
+            yield Entry(
+                number,
+                kind,
+                name,
+                sha256,
+                self.root / path,
+                *selection,
+                status,
+                producer,
+                label,
+                made_from,
+                coverage,
+            )
 
 
 def _time(seconds: float) -> datetime:

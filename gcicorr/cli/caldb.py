@@ -131,7 +131,7 @@ def write_map(arguments: Namespace) -> int:
 
 
 def _cited_in(folders: Sequence[Path]) -> set[str]:
-    """Return what the products in these folders cite. Any doubt is an error, since pruning cannot be undone."""
+    """Return what the products in these folders cite. What is unclear is an error: pruning is final."""
     if not folders:
         log.warning("no folder of products is named, so none keeps a superseded result")
     cited, tally = set(), Tally()

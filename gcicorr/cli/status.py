@@ -87,11 +87,10 @@ def _moved(stale: Stale) -> str:
 
 
 def _reference_rows(database: Database, superseded: bool) -> Iterator[tuple[object, ...]]:
-    coverage = database.coverage()
     for entry in database.catalog().entries:
         if superseded or entry.status != SUPERSEDED:
             source = (entry.producer or "added") + (" (stand-in)" if entry.standin else "")
-            covered = coverage.get(entry.id)
+            covered = entry.coverage
             frames = (
                 (covered.frames, span_text(covered.first.date(), covered.last.date()))
                 if covered

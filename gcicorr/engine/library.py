@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -129,10 +130,7 @@ class Library:
         candidates = self._candidates(kind_of(kind), selector)
         if kind_of(kind).cumulative:
             return tuple(candidates)
-        best = nearest_before(candidates, selector.time)
-        while best and len(candidates) > 1 and _has_ended(best, selector):
-            candidates.remove(best)
-            best = nearest_before(candidates, selector.time)
+        best = _for_the_date(candidates, selector.time)
         return (best,) if best else ()
 
     def _candidates(self, cls: type[Reference], selector: Selector) -> list[Entry]:
@@ -145,6 +143,12 @@ class Library:
             producer = cls.made_by if self.producers is None else self.producers.get(cls.kind)
             runs = producer is not None and cls.kind not in self.skipped
             fitted = [entry for entry in found if runs and entry.producer == producer]
+            if (fit := nearest_before(fitted, selector.time)) and fit.coverage and selector.time:
+                # A fit cannot have refined a file that begins after its last frame.
+                last, now = fit.coverage.last, selector.time
+                fitted += [
+                    entry for entry in measured_first(supplied) if entry.time and last < entry.time <= now
+                ]
             return measured_first(fitted or supplied or found)
         producer = (self.producers or {}).get(cls.kind, cls.made_by)
         found = found if cls.merges_standins else measured_first(found)
@@ -248,13 +252,29 @@ def _cached_reader(cls: type[Reference]) -> Callable[[_Files], _Loaded]:
     return read
 
 
-def _has_ended(entry: Entry, selector: Selector) -> bool:
-    """Say whether a file that a user added states an end, and the image is later."""
-    if entry.producer or not (entry.time and selector.time):
-        return False
-    with collect_warnings():
-        until = read_entries(entry.kind, [entry]).until
-    return until is not None and selector.time > until
+def _for_the_date(entries: list[Entry], time: datetime | None) -> Entry | None:
+    """Do what `nearest_before` does, but let a file that has ended yield to one that holds, or is nearer."""
+    ended: dict[Entry, datetime] = {}
+    while (best := nearest_before([entry for entry in entries if entry not in ended], time)) and time:
+        if len(entries) == 1 or (until := _end_of(best, time)) is None or time < until:
+            break
+        ended[best] = until
+    if not ended or time is None:
+        return best
+    latest = max(ended, key=ended.__getitem__)
+    is_nearer = best is not None and (best.time is None or best.time - time < time - ended[latest])
+    return best if is_nearer else latest
+
+
+def _end_of(entry: Entry, time: datetime) -> datetime | None:
+    """Return the end that a file states, if a user added it and it has begun by this time."""
+    if entry.producer or entry.time is None or entry.time > time:
+        return None
+    try:
+        with collect_warnings():
+            return read_entries(entry.kind, [entry]).until
+    except ConfigError:  # The damage is reported if the file is used.
+        return None
 
 
 def _check(reference: Reference, name: str, selector: Selector) -> None:

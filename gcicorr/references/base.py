@@ -49,7 +49,7 @@ class Reference:
         The calibration whose results a step prefers when it is run outside a pipeline.
     refinable
         If true, a calibration of this kind refines the file that the user supplied. Its results then win
-        over that file whatever their dates, but only in a pipeline that runs the calibration.
+        over that file, even if they are older or newer, but only in a pipeline that runs the calibration.
     cumulative
         If true, all files of this kind are combined by `merge`, instead of one being chosen.
     merges_standins

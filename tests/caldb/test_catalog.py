@@ -2,11 +2,13 @@
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from unittest.mock import Mock
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gcicorr.caldb.catalog import SUPERSEDED, WITHDRAWN, Catalog, Entry
+from gcicorr.caldb.catalog import SUPERSEDED, WITHDRAWN, Catalog, Coverage, Entry
 from gcicorr.engine.library import Library
 from gcicorr.instrument.observation import Selector
 
@@ -57,3 +59,28 @@ def test_a_stand_in_serves_only_when_nothing_measured_does():
 
 def test_withdrawn_and_superseded_files_are_never_chosen():
     assert best({}, {"status": WITHDRAWN}, {"status": SUPERSEDED}) == 1
+
+
+def chosen_psf(*entries, on):
+    catalog = Catalog(tuple(Entry(n, "psf", str(n), "", Path(), **own) for n, own in enumerate(entries, 1)))
+    return int(Library(catalog).labels(["psf"], (), Selector("NFI", "LyaN", day(on)))["psf"][0][0])
+
+
+def test_a_fitted_psf_wins_over_every_supplied_one_that_it_can_have_refined():
+    fit = {"producer": "psf_fit", "time": day(0), "coverage": Coverage(6, day(1), day(3))}
+    assert chosen_psf(fit, {}, {"time": day(2)}, on=10) == chosen_psf(fit, {}, on=-50) == 1
+    assert (chosen_psf(fit, {"time": day(15)}, on=10), chosen_psf(fit, {"time": day(15)}, on=20)) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("on", "alone", "with_a_fit"), [(-5, 1, 3), (5, 1, 1), (12, 1, 3), (18, 2, 3), (25, 2, 2), (99, 2, 3)]
+)
+def test_a_file_that_has_ended_yields_to_one_that_holds_or_is_nearer(monkeypatch, on, alone, with_a_fit):
+    monkeypatch.setattr(
+        "gcicorr.engine.library.read_entries", lambda _, files: Mock(until=files[0].time + timedelta(10))
+    )
+    maps = ({"time": day(0)}, {"time": day(20)})
+    assert (best(*maps, on=on), best(*maps, {"producer": "fit"}, on=on, producer="fit")) == (
+        alone,
+        with_a_fit,
+    )

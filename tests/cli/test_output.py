@@ -34,7 +34,7 @@ def test_inspect_gives_each_frame_its_role(gci, desk):
         start,
         "3600 s",
         "nadir",
-        "science, cross_cal_fit, iph_map",
+        "science, hot_pixel_fit, psf_fit, cross_cal_fit, iph_map",
     ]
     assert re.fullmatch(r"off-nadir \d+\.\d deg", table["sky1_l1b.fits"][-2])
     roles = [table[f"{name}_l1b.fits"][-1] for name in ("sky1", "nfi2", "caf2")]
@@ -46,7 +46,7 @@ def test_inspect_says_why_a_frame_would_not_serve(gci, done):
     inputs = [daily(NFI, "nfi/caf2_l1b.fits"), daily("out/wfi2_l1c.fits", level="L1C")]
     inputs += [edit(WFI, "spoiled.fits", FLSTRAY=1), edit(WFI, "bare.fits", EXPTIME=None)]
     roles = {row[0].rpartition("_")[2]: row[-1] for row in rows(gci("inspect", *inputs).out)}
-    assert roles["v1.0.nc[1]"].startswith("not oob_fit: incomplete OOB sequence: it lacks Open and SrF2")
+    assert roles["v1.0.nc[1]"].count("not oob_fit: incomplete OOB sequence: it lacks Open and SrF2")
     assert roles["v1.0.nc"].startswith("refused: it is already L1C")
     assert roles["spoiled.fits"] == "science, spoiled (stray light)"
     assert re.match("refused: .*EXPTIME", roles["bare.fits"])

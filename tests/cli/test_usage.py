@@ -88,7 +88,7 @@ def test_wrong_usage(gci, desk, command, message):
     assert not Path("out").exists()
 
 
-@pytest.mark.parametrize("kind", ["psf", "responsivity", "solar_flux"])
+@pytest.mark.parametrize("kind", ["responsivity", "solar_flux"])
 def test_a_missing_reference_says_how_to_add_it_even_beside_a_bad_input(gci, desk, kind):
     others = [path for path in Path("reference").iterdir() if not path.name.startswith(kind)]
     gci("caldb", "add", "--caldb=few", *others)
@@ -96,6 +96,13 @@ def test_a_missing_reference_says_how_to_add_it_even_beside_a_bad_input(gci, des
     assert f"no {kind} reference for WFI/LyaN" in shown.errors[-1]
     assert "gcicorr caldb add --caldb DIR" in shown.errors[-1]
     assert not Path("few/summaries").exists()
+
+
+def test_a_missing_psf_stops_only_a_pipeline_that_does_not_measure_it(gci, desk):
+    gci("caldb", "add", "--caldb=few", *Path("reference").glob("*.csv"))
+    words = ("process", "l1b", "--pipeline=quick.yaml", "--caldb=few", "--output-dir=out")
+    assert "no psf reference for WFI/LyaN" in gci(*words, "--steps.psf_fit.skip=true", status=2).err
+    assert "2 done" in gci(*words).err
 
 
 def test_two_steps_of_one_correction_may_serve_different_channels(gci, desk):

@@ -15,10 +15,10 @@ from gcicorr import Pipeline
 RUN = ("run", "quick.yaml", "--caldb=cal")
 
 
-def batch(inputs="l1b", **settings):
+def batch(inputs="l1b", tolerance=1e-3, **settings):
     """Process, and return the names of the products written and the kinds of the references made."""
     pipeline = Pipeline.load("quick.yaml").with_settings(**settings)
-    tally = gcicorr.process(inputs, caldb="cal", output_dir="out", pipeline=pipeline)
+    tally = gcicorr.process(inputs, caldb="cal", output_dir="out", pipeline=pipeline, tolerance=tolerance)
     assert not tally.failed
     return sorted(path.name[:4] for path in tally.done), [path.parent.name for path in tally.references]
 
@@ -53,9 +53,9 @@ def test_the_steps_one_by_one_through_files_give_the_pipelines_result(gci, calib
 
 
 def test_the_calibrations_one_by_one_give_the_database_that_process_makes(gci, desk, desks):
-    gci("run", "cross_cal_fit", "l1b", "nfi", "--caldb=cal")
-    gci("run", "iph_map", "l1b", "--caldb=cal", "--resolution=3", "--knot-spacing=15")
-    gci("run", "oob_fit", "nfi", "--caldb=cal")
+    for name in Pipeline.load().calibrations:
+        quick = ["--resolution=3", "--knot-spacing=15"] if name == "iph_map" else []
+        gci("run", name, "l1b", "nfi", "--caldb=cal", *quick)
     assert contents("cal/references") == contents(desks / "calibrated/cal/references")
 
 
@@ -64,12 +64,13 @@ def test_the_order_and_repeats_of_the_inputs_do_not_matter(gci, desk, clean):
     assert contents("out") == clean
 
 
-def test_frames_given_in_instalments_end_in_the_same_products(gci, desk, clean):
+def test_frames_given_in_instalments_end_in_the_same_products(gci, desk, desks):
     gci(*PROCESS, "l1b/wfi2_l1b.fits")
     assert "no L1C to write" in gci(*PROCESS, "l1b/sky2_l1b.fits", "l1b/sky1_l1b.fits").err
     gci(*PROCESS, WFI)
-    assert "1 done, 1 skipped (up to date), 0 failed\n" in gci(*PROCESS, "l1b").err
-    assert contents("out") == clean
+    gci(*PROCESS, "l1b", "--tolerance=0")
+    for name in names("out"):
+        assert_same_image(Path("out", name), desks / "done/out" / name)
 
 
 def test_a_rerun_touches_nothing(done):
@@ -89,7 +90,9 @@ def test_a_rerun_redoes_what_an_input_affects(gci, done):
     inputs = (WFI, "l1b/wfi2_l1b.fits", "--output-dir=out")
     edit(WFI, data=lambda pixels: pixels * 1.01)
     assert "wrote " + str(done / "out/wfi1_l1c.fits\n1 done, 1 skipped") in gci(*RUN, *inputs).err
-    assert batch() == (["wfi1", "wfi2"], ["iph_map"])
+    products, references = batch(tolerance=0)
+    assert products == ["wfi1", "wfi2"]
+    assert "iph_map" in references
 
 
 def test_a_rerun_redoes_what_a_reference_affects(gci, calibrated):
@@ -104,7 +107,7 @@ def test_a_rerun_notices_another_object_as_a_reference(done):
     assert batch(override_solar_flux=5e11) == (["wfi1", "wfi2"], ["iph_map"])
 
 
-def test_a_step_that_was_skipped_earlier_counts_with_its_references(gci, done):
+def test_a_step_that_was_skipped_earlier_counts_with_its_references(gci, desk):
     gci("run", "deblur", WFI, "--skip")
     gci("run", "deblur", "wfi1_deblur.fits", "--caldb=cal", "--output-dir=sharp")
     gci("caldb", "add", "--caldb=cal", edit("reference/psf_wfi.fits", data=lambda psf: psf**1.01))

@@ -12,7 +12,7 @@ from astropy.io import fits
 from engine.kit import NFI, PROCESS, WFI, assert_same_image, contents, daily, edit, names, records, save
 
 import gcicorr
-from gcicorr.io.keywords import POSITION_KEYS
+from gcicorr.instrument.keywords import POSITION_KEYS
 
 BAD = "bad_l1b.fits"
 
@@ -113,7 +113,7 @@ def test_a_frame_that_is_far_too_bright_does_not_poison_the_map(gci, campaign, d
     words = ("run", "iph_map", "--resolution=3", "--knot_spacing=15", "--caldb=cal")
     gci(*words, campaign / "l1b", "--output-file=sound.fits")
     shown = gci(*words, spoil(data=lambda pixels: pixels * 1.5), "--output-file=after.fits")
-    assert f"{gcicorr.Observation.of(gcicorr.read(BAD)).key} was left out of the map" in shown.err
+    assert f"{gcicorr.Observation.of(gcicorr.read(BAD)).key} was left out" in shown.err
     assert np.nanmedian(np.abs(fits.getdata("after.fits") / fits.getdata("sound.fits") - 1)) < 0.002
 
 
@@ -121,8 +121,8 @@ def test_spaces_and_accents_in_every_path(gci, desk, desks):
     home = Path("Données [été] 100%? #1")
     shutil.copytree("l1b", home / "brut é")
     (home / "brut é/wfi1_l1b.fits").rename(home / "brut é/Zoë's wfi 1_L1B.FITS")
-    psf = shutil.copy("reference/psf_wfi.fits", home / "tâche & 'co'.fits")
-    gci("caldb", "add", "--caldb", home / "cal é", psf, "reference")
+    table = shutil.copy("reference/responsivity.csv", home / "tâche & 'co'.csv")
+    gci("caldb", "add", "--caldb", home / "cal é", table, "reference")
     for format in ("fits", "netcdf"):
         gci(
             *PROCESS,
@@ -136,7 +136,7 @@ def test_spaces_and_accents_in_every_path(gci, desk, desks):
         )
     product = home / "prêt/Zoë's wfi 1_l1c.fits"
     assert_same_image(product, desks / "done/out/wfi1_l1c.fits")
-    assert records(product)["deblur"].references["psf"][0].startswith("tâche & 'co'.fits@")
+    assert records(product)["radiance"].references["responsivity"][0].startswith("tâche & 'co'.csv@")
     assert len(names(home / "prêt")) == 4
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gcicorr.caldb import DEFAULT_TOLERANCE
-from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Coverage, Entry
+from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Entry
 from gcicorr.caldb.database import Database, LeftOut, StoredFrame
 from gcicorr.core.errors import ConfigError, GcicorrError, collect_warnings
 from gcicorr.engine.batch.products import StaleProduct, find_products, find_stale
@@ -162,7 +162,7 @@ def database_status(
             database.root,
             spans,
             flux,
-            _ages(catalog.entries, database.coverage(), newest),
+            _ages(catalog.entries, newest),
             database.left_out(),
             [frame.observation.key for frame in frames if frame.status == WITHDRAWN],
             [
@@ -225,12 +225,10 @@ def _needs_solar_flux(calibrations: Collection[str]) -> bool:
     return any(SolarFlux.kind in offer.value.references for offer in offers if offer.name in calibrations)
 
 
-def _ages(
-    entries: Sequence[Entry], coverage: dict[int, Coverage], newest: datetime | None
-) -> list[ReferenceAge]:
+def _ages(entries: Sequence[Entry], newest: datetime | None) -> list[ReferenceAge]:
     ages: dict[tuple[str, str, str], ReferenceAge] = {}
     for entry in (entry for entry in entries if entry.status == ACTIVE):
-        covered = coverage.get(entry.id)
+        covered = entry.coverage
         when = covered.last if covered else entry.time
         days = round((newest - when) / _DAY, 2) if newest and when else None
         source, count = entry.producer or "added", covered.frames if covered else None
@@ -281,7 +279,8 @@ def _work_warnings(status: Status) -> Iterator[str]:
 
 def _max_age(kind: str) -> float:
     with suppress(ConfigError):  # Its plugin may not be installed.
-        return kind_of(kind).max_age or _LONG_AGO
+        stated = kind_of(kind).max_age  # A kind may leave this to each reference, or to its step.
+        return stated if isinstance(stated, int | float) and math.isfinite(stated) else _LONG_AGO
     return _LONG_AGO
 
 
