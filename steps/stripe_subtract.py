@@ -4,7 +4,7 @@ import numpy as np
 
 from gcicorr import Frame, References, Step, parameter
 from gcicorr.algorithms.stripes.fit import fit_stripes
-from gcicorr.algorithms.stripes.scene import Disk
+from gcicorr.algorithms.stripes.profile import Disk
 from gcicorr.instrument.observation import if_stated
 from gcicorr.toolkit import ensure_uncertainty, view_of
 

@@ -49,7 +49,7 @@ def find_impossible(image: np.ndarray, sigma: np.ndarray | None = None) -> np.nd
     bright = float(np.quantile(sizes, 0.9, method="lower"))
     found = image < np.float64(-_DARKEST * bright)
     found.flat[_spikes(image, bright)] = True
-    if (dark := image <= 0).any():
+    if np.count_nonzero(dark := image <= 0) >= _RUN:
         found |= _lost_runs(image, dark) | _lost_runs(image.T, dark.T).T
     if sigma is not None:
         found |= _unusable_errors(image, sigma, step)
@@ -68,7 +68,7 @@ def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
     """Return the runs of one value, zero or less, along rows where the rows nearby make that unlikely."""
     found = np.zeros_like(dark)
     same = dark[:, 1:] & (image[:, 1:] == image[:, :-1])
-    for row in np.flatnonzero(np.count_nonzero(same, axis=1) >= _RUN - 1):
+    for row in np.flatnonzero(_has_run(same)):
         starts, ends = np.flatnonzero(np.diff(same[row], prepend=False, append=False)).reshape(-1, 2).T
         long = ends - starts >= _RUN - 1
         nearby = [other for other in (row - _BESIDE, row + _BESIDE) if 0 <= other < len(image)]
@@ -80,6 +80,13 @@ def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
             is_lost = known.any() and share < 0.5 and (share + 1 / known.sum()) ** (end - start) < _CHANCE
             found[row, start:end] = is_lost or value < min(0, 2 * _lowest_other(image, value))
     return found
+
+
+def _has_run(same: np.ndarray) -> np.ndarray:
+    """Say for each row whether `_RUN` pixels in it are equal, from where a pixel equals the next."""
+    for lag in (1, 2, _RUN - 5):
+        same = same[:, lag:] & same[:, :-lag]
+    return same.any(axis=1)
 
 
 def _lowest_other(image: np.ndarray, value: float) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
-from gcicorr.algorithms.common.filters import box_mean, plane_polynomials
+from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
 from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
@@ -36,6 +36,9 @@ _BLANK_STAMPS = 400
 
 _MOST_CANDIDATES = 60_000
 """The most pixels that are examined, strongest first. It bounds the memory for an image of pure structure."""
+
+_BAND = 64
+"""The rows that are filtered at once. They stay in the processor's cache, which halves the time."""
 
 _CORE = np.maximum(np.abs(X), np.abs(Y)) <= 1
 _RIM = np.flatnonzero((X % REACH == 0) & (Y % REACH == 0) & ~_CORE)
@@ -98,9 +101,7 @@ def find_outliers(
 
 def _candidates(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
     """Return the flat indices of pixels that stand out of their 5 x 5, and are extremes in x or in y."""
-    excess = box_mean(image, 5)
-    np.subtract(image, excess, out=excess)
-    excess /= sigma
+    excess = _excess(image, sigma)
     step = max(min(image.shape) // 100, 1)
     sample = np.abs(excess[::step, ::step])
     if not (sample := sample[np.isfinite(sample)]).size:
@@ -117,6 +118,20 @@ def _candidates(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarra
     if is_extreme.sum() > _MOST_CANDIDATES:
         is_extreme &= np.abs(value) > np.sort(np.abs(value[is_extreme]))[-_MOST_CANDIDATES]
     return places[is_extreme]
+
+
+def _excess(image: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Return each pixel less the mean of the known pixels in its 5 x 5, over its noise."""
+    excess = np.empty(image.shape, np.float32)
+    for start in range(0, len(image), _BAND):
+        first, rows = max(start - 2, 0), np.s_[start : start + _BAND]
+        total = box_sum(image[first : start + _BAND + 2], 5)[start - first :][:_BAND]
+        excess[rows] = (image[rows] - total * np.float32(1 / 25)) / sigma[rows]
+    excess[:2] = excess[-2:] = excess[:, :2] = excess[:, -2:] = np.nan
+    near_gap = np.flatnonzero(np.isnan(excess) & np.isfinite(image))
+    around = neighbourhoods(image, *np.divmod(near_gap, image.shape[1]), 2)
+    excess.flat[near_gap] = (image.take(near_gap) - np.nanmean(around, axis=1)) / sigma.take(near_gap)
+    return excess
 
 
 def _cut_stamps(

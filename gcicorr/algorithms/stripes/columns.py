@@ -56,17 +56,26 @@ class Columns:
         """Return the image's x for places in the sheared raster."""
         return column - self.margin - self.slope * (row - (self.shape[0] - 1) / 2)
 
-    def heights(self, column: np.ndarray) -> np.ndarray:
-        """Return how far in y each row of some sheared columns lies above the boundary, as (rows, N)."""
-        row = np.arange(self.shape[0], dtype=np.float32)[:, None] - (self.shape[0] - 1) / 2
+    def heights(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Return how far in y places in the sheared raster lie above the boundary. The arrays broadcast."""
+        row = row.astype(np.float32) - (self.shape[0] - 1) / 2
         across = (self.slope * (column - (self.width - 1) / 2) + self.boundary).astype(np.float32)
         return row * np.float32(1 + self.slope**2) - across
 
     def sums(self, sheared: np.ndarray, rows: np.ndarray | bool = True) -> np.ndarray:
         """Return the sum along each stripe over some rows, as (columns x PHASES,), lightly smoothed."""
-        selection = ((self.phases == np.arange(PHASES)[:, None]) & rows).astype(np.float32)
-        sums = (selection @ sheared).T.ravel().astype(float)
-        return np.convolve(sums, [0.5, 1, 0.5], "same")
+        return _smoothed((self._by_phase * rows) @ sheared)
+
+    def half_sums(self, sheared: np.ndarray) -> np.ndarray:
+        """Return `sums` for the lower and the upper half, as (2, width x PHASES)."""
+        row, column = np.arange(len(sheared))[:, None], np.arange(self.width)
+        is_upper = self.heights(row, column[[0, -1]]) > 0
+        mixed = np.flatnonzero(is_upper[:, 0] != is_upper[:, 1])
+        upper = self.sums(sheared, is_upper.all(axis=1))
+        upper += _smoothed(
+            self._by_phase[:, mixed] @ (sheared[mixed] * (self.heights(row[mixed], column) > 0))
+        )
+        return np.stack([self.sums(sheared) - upper, upper])
 
     def paint(self, profiles: np.ndarray) -> np.ndarray:
         """Return the (rows, cols) image of the two halves' profiles, which are (2, width x PHASES)."""
@@ -82,7 +91,17 @@ class Columns:
         return image
 
     @cached_property
+    def _by_phase(self) -> np.ndarray:
+        """The matrix, (PHASES, rows), that adds up the rows of each phase."""
+        return (self.phases == np.arange(PHASES)[:, None]).astype(np.float32)
+
+    @cached_property
     def _shifts(self) -> np.ndarray:
         """How far each row moves, in units of 1 / PHASES of a pixel."""
         rows = np.arange(self.shape[0]) - (self.shape[0] - 1) / 2
         return np.rint(PHASES * (self.margin + self.slope * rows)).astype(int)
+
+
+def _smoothed(sums: np.ndarray) -> np.ndarray:
+    """Interleave sums of shape (PHASES, columns), and let each share half of its neighbours'."""
+    return np.convolve(sums.T.ravel().astype(float), [0.5, 1, 0.5], "same")

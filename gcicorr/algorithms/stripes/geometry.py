@@ -109,7 +109,10 @@ def find_boundary(scores: np.ndarray, columns: Columns) -> tuple[Columns, Streng
     """
     chosen = _strip_columns(columns)
     values = columns.shear(scores)[:, chosen]
-    known, heights = (values != 0).astype(np.float32), columns.heights(chosen)
+    known, heights = (
+        (values != 0).astype(np.float32),
+        columns.heights(np.arange(len(values))[:, None], chosen),
+    )
     lower, upper = (
         (columns.sums(values * half) / (columns.sums(known * half) + 4))
         .reshape(-1, PHASES)
