@@ -11,7 +11,7 @@ from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 
-_FAST_FIT_SAMPLES = 256
+_FAST_FIT_SAMPLES = 170
 """The samples along a side that fix the shape of the photon transfer curve."""
 
 _TOLERANCE = 0.1

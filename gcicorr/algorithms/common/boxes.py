@@ -23,6 +23,13 @@ def widened(box: Box, margin: int) -> Box:
     return tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
 
 
+def within(box: Box, outer: Box) -> Box:
+    """Return the slices of a box, counted from the corner of a larger one that holds it."""
+    return tuple(
+        slice(side.start - own.start, side.stop - own.start) for side, own in zip(box, outer, strict=True)
+    )
+
+
 def neighbourhoods(image: np.ndarray, y: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
     """Return the square round each of N pixels, as (N, (2 reach + 1)^2). Beyond the raster is NaN."""
     dy, dx = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)

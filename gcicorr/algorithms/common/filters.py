@@ -8,29 +8,27 @@ them. On 1024 x 1024 pixels, `box_sum` takes 3 ms for the 18 of `scipy.ndimage.u
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, sparse
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 
 
 def box_sum(image: np.ndarray, size: int) -> np.ndarray:
     """Return the sum of each pixel's square neighbourhood of odd `size`. Beyond the raster is zero."""
-    padded = np.pad(image, size // 2)
-    rows, cols = image.shape
-    tall = padded[:rows].copy()
-    for shift in range(1, size):
-        tall += padded[shift : shift + rows]
-    total = tall[:, :cols].copy()
-    for shift in range(1, size):
-        total += tall[:, shift : shift + cols]
-    return total
+    reach, (rows, cols) = size // 2, image.shape
+    # As one long row, a shift by a column or by a row is a plain slice, which is the fastest to add.
+    stride = cols + 2 * reach
+    padded = np.zeros((rows + size, stride), image.dtype)
+    padded[reach : reach + rows, reach : reach + cols] = image
+    tall = _sum_of_shifts(padded.ravel(), size, stride, rows * stride + 2 * reach)
+    return _sum_of_shifts(tall, size, 1, rows * stride).reshape(rows, stride)[:, :cols]
 
 
 def box_mean(image: np.ndarray, size: int) -> np.ndarray:
     """Return the mean of the finite pixels of each square neighbourhood; 0 where there are none."""
     known = np.isfinite(image)
     count = box_sum(known.view(np.uint8), size)
-    return box_sum(np.where(known, image, 0), size) / np.maximum(count, 1)
+    return box_sum(np.where(known, image, 0), size) / np.maximum(count, np.uint8(1))
 
 
 def dilate(mask: np.ndarray, reach: int) -> np.ndarray:
@@ -127,10 +125,23 @@ def smoothstep(x: np.ndarray) -> np.ndarray:
     return x * x * (3 - 2 * x)
 
 
+def _sum_of_shifts(values: np.ndarray, count: int, step: int, length: int) -> np.ndarray:
+    first, *others = (values[shift * step : shift * step + length] for shift in range(count))
+    total = first + others[0] if others else first
+    for shifted in others[1:]:
+        total += shifted
+    return total
+
+
 def _stretch(rows: np.ndarray, block: int, size: int) -> np.ndarray:
-    position = np.clip((np.arange(size, dtype=np.float32) + 0.5) / block - 0.5, 0, len(rows) - 1)
-    low = position.astype(int)
-    result = np.diff(rows, axis=0, append=rows[-1:])[low]
-    result *= (position - low).astype(np.float32)[:, None]
-    result += rows[low]
-    return result
+    """Interpolate linearly from one row for each block to `size` rows. The ends are carried on."""
+    return _interpolation_matrix(len(rows), block, size) @ rows
+
+
+@lru_cache(maxsize=64)
+def _interpolation_matrix(count: int, block: int, size: int) -> sparse.csr_array:
+    position = np.clip((np.arange(size) + 0.5) / block - 0.5, 0, count - 1)
+    low = position.astype(np.int32)
+    columns = np.stack([low, np.minimum(low + 1, count - 1)], axis=1)
+    weights = np.stack([1 - (position - low), position - low], axis=1).astype(np.float32)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(size + 1)), (size, count))

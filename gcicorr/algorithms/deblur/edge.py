@@ -4,6 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.common.boxes import within
+from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import convolve, width_of
 
 _INSIDE = (0.8, 2.4, 7.0)
@@ -45,14 +47,16 @@ def fit_edge(
         The model in the image's unit, without and with the PSF.
     """
     width = width_of(psf)
-    box = earth.box(_REACH * width + max(psf.shape) // 2)
+    box = earth.box(_REACH * width)
     radius = earth.radius[box]
     height = (radius - 1) * np.float32(earth.size / width)
     profiles = _profiles(radius, height, earth.size)
     ring = np.abs(height) < _RING
-    design, target = (
-        _detail(plane, width)[..., ring].astype(float) for plane in (convolve(profiles, psf), image[box])
-    )
+    # Where the raster cuts the box, the cut would look like an edge.
+    cut = int(2 * width)
+    ring[:cut] = ring[-cut:] = ring[:, :cut] = ring[:, -cut:] = False
+    design = convolve(profiles, _blurred_detail(psf, width))[:, ring].astype(float)
+    target = _detail(image[box], width)[ring].astype(float)
     waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MOST_HARMONICS)))
     normal = design @ design.T
     inverse = np.linalg.inv(normal + _DAMPING * np.diag(np.diag(normal)) + 1e-12 * np.eye(len(normal)))
@@ -60,14 +64,22 @@ def fit_edge(
     mean = inverse @ (design @ target)
     others = 2 * inverse @ ((design * (target - mean @ design)) @ waves[:, ring].T)
     around = np.tensordot(others.astype(np.float32), waves, 1) + mean[:, None, None].astype(np.float32)
-    sharp = np.einsum("kij,kij->ij", profiles, around)
-    return box, sharp, convolve(sharp, psf)
+    with_wings = earth.box(_REACH * width + max(psf.shape) // 2)
+    sharp = np.zeros(image[with_wings].shape, np.float32)
+    sharp[within(box, with_wings)] = np.einsum("kij,kij->ij", profiles, around)
+    return with_wings, sharp, convolve(sharp, psf)
+
+
+@cached_by_kernel(4)
+def _blurred_detail(psf: np.ndarray, width: float) -> np.ndarray:
+    """Return the kernel that blurs by the PSF, and then takes `_detail`."""
+    return _detail(np.pad(psf, max(int(6 * width) - min(psf.shape) // 2, 0)), width)
 
 
 def _detail(image: np.ndarray, width: float) -> np.ndarray:
     """Return the image without all that is much broader than the PSF: two unsharp masks in turn."""
     for _ in range(2):
-        image = image - ndimage.gaussian_filter(image, 0.7 * width, mode="nearest", truncate=3, axes=(-2, -1))
+        image = image - ndimage.gaussian_filter(image, 0.7 * width, mode="nearest", truncate=3)
     return image
 
 

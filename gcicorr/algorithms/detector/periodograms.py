@@ -4,16 +4,16 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 from scipy.special import ndtri
 
-from gcicorr.algorithms.common.filters import plane_polynomials
+from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
 
 _TILE = 32
 """The side of a tile. Stripes then fill a tenth of its frequencies, which a robust fit can ignore."""
 
-_MOST_TILES = 160
-"""So many tiles give a correlation coefficient to 0.005, in a few milliseconds."""
+_MOST_TILES = 112
+"""So many tiles give a correlation coefficient to 0.006, in a few milliseconds."""
 
 _CLIP = 4.2
 """A pixel this many sigma off is a star or a defect, and is blanked with its neighbours."""
@@ -77,24 +77,34 @@ def _detrend_and_clip(values: np.ndarray, noise: np.ndarray, side: int) -> tuple
     blank = ~(np.isfinite(values) & (noise > 0) & (noise < np.inf))
     noise = np.where(blank, np.inf, noise)
     # The surface starts as each tile's median, so that no absurd value enters a sum.
-    surface = np.nan_to_num(
-        np.median(np.where(blank, np.inf, values)[:, ::7], axis=1, keepdims=True), posinf=0
-    )
+    surface = np.nan_to_num(_middle(np.where(blank, np.inf, values)[:, ::7]), posinf=0)
     basis = _cubic_basis(side)
     for clip in (3 * _CLIP, _CLIP, None):
         residual = np.where(blank, 0, values - surface)
         with np.errstate(over="ignore"):
             tiles = residual / noise
-        spread = np.median(np.abs(tiles[:, ::3]), axis=1, keepdims=True) / MEDIAN_DEVIATION
+        spread = _middle(np.abs(tiles[:, ::3])) / MEDIAN_DEVIATION
         # Coarsely rounded data have a median deviation of zero.
         spread = np.maximum(spread, 0.5)
         if clip:
             surface = surface + (np.where(np.abs(tiles) > clip * spread, 0, residual) @ basis) @ basis.T
     outliers = (np.abs(tiles) > _CLIP * spread).reshape(-1, side, side)
-    blank |= ndimage.maximum_filter(outliers, 3, axes=(1, 2)).reshape(blank.shape)
+    blank |= _with_neighbours(outliers).reshape(blank.shape)
     share = blank.mean(axis=1, keepdims=True, dtype=np.float32)
     usable = (share < _MOST_BLANK) & (spread < 1e6) & ~blank[:, [side * (side + 1) // 2]]
     return np.where(blank, 0, tiles) / np.sqrt(1 - np.minimum(share, _MOST_BLANK)), usable[:, 0]
+
+
+def _middle(rows: np.ndarray) -> np.ndarray:
+    """Return each row's median as a column. Sorting is several times faster than `numpy.median` here."""
+    return np.sort(rows, axis=1)[:, [rows.shape[1] // 2]]
+
+
+def _with_neighbours(masks: np.ndarray) -> np.ndarray:
+    """Grow each of a stack of square masks by one pixel."""
+    side = masks.shape[-1]
+    apart = np.pad(masks, ((0, 0), (0, 1), (0, 0))).reshape(-1, side)
+    return (box_sum(apart.view(np.uint8), 3) > 0).reshape(-1, side + 1, side)[:, :side]
 
 
 @cache

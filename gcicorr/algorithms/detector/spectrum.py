@@ -157,7 +157,7 @@ def _whittle_fit(
         weight = np.maximum(1 - (residual / (_TUKEY * spread)) ** 2, 0) ** 2
         slopes = shape, waves[0] * (1 + y)[:, None], waves[1] * (1 + x)[:, None], waves[2]
         design = np.column_stack(slopes) / error[:, None]
-        covariance = np.linalg.pinv((design.T * weight) @ design, hermitian=True)
+        covariance = np.linalg.inv((design.T * weight) @ design + 1e-9 * np.eye(design.shape[1]))
         step = covariance @ ((design.T * weight) @ residual)
         step /= max(1, 3 * np.abs(step).max())
         variance *= 1 + step[0]

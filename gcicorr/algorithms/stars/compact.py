@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.common.boxes import Box, widened
+from gcicorr.algorithms.common.boxes import Box, widened, within
 from gcicorr.algorithms.common.filters import block_sum, box_sum, dilate
 from gcicorr.algorithms.holes.spill import wing_light
 from gcicorr.algorithms.stars.model import CLINGING_LIGHT, StarModel
@@ -55,16 +55,16 @@ def add_compact_sources(
     int
         The number of sources that were new.
     """
-    unexplained = np.where(searched & ~model.mask, flat - model.light / model.sigma, 0)
-    blocks = block_sum(unexplained, 2) > 4 * _BRIGHT
-    if not blocks.any():
+    pixels = np.flatnonzero((flat > _BRIGHT / 2) & searched & ~model.mask)
+    unexplained = np.zeros(flat.shape, np.float32)
+    unexplained.flat[pixels] = flat.take(pixels) - model.light.take(pixels) / model.sigma.take(pixels)
+    if not (blocks := block_sum(unexplained, 2) > 4 * _BRIGHT).any():
         return 0
     width, count = max(width, _LEAST_WIDTH), 0
     for part in ndimage.find_objects(ndimage.label(dilate(blocks, 2))[0]):
         seed = tuple(slice(2 * side.start, 2 * side.stop) for side in part)
         box = widened(seed, int(_LARGEST_RADIUS * width))
-        inner = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(seed, box, strict=True))
-        outline = _isolated_outline(flat[box], model, box, inner, width)
+        outline = _isolated_outline(flat[box], model, box, within(seed, box), width)
         if outline is None or not searched[box][outline].all():
             continue
         count += not model.mask[box][outline].any()
@@ -111,8 +111,7 @@ def _take_out(model: StarModel, flat: np.ndarray, box: Box, outline: np.ndarray,
     """Model the wings of a source, and mask it out to where what is left sinks into the noise."""
     window = widened(box, max(psf.shape) // 2)
     core = np.zeros(flat[window].shape, bool)
-    corner = [a.start - b.start for a, b in zip(box, window, strict=True)]
-    core[corner[0] : corner[0] + len(outline), corner[1] : corner[1] + outline.shape[1]] = outline
+    core[within(box, window)] = outline
     allowed, sigma = model.allowed[window], model.sigma[window]
     core = dilate(core, 2)
 
