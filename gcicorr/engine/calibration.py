@@ -18,8 +18,17 @@ Summary = dict[str, np.ndarray]
 
 
 class Group(Protocol):
-    """The frames that make one reference. Summaries are read one at a time, on request."""
+    """The frames that make one reference. Summaries are read one at a time, on request.
 
+    Attributes
+    ----------
+    label
+        The name that `Calibration.groups` gave it.
+    observations
+        Its frames, in time order.
+    """
+
+    label: str
     observations: Sequence[Observation]
 
     def summary(self, observation: Observation) -> Summary:

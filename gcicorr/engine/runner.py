@@ -12,8 +12,6 @@ from gcicorr.core.frame import Frame, as_frame
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.library import Library
 from gcicorr.engine.order import ProcessingState, check_turn, correction_of
-from gcicorr.engine.order import refusal as refusal
-from gcicorr.engine.order import refusal_by as refusal_by
 from gcicorr.engine.plugins.observers import notify
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record

@@ -48,7 +48,7 @@ def test_a_script_without_a_main_guard_works_once_and_is_told(tmp_path):
 @pytest.mark.parametrize("held_at_once", [1, 3])
 def test_a_cluster_fails_only_the_task_that_kills_workers(held_at_once):
     class Blaming(workers.Cluster):
-        """Like Dask, it gives up every task that a dying worker holds."""
+        """A worker with so many threads, whose death takes all that it is running."""
 
         def __init__(self):
             pass
@@ -60,4 +60,18 @@ def test_a_cluster_fails_only_the_task_that_kills_workers(held_at_once):
 
     outcomes = dict(Blaming().map(abs, [-1, 0, -2, -3]))
     assert {task: outcome.value for task, outcome in outcomes.items()} == {-1: 1, 0: None, -2: 2, -3: 3}
-    assert "its worker died" in outcomes[0].error
+    assert "died twice" in outcomes[0].error
+
+
+def test_a_task_that_was_begun_and_never_ended_is_not_begun_again():
+    from distributed import Client, Event
+
+    parcel = workers._Parcel.of(abs, -1)
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **loopback) as client:
+        Event("gcicorr-lost").set()
+        lost, new = client.gather(
+            [client.submit(workers._attempt_once, parcel, name) for name in ("lost", "new")]
+        )
+        assert (lost, new.value) == (None, 1)
+        assert not Event("gcicorr-lost").is_set() and not Event("gcicorr-new").is_set()

@@ -5,6 +5,7 @@ import logging
 import multiprocessing
 import os
 import pickle
+import queue
 import signal
 import threading
 import traceback
@@ -18,6 +19,7 @@ from itertools import islice
 from multiprocessing.context import BaseContext
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
+from uuid import uuid4
 
 from threadpoolctl import threadpool_limits
 
@@ -30,6 +32,8 @@ Value = TypeVar("Value")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 CONNECT_SECONDS = 15
 
+_REMINDER_SECONDS = 60
+_DIED_TWICE = "its worker process died twice (out of memory?)"
 _loading = threading.Lock()
 
 log = logging.getLogger("gcicorr")
@@ -148,7 +152,7 @@ class Processes(Workers):
                 yield task, self._submit(function, task).result()
             except BrokenProcessPool:
                 self._restart()
-                yield task, Outcome(error="its worker process died twice (out of memory?)")
+                yield task, Outcome(error=_DIED_TWICE)
 
     def _restart(self) -> None:
         self._pool.shutdown()
@@ -156,7 +160,7 @@ class Processes(Workers):
 
 
 class Cluster(Workers):
-    """The workers of a Dask scheduler. Dask runs the tasks of a lost worker again."""
+    """The workers of a Dask scheduler. What a lost worker was running is run again, by itself."""
 
     def __init__(self, address: str) -> None:
         self._client = _connect(address)
@@ -166,16 +170,16 @@ class Cluster(Workers):
     def map(
         self, function: Callable[[Task], Value], tasks: Iterable[Task]
     ) -> Iterator[tuple[Task, Outcome[Value]]]:
-        # Dask blames a worker's death on every task that it held, so these are run again one by one.
         suspects: list[Task] = []
         for task, outcome in self._run(function, tasks):
             if outcome is None:
                 suspects.append(task)
             else:
                 yield task, outcome
+        if suspects:
+            log.warning("a worker died; its tasks are run again")
         for task in suspects:
-            outcome = next(self._run(function, [task]))[1] if len(suspects) > 1 else None
-            yield task, outcome or Outcome(error="its worker died each time that it ran (out of memory?)")
+            yield task, next(self._run(function, [task]))[1] or Outcome(error=_DIED_TWICE)
 
     def __exit__(self, *_: object) -> None:
         self._client.close()
@@ -183,21 +187,21 @@ class Cluster(Workers):
     def _run(
         self, function: Callable[[Task], Value], tasks: Iterable[Task]
     ) -> Iterator[tuple[Task, Outcome[Value] | None]]:
-        """Yield each task with its outcome, or with None if Dask gave it up after several workers died."""
-        from distributed import KilledWorker, as_completed
+        """Yield each task with its outcome, or with None if a worker died while running it."""
+        from distributed import KilledWorker
 
         waiting = iter(tasks)
         running: dict[Any, Task] = {}
-        completed = as_completed(loop=self._client.loop)
+        completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         while True:
             window = 2 * sum(self._client.nthreads().values()) + 2
             for task in islice(waiting, max(window - len(running), 0)):
-                future = self._client.submit(_attempt_on_worker, _Parcel.of(function, task), pure=False)
+                future = self._client.submit(_attempt_once, _Parcel.of(function, task), uuid4().hex)
                 running[future] = task
-                completed.add(future)
+                future.add_done_callback(completed.put)
             if not running:
                 return
-            future = next(completed)
+            future = self._next_of(completed)
             try:
                 outcome = future.result()
             except KilledWorker:
@@ -205,6 +209,15 @@ class Cluster(Workers):
             except Exception as error:
                 outcome = Outcome(error=f"the cluster could not run it: {type(error).__name__}: {error}")
             yield running.pop(future), outcome
+
+    def _next_of(self, completed: queue.SimpleQueue[Any]) -> Any:
+        """Wait for a task to end, and meanwhile say so now and then if there is no worker to run it."""
+        while True:
+            try:
+                return completed.get(timeout=_REMINDER_SECONDS)
+            except queue.Empty:
+                if not self._client.nthreads():
+                    log.warning("the cluster has no workers; waiting for one")
 
 
 def start_workers(jobs: int, scheduler: str | None) -> Workers:
@@ -287,6 +300,23 @@ class _Parcel:
 
 def _attempt_on_worker(parcel: _Parcel) -> Outcome[Any]:
     return attempt(_Parcel.run, parcel)
+
+
+def _attempt_once(parcel: _Parcel, token: str) -> Outcome[Any] | None:
+    """Run a task on a cluster, or return None if it was begun before and did not end.
+
+    Left to itself, Dask lets one task kill four workers, and then also fails those queued behind it.
+    """
+    from distributed import Event
+
+    begun = Event(f"gcicorr-{token}")
+    try:
+        if begun.is_set():
+            return None
+        begun.set()
+        return _attempt_on_worker(parcel)
+    finally:
+        begun.clear()
 
 
 def _load_plugins(files: Iterable[Path] = ()) -> None:

@@ -123,9 +123,3 @@ def _recorded_step(record: StepRecord) -> type[BaseStep]:
     raise ConfigError(
         f"its step '{record.step}' comes from {record.package}; install that, or give --plugin FILE.py"
     )
-
-
-def __getattr__(name: str) -> object:
-    if name != "load_runnable":
-        raise AttributeError(name)
-    return __import__("gcicorr.engine.pipeline.pipeline", fromlist=[name]).load_runnable

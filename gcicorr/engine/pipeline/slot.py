@@ -66,9 +66,3 @@ def as_bool(key: str, value: Any) -> bool:
         return _BOOL.validate_python(value)
     except ValidationError as error:
         raise SettingError(f"{key} = {value!r}: give true or false", key) from error
-
-
-def __getattr__(name: str) -> Any:
-    if name != "make_slot":
-        raise AttributeError(name)
-    return __import__("gcicorr.engine.pipeline.settings", fromlist=["make_slot"]).make_slot
