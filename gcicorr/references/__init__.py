@@ -3,11 +3,26 @@
 Each class opens its own files with ``read``.
 """
 
+from gcicorr.references.bad_pixels import BadPixels
+from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
+from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob
 from gcicorr.references.psf import Psf
+from gcicorr.references.residual_background import ResidualBackground
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux
 
-__all__ = ["CrossCal", "IphMap", "Oob", "Psf", "Responsivity", "SolarFlux"]
+__all__ = [
+    "BadPixels",
+    "ChannelRatio",
+    "CrossCal",
+    "HotPixels",
+    "IphMap",
+    "Oob",
+    "Psf",
+    "ResidualBackground",
+    "Responsivity",
+    "SolarFlux",
+]

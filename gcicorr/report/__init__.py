@@ -8,6 +8,7 @@ from gcicorr.report.calibration_plots import (
     plot_oob,
     plot_oob_drift,
     plot_oob_residuals,
+    plot_psf,
 )
 from gcicorr.report.frame_plots import plot_image, plot_mask, plot_profile, plot_ratio
 from gcicorr.report.movie import write_movie
@@ -27,6 +28,7 @@ __all__ = [
     "plot_oob_drift",
     "plot_oob_residuals",
     "plot_profile",
+    "plot_psf",
     "plot_ratio",
     "plot_time_radius",
     "write_movie",

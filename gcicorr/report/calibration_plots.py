@@ -11,13 +11,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from gcicorr.core.errors import naming
+from gcicorr.core.errors import InputError, naming
 from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH
 from gcicorr.references.base import Reference
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
 from gcicorr.references.oob import Oob
+from gcicorr.references.psf import Psf
 from gcicorr.report import style
 
 R = TypeVar("R", bound=Reference)
@@ -119,6 +120,17 @@ def plot_channel_tie(ax: Axes, ratio: ChannelRatio | File) -> None:
     style.date_axis(ax)
     ax.axhline(1, color="0.5", linewidth=1)
     ax.set_ylabel("WFI / NFI")
+    _finish(ax)
+
+
+def plot_psf(ax: Axes, psf: Psf | File) -> None:
+    """Plot the width of each star that a PSF was fitted to, against its distance from the raster's centre."""
+    if (measurement := _opened(Psf, psf).measurement) is None:
+        raise InputError("this PSF was supplied, not fitted, so it has no stars")
+    stars = measurement.stars
+    look = {"fmt": "o", "ms": 3, "color": style.INK, "ecolor": "0.75", "elinewidth": 0.7}
+    ax.errorbar(np.hypot(stars["x"], stars["y"]), stars["width"], stars["error"], **look)
+    ax.set(xlabel="Distance from the centre, over half the side", ylabel="Width of a star (pixels)", xlim=0)
     _finish(ax)
 
 

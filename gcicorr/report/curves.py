@@ -47,26 +47,19 @@ def measure_curves(frame: Frame, view: View, channel: str, *, rings: bool = True
     """Measure a frame that is in Rayleigh: its profile, and its `rings` if they are wanted."""
     usable = np.where(view.radius >= RELIABLE_FROM[channel], frame.data, np.nan)
     profile = radial_mean(usable, view.radius, 1 / view.pixels_per_radius, at=PROFILE_RADII)
-    quarters = _quarters(frame, view, np.array(RING_EDGES[channel]), profile) if rings else None
+    quarters = _quarters(frame, view, np.array(RING_EDGES[channel])) if rings else None
     profile[view.whole_radius < PROFILE_RADII] = np.nan
     return Curves(profile.astype(np.float32), quarters)
 
 
-def _quarters(frame: Frame, view: View, edges: np.ndarray, profile: np.ndarray) -> np.ndarray:
+def _quarters(frame: Frame, view: View, edges: np.ndarray) -> np.ndarray:
     """Return `Curves.quarters`, from the bins that `gcicorr.analysis.time_series` also uses.
 
-    Where the pixels fall in a ring changes with the spacecraft's distance and with the masks. On so steep
-    a profile that would look like a change of radiance, so each mean is moved to the ring's own mean radius.
+    The mean is its ``even_mean``, which does not change with the masks or with the spacecraft's distance.
     """
     table = polar_bins(frame, edges, 4)
-    names = ("radius", "pixels", "mean", "error", "systematic")
-    radius, *columns = (np.asarray(table[name], float).reshape(-1, 4) for name in names)
-    quarters = np.array(columns)
-    centroid = np.c_[2 / 3 * np.diff(edges**3) / np.diff(edges**2)]
-    wanted, actual = (
-        np.interp(np.log(at), np.log(PROFILE_RADII), np.log(profile)) for at in (centroid, radius)
-    )
-    quarters[1:] *= np.exp(np.nan_to_num(wanted - actual))
+    names = ("pixels", "even_mean", "error", "systematic")
+    quarters = np.array([np.asarray(table[name], float).reshape(-1, 4) for name in names])
     whole = np.pi / 4 * np.c_[np.diff(edges**2)] * view.pixels_per_radius**2
     quarters[1:, quarters[0] < _LEAST_COVER * whole] = np.nan
     return quarters.astype(np.float32)

@@ -33,7 +33,8 @@ class Finding(NamedTuple):
         if self.unit == YES_NO:
             return "yes" if value else "no"
         number = self.number(value)
-        digits = f"{number:,.0f}" if 1e3 <= abs(number) < 1e6 else f"{number:z.{3 if self.unit else 4}g}"
+        figures = 4 if number > 0.9 and not self.unit else 3  # A ratio near 1 needs one more.
+        digits = f"{number:,.0f}" if 999 <= abs(number) < 1e6 else f"{number:z.{figures}g}"
         return digits + (self.unit if self.unit in ("%", "") else f" {self.unit}")
 
 
@@ -51,9 +52,30 @@ GROUPS = {
         Finding("NOISESCL", "Measured over stated"),
         Finding("CORRAREA", "Pixels that share an error in the product"),
     ),
-    "Detector": (
-        Finding("NSTARS", "Stars masked"),
-        Finding("NARTIFAC", "Stars, hot pixels and tracks masked in the L1C", "", True),
+    "Masked pixels": (
+        Finding("NOUTLIER", "Hot pixels and tracks", "pixels", True),
+        Finding("NHOTPIX", "Of those, known to be hot or dead", "pixels"),
+        Finding("NSATURAT", "Saturated", "pixels"),
+        Finding("NSTARS", "Stars"),
+        Finding("NARTIFAC", "Stars, hot pixels and tracks left in the L1C", "", True),
+    ),
+    "Stripes": (
+        Finding("STRIPED", "Found and removed", YES_NO),
+        Finding("STRIPRMS", "Their size over a pixel's noise", "", True),
+        Finding("STRIPSTP", "Step between the halves, over a pixel's noise"),
+        Finding("STRIPANG", "Angle of the detector", "degrees"),
+    ),
+    "Pointing": (
+        Finding("POINTDX", "Earth's offset in x", "pixels", True),
+        Finding("POINTDY", "Earth's offset in y", "pixels", True),
+        Finding("POINTED", "Corrected", YES_NO),
+        Finding("POINTERR", "Error left", "pixels"),
+    ),
+    "Flat field": (
+        Finding("FLATVIG", "Response at the edge over the axis", "%", True),
+        Finding("FLATEAST", "Slope to the east edge", "%"),
+        Finding("FLATNRTH", "Slope to the north edge", "%"),
+        Finding("FLATERR", "Error left", "%"),
     ),
     "Point-spread function": (
         Finding("PSFFIT", "Measured from the images", YES_NO),
@@ -67,7 +89,8 @@ GROUPS = {
     "Interplanetary hydrogen (IPH)": (
         Finding("IPHSEP", "Told apart from the exosphere", YES_NO),
         Finding("SOLFLUX", "Solar flux", "ph/s/cm²/Å"),
-        Finding("IPHSCALE", "Fitted correction to the flux", "", True),
+        Finding("IPHSCALE", "Sunlight that it follows, over that flux", "", True),
+        Finding("IPHSTRAY", "Stray light left, over the IPH", "%", True),
     ),
     "Residual background": (
         Finding("BKGKNOWN", "Told apart from the exosphere", YES_NO),

@@ -30,7 +30,7 @@ _MOST_PAIRS, _MOST_OOB_FITS = 3, 4
 _PAIR_GAP = 6 * 3600.0
 """The most seconds between two frames that are compared."""
 
-_NARROW, _WIDE = (4.2, 3.2), (6.2, 3.4)
+_SMALL, _NARROW, _WIDE = (4.2, 2.5), (4.2, 3.2), (6.2, 3.4)
 """The sizes of figures, in inches."""
 
 
@@ -50,7 +50,7 @@ def sections(
     makers = {
         "curves": (row for stream in streams for row in _drawn(_light_curves(stream))),
         "profiles": _profiles(survey),
-        "findings": _findings(streams),
+        "findings": _findings(streams, references),
         "iph": _iph(survey, references),
         "oob": _oob(references),
         "channels": _channels(references),
@@ -154,17 +154,25 @@ def _single(frame: Summary) -> tuple[str, str]:
     return caption, _figure(_plot_profiles, [frame.place.read()])
 
 
-def _findings(streams: Sequence[Stream]) -> Iterator[Row]:
+def _findings(streams: Sequence[Stream], references: RecordedReferences) -> Iterator[Row]:
     def varies(finding: Finding, stream: Stream) -> bool:
         values = np.array([frame.findings[finding.key] for frame in stream.frames])
         return len(np.unique(values[np.isfinite(values)])) > 1
 
     figures = {
-        f"{name}. {each.label}": _figure(_plot_finding, each, streams, size=(_NARROW[0], 2.4))
+        f"{name}. {each.label}": _figure(_plot_finding, each, streams, size=_SMALL)
         for name, group in GROUPS.items()
         for each in group
         if each.plotted and any(varies(each, stream) for stream in streams)
     }
+    used = (references.entry(label) for kind, label in references.used if kind == "psf")
+    for channel, entry in {entry.channel: entry for entry in used if entry and entry.producer}.items():
+        if (
+            (psf := attempt(references.read, entry).value)
+            and psf.measurement
+            and len(psf.measurement.stars["x"])
+        ):
+            figures[f"Point-spread function. Stars in {channel}"] = _figure(plots.plot_psf, psf, size=_SMALL)
     yield Row(figures=figures)
 
 
@@ -177,6 +185,7 @@ def _iph(survey: Survey, references: RecordedReferences) -> Iterator[Row]:
         if all(found[key] > 0 for key in ("RESPONS", "XCAL", "SOLFLUX")):
             scale = {"responsivity": found["RESPONS"] / found["XCAL"], "solar_flux": found["SOLFLUX"]}
     caption = f"IPH for a solar flux of {scale['solar_flux']:.3g} photons/s/cm²/Å"
+    caption += f", on {iph.date:%Y-%m-%d}" if iph.date else ""
     figures = {
         caption: _figure(plots.plot_iph_map, iph, size=_WIDE, **scale),
         "Measurement time": _figure(plots.plot_measurement_time, iph, size=_WIDE),

@@ -1,4 +1,7 @@
-"""Plots against time. Each takes a table from `gcicorr.analysis.time_series`, and the Axes to draw on."""
+"""Plots against time. Each takes a table from `gcicorr.analysis.time_series`, and the Axes to draw on.
+
+They show its ``even_mean`` where it has one, since that does not change with the masks.
+"""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -109,6 +112,9 @@ def _columns(series: Series) -> Columns:
     present, time = series.keys(), series["time"]
     columns = {name: np.asarray(series[name]) for name in _NAMES if name in present}
     columns["time"] = np.asarray(time.utc.datetime64 if hasattr(time, "utc") else time, "M8[ms]")
+    if "even_mean" in present:
+        even = np.asarray(series["even_mean"])
+        columns["mean"] = np.where(np.isfinite(even), even, columns["mean"])
     columns.setdefault("error", np.zeros(len(time), np.float32))
     kept = np.isfinite(columns["mean"])
     for channel, radius in RELIABLE_FROM.items():

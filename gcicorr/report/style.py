@@ -35,6 +35,7 @@ LAYER_NAMES = {
     "IPH": "interplanetary hydrogen",
     "OOB": "airglow (out of band)",
     "BACKGROUND": "residual background",
+    "STRIPING": "stripes",
 }
 
 FLAG_COLOURS = {

@@ -7,6 +7,8 @@ from gcicorr.geometry.view import View
 from gcicorr.instrument.observation import view_of
 from gcicorr.toolkit.geometry import locate_bodies, locate_earth
 from gcicorr.toolkit.noise import ensure_uncertainty, noise_correlation, record_correlation
+from gcicorr.toolkit.psf import record_psf
+from gcicorr.toolkit.responsivity import frame_ratio
 from gcicorr.toolkit.units import intensity_scale, lyman_alpha_observation
 
 __all__ = [
@@ -15,11 +17,13 @@ __all__ = [
     "NoiseCorrelation",
     "View",
     "ensure_uncertainty",
+    "frame_ratio",
     "intensity_scale",
     "locate_bodies",
     "locate_earth",
     "lyman_alpha_observation",
     "noise_correlation",
     "record_correlation",
+    "record_psf",
     "view_of",
 ]

@@ -37,7 +37,7 @@ def series(sectors=1, edges=(3, 4, 5)):
 def test_the_pages_rings_are_those_of_time_series(frames):
     (stream,) = streams_of(frames, None, None)
     ours, theirs = stream.rings("all"), series(edges=RING_EDGES["NFI"])
-    assert ours["mean"] == pytest.approx(theirs["mean"].value, rel=0.01)
+    assert ours["mean"] == pytest.approx(theirs["even_mean"].value, rel=0.001)
     assert ours["error"] == pytest.approx(theirs["error"].value, rel=0.02)
     # The mean of 1e4 / r^2 over a ring, which the pixels' places in it do not disturb.
     inner, outer = ours["inner"][:4], ours["outer"][:4]

@@ -2,7 +2,7 @@
 
 from gcicorr import Frame, References, Step, parameter
 from gcicorr.references import Psf
-from gcicorr.toolkit import ensure_uncertainty, noise_correlation, record_correlation
+from gcicorr.toolkit import ensure_uncertainty, noise_correlation, record_correlation, record_psf
 
 from .deconvolve import noise_covariance, richardson_lucy
 
@@ -23,6 +23,7 @@ class RichardsonLucyStep(Step):
     def process(self, ccd: Frame, refs: References) -> Frame:
         psf: Psf = refs.psf
         sigma = ensure_uncertainty(ccd)
+        record_psf(ccd, psf)
         lags, total = noise_covariance(psf.kernel, self.iterations, noise_correlation(ccd).spectrum)
         ccd.data = richardson_lucy(ccd.data, psf.kernel, self.iterations)
         ccd.sigma = sigma * lags[0] ** 0.5
