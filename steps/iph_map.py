@@ -104,6 +104,7 @@ class IphMapFit(IphMapBase):
     max_error: float = parameter(
         0.02, "IPH counts as separated if the relative error of its level is below this.", gt=0
     )
+    moving: bool = parameter(True, "Let the sky drift and lag. If false it is fixed, as the paper assumes.")
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
         view = view_of(ccd)

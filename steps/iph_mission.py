@@ -41,6 +41,7 @@ class Settings(Protocol):
     knot_spacing: float
     flux_error: float
     max_error: float
+    moving: bool
 
     def ratio(self, frame: Observation, refs: References, time: datetime | None = None) -> Ratio:
         """Return a frame's responsivity over that of the map."""
@@ -124,6 +125,7 @@ class Mission:
             knot_spacing=self.settings.knot_spacing,
             flux_error=self.settings.flux_error,
             max_error=self.settings.max_error,
+            moving=self.settings.moving,
         )
         causes |= {key: cause for number, cause in left_out.items() for key in visits[number][1]}
         return {**model.to_arrays(), "left_out": _pairs(causes)}

@@ -51,12 +51,16 @@ class World:
         drift = np.exp(-0.0022 * away * np.sin(np.radians(lon - 74)) + 5e-6 * away**2)
         return sky * drift * (0.55 * self.flux(day - 0.065 * away) + 0.45 * 5)
 
-    def frame(self, day, east=0, north=0, *, stray=0.0, storm=1.0, gain=1.0, side=22):
+    def frame(self, day, east=0, north=0, **flaws):
         """Return the visit that looks so many degrees from Earth."""
+        cells, axis = self.cells(day, east, north, **flaws)
+        return coarsen(cells, axis, self.start + day, "WFI/LyaN", nadir=not (east or north))
+
+    def cells(self, day, east=0, north=0, *, stray=0.0, storm=1.0, gain=1.0):
         day += self.start
         axis, nadir = ((self.earth(day) + east) % 360, north), to_vectors(self.earth(day), 0)
         centre, across = to_vectors(*axis), to_vectors(axis[0] + 90, 0)
-        x, y = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-1, 1, side)] * 2))
+        x, y = (grid.ravel() for grid in np.meshgrid(*[np.linspace(-1, 1, 22)] * 2))
         directions = unit(centre + 0.157 * (np.outer(x, across) + np.outer(y, np.cross(centre, across))))
         dusk = directions @ to_vectors(self.earth(day) - 90, 0)
         radius = DISTANCE * np.where(directions @ nadir > 0, np.hypot(dusk, directions[:, 2]), 1)
@@ -69,7 +73,7 @@ class World:
         sigma = 0.001 * value
         value = np.random.default_rng(int(1000 * day)).normal(value, sigma)
         cells = SkyCells(*(column[kept] for column in (lon, lat, radius, azimuth, value, sigma, value)))
-        return coarsen(cells, axis, day, "WFI/LyaN", nadir=not (east or north))
+        return cells, axis
 
     def campaign(self, days=16, slews=SLEWS):
         """Return the visits by their day."""
@@ -79,9 +83,9 @@ class World:
     def sun(self, first, last):
         return SolarHistory.sample(*self.table, first, last)
 
-    def fit(self, visits):
+    def fit(self, visits, **options):
         visits = list(visits.values())
-        return fit_sky(visits, self.sun(visits[0].day, visits[-1].day), {"WFI/LyaN": 0})
+        return fit_sky(visits, self.sun(visits[0].day, visits[-1].day), {"WFI/LyaN": 0}, **options)
 
     def error(self, model, visit):
         """Return the relative error of the model's IPH in each cell of a visit."""

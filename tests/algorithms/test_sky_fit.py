@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from algorithms.skies import PROFILES, SLEWS, World
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr.algorithms.iph.days import reduce_day
@@ -53,6 +53,16 @@ def test_a_fixed_sky_is_told_from_an_exosphere_of_any_shape(profile):
     error = world.error(model, visits[8.1])
     assert not left_out and abs(model.delay[0]) < 0.005 and np.abs(model.flat).max() < 0.001
     assert abs(error.mean()) < min(0.005, 3 * stated(world, model, visits[8.1])) and error.std() < 0.001
+
+
+def test_a_moving_sky_is_fitted_worse_if_it_is_held_fixed(fitted):
+    visits, model = fitted
+    fixed = ROUGH.fit(visits, moving=False).model
+    assert abs(fixed.delay[0]) < 1e-5 and fixed.share[0] == pytest.approx(1)
+    scatter = [
+        max(ROUGH.error(each, visits[day]).std() for day in (2.1, 8.1, 13.1)) for each in (model, fixed)
+    ]
+    assert scatter[1] > 2 * scatter[0]
 
 
 def test_across_longitude_zero():
@@ -143,7 +153,6 @@ def test_one_window_gives_way_to_the_next_without_a_step(fitted):
     assert DatedSky.choose([early, late], days[0], visit.lon + 180, visit.lat) is None
 
 
-@settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.lists(st.integers(20000, 20500), min_size=1, max_size=60))
 def test_every_day_has_a_window_that_holds_all_frames_within_30_days(days):
     days = np.sort(days)

@@ -13,7 +13,7 @@ OUTER_RING = (20.0, 30.0)
 
 _LEAST_FOR_JACKKNIFE = 3
 
-_LEAST_LEVEL_ERROR = 0.001
+_LEAST_LEVEL_ERROR = 0.0015
 """Over the sky. Under a faint exosphere the prior alone seems to fix the level, and errs by about this."""
 
 
@@ -49,13 +49,15 @@ def level_error(
     total, unexplained : float
         The error, and the part of it that `covariance` lacks, in the unit of the unknowns.
     """
-    formal = level @ covariance @ level
-
-    shifts = np.array([_shift_without(own, covariance, level) for own in off_nadir])
-    jackknife = (len(shifts) - 1) * shifts.var() if len(shifts) >= _LEAST_FOR_JACKKNIFE else formal
-
-    total = max(formal, (formal + jackknife) / 2) + _LEAST_LEVEL_ERROR**2 + (0 if off_nadir else edge**2)
-    return float(np.sqrt(total)), float(np.sqrt(total - formal))
+    sensitivity = covariance @ level
+    formal = level @ sensitivity
+    unexplained = _LEAST_LEVEL_ERROR**2 + (0 if off_nadir else edge**2)
+    if len(off_nadir) >= _LEAST_FOR_JACKKNIFE:
+        # The jackknife sees only the off-nadir frames' scatter, so it replaces only their part of `formal`.
+        shifts = np.array([_shift_without(own, covariance, sensitivity) for own in off_nadir])
+        expected = sum(sensitivity[own.places] @ own.matrix @ sensitivity[own.places] for own in off_nadir)
+        unexplained += max((len(shifts) - 1) * shifts.var() - expected, 0)
+    return float(np.sqrt(formal + unexplained)), float(np.sqrt(unexplained))
 
 
 def sky_error(spline: SkySpline, knots: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -69,8 +71,8 @@ def sky_error(spline: SkySpline, knots: np.ndarray, covariance: np.ndarray) -> n
     )
 
 
-def _shift_without(visit: Equations, covariance: np.ndarray, level: np.ndarray) -> float:
+def _shift_without(visit: Equations, covariance: np.ndarray, sensitivity: np.ndarray) -> float:
     """Return how far the level moves if a visit is left out, by the Woodbury identity."""
     own = covariance[np.ix_(visit.places, visit.places)]
     pull = np.linalg.solve(np.eye(len(own)) - visit.matrix @ own, visit.gradient)
-    return float(-(level @ covariance[:, visit.places]) @ pull)
+    return float(-sensitivity[visit.places] @ pull)

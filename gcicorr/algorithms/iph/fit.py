@@ -63,6 +63,7 @@ def fit_sky(
     knot_spacing: float = 4.0,
     flux_error: float = 0.005,
     max_error: float = 0.02,
+    moving: bool = True,
 ) -> SkyFit:
     """Fit IPH, the outer exosphere and WFI's flat field.
 
@@ -80,12 +81,14 @@ def fit_sky(
         The relative error of a day's solar flux.
     max_error
         The relative error of the sky's level below which it counts as separated from the exosphere.
+    moving
+        If false, the sky is held fixed, and follows the day's flux in full.
 
     Returns
     -------
     SkyFit
     """
-    solver = _Solver(visits, sun, gain_errors, SkySpline(knot_spacing), flux_error)
+    solver = _Solver(visits, sun, gain_errors, SkySpline(knot_spacing), flux_error=flux_error, moving=moving)
     for number in range(_MOST_ROUNDS):
         change = solver.step()
         if number >= _SETTLING_ROUNDS:
@@ -105,7 +108,9 @@ class _Solver:
         sun: SolarHistory,
         gain_errors: Mapping[str, float],
         spline: SkySpline,
+        *,
         flux_error: float,
+        moving: bool,
     ) -> None:
         self.sun, self.spline, self.span = sun, spline, (visits[0].day, visits[-1].day)
         flux = float(np.median(sun.flux))
@@ -118,7 +123,15 @@ class _Solver:
             number: VisitModel(visit, spline, self.knots, gains.index(visit.configuration), self.span)
             for number, visit in enumerate(visits)
         }
-        self.unknowns = Unknowns(spline, self.knots, sun, self.span, list(gain_errors.values()), flux_error)
+        self.unknowns = Unknowns(
+            spline,
+            self.knots,
+            sun,
+            self.span,
+            list(gain_errors.values()),
+            flux_error=flux_error,
+            moving=moving,
+        )
         rough = [split_roughly(visit.radius, visit.value)[1] / flux for visit in visits if visit.nadir]
         self.unknowns.groups["profile"][:] = max(np.median(rough or [0]), _FAINTEST_START)
         terms = (

@@ -21,7 +21,9 @@ _UNMEASURED_FLUX = 0.03
 _FLUX_CURVATURE = 0.012
 """The second difference of the true flux from day to day, relative to itself, near solar maximum."""
 
-_LEAST_GAIN_ERROR = 1e-5
+_HELD = 1e-7
+"""The size of a prior that holds its unknown still."""
+
 _SKY_SIZE = 100.0
 """A prior on the sky's level that is wide enough to say nothing, and keeps the matrix invertible."""
 
@@ -69,6 +71,8 @@ class Unknowns:
         The relative error of each configuration's responsivity.
     flux_error
         The relative error of a day's tabulated flux.
+    moving
+        If false, the sky is held fixed, and follows the day's flux in full.
 
     Attributes
     ----------
@@ -86,7 +90,9 @@ class Unknowns:
         sun: SolarHistory,
         span: tuple[float, float],
         gain_errors: Sequence[float],
+        *,
         flux_error: float,
+        moving: bool,
     ) -> None:
         def about_zero(sizes: np.ndarray) -> Prior:
             return Prior(np.zeros(len(sizes)), sizes)
@@ -95,7 +101,7 @@ class Unknowns:
             "sky": Prior(np.ones(len(knots)), np.full(len(knots), _SKY_SIZE)),
             "parallax": Prior(parallax.TERM_MEANS, parallax.TERM_SIZES),
             "flat": about_zero(response.TERM_SIZES),
-            "gain": about_zero(np.maximum(gain_errors, _LEAST_GAIN_ERROR)),
+            "gain": about_zero(np.maximum(gain_errors, _HELD)),
             "share": Prior(sunlight.SHARE_MEANS, sunlight.SHARE_SIZES),
             "delay": Prior(np.array([sunlight.DELAY_MEAN]), np.array([sunlight.DELAY_SIZE])),
             "flux_correction": about_zero(
@@ -106,6 +112,9 @@ class Unknowns:
             "change": about_zero(np.full(len(nodes(*span, CHANGE_STEP)) * exosphere.CHANGES, _CHANGE_SIZE)),
             "profile": about_zero(np.full(exosphere.KNOTS, np.inf)),  # Its prior is not Gaussian.
         }
+        if not moving:
+            for name, values in {"parallax": 0 * parallax.TERM_MEANS, "share": [1, 0], "delay": [0]}.items():
+                self._priors[name] = Prior(np.array(values, float), np.full(len(values), _HELD))
         self.vector = np.concatenate([prior.means for prior in self._priors.values()])
         ends = np.cumsum([len(prior.means) for prior in self._priors.values()])
         self.starts = dict(zip(self._priors, [0, *ends[:-1].tolist()], strict=True))

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gcicorr.algorithms.flat.ratio import fit_ratio_flat
+from gcicorr.algorithms.flat.response import field_position, response_error
+
+EDGES, DISTANCE, PIXEL = np.linspace(2, 8, 13), 230.0, 0.14
+RADIUS, AZIMUTH = np.meshgrid(EDGES[1:] - 0.25, np.radians(np.arange(15, 360, 30)), indexing="ij")
+EAST, NORTH = np.degrees(RADIUS / DISTANCE) / 1.8 * np.array([-np.cos(AZIMUTH), np.sin(AZIMUTH)])
+
+
+def fit(narrow, wide=(0, 0, 0), *, pairs=4, pixel=PIXEL, wings=0.0):
+    """Fit noisy ratios, each with a pointing error and a spoiled cell. Return the flat and the true ratio."""
+    rng = np.random.default_rng(0)
+    terms = np.array([EAST, NORTH, EAST**2 + NORTH**2])
+    true = (1 + np.tensordot(narrow, terms, 1)) / (
+        1 + np.tensordot(np.multiply(wide, [0.2, 0.2, 0.04]), terms, 1)
+    )
+    pointing = [np.cos(AZIMUTH - rng.uniform(0, 7)) * 0.06 * 1.7 * pixel / RADIUS for _ in range(pairs)]
+    ratios = 9.6 * true * (1 + np.array(pointing) + wings / RADIUS) * rng.normal(1, 0.002, (pairs, 12, 12))
+    ratios[:, -2:], ratios[:, 5, 5] = np.nan, 15
+    flat = fit_ratio_flat(
+        ratios, EDGES, np.full(pairs, DISTANCE), np.full(pairs, pixel), np.pad(wide, (0, 5))
+    )
+    return flat, true[:-2]
+
+
+def test_nfis_flat_is_told_from_wfis_and_from_pointing_and_psf_errors():
+    flat, true = fit((0.008, -0.005, -0.015), (0.01, 0, -0.02), wings=0.005)
+    np.testing.assert_allclose(flat.coefficients[:3], (0.008, -0.005, -0.015), atol=0.002)
+    assert flat.to_axis == pytest.approx(1 / np.average(true, weights=RADIUS[:-2] ** -0.7), abs=0.001)
+    assert response_error(flat.covariance)[1] < 0.003
+
+
+def test_an_even_response_is_left_alone():
+    flat, _ = fit((0, 0, 0), wings=0.005)
+    assert np.abs(flat.coefficients).max() < 0.001 and flat.to_axis == pytest.approx(1, abs=5e-4)
+
+
+def test_coarse_pixels_state_a_larger_error():
+    fine, coarse = (response_error(fit((0, 0, -0.015), pixel=size)[0].covariance)[1] for size in (0.14, 0.6))
+    assert coarse > 1.2 * fine
+
+
+def test_pairs_without_cells_give_no_flat():
+    assert fit_ratio_flat(np.full((2, 12, 12), np.nan), EDGES, np.ones(2), np.ones(2), np.zeros(8)) is None
+
+
+@given(st.floats(0, 360), st.floats(-80, 80))
+def test_north_and_east_are_the_ecliptics_anywhere_on_the_sky(lon, lat):
+    step = 0.09
+    places = np.array([lon, lon + step / np.cos(np.radians(lat)), lon]), np.array([lat, lat, lat + step])
+    east, north = field_position(places[0] % 360, places[1], (lon, lat), "WFI")
+    np.testing.assert_allclose([east, north], [[0, 0.01, 0], [0, 0, 0.01]], atol=1e-4)
