@@ -72,12 +72,17 @@ def _flat(channel: str, time: datetime, directions: np.ndarray, refs: References
 @lru_cache(maxsize=8)
 def _narrow_flat(measured: CrossCal, day: float, wfi_flat: tuple[float, ...]) -> RatioFlat | None:
     pairs = measured.pairs
-    if "by_cell" not in pairs:
+    if "signal" not in pairs:
         return None
     nfi_on_top, nfi_below = (np.char.startswith(pairs[side], "NFI") for side in ("numerator", "denominator"))
     rows = np.flatnonzero((nfi_on_top != nfi_below) & np.isfinite(pairs["by_cell"]).any(axis=(1, 2)))
     rows = rows[np.argsort(np.abs(pairs["time"][rows] / DAY - day), kind="stable")[:_MOST_PAIRS]]
     ratios = pairs["by_cell"][rows] ** np.where(nfi_on_top[rows], 1.0, -1.0)[:, None, None]
     return fit_ratio_flat(
-        ratios, measured.edges, pairs["distance"][rows], pairs["pixel"][rows], np.array(wfi_flat)
+        ratios,
+        pairs["signal"][rows],
+        measured.edges,
+        pairs["distance"][rows],
+        pairs["pixel"][rows],
+        np.array(wfi_flat),
     )

@@ -189,6 +189,11 @@ class IphMap(FittedReference):
             cards["NFRAMES"] = self.frame_count, "Frames that went in"
         if date := self.date or (None if self.span else self.time):
             cards["DATE-OBS"] = iso(date), "The time that the map shows"
+        for key in [
+            key for key in cards if key.startswith("DATE-")
+        ]:  # Or astropy's WCS adds them, and warns.
+            mjd = (dates.parse(cards[key][0]) - dates.MJD_ZERO).total_seconds() / DAY
+            cards[key.replace("DATE", "MJD")] = mjd, f"[d] The same as {key}"
         return cards
 
 

@@ -7,7 +7,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from gcicorr.core.errors import InputError
-from gcicorr.geometry.frames import ECLIPTIC_NORTH, to_angles
+from gcicorr.geometry.frames import from_ecliptic, to_angles, to_ecliptic
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.references.fitted import native
 
@@ -23,10 +23,14 @@ _ABOUT_WCS = (
 
 def icrs_wcs(grid: SkyGrid) -> WCS:
     """Describe the ecliptic grid as an oblique plate carree in ICRS, which every FITS reader gets right."""
-    wcs = grid.wcs
+    # At longitude 180 itself both equators cross, and wcslib then ignores the tilt between them.
+    lon, rows = 180 - grid.resolution / 4, grid.shape[0]
+    wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.radesys = ["RA---CAR", "DEC--CAR"], "ICRS"
-    # Both systems put the grid's centre at (180, 0). The celestial pole is at ecliptic longitude 90.
-    wcs.wcs.lonpole, wcs.wcs.latpole = 90 - 180, float(to_angles(ECLIPTIC_NORTH)[1])
+    wcs.wcs.cdelt, wcs.wcs.crpix = [grid.resolution] * 2, [rows + 0.25, (rows + 1) / 2]
+    wcs.wcs.crval = to_angles(from_ecliptic(lon, 0))
+    pole_lon, pole_lat = to_ecliptic(np.array([0.0, 0.0, 1.0]))
+    wcs.wcs.lonpole, wcs.wcs.latpole = pole_lon - lon, pole_lat
     wcs.wcs.set()
     return wcs
 

@@ -9,6 +9,7 @@ from gcicorr.algorithms.flat.response import field_position, response_error
 EDGES, DISTANCE, PIXEL = np.linspace(2, 8, 13), 230.0, 0.14
 RADIUS, AZIMUTH = np.meshgrid(EDGES[1:] - 0.25, np.radians(np.arange(15, 360, 30)), indexing="ij")
 EAST, NORTH = np.degrees(RADIUS / DISTANCE) / 1.8 * np.array([-np.cos(AZIMUTH), np.sin(AZIMUTH)])
+SIGNAL, SLOPE = 1 / (1 + (RADIUS / 2.5) ** 2.5), 2.5 / RADIUS / (1 + (2.5 / RADIUS) ** 2.5)
 
 
 def fit(narrow, wide=(0, 0, 0), *, pairs=4, pixel=PIXEL, wings=0.0):
@@ -18,24 +19,34 @@ def fit(narrow, wide=(0, 0, 0), *, pairs=4, pixel=PIXEL, wings=0.0):
     true = (1 + np.tensordot(narrow, terms, 1)) / (
         1 + np.tensordot(np.multiply(wide, [0.2, 0.2, 0.04]), terms, 1)
     )
-    pointing = [np.cos(AZIMUTH - rng.uniform(0, 7)) * 0.06 * 1.7 * pixel / RADIUS for _ in range(pairs)]
-    ratios = 9.6 * true * (1 + np.array(pointing) + wings / RADIUS) * rng.normal(1, 0.002, (pairs, 12, 12))
+    pointing = [np.cos(AZIMUTH - rng.uniform(0, 7)) * 0.06 * pixel * SLOPE for _ in range(pairs)]
+    ratios = (
+        9.6
+        * true
+        * (1 + np.array(pointing) + 0.07 * pixel * SLOPE * np.cos(AZIMUTH) + wings / RADIUS**3 / SIGNAL)
+        * rng.normal(1, 0.002, (pairs, 12, 12))
+    )
     ratios[:, -2:], ratios[:, 5, 5] = np.nan, 15
     flat = fit_ratio_flat(
-        ratios, EDGES, np.full(pairs, DISTANCE), np.full(pairs, pixel), np.pad(wide, (0, 5))
+        ratios,
+        np.tile(SIGNAL[:, 0], (pairs, 1)),
+        EDGES,
+        np.full(pairs, DISTANCE),
+        np.full(pairs, pixel),
+        np.pad(wide, (0, 5)),
     )
     return flat, true[:-2]
 
 
 def test_nfis_flat_is_told_from_wfis_and_from_pointing_and_psf_errors():
-    flat, true = fit((0.008, -0.005, -0.015), (0.01, 0, -0.02), wings=0.005)
+    flat, true = fit((0.008, -0.005, -0.015), (0.01, 0, -0.02), wings=0.01)
     np.testing.assert_allclose(flat.coefficients[:3], (0.008, -0.005, -0.015), atol=0.002)
-    assert flat.to_axis == pytest.approx(1 / np.average(true, weights=RADIUS[:-2] ** -0.7), abs=0.001)
+    assert flat.to_axis == pytest.approx(1 / np.average(true, weights=(RADIUS * SIGNAL)[:-2]), abs=0.001)
     assert response_error(flat.covariance)[1] < 0.003
 
 
 def test_an_even_response_is_left_alone():
-    flat, _ = fit((0, 0, 0), wings=0.005)
+    flat, _ = fit((0, 0, 0), wings=0.01)
     assert np.abs(flat.coefficients).max() < 0.001 and flat.to_axis == pytest.approx(1, abs=5e-4)
 
 
@@ -45,7 +56,12 @@ def test_coarse_pixels_state_a_larger_error():
 
 
 def test_pairs_without_cells_give_no_flat():
-    assert fit_ratio_flat(np.full((2, 12, 12), np.nan), EDGES, np.ones(2), np.ones(2), np.zeros(8)) is None
+    assert (
+        fit_ratio_flat(
+            np.full((2, 12, 12), np.nan), np.ones((2, 12)), EDGES, np.ones(2), np.ones(2), np.zeros(8)
+        )
+        is None
+    )
 
 
 @given(st.floats(0, 360), st.floats(-80, 80))

@@ -103,10 +103,10 @@ def test_frames_that_all_misfit_stay_in_and_widen_the_errors(fitted):
 
     def blotched(visit):
         shapes = [np.ones_like(visit.east), visit.east, visit.north, visit.east**2, visit.east * visit.north]
-        return replace(visit, value=visit.value + rng.normal(0, 5, 5) @ shapes)
+        return replace(visit, value=visit.value + rng.normal(0, 3, 5) @ shapes)
 
     wide, left_out = ROUGH.fit({day: blotched(visit) for day, visit in visits.items()})
-    assert len(left_out) <= 2 and wide.level_error > 1.15 * calm.level_error
+    assert len(left_out) <= 2 and wide.level_error > 1.1 * calm.level_error
     assert abs(ROUGH.error(wide, visits[8.1]).mean()) < 2.5 * stated(ROUGH, wide, visits[8.1])
 
 

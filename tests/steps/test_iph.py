@@ -89,14 +89,11 @@ def test_the_flat_field_is_divided_out_once_whether_or_not_its_step_runs(process
     model.flat[[0, 2]] = 0.01, -0.02
     flat = FlatFieldStep.call(wide, override_iph_map=iph)
     response, view = wide.data / flat.data, view_of(wide)
-    x, y = map(round, view.earth_pixel)
-    assert response[y, x] == pytest.approx(1, abs=5e-4) and flat.meta["FLATVIG"] == -0.02
-    angle = np.degrees(np.arcsin(view.radius / view.distance)) / 9
-    np.testing.assert_allclose(
-        response[~flat.mask],
-        (1 - 0.01 * angle * np.cos(view.azimuth) - 0.02 * angle**2)[~flat.mask],
-        atol=1e-3,
-    )
+    x, y = np.rint(wide.wcs.wcs.crpix - 1).astype(int)
+    assert response[y, x] == pytest.approx(1, abs=2e-4) and flat.meta["FLATVIG"] == -0.02
+    place = np.degrees(view.radius / view.distance) / 9 * -np.exp(-1j * view.azimuth)  # East is real.
+    expected = 1 + 0.01 * (place - place[y, x]).real - 0.02 * np.abs(place - place[y, x]) ** 2
+    np.testing.assert_allclose(response[~flat.mask], expected[~flat.mask], atol=1e-3)
     with_step, without = (subtract(frame, processed / "cal", override_iph_map=iph) for frame in (flat, wide))
     np.testing.assert_allclose(
         (without.layers["IPH"] / with_step.layers["IPH"])[~flat.mask], response[~flat.mask], atol=5e-4

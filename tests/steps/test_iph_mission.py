@@ -110,7 +110,7 @@ def test_one_more_day_reads_no_old_frame_and_fits_one_window(year):
     after = combine(frames, 367)
     del frames.summaries[today]
     assert set(frames.read) == {today} and sum(name.startswith("window") for name in frames.computed) == 1
-    np.testing.assert_array_equal(after.models[-2].sky, before.models[-2].sky)
+    np.testing.assert_array_equal(after.models[8].sky, before.models[8].sky)
 
 
 @pytest.mark.parametrize("day", [20.3, 170.3, 300.3])

@@ -19,14 +19,14 @@ from gcicorr.algorithms.flat.response import (
     response_terms,
 )
 
-_PROFILE_POWER = 1.7
-"""The power with which the exosphere falls between 2 and 8 Earth radii."""
-
-_POINTING_ERROR, _POINTING_BIAS = 0.05, 0.015
+_POINTING_ERROR, _POINTING_BIAS = 0.05, 0.06
 """The error of one pair's pointing, and what all pairs share, in pixels of the coarser camera."""
 
-_WING_ERROR, _CORE_ERROR = 0.05, 0.5
-"""What the PSF's errors leave in the ratio, for each pixel over the radius, and for the square of that."""
+_WING_ERROR, _CORE_ERROR = 0.02, 0.1
+"""The error of the PSF's Lorentzian width, in those pixels, and of half its variance, in their square."""
+
+_RINGING = 0.5
+"""What undoing the PSF leaves of Earth's edge in each ring, over the square of the pixel over the radius."""
 
 _STRIPE_ERROR = 0.001
 """The slope that one pair's leftover stripes and stray light put across the field."""
@@ -34,6 +34,7 @@ _STRIPE_ERROR = 0.001
 _LEAST_NOISE, _OUTLYING_CELL = 5e-4, 3.0
 """The least relative error of a cell, and the misfit in standard deviations beyond which its pull falls."""
 
+_OWN_COLUMNS = 6
 _LEAST_CELLS, _ROUNDS, _DEGREES_OF_FREEDOM = 40, 5, 2.0
 
 
@@ -63,7 +64,12 @@ class _Pair(NamedTuple):
 
 
 def fit_ratio_flat(
-    ratios: np.ndarray, edges: np.ndarray, distances: np.ndarray, pixels: np.ndarray, wfi_flat: np.ndarray
+    ratios: np.ndarray,
+    signals: np.ndarray,
+    edges: np.ndarray,
+    distances: np.ndarray,
+    pixels: np.ndarray,
+    wfi_flat: np.ndarray,
 ) -> RatioFlat | None:
     """Fit NFI's flat field to pairs of frames, by robust least squares.
 
@@ -71,6 +77,8 @@ def fit_ratio_flat(
     ----------
     ratios : ndarray, shape (pairs, rings, sectors)
         NFI over WFI in polar cells; NaN where unknown. Sectors run from dusk through north.
+    signals : ndarray, shape (pairs, rings)
+        The mean brightness of each ring, in any unit.
     edges : ndarray, shape (rings + 1,)
         The rings' tangent radii, in Earth radii.
     distances, pixels : ndarray, shape (pairs,)
@@ -83,14 +91,16 @@ def fit_ratio_flat(
     RatioFlat or None
         None if no pair has enough cells.
     """
-    usable = ((ratios > 0).sum(axis=(1, 2)) >= _LEAST_CELLS) & np.isfinite(distances + pixels)
+    usable = (((ratios > 0) & (signals[..., None] > 0)).sum(axis=(1, 2)) >= _LEAST_CELLS) & np.isfinite(
+        distances + pixels
+    )
     pairs = [
         _pair(*row, edges, wfi_flat)
-        for row in zip(ratios[usable], distances[usable], pixels[usable], strict=True)
+        for row in zip(ratios[usable], signals[usable], distances[usable], pixels[usable], strict=True)
     ]
     if not pairs:
         return None
-    terms, shared = len(TERM_SIZES), len(TERM_SIZES) + 4
+    terms, shared = len(TERM_SIZES), pairs[0].design.shape[1] - _OWN_COLUMNS
     residuals, width = [pair.log_ratio - np.median(pair.log_ratio) for pair in pairs], 1.0
     for _ in range(_ROUNDS):
         matrix, vector, eliminated = np.zeros((shared, shared)), np.zeros(shared), []
@@ -126,25 +136,42 @@ def fit_ratio_flat(
     )
 
 
-def _pair(ratio: np.ndarray, distance: float, pixel: float, edges: np.ndarray, wfi_flat: np.ndarray) -> _Pair:
+def _pair(
+    ratio: np.ndarray,
+    signal: np.ndarray,
+    distance: float,
+    pixel: float,
+    edges: np.ndarray,
+    wfi_flat: np.ndarray,
+) -> _Pair:
     """Lay out one pair. Each column has its expected size, so that every prior is a unit Gaussian."""
-    ring, sector = np.nonzero(ratio > 0)
+    ring, sector = np.nonzero((ratio > 0) & (signal[:, None] > 0))
     radius, azimuth = (edges[ring] + edges[ring + 1]) / 2, (sector + 0.5) * 2 * np.pi / ratio.shape[1]
     sides = np.stack([-np.cos(azimuth), np.sin(azimuth)])  # Seen from L1, dusk is to the west.
     angles = sides * np.degrees(radius / distance)
     narrow, wide = (response_terms(*angles / FIELD_RADIUS[channel]) for channel in ("NFI", "WFI"))
+
+    # The local power of the profile sets what a shift (its gradient) and a blur (its Laplacian) do.
+    profile = np.polynomial.Polynomial.fit(np.log(radius), np.log(signal[ring]), 3)
+    power, bend = (-profile.deriv(order)(np.log(radius)) for order in (1, 2))
     coarseness = pixel / radius
-    shift = (sides * _PROFILE_POWER * coarseness).T
+    shift = (sides * power * coarseness).T
+    core = (power**2 - bend) * coarseness**2
+    # A Lorentzian wing spreads the light within the first ring as r^-3. That light is about 2 pi r^2 I there.
+    wing = coarseness * (radius[0] / radius) ** 2 * signal[ring[0]] / signal[ring]
+    ringing = (ring[:, None] == np.arange(len(signal))) * coarseness[:, None] ** 2
+
     shared = [
         narrow * TERM_SIZES,
-        _WING_ERROR * coarseness,
-        _CORE_ERROR * coarseness**2,
+        _WING_ERROR * wing,
+        _CORE_ERROR * core,
         _POINTING_BIAS * shift,
+        _RINGING * ringing,
     ]
     own = [np.ones(len(radius)), _POINTING_ERROR * shift, _STRIPE_ERROR * narrow[:, :3]]
     log_ratio = np.log(ratio[ring, sector].astype(float)) + wide @ wfi_flat
     design = np.column_stack([*shared, *own])
-    return _Pair(design, log_ratio - log_ratio.mean(), wide @ wfi_flat, radius ** (1 - _PROFILE_POWER))
+    return _Pair(design, log_ratio - log_ratio.mean(), wide @ wfi_flat, radius * signal[ring])
 
 
 def _covariance(matrix: np.ndarray, width: float) -> np.ndarray:
