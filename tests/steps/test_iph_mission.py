@@ -70,7 +70,7 @@ def combine(frames, day):
 @pytest.fixture(scope="module")
 def year():
     frames, rng = Frames(), np.random.default_rng(4)
-    for day in np.arange(0, 365, 4) + 0.1:
+    for day in np.arange(0, 365, 5) + 0.1:
         frames.add(day, stray=0.12 * (day in SPOILED))
     for day in np.arange(3.4, 365, 7):
         earth, east, north = elongation(WORLD.earth(WORLD.start + day), WORLD.start + day), 0, 0

@@ -112,7 +112,7 @@ class Sunlight:
         """Return the flux that IPH follows at each elongation (degrees), in the unit of `sun`."""
         slow_days = nodes(self.first_day, self.last_day, SLOW_STEP)
         slow = np.interp(day, slow_days, self.slow_correction)
-        return self._mixture(sun, day, self._emitted(day, elongation)) * (1 + slow)
+        return self._mixture(sun, day, self._flux(sun, self._emitted(day, elongation))) * (1 + slow)
 
     def derivatives(
         self, sun: SolarHistory, day: float, elongation: np.ndarray, iph: np.ndarray
@@ -122,14 +122,15 @@ class Sunlight:
         `sun` must have been sampled for the span of the fit.
         """
         share, emitted = self._share(day), self._emitted(day, elongation)
-        per_flux = iph / self._mixture(sun, day, emitted)
+        before, single, after = self._flux(sun, emitted + _INSTANT * np.array([[-1], [0], [1]]))
+        per_flux = iph / self._mixture(sun, day, single)
 
         weights = cubic_basis(emitted - sun.days[0], len(sun.days))
         noons = np.flatnonzero(weights.any(axis=0))
         per_noon = weights[:, noons] * (share * per_flux)[:, None]
 
-        contrast = self._flux(sun, emitted) - np.interp(day, sun.days, sun.rotation_mean)
-        rate = (self._flux(sun, emitted + _INSTANT) - self._flux(sun, emitted - _INSTANT)) / (2 * _INSTANT)
+        contrast = single - np.interp(day, sun.days, sun.rotation_mean)
+        rate = (after - before) / (2 * _INSTANT)
         slow_nodes, slow_weights = hat_weights(
             np.array([day]), nodes(self.first_day, self.last_day, SLOW_STEP)
         )
@@ -150,8 +151,9 @@ class Sunlight:
         """Return the day on which Earth saw the side of the Sun that now faces the gas."""
         return day - np.clip(self.delay[0] * _held(elongation), -_LONGEST_DELAY, _LONGEST_DELAY)
 
-    def _mixture(self, sun: SolarHistory, day: float, emitted: np.ndarray) -> np.ndarray:
-        single, share = self._flux(sun, emitted), self._share(day)
+    def _mixture(self, sun: SolarHistory, day: float, single: np.ndarray) -> np.ndarray:
+        """Mix the flux of the singly scattered light with the mean that the rest follows."""
+        share = self._share(day)
         return share * single + (1 - share) * np.interp(day, sun.days, sun.rotation_mean)
 
     def _share(self, day: float) -> float:
