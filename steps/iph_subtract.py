@@ -120,12 +120,12 @@ class IphSubtractStep(IphSubtractBase):
             error = iph.uncertainty is not None and iph.grid.sample(iph.uncertainty, lon, lat)
             sky = iph.grid.sample(iph.sky, lon, lat)
             values = {"iph": sky * flux * iph.scale(image.time)[0], "error": 1 + error / sky}
-            return {**values, "separated": 1 + iph.separated}
+            return {**values, "flux": flux, "separated": 1 + iph.separated}
         if not (dated := iph.sky_for(image.time, image.directions)):
             return None
         sky = dated.iph(lon, lat, solar_history(refs.solar_flux, dated.day, dated.day))
         error = dated.mean(lambda model: model.level_error) * flux / sky.mean()
-        return {"iph": sky, "error": 1 + error, "separated": 1 + dated.separated}
+        return {"iph": sky, "flux": flux, "error": 1 + error, "separated": 1 + dated.separated}
 
     def _from_fixed_map(self, ccd: Frame, exposure: Observation, refs: References) -> _Estimate:
         iph = refs.iph_map

@@ -107,6 +107,7 @@ class IphMap(FittedReference):
         nearest = min(self.models, key=lambda model: model.age(day))
         fixed = replace(self, sky=sky, uncertainty=error, separated=nearest.separated, models=(), date=date)
         fixed.standin = self.standin or bool(solar_flux and solar_flux.standin)
+        fixed.time, fixed.until = _whole_days(date, date)
         return fixed
 
     def sky_for(self, time: datetime, directions: np.ndarray) -> DatedSky | None:
@@ -149,10 +150,12 @@ class IphMap(FittedReference):
         models = _read_models(hdus["MODELS"]) if "MODELS" in hdus else ()
         span, count = (first, last) if first and last else None, int(header.get("NFRAMES", 0))
         iph = cls(sky, seconds, uncertainty, frames, bool(header.get("IPHSEP")), models, span, count, date)
-        # A map that a user adds is chosen by these, in whole days.
-        start = _date(header, "USEAFTER") or (None if models else date) or first
-        iph.time = start and start.replace(hour=0, minute=0, second=0, microsecond=0)
-        iph.until = last + timedelta(days=1) if last and start is first else None
+        if start := _date(header, "USEAFTER"):
+            iph.time = start
+        elif date and not models:
+            iph.time, iph.until = _whole_days(date, date)
+        elif first:
+            iph.time, iph.until = _whole_days(first, last or first)
         return iph
 
     def to_hdus(self) -> Iterable[Any]:
@@ -211,6 +214,12 @@ def solar_history(
 
 def _date(header: fits.Header, key: str) -> datetime | None:
     return dates.parse(str(header[key])) if header.get(key) else None
+
+
+def _whole_days(first: datetime, last: datetime) -> tuple[datetime, datetime]:
+    """Return the midnights before one time and after another: when a map that a user adds serves."""
+    start, end = (time.replace(hour=0, minute=0, second=0, microsecond=0) for time in (first, last))
+    return start, end + timedelta(days=1)
 
 
 def _models_hdu(models: Sequence[SkyModel]) -> fits.BinTableHDU:

@@ -122,7 +122,7 @@ def test_maps_that_a_user_adds_are_chosen_by_date(caldb, wide, tmp_path):
     assert subtract(wide, caldb).layers["IPH"].mean() == fitted
     gcicorr.add_references(tmp_path / "2.fits", caldb=caldb)
     chosen = subtract(wide, caldb)
-    with pytest.warns(CalibrationWarning, match="210 days|209 days"):
+    with pytest.warns(CalibrationWarning, match="20[89] days|210 days"):
         stale = subtract(wide, caldb, override_iph_map=tmp_path / "1.fits")
     np.testing.assert_allclose(chosen.layers["IPH"], 2 * stale.layers["IPH"], rtol=1e-5)
     assert chosen.meta["SYSIPH"] < 0.01 and stale.meta["SYSIPH"] > 0.09
