@@ -11,7 +11,7 @@ project = "gcicorr"
 author = copyright = "The gcicorr developers"
 release = __version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "step_reference"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "step_reference", "figures"]
 exclude_patterns = ["_build"]
 default_role = "literal"
 
