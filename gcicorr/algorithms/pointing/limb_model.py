@@ -1,0 +1,110 @@
+r"""What the profiles across Earth's limb can look like.
+
+From L1 the Sun is up to 30 degrees off the line of sight. On one side the terminator then lies a few pixels
+inside the limb, and a fit to the steepest edge is pulled half a pixel sunward. So each profile is
+
+.. math:: \mathrm{PSF} * \Big(\sum_j a_j \, s_j(\mu_0) + \sum_j b_j \, e_j(h) + \text{its own terms}\Big).
+
+The :math:`s_j` are laws of reflection in the cosine of the Sun's zenith angle, and the :math:`e_j` are
+profiles of airglow and exosphere in the height :math:`h`. Their amplitudes are common to all sectors.
+Clouds, aurora and the exosphere's asymmetry are each sector's own.
+
+Brightness is in units of the profiles' whole range, and lengths are in pixels.
+"""
+
+import numpy as np
+
+from gcicorr.algorithms.pointing.sectors import REACH, Sectors
+
+LAWS = 4
+"""How many of the common terms, at the start, are laws of reflection."""
+
+_STEP = 0.2
+"""The radial spacing of the model before it is blurred."""
+
+_AIRGLOW_HEIGHTS = (0.03, 0.08)
+"""The scale heights of the airglow, in Earth radii. They bracket that of atomic oxygen."""
+
+_EXOSPHERE_POWERS = (0, -2, -5)
+"""The powers of the radius that make up the exosphere above the limb."""
+
+_TWILIGHT = 0.15
+"""The cosine of the Sun's zenith angle over which the upper air goes dark."""
+
+_WINGS = 0.1
+"""The share of the PSF in Lorentzian wings. From 0.03 to 0.2 it moves the centre by under 0.01 pixels."""
+
+_CLOUDS = (0.1, 0.7, 1.0)
+"""The scatter of a sector's reflected light, and of its terms in the viewing angle's cosine and square."""
+
+_OWN_SLOPE, _OWN_STEP, _OWN_AIRGLOW = 0.003, 0.03, 0.03
+"""The scatter of a sector's slope per pixel, of its step at the limb, and of its airglow."""
+
+_FAINTEST_DISK, _FOREGROUND = 0.03, 0.5
+"""The least reflected light, and the share of the light above the limb that also lies in front of the disk."""
+
+
+class LimbModel:
+    """The terms of the model, before blurring, on a fine grid of heights.
+
+    Parameters
+    ----------
+    radius
+        Earth's radius.
+    sun : (3,) array
+        The unit vector from Earth to the Sun: along x, along y, and towards the observer.
+
+    Attributes
+    ----------
+    common : (terms, sectors, fine heights) array
+    inside : (fine heights,) array
+        1 on the disk, and 0 above it.
+    """
+
+    def __init__(self, sectors: Sectors, radius: float, sun: np.ndarray) -> None:
+        self._sampled, self._radius = sectors.heights, radius
+        self._height = (
+            np.arange(-min(2 * REACH, 0.85 * radius) // _STEP + 1, 2 * REACH / _STEP) + 0.5
+        ) * _STEP
+        distance = 1 + self._height / radius
+        self.inside = (distance < 1).astype(float)
+        self._mu = np.sqrt(np.maximum(1 - distance**2, 0))
+        angles = sectors.angles[:, :: max(sectors.angles.shape[1] // 4, 1), None]
+        angles = angles + (sectors.angles.mean() - angles.mean())
+        mu0 = (sun[0] * np.cos(angles) + sun[1] * np.sin(angles)) * distance + sun[2] * self._mu
+        lit = np.maximum(mu0, 0)
+        laws = np.mean([np.ones_like(lit), np.sqrt(lit), lit, np.tanh(mu0 / _TWILIGHT)], axis=2) * self.inside
+
+        above = np.maximum(distance, 1)
+        self._airglow = [(1 - self.inside) * np.exp((1 - above) / height) for height in _AIRGLOW_HEIGHTS]
+        rings = np.array([*(above**power for power in _EXOSPHERE_POWERS), self._mu, *self._airglow])
+        self.common = np.concatenate([laws, rings[:, None].repeat(len(angles), axis=1)])
+
+    def own_terms(self, scene: np.ndarray) -> np.ndarray:
+        """Return each sector's own terms times their scatter, as (sectors, terms, fine heights).
+
+        Clouds scale with the reflected light, which is taken from `scene`, (sectors, fine heights).
+        """
+        limb = scene[:, [np.argmin(self.inside)]]
+        disk = np.maximum(np.abs(scene - _FOREGROUND * limb), _FAINTEST_DISK) * self.inside
+        clouds = [scatter * disk * self._mu**power for power, scatter in enumerate(_CLOUDS)]
+        airglow = [_OWN_AIRGLOW * profile for profile in self._airglow]
+        others = np.ones_like(self._height), _OWN_SLOPE * self._height, _OWN_STEP * self.inside
+        return np.stack(np.broadcast_arrays(*clouds, *airglow, *others), axis=1)
+
+    def blurring(self, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the matrix that blurs and samples a profile, and its derivatives.
+
+        Returns
+        -------
+        blur, by_shift, by_width : (fine heights, sampled heights) arrays
+            The derivatives are by an outward shift of the scene, and by `sigma`, that of the PSF's core.
+        """
+        lag = (self._sampled - self._height[:, None]) / sigma
+        # A Gaussian blurs a ring into Rice's distribution, which leans inward.
+        lean = np.sqrt((self._radius + self._height[:, None]) / (self._radius + self._sampled))
+        core, wings = (
+            shape / shape.sum(axis=0) for shape in (lean * np.exp(-0.5 * lag**2), lean / (4 + lag**2))
+        )
+        by_shift, by_width = (core * (term - (core * term).sum(axis=0)) / sigma for term in (lag, lag**2))
+        return core + _WINGS * (wings - core), by_shift, by_width
