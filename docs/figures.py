@@ -27,7 +27,7 @@ CAMPAIGN = PRESETS["flight"].changed(
     schedule={"wfi_every_hours": 48, "scored_pairs": 1},
     nfi={"size": 512, "psf_radius": 18},
     wfi={"size": 256, "psf_radius": 14, "ripple_radius": 13},
-    flaws={"pointing_error": (2.0, 0.2)},
+    flaws={"pointing_pixels": (2.0, 0.2)},
 )
 """At half size, so that the build takes seconds, and with a pointing error that the eye can see."""
 

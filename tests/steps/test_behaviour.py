@@ -151,9 +151,41 @@ def test_a_single_off_nadir_frame_makes_a_map(campaign, tmp_path, channel):
     exposure = next(e for e in world.schedule if e.pointing and e.channel == channel and e.filter == "LyaN")
     gcicorr.write(world.render(exposure)[0], tmp_path / "frame.fits")
     gcicorr.add_references(campaign / "reference", caldb=tmp_path / "cal")
-    [path] = gcicorr.process(tmp_path / "frame.fits", caldb=tmp_path / "cal", output_dir=tmp_path).references
+    made = gcicorr.process(tmp_path / "frame.fits", caldb=tmp_path / "cal", output_dir=tmp_path).references
+    [path] = filter(IphMap.recognises, made)
     iph = IphMap.read(path)
     radiance = iph.grid.sample(iph.sky, *exposure.pointing) * 4 * np.pi / world.responsivity("WFI", "LyaN")
     expected = world.iph(*exposure.pointing, exposure.middle) * 1e11 / world.solar_flux(exposure.middle)
     assert radiance == pytest.approx(expected, rel=0.03)
     assert iph.grid.sample(iph.seconds, *exposure.pointing) == pytest.approx(exposure.seconds)
+
+
+@pytest.mark.parametrize("channel", ["nfi", "wfi"])
+def test_the_papers_eight_steps_run_one_by_one_without_the_others(campaign, processed, channel):
+    steps = gcicorr.Pipeline.load().steps
+    frame = gcicorr.read(science(campaign, channel))
+    for slot in gcicorr.Pipeline.load("l1b_to_l1c_published").steps:
+        frame = type(steps[slot]).call(frame, caldb=processed / "cal")
+    whole = gcicorr.read(processed / "out" / science(campaign, channel).name.replace("l1b", "l1c"))
+    assert np.nanmedian(np.abs(frame.data - whole.data) / whole.sigma) < 0.2
+
+
+@pytest.mark.parametrize("step", [StarMaskStep, DeblurStep])
+@pytest.mark.parametrize("value", [-1e31, 1e31])
+def test_a_step_run_alone_is_safe_from_an_impossible_value(step, value):
+    frame, references = sample_image(), sample_references(step)
+    clean = step.call(frame, **references)
+    frame.data[60, 100] = value
+    result = step.call(frame, **references)
+    assert result.has(DQ.OUTLIER)[60, 100]
+    assert np.nanmax(np.abs(result.data - clean.data)[90:] / clean.sigma[90:]) < 0.1
+
+
+def test_saturated_pixels_are_filled_only_in_a_star():
+    frame = sample_image()
+    for row, bits in ((60, DQ.SATURATED), (80, DQ.SATURATED | DQ.STAR)):
+        frame.dq[row : row + 3, 100:103] |= bits | DQ.DO_NOT_USE
+    result = FillHolesStep.call(frame)
+    assert result.mask[61, 101] and not result.mask[81, 101]
+    with pytest.warns(gcicorr.InputWarning, match="saturated"):
+        DeblurStep.call(result, **sample_references(DeblurStep))
