@@ -5,7 +5,7 @@ import numpy as np
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import width_of
 from gcicorr.algorithms.detector.impossible import find_impossible
-from gcicorr.algorithms.detector.outliers import find_outliers
+from gcicorr.algorithms.detector.outliers import find_outliers, mend_noise
 from gcicorr.algorithms.detector.persistence import is_confirmed
 from gcicorr.instrument import keywords
 from gcicorr.references.hot_pixels import HotPixels
@@ -41,7 +41,10 @@ class BadPixelsStep(Step):
         if supplied := refs.get("bad_pixels"):
             ccd.flag(supplied.mask & ~ccd.has(DQ.OUTSIDE_FIELD), _BAD)
             ccd.settle()
-        mask_impossible(ccd)
+        is_stated = ccd.sigma is not None
+        if is_stated:  # Otherwise ensure_uncertainty does this, before it fits the noise.
+            ccd.flag(find_impossible(ccd.data, ccd.sigma), _BAD)
+            ccd.settle()
         psf, sigma = refs.get("psf"), ensure_uncertainty(ccd)
         found = find_outliers(
             ccd.data,
@@ -51,19 +54,14 @@ class BadPixelsStep(Step):
             threshold=self.threshold,
         )
         outliers, persistent = found.bright | found.dark, _persistent(ccd, sigma, refs.get("hot_pixels"))
+        if not is_stated:
+            mend_noise(sigma, outliers)
         outliers.flat[persistent] = True
         ccd.flag(outliers, _BAD)
         ccd.meta["NOUTLIER"] = int(np.count_nonzero(ccd.has(DQ.OUTLIER))), "Pixels masked as outliers"
         ccd.meta["NHOTPIX"] = len(persistent), "Of those, known to be hot or dead"
         ccd.meta["NSATURAT"] = _mask_saturated(ccd), "Pixels masked as saturated"
         return ccd
-
-
-def mask_impossible(ccd: Frame) -> None:
-    """Mask the pixels of a frame that cannot be measurements, before they can spoil the fit of its noise."""
-    if (impossible := find_impossible(ccd.data, ccd.sigma)).any():
-        ccd.flag(impossible, _BAD)
-        ccd.settle()
 
 
 def _persistent(ccd: Frame, sigma: np.ndarray, known: HotPixels | None) -> np.ndarray:

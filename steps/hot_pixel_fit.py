@@ -15,8 +15,6 @@ from gcicorr.instrument.psf_frames import period_start
 from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.toolkit import ensure_uncertainty, noise_correlation
 
-from .bad_pixels import mask_impossible
-
 
 class HotPixelFit(Calibration):
     """List each channel's hot and dead pixels, once a month, from their persistence over frames.
@@ -36,10 +34,10 @@ class HotPixelFit(Calibration):
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
         ccd, psf = ccd.copy(), refs.get("psf")
-        mask_impossible(ccd)
+        sigma = ensure_uncertainty(ccd)  # It also masks impossible values.
         suspects = find_outliers(
             ccd.data,
-            ensure_uncertainty(ccd),
+            sigma,
             correlation=noise_correlation(ccd),
             psf_width=psf and width_of(psf.kernel),
             threshold=SUSPICION,

@@ -7,9 +7,7 @@ from gcicorr import DQ, Frame, InputError, InputWarning, References, Step, param
 from gcicorr.algorithms.pointing.disk import SMALLEST_RADIUS, find_disk, is_peak
 from gcicorr.algorithms.pointing.limb import LimbFit, fit_limb
 from gcicorr.algorithms.pointing.shrinkage import shrink_shift
-from gcicorr.geometry.clock import to_tt
-from gcicorr.geometry.ephemeris import sun_position
-from gcicorr.geometry.frames import unit
+from gcicorr.geometry.sunward import sunward
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 from gcicorr.toolkit import View, ensure_uncertainty, noise_correlation, view_of
@@ -86,14 +84,8 @@ def _measure(ccd: Frame, view: View) -> LimbFit | None:
             warn(InputWarning("Earth's limb was not found, so the pointing of the WCS is unchecked"))
         return None
     sigma = ensure_uncertainty(ccd) * np.float32(np.sqrt(noise_correlation(ccd).area))
-    return fit_limb(ccd.data, sigma, *centre, radius, _sunward(ccd, view)) or LimbFit(*centre, _ROUGH_ERROR)
-
-
-def _sunward(ccd: Frame, view: View) -> np.ndarray:
-    """Return the unit vector from Earth to the Sun: along x, along y, and towards the camera."""
-    sun, nudge = unit(sun_position(to_tt(keywords.start_time(ccd.meta)))), 1e-4
-    moved = np.subtract(view.camera.pixels(view.nadir + nudge * sun), view.earth_pixel)
-    return np.array([*(moved * view.camera.scale / nudge), -sun @ view.nadir])
+    sun = sunward(view, if_stated(keywords.start_time, ccd.meta))
+    return fit_limb(ccd.data, sigma, *centre, radius, sun) or LimbFit(*centre, _ROUGH_ERROR)
 
 
 def _shift_wcs(ccd: Frame, shift: np.ndarray) -> None:

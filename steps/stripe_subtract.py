@@ -5,6 +5,8 @@ import numpy as np
 from gcicorr import Frame, References, Step, parameter
 from gcicorr.algorithms.stripes.fit import fit_stripes
 from gcicorr.algorithms.stripes.profile import Disk
+from gcicorr.geometry.sunward import sunward
+from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 from gcicorr.toolkit import ensure_uncertainty, view_of
 
@@ -61,4 +63,5 @@ def _disk(ccd: Frame) -> Disk | None:
         or not (np.abs(np.subtract(view.earth_pixel[::-1], np.divide(ccd.shape, 2))) < ccd.shape).all()
     ):
         return None
-    return Disk(*view.earth_pixel, view.pixels_per_radius)
+    x, y, _ = sunward(view, if_stated(keywords.start_time, ccd.meta))
+    return Disk(*view.earth_pixel, view.pixels_per_radius, complex(x, y))

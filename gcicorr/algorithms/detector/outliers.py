@@ -37,6 +37,9 @@ _BLANK_STAMPS = 400
 _MOST_CANDIDATES = 60_000
 """The most pixels that are examined, strongest first. It bounds the memory for an image of pure structure."""
 
+_SPOILT_NOISE = 0.2
+"""The share by which an outlier must have changed the noise round it, for that to be mended."""
+
 _BAND = 64
 """The rows that are filtered at once. They stay in the processor's cache, which halves the time."""
 
@@ -99,6 +102,20 @@ def find_outliers(
     return Outliers(found[0], found[1] & ~found[0])
 
 
+def mend_noise(sigma: np.ndarray, outliers: np.ndarray) -> None:
+    """Undo, in place, what gross outliers did to a noise map that was made from means of 5 x 5 pixels.
+
+    Both arrays are (rows, cols). Where the noise at an outlier departs from that just beyond its reach, the
+    5 x 5 round it take the latter.
+    """
+    places = np.flatnonzero(outliers)
+    rim = _rim_noise(sigma, places)
+    is_spoilt = np.abs(sigma.take(places) / rim - 1) > _SPOILT_NOISE
+    y, x = np.divmod(places[is_spoilt], sigma.shape[1])
+    for row, col, value in zip(y, x, rim[is_spoilt], strict=True):
+        sigma[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = value
+
+
 def _candidates(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
     """Return the flat indices of pixels that stand out of their 5 x 5, and are extremes in x or in y."""
     excess = _excess(image, sigma)
@@ -147,14 +164,17 @@ def _cut_stamps(
     stamps[gaps] = np.where(known, stamps[gaps], nearby)
     rim = np.sort(stamps[:, _RIM], axis=1)
     level = rim[:, len(_RIM) // 2]
-    # A defect changes the noise that is estimated round it, so that is taken from the stamp's rim.
-    noise = _around(sigma, places, _RIM)
-    noise = np.sort(np.where(noise > 0, noise, sigma.take(places)[:, None]), axis=1)[:, len(_RIM) // 2]
-    noise = np.hypot(noise, _GAIN_SCATTER * level)
+    noise = np.hypot(_rim_noise(sigma, places), _GAIN_SCATTER * level)
     noise[gaps] = np.maximum(noise[gaps], _GAP_ERROR * (rim[gaps, -2] - rim[gaps, 1]))
     stamps -= level[:, None]
     stamps /= noise[:, None]
     return stamps
+
+
+def _rim_noise(sigma: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return the median noise on the rims of N stamps. Nearer in, a defect has changed its estimate."""
+    rim = _around(sigma, places, _RIM)
+    return np.sort(np.where(rim > 0, rim, sigma.take(places)[:, None]), axis=1)[:, len(_RIM) // 2]
 
 
 def _mark_defects(

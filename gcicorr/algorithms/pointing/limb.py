@@ -22,7 +22,7 @@ _LONGEST_STEPS = np.array([1.0, 1.0, 1.0, 0.3])
 """The most by which one iteration may change x, y, the radius and the blur."""
 
 _RADIUS_SCALE = 0.003
-"""The scale, in Earth radii, of a Cauchy prior on the edge's radius. Its tails admit an edge up in the air."""
+"""The scale, in Earth radii, of a Cauchy prior on the edge's radius. Its tails admit an edge in the air."""
 
 _MODEL_ERROR = 0.003
 """What the model and the interpolation miss in any sample, over the profiles' range."""

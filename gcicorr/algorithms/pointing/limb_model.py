@@ -6,8 +6,8 @@ inside the limb, and a fit to the steepest edge is pulled half a pixel sunward. 
 .. math:: \mathrm{PSF} * \Big(\sum_j a_j \, s_j(\mu_0) + \sum_j b_j \, e_j(h) + \text{its own terms}\Big).
 
 The :math:`s_j` are laws of reflection in the cosine of the Sun's zenith angle, and the :math:`e_j` are
-profiles of airglow and exosphere in the height :math:`h`. Their amplitudes are common to all sectors.
-Clouds, aurora and the exosphere's asymmetry are each sector's own.
+profiles of airglow, exosphere and Earth's shadow in the height :math:`h`. Their amplitudes are common to all
+sectors. Clouds, aurora and the exosphere's asymmetry are each sector's own.
 
 Brightness is in units of the profiles' whole range, and lengths are in pixels.
 """
@@ -28,6 +28,9 @@ _AIRGLOW_HEIGHTS = (0.03, 0.08)
 _EXOSPHERE_POWERS = (0, -2, -5)
 """The powers of the radius that make up the exosphere above the limb."""
 
+_SHADOW_DEPTHS = (0.5, 2.0)
+"""The depths behind the limb, in Earth radii, over which two models of the exosphere emit."""
+
 _TWILIGHT = 0.15
 """The cosine of the Sun's zenith angle over which the upper air goes dark."""
 
@@ -41,7 +44,7 @@ _OWN_SLOPE, _OWN_STEP, _OWN_AIRGLOW = 0.003, 0.03, 0.03
 """The scatter of a sector's slope per pixel, of its step at the limb, and of its airglow."""
 
 _FAINTEST_DISK, _FOREGROUND = 0.03, 0.5
-"""The least reflected light, and the share of the light above the limb that also lies in front of the disk."""
+"""The least reflected light, and the share of the light above the limb that lies in front of the disk."""
 
 
 class LimbModel:
@@ -78,7 +81,8 @@ class LimbModel:
         above = np.maximum(distance, 1)
         self._airglow = [(1 - self.inside) * np.exp((1 - above) / height) for height in _AIRGLOW_HEIGHTS]
         rings = np.array([*(above**power for power in _EXOSPHERE_POWERS), self._mu, *self._airglow])
-        self.common = np.concatenate([laws, rings[:, None].repeat(len(angles), axis=1)])
+        shadows = _shadows(sectors.angles.mean(axis=1)[:, None], above, sun) * (1 - self.inside)
+        self.common = np.concatenate([laws, rings[:, None].repeat(len(angles), axis=1), shadows])
 
     def own_terms(self, scene: np.ndarray) -> np.ndarray:
         """Return each sector's own terms times their scatter, as (sectors, terms, fine heights).
@@ -108,3 +112,16 @@ class LimbModel:
         )
         by_shift, by_width = (core * (term - (core * term).sum(axis=0)) / sigma for term in (lag, lag**2))
         return core + _WINGS * (wings - core), by_shift, by_width
+
+
+def _shadows(azimuth: np.ndarray, distance: np.ndarray, sun: np.ndarray) -> np.ndarray:
+    """Return the share of the far exosphere that Earth's shadow darkens, for each of `_SHADOW_DEPTHS`.
+
+    Lines of sight are given by their azimuth and distance in Earth radii, as arrays that broadcast.
+    """
+    angle, tilt = azimuth - np.arctan2(sun[1], sun[0]), max(np.hypot(sun[0], sun[1]), 1e-3)
+    half_chord = np.sqrt(np.maximum(1 - (distance * np.sin(angle)) ** 2, 0))
+    near, far = (
+        np.maximum(sign * half_chord - distance * np.cos(angle) * sun[2], 0) / tilt for sign in (-1, 1)
+    )
+    return np.array([far / np.hypot(far, depth) - near / np.hypot(near, depth) for depth in _SHADOW_DEPTHS])

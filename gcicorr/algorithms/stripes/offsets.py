@@ -7,6 +7,7 @@ import numpy as np
 from gcicorr.algorithms.common.filters import block_sum
 from gcicorr.algorithms.stripes.columns import PHASES, Columns
 from gcicorr.algorithms.stripes.flatten import Flattened, enlarge_smoothly
+from gcicorr.algorithms.stripes.profile import RadialProfile
 from gcicorr.algorithms.stripes.scene import Cells, SceneFit, SceneModel, fit_scene
 
 _FEWEST_CELLS = 20
@@ -61,8 +62,8 @@ def fit_offsets(flat: Flattened, columns: Columns, variance: float, noise: float
     weights, residual = columns.shear(flat.weights), columns.shear(flat.residual)
     # Smaller cells pin the halves to each other better, and cost more.
     side = _SPARSE * max(int(np.sqrt(max(columns.shape)) / _SPARSE), 2)
-    cells = _cells(residual, weights, columns, side)
-    if len(cells.values) < _FEWEST_CELLS:
+    cells = _cells(residual, weights, columns, side, flat.profile)
+    if cells.is_lit.sum() < _FEWEST_CELLS:
         return None
     # Resampling spreads noise, and stripes with it, across the stripes by about as much as along them.
     spread, count = max(noise, 1), -(-columns.width // side)
@@ -72,9 +73,13 @@ def fit_offsets(flat: Flattened, columns: Columns, variance: float, noise: float
         is_earth_small = flat.profile and flat.profile.innermost < 2 * side
         step = side // 2 if is_earth_small else side
         grid = [-(-size // step) for size in weights.shape]
-        row, column = ((np.indices(grid) + 0.5) * step - 0.5).reshape(2, -1)
-        nodes = np.hstack(model.terms(columns.to_raster(row, column), row)) @ scene.coefficients
+        y, k = ((np.indices(grid) + 0.5) * step - 0.5).reshape(2, -1)
+        nodes = np.hstack(model.terms(columns.to_raster(y, k), y)) @ scene.coefficients
         residual -= enlarge_smoothly(nodes.reshape(grid), step, weights.shape)
+        trust = np.zeros((-(-len(weights) // side), count), np.float32)
+        trust[cells.row, cells.column] = scene.trust
+        for row, factors in enumerate(trust.repeat(side, axis=1)[:, : columns.width]):
+            weights[row * side : (row + 1) * side] *= factors
         residual *= weights
     else:
         residual = columns.shear(flat.scores) * np.sqrt(weights)
@@ -103,7 +108,9 @@ def _combine(sums: np.ndarray, totals: np.ndarray, scene: SceneFit, side: int, n
     return Offsets(profiles + levels, float(rms), float(error), scene.step, scene.step_error)
 
 
-def _cells(residual: np.ndarray, weights: np.ndarray, columns: Columns, side: int) -> Cells:
+def _cells(
+    residual: np.ndarray, weights: np.ndarray, columns: Columns, side: int, profile: RadialProfile | None
+) -> Cells:
     """Average sheared images in square cells."""
     totals, sums = block_sum(weights, side), block_sum(weights * residual, side)
     first = _SPARSE // 2
@@ -116,6 +123,8 @@ def _cells(residual: np.ndarray, weights: np.ndarray, columns: Columns, side: in
     )
     used = np.nonzero(share * _SPARSE**2 > 0.01 * side**2)
     y, k, upper = (moment[used] / share[used] for moment in (y, k, upper))
+    x = columns.to_raster(y, k)
+    is_dark = profile.disk.is_shadowed(x, y, 0.7 * side) if profile else np.zeros(len(x), bool)
     return Cells(
-        columns.to_raster(y, k), y, sums[used] / totals[used], totals[used].astype(float), used[1], upper
+        x, y, sums[used] / totals[used], totals[used].astype(float), used[0], used[1], ~is_dark, upper
     )

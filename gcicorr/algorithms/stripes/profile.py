@@ -20,16 +20,36 @@ _SAMPLES, _RING = 12_000, 16
 _DOUBLING = 1.3
 """The ratio of radii over which the exosphere's brightness about doubles."""
 
+_SHADOW_RADIUS, _SHADOW_LENGTH = 1.1, 25.0
+"""The radius of Earth's shadow with its air, and how far behind Earth it has gas to darken, in radii."""
+
 _STEPS = 8
 """The entries for each pixel of distance in the table from which the profile is looked up."""
 
 
 class Disk(NamedTuple):
-    """Earth's centre (x, y) and its radius, in pixels."""
+    """Earth in an image.
+
+    Attributes
+    ----------
+    x, y, radius
+        Its centre and its radius, in pixels.
+    sun
+        The part of the unit vector towards the Sun that lies in the image, as x + iy.
+    """
 
     x: float
     y: float
     radius: float
+    sun: complex = 0j
+
+    def is_shadowed(self, x: np.ndarray, y: np.ndarray, margin: float) -> np.ndarray:
+        """Say which pixels look through Earth's shadow, or pass within `margin` pixels of it."""
+        if not self.sun:
+            return np.zeros(np.shape(x), bool)
+        place = (x - self.x + 1j * (y - self.y)) / -np.exp(1j * np.angle(self.sun))
+        nearest = np.clip(place.real, 0, _SHADOW_LENGTH * self.radius * abs(self.sun))
+        return np.abs(place - nearest) < _SHADOW_RADIUS * self.radius + margin
 
 
 class RadialProfile:
@@ -66,7 +86,7 @@ class RadialProfile:
     def transposed(self) -> Self:
         """Return the profile of the image with x and y exchanged."""
         other = copy.copy(self)
-        other.disk = Disk(self.disk.y, self.disk.x, self.disk.radius)
+        other.disk = Disk(self.disk.y, self.disk.x, self.disk.radius, 1j * self.disk.sun.conjugate())
         return other
 
     def basis(self, distance: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.filters import box_mean
 from gcicorr.algorithms.detector.periodograms import MEDIAN_DEVIATION
 from gcicorr.algorithms.stripes.profile import RadialProfile
 
@@ -30,8 +31,8 @@ _FREE, _SCENE_RANGE, _OFFSET_RANGE = (1e6, 1e6), (1e-4, 1e6), (0.5, 9.0)
 _REWEIGHTINGS, _UPDATES = 3, 1
 """The rounds in which cells are reweighted, and the updates of the priors within each."""
 
-_ROBUST_SIGMAS = 3.0
-"""The misfit at which a cell's weight is halved."""
+_OWN_MISFIT, _SHARED_MISFIT = 9.0, 2.5
+"""The chi-squared at which a cell's weight is halved: its own, and the mean of the 3 x 3 round it."""
 
 
 class Cells(NamedTuple):
@@ -41,8 +42,10 @@ class Cells(NamedTuple):
     ----------
     x, y, values, weights : (N,) arrays
         The centroid in pixels, the mean, and the sum of the pixels' weights.
-    column : (N,) int array
-        The column of cells, along the stripes, that each is in.
+    row, column : (N,) int arrays
+        The place of each on the grid of cells. A column of cells runs along the stripes.
+    is_lit : (N,) bool array
+        False in Earth's shadow, a dark band that the model leaves out.
     upper : (N,) array
         The share of each that is in the upper half.
     """
@@ -51,7 +54,9 @@ class Cells(NamedTuple):
     y: np.ndarray
     values: np.ndarray
     weights: np.ndarray
+    row: np.ndarray
     column: np.ndarray
+    is_lit: np.ndarray
     upper: np.ndarray
 
 
@@ -109,6 +114,8 @@ class SceneFit(NamedTuple):
         The upper half's level minus the lower half's.
     area
         The variance of the cells about the fit, over that of independent pixels.
+    trust : (N,) array
+        From 1 for a cell that the model describes, to 0.
     """
 
     coefficients: np.ndarray
@@ -117,6 +124,7 @@ class SceneFit(NamedTuple):
     step: float
     step_error: float
     area: float
+    trust: np.ndarray
 
 
 def fit_scene(model: SceneModel, cells: Cells, columns: int, offset_sigma: float, area: float) -> SceneFit:
@@ -140,10 +148,11 @@ def fit_scene(model: SceneModel, cells: Cells, columns: int, offset_sigma: float
     design, sizes = np.hstack(groups), [group.shape[1] for group in groups]
     starts = np.cumsum([0, *sizes[:-1]])
     limits = np.array([_FREE, *[_SCENE_RANGE] * (len(groups) - 3), _OFFSET_RANGE, _FREE]).T
-    variances, trust = np.clip(1, *limits), np.ones(len(design))
+    variances, trust = np.clip(1, *limits), cells.is_lit.astype(float)
     for _ in range(_REWEIGHTINGS):
-        weighted = design * np.sqrt(trust * cells.weights / area)[:, None]
-        normal, right = weighted.T @ weighted, design.T @ (trust * cells.weights / area * cells.values)
+        root = np.sqrt(trust * cells.weights / area)
+        weighted = design * root[:, None]
+        normal, right = weighted.T @ weighted, weighted.T @ (root * cells.values)
         for _ in range(_UPDATES):
             penalty = 1 / variances.repeat(sizes)
             covariance = np.linalg.inv(normal + np.diag(penalty))
@@ -152,8 +161,8 @@ def fit_scene(model: SceneModel, cells: Cells, columns: int, offset_sigma: float
             variances = np.clip(np.add.reduceat(solution**2, starts) / np.maximum(determined, 1e-9), *limits)
         misfit = (cells.values - design @ solution) * np.sqrt(cells.weights)
         spare = max(1 - determined.sum() / len(design), 0.1)
-        area = max((np.median(np.abs(misfit)) / MEDIAN_DEVIATION) ** 2 / spare, 1e-3)
-        trust = 1 / (1 + (misfit**2 / (area * _ROBUST_SIGMAS**2)) ** 2)
+        area = max((np.median(np.abs(misfit[cells.is_lit])) / MEDIAN_DEVIATION) ** 2 / spare, 1e-3)
+        trust = _trust(cells, misfit**2 / area)
     errors = np.sqrt(np.abs(covariance.diagonal()))
     coefficients, offsets, (step,) = np.split(solution, starts[-2:])
     offset_error = offset_sigma * float(np.median(errors[starts[-2] + cells.column]))
@@ -164,4 +173,13 @@ def fit_scene(model: SceneModel, cells: Cells, columns: int, offset_sigma: float
         float(step),
         float(errors[-1]),
         float(area),
+        trust,
     )
+
+
+def _trust(cells: Cells, chi_squared: np.ndarray) -> np.ndarray:
+    """Return robust weights. Real structure spans several cells, so a cell's neighbours count against it."""
+    grid = np.full((cells.row.max() + 1, cells.column.max() + 1), np.nan)
+    grid[cells.row, cells.column] = np.where(cells.is_lit, np.minimum(chi_squared, 2 * _OWN_MISFIT), np.nan)
+    shared = box_mean(grid, 3)[cells.row, cells.column]
+    return cells.is_lit / (1 + (chi_squared / _OWN_MISFIT) ** 2 + (shared / _SHARED_MISFIT) ** 4)
