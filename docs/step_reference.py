@@ -12,6 +12,7 @@ from gcicorr.engine.plugins.registry import BUILT_IN, registry
 
 _FACTS = {
     "correction": "Counts as",
+    "input_level": "Takes only",
     "makes": "Makes",
     "input": "Takes images after",
     "references": "Needs",
@@ -40,7 +41,7 @@ def _section(action: type[Step] | type[Calibration]) -> Iterator[str]:
     yield f"### `{action.name}`\n\n{inspect.cleandoc(action.__doc__ or '')}\n"
     yield f"- Class: `gcicorr.steps.{action.__name__}`"
     for attribute, label in _FACTS.items():
-        if value := getattr(action, attribute, None):
+        if (value := getattr(action, attribute, None)) and value != "L1B":
             names = [value] if isinstance(value, str) else value
             yield f"- {label}: {', '.join(f'`{name}`' for name in names)}"
     yield ""

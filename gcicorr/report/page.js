@@ -8,8 +8,8 @@ const FRAME_MILLISECONDS = 160;
 const NOTES = {
   radiance: "Lyman-alpha from Earth's hydrogen, on a logarithmic scale that is the same for every frame of this channel.",
   mean: "The excess over the mean at the same distance from Earth, smoothed a little. It shows dawn against dusk and north against south.",
-  quiet: "The change from the quiet day, smoothed a little. It shows storms.",
-  before: "On the same scale as the radiance.",
+  quiet: "The change from the quiet day, smoothed a little. It shows storms, and is blank where either image is masked.",
+  before: "On the same scale as the radiance. If the input file was not found (see --l1b), this is the product with its layers added back, without stars or blur.",
   masks: "What was flagged in each pixel.",
 };
 

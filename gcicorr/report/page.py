@@ -21,6 +21,7 @@ from gcicorr.engine.library import caldb_path
 from gcicorr.io.atomic import atomic_path
 from gcicorr.report.findings import GROUPS, overview
 from gcicorr.report.nearby import Nearby
+from gcicorr.report.pictures import INPUT_TITLES
 from gcicorr.report.ratios import RELIABLE_FROM
 from gcicorr.report.recorded import RecordedReferences, checksum, count_uses, find_solar_flux, named_catalog
 from gcicorr.report.sections import Row, sections
@@ -109,7 +110,9 @@ class Report:
             catalog = catalog or named_catalog(root)
             streams = streams_of(survey.frames, flux or find_solar_flux(None, catalog), day)
             viewer = Viewer.of(survey, streams, nearby, workers, tally)
-        if self.l1b and not any(each.title.startswith("Before") for *_, own in viewer.shown for each in own):
+        if self.l1b and not any(
+            each.title in INPUT_TITLES.values() for *_, own in viewer.shown for each in own
+        ):
             log.warning("%s: it holds none of the files that the products were made from", self.l1b)
         references = RecordedReferences(catalog, used)
         status = attempt(lambda caldb: database_status(caldb, [source]), root) if root else None

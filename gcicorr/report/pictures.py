@@ -18,6 +18,7 @@ from gcicorr.report.upright import Upright
 MOST_FRAMES = 200
 """The frames that get pictures. With `_BUDGET`, this bounds the size of the page."""
 
+INPUT_TITLES = {"L1B": "Before: the L1B image", "L1C": "Before refining"}
 BLANK_CODE = -(2**15)
 
 _BUDGET = MOST_FRAMES * 240**2
@@ -95,11 +96,10 @@ class PictureTask:
     def _before(self, frame: Frame, grid: Upright) -> Iterator[Picture]:
         if original := self.nearby.original(frame):
             level, image = original
-            title = "Before refining" if level == "L1C" else "Before: the L1B image"
-            yield _picture("before", title, grid.values(image), grid, "coarse")
+            yield _picture("before", INPUT_TITLES[level], grid.values(image), grid, "coarse")
         elif frame.layers:
             restored = grid.values(sum(frame.layers.values(), frame.data))
-            yield _picture("before", "With what was removed added back", restored, grid, "coarse")
+            yield _picture("before", "Before, rebuilt from the layers", restored, grid, "coarse")
 
 
 def picture_size(frames: int, pixels: int) -> int:
@@ -130,7 +130,7 @@ def scales_of(pictures: Iterable[Picture]) -> dict[str, style.Scale]:
 def _layers(frame: Frame, grid: Upright) -> Iterator[Picture]:
     for name, layer in frame.layers.items():
         own = Upright(view_of(frame), _LIMB_REACH, grid.size) if name == "OOB" else grid
-        values = own.values(np.where(frame.has(DQ.OUTSIDE_FIELD), np.nan, layer))
+        values = own.values(np.where(frame.has(DQ.OUTSIDE_FIELD | DQ.EARTH_DISK), np.nan, layer))
         yield _picture(
             f"layer {name}", f"Removed: {style.LAYER_NAMES.get(name, name)}", values, own, "radiance"
         )

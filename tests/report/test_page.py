@@ -70,7 +70,7 @@ def test_a_campaign_gets_every_section(full_report, processed):
 
 def test_without_a_database_or_l1b_the_page_says_so(product):
     path = write_report(product.parent)
-    assert "With what was removed added back" in titles(frames_of(path)[0])
+    assert "Before, rebuilt from the layers" in titles(frames_of(path)[0])
     assert path.read_text("utf-8").count("no calibration database was found") == 3
     assert "there is no ratio" in path.read_text("utf-8")
 
