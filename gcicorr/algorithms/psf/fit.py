@@ -45,7 +45,7 @@ _QUORUM, _UNCHECKED_SPREAD = 3, 0.08
 """Fewer stars than this cannot check each other, and each may be a blend that is this much too wide."""
 
 _COMMON_ERRORS = {WIDTH: 0.015, WINGS: 0.04}
-"""Errors that no number of stars lessens, since their light is redder than Lyman-alpha. They are guesses."""
+"""Errors that no number of stars lessens, from their red light and their crowding. They are guesses."""
 
 _REJECTION = 4.0
 """A star this many sigma wider or narrower than the rest is a blend, a galaxy or a particle hit."""
@@ -182,13 +182,14 @@ def fit_psf(
     stars = [star for each in fields for star in each.stars]
     if not (stars or edge_suffices):
         return None
-    excess = _excess_variance(stars)
-    parameters, covariance = _shrink(information / excess, weighted_sum / excess, prior, scales)
+    parameters, covariance = _shrink(
+        *_with_systematic_errors(information, weighted_sum, stars), prior, scales
+    )
     measured = np.array([(*star.place, star.width, star.width_error) for star in stars]).reshape(-1, 4)
     variation = fit_width_variation(measured[:, :2], measured[:, 2], measured[:, 3])
     # One kernel serves the whole field, so it is wrong at Earth by however much the PSF there differs.
-    for index, error in _COMMON_ERRORS.items():
-        covariance[index, index] += error**2 + (variation.at_centre**2 if variation else 0)
+    for index in (WIDTH, WINGS):
+        covariance[index, index] += variation.at_centre**2 if variation else 0
     kernel = family.member(parameters, extended=bool(parameters[NEW_WINGS]))
     return FittedPsf(kernel, error_modes(family, parameters, covariance), stars, variation, refined)
 
@@ -252,6 +253,15 @@ def _reject_stars(fields: Sequence[StarField]) -> float:
             and abs(star.width - centre) < _REJECTION * np.hypot(star.width_error, max(spread, _PRECISE))
         ]
     return float(spread)
+
+
+def _with_systematic_errors(
+    information: np.ndarray, weighted_sum: np.ndarray, stars: Sequence[Star]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weaken the normal equations: scale their covariance by the stars' scatter, and add to it."""
+    common = np.diag([_COMMON_ERRORS.get(index, 0) ** 2 for index in range(len(weighted_sum))])
+    widening = _excess_variance(stars) * np.eye(len(common)) + information @ common
+    return np.linalg.solve(widening, information), np.linalg.solve(widening, weighted_sum)
 
 
 def _excess_variance(stars: Sequence[Star]) -> float:
