@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,11 @@ def polar_cells(ccd: Frame) -> PolarCells:
     """Return a frame's cells. If it has no uncertainty, their scatter about a fit will set their errors."""
     view, scale = view_of(ccd), 1 / one_rayleigh(ccd)
     sigma = np.zeros_like(ccd.data) if ccd.sigma is None else ccd.sigma
+    across, up = (
+        view.camera.smooth_map(partial(np.dot, b=view.distance * axis)) for axis in (view.dusk, view.north)
+    )
     mean, variance, radius, azimuth = average_in_cells(
-        measured_pixels(ccd), sigma, view.radius, view.azimuth, view.pixels_per_radius
+        measured_pixels(ccd), sigma, across, up, view.pixels_per_radius
     )
     variance *= ccd.meta.get("CORRAREA", 1.0) * scale**2
     axes = np.array([view.dusk, view.north, view.nadir])

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gcicorr.algorithms.common.filters import block_mean
+from gcicorr.algorithms.common.filters import block_mean, block_sum
 
 _RING_RATIO = 1.1
 EDGES = 3.0 * _RING_RATIO ** np.arange(31)
@@ -61,7 +61,7 @@ class PolarCells:
 
 
 def average_in_cells(
-    image: np.ndarray, sigma: np.ndarray, radius: np.ndarray, azimuth: np.ndarray, pixels_per_radius: float
+    image: np.ndarray, sigma: np.ndarray, across: np.ndarray, up: np.ndarray, pixels_per_radius: float
 ) -> np.ndarray:
     """Average an image in the cells of `EDGES` and `SECTORS`.
 
@@ -69,8 +69,8 @@ def average_in_cells(
     ----------
     image, sigma : (rows, cols) array
         The pixels and their noise, which is taken to be white. NaN pixels are ignored.
-    radius, azimuth : (rows, cols) array
-        Each pixel's place, in Earth radii and radians.
+    across, up : (rows, cols) array
+        Each pixel's tangent point, in Earth radii towards dusk and towards north.
 
     Returns
     -------
@@ -80,8 +80,12 @@ def average_in_cells(
     block = max(int(pixels_per_radius / _BLOCKS_PER_RADIUS), 1)
     rows, cols = (size - size % block for size in image.shape)
     middles = np.s_[block // 2 : rows : block, block // 2 : cols : block]
-    image, radius = (block_mean(plane[:rows, :cols], block, least=0.5) for plane in (image, radius))
-    variance, azimuth = np.square(sigma[middles], dtype=float), azimuth[middles] % (2 * np.pi)
+    image, variance = (
+        block_mean(image[:rows, :cols], block, least=0.5),
+        np.square(sigma[middles], dtype=float),
+    )
+    across, up = (block_sum(plane[:rows, :cols], block) / block**2 for plane in (across, up))
+    radius, azimuth = np.hypot(across, up), np.arctan2(up, across) % (2 * np.pi)
     used = np.isfinite(image + variance) & (radius >= EDGES[0]) & (radius < EDGES[-1])
     ring = np.searchsorted(EDGES, radius[used], side="right") - 1
     sector = np.minimum((azimuth[used] * (SECTORS / (2 * np.pi))).astype(np.intp), SECTORS - 1)
