@@ -15,7 +15,7 @@ from gcicorr.algorithms.refine.overlap import inner_rings
 from gcicorr.algorithms.refine.template_fit import fit_template
 from gcicorr.references.residual_background import WEEK, ResidualBackground
 
-from .base import CellCalibration
+from .base import CellCalibration, as_columns, join_tables
 
 _DAY = 86400.0
 
@@ -42,25 +42,23 @@ class BackgroundFit(CellCalibration):
 
     def combine(self, group: Group, refs: References) -> ResidualBackground | None:
         weeks = {week: list(frames) for week, frames in groupby(group.observations, _week_of)}
-        windows = {
-            week: self._window(group.observations, week) for week in sorted({*weeks, *(n + 1 for n in weeks)})
-        }
-        fit = cache(partial(_fit_window, group))  # A series of under two windows needs only one fit.
-        fitted = {
-            n: group.memo(f"week {n}", frames, None, partial(fit, frames)) for n, frames in windows.items()
-        }
-        templates = {week: Template(**parts) for week, parts in fitted.items() if parts}  # type: ignore[arg-type]
-        weekly, tables = ResidualBackground(templates, {}), []
-        for week, frames in weeks.items():
-            members = [*frames, *windows[week], *windows[week + 1]]
-            tables.append(
-                group.memo(f"frames {week}", members, None, partial(_overlaps, group, frames, weekly))
-            )
-        if not (tables := [table for table in tables if table]):
-            return None
-        return ResidualBackground(
-            templates, {name: np.concatenate([t[name] for t in tables]) for name in tables[0]}
-        )
+        # A frame lies between the template of its week and that of the next.
+        needed = sorted({*weeks, *(week + 1 for week in weeks)})
+        windows = {week: self._window(group.observations, week) for week in needed}
+        fit = cache(partial(_fit_window, group))  # In a short series, all windows are the same.
+        templates = {}
+        for week, window in windows.items():
+            parts: dict[str, Any] = group.memo(f"week {week}", window, None, partial(fit, window))
+            if parts:
+                templates[week] = Template(**parts)
+
+        def overlaps(week: int) -> dict[str, np.ndarray]:
+            members = [*weeks[week], *windows[week], *windows[week + 1]]
+            measure = partial(_overlaps, group, weeks[week], ResidualBackground(templates, {}))
+            return group.memo(f"frames {week}", members, None, measure)
+
+        frames = join_tables(map(overlaps, weeks))
+        return ResidualBackground(templates, frames) if frames else None
 
     def _window(self, frames: Sequence[Observation], week: int) -> tuple[Observation, ...]:
         """Choose the frames for one template. At an end of the series, the window moves inside it."""
@@ -100,4 +98,4 @@ def _overlaps(group: Group, frames: Sequence[Observation], weekly: ResidualBackg
                     "error": background.error,
                 }
             )
-    return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
+    return as_columns(rows)

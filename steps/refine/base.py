@@ -1,6 +1,6 @@
 """What the steps and calibrations that refine L1C share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -65,3 +65,14 @@ def polar_cells(ccd: Frame) -> PolarCells:
     variance *= ccd.meta.get("CORRAREA", 1.0) * scale**2
     axes = np.array([view.dusk, view.north, view.nadir])
     return PolarCells(mean * scale, variance, radius, azimuth, axes, view.distance, view.pixels_per_radius)
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list]:
+    """Turn rows into the columns of a table, as a calibration can store it. No rows give no columns."""
+    return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
+
+
+def join_tables(tables: Iterable[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Put the rows of several such tables into one."""
+    filled = [table for table in tables if table]
+    return {name: np.concatenate(parts) for name, parts in as_columns(filled).items()}

@@ -16,15 +16,16 @@ from gcicorr.core.errors import collect_warnings
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.solar_flux import SolarFlux
 
-from .base import CellCalibration
+from .base import CellCalibration, as_columns, join_tables
 
 _Pair = tuple[Observation, Observation]
 
 _SECONDS_BETWEEN_PAIRS = 6 * 3600
 """More pairs would add nothing, since they share their errors, and each costs a second pass over NFI."""
 
-_CHANGE_PER_HOUR = {"with the solar flux": 0.001, "without": 0.0015}
-"""What each hour between two frames adds to the relative error of their ratio."""
+_CHANGE_PER_HOUR, _WITH_THE_SUN = 0.001, 0.0015
+"""What each hour between two frames adds to the relative error of their ratio: the exosphere's own change,
+and that with the Sun's, if the solar flux is not known."""
 
 log = logging.getLogger("gcicorr")
 
@@ -53,18 +54,11 @@ class ChannelTieFit(CellCalibration):
             sunlight = [_brightening(flux, *pair) for pair in pairs]
             measure = partial(_measure, group, pairs, sunlight)
             tables.append(group.memo(str(day), list(chain(*pairs)), sunlight, measure))
-        if not (tables := [table for table in tables if table]):
+        if not (table := join_tables(tables)):
             return None
-        result = ChannelRatio({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
-        ratios = result.pairs["ratio"]
-        log.info(
-            "WFI over NFI: %.3f (%d pairs, from %.3f to %.3f)",
-            np.median(ratios),
-            len(ratios),
-            min(ratios),
-            max(ratios),
-        )
-        return result
+        low, middle, high = np.quantile(table["ratio"], [0, 0.5, 1])
+        log.info("WFI over NFI: %.3f (%d pairs, from %.3f to %.3f)", middle, len(table["ratio"]), low, high)
+        return ChannelRatio(table)
 
     def _pairs(self, frames: Sequence[Observation]) -> list[_Pair]:
         """Return each chosen NFI frame after its nearest WFI frame, if that is near enough."""
@@ -114,7 +108,7 @@ def _measure(group: Group, pairs: Sequence[_Pair], sunlight: Sequence[float | No
         wfi, nfi = inner_rings(wide), inner_rings(narrow)
         if (line := fit_line(np.array([wfi.mean, wfi.variance]), nfi, wide.pixels_per_radius)) is None:
             continue
-        change = _CHANGE_PER_HOUR["with the solar flux" if brightening else "without"] * _hours_apart(*pair)
+        change = (_CHANGE_PER_HOUR if brightening else _WITH_THE_SUN) * _hours_apart(*pair)
         by_radius, by_azimuth = (
             np.float32(part / (brightening or 1)) for part in ratio_pattern(wfi, nfi, line)
         )
@@ -128,4 +122,4 @@ def _measure(group: Group, pairs: Sequence[_Pair], sunlight: Sequence[float | No
                 "by_azimuth": by_azimuth,
             }
         )
-    return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
+    return as_columns(rows)

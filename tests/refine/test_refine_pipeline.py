@@ -136,6 +136,26 @@ def test_nothing_is_refined_twice_or_overwritten(official, refined, tmp_path):
         assert copy.read() == file_of(official.folder, "WFI", 5).read_bytes()
 
 
+def test_channels_given_in_turn_are_tied_through_the_solar_flux(official, tmp_path):
+    # The NFI frame is 1.2 hours after the WFI frame, and by this table the Sun is then 1.2% brighter.
+    (tmp_path / "flux.csv").write_text(
+        "time,line_center_flux\n2026-04-03T19:27,4e11\n2026-04-04T05:27,4.4e11\n"
+    )
+    options = {"caldb": tmp_path / "cal", "output_dir": tmp_path, "pipeline": "l1c_refine", "format": "fits"}
+    for channel in ("WFI", "NFI"):
+        (path,) = gcicorr.process(file_of(official.folder, channel, 3), **options).done
+    without = gcicorr.read(path).meta["TIERATIO"]
+    gcicorr.add_references(tmp_path / "flux.csv", caldb=tmp_path / "cal")
+    product = gcicorr.read(gcicorr.process(file_of(official.folder, "NFI", 3), **options).done[0])
+    assert product.meta["TIERATIO"] / without == pytest.approx(1.012, abs=1e-4)
+
+
+def test_a_field_too_small_to_show_the_floor_is_refined_with_a_guess(official, tmp_path):
+    gcicorr.write(gcicorr.read(file_of(official.folder, "WFI", 3))[36:92, 36:92], tmp_path / "crop.fits")
+    (path,) = gcicorr.process(tmp_path / "crop.fits", output_dir=tmp_path, pipeline="l1c_refine").done
+    assert not gcicorr.read(path).meta["BKGKNOWN"]
+
+
 @pytest.fixture(scope="module")
 def ours(processed):
     """The scored WFI and NFI products of the clean campaign."""
