@@ -31,6 +31,29 @@ class StoredSummary:
 
 
 @dataclass(frozen=True, slots=True)
+class NewReference:
+    """A reference's file on its way to the database. Its other attributes are those of an `Entry`."""
+
+    content: bytes
+    kind: str
+    name: str
+    channel: str | None
+    filter: str | None
+    time: datetime | None
+    standin: bool
+    producer: str | None = None
+    label: str | None = None
+    fingerprint: str | None = None
+    coverage: Coverage | None = None
+
+    @classmethod
+    def of(cls, reference: Reference, content: bytes, name: str, **made: Any) -> Self:
+        """Describe a reference. `made` has the attributes of a calibration's result."""
+        selection = (reference.channel, reference.filter, reference.time, reference.standin)
+        return cls(content, reference.kind, name, *selection, **made)
+
+
+@dataclass(frozen=True, slots=True)
 class NewSummary:
     """A calibration's summary of one frame, on its way to the database."""
 
@@ -98,47 +121,31 @@ class Database:
         """Return a snapshot of all references."""
         return Catalog(tuple(self._entries("ORDER BY id")))
 
-    def add(
-        self,
-        reference: Reference,
-        content: bytes,
-        name: str,
-        made: tuple[str, str, str] | tuple[None, None, None] = (None, None, None),
-        coverage: Coverage | None = None,
-    ) -> Entry:
+    def add(self, new: NewReference) -> Entry:
         """Store a reference's file.
 
-        Parameters
-        ----------
-        made
-            For a calibration's result: the producer, label and fingerprint. It supersedes the last
-            result of that producer and label, unless the two are the same bytes.
-        coverage
-            For a calibration's result: the frames that went into it.
+        A calibration's result supersedes the last of its producer and label. If the two are the same bytes,
+        the entry stays and only its fingerprint changes.
         """
-        sha256 = hashlib.sha256(content).hexdigest()
-        suffix = "".join(c for c in Path(name).suffix.lower() if c.isalnum())
-        path = f"references/{_folder(reference.kind)}/{sha256[: 2 * SHORT]}.{suffix or 'dat'}"
-        time = reference.time.timestamp() if reference.time else None
-        selection = (reference.channel, reference.filter, time, reference.standin)
+        sha256 = hashlib.sha256(new.content).hexdigest()
+        suffix = "".join(c for c in Path(new.name).suffix.lower() if c.isalnum())
+        path = f"references/{_folder(new.kind)}/{sha256[: 2 * SHORT]}.{suffix or 'dat'}"
+        selection = (new.channel, new.filter, new.time.timestamp() if new.time else None, new.standin)
+        query, last = self.index.query, (new.producer, new.label, ACTIVE)
+        is_last = "producer = ? AND label = ? AND status = ?"
         with self.store.transaction():
-            self.store.place(path, content)
-            current = "producer = ? AND label = ? AND status = ?"
-            same = self.index.query(
-                f"SELECT id FROM reference WHERE {current} AND sha256 = ?", *made[:2], ACTIVE, sha256
-            )
-            self.index.query(
-                f"UPDATE reference SET status = ? WHERE {current}", SUPERSEDED, *made[:2], ACTIVE
-            )
-            self.index.query(
+            self.store.place(path, new.content)
+            same = query(f"SELECT id FROM reference WHERE {is_last} AND sha256 = ?", *last, sha256)
+            query(f"UPDATE reference SET status = ? WHERE {is_last}", SUPERSEDED, *last)
+            query(
                 "REPLACE INTO reference VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                same[0][0] if same else None,
-                *(reference.kind, _storable(name), sha256, path, *selection, ACTIVE, *made),
+                *(same[0][0] if same else None, new.kind, _storable(new.name), sha256, path, *selection),
+                *(ACTIVE, new.producer, new.label, new.fingerprint),
             )
-            ((number,),) = self.index.query("SELECT last_insert_rowid()")
-            if coverage:
-                span = (coverage.frames, coverage.first.timestamp(), coverage.last.timestamp())
-                self.index.query("REPLACE INTO coverage VALUES (?, ?, ?, ?)", number, *span)
+            ((number,),) = query("SELECT last_insert_rowid()")
+            if covered := new.coverage:
+                span = (covered.frames, covered.first.timestamp(), covered.last.timestamp())
+                query("REPLACE INTO coverage VALUES (?, ?, ?, ?)", number, *span)
             return next(self._entries("WHERE id = ?", number))
 
     def set_status(self, target: Entry | Observation, status: str) -> None:
@@ -203,10 +210,13 @@ class Database:
                 row = (calibration, label, key, _storable(cause))
                 self.index.query("INSERT INTO left_out VALUES (?, ?, ?, ?)", *row)
 
-    def add_summary(self, calibration: str, key: str, made_from: str, packed: bytes) -> None:
-        """Store arrays that a calibration derived from several frames."""
+    def add_memos(self, calibration: str, memos: Mapping[str, tuple[str, bytes]]) -> None:
+        """Store what a calibration derived from several frames: by key, a fingerprint and packed arrays."""
+        if not memos:
+            return
         with self.store.transaction() as replaced:
-            replaced += self._put(calibration, key, made_from, packed)
+            for key, (made_from, packed) in memos.items():
+                replaced += self._put(calibration, key, made_from, packed)
 
     def drop_summaries(self, key: str) -> None:
         """Forget what every calibration kept of a frame."""
@@ -220,14 +230,6 @@ class Database:
         """Return what a calibration has kept, by key."""
         query = "SELECT key, fingerprint, sha256, path FROM summary WHERE calibration = ?"
         return {key: StoredSummary(*rest) for key, *rest in self.index.query(query, calibration)}
-
-    def read_summary(self, stored: StoredSummary) -> bytes:
-        """Return a summary's packed arrays, after checking them."""
-        path = self.root / stored.path
-        packed = path.read_bytes() if path.is_file() else b""
-        if hashlib.sha256(packed).hexdigest() != stored.sha256:
-            raise ConfigError(f"{path}: missing or damaged; run 'gcicorr caldb verify --repair'")
-        return packed
 
     def calibrations(self) -> dict[str, dict[str, Any]]:
         """Return the settings that each calibration was last run with."""

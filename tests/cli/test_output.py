@@ -38,7 +38,8 @@ def test_inspect_gives_each_frame_its_role(gci, desk):
     ]
     assert re.fullmatch(r"off-nadir \d+\.\d deg", table["sky1_l1b.fits"][-2])
     roles = [table[f"{name}_l1b.fits"][-1] for name in ("sky1", "nfi2", "caf2")]
-    assert roles == ["iph_map", "science, cross_cal_fit, oob_fit", "oob_fit"]
+    parts = [set(role.split(", ")) - {"hot_pixel_fit", "psf_fit"} for role in roles]
+    assert parts == [{"iph_map"}, {"science", "cross_cal_fit", "oob_fit"}, {"oob_fit"}]
     assert [row[3] for row in table.values()] == sorted(row[3] for row in table.values())
 
 

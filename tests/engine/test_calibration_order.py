@@ -1,5 +1,6 @@
 """Calibrations that refine a supplied reference: what each may see, and when work is redone."""
 
+import shutil
 from pathlib import Path
 
 import pytest
@@ -197,3 +198,18 @@ def test_frames_that_a_fit_leaves_out_are_told_once_and_listed(toy):
     assert "gain_fit left out 2 frames" in toy("caldb", "status").out
     toy("caldb", "withdraw", "l1b/sky1_l1b.fits", "l1b/sky2_l1b.fits")
     assert "looks away" not in toy("caldb", "status").out
+
+
+def test_groups_fitted_on_workers_give_the_same_database_and_still_report(toy, desk):
+    by_pointing = """
+    def groups(self, observations):
+        return {name: [each for each in observations if each.nadir == (name == "b")] for name in "ab"}
+
+    def combine(self, group, refs):
+        __import__("logging").getLogger("gcicorr").info("fitted %s", group.label)
+"""
+    save("toy.py", PLUGIN.replace("\n    def combine(self, group, refs):\n", by_pointing, 1))
+    shutil.copytree("toy", "twin")
+    process(toy, "l1b", "--jobs=1")
+    assert "fitted a\n" in process(toy, "l1b", "--jobs=2", caldb="twin").err
+    assert toy("caldb", "list").out == toy("caldb", "list", caldb="twin").out

@@ -76,7 +76,9 @@ class Calibrator:
             for slot in slots:
                 settings = slot_settings(replace(slot, overrides={}))
                 self.database.remember_calibration(slot.action.name, settings)
-                combiner = Combiner(slot, self.database, self.pipeline.library, self.tally, offered)
+                combiner = Combiner(
+                    slot, self.database, self.pipeline.library, self.tally, offered, self.workers
+                )
                 current += combiner.update(problems=plans[slot.name][1])
         return current
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, WITHDRAWN, Catalog, Entry
-from gcicorr.caldb.database import Database, StoredFrame, is_database
+from gcicorr.caldb.database import Database, NewReference, StoredFrame, is_database
 from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import ConfigError, GcicorrError, InputError, close_match, collect_warnings
 from gcicorr.engine.batch.combining import Combiner
@@ -65,7 +65,7 @@ def add_reference(database: Database, path: Path, reference: Reference | None = 
                 if entry.status == WITHDRAWN:
                     database.set_status(entry, ACTIVE)
                 return entry, entry.status == WITHDRAWN
-        return database.add(reference, path.read_bytes(), path.name), True
+        return database.add(NewReference.of(reference, path.read_bytes(), path.name)), True
 
 
 def files_in(path: Path) -> list[Path]:

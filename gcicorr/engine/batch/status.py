@@ -176,6 +176,7 @@ def database_status(
     status.warnings.extend(
         (*flux_warnings, *_reference_warnings(status, catalog.entries), *_work_warnings(status))
     )
+    status.warnings[:] = dict.fromkeys(status.warnings)  # A fitted reference may repeat its supplied one's.
     status.warnings.extend(f"{name} cannot be read: {cause}" for name, cause in tally.failed.items())
     return status
 
