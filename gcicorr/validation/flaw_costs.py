@@ -3,14 +3,27 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr import Frame, Pipeline, References, Step
 from gcicorr.simulate import FLAWS, PRESETS, with_flaws
+from gcicorr.toolkit import ensure_uncertainty
 from gcicorr.validation.findings import COLUMNS, CampaignStudy, Findings, missed_targets, worst
 from gcicorr.validation.rehearsal import Rehearsal, Score, resized
 from gcicorr.validation.study import FIRST_SEED, Samples
 
+
+class AssumeWhiteNoise(Step):
+    """Take the noise to be white, so that no later step measures its spectrum."""
+
+    name = "assume_white_noise"
+
+    def process(self, ccd: Frame, refs: References) -> Frame:
+        ensure_uncertainty(ccd, measure=False)
+        return ccd
+
+
 _SKIP = {"skip": True}
 UNCORRECTED: dict[str, Mapping[str, Mapping[str, Any]]] = {
+    "resampling": {"bad_pixels": {"use": AssumeWhiteNoise}, "hot_pixel_fit": _SKIP},
     "bad_pixels": {"bad_pixels": _SKIP, "hot_pixel_fit": _SKIP},
     "stripes": {"stripe_subtract": _SKIP},
     "flat_field": {"flat_field": _SKIP},
