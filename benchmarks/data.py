@@ -11,7 +11,8 @@ from benchmarks.timing import command
 from gcicorr.geometry.clock import stamp
 from gcicorr.simulate import PRESETS, Exposure, Simulator, write_campaign
 
-CAMPAIGN = PRESETS["bright"]
+CLEAN, FLIGHT_LIKE = "bright", "flight"
+CAMPAIGN = PRESETS[CLEAN]
 
 
 class Data:
@@ -20,23 +21,24 @@ class Data:
     def __init__(self, root: Path, scratch: Path) -> None:
         self.root, self.scratch = root, scratch
 
-    def campaign(self) -> Path:
-        """Return the full-size campaign, with l1b/, reference/ and truth/."""
-        return self.made("campaign", lambda folder: write_campaign(CAMPAIGN, folder))
+    def campaign(self, preset: str = CLEAN) -> Path:
+        """Return a preset's campaign, with l1b/, reference/ and truth/."""
+        return self.made(preset, lambda folder: write_campaign(PRESETS[preset], folder))
 
-    def scored(self, channel: str) -> list[Path]:
-        """Return the campaign's scored frames of one channel."""
-        truths = sorted((self.campaign() / "truth").glob(f"gci_{channel.lower()}_*"))
-        return [self.campaign() / "l1b" / path.name.replace("truth", "l1b") for path in truths]
+    def scored(self, channel: str, preset: str = CLEAN) -> list[Path]:
+        """Return a campaign's scored frames of one channel."""
+        campaign = self.campaign(preset)
+        truths = sorted((campaign / "truth").glob(f"gci_{channel.lower()}_*"))
+        return [campaign / "l1b" / path.name.replace("truth", "l1b") for path in truths]
 
-    def caldb(self, pipeline: str | None = None) -> Path:
-        """Return a shared database of the campaign's references, and of a pipeline's calibrations."""
-        folder = self.scratch / f"caldb-{pipeline}"
+    def caldb(self, pipeline: str | None = None, preset: str = CLEAN) -> Path:
+        """Return a shared database of a campaign's references, and of a pipeline's calibrations."""
+        folder = self.scratch / f"caldb-{preset}-{pipeline}"
         if not folder.exists():
-            command("caldb", "add", "--caldb", folder, self.campaign() / "reference")
+            command("caldb", "add", "--caldb", folder, self.campaign(preset) / "reference")
             if pipeline:
                 options = ("--caldb", folder, "--output-dir", self.fresh(), "--pipeline", pipeline)
-                command("process", self.campaign() / "l1b", *options)
+                command("process", self.campaign(preset) / "l1b", *options)
         return folder
 
     def frames(self, channel: str, count: int, per_day: float) -> list[Path]:

@@ -9,21 +9,26 @@ from astropy.io import fits
 from skimage.restoration import richardson_lucy
 
 import gcicorr
-from benchmarks.data import Data
-from benchmarks.timing import Figure, side_by_side
+from benchmarks.data import CLEAN, FLIGHT_LIKE, Data
+from benchmarks.timing import Figure, command, side_by_side
 from gcicorr.steps import StarMaskStep
 
 
 def measure(data: Data) -> Iterator[Figure]:
-    yield from _channel(data, "NFI", 0.5)
-    yield from _channel(data, "WFI", 1.0)
+    for preset in (FLIGHT_LIKE, CLEAN):
+        yield from _channel(data, preset, "NFI", 0.4)
+        yield from _channel(data, preset, "WFI", 0.8)
+    options = ("--caldb", data.fresh(data.caldb(preset=FLIGHT_LIKE)), "--output-dir", data.fresh())
+    usage = command("process", data.campaign(FLIGHT_LIKE) / "l1b", *options, "--jobs", 1)
+    yield Figure(f"{FLIGHT_LIKE}: peak memory of process", usage.megabytes, None, 500, "MB")
 
 
-def _channel(data: Data, channel: str, limit: float) -> Iterator[Figure]:
-    caldb, pipeline, folder = data.caldb("l1b_to_l1c"), gcicorr.Pipeline.load(), data.fresh()
-    psf = fits.getdata(data.campaign() / "reference" / f"psf_{channel.lower()}.fits").astype(np.float32)
+def _channel(data: Data, preset: str, channel: str, limit: float) -> Iterator[Figure]:
+    caldb, pipeline, folder = data.caldb("l1b_to_l1c", preset), gcicorr.Pipeline.load(), data.fresh()
+    psf = fits.getdata(data.campaign(preset) / "reference" / f"psf_{channel.lower()}.fits").astype(np.float32)
     # Two frames take turns, so that no call inherits the geometry of the last.
-    paths, frames = cycle(data.scored(channel)), cycle([gcicorr.read(path) for path in data.scored(channel)])
+    scored = data.scored(channel, preset)
+    paths, frames = cycle(scored), cycle([gcicorr.read(path) for path in scored])
     image = np.nan_to_num(next(frames).data)
 
     def file_to_file() -> None:
@@ -34,6 +39,6 @@ def _channel(data: Data, channel: str, limit: float) -> Iterator[Figure]:
         sep.extract(image - background, 5, err=background.globalrms)
 
     ours, theirs = side_by_side(file_to_file, lambda: richardson_lucy(image, psf, num_iter=30, clip=False))
-    yield Figure(f"{channel} frame, file to file / Richardson-Lucy", ours, theirs, limit)
+    yield Figure(f"{preset}: {channel} frame, file to file / Richardson-Lucy", ours, theirs, limit)
     ours, theirs = side_by_side(lambda: StarMaskStep.call(next(frames), caldb=caldb), extract, repeats=15)
-    yield Figure(f"{channel} star_mask / SEP", ours, theirs, 3)
+    yield Figure(f"{preset}: {channel} star_mask / SEP", ours, theirs, 3)
