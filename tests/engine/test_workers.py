@@ -8,6 +8,8 @@ import pytest
 from engine.kit import save
 
 from gcicorr.engine.batch import workers
+from gcicorr.engine.batch.workers import cluster, processes
+from gcicorr.engine.batch.workers.parcel import Parcel
 
 UNGUARDED = """
 import threading
@@ -33,7 +35,7 @@ def test_a_system_without_semaphores_gets_one_job(monkeypatch):
     def refuse(*_):
         raise OSError(38, "Function not implemented")
 
-    monkeypatch.setattr(workers.futures, "ProcessPoolExecutor", refuse)
+    monkeypatch.setattr(processes.futures, "ProcessPoolExecutor", refuse)
     assert absolute_values() == [1, 2]
 
 
@@ -47,7 +49,7 @@ def test_a_script_without_a_main_guard_works_once_and_is_told(tmp_path):
 
 @pytest.mark.parametrize("held_at_once", [1, 3])
 def test_a_cluster_fails_only_the_task_that_kills_workers(held_at_once):
-    class Blaming(workers.Cluster):
+    class Blaming(cluster.Cluster):
         """A worker with so many threads, whose death takes all that it is running."""
 
         def __init__(self):
@@ -66,12 +68,12 @@ def test_a_cluster_fails_only_the_task_that_kills_workers(held_at_once):
 def test_a_task_that_was_begun_and_never_ended_is_not_begun_again():
     from distributed import Client, Event
 
-    parcel = workers._Parcel.of(abs, -1)
+    parcel = Parcel.of(abs, -1)
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=1, **loopback) as client:
         Event("gcicorr-lost").set()
         lost, new = client.gather(
-            [client.submit(workers._attempt_once, parcel, name) for name in ("lost", "new")]
+            [client.submit(cluster._attempt_once, parcel, name) for name in ("lost", "new")]
         )
         assert (lost, new.value) == (None, 1)
         assert not Event("gcicorr-lost").is_set() and not Event("gcicorr-new").is_set()

@@ -14,7 +14,7 @@ import pytest
 from engine.kit import OFFSET, PROCESS, WFI, contents, names, save
 
 import gcicorr
-from gcicorr.engine.batch import workers
+from gcicorr.engine.batch.workers import cluster, parcel, processes
 
 # The first process to reach deblur kills itself. Each notes how many threads its libraries may use.
 DIE_ONCE = """
@@ -86,9 +86,9 @@ def test_a_class_that_workers_cannot_import_is_explained(desk):
     class Inner(gcicorr.Step):
         name = "inner"
 
-    class Stranded(workers.Processes):
+    class Stranded(processes.Processes):
         def _start(self):
-            return workers.futures.ThreadPoolExecutor(1)
+            return processes.futures.ThreadPoolExecutor(1)
 
     pipeline = gcicorr.Pipeline.load().with_settings({"deblur": {"use": Inner}})
     with pytest.raises(gcicorr.ConfigError, match=r"put the class in a \.py file"):
@@ -119,7 +119,7 @@ def test_a_cluster_finds_relative_paths_and_writes_daily_files(gci, done, schedu
 
 
 def test_a_worker_with_another_version_is_refused(gci, desk, scheduler, monkeypatch):
-    monkeypatch.setattr(workers, "__version__", "99")
+    monkeypatch.setattr(parcel, "__version__", "99")
     shown = gci("run", "star_mask", WFI, "--scheduler", scheduler, status=1)
     assert f"its worker has gcicorr {gcicorr.__version__}, and the command 99" in shown.err
 
@@ -133,7 +133,7 @@ def test_a_cluster_gives_the_same_products_though_a_worker_is_killed(gci, desk, 
 
 
 def test_a_scheduler_that_does_not_answer_is_a_usage_error(gci, desk, monkeypatch):
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         shown = gci("run", "star_mask", WFI, "--scheduler", address, status=2)
