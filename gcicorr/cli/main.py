@@ -13,7 +13,8 @@ from pathlib import Path
 from types import ModuleType
 
 from gcicorr.cli.console import discard, logging_to, printable
-from gcicorr.cli.parser import parse
+from gcicorr.cli.parser import build
+from gcicorr.cli.parsing import parse
 from gcicorr.core.errors import ConfigError, describe
 
 DONE, FAILED, USAGE, INTERRUPTED = 0, 1, 2, 130
@@ -45,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
-    arguments = parse(words)
+    arguments = parse(build(), words)
     _spare_inputs(arguments)
     with (
         logging_to(arguments.log_level, arguments.log_file, debug=arguments.debug),
