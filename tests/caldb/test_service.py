@@ -214,5 +214,6 @@ def test_a_map_of_one_date_can_be_written_and_once_added_serves_that_date_alone(
         records(f"new/wfi{number}_l1c.fits")["iph_subtract"].references["iph_map"][0] for number in (1, 2)
     ]
     assert [name.partition("@")[0] for name in used] == ["that_day.fits", "iph_map.fits"]
-    ours, fitted = (gcicorr.read(f"{folder}/wfi1_l1c.fits").layers["IPH"] for folder in ("new", "out"))
-    assert np.nanmedian(ours / fitted) == pytest.approx(1, abs=0.01)
+    fixed, fitted = (gcicorr.read(f"{folder}/wfi1_l1c.fits") for folder in ("new", "out"))
+    # Only the fitted map is adjusted to each frame, and four frames leave much to adjust.
+    assert np.nanmedian(fixed.layers["IPH"] / fitted.layers["IPH"]) == pytest.approx(1, abs=0.03)

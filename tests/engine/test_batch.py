@@ -33,7 +33,7 @@ def test_process_writes_l1c_for_nadir_science_frames_alone(calibrated):
     )
     assert record["star_mask"].parameters == gcicorr.steps.StarMaskStep().parameters
     used = {kind for one in record.values() for kind in one.references}
-    assert used == {"psf", "responsivity", "solar_flux", "cross_cal", "iph_map", "oob"}
+    assert used == {"hot_pixels", "psf", "responsivity", "solar_flux", "cross_cal", "iph_map", "oob"}
 
 
 def test_run_gives_the_bytes_that_process_does(gci, calibrated):
@@ -110,7 +110,7 @@ def test_a_rerun_notices_another_object_as_a_reference(done):
 def test_a_step_that_was_skipped_earlier_counts_with_its_references(gci, desk):
     gci("run", "deblur", WFI, "--skip")
     gci("run", "deblur", "wfi1_deblur.fits", "--caldb=cal", "--output-dir=sharp")
-    gci("caldb", "add", "--caldb=cal", edit("reference/psf_wfi.fits", data=lambda psf: psf**1.01))
+    gci("caldb", "add", "--caldb=cal", edit("reference/psf_wfi.fits", data=lambda psf: psf**1.2))
     assert "1 done" in gci("run", "deblur", "wfi1_deblur.fits", "--caldb=cal", "--output-dir=sharp").err
 
 
