@@ -1,33 +1,25 @@
-"""Reading and changing a calibration database."""
+"""Opening a calibration database, and reading and changing its references."""
 
 import hashlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
 from gcicorr.caldb import schema
-from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Coverage, Entry, UsedReferences
-from gcicorr.caldb.index import Index
+from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Coverage, Entry
+from gcicorr.caldb.frames import Frames
+from gcicorr.caldb.index import Index, from_timestamp, storable
 from gcicorr.caldb.ledger import Ledger
-from gcicorr.caldb.store import Store, StoredFile
-from gcicorr.core.checksums import SHORT, fingerprint
+from gcicorr.caldb.store import Store, StoredFile, folder_name
+from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import ConfigError
 from gcicorr.instrument.observation import Observation
 from gcicorr.references.base import Reference
-
-
-@dataclass(frozen=True, slots=True)
-class StoredSummary:
-    """Where the arrays are that a calibration kept under one key, and what they were made from."""
-
-    fingerprint: str
-    sha256: str
-    path: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,34 +45,6 @@ class NewReference:
         return cls(content, reference.kind, name, *selection, **made)
 
 
-@dataclass(frozen=True, slots=True)
-class NewSummary:
-    """A calibration's summary of one frame, on its way to the database."""
-
-    fingerprint: str
-    references: UsedReferences
-    packed: bytes
-
-
-@dataclass(frozen=True, slots=True)
-class LeftOut:
-    """A frame that a calibration's latest fit of the group `label` did not use, and why."""
-
-    calibration: str
-    label: str
-    key: str
-    cause: str
-
-
-@dataclass(frozen=True, slots=True)
-class StoredFrame:
-    """A frame that calibrations have summarized."""
-
-    observation: Observation
-    name: str
-    status: str
-
-
 def is_database(root: Path) -> bool:
     """Say whether a folder holds a calibration database."""
     return (root / schema.INDEX).is_file()
@@ -91,6 +55,13 @@ class Database:
 
     A file is in place before the index names it, and every change is made under one lock, so
     processes can share a database and a kill leaves it whole.
+
+    Attributes
+    ----------
+    index, store
+        The SQLite file, and the files that it names.
+    frames, ledger
+        What calibrations keep of each frame, and what ``process`` was asked to do.
     """
 
     def __init__(self, root: Path, *, create: bool = False) -> None:
@@ -105,6 +76,7 @@ class Database:
         except (OSError, sqlite3.Error) as error:
             raise ConfigError(f"{root}: cannot open the calibration database: {error}") from error
         self.store, self.ledger = Store(self.index), Ledger(self.index)
+        self.frames = Frames(self.index, self.store)
 
     def __enter__(self) -> Self:
         return self
@@ -129,7 +101,7 @@ class Database:
         """
         sha256 = hashlib.sha256(new.content).hexdigest()
         suffix = "".join(c for c in Path(new.name).suffix.lower() if c.isalnum())
-        path = f"references/{_folder(new.kind)}/{sha256[: 2 * SHORT]}.{suffix or 'dat'}"
+        path = f"references/{folder_name(new.kind)}/{sha256[: 2 * SHORT]}.{suffix or 'dat'}"
         selection = (new.channel, new.filter, new.time.timestamp() if new.time else None, new.standin)
         query, last = self.index.query, (new.producer, new.label, ACTIVE)
         is_last = "producer = ? AND label = ? AND status = ?"
@@ -139,7 +111,7 @@ class Database:
             query(f"UPDATE reference SET status = ? WHERE {is_last}", SUPERSEDED, *last)
             query(
                 "REPLACE INTO reference VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                *(same[0][0] if same else None, new.kind, _storable(new.name), sha256, path, *selection),
+                *(same[0][0] if same else None, new.kind, storable(new.name), sha256, path, *selection),
                 *(ACTIVE, new.producer, new.label, new.fingerprint),
             )
             ((number,),) = query("SELECT last_insert_rowid()")
@@ -155,81 +127,6 @@ class Database:
                 self.index.query("UPDATE reference SET status = ? WHERE id = ?", status, target.id)
             else:
                 self.index.query("UPDATE frame SET status = ? WHERE key = ?", status, target.key)
-
-    def frames(self) -> dict[str, StoredFrame]:
-        """Return the frames that have summaries, by key."""
-        return {
-            key: StoredFrame(
-                Observation(_time(start), channel, filter_name, seconds, bool(nadir)), name, status
-            )
-            for key, start, channel, filter_name, seconds, nadir, name, status in self.index.query(
-                "SELECT * FROM frame ORDER BY start, key"
-            )
-        }
-
-    def add_frame(self, observation: Observation, name: str, summaries: Mapping[str, NewSummary]) -> None:
-        """Store one frame's summaries, which are given by calibration."""
-        row = (
-            observation.start.timestamp(),
-            observation.channel,
-            observation.filter,
-            observation.exposure,
-            observation.nadir,
-            _storable(name),
-        )
-        with self.store.transaction() as replaced:
-            self.index.query(
-                "INSERT INTO frame VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (key) DO UPDATE SET "
-                "start = excluded.start, exposure = excluded.exposure, nadir = excluded.nadir, "
-                "name = excluded.name",
-                *(observation.key, *row, ACTIVE),
-            )
-            for calibration, summary in summaries.items():
-                replaced += self._put(calibration, observation.key, summary.fingerprint, summary.packed)
-                used = (calibration, observation.key, self.index.put_document(summary.references))
-                self.index.query("REPLACE INTO summary_references VALUES (?, ?, ?)", *used)
-
-    def summary_references(self, calibration: str, key: str) -> UsedReferences | None:
-        """Return the references that a frame's summary was made with. Format 1 did not record them."""
-        query = "SELECT document FROM summary_references WHERE calibration = ? AND key = ?"
-        rows = self.index.query(query, calibration, key)
-        return self.index.document(rows[0][0]) if rows else None
-
-    def left_out(self) -> list[LeftOut]:
-        """Return the frames that the latest fits did not use."""
-        return [LeftOut(*row) for row in self.index.query("SELECT * FROM left_out ORDER BY calibration, key")]
-
-    def set_left_out(self, calibration: str, label: str, causes: Mapping[str, str]) -> None:
-        """Record, by key, the frames that a fit did not use, in place of those of the fit before."""
-        group = "FROM left_out WHERE calibration = ? AND label = ?"
-        if dict(self.index.query(f"SELECT key, cause {group}", calibration, label)) == causes:
-            return
-        with self.index.transaction():
-            self.index.query(f"DELETE {group}", calibration, label)
-            for key, cause in causes.items():
-                row = (calibration, label, key, _storable(cause))
-                self.index.query("INSERT INTO left_out VALUES (?, ?, ?, ?)", *row)
-
-    def add_memos(self, calibration: str, memos: Mapping[str, tuple[str, bytes]]) -> None:
-        """Store what a calibration derived from several frames: by key, a fingerprint and packed arrays."""
-        if not memos:
-            return
-        with self.store.transaction() as replaced:
-            for key, (made_from, packed) in memos.items():
-                replaced += self._put(calibration, key, made_from, packed)
-
-    def drop_summaries(self, key: str) -> None:
-        """Forget what every calibration kept of a frame."""
-        with self.store.transaction() as replaced:
-            replaced += [path for (path,) in self.index.query("SELECT path FROM summary WHERE key = ?", key)]
-            for table in ("summary", "summary_references", "left_out"):
-                self.index.query(f"DELETE FROM {table} WHERE key = ?", key)
-            self.index.query("DELETE FROM frame WHERE key = ? AND status = ?", key, ACTIVE)
-
-    def summaries(self, calibration: str) -> dict[str, StoredSummary]:
-        """Return what a calibration has kept, by key."""
-        query = "SELECT key, fingerprint, sha256, path FROM summary WHERE calibration = ?"
-        return {key: StoredSummary(*rest) for key, *rest in self.index.query(query, calibration)}
 
     def calibrations(self) -> dict[str, dict[str, Any]]:
         """Return the settings that each calibration was last run with."""
@@ -249,29 +146,10 @@ class Database:
             self.index.query("DELETE FROM reference WHERE path = ? AND producer IS NOT NULL", file.path)
             self.index.query("DELETE FROM coverage WHERE reference NOT IN (SELECT id FROM reference)")
 
-    def rewrite_summary(self, file: StoredFile, packed: bytes) -> None:
-        """Replace the arrays of a summary, and keep the record of what it was made from."""
-        with self.store.transaction() as replaced:
-            for row in self.index.query(
-                "SELECT calibration, key, fingerprint FROM summary WHERE path = ?", file.path
-            ):
-                replaced += self._put(*row, packed=packed)
-
     def mend(self, entry: Entry, content: bytes) -> None:
         """Put a reference's file back, if it is missing or damaged."""
         with self.index.locked():
             self.store.place(str(entry.path.relative_to(self.root)), content)
-
-    def _put(self, calibration: str, key: str, made_from: str, packed: bytes) -> list[str]:
-        sha256 = hashlib.sha256(packed).hexdigest()
-        name = fingerprint(key, sha256)
-        path = f"summaries/{_folder(calibration)}/{name[:2]}/{name}.npz"
-        self.store.place(path, packed)
-        old = self.index.query("SELECT path FROM summary WHERE calibration = ? AND key = ?", calibration, key)
-        self.index.query(
-            "REPLACE INTO summary VALUES (?, ?, ?, ?, ?)", calibration, key, made_from, sha256, path
-        )
-        return [previous for (previous,) in old if previous != path]
 
     def _entries(self, clause: str, *values: object) -> Iterator[Entry]:
         table = "reference LEFT JOIN coverage ON coverage.reference = id"
@@ -280,8 +158,8 @@ class Database:
         ):
             number, kind, name, sha256, path, channel, filter_name, time, standin = row[:9]
             status, producer, label, made_from, count, first, last = row[9:]
-            selection = (channel, filter_name, None if time is None else _time(time), bool(standin))
-            coverage = None if count is None else Coverage(count, _time(first), _time(last))
+            selection = (channel, filter_name, None if time is None else from_timestamp(time), bool(standin))
+            coverage = None if count is None else Coverage(count, from_timestamp(first), from_timestamp(last))
             yield Entry(
                 number,
                 kind,
@@ -295,17 +173,3 @@ class Database:
                 made_from,
                 coverage,
             )
-
-
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
-
-
-def _storable(name: str) -> str:
-    """Escape the bytes of a file's name that are not UTF-8, which SQLite refuses."""
-    return name.encode(errors="backslashreplace").decode()
-
-
-def _folder(name: str) -> str:
-    """Return a plugin's name as one safe part of a path."""
-    return "".join(c if c.isalnum() else "_" for c in name)

@@ -4,6 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -120,3 +121,13 @@ class Index:
                 f"{schema.FORMAT}; install a newer gcicorr"
             )
         return version
+
+
+def from_timestamp(seconds: float) -> datetime:
+    """Return a time that the index keeps as seconds since 1970."""
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def storable(name: str) -> str:
+    """Escape the bytes of a file's name that are not UTF-8, which SQLite refuses."""
+    return name.encode(errors="backslashreplace").decode()

@@ -51,7 +51,7 @@ def repair(database: Database, faults: list[Fault]) -> list[Fault]:
     for fault in faults:
         if fault.file and fault.is_lossless:
             mended = _without_stray_array((database.root / fault.file.path).read_bytes())
-            database.rewrite_summary(fault.file, mended)
+            database.frames.rewrite_summary(fault.file, mended)
         elif fault.file and fault.file.derived:
             database.forget(fault.file)
         else:

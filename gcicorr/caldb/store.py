@@ -82,3 +82,8 @@ class Store:
             if path.parts[0] in FOLDERS and ".." not in path.parts:
                 (self.root / path).unlink(missing_ok=True)
         (self.root / _TRASH).unlink(missing_ok=True)
+
+
+def folder_name(name: str) -> str:
+    """Return a plugin's name as one safe part of a path."""
+    return "".join(c if c.isalnum() else "_" for c in name)

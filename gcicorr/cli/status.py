@@ -110,9 +110,9 @@ def _reference_rows(database: Database, superseded: bool) -> Iterator[tuple[obje
 
 def _frame_rows(database: Database) -> Iterator[tuple[object, ...]]:
     causes: dict[str, dict[str, str]] = defaultdict(dict)
-    for row in database.left_out():
+    for row in database.frames.left_out():
         causes[row.key][row.calibration] = f"{row.calibration}: {row.cause}"
-    for key, frame in database.frames().items():
+    for key, frame in database.frames.all().items():
         state = "left out" if frame.status == ACTIVE and key in causes else frame.status
         yield (
             key,

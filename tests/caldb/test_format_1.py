@@ -121,9 +121,9 @@ def test_a_new_day_migrates_it_and_every_old_frame_still_counts(gci):
 
 def test_two_processes_that_opened_the_old_format_both_write():
     with Database(Path("caldb")) as first, Database(Path("caldb")) as second:
-        first.set_left_out("one", "all", {"a": "cause"})
-        second.set_left_out("two", "all", {"b": "cause"})
-        assert [row.key for row in first.left_out()] == ["a", "b"]
+        first.frames.set_left_out("one", "all", {"a": "cause"})
+        second.frames.set_left_out("two", "all", {"b": "cause"})
+        assert [row.key for row in first.frames.left_out()] == ["a", "b"]
 
 
 def test_repair_mends_what_numpy_2_0_broke_and_loses_no_frame(gci):

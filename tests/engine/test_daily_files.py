@@ -26,7 +26,7 @@ def images(path):
 
 def stored_frames():
     with Database(Path("cal")) as database:
-        return sorted(frame.name for frame in database.frames().values())
+        return sorted(frame.name for frame in database.frames.all().values())
 
 
 @pytest.mark.parametrize("release", [1, 2])

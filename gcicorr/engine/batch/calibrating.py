@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gcicorr.caldb.catalog import WITHDRAWN, Catalog, Entry
-from gcicorr.caldb.database import Database, StoredFrame
+from gcicorr.caldb.database import Database
+from gcicorr.caldb.frames import StoredFrame
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch import tasks
 from gcicorr.engine.batch.combining import Combiner, summarized
@@ -84,14 +85,14 @@ class Calibrator:
 
     def _admit(self, sources: Sequence[Source]) -> dict[str, Source]:
         """Return the frames that may serve, by key, and forget the stored ones that they rule out."""
-        frames = self.database.frames()
+        frames = self.database.frames.all()
         offered = one_of_each(self._newest(sources, frames))
         for key, source in list(offered.items()):
             if source.spoiled:
                 self.tally.warn(
                     source, f"flagged as spoiled ({source.spoiled}), so it stays out of calibrations"
                 )
-                self.database.drop_summaries(key)
+                self.database.frames.drop_summaries(key)
             if source.spoiled or (key in frames and frames[key].status == WITHDRAWN):
                 del offered[key]
         return offered
@@ -104,7 +105,7 @@ class Calibrator:
             self.tally.warn(name, f"stays out of calibrations, which have the newer version {newer[name]}")
         for key, frame in frames.items():
             if frame.name in newer:
-                self.database.drop_summaries(key)
+                self.database.frames.drop_summaries(key)
         return [source for source in sources if source.path.name not in newer]
 
     def _rounds(self) -> Iterator[list[Slot[Calibration]]]:
@@ -126,11 +127,13 @@ class Calibrator:
     ) -> tuple[set[str], dict[str, str]]:
         """Return what `plan_groups` does, and report problems. One from a withdrawal is no failure."""
         frames = [_observation(source) for source in offered.values()]
-        known = summarized(self.database, self.database.summaries(slot.action.name))
+        known = summarized(self.database, self.database.frames.summaries(slot.action.name))
         wanted, problems = plan_groups(slot, frames, known)
         if not problems:
             return wanted, problems
-        withdrawn = [each.observation for each in self.database.frames().values() if each.status == WITHDRAWN]
+        withdrawn = [
+            each.observation for each in self.database.frames.all().values() if each.status == WITHDRAWN
+        ]
         wanted_if_restored, problems_if_restored = plan_groups(slot, frames + withdrawn, known)
         missed = " and ".join(frame.key for frame in withdrawn if frame.key in wanted_if_restored)
         for key, cause in problems.items():
@@ -172,7 +175,7 @@ class Calibrator:
         for task, outcome in self.tally.track("Summarizing frames", results, len(stale)):
             source = task.job.source
             if self.tally.accept(source, outcome) and outcome.value:
-                self.database.add_frame(_observation(source), source.path.name, outcome.value)
+                self.database.frames.add(_observation(source), source.path.name, outcome.value)
 
     def _settled_slots(self, unmade: Collection[str]) -> int:
         """Return the number of leading slots whose result will serve science too.
@@ -187,7 +190,7 @@ class Calibrator:
 
     def _stale(self, slot: Slot[Calibration], jobs: Mapping[str, tasks.Job], catalog: Catalog) -> list[str]:
         """Return the keys of the frames whose summaries are missing or out of date."""
-        stored, stale, errors = self.database.summaries(slot.action.name), [], {}
+        stored, stale, errors = self.database.frames.summaries(slot.action.name), [], {}
         for key, job in sorted(jobs.items()):
             try:
                 used = job.summary_references(slot)
@@ -196,7 +199,9 @@ class Calibrator:
                 continue
             if key in stored and stored[key].fingerprint == job.summary_fingerprint(slot, used):
                 continue
-            recorded = self.database.summary_references(slot.action.name, key) if key in stored else None
+            recorded = (
+                self.database.frames.summary_references(slot.action.name, key) if key in stored else None
+            )
             if not (
                 recorded is not None
                 and stored[key].fingerprint == job.summary_fingerprint(slot, recorded)

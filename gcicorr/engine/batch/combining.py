@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field, replace
 
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Entry
-from gcicorr.caldb.database import Database, StoredSummary
+from gcicorr.caldb.database import Database
+from gcicorr.caldb.frames import StoredSummary
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch.fitting import MEMO, Fit, StoredGroup
 from gcicorr.engine.batch.tally import Tally
@@ -25,7 +26,7 @@ log = logging.getLogger("gcicorr")
 
 def summarized(database: Database, stored: Mapping[str, StoredSummary]) -> list[Observation]:
     """Return the frames that have one of these summaries and are not withdrawn, in time order."""
-    frames = database.frames().items()
+    frames = database.frames.all().items()
     return sorted(frame.observation for key, frame in frames if key in stored and frame.status == ACTIVE)
 
 
@@ -83,7 +84,7 @@ class Combiner:
 
     def _groups(self, problems: Mapping[str, str]) -> list[StoredGroup]:
         """Return the groups of the stored frames, and record why any frames are in none."""
-        stored = self.database.summaries(self._name)
+        stored = self.database.frames.summaries(self._name)
         library = self.library_for(Library(self.database.catalog())).before(self.slot.action.makes)
         library = library.overridden(self.slot.overrides)
         frames = summarized(self.database, stored)
@@ -115,23 +116,25 @@ class Combiner:
         return bool(same)
 
     def _fitted(self, groups: Sequence[StoredGroup]) -> Iterator[tuple[StoredGroup, Outcome[Fit]]]:
-        """Fit the groups, and yield them in their own order, so that the database does not depend on timing."""
+        """Fit the groups, and yield them in their own order, so that timing cannot change the database."""
+        workers = self.workers if len(groups) > 1 else Workers()
         waiting, finished = list(groups), {}
-        for group, outcome in (self.workers if len(groups) > 1 else Workers()).map(StoredGroup.fit, groups):
+        for group, outcome in workers.map(StoredGroup.fit, groups):
             finished[group.label] = outcome
             while waiting and waiting[0].label in finished:
-                yield waiting[0], finished.pop(waiting.pop(0).label)
+                first = waiting.pop(0)
+                yield first, finished.pop(first.label)
 
     def _store(self, group: StoredGroup, fit: Fit) -> None:
         for level, text in fit.log:
             log.log(level, "%s", text)
-        self.database.add_memos(self._name, fit.memos)
+        self.database.frames.add_memos(self._name, fit.memos)
         if fit.failure is None:
             self._warn_of_left_out(group, fit.left_out)
-            self.database.set_left_out(self._name, group.label, fit.left_out)
+            self.database.frames.set_left_out(self._name, group.label, fit.left_out)
         else:
             causes = {member.key: f"the fit failed: {fit.failure}" for member in group.observations}
-            self.database.set_left_out(self._name, group.label, causes | fit.left_out)
+            self.database.frames.set_left_out(self._name, group.label, causes | fit.left_out)
             self._report_failure(group, fit.failure)
         if fit.result:
             self.tally.references.append(self.database.add(fit.result).path)
@@ -156,7 +159,7 @@ class Combiner:
 
     def _warn_of_left_out(self, group: StoredGroup, causes: Mapping[str, str]) -> None:
         """Warn of the frames that a fit left out and the fit before it had not, once for each cause."""
-        known = {row.key for row in self.database.left_out() if row.calibration == self._name}
+        known = {row.key for row in self.database.frames.left_out() if row.calibration == self._name}
         by_cause = defaultdict(list)
         for key in sorted(causes.keys() - known):
             by_cause[causes[key]].append(key)
@@ -168,13 +171,13 @@ class Combiner:
         self, frames: Sequence[Observation], labels: Collection[str], of_offered: Mapping[str, str]
     ) -> None:
         """Store why frames are in no group, and forget what was left out of the groups that are gone."""
-        rows = [row for row in self.database.left_out() if row.calibration == self._name]
+        rows = [row for row in self.database.frames.left_out() if row.calibration == self._name]
         for label in {row.label for row in rows} - {*labels, _NO_GROUP}:
-            self.database.set_left_out(self._name, label, {})
+            self.database.frames.set_left_out(self._name, label, {})
         judged_now = {*self.offered, *(frame.key for frame in frames)}
         causes = {row.key: row.cause for row in rows if row.label == _NO_GROUP and row.key not in judged_now}
         causes |= {frame.key: cause for frame, cause in self.slot.action.problems(frames)}
-        self.database.set_left_out(self._name, _NO_GROUP, causes | dict(of_offered))
+        self.database.frames.set_left_out(self._name, _NO_GROUP, causes | dict(of_offered))
 
     def _retire(self, entries: Iterable[Entry]) -> None:
         for entry in entries:

@@ -9,7 +9,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, WITHDRAWN, Catalog, Entry
-from gcicorr.caldb.database import Database, NewReference, StoredFrame, is_database
+from gcicorr.caldb.database import Database, NewReference, is_database
+from gcicorr.caldb.frames import StoredFrame
 from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import ConfigError, GcicorrError, InputError, close_match, collect_warnings
 from gcicorr.engine.batch.combining import Combiner
@@ -153,7 +154,7 @@ def _in_state(database: Database, *, withdrawn: bool) -> tuple[list[Entry], list
         if (entry.status == WITHDRAWN) == withdrawn and not (entry.producer and entry.status == SUPERSEDED)
     ]
     return entries, [
-        frame for frame in database.frames().values() if (frame.status == WITHDRAWN) == withdrawn
+        frame for frame in database.frames.all().values() if (frame.status == WITHDRAWN) == withdrawn
     ]
 
 

@@ -13,7 +13,8 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from gcicorr.caldb.catalog import Coverage
-from gcicorr.caldb.database import NewReference, StoredSummary
+from gcicorr.caldb.database import NewReference
+from gcicorr.caldb.frames import StoredSummary
 from gcicorr.core.checksums import fingerprint
 from gcicorr.core.errors import ConfigError, InputError, MissingReferenceError
 from gcicorr.engine.calibration import Calibration, Summary, pack, unpack
@@ -125,7 +126,9 @@ class StoredGroup:
             producer=name,
             label=self.label,
             fingerprint=self.made_from(),
-            coverage=Coverage(len(starts), starts[0], reference.last_measured or starts[-1]) if starts else None,
+            coverage=Coverage(len(starts), starts[0], reference.last_measured or starts[-1])
+            if starts
+            else None,
         )
 
     def _wanted(self) -> tuple[Sequence[str], Sequence[str], Selector]:

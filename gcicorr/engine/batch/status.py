@@ -13,7 +13,8 @@ from typing import Any
 
 from gcicorr.caldb import DEFAULT_TOLERANCE
 from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Entry
-from gcicorr.caldb.database import Database, LeftOut, StoredFrame
+from gcicorr.caldb.database import Database
+from gcicorr.caldb.frames import LeftOut, StoredFrame
 from gcicorr.core.errors import ConfigError, GcicorrError, collect_warnings
 from gcicorr.engine.batch.products import StaleProduct, find_products, find_stale
 from gcicorr.engine.batch.tally import Tally, counted
@@ -152,7 +153,7 @@ def database_status(
     with Database(required_caldb(caldb)) as database:
         tally = Tally()
         products = find_products([Path(folder).expanduser() for folder in folders], Workers(), tally)
-        frames, catalog = list(database.frames().values()), database.catalog()
+        frames, catalog = list(database.frames.all().values()), database.catalog()
         spans = _frame_spans(frames)
         newest = max((span.last for span in spans), default=None)
         flux, flux_warnings = _solar_flux(Library(catalog), spans)
@@ -163,7 +164,7 @@ def database_status(
             spans,
             flux,
             _ages(catalog.entries, newest),
-            database.left_out(),
+            database.frames.left_out(),
             [frame.observation.key for frame in frames if frame.status == WITHDRAWN],
             [
                 Owed(request.input, key or None, request.folder, cause)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gcicorr.caldb.catalog import SUPERSEDED, Catalog, UsedReferences
-from gcicorr.caldb.database import NewSummary
+from gcicorr.caldb.frames import NewSummary
 from gcicorr.core.checksums import fingerprint
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame, header_text

@@ -1,0 +1,153 @@
+"""The frames that calibrations have seen: their summaries, and which of them the fits left out."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gcicorr.caldb.catalog import ACTIVE, UsedReferences
+from gcicorr.caldb.index import Index, from_timestamp, storable
+from gcicorr.caldb.store import Store, StoredFile, folder_name
+from gcicorr.core.checksums import fingerprint
+from gcicorr.instrument.observation import Observation
+
+
+@dataclass(frozen=True, slots=True)
+class StoredFrame:
+    """A frame that calibrations have summarized."""
+
+    observation: Observation
+    name: str
+    status: str
+
+
+@dataclass(frozen=True, slots=True)
+class StoredSummary:
+    """Where the arrays are that a calibration kept under one key, and what they were made from."""
+
+    fingerprint: str
+    sha256: str
+    path: str
+
+
+@dataclass(frozen=True, slots=True)
+class NewSummary:
+    """A calibration's summary of one frame, on its way to the database."""
+
+    fingerprint: str
+    references: UsedReferences
+    packed: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    """A frame that a calibration's latest fit of the group `label` did not use, and why."""
+
+    calibration: str
+    label: str
+    key: str
+    cause: str
+
+
+class Frames:
+    """What a database keeps of each frame, so that no calibration needs an old L1B file."""
+
+    def __init__(self, index: Index, store: Store) -> None:
+        self._index, self._store = index, store
+
+    def all(self) -> dict[str, StoredFrame]:
+        """Return the frames that have summaries, by key."""
+        return {
+            key: StoredFrame(
+                Observation(from_timestamp(start), channel, filter_name, seconds, bool(nadir)), name, status
+            )
+            for key, start, channel, filter_name, seconds, nadir, name, status in self._index.query(
+                "SELECT * FROM frame ORDER BY start, key"
+            )
+        }
+
+    def add(self, observation: Observation, name: str, summaries: Mapping[str, NewSummary]) -> None:
+        """Store one frame's summaries, which are given by calibration."""
+        row = (
+            observation.start.timestamp(),
+            observation.channel,
+            observation.filter,
+            observation.exposure,
+            observation.nadir,
+            storable(name),
+        )
+        with self._store.transaction() as replaced:
+            self._index.query(
+                "INSERT INTO frame VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (key) DO UPDATE SET "
+                "start = excluded.start, exposure = excluded.exposure, nadir = excluded.nadir, "
+                "name = excluded.name",
+                *(observation.key, *row, ACTIVE),
+            )
+            for calibration, summary in summaries.items():
+                replaced += self._put(calibration, observation.key, summary.fingerprint, summary.packed)
+                used = (calibration, observation.key, self._index.put_document(summary.references))
+                self._index.query("REPLACE INTO summary_references VALUES (?, ?, ?)", *used)
+
+    def summaries(self, calibration: str) -> dict[str, StoredSummary]:
+        """Return what a calibration has kept, by key."""
+        query = "SELECT key, fingerprint, sha256, path FROM summary WHERE calibration = ?"
+        return {key: StoredSummary(*rest) for key, *rest in self._index.query(query, calibration)}
+
+    def summary_references(self, calibration: str, key: str) -> UsedReferences | None:
+        """Return the references that a frame's summary was made with. Format 1 did not record them."""
+        query = "SELECT document FROM summary_references WHERE calibration = ? AND key = ?"
+        rows = self._index.query(query, calibration, key)
+        return self._index.document(rows[0][0]) if rows else None
+
+    def add_memos(self, calibration: str, memos: Mapping[str, tuple[str, bytes]]) -> None:
+        """Store what a calibration derived from several frames: by key, a fingerprint and packed arrays."""
+        if not memos:
+            return
+        with self._store.transaction() as replaced:
+            for key, (made_from, packed) in memos.items():
+                replaced += self._put(calibration, key, made_from, packed)
+
+    def drop_summaries(self, key: str) -> None:
+        """Forget what every calibration kept of a frame."""
+        with self._store.transaction() as replaced:
+            replaced += [path for (path,) in self._index.query("SELECT path FROM summary WHERE key = ?", key)]
+            for table in ("summary", "summary_references", "left_out"):
+                self._index.query(f"DELETE FROM {table} WHERE key = ?", key)
+            self._index.query("DELETE FROM frame WHERE key = ? AND status = ?", key, ACTIVE)
+
+    def rewrite_summary(self, file: StoredFile, packed: bytes) -> None:
+        """Replace the arrays of a summary, and keep the record of what it was made from."""
+        with self._store.transaction() as replaced:
+            for row in self._index.query(
+                "SELECT calibration, key, fingerprint FROM summary WHERE path = ?", file.path
+            ):
+                replaced += self._put(*row, packed=packed)
+
+    def left_out(self) -> list[LeftOut]:
+        """Return the frames that the latest fits did not use."""
+        return [
+            LeftOut(*row) for row in self._index.query("SELECT * FROM left_out ORDER BY calibration, key")
+        ]
+
+    def set_left_out(self, calibration: str, label: str, causes: Mapping[str, str]) -> None:
+        """Record, by key, the frames that a fit did not use, in place of those of the fit before."""
+        group = "FROM left_out WHERE calibration = ? AND label = ?"
+        if dict(self._index.query(f"SELECT key, cause {group}", calibration, label)) == causes:
+            return
+        with self._index.transaction():
+            self._index.query(f"DELETE {group}", calibration, label)
+            for key, cause in causes.items():
+                row = (calibration, label, key, storable(cause))
+                self._index.query("INSERT INTO left_out VALUES (?, ?, ?, ?)", *row)
+
+    def _put(self, calibration: str, key: str, made_from: str, packed: bytes) -> list[str]:
+        sha256 = hashlib.sha256(packed).hexdigest()
+        name = fingerprint(key, sha256)
+        path = f"summaries/{folder_name(calibration)}/{name[:2]}/{name}.npz"
+        self._store.place(path, packed)
+        old = self._index.query(
+            "SELECT path FROM summary WHERE calibration = ? AND key = ?", calibration, key
+        )
+        self._index.query(
+            "REPLACE INTO summary VALUES (?, ?, ?, ?, ?)", calibration, key, made_from, sha256, path
+        )
+        return [previous for (previous,) in old if previous != path]
