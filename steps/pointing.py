@@ -19,8 +19,8 @@ _ROUGH_ERROR = 1.5
 class PointingStep(Step):
     """Measure Earth's place from its limb, and correct the WCS. No pixel is resampled.
 
-    The shift is applied as far as the measurement is better than the header. A frame that does not show
-    Earth passes untouched.
+    The shift is applied as far as the measurement is better than the header, and not at all if it is within
+    its error. A frame that does not show Earth passes untouched.
     """
 
     name = "pointing"
@@ -49,11 +49,9 @@ class PointingStep(Step):
         else:
             error = float(np.sqrt(error**2 + shift @ shift / 2))
         ccd.meta["POINTED"] = self.correct, "The WCS was corrected by POINTDX, POINTDY"
-        for axis, best, raw in zip("XY", shift, measured, strict=True):
-            ccd.meta[f"POINTD{axis}"] = (
-                round(best, 4),
-                f"[pix] Earth's {axis.lower()} minus that of the input's WCS",
-            )
+        for axis, best, raw in zip("XY", shift.tolist(), measured.tolist(), strict=True):
+            meaning = f"[pix] Earth's {axis.lower()} minus that of the input's WCS"
+            ccd.meta[f"POINTD{axis}"] = round(best, 4), meaning
             ccd.meta[f"LIMBD{axis}"] = round(raw, 4), "[pix] The same from the limb alone"
         ccd.meta["LIMBERR"] = round(found.error, 4), "[pix] Error of LIMBDX and of LIMBDY"
         ccd.meta["POINTERR"] = round(error, 4), "[pix] Error of this WCS at Earth, in one axis"
@@ -85,7 +83,9 @@ def _measure(ccd: Frame, view: View) -> LimbFit | None:
         return None
     sigma = ensure_uncertainty(ccd) * np.float32(np.sqrt(noise_correlation(ccd).area))
     sun = sunward(view, if_stated(keywords.start_time, ccd.meta))
-    return fit_limb(ccd.data, sigma, *centre, radius, sun) or LimbFit(*centre, _ROUGH_ERROR)
+    fitted = fit_limb(ccd.data, sigma, *centre, radius, sun)
+    # An outline alone is believed only where Earth is expected.
+    return fitted or (LimbFit(*centre, _ROUGH_ERROR) if in_view else None)
 
 
 def _shift_wcs(ccd: Frame, shift: np.ndarray) -> None:

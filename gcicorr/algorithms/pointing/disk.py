@@ -20,6 +20,9 @@ _SPOKES, _SHARP_SHARE = 48, 0.4
 _SHARPNESS, _CLEARNESS = 1.2, 3.0
 """The least fall across the limb: over the falls on either side of it, and over the noise of a fall."""
 
+_LEAST_FILL = 0.2
+"""The lower quartile of a disk's light over its upper decile. A globe has about 0.5, and a cluster 0."""
+
 
 def find_disk(image: np.ndarray, x: float, y: float, radius: float) -> tuple[float, float] | None:
     """Find a bright disk of known size: near where it is expected, or else anywhere.
@@ -41,7 +44,7 @@ def find_disk(image: np.ndarray, x: float, y: float, radius: float) -> tuple[flo
         if has_limb(image, *centre, radius):
             return centre
     centre = _best_circle(image, *_brightest_patch(image, radius), radius)
-    return centre if has_limb(image, *centre, radius) else None
+    return centre if has_limb(image, *centre, radius) and _is_filled(image, *centre, radius) else None
 
 
 def has_limb(image: np.ndarray, x: float, y: float, radius: float) -> bool:
@@ -62,6 +65,15 @@ def is_peak(image: np.ndarray, x: float, y: float, radius: float) -> bool:
     """Say whether a disk too small to have a limb is within two pixels or so of (x, y)."""
     centre, around = _circles(image, x, y, np.array([0, radius + _EDGE_SIGMA]))
     return not (around > centre).any() and not np.allclose(around, centre)
+
+
+def _is_filled(image: np.ndarray, x: float, y: float, radius: float) -> bool:
+    """Say whether a circle is bright all over. Stars on its rim can pass for a limb, but not for this."""
+    inside = _circles(image, x, y, radius * np.array([0.3, 0.55, 0.75]))
+    if np.isfinite(inside).mean() < 0.5:
+        return False
+    low, high = np.nanquantile(inside, [0.25, 0.9]) - np.nanmedian(image)
+    return bool(low > _LEAST_FILL * high)
 
 
 def _circles(image: np.ndarray, x: float, y: float, radii: np.ndarray) -> np.ndarray:

@@ -8,10 +8,11 @@ _EXACT = 0.2
 
 
 def shrink_shift(shift: np.ndarray, error: float, header_error: float) -> tuple[np.ndarray, float]:
-    """Return the posterior mean of a shift, under a spike-and-slab prior (Mitchell and Beauchamp 1988).
+    """Return the shift to believe, under a spike-and-slab prior (Mitchell and Beauchamp 1988).
 
-    The header is either exact or off by a normal error. A shift that is much larger than that error shows
-    that the header is worse than was thought, and is taken nearly whole.
+    The header is either exact or off by a normal error, and the likelier of the two is taken. So a shift
+    within about twice its error becomes exactly zero. One that is much larger than `header_error` shows that
+    the header is worse than was thought, and is taken nearly whole.
 
     Parameters
     ----------
@@ -32,5 +33,6 @@ def shrink_shift(shift: np.ndarray, error: float, header_error: float) -> tuple[
     share = slab / (slab + error**2)
     log_odds = np.log((1 - _EXACT) / _EXACT * (1 - share)) + 0.5 * share * square / error**2
     is_off = float(expit(log_odds))
-    variance = is_off * share * error**2 + is_off * (1 - is_off) * share**2 * square / 2
-    return is_off * share * shift, float(np.sqrt(variance))
+    chance_of_wrong_choice = min(is_off, 1 - is_off)
+    variance = is_off * share * error**2 + chance_of_wrong_choice * share**2 * square / 2
+    return share * shift if is_off > 0.5 else np.zeros(2), float(np.sqrt(variance))
