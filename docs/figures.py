@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.style
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -19,21 +20,22 @@ from scipy import ndimage
 import gcicorr
 from gcicorr import DQ, Frame
 from gcicorr.algorithms.common.background import radial_profile
+from gcicorr.report import plot_image, plot_profile
 from gcicorr.simulate import PRESETS, Simulator, write_campaign
-from gcicorr.steps import BodyMaskStep
-from gcicorr.toolkit import locate_earth
+from gcicorr.steps import BodyMaskStep, PointingStep
+from gcicorr.toolkit import intensity_scale, locate_earth
 
 CAMPAIGN = PRESETS["flight"].changed(
     schedule={"wfi_every_hours": 48, "scored_pairs": 1},
     nfi={"size": 512, "psf_radius": 18},
     wfi={"size": 256, "psf_radius": 14, "ripple_radius": 13},
-    flaws={"pointing_pixels": (2.0, 0.2)},
 )
-"""At half size, so that the build takes seconds, and with a pointing error that the eye can see."""
+"""At half size, so that the build takes seconds."""
 
 GREYS = mpl.colormaps["gray"].with_extremes(bad="#e8710a")
 GLOW = mpl.colormaps["magma"].with_extremes(bad="#3a6ea5")
 SIGNED = mpl.colormaps["RdBu_r"].with_extremes(bad="0.8")
+NIGHT = "#10131c"
 
 Stages = dict[str, tuple[Frame, Frame]]
 
@@ -88,18 +90,18 @@ def most_crowded(frame: Frame, bit: DQ) -> tuple[slice, slice]:
 def draw_stripes(stage: tuple[Frame, Frame]) -> Figure:
     """Show the fine structure of a part of the field, and what was removed."""
     before, after = map(contrast, stage)
-    smooth = ndimage.gaussian_filter(np.nan_to_num(after), 8)
+    smooth = ndimage.gaussian_filter(np.clip(np.nan_to_num(after), -20, 20), 8)  # Without stars.
     images = {"Before": before - smooth, "After": after - smooth, "Removed": before - after}
     return panels(images, "% of the signal", around(130, 256, 80), norm=Normalize(-7, 7), cmap=GREYS)
 
 
-def draw_pointing(stage: tuple[Frame, Frame], box: tuple[slice, slice]) -> Figure:
-    """Show Earth, with its edge where the WCS puts it."""
-    images = dict(zip(("Before: the WCS's limb", "After"), (frame.data for frame in stage), strict=True))
-    figure = panels(images, "DN", box, norm=Normalize(), cmap=GLOW)
-    for ax, frame in zip(figure.axes, stage, strict=False):
-        ax.contour(locate_earth(frame).radius[box], [1], colors="cyan", linewidths=1)
-    return figure
+def draw_pointing(frame: Frame, caldb: Path) -> Figure:
+    """Show the limb against where the WCS puts it, with an error of two pixels so that the eye can see it."""
+    wrong, earth = frame.copy(), locate_earth(frame)
+    wrong.wcs = frame.wcs.deepcopy()
+    wrong.wcs.wcs.crpix += (2, 0)
+    stage = wrong, PointingStep.call(wrong, caldb=caldb)
+    return before_after(stage, 60, around(earth.x, earth.y, int(1.5 * earth.size)), cmap=SIGNED)
 
 
 def draw_stars(wfi: Stages) -> Figure:
@@ -149,6 +151,32 @@ def draw_flat(nfi: Stages, wfi: Stages) -> Figure:
     return panels(images, "%", norm=Normalize(-2.5, 2.5), cmap=SIGNED)
 
 
+@matplotlib.style.context("dark_background")
+def draw_overview(nfi: Stages, wfi: Stages) -> Figure:
+    """Show a WFI frame as L1B and as L1C, and the radial profiles of it and its NFI partner."""
+    l1b, l1c = wfi["bad_pixels"][0], wfi["radiance"][1]
+    before = l1c.copy()
+    before.data = l1b.data * 4 * np.pi * intensity_scale(l1b) / l1c.meta["RESPONS"]
+    before.mask = before.flags = None
+    figure = Figure((13, 4.8), dpi=112, layout="constrained", facecolor=NIGHT)
+    figure.get_layout_engine().set(h_pad=0.12, w_pad=0.1)
+    left, middle, right = figure.subplots(1, 3, subplot_kw={"facecolor": NIGHT})
+    look = {"norm": LogNorm(40, 5e4), "cmap": mpl.colormaps["inferno"].with_extremes(bad=NIGHT), "reach": 33}
+    plot_image(left, before, colorbar=False, **look)
+    plot_image(middle, l1c, **look)
+    plot_profile(right, before, label="WFI, L1B", color="#8b95a8")
+    plot_profile(right, l1c, label="WFI, L1C", color="#5cb3ff")
+    plot_profile(right, nfi["radiance"][1], label="NFI, L1C", color="#ffa24d")
+    left.set_title("In: L1B, with interplanetary glow")
+    middle.set(title="Out: L1C, the exosphere alone", ylabel="")
+    right.set(title="Radial profiles", ylabel="", box_aspect=1)
+    right.grid(color="#262b36")
+    right.legend(frameon=False)
+    figure.suptitle("gcicorr on simulated data", fontweight="bold", fontsize=15)
+    figure.draw_without_rendering()  # Ticks take their colours when they are first drawn.
+    return figure
+
+
 def draw_all(root: Path) -> Iterator[tuple[str, Figure]]:
     """Simulate and calibrate the campaign in `root`, and yield each figure with its name."""
     write_campaign(CAMPAIGN, root)
@@ -156,21 +184,18 @@ def draw_all(root: Path) -> Iterator[tuple[str, Figure]]:
     gcicorr.process(root / "l1b", caldb=root / "cal", output_dir=root / "l1c")
     nfi, wfi = run_stages(root, "nfi"), run_stages(root, "wfi")
     earth = locate_earth(nfi["pointing"][1])
-    yield (
-        "bad_pixels",
-        before_after(wfi["bad_pixels"], 10, most_crowded(wfi["bad_pixels"][1], DQ.OUTLIER), cmap=GREYS),
-    )
+    yield "overview", draw_overview(nfi, wfi)
+    defects = most_crowded(wfi["bad_pixels"][1], DQ.OUTLIER)
+    yield "bad_pixels", before_after(wfi["bad_pixels"], 10, defects, cmap=GREYS)
     yield "stripe_subtract", draw_stripes(nfi["stripe_subtract"])
-    yield "pointing", draw_pointing(nfi["pointing"], around(earth.x, earth.y, int(1.3 * earth.size)))
+    yield "pointing", draw_pointing(nfi["pointing"][0], root / "cal")
     yield "star_mask", draw_stars(wfi)
     yield "body_mask", draw_moon()
     yield "flat_field", draw_flat(nfi, wfi)
     yield "iph_subtract", draw_iph(wfi["iph_subtract"])
     sharpened = dict(zip(("Before", "After"), (frame.data for frame in nfi["deblur"]), strict=True))
-    yield (
-        "deblur",
-        panels(sharpened, "DN", around(earth.x, earth.y + earth.size, 30), cmap=GLOW, norm=Normalize()),
-    )
+    edge = around(earth.x, earth.y + earth.size, 30)
+    yield "deblur", panels(sharpened, "DN", edge, cmap=GLOW, norm=Normalize())
     yield "oob_subtract", draw_airglow(nfi["oob_subtract"])
 
 
