@@ -10,16 +10,13 @@ from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame, as_frame
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, radiance_factor
 from gcicorr.engine.files import read
-from gcicorr.io.wcs import restore_keywords
 
 Image: TypeAlias = CCDData | str | PathLike[str]
 
 
 def load(image: Image) -> Frame:
     """Return a frame of the caller's own: a copy of an image, or the first image of a file."""
-    frame = read(image) if isinstance(image, str | PathLike) else as_frame(image)
-    restore_keywords(frame.meta, frame.wcs)
-    return frame
+    return read(image) if isinstance(image, str | PathLike) else as_frame(image)
 
 
 def to_rayleigh(ccd: Image) -> Frame:

@@ -23,6 +23,9 @@ PLAIN_FORMAT = 1
 COMPANIONS = ("MASK", "UNCERT", "DQ")
 """The extensions that describe the image's pixels."""
 
+PSF_EXTENSION = "PSFIMAGE"
+"""Where astropy keeps the `psf` of a CCDData."""
+
 DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
 """The extensions that hold look-up tables of the WCS."""
 
@@ -77,7 +80,7 @@ def layer_extensions(
     layers: Mapping[str, np.ndarray], shape: tuple[int, ...], unit: u.UnitBase
 ) -> Iterator[Extension]:
     """Yield an extension for each layer. Raise `InputError` for one that could not be read back."""
-    taken = {"", "PRIMARY", "SCI", *COMPANIONS, *DISTORTION_TABLES}
+    taken = {"", "PRIMARY", "SCI", PSF_EXTENSION, *COMPANIONS, *DISTORTION_TABLES}
     for name, layer in layers.items():
         upper = name.upper()
         if upper in taken or upper.startswith(ANCILLARY_PREFIX) or name != header_text(name).strip():

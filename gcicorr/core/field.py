@@ -38,9 +38,18 @@ def touching(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
 
 def touching_border(mask: np.ndarray) -> np.ndarray:
     """Return the connected parts of `mask` that reach the edge of the raster."""
+    if _lies_at_ends_of_rows(mask):  # As round a circular field. Labelling takes ten times as long.
+        return mask.copy()
     border = np.ones(mask.shape, bool)
     border[1:-1, 1:-1] = False
     return touching(mask, border)
+
+
+def _lies_at_ends_of_rows(mask: np.ndarray) -> bool:
+    """Say whether every set pixel is in a run that starts at the left or the right edge."""
+    left, right = mask.argmin(axis=1), mask[:, ::-1].argmin(axis=1)
+    in_runs = np.where(mask.all(axis=1), mask.shape[1], left + right)
+    return bool(in_runs.sum() == np.count_nonzero(mask))
 
 
 def _sweep(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:

@@ -12,7 +12,7 @@ from gcicorr.core import extensions
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.field import find_blank, touching_border
 from gcicorr.core.flags import DQ
-from gcicorr.core.header import as_header, crop_alternative_wcs, header_text, rescale_keywords
+from gcicorr.core.header import as_header, crop_alternative_wcs, header_text, rescale_keywords, whole_header
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, radiance_factor, unit_text
 
 __all__ = ["DQ", "PHOTONS_PER_RAYLEIGH", "RADIANCE_UNIT", "Frame", "as_frame", "as_header", "header_text"]
@@ -91,11 +91,12 @@ class Frame(CCDData):
 
     def settle(self) -> None:
         """Make the mask, the NaN pixels and `DO_NOT_USE` agree: a pixel that has one gets all three."""
-        bad = self.has(DQ.DO_NOT_USE) | ~np.isfinite(self.data)
+        bad = self.has(DQ.DO_NOT_USE)
+        bad |= ~np.isfinite(self.data)
         if self.mask is not None:
             bad |= self.mask
-        self.mask, self._blanked = bad, None
-        self.flag(bad, DQ.DO_NOT_USE)
+        self.mask = bad
+        self.flags |= bad  # True is 1, which is DO_NOT_USE.
         np.copyto(self.data, np.nan, where=bad)
         if self.uncertainty is not None:
             np.copyto(self.uncertainty.array, np.nan, where=bad)
@@ -166,7 +167,7 @@ class Frame(CCDData):
         flags = [bits for image in (self, operand) if (bits := _current_flags(image)) is not None]
         if flags := [bits for bits in flags if bits.shape == result.shape]:
             parts["flags"] = np.bitwise_or.reduce(flags)
-        if "handle_meta" not in kwargs:
+        if kwargs.get("handle_meta", "first_found") in ("first_found", "ff"):
             parts["meta"] = _header_after(operation, self, operand)
         parts["layers"] = _layers_after(operation, self, operand, result.shape)
         planes = getattr(operand, "ancillary", {}) | self.ancillary
@@ -191,7 +192,7 @@ def as_frame(image: NDData | np.ndarray) -> Frame:
     frame = Frame(
         data,
         unit=u.dimensionless_unscaled if source.unit is None else source.unit,
-        meta=as_header(source.meta),
+        meta=whole_header(source),
         wcs=copy.deepcopy(source.wcs),
         mask=None if source.mask is None else np.broadcast_to(source.mask, data.shape).astype(bool),
         psf=copy.copy(source.psf),

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.nddata import NDData
+from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 
 from gcicorr.core.errors import InputError
 
@@ -14,6 +16,9 @@ IN_IMAGE_UNIT = ("SATURATE", "SYSADD", "BKGLEVEL")
 """The keywords whose value is in the unit of the image."""
 
 _ALTERNATIVE_CRPIX = re.compile(r"CRPIX(?P<axis>[12])[A-Z]")
+_MOVED_TO_WCS = re.compile(
+    r"(DATE|MJD)-(OBS|BEG|AVG|END)|XPOSURE|TELAPSE|TIMESYS|TIMEUNIT|TREFPOS|OBSGEO-.|[A-Z]{4}_OBS|RSUN_REF"
+)
 
 
 def as_header(meta: Any) -> fits.Header:
@@ -26,6 +31,18 @@ def as_header(meta: Any) -> fits.Header:
         name = f"HIERARCH {name}" if len(name) > 8 else name
         plain = isinstance(value, bool | int | float | np.number | np.bool_) and np.isfinite(value)
         header[name] = value if plain else header_text(value)
+    return header
+
+
+def whole_header(image: NDData) -> fits.Header:
+    """Return a copy of an image's header, with the times and places that `CCDData.read` moved to its WCS."""
+    header = as_header(image.meta)
+    text = image.wcs.wcs.to_header(WCSHDO_all | WCSHDO_P17) if isinstance(image.wcs, WCS) else ""
+    for start in range(0, len(text), fits.Card.length):
+        line = text[start : start + fits.Card.length]
+        if _MOVED_TO_WCS.fullmatch(key := line[:8].strip()) and key not in header:
+            card = fits.Card.fromstring(line)
+            header[key] = card.value, card.comment
     return header
 
 

@@ -1,10 +1,14 @@
 """Reading and writing single images, in whichever format."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.io import registry as astropy_registry
 from astropy.nddata import NDData, fits_ccddata_reader, fits_ccddata_writer
@@ -113,27 +117,42 @@ def is_ours(path: Path) -> bool:
 
 def _read_method(source: Any, index: int | None = None, **options: Any) -> Frame:
     """Serve ``Frame.read``: as `read`, or with astropy's own options as `CCDData.read`."""
-    if options:
-        return as_frame(fits_ccddata_reader(source, **{"hdu_flags": "DQ"} | options))
-    # Astropy hands over the file that it opened to tell the format.
-    path = source if isinstance(source, str | PathLike) else getattr(source, "name", None)
-    if path and isinstance(path, str | PathLike):
-        return read(path, index)
+    with _as_path(source) as path:
+        if not options:
+            return read(path, index)
+        frame = as_frame(fits_ccddata_reader(path, **{"hdu_flags": "DQ"} | options))
+        # Astropy knows nothing of layers. They belong to the product's own image, and to no other HDU.
+        if FORMAT_KEY in frame.meta and np.array_equal(
+            (whole := read(path)).data, frame.data, equal_nan=True
+        ):
+            frame.layers, frame.ancillary = whole.layers, whole.ancillary
+        return frame
+
+
+@contextmanager
+def _as_path(source: Any) -> Iterator[Path]:
+    """Yield the path of a file that astropy has opened to tell its format, or that of a stream's copy."""
+    name = source if isinstance(source, str | PathLike) else getattr(source, "name", None)
+    if name and isinstance(name, str | PathLike):
+        yield Path(name)
+        return
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder) / "stream").write_bytes(source.read())
-        return read(copy, index)
+        yield copy
 
 
-def _write_method(frame: Frame, target: Any, overwrite: bool = False, **options: Any) -> None:
+def _write_method(form: str, frame: Frame, target: Any, overwrite: bool = False, **options: Any) -> None:
     """Serve ``frame.write``: as `write`, or through `Frame.to_hdu` to an open file or with astropy's options.
 
     As everywhere in astropy, no file is replaced without `overwrite`.
     """
-    if (
-        not isinstance(target, str | PathLike)
-        or frame.ndim != 2
-        or options.keys() - {"compress", "data_version"}
-    ):
+    is_path = isinstance(target, str | PathLike)
+    if (form == "netcdf") != (is_path and _is_netcdf_name("write", target)):
+        raise ConfigError(f"{target}: netCDF, and nothing else, is written to a name that ends in .nc")
+    astropys_options = sorted(options.keys() - {"compress", "data_version"})
+    if form == "netcdf" and astropys_options:
+        raise ConfigError(f"{target}: {astropys_options[0]} is an option for FITS, not for netCDF")
+    if form == "fits" and (astropys_options or not is_path or frame.ndim != 2):
         fits_ccddata_writer(frame, target, overwrite=overwrite, **options)
     elif not overwrite and Path(target).expanduser().exists():
         raise FileExistsError(f"{target} already exists; pass overwrite=True to replace it")
@@ -141,11 +160,11 @@ def _write_method(frame: Frame, target: Any, overwrite: bool = False, **options:
         write(frame, target, overwrite=overwrite, **options)
 
 
-def _is_netcdf_name(origin: str, path: str | None, *args: Any, **options: Any) -> bool:
+def _is_netcdf_name(origin: str, path: str | PathLike[str] | None, *args: Any, **options: Any) -> bool:
     return path is not None and Path(path).suffix.lower() in NETCDF_SUFFIXES
 
 
 for _format, _identifier in (("fits", fits.connect.is_fits), ("netcdf", _is_netcdf_name)):
     astropy_registry.register_reader(_format, Frame, _read_method, force=True)
-    astropy_registry.register_writer(_format, Frame, _write_method, force=True)
+    astropy_registry.register_writer(_format, Frame, partial(_write_method, _format), force=True)
     astropy_registry.register_identifier(_format, Frame, _identifier, force=True)

@@ -1,7 +1,6 @@
 """The record, in the header, of what was done to an image."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from typing import Any
@@ -55,11 +54,6 @@ def read_records(header: fits.Header) -> list[StepRecord]:
         return [_record_type().validate_json(header[f"GCIREC{number:02d}"]) for number in numbers]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError("the record of its steps (GCINSTEP and the GCIREC keywords) is damaged") from error
-
-
-def applied(records: Iterable[StepRecord]) -> frozenset[str]:
-    """Return the corrections that were run, and not skipped."""
-    return frozenset(record.correction for record in records if record.status == COMPLETE)
 
 
 def append_record(header: fits.Header, record: StepRecord) -> None:

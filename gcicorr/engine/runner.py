@@ -37,15 +37,17 @@ class Turn:
     package: str
     refining: bool
 
-    def run(self, frame: Frame, library: Library) -> Frame:
-        """Run the step on a frame that the caller gives up, and record it in the result's header."""
+    def run(self, frame: Frame, library: Library, selector: Selector) -> Frame:
+        """Run the step on a frame that the caller gives up, with the references that `selector` chooses.
+
+        The result's header records the run.
+        """
         step, hooks = self.step, registry().manager.hook
         check_turn(step, ProcessingState.of(frame.meta), refining=self.refining)
         log.debug("%s: running %r", self.slot, step)
         notify(hooks.gcicorr_before_step, step, frame)
         with collect_warnings() as collected:
-            refs = library.load(step.references, step.optional_references, Selector.from_header(frame.meta))
-            refs = refs.matched_to(frame)
+            refs = library.load(step.references, step.optional_references, selector).matched_to(frame)
             frame = _adopt(step.process(frame, refs), frame, step)
         if refs.standins:
             kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import erfa
 
-_J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
+J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 def tt_minus_utc(time: datetime) -> float:
@@ -20,12 +20,12 @@ def tt_reading(time: datetime) -> datetime:
 
 def to_tt(time: datetime) -> float:
     """Return seconds since 2000-01-01T12:00:00 TT."""
-    return (time - _J2000).total_seconds() + tt_minus_utc(time)
+    return (time - J2000).total_seconds() + tt_minus_utc(time)
 
 
 def from_tt(seconds: float) -> datetime:
     """Return the UTC time for seconds since 2000-01-01T12:00:00 TT."""
-    clock = _J2000 + timedelta(seconds=seconds)
+    clock = J2000 + timedelta(seconds=seconds)
     guess = clock - timedelta(seconds=tt_minus_utc(clock))
     return clock - timedelta(seconds=tt_minus_utc(guess))
 

@@ -22,7 +22,6 @@ from gcicorr.core.errors import InputError
 from gcicorr.geometry import clock
 
 MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
-J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 YEARS = (1800, 2200)
 """A date lies between these, or is a misread number."""
 
@@ -151,7 +150,7 @@ def to_utc(reading: datetime, scale: str) -> datetime:
         return reading
     if name not in _BEHIND_TT:
         raise InputError(f"the time scale {scale!r} is not supported; use UTC, TT, TAI or GPS")
-    return clock.from_tt((reading - J2000).total_seconds() + _BEHIND_TT[name])
+    return clock.from_tt((reading - clock.J2000).total_seconds() + _BEHIND_TT[name])
 
 
 def to_text(time: datetime) -> str:

@@ -1,7 +1,8 @@
 """Where the Sun, the Moon and the outer planets are, from ERFA's built-in theories.
 
 Positions are geocentric, on ICRS axes, in km. Times are seconds of TT since J2000 (`clock.to_tt`).
-These are the routines behind astropy's "builtin" ephemeris, which takes 2.5 times as long to call.
+These are the routines behind astropy's "builtin" ephemeris. Its own functions take an `astropy.time.Time`,
+whose change from UTC may download leap seconds.
 """
 
 from typing import NamedTuple

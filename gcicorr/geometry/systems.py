@@ -54,10 +54,10 @@ def _rotation(longitude: str, reference: str, equinox: float, lon: float, lat: f
     dated = {"FK5": coordinates.FK5, "FK4": coordinates.FK4, "FK4-NO-E": coordinates.FK4NoETerms}
     if longitude in ("GLON", "SLON"):
         frame = coordinates.Galactic() if longitude == "GLON" else coordinates.Supergalactic()
+    elif longitude == "ELON":
+        frame = coordinates.BarycentricMeanEcliptic(equinox=epoch)
     else:
-        frame = (dated[reference] if longitude == "RA" else coordinates.BarycentricMeanEcliptic)(
-            equinox=epoch
-        )
+        frame = dated[reference](equinox=epoch)
     probes = to_vectors(lon, lat) + _PROBE_RADIANS * np.vstack([np.eye(3), -np.eye(3)])
     points = coordinates.CartesianRepresentation(probes.T).represent_as(
         coordinates.UnitSphericalRepresentation

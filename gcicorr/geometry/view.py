@@ -22,7 +22,7 @@ class View:
     from dusk (GSE +Y, 0) through ecliptic north (pi/2). Neither depends on distance or roll.
 
     The three axes are those of GSE for a spacecraft on the Sun-Earth line, with the ecliptic of J2000. They
-    are cross products here because importing sunpy's frames takes longer than a frame does to process.
+    are cross products here because importing sunpy's frames takes 0.6 s, as long as two WFI frames do.
 
     Parameters
     ----------

@@ -10,6 +10,8 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from gcicorr.core.errors import InputError
+from gcicorr.core.frame import Frame
+from gcicorr.core.header import whole_header
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.clock import stamp
 from gcicorr.geometry.view import View
@@ -32,7 +34,8 @@ class Observation:
     @classmethod
     def of(cls, ccd: CCDData) -> Self:
         """Describe an image from its keywords and WCS."""
-        return cls.from_header(ccd.meta, view_of(ccd))
+        header = ccd.meta if isinstance(ccd, Frame) else whole_header(ccd)
+        return cls.from_header(header, view_of(ccd))
 
     @classmethod
     def from_header(cls, header: fits.Header, view: View) -> Self:

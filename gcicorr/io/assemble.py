@@ -26,6 +26,7 @@ class Planes:
     sigma: np.ndarray | None = None
     mask: np.ndarray | None = None
     dq: np.ndarray | None = None
+    psf: np.ndarray | None = None
     layers: dict[str, np.ndarray] = field(default_factory=dict)
     ancillary: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -39,7 +40,7 @@ def to_frame(planes: Planes, header: fits.Header, wcs: WCS | None) -> Frame:
     kept = cards.without(header.cards, cards.STRUCTURAL)
     meta = cards.assemble(kept if wcs is None else cards.without(kept, PRIMARY_WCS))
     unit, factor = _conversion(str(header.get("BUNIT") or "").strip(), meta)
-    source = Frame(_scaled(planes.data, factor), unit=unit, mask=planes.mask)
+    source = Frame(_scaled(planes.data, factor), unit=unit, mask=planes.mask, psf=planes.psf)
     dq = planes.dq
     if dq is not None and dq.dtype.kind == "f":  # As xarray leaves it after `where`.
         dq = np.nan_to_num(dq, nan=int(DQ.DO_NOT_USE))

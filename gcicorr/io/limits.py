@@ -14,8 +14,11 @@ MAX_FRAMES = 10_000
 MAX_EXTENSIONS = 64
 """In one FITS file."""
 
-MAX_CARRIED, MAX_CARRIED_VALUES = 200, 4096
-"""The other variables that are carried from a daily file, and an image's values in one that is no plane."""
+MAX_CARRIED = 200
+"""The variables of a daily file that gcicorr does not use, and carries to the product."""
+
+MAX_CARRIED_VALUES = 4096
+"""One image's values in such a variable, unless it is a plane of the image's shape."""
 
 MAX_TABLE_BYTES = 64 * 2**20
 """In one table or text file. The whole solar composite since 1947 takes about 1.5 MB."""

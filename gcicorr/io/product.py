@@ -46,12 +46,7 @@ def product_header(frame: Frame, version: int = PLAIN_FORMAT) -> fits.Header:
     meta = frame.meta if isinstance(frame.meta, fits.Header) else as_header(frame.meta)
     kept = [card for card in cards.without(meta.cards, cards.STRUCTURAL) if card.keyword != FORMAT_KEY]
     if isinstance(frame.wcs, WCS):
-        system, moved = wcs_cards(frame.wcs)
-        kept = [
-            *system,
-            *cards.without(kept, PRIMARY_WCS),
-            *(card for card in moved if card.keyword not in meta),
-        ]
+        kept = [*wcs_cards(frame.wcs), *cards.without(kept, PRIMARY_WCS)]
     elif frame.wcs is not None:
         warn(InputWarning(f"a {type(frame.wcs).__name__} cannot be written as a FITS WCS, and was left out"))
     own = [copy(card) if _REFRESHED.fullmatch(card.keyword) else card for card in conforming(kept)]

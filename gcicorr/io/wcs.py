@@ -22,9 +22,6 @@ PRIMARY_WCS = re.compile(f"{_ANALYTIC.pattern}|{DISTORTION_KEYS.pattern}")
 
 _FURTHER_AXIS = re.compile(r"WCSAXES|C[A-Z]{4}[3-9]|(PC|CD|PV|PS)[3-9]_\d+|(PC|CD)\d_[3-9]")
 _NUMERIC = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|PC|CD|PV)\d.*|LONPOLE|LATPOLE")
-_MOVED = re.compile(
-    r"(DATE|MJD)-(OBS|BEG|AVG|END)|XPOSURE|TELAPSE|TIMESYS|TIMEUNIT|TREFPOS|OBSGEO-.|[A-Z]{4}_OBS|RSUN_REF"
-)
 _DISTORTION_KINDS = re.compile(r"(CPDIS|CQDIS|D2IMDIS)\d|AXISCORR")
 _SAME_AXES = dict.fromkeys(("ICRF", "GCRS", "GCRF"), "ICRS") | dict.fromkeys(("J2000", "EME2000"), "FK5")
 """Names that are found in RADESYS, with the standard's name for the same axes."""
@@ -58,28 +55,12 @@ def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | N
     return wcs
 
 
-def wcs_cards(wcs: WCS) -> tuple[list[fits.Card], list[fits.Card]]:
-    """Return the cards of a WCS at full precision, and those that `CCDData.read` moved into it.
-
-    The first lack any that refer to look-up tables. The second are the times and the observer's place.
-    """
-    every = _to_header(wcs).cards
-    own, moved = ([card for card in every if kind.fullmatch(card.keyword)] for kind in (_ANALYTIC, _MOVED))
-    return own, moved
-
-
-def restore_keywords(header: fits.Header, wcs: object) -> None:
-    """Put back, in place, the times and observer keywords that `CCDData.read` moved into the WCS."""
-    for card in wcs_cards(wcs)[1] if isinstance(wcs, WCS) else ():
-        if card.keyword not in header:
-            header[card.keyword] = (card.value, card.comment)
-
-
-def _to_header(wcs: WCS) -> fits.Header:
+def wcs_cards(wcs: WCS) -> list[fits.Card]:
+    """Return the cards of a WCS at full precision, without any that refer to look-up tables."""
+    as_primary = " " if wcs.wcs.alt != " " else None
     with quiet():
-        return wcs.to_header(
-            relax=WCSHDO_all | WCSHDO_SIP | WCSHDO_P17, key=" " if wcs.wcs.alt != " " else None
-        )
+        header = wcs.to_header(relax=WCSHDO_all | WCSHDO_SIP | WCSHDO_P17, key=as_primary)
+    return [card for card in header.cards if _ANALYTIC.fullmatch(card.keyword)]
 
 
 def _table_cards(header: fits.Header, hdus: fits.HDUList) -> list[fits.Card]:

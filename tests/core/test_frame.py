@@ -6,8 +6,10 @@ from astropy.nddata import CCDData, InverseVariance, NDData, StdDevUncertainty
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import ndimage
 
 from gcicorr import DQ, InputError
+from gcicorr.core.field import touching_border
 from gcicorr.core.frame import as_frame, as_header, header_text
 
 SWITCHES = arrays(bool, (3, 4))
@@ -63,6 +65,12 @@ def test_zeros_that_reach_the_border_are_outside_the_field():
     frame = as_frame(data)
     assert (frame.dq[0, 0], frame.dq[15, 15]) == (DQ.OUTSIDE_FIELD | DQ.DO_NOT_USE, 0)
     assert frame.data.dtype == np.dtype("=f4")
+
+
+@given(SWITCHES)
+def test_what_touches_the_border_is_what_scipy_spreads_from_it(mask):
+    border = np.pad(np.zeros((1, 2), bool), 1, constant_values=True)
+    np.testing.assert_array_equal(touching_border(mask), ndimage.binary_propagation(mask & border, mask=mask))
 
 
 @pytest.mark.parametrize(

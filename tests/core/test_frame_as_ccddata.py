@@ -58,6 +58,7 @@ def test_a_sum_of_bits_is_named():
         (lambda f: f[:, :], 1),
         (lambda f: f.multiply(2), 2),
         (lambda f: Frame.multiply(2, f), 2),
+        (lambda f: f.multiply(2, handle_meta="first_found"), 2),
         (lambda f: f.divide(4 * u.s), 0.25),
         (lambda f: f.add(0 * RADIANCE_UNIT), 1),
         (lambda f: f.convert_unit_to("ph / (m2 s)"), 1e4),
@@ -133,6 +134,32 @@ def test_astropys_ways_of_writing(how, frame, tmp_path):
     assert_array_equal(CCDData.read(path).data, frame.data)
     with pytest.raises(OSError, match="overwrite=True"):
         frame.write(path)
+
+
+@pytest.mark.filterwarnings("error::gcicorr.GcicorrWarning")
+def test_astropys_options_lose_nothing(frame, tmp_path):
+    frame.write(tmp_path / "a.fits")
+    assert_whole(Frame.read(tmp_path / "a.fits", memmap=False), frame)
+    assert not Frame.read(tmp_path / "a.fits", hdu="IPH").layers
+    frame.write(tmp_path / "b.fits", as_image_hdu=True)
+    assert_whole(Frame.read(tmp_path / "b.fits"), frame)
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_the_psf_attribute_is_kept(compress, frame, tmp_path):
+    frame.psf = np.arange(9).reshape(3, 3) / 36
+    frame.write(tmp_path / "a.fits", compress=compress)
+    assert_array_equal(Frame.read(tmp_path / "a.fits").psf, frame.psf)
+    assert compress or CCDData.read(tmp_path / "a.fits").psf.shape == (3, 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("a.dat", {"format": "netcdf"}), ("a.nc", {"format": "fits"}), ("a.nc", {"checksum": True})],
+)
+def test_no_file_gets_another_format_than_was_asked_for(name, options, frame, tmp_path):
+    with pytest.raises(gcicorr.ConfigError, match="netCDF"):
+        frame.write(tmp_path / name, **options)
 
 
 def test_the_methods_know_netcdf(frame, tmp_path):

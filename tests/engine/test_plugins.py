@@ -113,7 +113,7 @@ def test_a_broken_plugin_costs_one_warning_and_the_others_load(gci, install, cod
     (warning,) = shown.err.splitlines()
     assert warning.startswith("warning: plugin a_broken of a_broken 1.2 was not loaded")
     assert cause in warning
-    assert [line.split()[:4] for line in shown.out.splitlines() if "offset" in line] == [
+    assert [line.split()[:4] for line in shown.out.splitlines() if " offset " in line[:20]] == [
         ["step", "offset", "b_sound", "1.2"]
     ]
 

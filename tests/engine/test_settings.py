@@ -79,6 +79,14 @@ def test_saving_spares_the_input_and_the_files_of_others(two_steps):
     assert gcicorr.read("frame_both.fits").data[0, 0] == 3
 
 
+def test_a_result_with_no_usable_pixel_gets_a_warning_and_is_not_saved(two_steps):
+    with pytest.warns(gcicorr.InputWarning, match="no usable pixel"):
+        two_steps.call(image(np.nan))
+    with pytest.raises(gcicorr.InputError, match="no usable pixel"):
+        two_steps.call(image(np.nan), save_results=True)
+    assert names(".") == ["in"]
+
+
 def test_a_steps_own_parameter_keeps_its_name(two_steps):
     assert gcicorr.history(Choosy.call(image(), suffix="mine"))[0].parameters["suffix"] == "mine"
     assert names(".") == ["in"]

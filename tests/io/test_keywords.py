@@ -5,9 +5,9 @@ from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData
 
+from gcicorr import Frame, Observation
 from gcicorr.core.errors import InputError
 from gcicorr.instrument import keywords
-from gcicorr.io.wcs import restore_keywords
 
 START = datetime(2026, 3, 15, 6, 15, tzinfo=UTC)
 
@@ -100,8 +100,8 @@ def test_to_dn_refuses_other_units(header):
 @pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 def test_keywords_that_ccddata_moved_come_back(header, image, tmp_path):
     header.rename_keyword("EXPTIME", "XPOSURE")
-    header.update({"DATE-OBS": "2026-03-15T06:15:37", "TIMESYS": "TAI"})
+    header.update({"DATE-OBS": "2026-03-15T06:30:37", "DATE-BEG": "2026-03-15T06:15:37", "TIMESYS": "TAI"})
     fits.writeto(tmp_path / "a.fits", image, header)
     ccd = CCDData.read(tmp_path / "a.fits")
-    restore_keywords(ccd.meta, ccd.wcs)
-    assert (keywords.exposure(ccd.meta), keywords.start_time(ccd.meta)) == (1800, START)
+    for image in (ccd, Frame(ccd).copy(), Frame.read(tmp_path / "a.fits", hdu=0)):
+        assert (Observation.of(image).exposure, Observation.of(image).start) == (1800, START)

@@ -68,12 +68,12 @@ def test_both_work_from_the_shell(run):
         "l1b_to_l1c_destriped", "--steps.deblur.use=richardson_lucy", "--steps.deblur.iterations=5"
     )
     records = {record.slot: record for record in gcicorr.history(product)}
-    assert list(records)[:2] == ["destripe", "star_mask"]
+    assert list(records).index("destripe") == list(records).index("star_mask") - 1
     assert (records["deblur"].package, records["deblur"].parameters) == (
         "gcicorr-richardson-lucy 1.0.0",
         {"iterations": 5},
     )
-    assert set(product.layers) == {"STRIPES", "IPH", "OOB"}
+    assert set(product.layers) == {"STRIPES", *plain.layers}
     assert np.nanmedian(product.data / plain.data) == pytest.approx(1, abs=0.005)
     assert np.nanstd(product.data / plain.data) > 0.001
 

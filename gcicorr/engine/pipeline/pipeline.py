@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from astropy.nddata import NDData
-from astropy.wcs import WCS
 
-from gcicorr.core.errors import StepOrderError, naming
+from gcicorr.core.errors import InputError, InputWarning, StepOrderError, naming, warn
 from gcicorr.core.frame import Frame, as_frame, header_text
 from gcicorr.engine import runner
 from gcicorr.engine.base_step import BaseStep
@@ -25,7 +24,6 @@ from gcicorr.engine.pipeline.saving import Saving, image_stem
 from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Selector
-from gcicorr.io.wcs import restore_keywords
 
 DEFAULT_PIPELINE = "l1b_to_l1c"
 
@@ -93,10 +91,7 @@ class Pipeline(Plan):
         if isinstance(image, str | PathLike):
             with naming(image):
                 return pipeline._apply_and_save(read(image), library, saving, Path(image).expanduser())
-        frame = as_frame(image)
-        if isinstance(frame.wcs, WCS):
-            restore_keywords(frame.meta, frame.wcs)
-        return pipeline._apply_and_save(frame, library, saving, None)
+        return pipeline._apply_and_save(as_frame(image), library, saving, None)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write every setting to a YAML file that `load` turns back into this pipeline."""
@@ -141,7 +136,8 @@ class Pipeline(Plan):
 
     def _run_slot(self, slot: Slot[BaseStep], frame: Frame, library: Library) -> Frame:
         turn = runner.Turn(slot.action, slot.name, slot.package, self.refines)
-        if reason := slot.skip_reason(Selector.from_header(frame.meta)):
+        selector = Selector.from_header(frame.meta)
+        if reason := slot.skip_reason(selector):
             turn.record_skip(frame, reason)
             return frame
         # A slot that is limited to some channels or filters refuses an image that does not state its own.
@@ -149,17 +145,20 @@ class Pipeline(Plan):
             keywords.channel(frame.meta)
         if slot.filters:
             keywords.filter_name(frame.meta)
-        return turn.run(frame, library.overridden(slot.overrides))
+        return turn.run(frame, library.overridden(slot.overrides), selector)
 
     def _apply_and_save(self, frame: Frame, library: Library, saving: Saving, source: Path | None) -> Frame:
         slots_save = any(slot.save_results for slot in self.slots)
-        if not slots_save and saving == Saving():
-            return self.apply(frame, library)
-        stem = image_stem(frame, source)
+        stem = image_stem(frame, source) if slots_save or saving != Saving() else ""
         for slot, frame in self.walk(frame, library):  # noqa: B020
             if slot.save_results:
                 saving.write(frame, saving.path(stem, slot.name), source)
-        if target := saving.result_path(stem, self.product_suffix, slots_save=slots_save):
+        target = saving.result_path(stem, self.product_suffix, slots_save=slots_save)
+        if frame.mask.all():
+            if target:
+                raise InputError("no usable pixel is left, so no product was written")
+            warn(InputWarning("no usable pixel is left in the result"))
+        if target:
             saving.write(frame, target, source)
         return frame
 

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError, InputWarning, naming, warn
-from gcicorr.core.extensions import ANCILLARY_PREFIX, COMPANIONS, DISTORTION_TABLES
+from gcicorr.core.extensions import ANCILLARY_PREFIX, COMPANIONS, DISTORTION_TABLES, PSF_EXTENSION
 from gcicorr.core.frame import Frame
 from gcicorr.core.units import parse_unit
 from gcicorr.instrument import keywords
@@ -20,7 +20,7 @@ from gcicorr.io.rounding import expand
 from gcicorr.io.signatures import is_fits, is_netcdf
 from gcicorr.io.wcs import header_wcs
 
-_NEVER_THE_IMAGE = (*COMPANIONS, *DISTORTION_TABLES, "PSFIMAGE")
+_NEVER_THE_IMAGE = (*COMPANIONS, *DISTORTION_TABLES, PSF_EXTENSION)
 _TO_SIGMA = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
 
 
@@ -67,7 +67,7 @@ def _image_hdu(hdus: fits.HDUList) -> Any:
     chosen = choices[0]
     if len(shape := plane_shape(chosen)) != 2:
         raise InputError(f"the image has {len(shape)} dimensions ({' x '.join(map(str, shape))}), not 2")
-    if len(choices) > 1:
+    if len(choices) > 1 and FORMAT_KEY not in chosen.header:  # In a product, the others are layers.
         warn(InputWarning(f"{len(choices)} extensions hold an image; number {hdus.index(chosen)} was read"))
     return chosen
 
@@ -99,6 +99,8 @@ def _planes(hdus: fits.HDUList, image: Any, header: fits.Header) -> Planes:
             planes.sigma = _sigma(hdu, header)
         elif companion == "DQ":
             planes.dq = pixels(hdu)
+        elif companion == PSF_EXTENSION:
+            planes.psf = pixels(hdu, restore_zeros=False)
         elif not is_product or not name or companion in _NEVER_THE_IMAGE:
             continue
         elif hdu.header.get(COARSE_KEY):

@@ -58,6 +58,8 @@ def _extensions(frame: Frame, unit: fits.Card) -> Iterator[Extension]:
     yield extensions.flag_extension(frame.dq)
     yield from extensions.layer_extensions(frame.layers, frame.shape, frame.unit)
     yield from extensions.ancillary_extensions(frame.ancillary, frame.shape)
+    if frame.psf is not None:
+        yield Extension(extensions.PSF_EXTENSION, np.asarray(frame.psf, float), [])
 
 
 def _compressed(frame: Frame, image: Extension, others: list[Extension]) -> bytes:
@@ -81,7 +83,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
 def _write_hdu(
     file: IO[bytes], array: np.ndarray | None, keywords: Iterable[fits.Card], *, primary: bool = False
 ) -> None:
-    """Write one HDU. Astropy's `HDUList.writeto` takes 8 ms more, which is 8% of a WFI frame's time."""
+    """Write one HDU. Astropy's `HDUList.writeto` takes 17 ms more, which is 7% of a WFI frame's time."""
     array = np.empty((0,), np.uint8) if array is None else array
     sizes = array.shape[::-1] if array.size else ()
     axes = {"BITPIX": 8 * array.itemsize * (-1 if array.dtype.kind == "f" else 1), "NAXIS": len(sizes)}

@@ -15,8 +15,10 @@ from gcicorr.io.netcdf.day import Day
 from gcicorr.io.netcdf.headers import Variables
 from gcicorr.io.netcdf.pinhole import Pinhole
 
-_SECONDS, _KM, _PIXELS = 0.01, 1.0, 0.01
-"""Larger than what saving a variable as float32 changes, and too small to change a result."""
+# Each is larger than what saving a variable as float32 changes, and too small to change a result.
+_SAME_SECONDS = 0.01
+_SAME_KM = 1.0
+_SAME_PIXELS = 0.01
 
 _OFF_CENTRE_PIXELS = 5
 """Registration puts Earth within about a pixel of N/2."""
@@ -30,13 +32,13 @@ def check_variables(day: Day, index: int, frame: Frame) -> None:
     except InputError:
         return  # Variables may be dropped, since the header has all that they held.
     header = frame.meta
+    delay = dates.parse(stated["DATE-OBS"]) - keywords.start_time(header)
+    same_camera = model is None or _matches(model, Camera(frame.wcs, frame.shape), day.origin)
     differs = {
-        "time": abs((dates.parse(stated["DATE-OBS"]) - keywords.start_time(header)).total_seconds())
-        > _SECONDS,
-        "t_int": abs(keywords.exposure(stated) - keywords.exposure(header)) > _SECONDS,
-        "spacecraft_position": np.abs(keywords.position(stated) - keywords.position(header)).max() > _KM,
-        "the camera model": model is not None
-        and not _matches(model, Camera(frame.wcs, frame.shape), day.origin),
+        "time": abs(delay.total_seconds()) > _SAME_SECONDS,
+        "t_int": abs(keywords.exposure(stated) - keywords.exposure(header)) > _SAME_SECONDS,
+        "spacecraft_position": np.abs(keywords.position(stated) - keywords.position(header)).max() > _SAME_KM,
+        "the camera model": not same_camera,
     }
     if changed := [name for name, is_changed in differs.items() if is_changed]:
         raise InputError(
@@ -61,7 +63,8 @@ def check_centring(frame: Frame) -> None:
 def _matches(model: Pinhole, camera: Camera, origin: tuple[int, int]) -> bool:
     """Say whether a model is as near to a camera as a pinhole can be, whether or not it followed a crop."""
     misfit = min(replace(model, cam_ctr=model.cam_ctr - shift).misfit(camera) for shift in {origin, (0, 0)})
-    if misfit < _PIXELS:
+    if misfit < _SAME_PIXELS:
         return True
+    # No pinhole matches a WCS with distortion, and after a crop the best one is not the one that was stored.
     best = Pinhole.fit(camera).misfit(camera)
-    return best > _PIXELS / 2 and (any(origin) or misfit < 2 * best)
+    return best > _SAME_PIXELS / 2 and (any(origin) or misfit < 2 * best)

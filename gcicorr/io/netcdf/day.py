@@ -199,9 +199,8 @@ class Day:
         if np.isnan(down).any() or np.isnan(across).any():  # Blanked by xarray's `where`: read it all.
             where, swap = self._select(variable, 0)
             whole = values(variable, where).T if swap else values(variable, where)
-            return np.fmax.reduce(whole // mission.ROW_STRIDE, 1), np.fmax.reduce(
-                whole % mission.ROW_STRIDE, 0
-            )
+            rows, cols = np.divmod(whole, mission.ROW_STRIDE)
+            return np.fmax.reduce(rows, axis=1), np.fmax.reduce(cols, axis=0)
         return down // mission.ROW_STRIDE, across % mission.ROW_STRIDE
 
     def _coordinate_span(self, role: str) -> axes.Span | None:

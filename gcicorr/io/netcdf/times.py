@@ -67,7 +67,7 @@ class Times:
                 "state one, as in 'nanoseconds since 2000-01-01T12:00:00'"
             )
         if self._leaps:
-            return clock.from_tt((reading - dates.J2000).total_seconds() + clock.tt_minus_utc(self._epoch))
+            return clock.from_tt((reading - clock.J2000).total_seconds() + clock.tt_minus_utc(self._epoch))
         return dates.to_utc(reading, self._scale)
 
     def _read_units(self, day: Day, variable: Any) -> None:

@@ -193,7 +193,7 @@ class _Daily:
         reading, units = self._on_file_clock(self.starts[-1]), _TIME_UNITS[self.release]
         if self.release == 2:
             for name in ("time", "epoch"):
-                count = np.int64((reading - dates.J2000) // timedelta(microseconds=1) * 1000)
+                count = np.int64((reading - clock.J2000) // timedelta(microseconds=1) * 1000)
                 self._put(name, count, units=units, TIME_SCALE="TT")
         else:
             day = self.name.day if self.name else self.starts[0].date()
