@@ -44,7 +44,7 @@ def test_extending_inserts_removes_replaces_and_moves():
     )
     assert (pipeline.name, pipeline.steps["lift"].amount) == ("mine", 3)
     assert pipeline.steps["deblur"].name == "deblur"
-    assert {slot.input for slot in pipeline.calibration_slots} == {"body_mask"}
+    assert {slot.name: slot.input for slot in pipeline.calibration_slots}["iph_map"] == "body_mask"
 
 
 def test_a_later_setting_wins_and_the_others_stay():
