@@ -22,7 +22,11 @@ from gcicorr.references.cross_cal_pairs import CAUSES, DISAGREES, Columns, join_
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, locate_earth, noise_correlation
 
 _RINGS, _SECTORS = 12, 12
+"""The cells in which a pair is compared. The smallest holds about 30 WFI pixels."""
+
 _MEMO_FORMAT = 3
+"""Raise it when a day's pairs are measured in another way, so that remembered days are measured again."""
+
 _CLEAR_OF_DISK = 3.0
 """The pixels above the limb within which the disk's edge rings. It matters only on small rasters."""
 
@@ -91,18 +95,14 @@ class CrossCalFit(Calibration):
             return cells
 
         mean, variance = cells_of(ccd.data)
-        psf_error = _NO_PSF_ERROR * (Observation.of(ccd).channel == "WFI" and self.robust)
+        psf_error = _NO_PSF_ERROR if self.robust and Observation.of(ccd).channel == "WFI" else 0.0
         if psf:
-            blurred = mean
-            mean, variance = cells_of(
-                damp_finest_detail(remove_wings(ccd.data, psf.kernel, earth=locate_earth(ccd)))
-            )
-            psf_error = (
-                psf.wing_error
-                * mean_over_cells(blurred - mean, self.edges)
-                / mean_over_cells(mean, self.edges)
-            )
-        scale, area = intensity_scale(ccd), noise_correlation(ccd).area if self.robust else 1.0
+            blurred, sharp = mean, remove_wings(ccd.data, psf.kernel, earth=locate_earth(ccd))
+            mean, variance = cells_of(damp_finest_detail(sharp))
+            removed = mean_over_cells(blurred - mean, self.edges) / mean_over_cells(mean, self.edges)
+            psf_error = psf.wing_error * removed
+        scale = intensity_scale(ccd)
+        area = noise_correlation(ccd).area if self.robust else 1.0
         return {
             "cells": np.stack([mean * scale, variance * area * scale**2]),
             "edges": self.edges,

@@ -13,10 +13,11 @@ from gcicorr.algorithms.flat.response import TERM_SIZES, response_error, respons
 from gcicorr.instrument.observation import view_of
 from gcicorr.references.base import Footprint
 from gcicorr.references.cross_cal import CrossCal
-from gcicorr.references.iph_map import DAY
+from gcicorr.references.solar_flux import DAY
 from gcicorr.toolkit import ensure_uncertainty
 
 _UNMEASURED = np.zeros(len(TERM_SIZES)), np.diag(TERM_SIZES**2)
+"""The coefficients and the covariance of a flat field of which nothing is known."""
 
 _MOST_PAIRS = 20
 """The days of pairs, nearest in time, from which NFI's flat is fitted. More would not lower its error."""
@@ -45,10 +46,8 @@ class FlatFieldStep(Step):
         ccd.meta["FLATVIG"] = vignetting, "Response at the edge of the field, minus 1"
         ccd.meta["FLATEAST"] = east, "Its slope from the axis to the east edge"
         ccd.meta["FLATNRTH"] = north, "Its slope from the axis to the north edge"
-        ccd.meta["FLATERR"] = (
-            round(response_error(covariance)[1], 5),
-            "Relative rms error left by the flat field",
-        )
+        _, error = response_error(covariance)
+        ccd.meta["FLATERR"] = round(error, 5), "Relative rms error left by the flat field"
         ccd.meta["FLATXCAL"] = to_axis, "Takes the measured NFI/WFI ratio to the axes"
         return ccd
 
@@ -71,8 +70,9 @@ def _flat(channel: str, time: datetime, directions: np.ndarray, refs: References
 
 @lru_cache(maxsize=8)
 def _narrow_flat(measured: CrossCal, day: float, wfi_flat: tuple[float, ...]) -> RatioFlat | None:
+    """Fit NFI's flat field to the pairs of both channels that are nearest to a day, if there are any."""
     pairs = measured.pairs
-    if "signal" not in pairs:
+    if "signal" not in pairs:  # It is of version 0.1, or of the published method.
         return None
     nfi_on_top, nfi_below = (np.char.startswith(pairs[side], "NFI") for side in ("numerator", "denominator"))
     rows = np.flatnonzero((nfi_on_top != nfi_below) & np.isfinite(pairs["by_cell"]).any(axis=(1, 2)))

@@ -10,12 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gcicorr import (
-    Group,
-    InputError,
-    Observation,
-    References,
-)
+from gcicorr import Group, InputError, Observation, References
 from gcicorr.algorithms.iph.cells import SkyCells
 from gcicorr.algorithms.iph.days import reduce_day
 from gcicorr.algorithms.iph.fit import fit_sky
@@ -25,7 +20,8 @@ from gcicorr.algorithms.iph.visits import Visit, coarsen
 from gcicorr.algorithms.iph.windows import WINDOW_STEP, Window, depth, plan_windows
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.references.cross_cal import Ratio
-from gcicorr.references.iph_map import DAY, solar_history
+from gcicorr.references.iph_map import solar_history
+from gcicorr.references.solar_flux import DAY
 
 SUMMARY_VERSION = 2
 """Summaries of format 1 state no version and no optical axis. The middle of their cells stands in for it."""
@@ -65,7 +61,8 @@ class Mission:
         """Return each window's model, and the cause for each frame that was left out."""
         windows = plan_windows(np.array([block[0].start.timestamp() // DAY for block in blocks]))
         results = [self._window([blocks[number] for number in window.members], window) for window in windows]
-        models, causes = [model for model, _ in results], {}
+        models = [model for model, _ in results]
+        causes = {}
         for model, left_out in results:
             for frame, cause in left_out.items():  # A frame is judged by the window that serves its date.
                 if max(models, key=partial(depth, day=day_of(frame))) is model:
@@ -93,14 +90,13 @@ class Mission:
             sun.flux.tolist(),
             sun.rotation_mean.tolist(),
             sun.measured.tolist(),
-            [r[:2] for r in ratios],
+            [(ratio.value, ratio.error) for ratio in ratios],
         ]
         compute = partial(self._fit_window, blocks, ratios, window.horizon)
         arrays = self.group.memo(f"window {window.start}", frames, inputs, compute)
         causes = dict(arrays["left_out"].tolist())
-        return SkyModel.from_arrays(arrays), {
-            frame: causes[frame.key] for frame in frames if frame.key in causes
-        }
+        left_out = {frame: causes[frame.key] for frame in frames if frame.key in causes}
+        return SkyModel.from_arrays(arrays), left_out
 
     def _fit_window(
         self, blocks: Sequence[Block], ratios: Sequence[Ratio], horizon: int
@@ -111,11 +107,7 @@ class Mission:
             causes |= dict(arrays["left_out"].tolist())
             gain_errors[block[0].configuration].append(ratio.error)
             for number in range(int(arrays["visits"])):
-                own = {
-                    name: values
-                    for key, values in arrays.items()
-                    if (name := key.removeprefix(f"{number}.")) != key
-                }
+                own = _with_prefix(arrays, f"{number}.")
                 visits.append((Visit.from_arrays(own).scaled(1 / ratio.value), own["keys"].tolist()))
         visits.sort(key=lambda pair: pair[0].day)
         model, left_out = fit_sky(
@@ -177,5 +169,11 @@ def _name(block: Block) -> str:
     return f"{block[0].start.date()} {block[0].configuration} {'nadir' if block[0].nadir else 'off nadir'}"
 
 
+def _with_prefix(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    """Return the arrays whose names begin with `prefix`, named without it."""
+    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
+
+
 def _pairs(causes: Mapping[str, str]) -> np.ndarray:
+    """Return a mapping as an array of shape (n, 2), since a memo holds only arrays."""
     return np.array(list(causes.items()), str).reshape(-1, 2)

@@ -13,15 +13,16 @@ from gcicorr.algorithms.iph.errors import in_outer_ring
 from gcicorr.algorithms.iph.image import Adjustment, adjust_to_frame
 from gcicorr.algorithms.iph.lookup import look_up, on_raster, out_of_reach
 from gcicorr.algorithms.iph.model import ageing_error
-from gcicorr.algorithms.iph.sunlight import SolarHistory
+from gcicorr.algorithms.iph.sunlight import SolarHistory, damping_error
 from gcicorr.algorithms.iph.visits import coarsen
 from gcicorr.algorithms.iph.windows import DatedSky
 from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import Observation, view_of
 from gcicorr.references.base import Footprint
-from gcicorr.references.cross_cal import TABLE_ERROR, relative_responsivity
+from gcicorr.references.cross_cal import TABLE_ERROR, Ratio, relative_responsivity
 from gcicorr.references.iph_map import FLUX_UNIT, solar_history
+from gcicorr.references.solar_flux import DAY
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
 from .iph_map import sky_pixels
@@ -63,12 +64,7 @@ class IphSubtractBase(Step):
 
     def ratio(self, ccd: Frame, refs: References) -> float:
         """Return the image's responsivity over that of the map: XCAL, unless cross_cal was skipped."""
-        if "XCAL" in ccd.meta:
-            return ccd.meta["XCAL"]
-        exposure = Observation.of(ccd)
-        return relative_responsivity(
-            exposure.configuration, exposure.middle, None, refs.get("responsivity")
-        ).value
+        return _ratio_to_map(ccd, refs).value
 
     def subtract(self, ccd: Frame, refs: References, sky: np.ndarray, extrapolated: np.ndarray) -> None:
         """Subtract `sky`, which is in the map's unit, and keep it as the layer IPH."""
@@ -101,7 +97,7 @@ class IphSubtractStep(IphSubtractBase):
         exposure = Observation.of(ccd)
         estimate = (self._from_models if refs.iph_map.models else self._from_fixed_map)(ccd, exposure, refs)
         self.subtract(ccd, refs, estimate.sky, estimate.extrapolated | (not estimate.separated))
-        self._record(ccd, exposure, estimate)
+        _record(ccd, exposure.channel, estimate)
         if not estimate.separated:
             warn(
                 CalibrationWarning("IPH is not separated from the exosphere: the map needs off-nadir frames")
@@ -114,104 +110,128 @@ class IphSubtractStep(IphSubtractBase):
         return ccd
 
     def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike] | None:
-        iph, (lon, lat) = refs.iph_map, to_ecliptic(image.directions)
+        iph = refs.iph_map
+        lon, lat = to_ecliptic(image.directions)
         flux = refs.solar_flux.at(image.time) / FLUX_UNIT
         if not iph.models:
-            error = iph.uncertainty is not None and iph.grid.sample(iph.uncertainty, lon, lat)
+            error = 0.0 if iph.uncertainty is None else iph.grid.sample(iph.uncertainty, lon, lat)
             sky = iph.grid.sample(iph.sky, lon, lat)
             values = {"iph": sky * flux * iph.scale(image.time)[0], "error": 1 + error / sky}
             return {**values, "flux": flux, "separated": 1 + iph.separated}
         if not (dated := iph.sky_for(image.time, image.directions)):
             return None
         sky = dated.iph(lon, lat, solar_history(refs.solar_flux, dated.day, dated.day))
-        error = dated.mean(lambda model: model.level_error) * flux / sky.mean()
+        error = dated.level_error * flux / sky.mean()
         return {"iph": sky, "flux": flux, "error": 1 + error, "separated": 1 + dated.separated}
 
     def _from_fixed_map(self, ccd: Frame, exposure: Observation, refs: References) -> _Estimate:
-        iph = refs.iph_map
+        iph, time = refs.iph_map, exposure.middle
         sky, errors = look_up(iph.sky, iph.uncertainty, iph.grid, view_of(ccd).camera)
-        scale, flux_share = iph.scale(exposure.middle)
+        scale, flux_share = iph.scale(time)
+        flux_error = self.flux_error
+        if not iph.is_drawn_for(time):  # It is made to follow the day's flux in full, which IPH does not.
+            day = time.timestamp() / DAY
+            flux_error = np.hypot(flux_error, damping_error(solar_history(refs.solar_flux, day, day), day))
         terms = (
             np.median(errors[_SAMPLE]),
-            flux_share * self.flux_error,
-            ageing_error(iph.age(exposure.middle)),
+            flux_share * flux_error,
+            ageing_error(iph.age(time)),
+            _ratio_to_map(ccd, refs).error,
         )
-        error = float(np.linalg.norm([*terms, ccd.meta.get("XCALERR", TABLE_ERROR)]))
+        error = float(np.linalg.norm(terms))
         return _Estimate(sky * np.float32(scale), errors > self.max_error, iph.separated, scale, error, error)
 
     def _from_models(self, ccd: Frame, exposure: Observation, refs: References) -> _Estimate:
+        """Predict the sky at the camera's coarse grid of nodes, and adjust it to the image."""
         camera, flux = view_of(ccd).camera, refs.solar_flux.at(exposure.middle) / FLUX_UNIT
         if not (dated := refs.iph_map.sky_for(exposure.middle, camera.nodes)):
             raise out_of_reach(camera)
         sun = solar_history(refs.solar_flux, dated.day, dated.day)
         lon, lat = to_ecliptic(camera.nodes.reshape(-1, 3))
         east, north = field_position(lon, lat, optical_axis(camera), exposure.channel)
-        inside = np.hypot(east, north) <= max(1, np.hypot(east, north).min())
-        errors = dated.iph_error(lon, lat)
-        # Among the fitted nadir frames, all errors but the level's have been fitted away.
-        unfitted = np.sqrt(1 - (dated.trust * exposure.nadir) ** 2)
-        prediction_error = unfitted * np.hypot(np.median(errors[inside]), self.flux_error)
-        gain_error = ccd.meta.get("XCALERR", TABLE_ERROR)
-        own = self._adjustment(ccd, exposure, refs, dated, sun, float(np.hypot(prediction_error, gain_error)))
+        off_axis = np.hypot(east, north)
+        in_field = off_axis <= max(1, off_axis.min())  # At least one node, however the raster was cropped.
 
-        adjusted = own or Adjustment()
-        sky = dated.iph(lon, lat, sun) / flux * (adjusted.scale + adjusted.tilt @ [east, north])
-        scale = (
-            sky[inside].mean()
-            / dated.mean(lambda model: model.steady_iph(lon, lat, dated.day))[inside].mean()
-        )
-        if exposure.channel == "WFI" and "FLATERR" not in ccd.meta:  # The image still has its flat field.
+        # Among the fitted nadir frames, all errors but the level's have been fitted away.
+        map_errors, ratio = dated.iph_error(lon, lat), _ratio_to_map(ccd, refs)
+        unfitted = np.sqrt(1 - dated.trust**2) if exposure.nadir else 1.0
+        sky_error = unfitted * np.hypot(np.median(map_errors[in_field]), self.flux_error)
+        prediction_error = float(np.hypot(sky_error, ratio.error))
+        adjustment = _adjust(ccd, dated, sun, ratio.value, prediction_error)
+
+        sky = dated.iph(lon, lat, sun) / flux
+        if adjustment:
+            sky *= adjustment.scale + adjustment.tilt @ [east, north]
+        steady = dated.mean(lambda model: model.steady_iph(lon, lat, dated.day))
+        scale = float(sky[in_field].mean() / steady[in_field].mean())
+        if exposure.channel == "WFI" and not _is_flat_fielded(ccd):
             sky *= 1 + response_terms(east, north) @ dated.flat[0]
 
-        level = abs(sky[inside].mean())
-        frame_error = dated.mean(lambda model: model.frame_sizes[0])
-        own_errors = (own.ring_error / flux / level,) if own else (prediction_error, gain_error, frame_error)
-        residual = np.linalg.norm([dated.mean(lambda model: model.level_error) / level, *own_errors])
+        level = abs(sky[in_field].mean())
+        if adjustment:
+            frame_error = adjustment.ring_error / flux / level
+            stray_light = adjustment.stray_light / flux / level
+        else:
+            frame_error, stray_light = np.hypot(prediction_error, dated.scale_scatter), None
+        residual_error = float(np.hypot(dated.level_error / level, frame_error))
+        flat_error, _ = response_error(dated.flat[1])
+
+        extrapolated = np.zeros(camera.shape, bool)
+        if map_errors.max() > self.max_error:
+            extrapolated = on_raster(dated.iph_error, camera) > self.max_error
         return _Estimate(
-            camera.smooth_map(lambda _: sky.reshape(camera.nodes.shape[:2])),
-            on_raster(dated.iph_error, camera) > self.max_error
-            if errors.max() > self.max_error
-            else np.zeros(camera.shape, bool),
-            dated.separated,
-            float(scale),
-            float(np.hypot(residual, response_error(dated.flat[1])[0])),
-            float(residual),
-            own and own.stray_light / flux / level,
+            sky=camera.smooth_map(lambda _: sky.reshape(camera.nodes.shape[:2])),
+            extrapolated=extrapolated,
+            separated=dated.separated,
+            scale=scale,
+            error=float(np.hypot(residual_error, flat_error)),
+            residual_error=residual_error,
+            stray_light=stray_light,
         )
 
-    def _adjustment(
-        self,
-        ccd: Frame,
-        exposure: Observation,
-        refs: References,
-        sky: DatedSky,
-        sun: SolarHistory,
-        error: float,
-    ) -> Adjustment | None:
-        """Compare a WFI nadir frame with the prediction. Return None for any other."""
-        if not (exposure.channel == "WFI" and exposure.nadir and exposure.filter in LYMAN_ALPHA_FILTERS):
-            return None
-        view = view_of(ccd)
-        try:
-            cells = average_cells(*sky_pixels(ccd, _INNER_RADIUS), view)
-        except InputError:
-            return None
-        visit = coarsen(cells, optical_axis(view.camera), sky.day, exposure.configuration, nadir=True)
-        visit = visit.scaled(1 / self.ratio(ccd, refs))
-        return adjust_to_frame(sky, visit, sun, prediction_error=error, flat_fielded="FLATERR" in ccd.meta)
 
-    def _record(self, ccd: Frame, exposure: Observation, estimate: _Estimate) -> None:
-        layer, ring = ccd.layers["IPH"][_SAMPLE], in_outer_ring(view_of(ccd).radius[_SAMPLE])
-        level = abs(float(layer[ring].mean() if exposure.channel == "WFI" and ring.any() else layer.mean()))
-        additive = level * float(np.hypot(estimate.residual_error, estimate.stray_light or 0))
-        if exposure.channel == "NFI":
-            additive = level * estimate.error
-        ccd.meta["IPHSCALE"] = estimate.scale, "Sunlight that IPH follows, over SOLFLUX"
-        ccd.meta["IPHSEP"] = estimate.separated, "IPH was told apart from the outer exosphere"
-        if estimate.stray_light is not None:
-            ccd.meta["IPHSTRAY"] = (
-                round(estimate.stray_light, 5),
-                "Stray light left in the image, rms over IPH",
-            )
-        ccd.meta["SYSIPH"] = estimate.error, "Relative systematic error of the IPH layer"
-        ccd.meta["SYSADD"] = additive, "Additive systematic error, in BUNIT"
+def _ratio_to_map(ccd: Frame, refs: References) -> Ratio:
+    """Return the responsivity over the map's that cross_cal recorded, or else the table's."""
+    if "XCAL" in ccd.meta:
+        return Ratio(ccd.meta["XCAL"], ccd.meta.get("XCALERR", TABLE_ERROR), bool(ccd.meta.get("XCALMEAS")))
+    exposure = Observation.of(ccd)
+    return relative_responsivity(exposure.configuration, exposure.middle, None, refs.get("responsivity"))
+
+
+def _is_flat_fielded(ccd: Frame) -> bool:
+    return "FLATERR" in ccd.meta
+
+
+def _adjust(ccd: Frame, sky: DatedSky, sun: SolarHistory, ratio: float, error: float) -> Adjustment | None:
+    """Compare a WFI nadir frame with a prediction of this relative error. Return None for any other."""
+    exposure, view = Observation.of(ccd), view_of(ccd)
+    if not (exposure.channel == "WFI" and exposure.nadir and exposure.filter in LYMAN_ALPHA_FILTERS):
+        return None
+    try:
+        cells = average_cells(*sky_pixels(ccd, _INNER_RADIUS), view)
+    except InputError:  # It shows too little sky.
+        return None
+    visit = coarsen(cells, optical_axis(view.camera), sky.day, exposure.configuration, nadir=True)
+    return adjust_to_frame(
+        sky, visit.scaled(1 / ratio), sun, prediction_error=error, flat_fielded=_is_flat_fielded(ccd)
+    )
+
+
+def _additive_error(ccd: Frame, channel: str, estimate: _Estimate) -> float:
+    """Return SYSADD, in the image's unit: in WFI's outer ring, or over NFI's whole field."""
+    layer = ccd.layers["IPH"][_SAMPLE]
+    if channel == "NFI":  # WFI's flat field is in the map, and NFI does not share it.
+        return abs(float(layer.mean())) * estimate.error
+    ring = in_outer_ring(view_of(ccd).radius[_SAMPLE])
+    level = layer[ring].mean() if ring.any() else layer.mean()
+    return abs(float(level)) * float(np.hypot(estimate.residual_error, estimate.stray_light or 0))
+
+
+def _record(ccd: Frame, channel: str, estimate: _Estimate) -> None:
+    ccd.meta["IPHSCALE"] = estimate.scale, "Sunlight that IPH follows, over SOLFLUX"
+    ccd.meta["IPHSEP"] = estimate.separated, "IPH was told apart from the outer exosphere"
+    if estimate.stray_light is not None:
+        stray_light = round(estimate.stray_light, 5)
+        ccd.meta["IPHSTRAY"] = stray_light, "Stray light left in the image, rms over IPH"
+    ccd.meta["SYSIPH"] = estimate.error, "Relative systematic error of the IPH layer"
+    ccd.meta["SYSADD"] = _additive_error(ccd, channel, estimate), "Additive systematic error, in BUNIT"

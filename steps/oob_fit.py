@@ -29,6 +29,8 @@ from gcicorr.toolkit import ensure_uncertainty, intensity_scale, noise_correlati
 
 FILTERS = OOB_SEQUENCE[:-1]
 _TABLE_SHAPE = (201, 360)
+"""The radii and azimuths of the stored tables. A row is about a quarter of an NFI pixel."""
+
 _EXOBASE = (1.078, 1.4)
 """The radii over which the mission needs the limb, and the drift and the error are judged."""
 
@@ -50,7 +52,7 @@ class OobFitBase(Calibration):
     def problems(self, observations: Sequence[Observation]) -> Iterable[tuple[Observation, str]]:
         return find_sequences(observations, self.max_gap)[1]
 
-    def response(self, refs: References, time: datetime) -> np.ndarray:
+    def response(self, refs: References, time: datetime | None = None) -> np.ndarray:
         """Return the DN/s/sr of each of `FILTERS` for unit radiance in each line, at a time."""
         table = [[refs.responsivity.value("NFI", name, line, time) for line in LINES] for name in FILTERS]
         return np.array(table) / (4 * np.pi)
@@ -114,14 +116,16 @@ class OobFit(OobFitBase):
         radii, start = first["radii"], group.observations[0].start
         if any(not np.array_equal(summary["radii"], radii) for summary in frames.values()):
             raise InputError("its frames were fitted out to different radii; give all five again")
-        tables, ring = _by_filter(frames, "table"), (radii >= _EXOBASE[0]) & (radii <= _EXOBASE[1])
+        tables = _by_filter(frames, "table")
+        ring = (radii >= _EXOBASE[0]) & (radii <= _EXOBASE[1])
         signal, response = tables[:, ring].mean(axis=(1, 2)), self.response(refs, start)
         _, o1304, o1356 = np.tensordot(unmixing(response, signal), tables, 1)
         drift = self.drift(first["table"][ring], last["table"][ring])
         error = min(float(np.hypot(TABLE_ERROR * error_gain(response, signal), drift)), 1.0)
-        residuals = dict(
-            zip(("radius", *FILTERS), (first["rings"], *_by_filter(frames, "residual")), strict=True)
-        )
+        residuals = {
+            "radius": first["rings"],
+            **dict(zip(FILTERS, _by_filter(frames, "residual"), strict=True)),
+        }
         return Oob(o1304, o1356, np.zeros_like(o1304), 1.0, float(radii[-1]), drift, error, residuals, start)
 
 

@@ -14,6 +14,7 @@ from gcicorr.instrument.names import CHANNELS, LYMAN_ALPHA_FILTERS
 from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 from gcicorr.references.responsivity import AGEING, Responsivity
+from gcicorr.references.solar_flux import DAY
 
 ANCHOR = "WFI/LyaN"
 CONFIGURATIONS = (
@@ -28,8 +29,6 @@ _FILTER_AGEING = 0.3 * AGEING
 
 _UNDECIDED = 0.1
 """A relative error beyond which no pair has decided a ratio; it is then near 1."""
-
-_DAY = 86400
 
 
 class Ratio(NamedTuple):
@@ -121,10 +120,12 @@ class CrossCal(FittedReference):
         error = float(np.sqrt(max(contrast @ solution.covariance @ contrast, 0)))
         if error >= _UNDECIDED:
             return Ratio(value, TABLE_ERROR, False)
+        # Each kind of pair counts in the ratio's age and error by how much the ratio depends on it.
         gains = np.abs(contrast @ solution.gain)
         shares = gains / (gains.sum() or 1)
-        if table and abs(age := shares @ solution.ages) > self.window:
-            span = time.timestamp() - _DAY * (age - np.copysign(self.window, age)), time.timestamp()
+        age = shares @ solution.ages
+        if table and abs(age) > self.window:
+            span = time.timestamp() - DAY * (age - np.copysign(self.window, age)), time.timestamp()
             value *= table.ageing(*_split(configuration), *span) / table.ageing(*_split(to), *span)
         error = float(np.hypot(error, gains @ solution.common))
         return Ratio(value, min(error, 1.0), True, float(shares @ np.abs(solution.ages)))
@@ -144,17 +145,19 @@ class CrossCal(FittedReference):
     def _solve(self, time: datetime, table: Responsivity | None) -> _Solution:
         """Solve the pairs near a day. Each kind of pair is taken from round its own nearest member."""
         guess = tuple(_table_value(table, name, time) for name in CONFIGURATIONS)
-        day = time.timestamp() // _DAY
+        day = time.timestamp() // DAY
         if (day, guess) in self._solved:
             return self._solved[day, guess]
+        # `members` has a row for each kind and a column for each pair.
         links = np.stack([_numbers(self.pairs[side]) for side in ("numerator", "denominator")], axis=1)
         kinds, kind_of = np.unique(links, axis=0, return_inverse=True)
         members = kind_of.ravel() == np.arange(len(kinds))[:, None]
-        ages = day + 0.5 - self.pairs["time"] / _DAY
+        ages = day + 0.5 - self.pairs["time"] / DAY
         nearest = ages[np.where(members, np.abs(ages), np.inf).argmin(axis=1)]
         near = np.flatnonzero(np.abs(ages) - np.abs(nearest) @ members <= self.window)
         errors = self.pairs["error"][near]
         network = solve_network(links[near], np.log(self.pairs["ratio"][near]), errors, np.log(guess))
+
         # A steady drift makes a mean of pairs wrong by the days from their mean time.
         weights = members[:, near] / errors**2
         lags = np.maximum(np.abs(weights @ ages[near]) / weights.sum(axis=1), np.abs(nearest))

@@ -12,7 +12,7 @@ from gcicorr.algorithms.cross_cal.stray_light import stray_light_corrections
 from gcicorr.core.errors import MissingReferenceError, collect_warnings
 from gcicorr.instrument.observation import Observation
 from gcicorr.instrument.sequences import Pair
-from gcicorr.references.solar_flux import SolarFlux
+from gcicorr.references.solar_flux import DAY, SolarFlux
 
 Columns = dict[str, np.ndarray]
 
@@ -105,7 +105,7 @@ def correct_for_stray_light(table: Columns, window: float) -> None:
     """Take stray light out of the ratios. The cells of such a row would mislead, and are blanked."""
     top, bottom = (np.char.partition(table[side], "/")[:, 0] for side in ("numerator", "denominator"))
     shares, errors = stray_light_corrections(
-        table["offset"], table["offset_error"], table["time"] / 86400, top != bottom, window
+        table["offset"], table["offset_error"], table["time"] / DAY, top != bottom, window
     )
     table["ratio"] *= 1 - shares
     table["error"] = np.hypot(table["error"], errors)

@@ -20,12 +20,10 @@ from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 from gcicorr.references.iph_planes import plane_hdu, read_plane
-from gcicorr.references.solar_flux import SolarFlux
+from gcicorr.references.solar_flux import DAY, SolarFlux
 
 FLUX_UNIT = 1e11
 """The solar line-centre flux, in photons/s/cm2/A, for which the map gives the signal."""
-
-DAY = 86400.0
 
 _SCALE_MEMORY = 0.6 * DAY
 """How long an error of the solar flux lasts, when daily values are interpolated."""
@@ -101,9 +99,8 @@ class IphMap(FittedReference):
         day = date.timestamp() / DAY
         if solar_flux:
             solar_flux.at(date)  # Refuses a date that the table does not reach.
-        sky, error = draw_maps(
-            self.models, self.grid, day, solar_flux and solar_history(solar_flux, day, day)
-        )
+        sun = solar_history(solar_flux, day, day) if solar_flux else None
+        sky, error = draw_maps(self.models, self.grid, day, sun)
         nearest = min(self.models, key=lambda model: model.age(day))
         fixed = replace(self, sky=sky, uncertainty=error, separated=nearest.separated, models=(), date=date)
         fixed.standin = self.standin or bool(solar_flux and solar_flux.standin)
@@ -121,6 +118,10 @@ class IphMap(FittedReference):
         first, last = self.time or time, self.until or self.time or time
         return max((first - time).total_seconds(), (time - last).total_seconds(), 0) / DAY
 
+    def is_drawn_for(self, time: datetime) -> bool:
+        """Say whether the planes show the sky of this very day."""
+        return self.date is not None and abs(time - self.date) < timedelta(days=1)
+
     def scale(self, time: datetime) -> tuple[float, float]:
         """Return a fixed map's correction to the solar flux, and the share of the flux's error that is left.
 
@@ -137,18 +138,16 @@ class IphMap(FittedReference):
         header = hdus[0].header
         sky, seconds = read_plane(hdus, "SKY" if "SKY" in hdus else 0), read_plane(hdus, "TIME")
         uncertainty = read_plane(hdus, "UNCERT") if "UNCERT" in hdus else None
-        if any(
-            plane.shape != (len(sky), 2 * len(sky))
-            for plane in (sky, seconds, uncertainty)
-            if plane is not None
-        ):
+        shapes = {plane.shape for plane in (sky, seconds, uncertainty) if plane is not None}
+        if shapes != {(len(sky), 2 * len(sky))}:
             raise InputError("the IPH map, its TIME and its UNCERT must cover the whole sky, in square cells")
         frames = table_columns(hdus["FRAMES"]) if "FRAMES" in hdus else None
         first, last, date = (_date(header, key) for key in ("DATE-BEG", "DATE-END", "DATE-OBS"))
         if frames and len(frames["time"]) and not first:
             first, last = (datetime.fromtimestamp(time, UTC) for time in frames["time"][[0, -1]])
         models = _read_models(hdus["MODELS"]) if "MODELS" in hdus else ()
-        span, count = (first, last) if first and last else None, int(header.get("NFRAMES", 0))
+        span = (first, last) if first and last else None
+        count = int(header.get("NFRAMES", 0))
         iph = cls(sky, seconds, uncertainty, frames, bool(header.get("IPHSEP")), models, span, count, date)
         if start := _date(header, "USEAFTER"):
             iph.time = start
@@ -192,9 +191,8 @@ class IphMap(FittedReference):
             cards["NFRAMES"] = self.frame_count, "Frames that went in"
         if date := self.date or (None if self.span else self.time):
             cards["DATE-OBS"] = iso(date), "The time that the map shows"
-        for key in [
-            key for key in cards if key.startswith("DATE-")
-        ]:  # Or astropy's WCS adds them, and warns.
+        # Without the same dates as MJD, astropy's WCS would add them and warn.
+        for key in [key for key in cards if key.startswith("DATE-")]:
             mjd = (dates.parse(cards[key][0]) - dates.MJD_ZERO).total_seconds() / DAY
             cards[key.replace("DATE", "MJD")] = mjd, f"[d] The same as {key}"
         return cards

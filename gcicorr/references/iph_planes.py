@@ -12,6 +12,8 @@ from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.references.fitted import native
 
 _LARGEST_COUNT = 2**24
+"""The largest whole number that float32, in which the planes are read, holds exactly."""
+
 _TILE_ROWS = 100
 _ABOUT_WCS = (
     "Columns and rows are ecliptic longitude and latitude (J2000). Astropy",
@@ -68,9 +70,8 @@ def read_plane(hdus: fits.HDUList, name: str | int) -> np.ndarray:
     header, stored = hdus[name].header, hdus[name].data
     if stored.dtype.kind == "f" and "BSCALE" not in header:
         return native(stored)
-    plane = stored.astype(np.float32) * np.float32(header.get("BSCALE", 1)) + np.float32(
-        header.get("BZERO", 0)
-    )
+    scale, zero = np.float32(header.get("BSCALE", 1)), np.float32(header.get("BZERO", 0))
+    plane = stored.astype(np.float32) * scale + zero
     plane[stored == header.get("BLANK")] = np.nan
     plane.flags.writeable = False
     return plane

@@ -14,6 +14,7 @@ from gcicorr.geometry.clock import iso
 from gcicorr.instrument import keywords
 from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
+from gcicorr.references.solar_flux import DAY
 
 _TABLES = ("O1304", "O1356", "CONTINUUM")
 _DAILY_CHANGE = 0.04
@@ -65,7 +66,7 @@ class Oob(FittedReference):
 
     def age(self, time: datetime) -> float:
         """Return the days between the sequence and a time, in either order."""
-        return abs((time - self.time).total_seconds()) / 86400 if self.time else 0.0
+        return abs((time - self.time).total_seconds()) / DAY if self.time else 0.0
 
     def error_at(self, time: datetime) -> float:
         """Return `error`, with what the airglow may have changed between the sequence and a time."""

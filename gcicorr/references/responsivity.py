@@ -16,8 +16,7 @@ from gcicorr.instrument.observation import Selector
 from gcicorr.io.tables.reader import holds_table, to_table, write_csv
 from gcicorr.references.base import Footprint, Reference
 from gcicorr.references.responsivity_table import LAYOUT, LYMAN_ALPHA, ResponsivityRow, read_rows, rows_of
-
-Entry = ResponsivityRow
+from gcicorr.references.solar_flux import DAY
 
 AGEING = 0.1 / 365.25
 """How fast a detector's responsivity may change unnoticed, as a share a day (1 sigma). It is a guess."""
@@ -142,10 +141,8 @@ class Responsivity(Reference):
         values = {}
         for line in (line for line in lines if self.has(*line)):
             found, name = self.at(*line, image.time), "{}/{} {:.0f}".format(*line)
-            values |= {
-                name + " stand-in" * found.standin: found.value,
-                f"{name} error": 1 + found.ageing_error,
-            }
+            values[f"{name} stand-in" if found.standin else name] = found.value
+            values[f"{name} error"] = 1 + found.ageing_error
         return values
 
     @classmethod
@@ -174,7 +171,11 @@ class Responsivity(Reference):
     def write(self, path: Path) -> None:
         """Write a CSV table, with the columns standin and date if it has such values."""
         rows = [(*row[:5], dates.to_text(row.date) if row.date else "") for row in self.entries]
-        used = [index for index in range(6) if index < 4 or any(row[index] for row in rows)]
+        used = [
+            index
+            for index, name in enumerate(ResponsivityRow._fields)
+            if name not in ("standin", "date") or any(row[index] for row in rows)
+        ]
         write_csv(path, [[row[index] for index in used] for row in (ResponsivityRow._fields, *rows)])
 
     def _line(self, channel: str, filter: str, wavelength: float) -> list[ResponsivityRow]:
@@ -189,10 +190,11 @@ def _seconds(row: ResponsivityRow) -> float:
 
 def _interpolate(rows: Sequence[ResponsivityRow], time: datetime | None) -> DatedValue:
     """Return the value at a time of one line's rows, which are all measured or all stand-ins."""
-    now, dated = time.timestamp() if time else _seconds(rows[-1]), [row for row in rows if row.date]
+    now = time.timestamp() if time else _seconds(rows[-1])
+    dated = [row for row in rows if row.date]
     if not dated or (rows[0].date is None and now < _seconds(dated[0])):
         return DatedValue(rows[0].responsivity, rows[0].standin)
-    days = (np.array([*map(_seconds, dated)]) - now) / 86400
+    days = (np.array([*map(_seconds, dated)]) - now) / DAY
     value = float(np.interp(0, days, [row.responsivity for row in dated]))
     outside = float(-np.clip(0, days[0], days[-1]))
     error = AGEING * (abs(outside) or _BETWEEN_DATES * float(np.abs(days).min()))

@@ -32,12 +32,21 @@ REACH_DAYS = 5
 LISIRD = "https://lasp.colorado.edu/lisird/data/composite_lyman_alpha"
 """Where LASP offers the series."""
 
-_DAY = 86400.0
+DAY = 86400.0
+"""In seconds."""
+
 _POSIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
-_CREDIBLE = (1e10, 1e13)
-_ALWAYS = "always"
 _LASP_VARIABLE = "irr_121"
 _JULIAN = ("mjd", "modifiedjuliandate", "jd", "juliandate", "julianday")
+
+_CREDIBLE = (1e10, 1e13)
+"""The line-centre fluxes that are accepted. The Sun gives about 4e11, so any other is in a wrong unit."""
+
+_CREDIBLE_IRRADIANCE = (0.003, 0.03)
+"""The values, in W/m2, by which a table without a heading is known for one of Lyman-alpha irradiance."""
+
+_ALWAYS = "always"
+"""What stands for the time in the file of a constant flux."""
 
 
 def line_centre(total: ArrayLike) -> np.ndarray:
@@ -51,7 +60,8 @@ def line_centre(total: ArrayLike) -> np.ndarray:
 def _hapi_heading(row: Sequence[str]) -> tuple[str, str] | None:
     """LISIRD's HAPI form has no heading. Its rows start with a time and an irradiance in W/m2."""
     with suppress(InputError):
-        if len(row) > 1 and 0.003 < numbers.to_number(row[1], set()) < 0.03:
+        low, high = _CREDIBLE_IRRADIANCE
+        if len(row) > 1 and low < numbers.to_number(row[1], set()) < high:
             dates.split(row[0], day_first=True)
             return "time", "irradiance (W/m2)"
     return None
@@ -122,8 +132,8 @@ class SolarFlux(Reference):
         before, after = max(index - 1, 0), min(index, len(times) - 1)
         nearest = before if now - times[before] < times[after] - now else after
         gap = times[after] - times[before]
-        interpolated = 0 < gap <= 2 * REACH_DAYS * _DAY
-        if now // _DAY not in (times[before] // _DAY, times[after] // _DAY):
+        interpolated = 0 < gap <= 2 * REACH_DAYS * DAY
+        if now // DAY not in (times[before] // DAY, times[after] // DAY):
             self._report(now, times[nearest], interpolated=interpolated)
         if not interpolated:
             return float(self.flux[nearest])
@@ -135,18 +145,18 @@ class SolarFlux(Reference):
         now = time.timestamp()
         index = bisect_left(self._times, now)
         near = self._times[max(index - 1, 0) : index + 1]
-        return not near or min(abs(now - each) for each in near) <= REACH_DAYS * _DAY
+        return not near or min(abs(now - each) for each in near) <= REACH_DAYS * DAY
 
     @property
     def days(self) -> list[date]:
         """The UTC days that have a value, rising. There are none if the flux is constant."""
-        return np.unique(self.times // _DAY).astype(np.int64).astype("datetime64[D]").tolist()
+        return np.unique(self.times // DAY).astype(np.int64).astype("datetime64[D]").tolist()
 
     def replaces(self, earlier: Self) -> bool:
         """Say whether this series has every day of an earlier one, as a later download from LISIRD does."""
         if self.standin or not (self.times.size and earlier.times.size):
             return False
-        return bool(np.isin(earlier.times // _DAY, self.times // _DAY).all())
+        return bool(np.isin(earlier.times // DAY, self.times // DAY).all())
 
     def values_for(self, image: Footprint) -> dict[str, float]:
         """Return the flux at the time of the image."""
@@ -194,7 +204,7 @@ class SolarFlux(Reference):
             return references[-1]
         times, flux, standin = np.empty(0), np.empty(0), False
         for reference in reversed(series):
-            new = ~np.isin(reference.times // _DAY, times // _DAY)
+            new = ~np.isin(reference.times // DAY, times // DAY)
             times, flux = np.append(times, reference.times[new]), np.append(flux, reference.flux[new])
             standin |= reference.standin and bool(new.any())
         return cls(times, flux, standin=standin)
@@ -228,7 +238,7 @@ class SolarFlux(Reference):
         return cls(list(series), [value for value, _ in series.values()], standin=standin)
 
     def _report(self, now: float, nearest: float, *, interpolated: bool) -> None:
-        if abs(now - nearest) > REACH_DAYS * _DAY:
+        if abs(now - nearest) > REACH_DAYS * DAY:
             problem = f"no solar flux within {REACH_DAYS} days of {_day(now)}"
             raise MissingReferenceError(f"{problem} (the nearest is for {_day(nearest)}); {self.hint}")
         action = "interpolated across the gap" if interpolated else f"held at that of {_day(nearest)}"
@@ -261,7 +271,9 @@ def _fluxes(table: Table, name: str) -> np.ndarray:
         )
     stated = np.array(table.convert(name, table.number))
     flux = _converter(unit)(np.where(stated > 0, stated, np.nan))
-    for row in np.flatnonzero((flux < _CREDIBLE[0]) | (flux > _CREDIBLE[1]))[:1]:
+    incredible = (flux < _CREDIBLE[0]) | (flux > _CREDIBLE[1])
+    if incredible.any():
+        row = int(incredible.argmax())
         raise InputError(
             f"{table.places[row]}, {name}: {stated[row]:g} is not credible in {unit}; the Sun gives about "
             "4e11 photons/s/cm2/A at line centre (line_center_flux) and 0.008 W/m2 in all (irradiance)"

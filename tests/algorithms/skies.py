@@ -72,7 +72,7 @@ class World:
         value += stray * 500 * np.exp(-((x - 0.6) ** 2) - (y - 0.8) ** 2)
         sigma = 0.001 * value
         value = np.random.default_rng(int(1000 * day)).normal(value, sigma)
-        cells = SkyCells(*(column[kept] for column in (lon, lat, radius, azimuth, value, sigma, value)))
+        cells = SkyCells(*(column[kept] for column in (lon, lat, radius, azimuth, value, sigma)))
         return cells, axis
 
     def campaign(self, days=16, slews=SLEWS):

@@ -11,12 +11,15 @@ from astropy.wcs import WCS
 
 import gcicorr
 from gcicorr import CalibrationWarning, InputError, InputWarning
+from gcicorr.algorithms.iph.cells import footprint
 from gcicorr.algorithms.iph.lookup import look_up
 from gcicorr.analysis import read_iph_map
 from gcicorr.geometry.frames import to_vectors
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.instrument.observation import view_of
 from gcicorr.references.iph_map import IphMap
+from gcicorr.references.iph_planes import icrs_wcs
+from gcicorr.references.solar_flux import DAY, SolarFlux
 from gcicorr.simulate import PRESETS, Simulator
 from gcicorr.steps import CrossCalStep, FlatFieldStep, IphSubtractStep
 
@@ -125,7 +128,25 @@ def test_maps_that_a_user_adds_are_chosen_by_date(caldb, wide, tmp_path):
     with pytest.warns(CalibrationWarning, match="20[89] days|210 days"):
         stale = subtract(wide, caldb, override_iph_map=tmp_path / "1.fits")
     np.testing.assert_allclose(chosen.layers["IPH"], 2 * stale.layers["IPH"], rtol=1e-5)
-    assert chosen.meta["SYSIPH"] < 0.01 and stale.meta["SYSIPH"] > 0.09
+    assert chosen.meta["SYSIPH"] < 0.025 and stale.meta["SYSIPH"] > 0.09
+
+
+def test_a_fixed_map_states_that_iph_does_not_follow_the_days_flux_in_full(processed, wide):
+    now, days = gcicorr.Observation.of(wide).middle, np.arange(-40, 41)
+    flux = SolarFlux(now.timestamp() + DAY * days, 4e11 * (1 + 0.06 * np.cos(2 * np.pi * days / 27)))
+    lasting, of_the_day = (
+        subtract(wide, processed / "cal", override_iph_map=iph, override_solar_flux=flux).meta["SYSIPH"]
+        for iph in (smooth_map(), smooth_map(date=now))
+    )
+    assert of_the_day == pytest.approx(np.hypot(0.001, 0.005), rel=0.01)
+    assert lasting == pytest.approx(np.hypot(of_the_day, 0.35 * 0.06), rel=0.03)
+
+
+def test_the_maps_own_channel_and_filter_need_no_cross_cal(processed, wide):
+    caldb = processed / "cal"
+    others = {slot: {"skip": True} for slot in gcicorr.Pipeline.load().steps if slot != "iph_subtract"}
+    alone = gcicorr.Pipeline.load().call(wide, caldb=caldb, steps=others)
+    assert alone.meta["SYSADD"] == pytest.approx(subtract(wide, caldb).meta["SYSADD"], rel=1e-6)
 
 
 @pytest.mark.parametrize("keyword", ["USEAFTER", "DATE-OBS"])
@@ -168,6 +189,15 @@ def test_the_look_up_agrees_with_reproject(wide, tmp_path):
     image = read_iph_map(tmp_path / "map.fits")
     expected, _ = reproject_interp((image.data, image.wcs), wide.wcs, wide.shape)
     np.testing.assert_allclose(look_up(iph.sky, None, iph.grid, camera)[0], expected, rtol=2e-4)
+
+
+def test_the_footprint_agrees_with_reproject(wide):
+    from reproject import reproject_interp
+
+    view, grid = view_of(wide), SkyGrid(1.0)
+    known = ~wide.mask & (view.radius > 10)
+    on_map, _ = reproject_interp((known * 1.0, wide.wcs), icrs_wcs(grid), grid.shape, order=0)
+    assert sorted(footprint(known, view, grid)) == np.flatnonzero(on_map == 1).tolist()
 
 
 @pytest.mark.parametrize(("extension", "cause"), [("TIME", "no TIME image"), ("SKY", "no primary image")])

@@ -9,8 +9,8 @@ from algorithms.skies import World
 from gcicorr import InputError, Observation, References
 from gcicorr.algorithms.iph.parallax import elongation
 from gcicorr.geometry.frames import from_ecliptic
-from gcicorr.references.iph_map import DAY, FLUX_UNIT, IphMap, solar_history
-from gcicorr.references.solar_flux import SolarFlux
+from gcicorr.references.iph_map import FLUX_UNIT, IphMap, solar_history
+from gcicorr.references.solar_flux import DAY, SolarFlux
 from gcicorr.steps import IphMapFit
 
 WORLD, FIT = World(flat=(0.006, 0, -0.015)), IphMapFit(resolution=1, knot_spacing=9)

@@ -1,6 +1,7 @@
 """One ratio from a day's pairs of one kind, so that a mission's table stays small."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +23,13 @@ def mean_of_pairs(pairs: Sequence[PairRatio]) -> PairRatio:
     """Average some pairs. The error does not fall below one pair's floor, and grows if they disagree."""
     if len(pairs) == 1:
         return pairs[0]
-    means = {
-        name: np.ma.masked_invalid([vars(each)[name] for each in pairs])
-        .mean(axis=0, keepdims=True)
-        .filled(np.nan)[0]
-        for name in vars(pairs[0])
-    }
+    means = {name: _finite_mean([vars(each)[name] for each in pairs]) for name in vars(pairs[0])}
     count, disagreement = len(pairs), np.std(np.log([each.ratio for each in pairs]))
     noise = max(means["error"] ** 2 - PAIR_FLOOR**2, 0) / count + disagreement**2 / (count - 1)
     errors = {"error": np.sqrt(noise + PAIR_FLOOR**2), "offset_error": means["offset_error"] / np.sqrt(count)}
     return PairRatio(**means | errors)
+
+
+def _finite_mean(values: Sequence[Any]) -> Any:
+    """Return `np.nanmean` along the first axis, without its warning for a cell that no pair holds."""
+    return np.ma.masked_invalid(values).mean(axis=0, keepdims=True).filled(np.nan)[0]

@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 _ITERATIONS = 15
+"""Those of reweighting. They need only show which pairs are outliers."""
+
 _MAD_TO_SIGMA = 1.4826
+"""A Gaussian's sigma over its median absolute value."""
+
 _REJECTION, LEAST_REJECTED = 5.0, 0.02
 """A pair is an outlier if it is this many sigma off, and also by this share."""
 
@@ -59,6 +63,7 @@ def solve_network(
         weight = 1 / (errors * np.maximum(misfit, errors))
     errors = np.maximum(errors, _MAD_TO_SIGMA * np.median(misfit) if len(misfit) else 0.0)
     kept = misfit <= np.maximum(_REJECTION * errors, LEAST_REJECTED)
-    values, covariance = solve(weight := kept / errors**2)
+    weight = kept / errors**2
+    values, covariance = solve(weight)
     gain = np.pad(covariance @ design.T * weight, ((1, 0), (0, 0)))
     return Network(np.append(0, values), np.pad(covariance, (1, 0)), gain, kept)

@@ -13,6 +13,8 @@ _LEAST_SHARE = 0.8
 """The share of a cell's pixels that must hold data, or its mean would stand for another place."""
 
 _LEAST_CELLS = 4
+"""Fewer cells in common cannot show whether two images agree in shape."""
+
 _MAXIMALLY_FLAT = np.array([-1, 4, 10, 4, -1]) / 16
 """The low-pass filter whose response is 1 - sin^4(pi f) (Herrmann 1971)."""
 
@@ -94,13 +96,9 @@ def polar_cells(
     rings = len(edges) - 1
     inside = (radius >= edges[0]) & (radius < edges[-1])
     radius, values, noise = radius[inside], image[inside], sigma[inside]
-    ring = np.minimum(
-        ((radius - np.float32(edges[0])) * np.float32(rings / np.ptp(edges))).astype(np.intp), rings - 1
-    )
-    cell = (
-        ring * sectors
-        + (azimuth[inside] * np.float32(sectors / (2 * np.pi)) + sectors).astype(np.intp) % sectors
-    )
+    ring = ((radius - np.float32(edges[0])) * np.float32(rings / np.ptp(edges))).astype(np.intp)
+    sector = (azimuth[inside] * np.float32(sectors / (2 * np.pi)) + sectors).astype(np.intp) % sectors
+    cell = np.minimum(ring, rings - 1) * sectors + sector
     total = np.bincount(cell, minlength=rings * sectors)
     known = np.isfinite(values)
     cell, weight = cell[known], np.square(radius[known], dtype=float)
@@ -127,13 +125,15 @@ def pair_ratio(first: np.ndarray, second: np.ndarray, edges: np.ndarray) -> Pair
     (top, top_variance), (bottom, bottom_variance) = np.nan_to_num(first), np.nan_to_num(second)
     top_sum, bottom_sum = (area * top).sum(), (area * bottom).sum()
     variance = (area**2 * top_variance).sum() / top_sum**2 + (area**2 * bottom_variance).sum() / bottom_sum**2
+    ratio, error = float(top_sum / bottom_sum), float(np.sqrt(variance + PAIR_FLOOR**2))
+
     with np.errstate(invalid="ignore", divide="ignore"):
         by_radius, by_azimuth = ((area * top).sum(axis) / (area * bottom).sum(axis) for axis in (1, 0))
         signal = bottom.sum(axis=1, where=both) / both.sum(axis=1)
         by_cell = np.where(both, top / bottom, np.nan)
     cell_variance = top_variance[both] / top[both] ** 2 + bottom_variance[both] / bottom[both] ** 2
     scatter = max(float(mad_std(np.log(by_cell[both]))) ** 2 - np.median(cell_variance), 0) ** 0.5
-    ratio, error = float(top_sum / bottom_sum), float(np.sqrt(variance + PAIR_FLOOR**2))
+
     faintness = bottom_sum / area.sum() / bottom[both]
     azimuth = (np.nonzero(both)[1] + 0.5) * (2 * np.pi / both.shape[1])
     offset = _fit_offset(by_cell[both] / ratio, cell_variance, faintness, azimuth)

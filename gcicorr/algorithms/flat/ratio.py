@@ -14,6 +14,7 @@ from gcicorr.algorithms.common.evidence import evidence_width
 from gcicorr.algorithms.flat.response import (
     FIELD_RADIUS,
     LEAST_WIDTH_FOR_ERRORS,
+    QUIET_WEIGHT,
     QUIET_WIDTH,
     TERM_SIZES,
     response_terms,
@@ -35,7 +36,13 @@ _LEAST_NOISE, _OUTLYING_CELL = 5e-4, 3.0
 """The least relative error of a cell, and the misfit in standard deviations beyond which its pull falls."""
 
 _OWN_COLUMNS = 6
-_LEAST_CELLS, _ROUNDS, _DEGREES_OF_FREEDOM = 40, 5, 2.0
+"""The unknowns that each pair has to itself: its ratio, two of pointing and three of stripes."""
+
+_LEAST_CELLS = 40
+"""A pair with fewer of its 144 cells cannot tell those unknowns from the flat field."""
+
+_ROUNDS = 5
+"""Those of iteratively reweighted least squares."""
 
 
 class RatioFlat(NamedTuple):
@@ -61,6 +68,15 @@ class _Pair(NamedTuple):
     log_ratio: np.ndarray
     wfi_response: np.ndarray
     signal: np.ndarray
+
+
+class _Equations(NamedTuple):
+    """One pair's normal equations for the shared unknowns x. Its own are ``values - coupling @ x``."""
+
+    matrix: np.ndarray
+    vector: np.ndarray
+    values: np.ndarray
+    coupling: np.ndarray
 
 
 def fit_ratio_flat(
@@ -91,39 +107,29 @@ def fit_ratio_flat(
     RatioFlat or None
         None if no pair has enough cells.
     """
-    usable = (((ratios > 0) & (signals[..., None] > 0)).sum(axis=(1, 2)) >= _LEAST_CELLS) & np.isfinite(
-        distances + pixels
-    )
+    cells = ((ratios > 0) & (signals[..., None] > 0)).sum(axis=(1, 2))
+    usable = (cells >= _LEAST_CELLS) & np.isfinite(distances + pixels)
     pairs = [
         _pair(*row, edges, wfi_flat)
         for row in zip(ratios[usable], signals[usable], distances[usable], pixels[usable], strict=True)
     ]
     if not pairs:
         return None
-    terms, shared = len(TERM_SIZES), pairs[0].design.shape[1] - _OWN_COLUMNS
-    residuals, width = [pair.log_ratio - np.median(pair.log_ratio) for pair in pairs], 1.0
+    terms = len(TERM_SIZES)
+    residuals = [pair.log_ratio - np.median(pair.log_ratio) for pair in pairs]
+    width = 1.0
     for _ in range(_ROUNDS):
-        matrix, vector, eliminated = np.zeros((shared, shared)), np.zeros(shared), []
-        for pair, residual in zip(pairs, residuals, strict=True):
-            noise = max(float(mad_std(residual)), _LEAST_NOISE)
-            weighted = pair.design.T / np.maximum(noise, np.abs(residual) / _OUTLYING_CELL) ** 2
-            normal, right = weighted @ pair.design, weighted @ pair.log_ratio
-            # The pair's own unknowns are marginalised by a Schur complement.
-            inverse = np.linalg.inv(normal[shared:, shared:] + np.eye(len(right) - shared))
-            coupling = inverse @ normal[shared:, :shared]
-            matrix += normal[:shared, :shared] - normal[:shared, shared:] @ coupling
-            vector += right[:shared] - coupling.T @ right[shared:]
-            eliminated.append((inverse @ right[shared:], coupling))
+        equations = [_marginalise(pair, residual) for pair, residual in zip(pairs, residuals, strict=True)]
+        matrix = np.sum([own.matrix for own in equations], axis=0)
         covariance = _covariance(matrix, width)
-        solution = covariance @ vector
+        solution = covariance @ np.sum([own.vector for own in equations], axis=0)
         residuals = [
-            pair.log_ratio - pair.design @ np.append(solution, own - coupling @ solution)
-            for pair, (own, coupling) in zip(pairs, eliminated, strict=True)
+            pair.log_ratio - pair.design @ np.append(solution, own.values - own.coupling @ solution)
+            for pair, own in zip(pairs, equations, strict=True)
         ]
         determined = terms - np.trace(covariance[:terms, :terms]) / width**2
-        width = float(
-            evidence_width(QUIET_WIDTH, np.sum(solution[:terms] ** 2), determined, _DEGREES_OF_FREEDOM)
-        )
+        width = float(evidence_width(QUIET_WIDTH, np.sum(solution[:terms] ** 2), determined, QUIET_WEIGHT))
+    # The measured ratio is a mean over the cells, so it holds the mean of both flat fields.
     excess = [
         np.average(pair.design[:, :terms] @ solution[:terms] - pair.wfi_response, weights=pair.signal)
         for pair in pairs
@@ -172,6 +178,18 @@ def _pair(
     log_ratio = np.log(ratio[ring, sector].astype(float)) + wide @ wfi_flat
     design = np.column_stack([*shared, *own])
     return _Pair(design, log_ratio - log_ratio.mean(), wide @ wfi_flat, radius * signal[ring])
+
+
+def _marginalise(pair: _Pair, residual: np.ndarray) -> _Equations:
+    """Weight a pair's cells by their last residuals, and eliminate its own unknowns by a Schur complement."""
+    noise = max(float(mad_std(residual)), _LEAST_NOISE)
+    weighted = pair.design.T / np.maximum(noise, np.abs(residual) / _OUTLYING_CELL) ** 2
+    normal, right = weighted @ pair.design, weighted @ pair.log_ratio
+    shared, own = slice(-_OWN_COLUMNS), slice(-_OWN_COLUMNS, None)
+    own_covariance = np.linalg.inv(normal[own, own] + np.eye(_OWN_COLUMNS))
+    coupling = own_covariance @ normal[own, shared]
+    matrix = normal[shared, shared] - normal[shared, own] @ coupling
+    return _Equations(matrix, right[shared] - coupling.T @ right[own], own_covariance @ right[own], coupling)
 
 
 def _covariance(matrix: np.ndarray, width: float) -> np.ndarray:

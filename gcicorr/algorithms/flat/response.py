@@ -21,6 +21,9 @@ QUIET_WIDTH = 0.12
 So a flat field that shows no error in the terms that are well measured is left alone in the others.
 """
 
+QUIET_WEIGHT = 2.0
+"""The number of measured terms that `QUIET_WIDTH` is worth, so that one clear flaw overrules it."""
+
 LEAST_WIDTH_FOR_ERRORS = 0.7
 """Errors are worked out with at least this factor: what was left uncorrected is stated as error."""
 
@@ -104,6 +107,5 @@ def response_error(covariance: np.ndarray) -> tuple[float, float]:
     east, north = np.meshgrid(*[np.linspace(-1, 1, 16)] * 2)
     terms = response_terms(east, north)[np.hypot(east, north) < 1]
     mean = terms.mean(axis=0)
-    return float(mean @ covariance @ mean) ** 0.5, float(
-        np.sum(terms @ covariance * terms) / len(terms)
-    ) ** 0.5
+    variances = np.sum(terms @ covariance * terms, axis=1)
+    return float(np.sqrt(mean @ covariance @ mean)), float(np.sqrt(variances.mean()))

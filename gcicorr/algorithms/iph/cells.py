@@ -25,8 +25,8 @@ _LEAST_FILLED, _LEAST_CELLS = 0.4, 30
 _EXOSPHERE_TOLERANCE = 0.003
 """The share of the exosphere's own brightness by which a smooth fit may be wrong in one cell."""
 
-_CLIP = 4.5
-"""The misfit, in standard deviations, beyond which a cell is dropped."""
+_CLIP, _CLIP_ROUNDS = 4.5, 3
+"""The misfit, in standard deviations, beyond which a cell is dropped, and how often the fit is repeated."""
 
 _DEGREE = 5
 """That of the polynomial that stands for the sky of one frame."""
@@ -44,8 +44,6 @@ class SkyCells:
         The tangent radius in Earth radii, and the angle round Earth in radians.
     value, sigma
         The mean brightness and its error.
-    smooth
-        A fit to this frame alone: `value` without its noise.
     """
 
     lon: np.ndarray
@@ -54,13 +52,11 @@ class SkyCells:
     azimuth: np.ndarray
     value: np.ndarray
     sigma: np.ndarray
-    smooth: np.ndarray
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], scale: float = 1.0) -> "SkyCells":
-        """Rebuild stored cells, with their brightness multiplied by `scale`."""
-        factors = {"value": scale, "sigma": scale, "smooth": scale}
-        return cls(*(arrays[item.name].astype(float) * factors.get(item.name, 1) for item in fields(cls)))
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "SkyCells":
+        """Undo ``vars(cells)``, as the database returns it."""
+        return cls(*(arrays[item.name].astype(float) for item in fields(cls)))
 
     @property
     def centre(self) -> tuple[float, float]:
@@ -82,7 +78,7 @@ def average_cells(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
     Returns
     -------
     SkyCells
-        In the unit of `image`. Its `smooth` is its `value`.
+        In the unit of `image`.
 
     Raises
     ------
@@ -103,15 +99,18 @@ def average_cells(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
     directions = view.camera.directions(mean(cols), mean(rows[:, None]))
     value = mean(image)
     noise = np.hypot(mean(sigma) / np.sqrt(count[full]), LEAST_ERROR * value)
-    return SkyCells(*to_ecliptic(directions), *view.polar(directions), value, noise, value)
+    return SkyCells(*to_ecliptic(directions), *view.polar(directions), value, noise)
 
 
 def reduce_frame(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
     """Do what `average_cells` does, and drop the cells that stand out from a smooth fit to the frame.
 
+    That takes out faint stars and tracks which the masks missed.
+
     Returns
     -------
     SkyCells
+        In the unit of `image`.
     """
     cells = average_cells(image, sigma, view)
     columns = _polynomial(*view.camera.pixels(from_ecliptic(cells.lon, cells.lat)), image.shape)
@@ -120,36 +119,40 @@ def reduce_frame(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
         columns = np.hstack([columns, profile, shapes * profile.sum(axis=1, keepdims=True)])
         exosphere = np.maximum(cells.value - np.median(cells.value), 0)
         cells = replace(cells, sigma=np.hypot(cells.sigma, _EXOSPHERE_TOLERANCE * exosphere))
-    smooth, kept = _clipped_fit(columns, cells.value, cells.sigma)
-    return SkyCells(*(values[kept] for values in vars(replace(cells, smooth=smooth)).values()))
+    kept = _sigma_clip(columns, cells.value, cells.sigma)
+    return SkyCells(*(values[kept] for values in vars(cells).values()))
 
 
 def footprint(known: np.ndarray, view: View, grid: SkyGrid) -> np.ndarray:
-    """Return the flat indices of the map's cells whose centres fall on an image's `known` pixels."""
+    """Return the flat indices, shape (n,), of the map's cells whose centres fall on `known` pixels.
+
+    `reproject_interp` to the nearest neighbour gives the same; `lookup` says why it is not used.
+    """
     rows, cols = grid.window(view.camera)
     x, y = (
         np.rint(np.nan_to_num(axis, nan=-1))
         for axis in view.camera.pixels(from_ecliptic(grid.lon[cols], grid.lat[rows, None]))
     )
     inside = (x >= 0) & (x < known.shape[1]) & (y >= 0) & (y < known.shape[0])
-    return grid.flat(rows, cols)[inside & known[(y * inside).astype(int), (x * inside).astype(int)]]
+    return grid.flat(rows, cols)[inside][known[y[inside].astype(int), x[inside].astype(int)]]
 
 
 def _polynomial(x: np.ndarray, y: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the Legendre terms of total degree up to `_DEGREE` over a raster, shape (n, terms)."""
     terms = np.polynomial.legendre.legvander2d(2 * x / shape[1] - 1, 2 * y / shape[0] - 1, (_DEGREE, _DEGREE))
     return terms[:, np.add.outer(np.arange(_DEGREE + 1), np.arange(_DEGREE + 1)).ravel() <= _DEGREE]
 
 
-def _clipped_fit(columns: np.ndarray, value: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fit by least squares with sigma clipping, and return the fit and the cells that were kept."""
+def _sigma_clip(columns: np.ndarray, value: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Fit `columns` by least squares with sigma clipping, and return a mask of the cells that were kept."""
     design = columns / noise[:, None]
     design = design[:, design.any(axis=0)]
     design /= np.linalg.norm(design, axis=0)
     kept = np.ones(len(value), bool)
-    for _ in range(3):
+    for _ in range(_CLIP_ROUNDS):
         rows = design[kept]
         normal = rows.T @ rows + 1e-10 * np.eye(rows.shape[1])
         fit = design @ np.linalg.solve(normal, rows.T @ (value / noise)[kept])
         misfit = value / noise - fit
         kept = np.abs(misfit) < _CLIP * max(float(mad_std(misfit)), 1)
-    return fit * noise, kept
+    return kept

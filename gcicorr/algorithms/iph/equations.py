@@ -1,4 +1,4 @@
-r"""The least-squares problem of one visit: its model, linearised, with its own freedom marginalised.
+r"""The least-squares problem of one visit, linearised, with its nuisance parameters marginalised.
 
 .. math:: y = G F(x, y) [S(\lambda, \beta) D(\lambda, \beta, t) E(t, e) + f(t) H(r, \phi, t)]
 
@@ -14,8 +14,8 @@ import numpy as np
 
 from gcicorr.algorithms.flat.response import response_terms
 from gcicorr.algorithms.iph.exosphere import CHANGES, radial_basis, shape_basis
-from gcicorr.algorithms.iph.freedom import FIRST_SIZES, Freedom
 from gcicorr.algorithms.iph.model import CHANGE_STEP
+from gcicorr.algorithms.iph.nuisance import FIRST_SIZES, Nuisance
 from gcicorr.algorithms.iph.parallax import elongation, parallax_terms
 from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.algorithms.iph.sunlight import Derivatives, SolarHistory, Sunlight, hat_weights, nodes
@@ -81,10 +81,13 @@ class VisitModel:
     def __init__(
         self, visit: Visit, spline: SkySpline, knots: np.ndarray, gain: int, span: tuple[float, float]
     ) -> None:
-        self.visit, self.freedom, self._gain = visit, Freedom(visit, FIRST_SIZES), gain
+        self.visit, self._gain = visit, gain
+        self.nuisance = Nuisance(visit, FIRST_SIZES)
+        # Each basis below has a row for each cell. The sky's has a column for each knot in reach.
         reached, weights = spline.weights(visit.lon, visit.lat)
         own, columns = np.unique(reached, return_inverse=True)
-        self.knots, self._sky = np.searchsorted(knots, own), np.zeros((len(weights), len(own)))
+        self.knots = np.searchsorted(knots, own)
+        self._sky = np.zeros((len(weights), len(own)))
         np.put_along_axis(self._sky, columns.reshape(weights.shape), weights, axis=1)
         self._elongation = elongation(visit.lon, visit.day)
         self._parallax = parallax_terms(visit.lon, visit.lat, self._elongation)
@@ -92,7 +95,7 @@ class VisitModel:
         self._radial, self._shape = radial_basis(visit.radius), shape_basis(visit.radius, visit.azimuth)
         used, shares = hat_weights(np.array([visit.day]), nodes(*span, CHANGE_STEP))
         self._change_places = (used[:, None] * CHANGES + np.arange(CHANGES)).ravel()
-        self._change = np.kron(shares, self.freedom.changes)
+        self._change = np.kron(shares, self.nuisance.changes)
         self.mean_iph = 1.0
 
     def linearise(
@@ -107,14 +110,14 @@ class VisitModel:
         self.mean_iph = float(iph.mean())
         places = np.concatenate([starts[name] + numbers for name, (numbers, _) in derivatives.items()])
         columns = np.hstack(
-            [*(block for _, block in derivatives.values()), self.freedom.columns(iph, exosphere)]
+            [*(block for _, block in derivatives.values()), self.nuisance.columns(iph, exosphere)]
         )
         residual = self.visit.value - iph - exosphere
 
-        weighted = columns * self.freedom.weights[:, None]
-        normal, gradient = weighted.T @ weighted, weighted.T @ (residual * self.freedom.weights)
+        weighted = columns * self.nuisance.weights[:, None]
+        normal, gradient = weighted.T @ weighted, weighted.T @ (residual * self.nuisance.weights)
         shared, own = slice(len(places)), slice(len(places), None)
-        own_covariance = np.linalg.inv(normal[own, own] + self.freedom.prior_precision)
+        own_covariance = np.linalg.inv(normal[own, own] + self.nuisance.prior_precision)
         coupling = own_covariance @ normal[own, shared]
         return Equations(
             places,
@@ -145,19 +148,16 @@ class VisitModel:
         def whole(basis: np.ndarray, factor: np.ndarray) -> Derivatives:
             return np.arange(basis.shape[1]), basis * factor[:, None]
 
-        return (
-            iph,
-            exosphere,
-            {
-                "sky": (self.knots, self._sky * per_sky[:, None]),
-                "parallax": whole(self._parallax, iph / motion),
-                "flat": whole(self._flat, (iph + exosphere) / flat),
-                "gain": (np.array([self._gain]), ((iph + exosphere) / gain)[:, None]),
-                "shape": whole(self._shape, round_part),
-                "change": (self._change_places, self._change * round_part[:, None]),
-                # The profile only sets the size of the uneven part's prior. With `uneven` in this derivative,
-                # the fit would brighten a faint exosphere to loosen that prior.
-                "profile": whole(self._radial, lit),
-                **sunlight.derivatives(sun, day, self._elongation, iph),
-            },
-        )
+        derivatives = {
+            "sky": (self.knots, self._sky * per_sky[:, None]),
+            "parallax": whole(self._parallax, iph / motion),
+            "flat": whole(self._flat, (iph + exosphere) / flat),
+            "gain": (np.array([self._gain]), ((iph + exosphere) / gain)[:, None]),
+            "shape": whole(self._shape, round_part),
+            "change": (self._change_places, self._change * round_part[:, None]),
+            # The profile only sets the size of the uneven part's prior. With `uneven` in this derivative,
+            # the fit would brighten a faint exosphere to loosen that prior.
+            "profile": whole(self._radial, lit),
+            **sunlight.derivatives(sun, day, self._elongation, iph),
+        }
+        return iph, exosphere, derivatives

@@ -12,6 +12,7 @@ OUTER_RING = (20.0, 30.0)
 """The tangent radii, in Earth radii, between which the additive error is stated."""
 
 _LEAST_FOR_JACKKNIFE = 3
+"""Fewer off-nadir frames have no scatter to speak of."""
 
 _LEAST_LEVEL_ERROR = 0.0015
 """Over the sky. Under a faint exosphere the prior alone seems to fix the level, and errs by about this."""
@@ -61,8 +62,9 @@ def level_error(
 
 
 def sky_error(spline: SkySpline, knots: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return the error of the sky in the direction of each of n knots, from their (n, n) covariance."""
+    """Return the error, shape (n,), of the sky in the direction of n knots, from their (n, n) covariance."""
     reached, weights = spline.weights(*spline.directions(knots))
+    # At the rim some of the 16 neighbours were not fitted. The others share their weight.
     place = np.minimum(np.searchsorted(knots, reached), len(knots) - 1)
     weights = weights * (knots[place] == reached)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)

@@ -22,7 +22,14 @@ KNOTS = 14
 POWER = 2.5
 """The power with which the profile falls if all coefficients are equal."""
 
-_STEP, _PIVOT = 0.28, 20.0
+_STEP = 0.28
+"""The spacing of the knots in ln r: five intervals across WFI's field, enough to follow a cut-off."""
+
+_PIVOT = 20.0
+"""The tangent radius at which the power law is 1: about the middle of WFI's field, in ln r."""
+
+_HALF_RANGE = 1.5
+"""The distance from the pivot, in ln r, beyond which departures from a round exosphere level off."""
 
 KNOT_RADII = INNERMOST * np.exp(_STEP * (np.arange(KNOTS) - 1))
 """The tangent radius at which each B-spline peaks."""
@@ -88,6 +95,7 @@ def split_roughly(radius: np.ndarray, value: np.ndarray) -> tuple[float, float]:
         The constant, and the power law at 20 Earth radii, in the unit of `value`.
     """
     terms = np.stack([np.ones_like(radius), power_law(radius)], axis=1)
+    # Weighted by radius, so that the bright inner cells do not set the constant.
     sky, exosphere = np.linalg.lstsq(terms * radius[:, None], value * radius)[0]
     return float(sky), float(max(exosphere, 0))
 
@@ -98,13 +106,16 @@ def _knot_position(radius: np.ndarray) -> np.ndarray:
 
 def _radial_powers(radius: np.ndarray, count: int) -> np.ndarray:
     """Return powers of a coordinate that follows ln r across WFI's field, and levels off far beyond it."""
-    return np.vander(np.tanh(np.log(radius / _PIVOT) / 1.5), count, increasing=True) * _RADIAL_SIZES[:count]
+    coordinate = np.tanh(np.log(radius / _PIVOT) / _HALF_RANGE)
+    return np.vander(coordinate, count, increasing=True) * _RADIAL_SIZES[:count]
 
 
 def _harmonics(azimuth: np.ndarray, order: int) -> np.ndarray:
+    """Return the cosine and the sine of each multiple of the azimuth up to `order`, shape (n, 2 order)."""
     waves = [wave(m * azimuth) for m in range(1, order + 1) for wave in (np.cos, np.sin)]
     return np.column_stack(waves)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return every column of `first` times every column of `second`."""
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)

@@ -15,16 +15,22 @@ from gcicorr.algorithms.iph import errors
 from gcicorr.algorithms.iph.days import stray_cause
 from gcicorr.algorithms.iph.equations import Equations, VisitModel
 from gcicorr.algorithms.iph.exosphere import radial_profile, split_roughly
-from gcicorr.algorithms.iph.freedom import expected_sizes, typical_sizes
 from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.iph.nuisance import expected_sizes, typical_sizes
 from gcicorr.algorithms.iph.priors import Unknowns
 from gcicorr.algorithms.iph.profile_prior import fit_profile
 from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight
 from gcicorr.algorithms.iph.visits import Visit
 
-_SETTLING_ROUNDS, _JUDGING_ROUND, _MOST_ROUNDS = 1, 5, 12
-"""The rounds before any weight changes, before any visit is left out, and in all."""
+_SETTLING_ROUNDS = 1
+"""The rounds before any prior is rescaled. The first starts from a uniform sky, and misfits badly."""
+
+_JUDGING_ROUND = 5
+"""The rounds before any visit is left out. By then the spoiled ones stand out."""
+
+_MOST_ROUNDS = 12
+"""A fit that has not converged by then has only its priors' widths still creeping."""
 
 _TOLERANCE = 4e-4
 """The fit has converged when a round changes the sky by less than this share."""
@@ -38,8 +44,14 @@ _WORST_STRAY = {True: 0.01, False: 0.025}
 An off-nadir frame may see sky that no other does, whose shape could pass for a little stray light.
 """
 
-_WORST_SCALE, _WORST_NOISE = 0.05, 5.0
-"""The error of scale, and the multiple of the usual misfit, for which a visit is left out."""
+_WORST_SCALE = 0.05
+"""The error of scale for which a visit is left out: ten times that of a day's solar flux."""
+
+_WORST_NOISE = 5.0
+"""The multiple of the usual misfit for which a visit is left out."""
+
+_SKY_QUANTILE = 0.25
+"""The quantile of a visit's cells that stands for its sky, to set the fit's unit."""
 
 _FIELD_EDGE = 35.0
 """The tangent radius of the edge of WFI's field, in Earth radii."""
@@ -114,7 +126,8 @@ class _Solver:
     ) -> None:
         self.sun, self.spline, self.span = sun, spline, (visits[0].day, visits[-1].day)
         flux = float(np.median(sun.flux))
-        self.level = abs(float(np.median([np.quantile(visit.value, 0.25) for visit in visits]))) / flux or 1.0
+        backgrounds = [np.quantile(visit.value, _SKY_QUANTILE) for visit in visits]
+        self.level = abs(float(np.median(backgrounds))) / flux or 1.0
         visits = [visit.scaled(1 / self.level) for visit in visits]
         reached = [np.unique(spline.weights(visit.lon, visit.lat)[0]) for visit in visits]
         self.knots = spline.surrounded(np.concatenate(reached))
@@ -161,7 +174,7 @@ class _Solver:
         matrix[last, last] += self.profile_prior
         self.covariance = covariance = errors.invert(matrix)
         for visit, own in zip(self.visits.values(), equations, strict=True):
-            visit.freedom.accept(*own.back_substitute(step, covariance))
+            visit.nuisance.update(*own.back_substitute(step, covariance))
         return float(np.mean([abs(step[visit.knots].mean()) for visit in self.visits.values()]))
 
     def reweight(self) -> None:
@@ -169,10 +182,10 @@ class _Solver:
         self.unknowns.rescale_priors(self.covariance)
         for nadir in (True, False):
             expected = expected_sizes(nadir=nadir, motion=self.unknowns.motion)
-            freedoms = [own.freedom for own in self.visits.values() if own.visit.nadir == nadir]
-            self.typical[nadir] = typical_sizes(freedoms, expected)
-            for freedom in freedoms:
-                freedom.resize(self.typical[nadir])
+            nuisances = [own.nuisance for own in self.visits.values() if own.visit.nadir == nadir]
+            self.typical[nadir] = typical_sizes(nuisances, expected)
+            for nuisance in nuisances:
+                nuisance.resize(self.typical[nadir])
 
     def leave_out_spoiled(self) -> bool:
         """Drop the visits that are plainly spoiled, and say whether there were any.
@@ -180,11 +193,10 @@ class _Solver:
         They have almost no weight by now, so dropping them moves little. If they are not a minority the
         model is at fault, and all stay in to widen the errors.
         """
-        usual = np.median([own.freedom.excess_noise for own in self.visits.values()])
+        usual = np.median([own.nuisance.excess_noise for own in self.visits.values()])
         causes = {number: cause for number, own in self.visits.items() if (cause := _fault(own, usual))}
-        if len(self.visits) < _LEAST_VISITS or len(causes) + len(self.left_out) >= len(self.visits) - len(
-            causes
-        ):
+        spoiled, good = len(self.left_out) + len(causes), len(self.visits) - len(causes)
+        if len(self.visits) < _LEAST_VISITS or spoiled >= good:
             return False
         self.left_out |= causes
         self.visits = {number: own for number, own in self.visits.items() if number not in causes}
@@ -213,7 +225,7 @@ class _Solver:
             self.knots,
             **fitted,
             nadir_days=np.array([own.visit.day for own in nadir]),
-            nadir_scales=np.array([own.freedom.scale for own in nadir]),
+            nadir_scales=np.array([own.nuisance.scale for own in nadir]),
             frame_sizes=self.typical[True],
             sky_error=np.hypot(sky_error, unexplained) / np.maximum(np.abs(unknowns.groups["sky"]), 1e-9),
             level_error=level_error * self.level,
@@ -251,11 +263,11 @@ class _Solver:
 
 def _fault(visit: VisitModel, usual_noise: float) -> str | None:
     """Say what spoils a visit, if anything."""
-    freedom = visit.freedom
-    if abs(freedom.scale - 1) > _WORST_SCALE:
-        return f"it is {freedom.scale - 1:+.1%} off the brightness of the others"
-    if (stray := freedom.stray_rms / abs(visit.mean_iph)) > _WORST_STRAY[visit.visit.nadir]:
+    nuisance = visit.nuisance
+    if abs(nuisance.scale - 1) > _WORST_SCALE:
+        return f"it is {nuisance.scale - 1:+.1%} off the brightness of the others"
+    if (stray := nuisance.stray_rms / abs(visit.mean_iph)) > _WORST_STRAY[visit.visit.nadir]:
         return stray_cause(stray)
-    if (misfit := freedom.excess_noise / usual_noise) > _WORST_NOISE:
+    if (misfit := nuisance.excess_noise / usual_noise) > _WORST_NOISE:
         return f"its misfit is {misfit:.1f} times the usual"
     return None

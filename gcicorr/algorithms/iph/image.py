@@ -6,16 +6,19 @@ import numpy as np
 
 from gcicorr.algorithms.flat.response import response_terms
 from gcicorr.algorithms.iph.errors import in_outer_ring
-from gcicorr.algorithms.iph.freedom import fit_alone
+from gcicorr.algorithms.iph.nuisance import fit_alone, group_sizes
 from gcicorr.algorithms.iph.sunlight import SolarHistory
 from gcicorr.algorithms.iph.visits import Visit
 from gcicorr.algorithms.iph.windows import DatedSky
 
-_LEAST_SIZES = np.array([0.001, 0.0002, 0.01, 0.005, 0.0003])
-"""The least size of each group of one frame's `Freedom`. The fit may have had only each day's mean."""
+_LEAST_SIZES = group_sizes(scale=0.001, tilt=0.0002, round=0.01, lopsided=0.005, stray=0.0003)
+"""The least size of each group of one frame's `Nuisance`. The fit may have had only each day's mean."""
 
-_SHARE_OF_ERROR = np.array([1.0, 0.5, 2.0, 2.0, 0.1])
-"""How much of the prediction's relative error goes to each group."""
+_SHARE_OF_ERROR = group_sizes(scale=1.0, tilt=0.5, round=2.0, lopsided=2.0, stray=0.1)
+"""How much of the prediction's relative error goes to each group.
+
+A prediction for another date is wrong mostly in scale, and the exosphere changes more than the sky does.
+"""
 
 
 class Adjustment(NamedTuple):
@@ -31,16 +34,16 @@ class Adjustment(NamedTuple):
         The error, in the outer ring, of sharing the frame's light between those three.
     """
 
-    scale: float = 1.0
-    tilt: np.ndarray = np.zeros(2)
-    stray_light: float = 0.0
-    ring_error: float = 0.0
+    scale: float
+    tilt: np.ndarray
+    stray_light: float
+    ring_error: float
 
 
 def adjust_to_frame(
     sky: DatedSky, visit: Visit, sun: SolarHistory, *, prediction_error: float, flat_fielded: bool
 ) -> Adjustment:
-    """Fit a frame's own freedom, with the sky and the exosphere of its date held fixed.
+    """Fit a frame's nuisance parameters, with the sky and the exosphere of its date held fixed.
 
     Parameters
     ----------
@@ -60,13 +63,11 @@ def adjust_to_frame(
     iph = sky.iph(visit.lon, visit.lat, sun) * flat
     exosphere = sky.exosphere(visit.radius, visit.azimuth, sun) * flat
     typical = np.maximum(sky.mean(lambda model: model.frame_sizes), _LEAST_SIZES)
-    freedom, covariance = fit_alone(
-        visit, iph, exosphere, np.hypot(typical, prediction_error * _SHARE_OF_ERROR)
-    )
+    sizes = np.hypot(typical, prediction_error * _SHARE_OF_ERROR)
+    nuisance, covariance = fit_alone(visit, iph, exosphere, sizes)
     ring = in_outer_ring(visit.radius)
     # The frame's total is measured well, so the error of its exosphere is that of all the rest.
-    in_ring = freedom.columns(iph, exosphere)[ring if ring.any() else slice(None)].mean(axis=0)
-    in_ring *= freedom.is_exosphere
-    return Adjustment(
-        freedom.scale, freedom.tilt, freedom.stray_rms, float(in_ring @ covariance @ in_ring) ** 0.5
-    )
+    in_ring = nuisance.columns(iph, exosphere)[ring if ring.any() else slice(None)].mean(axis=0)
+    in_ring *= nuisance.is_exosphere
+    ring_error = float(np.sqrt(in_ring @ covariance @ in_ring))
+    return Adjustment(nuisance.scale, nuisance.tilt, nuisance.stray_rms, ring_error)

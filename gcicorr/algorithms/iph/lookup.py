@@ -1,6 +1,6 @@
 """From a fixed ecliptic map to a camera's pixels.
 
-`reproject_interp` gives the same, but importing it takes 0.5 s, a quarter of the program's start-up.
+`reproject_interp` gives the same, but takes 0.12 s for a WFI frame against 0.006 s, and 0.4 s to import.
 """
 
 from collections.abc import Callable

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,14 @@ def ageing_error(days: float) -> float:
     return min(_ERROR_A_DAY * days, _MOST_AGEING)
 
 
+class _Tables(NamedTuple):
+    """At every knot of the sphere: the sky, its relative error, and 1 if it was fitted."""
+
+    sky: np.ndarray
+    error: np.ndarray
+    fitted: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class SkyModel:
     """IPH, the outer exosphere and WFI's flat field, as fitted to the frames of one window of time.
@@ -51,7 +59,7 @@ class SkyModel:
     nadir_days, nadir_scales
         The time of each nadir visit, and the factor by which its IPH was brighter than the model's.
     frame_sizes
-        The typical size of each group of a nadir frame's `Freedom`.
+        The typical size of each group of a nadir frame's `Nuisance`.
     sky_error
         The relative error of IPH at each knot.
     level_error
@@ -87,11 +95,11 @@ class SkyModel:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         """Undo ``vars(model)``, as a file or the database returns it."""
-        values = {item.name: np.array(arrays[item.name], float, ndmin=1) for item in fields(cls)}
-        scalars = {
-            item.name: item.type(values[item.name][0]) for item in fields(cls) if item.type in (float, bool)
-        }
-        return cls(**{**values, **scalars, "knots": values["knots"].astype(int)})
+        values: dict[str, Any] = {}
+        for item in fields(cls):
+            array = np.array(arrays[item.name], int if item.name == "knots" else float, ndmin=1)
+            values[item.name] = item.type(array[0]) if item.type in (float, bool) else array
+        return cls(**values)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Return every attribute as a one-dimensional array."""
@@ -113,7 +121,7 @@ class SkyModel:
         Beyond the knots that the data reach, the nearest knot's value is carried on.
         """
         motion = 1 + parallax_terms(lon, lat, elongation(lon, day)) @ self.parallax
-        return SkySpline(self.knot_spacing).evaluate(self._tables[0], lon, lat) * motion
+        return SkySpline(self.knot_spacing).evaluate(self._tables.sky, lon, lat) * motion
 
     def illumination(self, lon: np.ndarray, day: float, sun: SolarHistory) -> np.ndarray:
         """Return the flux that IPH follows at some ecliptic longitudes, in the unit of `sun`."""
@@ -121,13 +129,13 @@ class SkyModel:
 
     def iph_error(self, lon: np.ndarray, lat: np.ndarray, day: float) -> np.ndarray:
         """Return the relative error of `steady_iph`. It grows away from the fitted dates and directions."""
-        fitted = SkySpline(self.knot_spacing).evaluate(self._tables[1], lon, lat, order=1)
+        fitted = SkySpline(self.knot_spacing).evaluate(self._tables.error, lon, lat, order=1)
         beyond = _ERROR_A_DEGREE * np.maximum(np.abs(elongation(lon, day)) - MOST_ELONGATION, 0)
         return np.sqrt(fitted**2 + ageing_error(self.age(day)) ** 2 + beyond**2)
 
     def reaches(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """Say for each direction whether the knots round it were fitted."""
-        return SkySpline(self.knot_spacing).evaluate(self._tables[2], lon, lat, order=1) > 0.999
+        return SkySpline(self.knot_spacing).evaluate(self._tables.fitted, lon, lat, order=1) > 0.999
 
     def reaches_latitude(self, lat: np.ndarray) -> np.ndarray:
         """Say for each latitude whether it lies among the fitted knots."""
@@ -143,9 +151,8 @@ class SkyModel:
         return radial_profile(self.profile, radius) * (1 + uneven)
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The sky, its error and whether it was fitted, at every knot of the sphere."""
+    def _tables(self) -> _Tables:
         spline = SkySpline(self.knot_spacing)
         error, fitted = np.full(spline.shape, UNKNOWN_ERROR), np.zeros(spline.shape)
         error.flat[self.knots], fitted.flat[self.knots] = np.minimum(self.sky_error, UNKNOWN_ERROR), 1
-        return spline.extended(self.knots, self.sky), error, fitted
+        return _Tables(spline.extended(self.knots, self.sky), error, fitted)

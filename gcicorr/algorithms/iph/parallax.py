@@ -14,6 +14,8 @@ MOST_ELONGATION = 60.0
 """The elongation, in degrees, beyond which the expansion is held. No frame looks that far."""
 
 _J2000_DAY = 10957.5
+"""2000-01-01T12:00, in days since 1970."""
+
 _DOWNWIND = 72.5
 """The ecliptic longitude towards which interstellar hydrogen flows, in degrees."""
 
@@ -61,10 +63,15 @@ def parallax_terms(lon: np.ndarray, lat: np.ndarray, elongation: np.ndarray) -> 
     """
     travel = -np.radians(np.clip(elongation, -MOST_ELONGATION, MOST_ELONGATION))
     angle, height = np.radians(lon - _DOWNWIND), np.sin(np.radians(lat))
-    waves = [np.ones_like(angle), np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle)]
-    hot_gas = np.dot(_FIRST_ORDER, waves[1::2]) + travel * np.dot(_SECOND_ORDER, waves[:3:2])
-    rates = [hot_gas, *waves]
-    rates += [wave * factor for factor in (travel, travel**2, height, height**2) for wave in waves[:3]]
-    cavity = np.exp((np.cos(angle) * np.cos(np.radians(lat)) - 1) / _CAVITY_WIDTH**2)
-    rates += [cavity * waves[1] / _CAVITY_WIDTH, cavity * travel]
-    return (np.array(rates) * travel).T
+    one, sine, cosine = np.ones_like(angle), np.sin(angle), np.cos(angle)
+    sine2, cosine2 = np.sin(2 * angle), np.cos(2 * angle)
+    cavity = np.exp((cosine * np.cos(np.radians(lat)) - 1) / _CAVITY_WIDTH**2)
+
+    # Each term is a rate of change for each radian of Earth's travel since opposition.
+    hot_gas = np.dot(_FIRST_ORDER, [sine, sine2]) + travel * np.dot(_SECOND_ORDER, [one, cosine])
+    with_longitude = [one, sine, cosine, sine2, cosine2]
+    with_time = [wave * factor for factor in (travel, travel**2) for wave in (one, sine, cosine)]
+    with_latitude = [wave * factor for factor in (height, height**2) for wave in (one, sine, cosine)]
+    in_cavity = [cavity * sine / _CAVITY_WIDTH, cavity * travel]
+    rates = np.array([hot_gas, *with_longitude, *with_time, *with_latitude, *in_cavity])
+    return (rates * travel).T

@@ -4,18 +4,25 @@ The profile's B-splines can take any form, a constant too, so nadir frames alone
 uniform glow is exosphere. Off-nadir frames see the same sky at 50 to 150 Earth radii, where the exosphere is
 faint but not gone. The prior joins the two ranges.
 
-It is on the logarithms :math:`g_k` of the coefficients, which keeps the profile positive. With knots a step
-:math:`h` apart in :math:`\ln r`, the *bend* :math:`b_k = g_{k-1} - 2 g_k + g_{k+1}` is :math:`-h` times the
-change of the local power from one knot to the next. So:
+It is on the logarithms :math:`g_k` of the coefficients, which keeps the profile :math:`P` positive. The
+splines are smooth, so :math:`g_k \approx \ln P(r_k) + 2.5 \ln r_k` plus a constant. With knots a step
+:math:`h` apart in :math:`\ln r`, the *bend* at a knot is
 
-1. A power law has :math:`b_k = 0`, whatever its power and brightness. The prior says nothing of those.
-2. A power law times :math:`e^{-r/L}`, as ionisation makes it, has :math:`b_k = -h^2 r_k / L`.
+.. math:: b_k = g_{k-1} - 2 g_k + g_{k+1} \approx h^2 \, \frac{d^2 \ln P}{d (\ln r)^2},
+
+which is the profile's curvature on a log-log plot. So:
+
+1. A power law is a straight line there: :math:`b_k = 0`. The prior says nothing of its power or brightness.
+2. Ionisation multiplies it by :math:`e^{-r/L}`. Differentiating :math:`-r/L` by :math:`\ln r` leaves it as it
+   is, so :math:`b_k = -h^2 r_k / L`: one unknown, :math:`1/L`, times a known pattern that grows outwards.
 3. Within about 18 radii, where bound atoms give way to escaping ones, the profile bends either way.
 
-The bends are Gaussian, with a covariance that has one term for 2, one for 3, and one for smooth departures
-from both. Two one-sided terms follow from physics. Freely escaping atoms have a density
-:math:`\propto r^{-2}` and so a column :math:`\propto r^{-1}`: far out, nothing falls more slowly. And at 90
-radii the exosphere is a small share of the sky.
+The bends are Gaussian about 0. Their covariance has one term for 2, one for 3, and one for smooth departures
+from both (`_bend_factor`). Two limits are added (`prior_misfits`):
+
+4. Freely escaping atoms have a density :math:`\propto r^{-2}`, and so a column :math:`\propto r^{-1}`. Far
+   out, nothing falls more slowly. This is what forbids a constant.
+5. At 90 radii the exosphere is a small share of the sky.
 
 A cut-off profile plus a constant looks much like a power law, so one width would either miss real cut-offs
 or invent them. The profile is fitted with a narrow and a wide prior, and the two results are weighted by
@@ -32,11 +39,17 @@ from gcicorr.algorithms.iph.exosphere import KNOT_RADII, KNOTS, POWER, power_law
 _WIDTHS = (1.0, 12.0)
 """The factors on the outer bends for a tail that is nearly a power law, and for one that is cut off."""
 
-_CUT_OFF, _OUTER_RADIUS, _FARTHEST = 0.016, 25.0, 100.0
-"""The bend of rule 2 at 25 radii in the narrow prior (L = 120 radii), and where it levels off."""
+_OUTER_RADIUS = 25.0
+"""The tangent radius at which the next two sizes are stated."""
+
+_CUT_OFF = 0.016
+"""Rule 2 in the narrow prior: L = 120 radii. In the wide one L is 10."""
 
 _DEPARTURE, _DEPARTURE_LENGTH = 0.006, 0.7
-"""The smooth departures at 25 radii in the narrow prior, and their correlation length in ln r."""
+"""The smooth departures in the narrow prior, and their correlation length in ln r: a factor 2 in radius."""
+
+_FARTHEST = 100.0
+"""The radius beyond which these bends stop growing. Any cut-off has left nothing there."""
 
 _INNER_BEND, _INNER_RADIUS, _INNER_LENGTH = 0.15, 19.0, 0.4
 """Rule 3, as Chamberlain exospheres with various tails show it: its size, reach and correlation length."""
@@ -45,10 +58,10 @@ _ROUGH_SHARE = 0.02
 """The share of each smooth term's variance that is independent from knot to knot."""
 
 _SHALLOWEST, _SLOPE_TOLERANCE, _FAR_RADIUS = 1.0, 0.05, 30.0
-"""The least power far out, how firmly it holds, and the radius beyond which it does."""
+"""Rule 4: the least power, how firmly it holds, and the radius beyond which it does."""
 
 _DISTANT_RADIUS, _DISTANT_SHARE = 90.0, 0.08
-"""The exosphere over the sky to expect at most: twice what flight's would keep if it fell as r^-1.5."""
+"""Rule 5: the exosphere over the sky, at most. Twice what flight's would keep if it fell as r^-1.5."""
 
 _LOG_TOLERANCE = 3.0
 """The size of one fit's change in a logarithm. It keeps the equations regular where nothing else tells."""
@@ -108,12 +121,15 @@ def prior_misfits(profile: np.ndarray, width: float) -> tuple[np.ndarray, np.nda
         Their derivatives with respect to the logarithm of each coefficient.
     """
     log, identity = np.log(profile), np.eye(KNOTS)
+    # Rules 1 to 3. Dividing by the Cholesky factor makes the bends independent.
     bends = np.linalg.solve(_bend_factor(width), np.diff(identity, 2, axis=0))
 
+    # Rule 4. Only a power that is too shallow counts as a misfit.
     slope = np.diff(identity, axis=0) / np.log(KNOT_RADII[1] / KNOT_RADII[0])
     excess = slope @ log - POWER + _SHALLOWEST
     too_shallow = ((KNOT_RADII[1:] > _FAR_RADIUS) & (excess > 0)) / _SLOPE_TOLERANCE
 
+    # Rule 5.
     distant = np.argmin(np.abs(KNOT_RADII - _DISTANT_RADIUS))
     share = profile[distant] * power_law(KNOT_RADII[distant]) / _DISTANT_SHARE
 
@@ -131,15 +147,17 @@ def _bend_factor(width: float) -> np.ndarray:
         return np.outer(size, size) * (correlation + _ROUGH_SHARE * np.eye(len(radius)))
 
     growth = np.minimum(radius, _FARTHEST) / _OUTER_RADIUS
-    outer = _CUT_OFF**2 * np.outer(growth, growth) + smooth(_DEPARTURE * growth**0.5, _DEPARTURE_LENGTH)
+    cut_off = _CUT_OFF**2 * np.outer(growth, growth)
+    departures = smooth(_DEPARTURE * growth**0.5, _DEPARTURE_LENGTH)
     inner = smooth(_INNER_BEND / (1 + (radius / _INNER_RADIUS) ** 4), _INNER_LENGTH)
-    return np.linalg.cholesky(inner + width**2 * outer)
+    return np.linalg.cholesky(inner + width**2 * (cut_off + departures))
 
 
 def _fit(precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, width: float) -> _Posterior:
     """Fit under one prior by Levenberg-Marquardt. The equations and the result are in units of `start`."""
     from scipy.optimize import least_squares
 
+    # The normal equations become residuals again: design.T @ design is `precision`.
     eigenvalues, eigenvectors = np.linalg.eigh(precision)
     roots = np.sqrt(np.maximum(eigenvalues, 1e-4))
     design, target = roots[:, None] * eigenvectors.T, gradient @ eigenvectors / roots
@@ -157,5 +175,7 @@ def _fit(precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, width: 
             misfits, np.zeros(KNOTS), jacobian, method="lm", x_scale=1, ftol=1e-5, max_nfev=100
         )
     profile, curvature = np.exp(best.x), best.jac.T @ best.jac
+    # Laplace's approximation: the evidence is the best fit's likelihood, times the share of the prior's
+    # volume that the data leave open (the Occam factor).
     occam = np.log(np.diag(_bend_factor(width))).sum() + np.linalg.slogdet(curvature)[1] / 2
     return _Posterior(profile, np.linalg.inv(curvature) * np.outer(profile, profile), -best.cost - occam)

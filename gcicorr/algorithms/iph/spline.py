@@ -68,23 +68,31 @@ class SkySpline:
 
         It penalises differences between neighbouring knots, as P-splines do (Eilers and Marx 1996).
         """
-        rows, cols = self.shape
-        absent = np.ones(rows * cols)
+        absent = np.ones(self.shape).ravel()
         absent[knots] = 0
         penalty = sparse.csr_array((len(knots), len(knots)))
         for order, size in _SMOOTHNESS.items():
+            expected = size * (self.spacing / 4) ** order
             for east in range(order + 1):
-                north = differences(rows, order - east, circular=False)
-                latitude = (np.arange(len(north)) + (order - east) / 2 - 1) * 360 / cols - 90
-                # Towards a pole a knot stands for less sky, and differs less from the next in its row.
-                crowding = np.maximum(np.abs(np.cos(np.radians(latitude))), _LEAST_CROWDING)[:, None]
-                north = north * crowding ** (0.5 if east == 0 else -0.5 if east == order else 0)
-                step = sparse.kron(
-                    sparse.csr_array(north), sparse.csr_array(differences(cols, east, circular=True)), "csr"
-                )
-                step = step[abs(step) @ absent == 0][:, knots]
-                penalty += step.T @ step * (comb(order, east) / (size * (self.spacing / 4) ** order) ** 2)
+                step = self._differences(order - east, east)
+                step = step[abs(step) @ absent == 0][:, knots]  # Those that need no other knot.
+                # Binomial weights make the penalty the same in every direction.
+                penalty += step.T @ step * (comb(order, east) / expected**2)
         return penalty.toarray()
+
+    def _differences(self, north: int, east: int) -> sparse.csr_array:
+        """Return the matrix that takes differences of these orders of a flattened table of all knots."""
+        rows, cols = self.shape
+        along_meridian = differences(rows, north, circular=False)
+        along_parallel = differences(cols, east, circular=True)
+        latitude = (np.arange(len(along_meridian)) + north / 2 - 1) * 360 / cols - 90
+        # Towards a pole a knot stands for less sky, and differs less from the next in its row.
+        crowding = np.maximum(np.abs(np.cos(np.radians(latitude))), _LEAST_CROWDING)[:, None]
+        if east == 0:
+            along_meridian = along_meridian * crowding**0.5
+        elif north == 0:
+            along_meridian = along_meridian / crowding**0.5
+        return sparse.kron(sparse.csr_array(along_meridian), sparse.csr_array(along_parallel), "csr")
 
     def _row(self, lat: np.ndarray) -> np.ndarray:
         return np.clip((lat + 90) / 180, 0, 1 - 1e-12) * (self.shape[0] - 3) + 1

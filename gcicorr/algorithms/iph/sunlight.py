@@ -21,6 +21,8 @@ from gcicorr.algorithms.common.splines import cubic_basis
 from gcicorr.algorithms.iph.parallax import MOST_ELONGATION
 
 ROTATION_DAYS = 27
+"""The Sun's rotation, as Earth sees it."""
+
 REACH_DAYS = 7
 """How far from a frame its IPH can depend on one day's flux: more than the longest delay."""
 
@@ -34,6 +36,8 @@ SLOW_STEP, SLOW_SIZE = 7.0, 0.004
 """The days between the nodes of the slow correction, and its size: the true mean is no plain boxcar."""
 
 _LONGEST_DELAY = REACH_DAYS - 2.0
+"""The flux's cubic spline reaches two days beyond the time at which it is read."""
+
 _INSTANT = 0.05
 """The step, in days, with which the flux is differentiated."""
 
@@ -72,6 +76,7 @@ class SolarHistory:
         days = nodes(first - REACH_DAYS, last + REACH_DAYS, 1.0)
         if not len(times):
             return cls(days, *np.full((2, len(days)), flux[0]), np.ones(len(days), bool))
+        # Each row holds the days round one noon, nearest first, so that the mean can reach across a gap.
         offsets = np.array(sorted(range(-ROTATION_DAYS, ROTATION_DAYS + 1), key=abs))
         around = days[:, None] + offsets
         values = np.interp(around, times, flux)
@@ -161,6 +166,12 @@ class Sunlight:
 
     def _from_middle(self, day: float) -> float:
         return min(max(day, self.first_day), self.last_day) - (self.first_day + self.last_day) / 2
+
+
+def damping_error(sun: SolarHistory, day: float) -> float:
+    """Return the relative error of taking IPH to follow a day's flux in full, as the paper does."""
+    departure = sun.at(day) / np.interp(day, sun.days, sun.rotation_mean) - 1
+    return float((1 - SHARE_MEANS[0]) * abs(departure))
 
 
 def nodes(first: float, last: float, step: float) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gcicorr.algorithms.flat.response import FIELD_RADIUS, field_position
 from gcicorr.algorithms.iph.cells import LEAST_ERROR, SkyCells
+from gcicorr.algorithms.iph.exosphere import POWER
 
 _RING_STEP, _SECTORS = 0.1, 24
 """A nadir frame's cells are polar, like the exosphere: this wide in ln r, and 15 degrees round."""
@@ -21,8 +22,8 @@ _EXOSPHERE_TOLERANCE = 0.001
 _NFI_ERROR = 0.01
 """The least relative error of an NFI cell. It stands for NFI's flat field, which this fit does not model."""
 
-_POWER = -2.5
-"""A cell's radius is the mean of this power of it, so that a typical profile is right on average."""
+_LABELS_A_ROW = 1000
+"""A cell's label is its row times this, plus its column. No row has as many cells."""
 
 _LEAST_ATTENDANCE = 0.9
 """The share of a day's frames that must hold a cell, so that all its cells have the same mean time."""
@@ -66,7 +67,8 @@ class Visit:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         """Undo ``vars(visit)``, as the database returns it."""
-        return cls(*(a if (a := arrays[item.name]).ndim else a.item() for item in fields(cls)))
+        stored = (arrays[item.name] for item in fields(cls))
+        return cls(*(array if array.ndim else array.item() for array in stored))
 
     def scaled(self, factor: float) -> Self:
         """Return the visit with its brightness multiplied by `factor`."""
@@ -88,6 +90,7 @@ def coarsen(
     Returns
     -------
     Visit
+        In the unit of `cells`. Its `sigma` includes what the model may be wrong by.
     """
     channel = configuration.partition("/")[0]
     east, north = field_position(cells.lon, cells.lat, axis, channel)
@@ -95,10 +98,8 @@ def coarsen(
         row, column = np.log(cells.radius) / _RING_STEP, cells.azimuth / (2 * np.pi) % 1 * _SECTORS
     else:
         row, column = (side * FIELD_RADIUS[channel] / _SQUARE_DEGREES for side in (north, east))
-    label = (1000 * np.floor(row) + np.floor(column)).astype(int)
-    visit = _pool(
-        Visit(day, configuration, nadir, label, *_places(cells), east, north, cells.value, cells.sigma)
-    )
+    label = (_LABELS_A_ROW * np.floor(row) + np.floor(column)).astype(int)
+    visit = _pool(Visit(day, configuration, nadir, label, east=east, north=north, **vars(cells)))
     floor = _NFI_ERROR * visit.value if channel == "NFI" else _model_error(visit)
     return replace(visit, sigma=np.hypot(visit.sigma, floor))
 
@@ -126,10 +127,6 @@ def stack(visits: Sequence[Visit]) -> Visit:
     return replace(pooled, sigma=np.hypot(pooled.sigma, _model_error(pooled)))
 
 
-def _places(cells: SkyCells) -> tuple[np.ndarray, ...]:
-    return cells.lon, cells.lat, cells.radius, cells.azimuth
-
-
 def _pool(visit: Visit) -> Visit:
     """Average the cells that have the same label."""
     label, first, place, count = np.unique(
@@ -146,7 +143,7 @@ def _pool(visit: Visit) -> Visit:
         visit,
         label=label,
         lon=mean_angle(visit.lon, 360) % 360,
-        radius=mean(visit.radius**_POWER) ** (1 / _POWER),
+        radius=mean(visit.radius**-POWER) ** (-1 / POWER),  # Where a typical profile has its mean.
         azimuth=mean_angle(visit.azimuth, 2 * np.pi),
         sigma=np.sqrt(mean(visit.sigma**2) / count),
         **{name: mean(getattr(visit, name)) for name in ("lat", "east", "north", "value")},
@@ -154,5 +151,6 @@ def _pool(visit: Visit) -> Visit:
 
 
 def _model_error(visit: Visit) -> np.ndarray:
+    """Return how far each cell may be from the model, however little noise it has."""
     exosphere = np.maximum(visit.value - np.median(visit.value), 0) if visit.nadir else 0
     return np.hypot(LEAST_ERROR * visit.value, _EXOSPHERE_TOLERANCE * exosphere)

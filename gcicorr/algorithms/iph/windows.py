@@ -13,6 +13,7 @@ import numpy as np
 from gcicorr.algorithms.common.filters import smoothstep
 from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.iph.nuisance import SCALE
 from gcicorr.algorithms.iph.sunlight import SolarHistory
 
 WINDOW_STEP, _STEPS = 30, 3
@@ -47,7 +48,8 @@ def plan_windows(days: np.ndarray) -> list[Window]:
         In time order. Only the last changes when a day is added.
     """
     windows: list[Window] = []
-    for start in ((np.unique(days // WINDOW_STEP).astype(int) - _STEPS // 2) * WINDOW_STEP).tolist():
+    for middle in np.unique(days // WINDOW_STEP).astype(int).tolist():  # Each step with a frame gets one.
+        start = (middle - _STEPS // 2) * WINDOW_STEP
         end = start + _STEPS * WINDOW_STEP
         members = range(*np.searchsorted(days, [start, end]))
         if windows and members.stop == windows[-1].members.stop:
@@ -80,18 +82,23 @@ class DatedSky:
 
     @classmethod
     def choose(cls, models: Sequence[SkyModel], day: float, lon: np.ndarray, lat: np.ndarray) -> Self | None:
-        """Return a field's sky, given some directions in ecliptic degrees; None if no model reaches."""
-        best = None
-        for model in sorted(models, key=lambda model: -depth(model, day)):
-            lead = depth(best, day) - depth(model, day) if best else 0.0
-            if best and (lead >= _BLEND_DAYS or depth(model, day) < 0):
+        """Return a field's sky, given some directions in ecliptic degrees; None if no model reaches.
+
+        The model in whose span the day lies deepest serves. If the next holds the day too, and nearly as
+        deep, the two are blended.
+        """
+        deepest_first = sorted(models, key=lambda model: -depth(model, day))
+        best = next((model for model in deepest_first if model.reaches(lon, lat).any()), None)
+        if best is None:
+            return None
+        for other in deepest_first[deepest_first.index(best) + 1 :]:
+            lead = depth(best, day) - depth(other, day)
+            if lead >= _BLEND_DAYS or depth(other, day) < 0:
                 break
-            if model.reaches(lon, lat).any():
-                if best:
-                    weight = float(smoothstep(np.array(0.5 + lead / _BLEND_DAYS / 2)))
-                    return cls(day, (best, model), (weight, 1 - weight))
-                best = model
-        return cls(day, (best,), (1.0,)) if best else None
+            if other.reaches(lon, lat).any():
+                weight = float(smoothstep(np.array(0.5 + lead / _BLEND_DAYS / 2)))
+                return cls(day, (best, other), (weight, 1 - weight))
+        return cls(day, (best,), (1.0,))
 
     def mean(self, quantity: Callable[[SkyModel], Any]) -> Any:
         """Return the weighted mean of any quantity of the models."""
@@ -102,6 +109,16 @@ class DatedSky:
         """The coefficients of WFI's flat field, and their covariance."""
         covariance = self.mean(lambda model: model.flat_covariance)
         return self.mean(lambda model: model.flat), covariance.reshape(len(TERM_SIZES), -1)
+
+    @property
+    def level_error(self) -> float:
+        """How much of the outer exosphere may belong to the sky, in DN/s/sr of WFI/LyaN for unit flux."""
+        return float(self.mean(lambda model: model.level_error))
+
+    @property
+    def scale_scatter(self) -> float:
+        """The relative amount by which one nadir frame's IPH typically differs from the model's."""
+        return float(self.mean(lambda model: model.frame_sizes[SCALE]))
 
     @property
     def separated(self) -> bool:
@@ -124,11 +141,8 @@ class DatedSky:
 
         def predict(model: SkyModel) -> np.ndarray:
             scale = np.interp(day, model.nadir_days, model.nadir_scales) if len(model.nadir_days) else 1.0
-            return (
-                model.steady_iph(lon, lat, day)
-                * model.illumination(lon, day, sun)
-                * (1 + trust * (scale - 1))
-            )
+            sunlight = model.illumination(lon, day, sun) * (1 + trust * (scale - 1))
+            return model.steady_iph(lon, lat, day) * sunlight
 
         return self.mean(predict)
 

@@ -26,6 +26,9 @@ _CLOUDS, _CLOUD_DEPTH = 0.01, 4.0
 """The disk's texture is not in the model. It counts as noise of this share for each PSF width below the
 limb, down to this many widths."""
 
+_LEAST_KNOTS, _LEAST_PIXELS = 6, 20
+"""The fewest knots in azimuth, and the fewest pixels above the limb. They matter only on tiny rasters."""
+
 _AMPLITUDE_RANGE = 100.0
 """How far an amplitude may be from zero, over how far it may bend. It only keeps the matrix invertible."""
 
@@ -96,15 +99,17 @@ def fit_limb(
     width = width_of(psf)
     used = np.isfinite(image) & (radius < radii[-1])
     ring = (radius > 1) & (radius < radii[-1])
-    if used[ring].sum() < max(0.5 * np.pi * (radii[-1] ** 2 - 1) * size**2, 20):
+    if used[ring].sum() < max(0.5 * np.pi * (radii[-1] ** 2 - 1) * size**2, _LEAST_PIXELS):
         raise InputError("less than half of Earth's limb holds data")
-    count = int(np.clip(2 * np.pi * size / (_KNOT_SPACING * width), 6, sectors))
+    count = int(np.clip(2 * np.pi * size / (_KNOT_SPACING * width), _LEAST_KNOTS, sectors))
     model = _Model(_profiles(radius, size, width, scale_heights), azimuth, count, psf)
+
     clouds = np.clip((1 - radius) * size / width, 0, _CLOUD_DEPTH) * _CLOUDS * np.abs(image)
     weight = np.where(used, 1 / (correlation_area * sigma.astype(float) ** 2 + clouds**2), 0)
     target = np.where(used, image, 0)
     limb = used & (np.abs(radius - 1) * size < max(width, 2))
     prior = _prior(len(model.profiles), count, roughness * (np.abs(image[limb]).mean() + sigma[limb].mean()))
+
     amplitudes = model.solve(target, weight, prior)
     residual = (image - model.blurred(amplitudes)) / sigma
     outliers = used & (radius > 1 + 2 * width / size) & (np.abs(residual) > _CLIP)

@@ -14,8 +14,12 @@ from gcicorr.algorithms.published.quadratic import QuadraticStep
 from gcicorr.core.errors import ConfigError, InputError, did_you_mean
 
 _SOLVERS = ("fourier", "adam")
+
 _LEAST_BORDER = 16
+"""The least padding in pixels, so that the periodic transforms do not carry one side to the other."""
+
 _NOISE_PATCH = 320
+"""The side of the patch of noise on which the gain is measured, to about 0.3%."""
 
 
 def deblur(

@@ -6,8 +6,10 @@ from scipy import ndimage
 from gcicorr.algorithms.common.filters import block_mean
 
 _PASSES = 12
-_WINDOW = 5
-_SLOPED_LEVELS = 3
+"""The smoothings at each level. The coarser level has done the far part, so a few are enough."""
+
+_WINDOW, _SLOPED_LEVELS = 5, 3
+"""The side of the box that smooths the finest levels, and how many of them keep the data's slope."""
 
 
 def extend(image: np.ndarray, level: int = 0) -> np.ndarray:

@@ -1,10 +1,18 @@
-"""The little that each frame may differ from the model, and the much that a spoiled one does.
+"""Each frame's nuisance parameters: the ways in which it may differ from the model that all frames share.
 
-Each frame has five groups of nuisance parameters: a scale and a tilt of its IPH, a round and a lopsided
-change of its exosphere, and smooth stray light. The *size* of a group is the standard deviation of its
-prior, as a share of the brightness. Sizes are re-estimated from the fit by `evidence_width`, which makes each
-prior a Student's t: a frame that needs much freedom gets it, and then hardly pulls on the rest. That is the
-fit's robust loss.
+There are five groups. The *size* of a group is the standard deviation of its prior, as a share of the
+brightness.
+
+========  ==================================================================
+scale     A factor on the frame's IPH.
+tilt      A slope of its IPH, east and north.
+round     A change of its exosphere that depends on radius alone: a storm.
+lopsided  A change of its exosphere that depends on azimuth too.
+stray     Stray light, a polynomial over the field.
+========  ==================================================================
+
+Sizes are re-estimated from the fit by `evidence_width`, which makes each prior a Student's t: a frame that
+needs large parameters gets a wide prior, and then hardly pulls on the rest. That is the fit's robust loss.
 """
 
 from dataclasses import dataclass, field
@@ -17,33 +25,56 @@ from gcicorr.algorithms.iph.exosphere import CHANGES, ROUND_CHANGES, change_basi
 from gcicorr.algorithms.iph.visits import Visit
 
 SCALE, TILT, ROUND, LOPSIDED, STRAY = range(5)
+"""The place of each group in an array of sizes."""
 
-_NADIR_SIZES = np.array([0.001, 0.0005, 0.01, 0.005, 0.0003])
-_OFF_NADIR_SIZES = np.array([0.001, 0.0003, 0.03, 0.03, 0.0005])
-"""The size of each group to expect, until the data tell."""
 
-_DELAY_SIZES = np.array([0.002, 0.0008, 0.0, 0.0, 0.0])
+def group_sizes(
+    *, scale: float, tilt: float, round: float = 0.0, lopsided: float = 0.0, stray: float = 0.0
+) -> np.ndarray:
+    """Return the sizes of the five groups as an array, shape (5,)."""
+    return np.array([scale, tilt, round, lopsided, stray])
+
+
+_NADIR_SIZES = group_sizes(scale=0.001, tilt=0.0005, round=0.01, lopsided=0.005, stray=0.0003)
+"""The sizes to expect until the data tell: those of a quiet day in simulated campaigns."""
+
+_OFF_NADIR_SIZES = group_sizes(scale=0.001, tilt=0.0003, round=0.03, lopsided=0.03, stray=0.0005)
+"""The same off nadir, where the exosphere is seen far out and from one side, and so is known less well."""
+
+_DELAY_SIZES = group_sizes(scale=0.002, tilt=0.0008)
 """What the delay adds off nadir: that gas sees another side of the Sun, which is modelled only roughly."""
 
-FIRST_SIZES = np.array([0.003, 0.002, 0.2, 0.03, 0.01])
+FIRST_SIZES = group_sizes(scale=0.003, tilt=0.002, round=0.2, lopsided=0.03, stray=0.01)
 """The sizes that a fit starts from. Any frame may hold a storm or stray light, so none can mislead it."""
 
 _DEGREES_OF_FREEDOM = 4.0
+"""Those of the Student's t. Four is the usual choice for robust regression."""
+
 _MOST_GROWTH = 10.0
 """The most by which the typical sizes may exceed the expected ones, so that spoiled frames never set them."""
 
-_STRAY_POWERS = np.array([(x, degree - x) for degree in range(5) for x in range(degree + 1)])
-_STRAY_SIZES = np.array([1.0, 1.0, 0.7, 0.4, 0.25])[_STRAY_POWERS.sum(axis=1)]
-"""Stray light is a polynomial of degree 4 over the field, mostly of low degree."""
+_STRAY_DEGREE_SIZES = np.array([1.0, 1.0, 0.7, 0.4, 0.25])
+"""The relative size of stray light's terms of degree 0 to 4. It is smooth, so the low degrees carry most."""
+
+_STRAY_DEGREE = len(_STRAY_DEGREE_SIZES) - 1
+_STRAY_POWERS = np.array([(x, degree - x) for degree in range(_STRAY_DEGREE + 1) for x in range(degree + 1)])
+_STRAY_SIZES = _STRAY_DEGREE_SIZES[_STRAY_POWERS.sum(axis=1)]
 
 _GROUP = np.repeat(range(5), [1, 2, ROUND_CHANGES, CHANGES - ROUND_CHANGES, len(_STRAY_POWERS)])
+"""The group of each parameter."""
+
 _MAD_TO_SIGMA = 1.4826
+"""A Gaussian's sigma over its median absolute value. Unlike `mad_std`, a common offset counts as misfit."""
+
 _OUTLYING_CELL = 3.0
 """The misfit, in standard deviations, beyond which a cell's pull falls."""
 
+_SKY_QUANTILE = 0.1
+"""The quantile of a frame's cells that stands for its background, with hardly any exosphere."""
+
 
 @dataclass
-class Freedom:
+class Nuisance:
     """The nuisance parameters of one visit, and the weights of its cells.
 
     Attributes
@@ -71,9 +102,9 @@ class Freedom:
         self.weights = 1 / visit.sigma
         self.changes = change_basis(visit.radius, visit.azimuth)
         self._tilts = np.column_stack([np.ones_like(visit.east), visit.east, visit.north])
-        east, north = (legendre.legvander(axis, 4) for axis in (visit.east, visit.north))
+        east, north = (legendre.legvander(axis, _STRAY_DEGREE) for axis in (visit.east, visit.north))
         self._stray = east[:, _STRAY_POWERS[:, 0]] * north[:, _STRAY_POWERS[:, 1]] * _STRAY_SIZES
-        self._faintest = float(np.quantile(visit.value, 0.1))
+        self._faintest = float(np.quantile(visit.value, _SKY_QUANTILE))
         self._stray_unit = 1.0
 
     @property
@@ -107,14 +138,14 @@ class Freedom:
         return np.isin(_GROUP, (ROUND, LOPSIDED))
 
     def columns(self, iph: np.ndarray, exosphere: np.ndarray) -> np.ndarray:
-        """Return the derivative of each cell by each parameter, given the model's two parts in each cell."""
-        # A frame that is far too bright gets freedom in proportion to its own light.
+        """Return the Jacobian, shape (cells, parameters), given the model's two parts, shape (cells,)."""
+        # A frame that is far too bright may have stray light in proportion to its own light.
         self._stray_unit = max(float(np.abs(iph).mean()), self._faintest - float(exosphere.min()))
         return np.hstack(
             [self._tilts * iph[:, None], self.changes * exosphere[:, None], self._stray * self._stray_unit]
         )
 
-    def accept(self, values: np.ndarray, variances: np.ndarray, residual: np.ndarray) -> None:
+    def update(self, values: np.ndarray, variances: np.ndarray, residual: np.ndarray) -> None:
         """Take fitted parameters with their posterior variances, and reweight the cells by what is left."""
         self.values = values
         self.determined = np.bincount(_GROUP, np.clip(1 - variances / self.sizes[_GROUP] ** 2, 0, 1))
@@ -129,11 +160,11 @@ class Freedom:
 
 
 def expected_sizes(*, nadir: bool, motion: float) -> np.ndarray:
-    """Return the size of each group to expect, for a sky that moves `motion` times as much as in models."""
+    """Return the sizes to expect, shape (5,), for a sky that moves `motion` times as much as in models."""
     return _NADIR_SIZES if nadir else np.hypot(_OFF_NADIR_SIZES, motion * _DELAY_SIZES)
 
 
-def typical_sizes(freedoms: list[Freedom], expected: np.ndarray) -> np.ndarray:
+def typical_sizes(nuisances: list[Nuisance], expected: np.ndarray) -> np.ndarray:
     """Estimate the typical size of each group from some visits.
 
     Parameters
@@ -144,23 +175,21 @@ def typical_sizes(freedoms: list[Freedom], expected: np.ndarray) -> np.ndarray:
     Returns
     -------
     ndarray, shape (5,)
-        The pooled estimate, in which a visit counts for less the more freedom it needs than the median.
+        The pooled estimate, in which a visit counts for less the more its sizes exceed the median.
     """
-    if not freedoms:
+    if not nuisances:
         return expected
-    sizes, power, determined = np.array(
-        [(own.sizes, own.power, own.determined) for own in freedoms]
-    ).swapaxes(0, 1)
+    sizes = np.array([own.sizes for own in nuisances])
     weight = np.minimum(np.median(sizes, axis=0) / sizes, 1) ** 2
-    power, determined = (weight * power).sum(axis=0), (weight * determined).sum(axis=0)
-    return np.minimum(
-        evidence_width(expected, power, determined, _DEGREES_OF_FREEDOM), _MOST_GROWTH * expected
-    )
+    power = (weight * [own.power for own in nuisances]).sum(axis=0)
+    determined = (weight * [own.determined for own in nuisances]).sum(axis=0)
+    pooled = evidence_width(expected, power, determined, _DEGREES_OF_FREEDOM)
+    return np.minimum(pooled, _MOST_GROWTH * expected)
 
 
 def fit_alone(
     visit: Visit, iph: np.ndarray, exosphere: np.ndarray, typical: np.ndarray, *, rounds: int = 5
-) -> tuple[Freedom, np.ndarray]:
+) -> tuple[Nuisance, np.ndarray]:
     """Fit one frame's nuisance parameters to a model that is held fixed.
 
     Parameters
@@ -174,17 +203,17 @@ def fit_alone(
 
     Returns
     -------
-    freedom : Freedom
-    covariance : ndarray
+    nuisance : Nuisance
+    covariance : ndarray, shape (parameters, parameters)
         That of its `values`.
     """
-    freedom = Freedom(visit, np.maximum(FIRST_SIZES, typical))
-    columns, residual = freedom.columns(iph, exosphere), visit.value - iph - exosphere
-    freedom.accept(freedom.values, freedom.sizes[_GROUP] ** 2, residual)
+    nuisance = Nuisance(visit, np.maximum(FIRST_SIZES, typical))
+    columns, residual = nuisance.columns(iph, exosphere), visit.value - iph - exosphere
+    nuisance.update(nuisance.values, nuisance.sizes[_GROUP] ** 2, residual)
     for _ in range(rounds):
-        weighted = columns.T * freedom.weights**2
-        covariance = np.linalg.inv(weighted @ columns + freedom.prior_precision)
+        weighted = columns.T * nuisance.weights**2
+        covariance = np.linalg.inv(weighted @ columns + nuisance.prior_precision)
         values = covariance @ (weighted @ residual)
-        freedom.accept(values, np.diag(covariance), residual - columns @ values)
-        freedom.resize(typical)
-    return freedom, covariance
+        nuisance.update(values, np.diag(covariance), residual - columns @ values)
+        nuisance.resize(typical)
+    return nuisance, covariance
