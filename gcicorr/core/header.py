@@ -84,8 +84,8 @@ def comment(header: fits.Header, key: str) -> str:
 
 
 def comment_unit(header: fits.Header, key: str) -> str | None:
-    """Return the unit in square brackets that starts a comment (FITS standard 4.0, section 4.3.2)."""
-    match = re.match(r"\s*\[([^\]]+)\]", comment(header, key))
+    """Return the unit in square brackets in a comment (FITS standard 4.0, section 4.3.2)."""
+    match = re.search(r"\[([^\]]+)\]", comment(header, key))
     return match[1].strip() if match else None
 
 

@@ -145,7 +145,7 @@ def normalise(header: fits.Header) -> None:
 
 
 def _kilometres(header: fits.Header, key: str) -> float:
-    """Return a length, which is in km unless its comment starts with another unit, as in ``[m]``."""
+    """Return a length, which is in km unless its comment gives another unit, as in ``[m]``."""
     value, text = number(header, key), comment_unit(header, key)
     unit = None if text in (None, "km") else parse_unit(text)
     return float(unit.to(u.km, value)) if unit is not None and unit.is_equivalent(u.km) else value

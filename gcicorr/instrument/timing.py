@@ -66,6 +66,7 @@ def normalise_times(header: fits.Header) -> None:
     scale = str(stated(header, "TIMESYS") or "UTC")
     for moment in MOMENTS:
         _check_twins(header, moment)
+    _check_later_dates(header)
     if dates.to_utc(start, scale) != start:
         for moment in MOMENTS:
             with suppress(InputError):
@@ -105,16 +106,43 @@ def _start_reading(header: fits.Header) -> datetime:
 
 
 def _share_elapsed(header: fits.Header) -> float:
-    """Return how far into the exposure DATE-OBS lies: at its start, unless its twin or its comment tells."""
-    for moment, share in _SHARE_ELAPSED.items():
-        if (reading := _if_readable(header, moment)) is not None and reading == _if_readable(header, "OBS"):
-            return share
+    """Return how far into the exposure DATE-OBS lies, which the standard leaves open.
+
+    It is the start, unless DATE-AVG, DATE-END or its own comment puts it at the middle or the end.
+    """
+    for moment in _SHARE_ELAPSED:
+        if (start := _start_implied_by(header, moment)) and (observed := _if_readable(header, "OBS")):
+            length = timedelta(seconds=exposure(header))
+            share = min((0.0, 0.5, 1.0), key=lambda share: abs(start + share * length - observed))
+            if abs(start + share * length - observed) <= _SAME_TIME:
+                return share
     words = comment(header, "DATE-OBS").lower()
     if re.search("start|begin", words):
         return 0.0
     if re.search(r"\bmid(dle|point)?\b|\bcent(re|er) of", words):
         return 0.5
     return 1.0 if re.search(r"\bend\b", words) else 0.0
+
+
+def _start_implied_by(header: fits.Header, moment: str) -> datetime | None:
+    """Return the start of an unbroken exposure that has the header's DATE-AVG or DATE-END."""
+    with suppress(InputError):
+        if (reading := _reading(header, moment)) is not None:
+            return reading - timedelta(seconds=_SHARE_ELAPSED[moment] * exposure(header))
+    return None
+
+
+def _check_later_dates(header: fits.Header) -> None:
+    """Warn if DATE-AVG or DATE-END cannot belong to the exposure. Pauses may make it last twice EXPTIME."""
+    for moment in _SHARE_ELAPSED:
+        if (implied := _start_implied_by(header, moment)) is not None:
+            pauses = implied - _start_reading(header)
+            if not -_SAME_TIME <= pauses <= timedelta(seconds=exposure(header)) + _SAME_TIME:
+                warn(
+                    InputWarning(
+                        f"DATE-{moment} does not fit the exposure's start and length, which were used"
+                    )
+                )
 
 
 def _reading(header: fits.Header, moment: str) -> datetime | None:

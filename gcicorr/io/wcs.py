@@ -22,6 +22,7 @@ PRIMARY_WCS = re.compile(f"{_ANALYTIC.pattern}|{DISTORTION_KEYS.pattern}")
 
 _FURTHER_AXIS = re.compile(r"WCSAXES|C[A-Z]{4}[3-9]|(PC|CD|PV|PS)[3-9]_\d+|(PC|CD)\d_[3-9]")
 _NUMERIC = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|PC|CD|PV)\d.*|LONPOLE|LATPOLE")
+_SCALE = re.compile(r"CDELT\d|(PC|CD)(\d_\d|00\d00\d)")
 _DISTORTION_KINDS = re.compile(r"(CPDIS|CQDIS|D2IMDIS)\d|AXISCORR")
 _SAME_AXES = dict.fromkeys(("ICRF", "GCRS", "GCRF"), "ICRS") | dict.fromkeys(("J2000", "EME2000"), "FK5")
 """Names that are found in RADESYS, with the standard's name for the same axes."""
@@ -41,6 +42,8 @@ def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | N
         raise InputError("the WCS cannot be used: its coordinates are a table (-TAB), not a projection")
     own = [card for card in header.cards if _ANALYTIC.fullmatch(card.keyword) and card.value != ""]
     tidy = [_respelt(card, header) for card in cards.without(own, _FURTHER_AXIS)]
+    if "CHANNEL" in header:
+        _check_complete(header)
     if hdus is not None:
         tidy += _table_cards(header, hdus)
     with quiet():
@@ -61,6 +64,15 @@ def wcs_cards(wcs: WCS) -> list[fits.Card]:
     with quiet():
         header = wcs.to_header(relax=WCSHDO_all | WCSHDO_SIP | WCSHDO_P17, key=as_primary)
     return [card for card in header.cards if _ANALYTIC.fullmatch(card.keyword)]
+
+
+def _check_complete(header: fits.Header) -> None:
+    """Warn if the WCS rests on the standard's defaults, which are never right for our cameras."""
+    missing = [key for key in ("CRPIX1", "CRPIX2", "CRVAL1", "CRVAL2") if key not in header]
+    if not any(map(_SCALE.fullmatch, header)):
+        missing.append("CDELT1")
+    if missing:
+        warn(InputWarning(f"the WCS lacks {', '.join(missing)}; FITS's default was used, and may be far off"))
 
 
 def _table_cards(header: fits.Header, hdus: fits.HDUList) -> list[fits.Card]:

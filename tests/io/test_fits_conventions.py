@@ -64,6 +64,12 @@ def test_other_systems_are_refused(changes, cause, image, header, path):
         view_of(saved(path, image, header))
 
 
+@pytest.mark.parametrize("keys", [["CRVAL1"], ["CDELT1", "CDELT2", "PC1_1", "PC1_2", "PC2_1", "PC2_2"]])
+def test_an_incomplete_wcs_gets_a_warning(keys, image, header, path):
+    with pytest.warns(InputWarning, match=f"lacks {keys[0]};"):
+        saved(path, image, fits.Header({key: header[key] for key in header if key not in keys}))
+
+
 @pytest.fixture(params=["cpdis", "det2im"])
 def distorted(request, image, header, path):
     """A file whose look-up tables are not smooth, and astropy's own WCS of it."""
@@ -115,6 +121,10 @@ def test_cards_without_their_tables_are_dropped_with_a_warning(distorted, image,
         {"DATE-OBS": "2026-03-15T06:30:00", "DATE-BEG": "2026-03-15T06:15:00"},
         {"DATE-OBS": "2026-03-15T06:45:00", "MJD-BEG": 61114 + 6.25 / 24},
         {"DATE-OBS": "2026-03-15T06:30:00", "DATE-AVG": "2026-03-15T06:30:00"},
+        {"DATE-OBS": "2026-03-15T06:30:00", "DATE-END": "2026-03-15T06:45:00"},
+        {"DATE-OBS": "2026-03-15T06:45:00", "DATE-AVG": "2026-03-15T06:30:00"},
+        {"DATE-END": "2026-03-15T06:50:00"},
+        {"EXPTIME": (30, "exposure [min]")},
         {"DATE-OBS": ("2026-03-15T06:30:00", "UTC at mid-exposure")},
         {"DATE-OBS": ("2026-03-15T06:45:00", "End of the exposure")},
         {"DATE-OBS": "2026-03-15", "DATE-END": "2026-03-15", "TIME-END": "06:45"},
@@ -137,6 +147,8 @@ def test_time_keywords_and_units(cards, image, header, path):
     [
         ({"MJD-OBS": 61115.5}, "MJD-OBS differs from DATE-OBS"),
         ({"DATE-OBS": "2026-03-16T00:00:00", "DATE-BEG": "2026-03-15T06:15:00"}, "outside the exposure"),
+        ({"DATE-END": "2026-03-15T06:40:00"}, "DATE-END does not fit"),
+        ({"DATE-AVG": "2026-03-16T06:30:00"}, "DATE-AVG does not fit"),
         ({"XPOSURE": 5}, "XPOSURE gives 5 s"),
         ({"TIMEUNIT": "min"}, "EXPTIME was taken as seconds"),
     ],

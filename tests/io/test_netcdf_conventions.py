@@ -55,6 +55,9 @@ def reread(tmp_path):
         lambda d: d.transpose("time", "col", "row", ...),
         lambda d: d.transpose(),
         lambda d: d.transpose("row", "col", ...).rename(row="lines", col="samples"),
+        lambda d: d.transpose("time", "col", "row", ...).rename(row="row_index", col="col_index"),
+        lambda d: d.transpose("time", "col", "row", ...).rename(row="pixelY", col="pixelX"),
+        lambda d: d.transpose("time", "col", "row", ...).rename(row="IMAGE_NROWS", col="dim2"),
         lambda d: d.rename(row="a", col="b"),
         lambda d: d.assign_coords(quat=["qx", "qy", "qz", "qw"], xyz=list("XYZ")).isel(
             quat=[3, 0, 1, 2], xyz=[2, 1, 0]
@@ -103,6 +106,12 @@ def test_a_cropped_or_flipped_product(step, blanked, product, l1c, reread):
 def test_a_cropped_mission_file_follows_its_coordinates(day, reread):
     part = day.assign_coords(row=np.arange(32), col=np.arange(40)).isel(row=slice(4, 30), col=slice(9, 33))
     assert view_of(reread(part)).earth_pixel == pytest.approx((11, 12))
+
+
+def test_a_crop_by_one_pixel_is_told_from_counting_from_one(day, reread):
+    with pytest.warns(InputWarning, match="a crop by one pixel"):
+        frame = reread(day.assign_coords(row=np.arange(32)).isel(row=slice(1, None)))
+    assert view_of(frame).earth_pixel == pytest.approx((20, 15))
 
 
 def test_a_crop_that_nothing_records_gets_a_warning(product, reread):

@@ -12,9 +12,12 @@ ROLES = ("time", "row", "col")
 
 _NAMES = {
     "time": r"time|epoch|t|record",
-    "row": r"n?rows?|lines?|height|n?y|y_?pix(el)?",
-    "col": r"n?col(umn)?s?|samples?|width|n?x|x_?pix(el)?",
+    "row": r"n?rows?|lines?|height|n?y|ypix(el)?",
+    "col": r"n?col(umn)?s?|samples?|width|n?x|xpix(el)?",
 }
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+"""A word of a name such as ``row_index``, ``pixelX`` or ``NCOLS``."""
+
 _CF_AXES = {"T": "time", "Y": "row", "X": "col"}
 
 
@@ -27,8 +30,11 @@ class Span(NamedTuple):
 
 def usual_role(dimension: str, cf_axis: object = None) -> str | None:
     """Return the one of `ROLES` that a dimension's name, or its coordinate's ``axis`` attribute, implies."""
-    named = next((role for role, names in _NAMES.items() if re.fullmatch(names, dimension, re.I)), None)
-    return named or _CF_AXES.get(str(cf_axis).upper())
+    if re.fullmatch(_NAMES["time"], dimension, re.I):  # Only as a whole: ``time_bounds`` is no time.
+        return "time"
+    words = _WORD.findall(dimension)
+    named = [role for role in ("row", "col") if any(re.fullmatch(_NAMES[role], word, re.I) for word in words)]
+    return named[0] if len(named) == 1 else _CF_AXES.get(str(cf_axis).upper())
 
 
 def positions(variable: Any, known: Mapping[str, str | None]) -> dict[str, int]:

@@ -49,7 +49,8 @@ class Day:
         if not self.images.size:
             raise InputError("the file holds no image")
         # Some write (x, y) for a raster's first and second index, so these two names alone are no proof.
-        if places["col"] < places["row"] and self._dimensions["col"].lower() == "x" != self._names["col"]:
+        is_bare_x = self._dimensions["col"].lower() == "x" and self._names["col"] != "x"
+        if places["col"] < places["row"] and is_bare_x:
             advice = f"if it is the row, put 'row: x' in the file that {mission.NAMES_VARIABLE} names"
             warn(InputWarning(f"the dimension x comes before y, and was taken as the column; {advice}"))
 
@@ -212,4 +213,10 @@ class Day:
         if not unit.startswith(("1", "pix", "px")) or not pixels.min() >= 0 or (2 * pixels % 1).any():
             return None
         span = axes.span_of(np.floor(pixels), role)  # Centres may be at halves.
-        return span._replace(start=0) if span.start == 1 else span
+        if span.start != 1:
+            return span
+        if pixels.size.bit_count() == 1:  # A power of two is a whole raster, counted from 1.
+            return span._replace(start=0)
+        cause = f"the coordinate '{variable.name}' starts at 1, which was taken for a crop by one pixel"
+        warn(InputWarning(f"{cause}; if it only counts from 1, drop it"))
+        return span
