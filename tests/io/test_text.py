@@ -46,7 +46,10 @@ def test_numbers(text, others, value):
     assert to_number(text, decimal_marks([text, *others])) == value
 
 
-@pytest.mark.parametrize(("text", "others"), [("1,216", []), ("1,216", ["36.7"]), ("1.216", ["36,7"])])
+@pytest.mark.parametrize(
+    ("text", "others"),
+    [("1,216", []), ("1,216", ["36.7"]), ("1.216", ["36,7"]), ("-575.495", ["-1.493.522"])],
+)
 def test_a_mark_that_could_be_either_is_refused(text, others):
     with pytest.raises(InputError, match="decimal mark or a thousands separator"):
         to_number(text, decimal_marks([text, *others]))

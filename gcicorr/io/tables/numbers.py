@@ -20,8 +20,10 @@ _OTHER = {".": ",", ",": "."}
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """Return the marks that these numbers prove to be decimal. A number such as 1,216 proves nothing."""
-    numbers = (text for text in map(_tidy, texts) if _NUMBER.fullmatch(text) and not _EITHER.fullmatch(text))
-    return {mark for text in numbers if (mark := _decimal_mark(text))}
+    numbers = [text for text in map(_tidy, texts) if _NUMBER.fullmatch(text) and not _EITHER.fullmatch(text)]
+    shown = {mark for text in numbers if (mark := _decimal_mark(text))}
+    # In 1.493.522 the point separates thousands, which leaves the comma as the decimal mark.
+    return shown | {mark for mark, grouped in _GROUPED.items() if any(map(grouped.fullmatch, numbers))}
 
 
 def to_number(text: str, marks: set[str]) -> float:
