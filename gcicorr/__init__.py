@@ -28,12 +28,13 @@ if TYPE_CHECKING:
     from gcicorr.engine.batch.commands import process
     from gcicorr.engine.batch.curating import add_references
     from gcicorr.engine.batch.status import Status, database_status
+    from gcicorr.engine.batch.tally import Tally
     from gcicorr.engine.calibration import Calibration, Group
     from gcicorr.engine.files import read, write
     from gcicorr.engine.parameters import parameter
     from gcicorr.engine.pipeline.pipeline import Pipeline
     from gcicorr.engine.plugins.hooks import hookimpl
-    from gcicorr.engine.provenance import history
+    from gcicorr.engine.provenance import StepRecord, history
     from gcicorr.engine.references import References
     from gcicorr.engine.step import Step
     from gcicorr.instrument.observation import Observation
@@ -64,6 +65,8 @@ __all__ = [
     "Status",
     "Step",
     "StepOrderError",
+    "StepRecord",
+    "Tally",
     "__version__",
     "add_references",
     "database_status",
@@ -81,7 +84,7 @@ _HOMES = {
     "Calibration": "engine.calibration",
     "DQ": "core.frame",
     "Footprint": "references.base",
-    "Frame": "engine.files",
+    "Frame": "engine.files",  # That module gives it the methods `read` and `write`.
     "Group": "engine.calibration",
     "Observation": "instrument.observation",
     "Pipeline": "engine.pipeline.pipeline",
@@ -90,6 +93,8 @@ _HOMES = {
     "References": "engine.references",
     "Status": "engine.batch.status",
     "Step": "engine.step",
+    "StepRecord": "engine.provenance",
+    "Tally": "engine.batch.tally",
     "add_references": "engine.batch.curating",
     "database_status": "engine.batch.status",
     "history": "engine.provenance",

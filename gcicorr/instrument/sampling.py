@@ -1,5 +1,6 @@
 """The pixel grid on which a PSF is given, as its header tells it."""
 
+import re
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from gcicorr.instrument.observation import if_stated
 SAME_SCALE = 0.03
 """Pixel scales this close are one grid: a nominal scale is rounded, and the focal length is refitted."""
 
-_OVERSAMPLING = ("OVERSAMP", "OVERSAMPLING", "OVERSMPL", "OSAMP")
+_OVERSAMPLING = ("OVERSAMP", "OVERSAMPLING", "OVERSMPL", "OVSAMP", "OSAMP", "DET_SAMP")
 _PIXEL_SCALE = ("PIXSCALE", "PIXELSCL", "PIXSCL")
 _ARCSEC = float(u.rad.to(u.arcsec))
 
@@ -81,9 +82,16 @@ def image_pixel_scale(ccd: CCDData) -> float | None:
 def _stated_step(header: fits.Header) -> tuple[u.Quantity, str] | None:
     """Return the distance between samples, as an angle or in detector pixels, and its keyword."""
     if key := next((key for key in _PIXEL_SCALE if key in header), None):
-        comment = header.comments[key].lower()
-        unit = u.deg if "deg" in comment else u.arcmin if "arcmin" in comment else u.arcsec
+        named = re.search(r"\b(deg|arcmin|mas\b)", header.comments[key].lower())
+        unit = u.Unit(named[1]) if named else u.arcsec
         return (value * unit, key) if (value := abs(keywords.number(header, key))) else None
+    if "PSF_SAMP" in header:  # As PSFEx writes it.
+        return (value * u.pix, "PSF_SAMP") if (value := abs(keywords.number(header, "PSF_SAMP"))) else None
+    return _wcs_step(header)
+
+
+def _wcs_step(header: fits.Header) -> tuple[u.Quantity, str] | None:
+    """Return what `_stated_step` does, from CDELT or a CD matrix."""
 
     def read(name: str, default: float) -> float:
         return keywords.number(header, name) if name in header else default
