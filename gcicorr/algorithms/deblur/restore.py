@@ -107,7 +107,7 @@ def deblur(
     shape, cutoff = padded_shape(image.shape, psf), find_cutoff(psf, noise_gain)
     noise = band_noise(psf, cutoff, correlation)
     unit = _typical(sigma[::4, ::4][known[::4, ::4]])
-    variance = np.square(np.minimum(np.where(known, sigma, 0) / unit, _LARGEST_ERROR))
+    variance = np.square(np.minimum(filters.zero_outside(sigma, known) / unit, _LARGEST_ERROR))
     scaled, of_saturation = image / unit, np.float32(0)
     if saturated is not None and saturated.any() and known.any():
         scaled[saturated] = ceiling = np.nanmax(scaled)
@@ -128,7 +128,9 @@ def deblur(
         amplification / 9, _BLOCK, image.shape
     )
     variance += of_fill + of_saturation
-    return Deblurred(np.where(known, result * unit, np.nan), np.sqrt(variance) * unit, cutoff, noise)
+    result = result * unit
+    np.copyto(result, np.nan, where=~known)
+    return Deblurred(result, np.sqrt(variance) * unit, cutoff, noise)
 
 
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:
@@ -136,7 +138,7 @@ def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = No
     shape = padded_shape(image.shape, psf)
     # The bands add up to the same inverse at any cut-off; the default's are likely to be cached.
     inverse = band_filters(psf, find_cutoff(psf, 0.7), shape).sum(axis=0)
-    restored = fft.irfft2(fft.rfft2(extend_image(image, shape, earth)) * inverse, shape)
+    restored = filters.apply_transfer(fft.rfft2(extend_image(image, shape, earth)), inverse, shape)
     return np.where(np.isnan(image), np.nan, restored[: image.shape[0], : image.shape[1]])
 
 
@@ -149,10 +151,10 @@ def _shrink_and_sum(
     spectrum: np.ndarray, bands: np.ndarray, noise: BandNoise, variance: np.ndarray, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the sum of the shrunken bands, and the factor by which it multiplies each block's variance."""
-    restored = fft.irfft2(spectrum * bands[0], shape, overwrite_x=True)
+    restored = filters.apply_transfer(spectrum, bands[0], shape)
     gains = [np.ones_like(variance)]
     for index in range(1, len(bands)):
-        detail = fft.irfft2(spectrum * bands[index], shape, overwrite_x=True)
+        detail = filters.apply_transfer(spectrum, bands[index], shape)
         expected = variance * np.float32(max(noise.worst_variance[index], 1e-12) * _BLOCK**2)
         power = filters.block_sum(detail * detail, _BLOCK) / expected
         gains.append(_wiener_gain(power, noise.independent_share[index]))

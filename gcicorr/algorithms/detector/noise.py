@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from astropy.stats import mad_std
 from scipy.optimize import nnls
 
 from gcicorr.algorithms.common.filters import box_mean
@@ -105,11 +104,6 @@ def fit_noise_model(image: np.ndarray, *, stride: int = 2, with_flat: bool = Fal
         if lower_loss < loss - 1 and terms[2] < _WORST_FLAT**2:
             constant, gain, square = terms
     return NoiseModel(gain * scale, constant**0.5 * scale, square**0.5)
-
-
-def robust_sigma(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """Return `astropy.stats.mad_std`."""
-    return mad_std(values, axis)
 
 
 def _second_differences(image: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,16 +4,22 @@ import numpy as np
 from scipy import ndimage, special
 
 from gcicorr.algorithms.common.background import Earth
+from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.psf.model import voigt_kernel
 
 _STEP = 0.5
 HEIGHTS = np.arange(-60, 60 + _STEP / 2, _STEP)
 """The heights above the limb, in pixels, at which a profile is given."""
 
-_WINDOW = 8.0
-"""The pixels on either side of the limb that are fitted for its width."""
+_WINDOW, _DEEPEST = 8.0, 0.8
+"""The pixels on either side of the limb that are fitted for its width, and their most in Earth radii."""
 
 _TRIAL_SIGMAS = np.geomspace(0.3, 8.0, 110)
+"""The widths that are tried, in pixels. They are 3% apart."""
+
+_LEAST_DROP, _DROP_OVER_MISFIT, _MOST_SHIFT = 0.25, 10.0, 0.3
+"""A clear step is a quarter of the profile's range, ten times the misfit, and within a sigma of the limb."""
+
 _LEAST_SIZE = 5.0
 """The least radius of Earth, in pixels, at which its edge is told from the light inside and outside."""
 
@@ -51,7 +57,7 @@ def edge_width(profile: np.ndarray, size: float) -> float:
     float
         NaN if the profile shows no clear step down at the limb.
     """
-    near = np.abs(HEIGHTS) <= min(_WINDOW, 0.8 * size)
+    near = np.abs(HEIGHTS) <= min(_WINDOW, _DEEPEST * size)
     height, values = HEIGHTS[near], profile[near]
     if size < _LEAST_SIZE or not np.isfinite(values).all() or not np.ptp(values):
         return np.nan
@@ -65,7 +71,7 @@ def edge_width(profile: np.ndarray, size: float) -> float:
     misfit = np.sqrt((((design @ amplitudes)[..., 0] - values) ** 2).mean(axis=1))
     best = int(np.argmin(misfit))
     drop, shift = amplitudes[best, :2, 0]
-    is_clear = drop > max(0.25, 10 * misfit[best]) and abs(shift) < 0.3 * drop
+    is_clear = drop > max(_LEAST_DROP, _DROP_OVER_MISFIT * misfit[best]) and abs(shift) < _MOST_SHIFT * drop
     return float(_TRIAL_SIGMAS[best]) if is_clear and best < len(misfit) - 1 else np.nan
 
 
@@ -84,15 +90,19 @@ def edge_stretch(profile: np.ndarray, size: float, kernel: np.ndarray) -> tuple[
         The logarithm of the first's width over the second's, and its error. NaN if the edge is not clear.
     """
     measured = edge_width(profile, size)
-    spread = line_spread(kernel)
-    ideal = np.interp(
-        HEIGHTS, _STEP * (np.arange(len(spread)) - len(spread) // 2 + 0.5), 1 - np.cumsum(spread)
-    )
-    expected = edge_width(ideal, size)
-    if np.isnan(expected) and np.isfinite(measured):  # It is too wide for the window.
-        expected = 1 / (np.sqrt(2 * np.pi) * spread.max() / _STEP)
+    expected = _sharp_edge_width(kernel, min(size, _WINDOW / _DEEPEST))
     softness = 0.5 * (_NATURAL_SOFTNESS * size / measured) ** 2
     return float(np.log(measured / expected)), float(np.hypot(_METHOD_ERROR, softness))
+
+
+@cached_by_kernel(8)
+def _sharp_edge_width(kernel: np.ndarray, size: float) -> float:
+    """Return the `edge_width` of a sharp edge that is seen through a kernel."""
+    spread = line_spread(kernel)
+    heights = _STEP * (np.arange(len(spread)) - len(spread) // 2 + 0.5)
+    width = edge_width(np.interp(HEIGHTS, heights, 1 - np.cumsum(spread)), size)
+    # If it is too wide for the window, it is that of a Gaussian with the same peak.
+    return width if np.isfinite(width) else _STEP / (np.sqrt(2 * np.pi) * spread.max())
 
 
 def core_width_from_edge(profile: np.ndarray, size: float, reach: int) -> tuple[float, float]:
@@ -108,8 +118,9 @@ def core_width_from_edge(profile: np.ndarray, size: float, reach: int) -> tuple[
     return width, error
 
 
+@cached_by_kernel(32)
 def line_spread(kernel: np.ndarray) -> np.ndarray:
-    """Return the image of a line through a kernel, averaged over both axes, at the spacing of `HEIGHTS`."""
+    """Return the line-spread function of a kernel, averaged over both axes, at the spacing of `HEIGHTS`."""
     half = max(kernel.shape) // 2 + 1
     mean = sum(np.pad(kernel.sum(axis), half - kernel.shape[1 - axis] // 2) for axis in (0, 1)) / 2
     return _STEP * ndimage.map_coordinates(mean, [np.arange(0, 2 * half + _STEP / 2, _STEP)])

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from astropy.nddata.utils import extract_array
-from astropy.stats import mad_std
+from astropy.stats import gaussian_sigma_to_fwhm, mad_std
 from scipy import special
 
 from gcicorr.algorithms.psf.field import WidthVariation, fit_width_variation
@@ -25,7 +25,7 @@ from gcicorr.algorithms.psf.model import (
     error_modes,
     voigt_kernel,
 )
-from gcicorr.algorithms.psf.shape import FWHM_PER_SIGMA, adaptive_moments, measure_shape
+from gcicorr.algorithms.psf.shape import adaptive_moments, measure_shape
 from gcicorr.algorithms.psf.stamps import OFFSETS
 from gcicorr.algorithms.psf.stars import Renderer, Star
 
@@ -230,7 +230,7 @@ def _first_guesses(frame: StarField) -> list[float]:
         # A Gaussian fits a line of length L with a variance near L^2 / 8.
         trail = np.sqrt(8 * (major - minor)) * axes[:, 1]
         frame.trail = trail if trail @ frame.expected_trail >= 0 else -trail
-    return list(FWHM_PER_SIGMA * np.sqrt(np.linalg.eigvalsh(moments)[:, 0]))
+    return list(gaussian_sigma_to_fwhm * np.sqrt(np.linalg.eigvalsh(moments)[:, 0]))
 
 
 def _reject_stars(fields: Sequence[StarField]) -> float:

@@ -10,10 +10,11 @@ The warp :math:`W` widens the core and shears the whole, and :math:`J` keeps the
 """
 
 import numpy as np
+from astropy.stats import gaussian_fwhm_to_sigma
 from scipy import ndimage, special
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
-from gcicorr.algorithms.psf.shape import FWHM_PER_SIGMA, measure_shape
+from gcicorr.algorithms.psf.shape import measure_shape
 
 WIDTH, SHEARS, WINGS, NEW_WINGS = 0, (1, 2), 3, -1
 """The places of the parameters that the fit treats by name."""
@@ -145,7 +146,10 @@ def voigt_kernel(width: float, reach: int) -> np.ndarray:
     (2 reach + 1, 2 reach + 1)
         With unit sum.
     """
-    radius, sigma = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]), width / FWHM_PER_SIGMA
+    radius, sigma = (
+        np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]),
+        width * gaussian_fwhm_to_sigma,
+    )
     lorentzian_width = _TYPICAL_WINGS * np.sqrt(np.pi / 2) * sigma
     kernel = special.voigt_profile(radius, sigma, lorentzian_width) * _fade(radius, reach)
     return kernel / kernel.sum()

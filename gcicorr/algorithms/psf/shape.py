@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from astropy.stats import gaussian_sigma_to_fwhm
 
-FWHM_PER_SIGMA = 2.3548
+from gcicorr.algorithms.common.caching import cached_by_kernel
+
 WING_RADIUS = 5.0
 """Light beyond this many pixels counts as wings. It is about how far above the limb NFI's science starts."""
 
@@ -36,13 +38,14 @@ class Shape(NamedTuple):
     wings: float
 
 
+@cached_by_kernel(4)
 def measure_shape(kernel: np.ndarray) -> Shape:
     """Describe a centred kernel of unit sum, (odd, odd), by the Gaussian that fits its core best."""
     offsets = np.indices(kernel.shape, float)[::-1] - (np.array(kernel.shape[::-1]) // 2)[:, None, None]
     covariance = adaptive_moments(kernel, offsets)
     (minor, major), axes = np.linalg.eigh(covariance)
     return Shape(
-        float(FWHM_PER_SIGMA * (minor * major) ** 0.25),
+        float(gaussian_sigma_to_fwhm * (minor * major) ** 0.25),
         float(1 - np.sqrt(minor / major)),
         float(np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % 180),
         float(wing_share(kernel)),
