@@ -4,8 +4,11 @@ import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import gaussian_kernel, width_of
-from gcicorr.algorithms.stars.search import find_stars, measure_width, patch_defects
-from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, noise_correlation
+from gcicorr.algorithms.psf.motion import FASTEST_RATE
+from gcicorr.algorithms.stars.search import LONGEST_TRAIL, find_stars, measure_width, patch_defects
+from gcicorr.instrument import timing
+from gcicorr.instrument.observation import if_stated
+from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, noise_correlation, view_of
 
 
 class StarMaskStep(Step):
@@ -13,7 +16,7 @@ class StarMaskStep(Step):
 
     A matched filter finds them against a background that follows Earth's limb. It works on any
     2-D image. Without a PSF, nothing is subtracted and the masks grow instead. A bright compact source
-    is masked whatever its shape.
+    is masked whatever its shape. A faint track that ``bad_pixels`` has missed is flagged OUTLIER.
     """
 
     name = "star_mask"
@@ -23,7 +26,13 @@ class StarMaskStep(Step):
     threshold: float = parameter(
         5.0, "The least significance of a star, in sigma of the matched filter.", gt=2
     )
-    longest_trail: float = parameter(16.0, "The longest trail to expect of a star.", unit="pix", ge=0, le=64)
+    longest_trail: float | None = parameter(
+        None,
+        "The longest trail to expect of a star. By default it is what tracking Earth can give, at most 16.",
+        unit="pix",
+        ge=0,
+        le=64,
+    )
     psf_width: float | None = parameter(
         None,
         "The stars' full width at half maximum, if there is no PSF. By default it is measured.",
@@ -53,10 +62,22 @@ class StarMaskStep(Step):
             defects=outliers,
             earth=earth,
             psf_is_known=bool(psf),
-            **self.only("threshold", "longest_trail"),
+            threshold=self.threshold,
+            longest_trail=_longest_trail(ccd) if self.longest_trail is None else self.longest_trail,
         )
         ccd.data -= stars.light
         ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
+        if stars.impostors.any():
+            ccd.flag(stars.impostors, DQ.OUTLIER | DQ.DO_NOT_USE)
+            ccd.meta["NOUTLIER"] = int(np.count_nonzero(ccd.has(DQ.OUTLIER))), "Pixels masked as outliers"
         ccd.meta["NSTARS"] = stars.count, "Stars found"
         ccd.meta["TRAIL"] = round(float(np.hypot(*stars.trail)), 1), "[pix] Length of their trails"
         return ccd
+
+
+def _longest_trail(ccd: Frame) -> float:
+    """Return the longest trail that a frame can show, in pixels. A longer streak is a particle's track."""
+    view, seconds = if_stated(view_of, ccd), if_stated(timing.exposure, ccd.meta)
+    if view is None or seconds is None:
+        return LONGEST_TRAIL
+    return min(FASTEST_RATE * seconds / 86400 / view.camera.scale, LONGEST_TRAIL)

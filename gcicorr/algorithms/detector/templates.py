@@ -12,7 +12,7 @@ SIDE = 2 * REACH + 1
 Y, X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1)
 """The offsets of a flattened stamp's pixels from its middle."""
 
-_BILINEAR_SPREAD = 0.5
+BILINEAR_SPREAD = 0.5
 """The sigma, in pixels, of the most that one bilinear interpolation spreads a pixel."""
 
 _SEGMENTS = ((-1.0, 1.0, 8), (-0.5, 4.5, 20), (-4.5, 4.5, 16))
@@ -39,7 +39,7 @@ def defect_templates(spread: float, *, tracks: bool) -> np.ndarray:
         Each has a peak of 1. The first is the middle pixel alone.
     """
     points = _points((0, -0.5, -0.25, 0.25, 0.5) if spread else (0,))
-    sigma = spread if spread >= _BILINEAR_SPREAD else None
+    sigma = spread if spread >= BILINEAR_SPREAD else None
     shapes = [_draw(points, None)]
     if sigma:
         shapes.append(_draw(points, sigma))

@@ -11,6 +11,9 @@ from gcicorr.geometry.frames import ECLIPTIC_NORTH
 _MEAN_RATE = np.radians(360 / 365.25)
 """How fast the line from L1 to Earth turns on average, in radians a day."""
 
+FASTEST_RATE = 4 * _MEAN_RATE
+"""A bound on that rate. The halo orbit takes it to about 2.5 times the mean."""
+
 _ORBIT_SHARE = 0.7
 """What the halo orbit adds to that or takes from it (rms), as a share."""
 
@@ -18,6 +21,8 @@ _CHANGE_A_DAY = 0.02
 """The error of a rate for each day between the two frames that give it, from the orbit's 6-month period."""
 
 _LEAST_ERROR = 0.05
+"""The relative error of a rate from frames that are close in time."""
+
 _LEAST_DAYS = 0.005
 """Frames closer in time than these 7 minutes give no rate, in case their positions are rounded."""
 
@@ -45,6 +50,6 @@ def turning_rates(days: np.ndarray, nadirs: np.ndarray) -> tuple[np.ndarray, np.
         other = np.argmin(np.abs(apart))
         error = _LEAST_ERROR + _CHANGE_A_DAY * abs(apart[other])
         rate = (nadirs[other] - nadirs[frame]) / apart[other]
-        if error < _ORBIT_SHARE and 0 < np.linalg.norm(rate) < 4 * _MEAN_RATE:
+        if error < _ORBIT_SHARE and 0 < np.linalg.norm(rate) < FASTEST_RATE:
             rates[frame], errors[frame] = rate, error
     return rates, _MEAN_RATE * errors

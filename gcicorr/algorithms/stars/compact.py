@@ -3,13 +3,17 @@
 import numpy as np
 from scipy import ndimage
 
+from gcicorr.algorithms.common.background import row_medians
 from gcicorr.algorithms.common.boxes import Box, widened, within
-from gcicorr.algorithms.common.filters import block_sum, box_sum, dilate
+from gcicorr.algorithms.common.filters import box_sum, dilate
 from gcicorr.algorithms.holes.spill import wing_light
 from gcicorr.algorithms.stars.model import CLINGING_LIGHT, StarModel
 
 _BRIGHT = 12.0
 """The mean of 2 x 2 pixels, in sigma, that the star model must leave unexplained. No noise comes near it."""
+
+_SKY_DISTANCE = 5
+"""The pixels from a source at which its light no longer raises the estimate of the noise."""
 
 _OUTLINE = 0.15
 """The share of its peak at which a source's size and isolation are judged."""
@@ -55,10 +59,7 @@ def add_compact_sources(
     int
         The number of sources that were new.
     """
-    pixels = np.flatnonzero((flat > _BRIGHT / 2) & searched & ~model.mask)
-    unexplained = np.zeros(flat.shape, np.float32)
-    unexplained.flat[pixels] = flat.take(pixels) - model.light.take(pixels) / model.sigma.take(pixels)
-    if not (blocks := block_sum(unexplained, 2) > 4 * _BRIGHT).any():
+    if not (blocks := _unexplained_blocks(model, flat, searched)).any():
         return 0
     width, count = max(width, _LEAST_WIDTH), 0
     for part in ndimage.find_objects(ndimage.label(dilate(blocks, 2))[0]):
@@ -74,6 +75,20 @@ def add_compact_sources(
         else:
             _take_out(model, flat, box, outline, psf)
     return count
+
+
+def _unexplained_blocks(model: StarModel, flat: np.ndarray, searched: np.ndarray) -> np.ndarray:
+    """Return which blocks of 2 x 2 pixels hold bright light that is neither masked nor modelled."""
+    pixels = np.flatnonzero(flat > _BRIGHT / 2)
+    pixels = pixels[searched.take(pixels) & ~model.mask.take(pixels)]
+    y, x = np.divmod(pixels, flat.shape[1])
+    sigma = model.sigma.take(pixels)
+    # A bright source raises its own noise, so it is judged by that of the sky on its four sides.
+    steps = _SKY_DISTANCE * np.array([1, -1, flat.shape[1], -flat.shape[1]])
+    sky_noise = np.fmin(row_medians(model.sigma.take(pixels[:, None] + steps, mode="clip")), sigma)
+    blocks = np.zeros([(size + 1) // 2 for size in flat.shape], np.float32)
+    np.add.at(blocks, (y // 2, x // 2), (flat.take(pixels) * sigma - model.light.take(pixels)) / sky_noise)
+    return blocks > 4 * _BRIGHT
 
 
 def _isolated_outline(

@@ -54,6 +54,8 @@ class StarModel:
         The stars' light, in the unit of `sigma`.
     mask : (rows, cols) bool array
         The pixels that stars spoil even after `light` is subtracted.
+    impostors : (rows, cols) bool array
+        The part of `mask` that is a defect's light, and no star's.
     found
         The row, column and flux of each star.
     """
@@ -64,6 +66,7 @@ class StarModel:
         self.star, self.trusted = star, trusted
         self.residual, self.sigma, self.allowed = residual, sigma, allowed
         self.mask, self.light = np.zeros(residual.shape, bool), np.zeros(residual.shape, np.float32)
+        self.impostors = np.zeros(residual.shape, bool)
         self.found: list[tuple[int, int, float]] = []
         self._core, self._aperture = star > _CORE * star.max(), star > _APERTURE * star.max()
         # The star may also lie half a pixel off, which is a quarter of the change across three pixels.
@@ -86,6 +89,14 @@ class StarModel:
         mask |= (_grown(spoiled, residual) if bright else spoiled) & allowed
         residual[mask] = 0
         self.found.append((y, x, flux))
+
+    def add_impostor(self, y: int, x: int) -> None:
+        """Mask a peak that is a defect's light, with what clings to it. It has no wings to subtract."""
+        box, part = overlap(y, x, self.star.shape, self.residual.shape)
+        spoiled = _grown(self._core[part], self.residual[box]) & self.allowed[box]
+        self.impostors[box] |= spoiled & ~self.mask[box]
+        self.mask[box] |= spoiled
+        self.residual[box][spoiled] = 0
 
     def is_rim_of_defect(self, y: int, x: int, rims: np.ndarray, area: float) -> bool:
         """Say whether a peak lies beside a defect, and shows no star in the pixels that are clear of it.

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.stats import mad_std
-from scipy import fft
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, frequencies, transfer_function
@@ -50,11 +49,6 @@ def normalise_filter(matched: np.ndarray, noise_spectrum: np.ndarray, shape: tup
     # A real FFT holds half the plane. Its first and last columns stand for themselves alone.
     variance = (2 * power.sum() - power[:, 0].sum() - power[:, -1].sum()) / (shape[0] * shape[1])
     return matched * np.float32(variance**-0.5)
-
-
-def apply_filter(spectrum: np.ndarray, matched: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Return the filtered image, of `shape`, from its real FFT."""
-    return fft.irfft2(spectrum * matched, shape, overwrite_x=True)
 
 
 def find_peaks(

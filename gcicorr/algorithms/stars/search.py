@@ -14,11 +14,22 @@ from gcicorr.algorithms.common.background import (
     running_background,
 )
 from gcicorr.algorithms.common.boxes import neighbourhoods, overlap
-from gcicorr.algorithms.common.filters import block_mean, box_sum, enlarge, fast_shape, width_of
+from gcicorr.algorithms.common.filters import (
+    apply_transfer,
+    block_mean,
+    box_sum,
+    enlarge,
+    fast_shape,
+    width_of,
+)
 from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 from gcicorr.algorithms.stars import peaks, trails
 from gcicorr.algorithms.stars.compact import add_compact_sources
+from gcicorr.algorithms.stars.impostors import is_sharper_than_psf
 from gcicorr.algorithms.stars.model import StarModel
+
+LONGEST_TRAIL = 16.0
+"""The longest trail that is sought by default, in pixels. Half an hour of NFI gives up to about 13."""
 
 _BRIGHT = 30.0
 """The significance from which a star can hide a neighbour, or outgrow its model."""
@@ -47,6 +58,8 @@ class Stars:
     ----------
     mask : (rows, cols) bool array
         The pixels that stars spoil even after `light` is subtracted.
+    impostors : (rows, cols) bool array
+        The pixels of peaks that are a defect's light, and no star's.
     light : (rows, cols) array
         The stars' light by the PSF, in the image's unit.
     trail : (2,) array
@@ -54,6 +67,7 @@ class Stars:
     """
 
     mask: np.ndarray
+    impostors: np.ndarray
     light: np.ndarray
     count: int
     trail: np.ndarray
@@ -68,7 +82,7 @@ def find_stars(
     defects: np.ndarray | None = None,
     earth: Earth | None = None,
     threshold: float = 5.0,
-    longest_trail: float = 16.0,
+    longest_trail: float = LONGEST_TRAIL,
     psf_is_known: bool = True,
 ) -> Stars:
     """Find the stars of an image, the brightest first, and then those that they hid.
@@ -84,7 +98,8 @@ def find_stars(
     correlation
         That of the noise.
     defects : (rows, cols) bool array
-        The pixels that `patch_defects` has patched. What a defect spills into its neighbours is no star.
+        The pixels that `patch_defects` has patched, if defects were sought. What they spill into their
+        neighbours is then no star, nor is a faint peak that is sharper than the PSF.
     earth
         If given, the background follows the limb, and nothing is sought on the disk.
     threshold
@@ -107,31 +122,37 @@ def find_stars(
     residual[~allowed] = 0
     limb = np.zeros(image.shape, bool) if earth is None else earth.radius < 1 + _LIMB * width / earth.size
 
+    trail = _shared_trail(residual, allowed & ~limb, psf, longest_trail, correlation)
     shape = fast_shape(image.shape, int(longest_trail / 2 + 4 * width))
-    spectrum, noise = fft.rfft2(residual, shape), correlation.spectrum(shape)
-    matched = peaks.normalise_filter(peaks.matched_filter(psf, width, shape), noise, shape)
-    filtered = peaks.apply_filter(spectrum, matched, shape)
-    trail = _shared_trail(residual, filtered, allowed & ~limb, psf, longest_trail, correlation)
+    matched = peaks.matched_filter(psf, width, shape)
     if np.hypot(*trail) > width / 2:
-        matched = peaks.normalise_filter(matched * trails.trail_transfer(trail, shape), noise, shape)
-        filtered = peaks.apply_filter(spectrum, matched, shape)
+        matched = matched * trails.trail_transfer(trail, shape)
+    matched = peaks.normalise_filter(matched, correlation.spectrum(shape), shape)
 
     model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
     rims = box_sum(defects.view(np.uint8), 3) > 0 if defects is not None and defects.any() else None
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
-    for remaining in reversed(range(_PASSES)):
-        found = search(filtered, allowed & ~model.mask)
+    for _ in range(_PASSES):
+        found = search(apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask)
         if broad is not flat:
             found = peaks.without_ridges(found, broad, width)
-        for y, x, strength in zip(found.y, found.x, found.significance, strict=True):
-            if rims is None or not model.is_rim_of_defect(y, x, rims, correlation.area):
+        is_sharp = np.zeros(len(found.y), bool)
+        if psf_is_known and defects is not None:
+            is_sharp = is_sharper_than_psf(residual, found, width, correlation.area)
+        for y, x, strength, sharp in zip(found.y, found.x, found.significance, is_sharp, strict=True):
+            # A bright star that looks sharp shows that the PSF is too wide, and still has wings.
+            is_track = sharp and strength < _BRIGHT
+            if is_track or (rims is not None and model.is_rim_of_defect(y, x, rims, correlation.area)):
+                model.add_impostor(y, x)
+            else:
                 model.add(y, x, bright=strength > _BRIGHT)
-        if not remaining or not (found.significance > _BRIGHT).any():
+        if not (found.significance > _BRIGHT).any():
             break
-        filtered = peaks.apply_filter(fft.rfft2(residual, shape), matched, shape)
     model.refit_wings(flat)
     misshapen = add_compact_sources(model, broad, allowed & ~limb, psf, width)
-    return Stars(model.mask, model.light, len(model.found) + misshapen, trail)
+    return Stars(
+        model.mask & ~model.impostors, model.impostors, model.light, len(model.found) + misshapen, trail
+    )
 
 
 def patch_defects(
@@ -188,7 +209,6 @@ def _without_background(
 
 def _shared_trail(
     residual: np.ndarray,
-    filtered: np.ndarray,
     allowed: np.ndarray,
     psf: np.ndarray,
     longest: float,
@@ -196,7 +216,10 @@ def _shared_trail(
 ) -> np.ndarray:
     """Cut out the clearest stars, and return their trail."""
     width = width_of(psf)
-    found = peaks.find_peaks(filtered, allowed, threshold=_CLEAR, slack=longest / 2, width=width)
+    # A box as wide as the core finds clear stars nearly as well as the matched filter, and far faster.
+    box_side = 2 * int(width / 2) + 1
+    smooth = box_sum(residual, box_side) / np.float32(box_side * np.sqrt(correlation.area))
+    found = peaks.find_peaks(smooth, allowed, threshold=_CLEAR, slack=longest / 2, width=width)
     # The peak may lie anywhere along the trail, so a stamp is half as long again.
     side = 2 * int(0.75 * longest + 2 * width) + 1
     stamps = np.zeros((min(len(found.y), _TRAIL_STARS), side, side), np.float32)
