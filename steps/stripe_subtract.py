@@ -1,7 +1,5 @@
 """The ``stripe_subtract`` step."""
 
-import numpy as np
-
 from gcicorr import Frame, References, Step, parameter
 from gcicorr.algorithms.stripes.fit import fit_stripes
 from gcicorr.algorithms.stripes.profile import Disk
@@ -9,9 +7,13 @@ from gcicorr.geometry.sunward import sunward
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 from gcicorr.toolkit import ensure_uncertainty, view_of
+from gcicorr.toolkit.noise import remeasure_noise
 
 LAYER = "STRIPING"
 """The layer that holds what was removed."""
+
+_STRONG = 0.8
+"""The rms, over a pixel's noise, from which stripes inflate the measured noise by more than 5%."""
 
 
 class StripeSubtractStep(Step):
@@ -39,13 +41,14 @@ class StripeSubtractStep(Step):
 
 def subtract_stripes(ccd: Frame, *, angle: float | None = None, threshold: float = 6.0) -> None:
     """Subtract a frame's stripes, add them to its layer, and describe them in its header."""
-    stripes = fit_stripes(
-        ccd.data, ensure_uncertainty(ccd), disk=_disk(ccd), angle=angle, threshold=threshold
-    )
+    sigma = ensure_uncertainty(ccd)
+    stripes = fit_stripes(ccd.data, sigma, disk=_disk(ccd), angle=angle, threshold=threshold)
     ccd.meta["STRIPED"] = stripes is not None or LAYER in ccd.layers, "Stripes were found and subtracted"
     if stripes is None:
         return
     ccd.data -= stripes.image
+    if stripes.rms > _STRONG:
+        remeasure_noise(ccd)
     ccd.layers[LAYER] = stripes.image + ccd.layers[LAYER] if LAYER in ccd.layers else stripes.image
     ccd.meta["STRIPANG"] = round(stripes.angle, 3), "[deg] Detector's rows, from +x towards +y"
     ccd.meta["STRIPMID"] = round(stripes.boundary, 1), "[pix] From the centre to where halves meet"
@@ -57,11 +60,10 @@ def subtract_stripes(ccd: Frame, *, angle: float | None = None, threshold: float
 
 def _disk(ccd: Frame) -> Disk | None:
     """Return Earth's disk, if it is near enough to the raster for its exosphere to be steep there."""
-    view = if_stated(view_of, ccd)
-    if (
-        view is None
-        or not (np.abs(np.subtract(view.earth_pixel[::-1], np.divide(ccd.shape, 2))) < ccd.shape).all()
-    ):
+    if (view := if_stated(view_of, ccd)) is None:
         return None
-    x, y, _ = sunward(view, if_stated(keywords.start_time, ccd.meta))
-    return Disk(*view.earth_pixel, view.pixels_per_radius, complex(x, y))
+    (x, y), (rows, cols) = view.earth_pixel, ccd.shape
+    if not (abs(x - cols / 2) < cols and abs(y - rows / 2) < rows):
+        return None
+    sun_x, sun_y, _ = sunward(view, if_stated(keywords.start_time, ccd.meta))
+    return Disk(x, y, view.pixels_per_radius, complex(sun_x, sun_y))

@@ -61,6 +61,15 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
     return sigma
 
 
+def remeasure_noise(ccd: Frame) -> None:
+    """Measure a frame's noise spectrum again, after a step has removed something that inflated it."""
+    sigma = ensure_uncertainty(ccd)
+    if ccd.meta.get("NOISEFIT") and (spectrum := measure_spectrum(ccd.data, sigma)):
+        is_fitted, earlier_scale = "FITVAR" in ccd.meta, ccd.meta.get("NOISESCL", 1)
+        _record_spectrum(ccd, spectrum)
+        ccd.sigma = _rescale(ccd, sigma, spectrum, is_fitted=is_fitted, earlier_scale=earlier_scale)
+
+
 def noise_correlation(ccd: Frame) -> NoiseCorrelation:
     """Return how the detector's noise correlates between a frame's pixels, before any deblurring.
 
@@ -111,7 +120,9 @@ def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, boo
     return np.where(valid, given, sigma), False
 
 
-def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitted: bool) -> np.ndarray:
+def _rescale(
+    ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitted: bool, earlier_scale: float = 1.0
+) -> np.ndarray:
     """Return the errors at the size that a spectrum calls for, and record the change in the header."""
     is_plain = spectrum.correlation.is_white and spectrum.by_sigma is None
     # White noise is what a fit sees rightly, and a stated error that is larger may have its reasons.
@@ -122,7 +133,10 @@ def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitte
             if key in ccd.meta:
                 ccd.meta[key] *= spectrum.scale**power
     else:
-        ccd.meta["NOISESCL"] = round(spectrum.scale, 4), "Measured noise of a pixel over the stated one"
+        ccd.meta["NOISESCL"] = (
+            round(earlier_scale * spectrum.scale, 4),
+            "Measured noise of a pixel over the stated one",
+        )
         if spectrum.scale > 1 + 3 * _TOLERANCE:
             finding = f"the noise is {spectrum.scale:.1f} times the stated one"
             warn(InputWarning(f"{finding}; the measured noise is used"))

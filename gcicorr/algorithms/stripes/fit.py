@@ -94,7 +94,8 @@ def fit_stripes(
         return None
     stripes = columns.paint(offsets.profiles * flat.noise)
     stripes = np.ascontiguousarray(stripes.T) if is_turned else stripes
-    stripes -= np.vdot(stripes, known := np.isfinite(image).astype(np.float32)) / known.sum()
+    known = np.isfinite(image).astype(np.float32)
+    stripes -= np.vdot(stripes, known) / known.sum()
     turn = float(np.degrees(np.arctan(columns.slope)))
     return Stripes(
         stripes,

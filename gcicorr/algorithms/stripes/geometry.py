@@ -17,11 +17,15 @@ from gcicorr.algorithms.stripes.columns import PHASES, Columns
 _TILE = 256
 """The side of the four tiles whose spectra are searched. Stripes of 0.1 sigma then stand 20 sigma high."""
 
+_TILE_PLACES = (0.3, 0.7)
+"""Their middles along each axis, as shares of the raster: clear of Earth, and inside the round field."""
+
 _BAND = (0.06, 0.42)
 """The frequencies, in cycles a pixel, that are above most real structure, and that resampling keeps."""
 
-_RIDGE_DEGREES = 12.0
-"""The range of angles over which the noise's own spectrum is taken to be smooth."""
+_RIDGE_DEGREES, _FEWEST_ANGLES = 12.0, 15
+"""The range of angles over which the noise's own spectrum is taken to be smooth. In a small image a ridge is
+broad, and the range must still hold enough trial angles that the ridge is under half of them."""
 
 _STRIP_PLACES, _STRIP_WIDTH = (-0.22, 0.22), 64
 """The two strips of columns that are measured: where, in raster widths from the centre, and how wide."""
@@ -29,8 +33,17 @@ _STRIP_PLACES, _STRIP_WIDTH = (-0.22, 0.22), 64
 _ROW_BLOCKS, _TRIAL_SLOPES = 32, 49
 """The blocks of rows that are shifted against each other, and the slopes that are tried."""
 
-_BOUNDARY_RANGE = 0.25
-"""How far from the centre the halves may meet, as a share of the rows."""
+_SLOPE_RANGE = 2.5
+"""The slopes that are tried, in pixels across a tile: twice what the ridge's angle may be off."""
+
+_BOUNDARY_RANGE, _CLEAR_OF_MIDDLE = 0.25, 0.1
+"""How far from the centre the halves may meet, and beyond what they mostly do not, as shares of the rows."""
+
+_PRIOR_PIXELS = 4
+"""Added to the pixels of a stripe's mean, so that a stripe which is nearly all masked counts as none."""
+
+_DEPENDENT_PHASES = 1.5 * PHASES
+"""The phases that share their noise: those of one column, and half of the next if it was resampled."""
 
 
 class Strength(NamedTuple):
@@ -61,44 +74,49 @@ def find_angle(scores: np.ndarray) -> tuple[float, float]:
     significance : float
         The ridge's height, in sigma.
     """
-    side = min(_TILE, min(scores.shape) // 2)
-    ys, xs = (
-        [min(max(int(size * at) - side // 2, 0), size - side) for at in (0.3, 0.7)] for size in scores.shape
+    side = _tile_side(scores)
+    tops, lefts = (
+        [np.clip(int(size * place) - side // 2, 0, size - side) for place in _TILE_PLACES]
+        for size in scores.shape
     )
-    tiles = np.array([scores[y : y + side, x : x + side] for y in ys for x in xs])
+    tiles = np.array([scores[y : y + side, x : x + side] for y in tops for x in lefts])
     spectra = fft.rfft2(tiles * np.outer(sine_window(side), sine_window(side)))
     angles, indices = _rays(side)
     power = (spectra.real**2 + spectra.imag**2).sum(axis=0).take(indices)
-    # The logarithm keeps the single peak of a wave from passing for a ridge.
-    ridge = np.log(power + 0.5 * np.median(power[::8], axis=0) + 1e-20).mean(axis=1)
-    ridge -= ndimage.median_filter(ridge, max(int(len(angles) * _RIDGE_DEGREES / 180), 15), mode="wrap")
+    # The logarithm keeps the single peak of a wave from passing for a ridge. The floor quietens its dips.
+    floor = 0.5 * np.median(power[::8], axis=0) + 1e-20
+    ridge = np.log(power + floor).mean(axis=1)
+    window = max(int(len(angles) * _RIDGE_DEGREES / 180), _FEWEST_ANGLES)
+    ridge -= ndimage.median_filter(ridge, window, mode="wrap")
     best, scatter = np.argmax(ridge), np.median(np.abs(ridge)) / MEDIAN_DEVIATION
     return float(angles[best]), float(ridge[best] / scatter) if scatter else 0.0
 
 
 def refine_slope(scores: np.ndarray, columns: Columns) -> Columns:
-    """Return the nearby slope at which the rows of each half add up to the most power."""
-    rows = len(scores)
-    strips = columns.shear(scores)[:, _strip_columns(columns)].reshape(rows, len(_STRIP_PLACES), -1)
-    frequency = fft.rfftfreq(strips.shape[2])
+    """Return the columns at the nearby slope at which the rows of each half add up to the most power.
+
+    Blocks of rows are added with a trial shift each, which in Fourier space is a phase. This is the
+    delay-and-sum of beamforming.
+    """
+    rows, strips = len(scores), len(_STRIP_PLACES)
+    values = columns.shear(scores).take(_strip_columns(columns), axis=1).reshape(rows, strips, -1)
+    frequency = fft.rfftfreq(values.shape[2])
     used = (frequency > _BAND[0]) & (frequency < _BAND[1])
-    turn = -2j * np.pi * frequency[used]
-    spectra = (
-        fft.rfft(strips)[..., used]
-        * np.exp(turn * np.arange(PHASES)[:, None] / PHASES).astype(np.complex64)[columns.phases, None]
-    )
+    phase_per_pixel = -2j * np.pi * frequency[used]
+    # The shear moved each row by whole pixels. This moves it by the rest.
+    by_phase = np.exp(phase_per_pixel * np.arange(PHASES)[:, None] / PHASES).astype(np.complex64)
+    spectra = fft.rfft(values)[..., used] * by_phase[columns.phases, None]
     starts = np.arange(_ROW_BLOCKS) * rows // _ROW_BLOCKS
-    halves = np.add.reduceat(spectra, starts).reshape(2, _ROW_BLOCKS // 2, len(_STRIP_PLACES), -1)
-    # The ridge's angle is good to a frequency step at the band's middle, and the search covers twice that.
-    changes = (
-        np.linspace(-1, 1, _TRIAL_SLOPES) * 2.5 * (1 + columns.slope**2) / min(_TILE, min(scores.shape) // 2)
-    )
-    delays = np.exp(turn[:, None, None] * changes[:, None] * starts[: _ROW_BLOCKS // 2])
+    halves = np.add.reduceat(spectra, starts).reshape(2, _ROW_BLOCKS // 2, strips, -1)
+
+    reach = _SLOPE_RANGE * (1 + columns.slope**2) / _tile_side(scores)
+    changes, spacing = np.linspace(-reach, reach, _TRIAL_SLOPES, retstep=True)
+    delays = np.exp(phase_per_pixel[:, None, None] * changes[:, None] * starts[: _ROW_BLOCKS // 2])
     power = np.sum(np.abs(delays @ halves.transpose(0, 3, 1, 2)) ** 2, axis=(0, 1, 3))
     best = int(np.clip(np.argmax(power), 1, _TRIAL_SLOPES - 2))
     before, peak, after = power[best - 1 : best + 2]
     vertex = np.clip(0.5 * (after - before) / max(2 * peak - before - after, 1e-30), -1, 1)
-    return replace(columns, slope=columns.slope + changes[best] + vertex * (changes[1] - changes[0]))
+    return replace(columns, slope=columns.slope + changes[best] + vertex * spacing)
 
 
 def find_boundary(scores: np.ndarray, columns: Columns) -> tuple[Columns, Strength]:
@@ -106,51 +124,51 @@ def find_boundary(scores: np.ndarray, columns: Columns) -> tuple[Columns, Streng
 
     The boundary is the change point of greatest likelihood. The strength is the covariance between
     alternate eighths of the rows, which share their stripes, and neither noise nor local structure.
+
+    Returns
+    -------
+    Columns, Strength
+        The first has the boundary that was found.
     """
-    chosen = _strip_columns(columns)
-    values = columns.shear(scores)[:, chosen]
-    known, heights = (
-        (values != 0).astype(np.float32),
-        columns.heights(np.arange(len(values))[:, None], chosen),
-    )
-    lower, upper = (
-        (columns.sums(values * half) / (columns.sums(known * half) + 4))
-        .reshape(-1, PHASES)
-        .T.astype(np.float32)[columns.phases]
-        for half in (heights < -0.1 * len(values), heights > 0.1 * len(values))
-    )
-    gain = (upper - lower) * (values - (upper + lower) / 2) * known
-    reach = int(_BOUNDARY_RANGE * len(values))
-    by_height = np.bincount(
-        np.clip(heights + (reach + 1), 0, 2 * reach + 1).astype(np.intp).ravel(), gain.ravel(), 2 * reach + 2
-    )
+    chosen, rows = _strip_columns(columns), np.arange(len(scores))
+    values = columns.shear(scores).take(chosen, axis=1)
+    known, heights = (values != 0).astype(np.float32), columns.heights(rows[:, None], chosen)
+
+    def stripes_of(pixels: np.ndarray) -> np.ndarray:
+        """Return, for every pixel, the mean of its stripe over some of them."""
+        means = columns.sums(values * pixels) / (columns.sums(known * pixels) + _PRIOR_PIXELS)
+        return means.reshape(-1, PHASES).T.astype(np.float32)[columns.phases]
+
+    clear = _CLEAR_OF_MIDDLE * len(rows)
+    lower, upper = stripes_of(heights < -clear), stripes_of(heights > clear)
+    log_likelihood_ratio = (upper - lower) * (values - (upper + lower) / 2) * known
+    reach = int(_BOUNDARY_RANGE * len(rows))
+    level = np.clip(heights + (reach + 1), 0, 2 * reach + 1).astype(np.intp)
+    by_height = np.bincount(level.ravel(), log_likelihood_ratio.ravel(), 2 * reach + 2)
     boundary = float(np.argmin(np.cumsum(by_height)[:-1]) - reach)
 
-    odd = np.arange(len(values)) * 8 // len(values) % 2 == 1
-    halves = heights < boundary, heights >= boundary
-    (sum_a, count_a), (sum_b, count_b) = (
-        [np.concatenate([columns.sums(plane * half, rows) for half in halves]) for plane in (values, known)]
-        for rows in (odd, ~odd)
-    )
-    return replace(columns, boundary=columns.boundary + boundary), _strength(sum_a, count_a, sum_b, count_b)
+    # Both halves side by side, so that one sum over rows serves them.
+    is_upper, is_odd = heights >= boundary, rows * 8 // len(rows) % 2 == 1
+    planes = [np.hstack([plane * ~is_upper, plane * is_upper]) for plane in (values, known)]
+    sums, counts = (np.array([columns.sums(plane, is_odd), columns.sums(plane, ~is_odd)]) for plane in planes)
+    return replace(columns, boundary=columns.boundary + boundary), _strength(sums, counts)
 
 
-def _strength(sum_a: np.ndarray, count_a: np.ndarray, sum_b: np.ndarray, count_b: np.ndarray) -> Strength:
-    """Compare two independent measurements of the stripes."""
-    both = (count_a > 0) & (count_b > 0)
-    if not both.any():
+def _strength(sums: np.ndarray, counts: np.ndarray) -> Strength:
+    """Compare two independent measurements of N stripes, given as sums and counts of shape (2, N)."""
+    if not (both := (counts > 0).all(axis=0)).any():
         return Strength(0.0, 1.0, 0.0)
-    a, b, count_a, count_b = (
-        sum_a[both] / count_a[both],
-        sum_b[both] / count_b[both],
-        count_a[both],
-        count_b[both],
-    )
-    weight = count_a * count_b / (count_a + count_b)
-    variance, noise = np.average(a * b, weights=weight), max(np.mean(weight * (a - b) ** 2), 1e-12)
-    # The phases of one column, and of the next if it was resampled, are not independent.
-    error = noise * np.sqrt(1.5 * PHASES * np.sum(weight**2 / (count_a * count_b))) / weight.sum()
+    first, second = sums[:, both] / counts[:, both]
+    product = counts[:, both].prod(axis=0)
+    weight = product / counts[:, both].sum(axis=0)
+    variance = np.average(first * second, weights=weight)
+    noise = max(np.mean(weight * (first - second) ** 2), 1e-12)
+    error = noise * np.sqrt(_DEPENDENT_PHASES * np.sum(weight**2 / product)) / weight.sum()
     return Strength(max(float(variance), 0.0), float(noise), float(variance / error))
+
+
+def _tile_side(scores: np.ndarray) -> int:
+    return min(_TILE, min(scores.shape) // 2)
 
 
 def _strip_columns(columns: Columns) -> np.ndarray:

@@ -14,8 +14,11 @@ _INNERMOST, _LIMB_PIXELS = 1.3, 8.0
 _KNOT_SPACING = 0.28
 """The step of the knots in the logarithm of the radius. The spline then follows a power law to 0.03%."""
 
-_SAMPLES, _RING = 12_000, 16
-"""The pixels from which the profile is taken, and how many of them form a ring."""
+_SAMPLES = 16_000
+"""The pixels from which the profile is taken. They fix it far better than one stripe is known."""
+
+_RING, _FEWEST_IN_RING = 16, 5
+"""The samples that form a ring, and those of them that must hold data for a median to outvote a star."""
 
 _DOUBLING = 1.3
 """The ratio of radii over which the exosphere's brightness about doubles."""
@@ -99,13 +102,16 @@ class RadialProfile:
         step = max(int(np.sqrt(image.size / _SAMPLES)), 1)
         y, x = np.ogrid[: image.shape[0] : step, : image.shape[1] : step]
         distance, values = np.hypot(y - self.disk.y, x - self.disk.x), image[::step, ::step]
-        used = np.isfinite(values) & (distance > self.innermost)
-        rings = np.argsort(distance[used])[used.sum() % _RING :].reshape(-1, _RING)
-        radii = distance[used][rings].mean(axis=1)
+        # Geometry alone deals the pixels into rings, so that masking one changes no other ring.
+        outside = np.flatnonzero(distance > self.innermost)
+        rings = outside[np.argsort(distance.take(outside))][len(outside) % _RING :].reshape(-1, _RING)
+        rings = rings[np.isfinite(values.take(rings)).sum(axis=1) >= _FEWEST_IN_RING]
+        radii, levels = distance.take(rings).mean(axis=1), row_medians(values.take(rings))
         basis = self.basis(radii)
         # Slight penalties carry the spline across knots that have no ring.
         bends = differences(basis.shape[1], 3, circular=False)
         normal = basis.T @ basis + 1e-4 * bends.T @ bends + 1e-9 * np.eye(basis.shape[1])
-        coefficients = np.linalg.solve(normal, basis.T @ row_medians(values[used][rings]))
+        coefficients = np.linalg.solve(normal, basis.T @ levels)
+        # If the exosphere doubles from the outermost ring inward, the rise is its light at that ring.
         edge, inside = self.basis(0.95 * radii.max(initial=1) / np.array([1, _DOUBLING])) @ coefficients
         return coefficients - (edge - abs(inside - edge))

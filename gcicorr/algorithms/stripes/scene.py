@@ -28,8 +28,8 @@ _SKY_WAVES, _SKY_INDEX, _SKY_AMPLITUDE = 7, 3.0, 0.4
 _FREE, _SCENE_RANGE, _OFFSET_RANGE = (1e6, 1e6), (1e-4, 1e6), (0.5, 9.0)
 """The least and the most variance, over its first guess: of free terms, of the scene's, and of stripes."""
 
-_REWEIGHTINGS, _UPDATES = 3, 1
-"""The rounds in which cells are reweighted, and the updates of the priors within each."""
+_ITERATIONS = 3
+"""The rounds in which the cells' weights and the priors' widths are updated."""
 
 _OWN_MISFIT, _SHARED_MISFIT = 9.0, 2.5
 """The chi-squared at which a cell's weight is halved: its own, and the mean of the 3 x 3 round it."""
@@ -82,17 +82,18 @@ class SceneModel:
         light = profile(distance) / self.noise
         depth = np.log(distance / profile.innermost) - _MIDDLE_DEPTH * profile.span
         harmonics = [light * share * turn**order for order, share in enumerate(_ASYMMETRY, start=1)]
-        groups = [
-            [wave * depth**power for wave in harmonics[:2] for power in powers] for powers in ((0, 1), (2, 3))
-        ]
-        waves = (np.column_stack(group).view(float) for group in (*groups, harmonics[2:]))
+        # The first two harmonics change with radius: gently in one group, and more freely in another.
+        gentle = [wave * depth**power for wave in harmonics[:2] for power in (0, 1)]
+        curved = [wave * depth**power for wave in harmonics[:2] for power in (2, 3)]
+        # A complex harmonic is viewed as its cosine and its sine.
+        waves = (np.column_stack(group).view(float) for group in (gentle, curved, harmonics[2:]))
         return [np.hstack([free, profile.basis(distance)]), self._sky(x, y), *waves]
 
     def _sky(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         waves = np.arange(_SKY_WAVES)
-        # The cosines' box is wider than the raster, so that they need not be level at its edge.
+        margin = 0.1  # The cosines' box is wider than the raster, so they need not be level at its edge.
         across, up = (
-            np.cos(np.pi * (0.1 + 0.8 * place[:, None] / size) * waves)
+            np.cos(np.pi * (margin + (1 - 2 * margin) * place[:, None] / size) * waves)
             for place, size in ((x, self.shape[1]), (y, self.shape[0]))
         )
         rows, cols = np.divmod(np.arange(1, _SKY_WAVES**2), _SKY_WAVES)
@@ -149,18 +150,18 @@ def fit_scene(model: SceneModel, cells: Cells, columns: int, offset_sigma: float
     starts = np.cumsum([0, *sizes[:-1]])
     limits = np.array([_FREE, *[_SCENE_RANGE] * (len(groups) - 3), _OFFSET_RANGE, _FREE]).T
     variances, trust = np.clip(1, *limits), cells.is_lit.astype(float)
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(_ITERATIONS):
         root = np.sqrt(trust * cells.weights / area)
         weighted = design * root[:, None]
         normal, right = weighted.T @ weighted, weighted.T @ (root * cells.values)
-        for _ in range(_UPDATES):
-            penalty = 1 / variances.repeat(sizes)
-            covariance = np.linalg.inv(normal + np.diag(penalty))
-            solution = covariance @ right
-            determined = np.add.reduceat(1 - penalty * covariance.diagonal(), starts)
-            variances = np.clip(np.add.reduceat(solution**2, starts) / np.maximum(determined, 1e-9), *limits)
+        penalty = 1 / variances.repeat(sizes)
+        covariance = np.linalg.inv(normal + np.diag(penalty))
+        solution = covariance @ right
+        # MacKay's update: each group's variance is its power over the parameters that the data determine.
+        determined = np.add.reduceat(1 - penalty * covariance.diagonal(), starts)
+        variances = np.clip(np.add.reduceat(solution**2, starts) / np.maximum(determined, 1e-9), *limits)
         misfit = (cells.values - design @ solution) * np.sqrt(cells.weights)
-        spare = max(1 - determined.sum() / len(design), 0.1)
+        spare = max(1 - determined.sum() / len(design), 0.1)  # The share of the freedom that is left.
         area = max((np.median(np.abs(misfit[cells.is_lit])) / MEDIAN_DEVIATION) ** 2 / spare, 1e-3)
         trust = _trust(cells, misfit**2 / area)
     errors = np.sqrt(np.abs(covariance.diagonal()))
