@@ -196,7 +196,7 @@ class _Case:
     def keeps_flags(self) -> Iterator[str]:
         given, result = self.given, self.result
         reasons = given.dq & ~result.dq & ~int(DQ.DO_NOT_USE)
-        if cleared := [bit.name for bit in DQ if (reasons & bit).any()]:
+        if cleared := [str(bit.name) for bit in DQ if (reasons & bit).any()]:
             yield f"it clears the DQ bits {', '.join(cleared)}"
         if count := np.count_nonzero(given.mask & ~result.mask & ~result.has(DQ.INTERPOLATED)):
             yield f"it unmasks {count} pixels without flagging them INTERPOLATED"

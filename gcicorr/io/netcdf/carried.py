@@ -70,7 +70,7 @@ def to_carry(frame: Frame, header: fits.Header) -> Iterator[Carried]:
             else:
                 name = header_text(about["name"])
                 value = frame.ancillary.get(name, frame.ancillary.get(RENAMED_PREFIX + name))
-                if np.shape(value) != frame.shape:
+                if value is None or value.shape != frame.shape:
                     raise ValueError("the frame has no such plane of the image's shape")
             attributes = {name: _typed(item) for name, item in about["attributes"].items()}
             yield Carried(
