@@ -18,7 +18,7 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.oob.airglow import fit_limb, ring_means
+from gcicorr.algorithms.oob.airglow import beside_sources, fit_limb, ring_means
 from gcicorr.algorithms.oob.lines import LINES, error_gain, unmixing
 from gcicorr.instrument.names import OOB_SEQUENCE
 from gcicorr.instrument.observation import view_of
@@ -92,10 +92,12 @@ class OobFit(OobFitBase):
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
         view, psf = view_of(ccd), refs.psf.kernel
         box, scale = view.cutout(self.outer, max(psf.shape) // 2), intensity_scale(ccd)
-        image = np.where(ccd.has(DQ.INTERPOLATED), np.nan, ccd.data)
+        sources = ccd.has(DQ.STAR | DQ.PLANET)[box]
+        doubtful = beside_sources(sources, view.radius[box], psf, view.pixels_per_radius)
+        image = np.where(ccd.has(DQ.INTERPOLATED)[box] | doubtful, np.nan, ccd.data[box])
         radii = np.linspace(1, self.outer, _TABLE_SHAPE[0])
         fit = fit_limb(
-            image[box] * scale,
+            image * scale,
             ensure_uncertainty(ccd)[box] * scale,
             view.radius[box],
             view.azimuth[box],

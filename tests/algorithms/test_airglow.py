@@ -3,7 +3,7 @@ import pytest
 from algorithms import synthetic
 
 from gcicorr import InputError
-from gcicorr.algorithms.oob.airglow import fit_limb
+from gcicorr.algorithms.oob.airglow import beside_sources, fit_limb
 from gcicorr.algorithms.oob.lines import unmixing
 
 PSF, EARTH = synthetic.psf(), synthetic.earth(280, 70.0)
@@ -46,6 +46,24 @@ def test_holes_and_an_unmasked_star_do_not_spoil_it():
         image[140:142, 225:227] += 3e4
 
     assert error_of(fitted(spoil)) < 0.04
+
+
+def test_a_star_that_rises_at_the_limb_is_left_out_though_only_its_wings_are_masked():
+    y, x = np.indices(EARTH.radius.shape)
+    distance = np.hypot(x - (EARTH.x + 1.01 * EARTH.size), y - EARTH.y)
+    masked = (distance < 12) & (EARTH.radius > 1.05)
+    doubtful = beside_sources(masked, EARTH.radius, PSF, EARTH.size)
+    assert doubtful[distance < 3].all() and not doubtful[distance > 25].any()
+    assert not beside_sources(masked & (EARTH.radius > 1.13), EARTH.radius, PSF, EARTH.size).any()
+
+    def with_star_but_not(hidden):
+        def spoil(image):
+            image += 1e6 * np.exp(-0.5 * (distance / 1.3) ** 2)
+            image[hidden] = np.nan
+
+        return error_of(fitted(spoil))
+
+    assert with_star_but_not(masked | doubtful) < 0.2 and with_star_but_not(masked) > 1
 
 
 def test_a_limb_that_is_mostly_missing_is_refused():

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, ndimage, sparse
 
 from gcicorr.algorithms.common.filters import convolve, width_of
 from gcicorr.algorithms.common.splines import cubic_basis, cubic_weights, differences
@@ -18,6 +18,10 @@ _ITERATIONS = 6
 
 _CLIP = 5.0
 """A pixel this many sigma off the model, clear of the disk, is a star or a hit that the masks missed."""
+
+_EDGE_ZONE, _HIDDEN_REACH = 2.0, 3.0
+"""Within the first of these distances from the limb, in PSF widths, a source cannot be told from the edge.
+If its wings were masked, its core is within the second of that mask."""
 
 _KNOT_SPACING = 3.0
 """The least distance between knots in azimuth, in PSF widths. The image cannot tell closer ones apart."""
@@ -112,12 +116,35 @@ def fit_limb(
 
     amplitudes = model.solve(target, weight, prior)
     residual = (image - model.blurred(amplitudes)) / sigma
-    outliers = used & (radius > 1 + 2 * width / size) & (np.abs(residual) > _CLIP)
+    outliers = used & (radius > 1 + _EDGE_ZONE * width / size) & (np.abs(residual) > _CLIP)
     if outliers.any():
         amplitudes = model.solve(target, np.where(outliers, 0, weight), prior)
         residual = (image - model.blurred(amplitudes)) / sigma
     layers = amplitudes[-len(scale_heights) :] @ cubic_basis(azimuths * count / (2 * np.pi), count).T
     return LimbFit(np.exp(-np.outer(radii - 1, 1 / scale_heights)) @ layers, np.where(used, residual, np.nan))
+
+
+def beside_sources(masked: np.ndarray, radius: np.ndarray, psf: np.ndarray, size: float) -> np.ndarray:
+    """Find where the core of a star that sets or rises at the limb may have escaped its mask.
+
+    Parameters
+    ----------
+    masked, radius : (rows, cols)
+        The pixels that are masked as a star or a body, and the tangent radius in Earth radii.
+    psf : (odd, odd)
+    size
+        Earth's radius in pixels.
+
+    Returns
+    -------
+    ndarray of bool, (rows, cols)
+        The pixels at Earth's edge that lie beside a mask which touches that edge.
+    """
+    width = width_of(psf)
+    at_edge = radius < 1 + _EDGE_ZONE * width / size
+    if not (touching := masked & at_edge).any():
+        return touching
+    return at_edge & (ndimage.distance_transform_edt(~touching) < _HIDDEN_REACH * width)
 
 
 def ring_means(
