@@ -30,7 +30,7 @@ class ArtifactMaskStep(RefineStep):
         else:  # A first estimate, for the steps up to noise_measure.
             ccd.sigma = scene.sigma
             ccd.meta["NOISEFIT"] = False, "The noise's spectrum was measured"
-        found = find_artifacts(scores, earth, threshold=self.threshold)
+        found = find_artifacts(scores, earth, filled=ccd.has(DQ.INTERPOLATED), threshold=self.threshold)
         ccd.flag(found.stars, DQ.STAR | DQ.DO_NOT_USE)
         ccd.flag(found.outliers, DQ.OUTLIER | DQ.DO_NOT_USE)
         ccd.meta["NARTIFAC"] = found.sources, "Stars, hot pixels and tracks masked in the L1C"

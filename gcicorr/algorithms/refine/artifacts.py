@@ -10,11 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
-from gcicorr.algorithms.common.filters import block_mean, box_sum, enlarge
+from gcicorr.algorithms.common.filters import block_mean, block_sum, box_sum, enlarge
 from gcicorr.algorithms.refine.scene import sparse_sample
 
-_TRAIL_APERTURE = 7
-"""The side, in pixels, of the aperture for trailed stars. That for points is 3."""
+_POINT_BOX, _TRAIL_BOX = 3, 5
+"""The sides, in pixels, of the boxes for points and for trailed stars. Each is applied twice, which gives
+a triangular aperture: a box's sharp edges would let in the fine noise that deblurring has raised."""
 
 _TAIL_SHARE, _TAIL_SIGMAS = 0.97, 2.17
 """The quantile of absolute values that sets the scatter, and where it lies in normal noise. A denoiser leaves
@@ -32,11 +33,14 @@ _RINGING = 0.8
 _LIMB_PIXELS = 6.0
 """The height above the limb up to which nothing is sought: airglow, aurora and ringing are sharp there."""
 
-_BRIGHT, _MOST_BRIGHT = 10.0, 60
-"""The significance from which a source's wings are followed outwards, and for how many at most."""
+_WING_BLOCK, _WING_SMOOTHING = 4, 1.0
+"""Wings are sought in blocks of this many pixels a side, smoothed by a Gaussian of this many blocks."""
 
-_WING_LEVEL, _WING_REACH = 0.3, 24
+_WING_LEVEL, _WING_REACH = 0.25, 24
 """The standard score at which wings end, and the most pixels to which they are followed."""
+
+_MOST_WINGS = 60
+"""The brightest sources, whose wings are followed. This bounds the time in the galactic plane."""
 
 
 class Artifacts(NamedTuple):
@@ -47,7 +51,9 @@ class Artifacts(NamedTuple):
     sources: int
 
 
-def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float = 5.0) -> Artifacts:
+def find_artifacts(
+    scores: np.ndarray, earth: Earth | None, *, filled: np.ndarray | None = None, threshold: float = 5.0
+) -> Artifacts:
     """Find compact sources and defects. Waves and other extended structure raise the threshold locally.
 
     Parameters
@@ -56,32 +62,35 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
         The image less its smooth scene, over its noise. NaN pixels are ignored.
     earth
         If given, the limb is left alone.
+    filled : (rows, cols) bool array
+        The holes that an earlier star mask left. They are often smaller than their star's wings.
     threshold
         The least significance, in units of the scatter.
 
     Returns
     -------
     Artifacts
-        A source that rings below the scene is an outlier; any other is taken for a star.
+        A source that stands out in an aperture and does not ring below the scene is taken for a star.
+        Any other is an outlier. Without a PSF, a hot pixel that does not ring passes for a star.
     """
     allowed = np.isfinite(scores)
     if earth is not None:
         allowed &= earth.radius > 1 + _LIMB_PIXELS / earth.size
     scores = np.where(allowed, scores, np.float32(0))
-    near = box_sum(scores, 3)
-    sharp = np.abs(_over_scatter(scores - near / 9, allowed))
-    point, trail = (
-        _over_troughs(_over_scatter(sums, allowed), threshold)
-        for sums in (near, box_sum(scores, _TRAIL_APERTURE))
-    )
-    seeds = (sharp > threshold) | (point > threshold) | (trail > threshold)
-    labels, count = ndimage.label(seeds | (sharp > _FRINGE * threshold), np.ones((3, 3)))
-    detected, rings = (
-        _labels_with(labels, count, where) for where in (seeds, scores < -_RINGING * threshold)
-    )
-    outliers, stars = (_grown(chosen.take(labels)) for chosen in (detected & rings, detected & ~rings))
-    stars |= _wings(scores, trail) & ~outliers
-    return Artifacts(stars & allowed & ~outliers, outliers & allowed, int(detected.sum()))
+    sharpness = np.abs(_over_scatter(scores - box_sum(scores, 3) / 9, allowed))
+    bright = np.zeros_like(allowed)
+    for side in (_POINT_BOX, _TRAIL_BOX):
+        significance = _over_scatter(box_sum(box_sum(scores, side), side), allowed)
+        bright |= _over_troughs(significance, threshold) > threshold
+
+    labels, count = ndimage.label(bright | (sharpness > _FRINGE * threshold), np.ones((3, 3)))
+    is_bright = _labels_with(labels, count, bright)
+    is_source = is_bright | _labels_with(labels, count, sharpness > threshold)
+    is_star = is_bright & ~_labels_with(labels, count, scores < -_RINGING * threshold)
+    outliers = _grown((is_source & ~is_star).take(labels))
+    stars = _grown(is_star.take(labels))
+    stars |= _wings(scores, allowed, bright if filled is None else bright | filled, threshold)
+    return Artifacts(stars & allowed & ~outliers, outliers & allowed, int(is_source.sum()))
 
 
 def _over_scatter(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
@@ -94,7 +103,7 @@ def _over_scatter(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
 def _over_troughs(significance: np.ndarray, threshold: float) -> np.ndarray:
     """Lower the significance where the image also has deep troughs."""
     lowest = significance
-    for _ in range(2):
+    for _ in range(2):  # Along the rows, and then along the columns.
         lowest = np.minimum.reduceat(lowest, np.arange(0, lowest.shape[1], _TROUGH_BLOCK), axis=1).T
     depth = ndimage.maximum_filter(-lowest, 3)
     factor = 1 / np.maximum(depth * (_OVER_TROUGH / threshold), 1)
@@ -113,18 +122,20 @@ def _grown(mask: np.ndarray) -> np.ndarray:
     return box_sum(mask.view(np.uint8), 3) > 0
 
 
-def _wings(scores: np.ndarray, significance: np.ndarray) -> np.ndarray:
-    """Return a disk about each bright source, out to the circle on which its light fades into the noise."""
-    mask, step = np.zeros(scores.shape, bool), 4
-    coarse = block_mean(significance, step)
-    peaks = np.argwhere((coarse > _BRIGHT) & (coarse == ndimage.maximum_filter(coarse, 5)))
-    for y, x in peaks[np.argsort(-coarse[*peaks.T])[:_MOST_BRIGHT]] * step + step // 2:
-        box = np.s_[
-            max(y - _WING_REACH, 0) : y + _WING_REACH + 1, max(x - _WING_REACH, 0) : x + _WING_REACH + 1
-        ]
+def _wings(scores: np.ndarray, allowed: np.ndarray, cores: np.ndarray, threshold: float) -> np.ndarray:
+    """Return a disk about each broad glow that peaks on one of `cores`, out to where the glow fades."""
+    blocks = ndimage.gaussian_filter(block_mean(scores, _WING_BLOCK), _WING_SMOOTHING)
+    glow = _over_scatter(blocks, block_sum(allowed, _WING_BLOCK) > 0)
+    is_peak = (glow > threshold) & (glow == ndimage.maximum_filter(glow, 3))
+    peaks = np.argwhere(is_peak & _grown(block_sum(cores, _WING_BLOCK) > 0))
+    brightest = peaks[np.argsort(-glow[*peaks.T])[:_MOST_WINGS]]
+    mask = np.zeros(scores.shape, bool)
+    for y, x in brightest * _WING_BLOCK + _WING_BLOCK // 2:
+        top, left = max(y - _WING_REACH, 0), max(x - _WING_REACH, 0)
+        box = np.s_[top : y + _WING_REACH + 1, left : x + _WING_REACH + 1]
         rows, cols = np.ogrid[: scores[box].shape[0], : scores[box].shape[1]]
-        circle = np.hypot(rows + box[0].start - y, cols + box[1].start - x).astype(np.intp)
+        circle = np.hypot(rows + top - y, cols + left - x).astype(np.intp)
         means = np.bincount(circle.ravel(), scores[box].ravel()) / np.maximum(np.bincount(circle.ravel()), 1)
-        faded = np.flatnonzero(means[step:_WING_REACH] < _WING_LEVEL)
-        mask[box] |= circle <= (step + faded[0] if len(faded) else _WING_REACH)
+        faded = np.flatnonzero(means[_WING_BLOCK:_WING_REACH] < _WING_LEVEL)
+        mask[box] |= circle <= (_WING_BLOCK + faded[0] if len(faded) else _WING_REACH)
     return mask
