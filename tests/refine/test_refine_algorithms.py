@@ -185,6 +185,23 @@ def test_stars_and_defects_are_found_and_a_wave_is_left():
     assert found.sources == 3
 
 
+def test_a_lone_spike_is_no_star():
+    scores = np.random.default_rng(2).normal(size=(128, 128)).astype(np.float32)
+    scores[60, 60] = 8
+    found = find_artifacts(scores, None)
+    assert found.outliers[60, 60]
+    assert not found.stars.any()
+
+
+def test_real_structure_in_smooth_noise_is_left():
+    noise, (y, x) = np.random.default_rng(2).normal(size=(256, 256)), np.mgrid[:256, :256]
+    scores = 3.5 * ndimage.gaussian_filter(noise, 1, mode="wrap")
+    scores += 2 * np.exp(-((x - 70) ** 2 + (y - 70) ** 2) / 800)  # An asymmetry that the scene missed.
+    scores += 8 * np.sin(0.5 * x + 0.2 * y) * np.exp(-((x - 180) ** 2 + (y - 190) ** 2) / 400)
+    found = find_artifacts(scores.astype(np.float32), None)
+    assert np.count_nonzero(found.stars | found.outliers) < 40
+
+
 def test_a_fill_follows_a_steep_profile_within_its_error():
     random, (y, x) = np.random.default_rng(3), np.mgrid[:200, :200]
     earth = Earth(100, 100, 10, (np.hypot(x - 100, y - 100) / 10).astype(np.float32))

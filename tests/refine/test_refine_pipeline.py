@@ -171,9 +171,8 @@ def test_a_clean_product_of_ours_hardly_moves(ours, tmp_path):
     assert len(tally.done) == 2
     for source, product in zip(sorted(ours), sorted(tally.done), strict=True):
         edges = np.geomspace(1.1, 6, 12) if "nfi" in source.name else np.geomspace(3, 30, 12)
-        before, after = (radial_profile(path, edges, interpolated=True) for path in (source, product))
-        stated = np.hypot(after["error"], after["systematic_additive"])
-        assert (np.abs(after["mean"] - before["mean"]) < stated).all()
+        before, after = (radial_profile(path, edges) for path in (source, product))
+        assert (np.abs(after["mean"] - before["mean"]) < after["error"]).all()
         assert gcicorr.read(product).meta["BKGLEVEL"] == 0
 
 

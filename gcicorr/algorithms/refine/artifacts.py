@@ -10,7 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
-from gcicorr.algorithms.common.filters import block_mean, block_sum, box_sum, enlarge
+from gcicorr.algorithms.common.binning import bin_means
+from gcicorr.algorithms.common.filters import block_sum, box_sum, enlarge
 from gcicorr.algorithms.refine.scene import sparse_sample
 
 _POINT_BOX, _TRAIL_BOX = 3, 5
@@ -33,11 +34,19 @@ _RINGING = 0.8
 _LIMB_PIXELS = 6.0
 """The height above the limb up to which nothing is sought: airglow, aurora and ringing are sharp there."""
 
-_WING_BLOCK, _WING_SMOOTHING = 4, 1.0
-"""Wings are sought in blocks of this many pixels a side, smoothed by a Gaussian of this many blocks."""
+_BLOCK = 4
+"""The side, in pixels, of the blocks in which broad things are measured. It only saves time."""
+
+_SURROUND_WIDTH, _SURROUND_CLIP = 2.5, 3.0
+"""The Gaussian sigma, in blocks, of a source's surroundings, and the standard score at which sources are
+clipped for them. They hold real asymmetries of the exosphere, which the smooth scene follows only roughly."""
+
+_LEAST_CONTRAST = 0.25
+"""The share by which a defect differs from the mean of its 3 x 3 pixels. A wave with a period of 8 pixels
+or more stays below it, however far it stands out of the noise."""
 
 _WING_LEVEL, _WING_REACH = 0.25, 24
-"""The standard score at which wings end, and the most pixels to which they are followed."""
+"""The standard score at which wings end, and the most pixels that they reach."""
 
 _MOST_WINGS = 60
 """The brightest sources, whose wings are followed. This bounds the time in the galactic plane."""
@@ -51,9 +60,7 @@ class Artifacts(NamedTuple):
     sources: int
 
 
-def find_artifacts(
-    scores: np.ndarray, earth: Earth | None, *, filled: np.ndarray | None = None, threshold: float = 5.0
-) -> Artifacts:
+def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float = 5.0) -> Artifacts:
     """Find compact sources and defects. Waves and other extended structure raise the threshold locally.
 
     Parameters
@@ -62,8 +69,6 @@ def find_artifacts(
         The image less its smooth scene, over its noise. NaN pixels are ignored.
     earth
         If given, the limb is left alone.
-    filled : (rows, cols) bool array
-        The holes that an earlier star mask left. They are often smaller than their star's wings.
     threshold
         The least significance, in units of the scatter.
 
@@ -76,8 +81,8 @@ def find_artifacts(
     allowed = np.isfinite(scores)
     if earth is not None:
         allowed &= earth.radius > 1 + _LIMB_PIXELS / earth.size
-    scores = np.where(allowed, scores, np.float32(0))
-    sharpness = np.abs(_over_scatter(scores - box_sum(scores, 3) / 9, allowed))
+    scores = _less_surroundings(np.where(allowed, scores, np.float32(0))) * allowed
+    sharpness = _sharpness(scores, allowed)
     bright = np.zeros_like(allowed)
     for side in (_POINT_BOX, _TRAIL_BOX):
         significance = _over_scatter(box_sum(box_sum(scores, side), side), allowed)
@@ -89,8 +94,20 @@ def find_artifacts(
     is_star = is_bright & ~_labels_with(labels, count, scores < -_RINGING * threshold)
     outliers = _grown((is_source & ~is_star).take(labels))
     stars = _grown(is_star.take(labels))
-    stars |= _wings(scores, allowed, bright if filled is None else bright | filled, threshold)
+    stars |= _wings(scores, allowed, bright, threshold)
     return Artifacts(stars & allowed & ~outliers, outliers & allowed, int(is_source.sum()))
+
+
+def _less_surroundings(scores: np.ndarray) -> np.ndarray:
+    blocks = block_sum(np.clip(scores, -_SURROUND_CLIP, _SURROUND_CLIP), _BLOCK) / _BLOCK**2
+    return scores - enlarge(ndimage.gaussian_filter(blocks, _SURROUND_WIDTH), _BLOCK, scores.shape)
+
+
+def _sharpness(scores: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Return how significantly each pixel differs from its 3 x 3 pixels, either way; 0 in a smooth wave."""
+    near = box_sum(scores, 3) / np.maximum(box_sum(allowed.view(np.uint8), 3), np.uint8(1))
+    excess = np.abs(scores - near)
+    return _over_scatter(excess, allowed) * (excess > _LEAST_CONTRAST * np.abs(near))
 
 
 def _over_scatter(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
@@ -124,18 +141,19 @@ def _grown(mask: np.ndarray) -> np.ndarray:
 
 def _wings(scores: np.ndarray, allowed: np.ndarray, cores: np.ndarray, threshold: float) -> np.ndarray:
     """Return a disk about each broad glow that peaks on one of `cores`, out to where the glow fades."""
-    blocks = ndimage.gaussian_filter(block_mean(scores, _WING_BLOCK), _WING_SMOOTHING)
-    glow = _over_scatter(blocks, block_sum(allowed, _WING_BLOCK) > 0)
+    blocks = ndimage.gaussian_filter(block_sum(scores, _BLOCK), 1)
+    glow = _over_scatter(blocks, block_sum(allowed, _BLOCK) > 0)
     is_peak = (glow > threshold) & (glow == ndimage.maximum_filter(glow, 3))
-    peaks = np.argwhere(is_peak & _grown(block_sum(cores, _WING_BLOCK) > 0))
+    is_peak &= glow > -_OVER_TROUGH * ndimage.minimum_filter(glow, _WING_REACH // _BLOCK + 1)
+    peaks = np.argwhere(is_peak & _grown(block_sum(cores, _BLOCK) > 0))
     brightest = peaks[np.argsort(-glow[*peaks.T])[:_MOST_WINGS]]
     mask = np.zeros(scores.shape, bool)
-    for y, x in brightest * _WING_BLOCK + _WING_BLOCK // 2:
+    for y, x in brightest * _BLOCK + _BLOCK // 2:
         top, left = max(y - _WING_REACH, 0), max(x - _WING_REACH, 0)
         box = np.s_[top : y + _WING_REACH + 1, left : x + _WING_REACH + 1]
         rows, cols = np.ogrid[: scores[box].shape[0], : scores[box].shape[1]]
         circle = np.hypot(rows + top - y, cols + left - x).astype(np.intp)
-        means = np.bincount(circle.ravel(), scores[box].ravel()) / np.maximum(np.bincount(circle.ravel()), 1)
-        faded = np.flatnonzero(means[_WING_BLOCK:_WING_REACH] < _WING_LEVEL)
-        mask[box] |= circle <= (_WING_BLOCK + faded[0] if len(faded) else _WING_REACH)
+        means = np.nan_to_num(bin_means(scores[box], np.where(allowed[box], circle, -1), 2 * _WING_REACH))
+        faded = np.flatnonzero(means[_BLOCK:_WING_REACH] < _WING_LEVEL)
+        mask[box] |= circle <= (_BLOCK + faded[0] if len(faded) else _WING_REACH)
     return mask
