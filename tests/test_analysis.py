@@ -186,6 +186,14 @@ def test_channel_ratio_does_not_depend_on_the_pixels():
     assert np.asarray(table["ratio"]) == pytest.approx(1.4, rel=2e-3)
 
 
+def test_channel_ratio_states_the_gradient_that_a_pointing_error_makes():
+    true = made_up(size=128, scale=5e-4, POINTERR=0.0)
+    shifted = made_up(size=128, scale=5e-4, POINTERR=1.0)
+    shifted.data[:] = np.roll(true.data, 1, axis=1)
+    table = channel_ratio(shifted, true, [3, 6], "dawn-dusk")
+    assert np.asarray(table["systematic_pointing"]) == pytest.approx(np.abs(table["ratio"] - 1), rel=0.15)
+
+
 @given(st.floats(0.05, 30), st.lists(st.floats(-0.3, 0.9), max_size=8))
 def test_the_kernel_has_the_stated_area_and_lags(area, lags):
     kernel = correlation_kernel(area, lags)

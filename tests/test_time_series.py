@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.table import QTable, Table
-from report.images import DISTANCE_KM, made_up
+from report.images import DISTANCE_KM, lopsided, made_up
 
 import gcicorr
 from gcicorr import DQ, CalibrationWarning, InputError, InputWarning
@@ -127,7 +127,7 @@ def test_an_official_file_gets_a_measured_error_and_no_systematic(tmp_path):
     table = time_series(tmp_path, [5, 10])
     assert (list(table["index"]), set(table["origin"])) == ([1, 0], {"official"})
     assert table["error"].value == pytest.approx(20 / np.sqrt(table["pixels"]), rel=0.2)
-    assert np.isnan(table["systematic"]).all()
+    assert np.isnan([table["systematic"].value, table["systematic_pointing"].value]).all()
 
 
 def test_a_bad_input_fails_alone(folder, tmp_path, capsys):
@@ -185,6 +185,16 @@ def test_the_even_mean_does_not_feel_a_mask():
     assert inside["mean"].value < 0.98 * true
     assert inside["even_mean"].value == pytest.approx(true, rel=1e-3)
     assert np.isnan(beyond["even_mean"])
+
+
+def test_the_even_mean_does_not_feel_the_moon_on_the_bright_side():
+    frame, (y, x) = made_up(lopsided, size=256, scale=3e-4), np.mgrid[:256, :256]
+    whole = polar_bins(frame, [3, 5], "north-south")["mean"].value
+    frame.flag(np.hypot(x - 72, y - 140) < 22, DQ.MOON | DQ.DO_NOT_USE)
+    frame.settle()
+    table = polar_bins(frame, [3, 5], "north-south")
+    assert table["mean"][0].value < 0.99 * whole[0]
+    assert table["even_mean"].value == pytest.approx(whole, rel=3e-3)
 
 
 def test_a_pointing_error_counts_for_sectors_and_not_for_rings():

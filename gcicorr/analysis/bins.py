@@ -1,5 +1,6 @@
 """Means of one image in rings and sectors about Earth."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gcicorr.algorithms.common import background
 from gcicorr.algorithms.common.binning import bin_means, bin_sizes
-from gcicorr.analysis.errors import random_errors, systematic_errors
+from gcicorr.analysis.errors import pointing_errors, random_errors, systematic_errors
 from gcicorr.analysis.grid import PolarGrid, RadiusKind, default_edges
 from gcicorr.analysis.images import Image, load, to_rayleigh
 from gcicorr.core.errors import InputError
@@ -18,6 +19,10 @@ from gcicorr.toolkit import locate_earth
 
 _RING_SAMPLES = 256
 """The radii at which the profile is averaged over a whole ring."""
+
+_ARCS, _LEAST_COVER = 24, 0.5
+"""The least number of arcs into which a ring is cut to follow its asymmetry, and the share of the usual
+pixels that an arc must have. With fewer, they may all lie on one edge of the ring."""
 
 
 def radial_profile(
@@ -71,7 +76,7 @@ def polar_bins(
         ``mean``; its random ``error``, which allows for correlated noise; and the ``systematic`` error,
         which is in quadrature the columns ``systematic_`` + ``additive``, ``responsivity``, ``flat``,
         ``oob``, ``limb`` and ``pointing``. The first is SYSADD, or else ``systematic_iph``.
-        ``even_mean`` is the mean as if the pixels covered the ring's radii evenly, whatever the masks.
+        ``even_mean`` is the mean as if the pixels covered the whole bin evenly, whatever the masks.
         What is unknown is NaN, as is all of an empty cell.
     """
     frame = load(ccd)
@@ -97,23 +102,31 @@ def channel_ratio(wfi: Image, nfi: Image, edges: ArrayLike | None = None, sector
     Returns
     -------
     QTable
-        ``inner``, ``outer``, ``radius``, ``azimuth``, the ``ratio`` and its random ``error``.
+        ``inner``, ``outer``, ``radius``, ``azimuth``, the ``ratio``, its random ``error``, and
+        ``systematic_pointing``, the error from the two images' pointing, which looks like a gradient.
     """
     frames = to_rayleigh(wfi), to_rayleigh(nfi)
     if edges is None:
         edges = np.linspace(2, max(min(view_of(frame).whole_radius for frame in frames), 3), 13)
     grid, (radii, logs) = PolarGrid.of(edges, sectors), _log_profile(frames[1])
 
-    def flattened(frame: Frame) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-        view = view_of(frame)
+    def flattened(frame: Frame) -> dict[str, np.ndarray]:
+        """Return the bins' places, their means over the profile, and their relative errors."""
+        view, count = view_of(frame), len(grid)
         labels, weight = grid.labels(view, usable_pixels(frame)), np.exp(-np.interp(view.radius, radii, logs))
-        means = bin_means(frame.data * weight, labels, len(grid))
-        return _places(frame, grid, labels), means, random_errors(frame, grid, labels, weight)
+        means = bin_means(frame.data * weight, labels, count)
+        return _places(frame, grid, labels) | {
+            "mean": means,
+            "error": random_errors(frame, grid, labels, weight) / means,
+            "systematic_pointing": pointing_errors(frame, labels, count)
+            / bin_means(frame.data, labels, count),
+        }
 
-    (places, over, over_error), (_, under, under_error) = map(flattened, frames)
-    table = QTable(places)["inner", "outer", "radius", "azimuth"]
-    table["ratio"] = over / under
-    table["error"] = np.hypot(over_error, over / under * under_error) / np.abs(under)
+    over, under = map(flattened, frames)
+    table = QTable(over)["inner", "outer", "radius", "azimuth"]
+    table["ratio"] = ratio = over["mean"] / under["mean"]
+    for name in ("error", "systematic_pointing"):
+        table[name] = np.abs(ratio) * np.hypot(over[name], under[name])
     return table
 
 
@@ -130,28 +143,38 @@ def measure_bins(
     means = bin_means(frame.data, labels, len(grid))
     values = {"mean": means, "error": random_errors(frame, grid, labels, 1.0)}
     values |= systematic_errors(frame, labels, means)
-    values["even_mean"] = means + _sampling_correction(frame, grid, labels)
+    values["even_mean"] = _even_means(frame, grid, usable)
     return _places(frame, grid, labels), values
 
 
-def _sampling_correction(frame: Frame, grid: PolarGrid, labels: np.ndarray) -> np.ndarray:
-    """Return the radial profile's mean over each whole ring, less its mean over the bin's pixels.
+def _even_means(frame: Frame, grid: PolarGrid, usable: np.ndarray) -> np.ndarray:
+    """Return each bin's mean as if it had no gap. It is NaN for a ring that reaches beyond the data.
 
-    Masks and the pixel grid move a bin's mean radius, and the exosphere is steep. It is NaN for a ring that
-    reaches beyond the data.
+    Masks and the pixel grid move a bin's pixels in radius and azimuth, and the exosphere is steep and
+    lopsided. So the radial profile is averaged over the whole ring, and only what it leaves over the pixels.
+    That remainder is averaged in short arcs, which count equally; one in a gap is interpolated.
     """
     if (earth := locate_earth(frame)) is None or frame.mask.all():
         return np.full(len(grid), np.nan)
-    radius = grid.radii(view_of(frame))
+    view, sectors = view_of(frame), len(grid.names)
+    radius = grid.radii(view)
     profile = background.radial_profile(frame.data, replace(earth, radius=radius))
-    places = np.linspace(grid.edges[:-1], grid.edges[1:], 2 * _RING_SAMPLES + 1)[1::2]
-    covered = radius[~frame.mask]
-    is_held = (grid.edges[:-1] > covered.min() - 1 / earth.size) & (
-        grid.edges[1:] < covered.max() + 1 / earth.size
-    )
+    covered, pixel = radius[~frame.mask], 1 / earth.size
+    is_held = (grid.edges[:-1] > covered.min() - pixel) & (grid.edges[1:] < covered.max() + pixel)
+    radii = np.linspace(grid.edges[:-1], grid.edges[1:], 2 * _RING_SAMPLES + 1)[1::2, is_held]
     whole = np.full(len(is_held), np.nan)
-    whole[is_held] = np.average(profile(places[:, is_held]), axis=0, weights=places[:, is_held])
-    return np.repeat(whole, len(grid.names)) - bin_means(profile(radius), labels, len(grid))
+    whole[is_held] = np.average(profile(radii), axis=0, weights=radii)
+
+    per_sector = math.ceil(_ARCS / sectors)
+    arcs = replace(grid, names=grid.names * per_sector)
+    labels = arcs.labels(view, usable)
+    remainder = bin_means(frame.data - profile(radius), labels, len(arcs)).reshape(len(whole), -1)
+    sizes = bin_sizes(labels, len(arcs)).reshape(len(whole), -1)
+    for ring, pixels in zip(remainder, sizes, strict=True):
+        if (known := np.flatnonzero(pixels > _LEAST_COVER * np.median(pixels))).size:
+            ring[:] = np.interp(np.arange(len(ring)), known, ring[known], period=len(ring))
+    even = np.repeat(whole, sectors) + remainder.reshape(len(grid), -1).mean(axis=1)
+    return np.where(sizes.reshape(len(grid), -1).any(axis=1), even, np.nan)
 
 
 def _places(frame: Frame, grid: PolarGrid, labels: np.ndarray) -> dict[str, np.ndarray]:

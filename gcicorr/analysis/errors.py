@@ -3,7 +3,13 @@
 import numpy as np
 
 from gcicorr.algorithms.common.background import radial_profile
-from gcicorr.algorithms.common.binning import bin_errors, bin_means, correlation_kernel, split_noise
+from gcicorr.algorithms.common.binning import (
+    bin_errors,
+    bin_means,
+    bin_sizes,
+    correlation_kernel,
+    split_noise,
+)
 from gcicorr.analysis.grid import PolarGrid
 from gcicorr.analysis.limb import limb_errors
 from gcicorr.core.errors import InputWarning, warn
@@ -34,6 +40,7 @@ def random_errors(
     kernel = correlation_kernel(*stated_correlation(frame.meta))
     if "DBCUTOFF" not in frame.meta:
         return bin_errors(frame.sigma * weight, labels, len(grid), kernel)
+    # Our own deblur leaves three kinds of noise, each with its own correlation.
     signal = np.where(frame.has(DQ.INTERPOLATED), np.nan, sum(frame.layers.values(), frame.data))
     everywhere, detail = (sigma * weight for sigma in split_noise(frame.sigma, signal))
     errors = [
@@ -52,10 +59,10 @@ def systematic_errors(frame: Frame, labels: np.ndarray, means: np.ndarray) -> di
     SYSADD covers all that was subtracted from the whole field, so in the total it stands in for the IPH term.
     """
     terms = {name: _scaled_term(frame, labels, means, *source) for name, source in _SCALED_TERMS.items()}
-    flat_error = keywords.number(frame.meta, "FLATERR") if "FLATERR" in frame.meta else 0.0
+    flat_error = keywords.number(frame.meta, "FLATERR") if "FLATERR" in frame.meta else _unstated(frame)
     terms["flat"] = flat_error * np.abs(means)
     terms["limb"] = _limb_term(frame, labels, means)
-    terms["pointing"] = _pointing_term(frame, labels, means)
+    terms["pointing"] = pointing_errors(frame, labels, len(means))
     terms["additive"] = terms["iph"]
     if "SYSADD" in frame.meta:
         terms["additive"] = np.where(np.isnan(means), np.nan, keywords.number(frame.meta, "SYSADD"))
@@ -63,13 +70,31 @@ def systematic_errors(frame: Frame, labels: np.ndarray, means: np.ndarray) -> di
     return {"systematic": total} | {f"systematic_{name}": values for name, values in terms.items()}
 
 
+def pointing_errors(frame: Frame, labels: np.ndarray, count: int) -> np.ndarray:
+    """Return what a shift of POINTERR pixels does to each bin's mean, in the image's unit.
+
+    In a whole ring, the two sides cancel.
+    """
+    if "POINTERR" not in frame.meta or (earth := locate_earth(frame)) is None:
+        return np.where(bin_sizes(labels, count) > 0, _unstated(frame), np.nan)
+    # The slope is that of the radial profile: the noise of the image's own would not cancel at gaps.
+    slopes = np.gradient(radial_profile(frame.data, earth)(earth.radius))
+    change = np.linalg.norm([bin_means(slope, labels, count) for slope in slopes], axis=0)
+    return keywords.number(frame.meta, "POINTERR") * change
+
+
+def _unstated(frame: Frame) -> float:
+    """Return the size of a term that the header lacks: 0 in a product of ours, and unknown in any other."""
+    return 0.0 if "GCIVERS" in frame.meta else np.nan
+
+
 def _scaled_term(
     frame: Frame, labels: np.ndarray, means: np.ndarray, key: str, layer: str | None
 ) -> np.ndarray:
     """Return one term. It is 0 for a layer that was not subtracted, and NaN if the frame does not tell."""
     if key not in frame.meta:
-        is_known = layer is not None and layer not in frame.layers and "GCIVERS" in frame.meta
-        return means * (0.0 if is_known else np.nan) + 0.0
+        nothing_subtracted = layer is not None and layer not in frame.layers
+        return np.abs(means) * (_unstated(frame) if nothing_subtracted else np.nan)
     if layer is not None and layer not in frame.layers:
         warn(InputWarning(f"the systematic error needs the {layer} layer: open the file with gcicorr.read"))
         return np.full_like(means, np.nan)
@@ -80,17 +105,7 @@ def _scaled_term(
 def _limb_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Return the error that the PSF and the pointing leave near the limb. It falls off exponentially."""
     if "SYSLIMB" not in frame.meta or "SYSLIMBH" not in frame.meta:
-        return np.abs(means) * 0.0
+        return np.abs(means) * _unstated(frame)
     share, height = (keywords.number(frame.meta, key) for key in ("SYSLIMB", "SYSLIMBH"))
     radius = np.maximum(bin_means(view_of(frame).radius, labels, len(means)), 1)
     return np.abs(means) * share * np.exp((_LIMB_RADIUS - radius) / height)
-
-
-def _pointing_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Return what a shift of POINTERR pixels does to each bin. In a whole ring, the two sides cancel."""
-    if "POINTERR" not in frame.meta or (earth := locate_earth(frame)) is None:
-        return np.abs(means) * 0.0
-    # The slope is that of the radial profile: the noise of the image's own would not cancel at gaps.
-    slopes = np.gradient(radial_profile(frame.data, earth)(earth.radius))
-    change = np.linalg.norm([bin_means(slope, labels, len(means)) for slope in slopes], axis=0)
-    return keywords.number(frame.meta, "POINTERR") * change
