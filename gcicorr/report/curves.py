@@ -30,8 +30,9 @@ class Curves:
     ----------
     profile : (radii,) array
         The mean over azimuth at `PROFILE_RADII`; NaN where it is unreliable or out of view.
-    quarters : (4, rings, 4) array or None
-        The pixels, mean, random error and systematic error of each quarter of each ring.
+    quarters : (5, rings, 4) array or None
+        For each quarter of each ring: its pixels, its mean, its random error, the systematic error that it
+        shares with the other quarters, and that from the pointing.
     """
 
     profile: np.ndarray
@@ -58,11 +59,15 @@ def _quarters(frame: Frame, view: View, edges: np.ndarray) -> np.ndarray:
     The mean is its ``even_mean``, which does not change with the masks or with the spacecraft's distance.
     """
     table = polar_bins(frame, edges, 4)
-    names = ("pixels", "even_mean", "error", "systematic")
-    quarters = np.array([np.asarray(table[name], float).reshape(-1, 4) for name in names])
-    whole = np.pi / 4 * np.c_[np.diff(edges**2)] * view.pixels_per_radius**2
-    quarters[1:, quarters[0] < _LEAST_COVER * whole] = np.nan
-    return quarters.astype(np.float32)
+    pixels, mean, error, systematic, pointing = (
+        np.asarray(table[name], float).reshape(-1, 4)
+        for name in ("pixels", "even_mean", "error", "systematic", "systematic_pointing")
+    )
+    shared = np.sqrt(np.maximum(systematic**2 - pointing**2, 0))
+    quarters = np.array([pixels, mean, error, shared, pointing], np.float32)
+    whole = np.pi / 4 * np.diff(edges**2)[:, None] * view.pixels_per_radius**2
+    quarters[1:, pixels < _LEAST_COVER * whole] = np.nan
+    return quarters
 
 
 def sector_columns(quarters: np.ndarray, sector: str) -> dict[str, np.ndarray]:
@@ -70,18 +75,22 @@ def sector_columns(quarters: np.ndarray, sector: str) -> dict[str, np.ndarray]:
 
     Parameters
     ----------
-    quarters : (frames, 4, rings, 4) array
+    quarters : (frames, 5, rings, 4) array
         `Curves.quarters` of several frames.
 
     Returns
     -------
     dict of (frames, rings) arrays
-        The ``mean``, ``error`` and ``systematic``, in Rayleigh.
+        The ``mean``, ``error``, ``systematic`` and ``systematic_pointing``, in Rayleigh.
     """
-    pixels, mean, error, systematic = np.moveaxis(quarters[..., QUADRANTS[sector]], 1, 0)
+    pixels, mean, error, shared, pointing = np.moveaxis(quarters[..., QUADRANTS[sector]], 1, 0)
     share = pixels / np.maximum(pixels.sum(axis=-1, keepdims=True), 1)
+    # A shift brightens one side as much as it dims the other, so its errors add as vectors.
+    outwards = 1j ** np.array(QUADRANTS[sector])
+    pointing = np.abs((share * pointing * outwards).sum(axis=-1))
     return {
         "mean": (share * mean).sum(axis=-1),
         "error": np.linalg.norm(share * error, axis=-1),
-        "systematic": (share * systematic).sum(axis=-1),
+        "systematic": np.hypot((share * shared).sum(axis=-1), pointing),
+        "systematic_pointing": pointing,
     }

@@ -40,16 +40,17 @@ class Finding(NamedTuple):
 
 GROUPS = {
     "Systematic errors": (
-        Finding("SYSADD", "Added to the whole image", "R", True),
+        Finding("SYSADD", "Of the zero level", "R", True),
         Finding("SYSRESP", "Of the scale", "%"),
-        Finding("SYSLIMB", "At 1.1 Earth radii", "%"),
+        Finding("SYSLIMB", "At the limb (1.1 Earth radii)", "%"),
         Finding("SYSIPH", "Of the IPH removed", "%"),
         Finding("SYSOOB", "Of the airglow removed", "%"),
     ),
     "Noise": (
-        Finding("NOISEX1", "Correlation of neighbours in a row", "", True),
-        Finding("NOISEY1", "Correlation of neighbours in a column"),
+        Finding("NOISEX1", "Correlation of L1B neighbours in a row", "", True),
+        Finding("NOISEY1", "Correlation of L1B neighbours in a column"),
         Finding("NOISESCL", "Measured over stated"),
+        Finding("CORR1", "Correlation of neighbours in the product"),
         Finding("CORRAREA", "Pixels that share an error in the product"),
     ),
     "Masked pixels": (
@@ -69,18 +70,18 @@ GROUPS = {
         Finding("POINTDX", "Earth's offset in x", "pixels", True),
         Finding("POINTDY", "Earth's offset in y", "pixels", True),
         Finding("POINTED", "Corrected", YES_NO),
-        Finding("POINTERR", "Error left", "pixels"),
+        Finding("POINTERR", "Error left, or assumed", "pixels"),
     ),
     "Flat field": (
-        Finding("FLATVIG", "Response at the edge over the axis", "%", True),
+        Finding("FLATVIG", "Change of response from axis to edge", "%", True),
         Finding("FLATEAST", "Slope to the east edge", "%"),
         Finding("FLATNRTH", "Slope to the north edge", "%"),
         Finding("FLATERR", "Error left", "%"),
     ),
     "Point-spread function": (
         Finding("PSFFIT", "Measured from the images", YES_NO),
-        Finding("PSFFWHM", "Full width", "pixels", True),
-        Finding("PSFDFWHM", "Width over the supplied one", "%"),
+        Finding("PSFFWHM", "Full width at half maximum", "pixels", True),
+        Finding("PSFDFWHM", "Wider than the supplied one by", "%"),
         Finding("PSFELLIP", "Ellipticity"),
         Finding("PSFWINGS", "Light beyond 5 pixels", "%"),
         Finding("PSFVAR", "Scatter of the width over the field", "%"),
@@ -89,7 +90,7 @@ GROUPS = {
     "Interplanetary hydrogen (IPH)": (
         Finding("IPHSEP", "Told apart from the exosphere", YES_NO),
         Finding("SOLFLUX", "Solar flux", "ph/s/cm²/Å"),
-        Finding("IPHSCALE", "Sunlight that it follows, over that flux", "", True),
+        Finding("IPHSCALE", "IPH's delayed sunlight over that flux", "", True),
         Finding("IPHSTRAY", "Stray light left, over the IPH", "%", True),
     ),
     "Residual background": (
@@ -99,7 +100,7 @@ GROUPS = {
     "Responsivity": (
         Finding("RESPONS", "Used", "DN cm²/photon"),
         Finding("XCAL", "Over that of WFI/LyaN"),
-        Finding("XCALDIFF", "Measured over the table's", "%"),
+        Finding("XCALDIFF", "Higher than the table's by", "%"),
         Finding("XCALAGE", "Time to the nearest pair of frames", "days"),
         Finding("OOBAGE", "Time since the airglow was measured", "days"),
     ),
@@ -148,10 +149,10 @@ def overview(finding: Finding, values: np.ndarray) -> str:
     """Describe the values of many frames: their median and their range, or how many say yes."""
     if not (known := values[np.isfinite(values)]).size:
         return "–"  # noqa: RUF001
-    if known.min() == known.max():
-        return finding.text(known[0])
+    median, low, high = (finding.text(value) for value in (np.median(known), known.min(), known.max()))
+    if low == high:
+        return median
     if finding.unit == YES_NO:
         return f"in {known.sum():.0f} of {known.size} frames"
-    median, low, high = (finding.text(value) for value in (np.median(known), known.min(), known.max()))
     low, high = (text.removesuffix(finding.unit).strip() for text in (low, high))
     return f"{median} ({low} to {high})"

@@ -100,7 +100,7 @@ def plot_profile(ax: Axes, ccd: Image, edges: ArrayLike | None = None, **options
 
 
 def plot_ratio(ax: Axes, wfi: Image, nfi: Image, *, by: Literal["radius", "azimuth"] = "radius") -> None:
-    """Plot WFI over NFI where they overlap, with its random error, by radius or by azimuth."""
+    """Plot WFI over NFI where they overlap, by radius or by azimuth. Bars hold the noise and the pointing."""
     wfi, nfi = load(wfi), load(nfi)
     if by == "radius":
         table = channel_ratio(wfi, nfi)
@@ -112,9 +112,8 @@ def plot_ratio(ax: Axes, wfi: Image, nfi: Image, *, by: Literal["radius", "azimu
     else:
         raise ConfigError(f"cannot plot a ratio by '{by}'. {did_you_mean(by, ('radius', 'azimuth'))}")
     ax.axhline(1, color="0.5", linewidth=1)
-    ax.errorbar(
-        np.asarray(table[by]), table["ratio"], np.nan_to_num(table["error"]), fmt="o", color="#222", ms=4
-    )
+    error = np.hypot(np.nan_to_num(table["error"]), np.nan_to_num(table["systematic_pointing"]))
+    ax.errorbar(np.asarray(table[by]), table["ratio"], error, fmt="o", color=style.INK, ms=4)
     low, high = ax.get_ylim()
     ax.set(ylabel="WFI / NFI", ylim=(min(low, 0.99), max(high, 1.01)))
     style.tidy(ax)

@@ -37,24 +37,12 @@ _VIEWS = {"radiance": "radiance", "over-mean": "mean", "over-quiet": "quiet"}
 _SIGNATURE = b"A movie by gcicorr"
 _ENCODERS = {
     # yuv420p is the only pixel format that every player takes.
-    ".mp4": (
-        "-c:v",
-        "libx264",
-        "-pix_fmt",
-        "yuv420p",
-        "-crf",
-        "20",
-        "-preset",
-        "veryfast",
-        "-movflags",
-        "+faststart",
-    ),
+    ".mp4": "-c:v libx264 -pix_fmt yuv420p -crf 20 -preset veryfast -movflags +faststart",
     # A palette for each frame, since one for all would make ffmpeg hold every frame in memory.
-    ".gif": (
-        "-filter_complex",
-        "split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none",
-    ),
+    ".gif": "-lavfi split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none",
 }
+"""ffmpeg's options for each kind of file."""
+
 _SAMPLES = 12
 """The frames of each channel that set its colour scale."""
 
@@ -264,18 +252,9 @@ def _encode(
     ffmpeg: str, frames: Iterable[bytes], shape: tuple[int, int], fps: float, path: Path, kind: str
 ) -> None:
     """Write RGBA frames to a file, and sign it."""
-    source = ("-f", "rawvideo", "-pix_fmt", "rgba", "-s", f"{shape[1]}x{shape[0]}", "-r", str(fps), "-i", "-")
-    command = [
-        ffmpeg,
-        "-v",
-        "error",
-        "-y",
-        *source,
-        *_ENCODERS[kind],
-        "-f",
-        kind[1:],
-        f"file:{path.absolute()}",
-    ]
+    source = f"-f rawvideo -pix_fmt rgba -s {shape[1]}x{shape[0]} -r {fps} -i -"
+    options = f"-v error -y {source} {_ENCODERS[kind]} -f {kind[1:]}"
+    command = [ffmpeg, *options.split(), f"file:{path.absolute()}"]
     with TemporaryFile() as log:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
         assert process.stdin is not None

@@ -110,9 +110,8 @@ class Report:
             catalog = catalog or named_catalog(root)
             streams = streams_of(survey.frames, flux or find_solar_flux(None, catalog), day)
             viewer = Viewer.of(survey, streams, nearby, workers, tally)
-        if self.l1b and not any(
-            each.title in INPUT_TITLES.values() for *_, own in viewer.shown for each in own
-        ):
+        titles = {picture.title for *_, pictures in viewer.shown for picture in pictures}
+        if self.l1b and titles.isdisjoint(INPUT_TITLES.values()):
             log.warning("%s: it holds none of the files that the products were made from", self.l1b)
         references = RecordedReferences(catalog, used)
         status = attempt(lambda caldb: database_status(caldb, [source]), root) if root else None

@@ -102,15 +102,15 @@ def _stacked_rings(stream: Stream, rings: dict[str, np.ndarray]) -> dict[str, st
     strips: list[Callable[[Axes], None]] = [
         partial(draw_ring, inner=each) for each in np.unique(rings["inner"])
     ]
-    half, sun = (len(strips) + 1) // 2, [draw_flux] * bool(np.isfinite(stream.flux).any())
+    half = (len(strips) + 1) // 2
+    sun = [draw_flux] if np.isfinite(stream.flux).any() else []
     parts = {"Radiance of the inner rings": strips[:half], "Radiance of the outer rings": strips[half:]}
     figures = {}
     for caption, own in parts.items():
         if own:
             figure = Figure((_WIDE[0], 0.6 + 1.1 * (half + len(sun))), layout="constrained")
-            for draw, ax in zip(
-                own + sun, figure.subplots(len(own + sun), sharex=True, squeeze=False).flat, strict=True
-            ):
+            axes = figure.subplots(len(own + sun), sharex=True, squeeze=False)
+            for draw, ax in zip(own + sun, axes.flat, strict=True):
                 draw(ax)
                 ax.label_outer()
             figure.align_ylabels()
@@ -167,11 +167,8 @@ def _findings(streams: Sequence[Stream], references: RecordedReferences) -> Iter
     }
     used = (references.entry(label) for kind, label in references.used if kind == "psf")
     for channel, entry in {entry.channel: entry for entry in used if entry and entry.producer}.items():
-        if (
-            (psf := attempt(references.read, entry).value)
-            and psf.measurement
-            and len(psf.measurement.stars["x"])
-        ):
+        psf = attempt(references.read, entry).value
+        if psf and psf.measurement and len(psf.measurement.stars["x"]):
             figures[f"Point-spread function. Stars in {channel}"] = _figure(plots.plot_psf, psf, size=_SMALL)
     yield Row(figures=figures)
 

@@ -1,6 +1,8 @@
 """Plots against time. Each takes a table from `gcicorr.analysis.time_series`, and the Axes to draw on.
 
-They show its ``even_mean`` where it has one, since that does not change with the masks.
+They show its ``even_mean`` where it has one, since that does not change with the masks. Their bars hold
+every error that differs from image to image: the noise, the pointing, and any additive error beyond the
+usual one, as from stray light. So what stands out of the bars is a change of the exosphere.
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,7 +22,10 @@ from gcicorr.report.ratios import RELIABLE_FROM
 Columns = dict[str, np.ndarray]
 Series = Table | Mapping[str, Any]
 
-_NAMES = ("channel", "inner", "outer", "sector", "mean", "error", "systematic", "solar_flux")
+_NAMES = ("channel", "inner", "outer", "sector", "mean", "systematic", "solar_flux")
+_ERRORS = ("error", "systematic_pointing", "systematic_additive")
+"""The errors that go into a bar. One that is unknown counts as zero."""
+
 _CROWDED = 150
 """The points on a curve beyond which they are drawn small."""
 
@@ -30,11 +35,14 @@ _MOST_COLUMNS = 600
 _GAP = 3.0
 """The interval between frames, over the usual one, beyond which the time between is left blank."""
 
+_LARGE_ERROR = 2.0
+"""The percent of error beyond which a time-radius plot blanks a cell, unless its change is twice that."""
+
 
 def plot_light_curves(
     ax: Axes, series: Series, *, relative: bool = False, quiet_day: date | None = None
 ) -> None:
-    """Plot each ring and sector against time, with bars for its random error.
+    """Plot each ring and sector against time, with bars for the errors of each image.
 
     Spoiled images, and rings that reach into the unreliable pixels next to the limb, are left out.
 
@@ -48,7 +56,7 @@ def plot_light_curves(
     """
     curves = list(_curves(_columns(series)))
     for (label, curve), colour in zip(curves, _colours(len(curves)), strict=True):
-        mean, error = _change(curve, quiet_day) if relative else (curve["mean"], curve["error"])
+        mean, error = _change(curve, quiet_day) if relative else (curve["mean"], _own_error(curve))
         _draw(ax, curve["time"], mean, error, colour, label)
         if not relative:
             band = mean - curve["systematic"], mean + curve["systematic"]
@@ -57,7 +65,7 @@ def plot_light_curves(
 
 
 def plot_asymmetry(ax: Axes, series: Series) -> None:
-    """Plot by how many percent dawn exceeds dusk in each ring, or north exceeds south, with random errors."""
+    """Plot by how many percent dawn exceeds dusk in each ring, or north exceeds south, with error bars."""
     columns = _columns(series)
     halves = [pair for pair in (("dawn", "dusk"), ("north", "south")) if {*pair} == {*columns["sector"]}]
     if not halves:
@@ -69,14 +77,11 @@ def plot_asymmetry(ax: Axes, series: Series) -> None:
         above, below = _rows(first[label], shared[0]), _rows(second[label], shared[1])
         base = np.where(_is_significant(below), below["mean"], np.nan)
         ratio = above["mean"] / base
-        _draw(
-            ax,
-            times,
-            100 * (ratio - 1),
-            100 * np.hypot(above["error"], ratio * below["error"]) / base,
-            colour,
-            label,
-        )
+        noise = np.hypot(above["error"], ratio * below["error"])
+        # A shift moves the two sides in opposite senses, and stray light may lie on either alone.
+        pointing = above["systematic_pointing"] + ratio * below["systematic_pointing"]
+        error = np.linalg.norm([noise, pointing, _unusual_additive_error(above)], axis=0) / base
+        _draw(ax, times, 100 * (ratio - 1), 100 * error, colour, label)
     _finish(ax, "{} over {} (%)".format(*halves[0]).capitalize(), zero=True)
 
 
@@ -84,6 +89,7 @@ def plot_time_radius(ax: Axes, series: Series, *, quiet_day: date | None = None)
     """Show the change of each ring in percent, against time and radius, for one channel and one sector.
 
     It is over the solar flux if the table has that, and measured from `quiet_day` or else from the median.
+    A cell is grey where the image's own errors could hide or mimic a change.
     """
     columns = _columns(series)
     if len({*columns["channel"]}) > 1 or len({*columns["sector"]}) > 1:
@@ -94,8 +100,10 @@ def plot_time_radius(ax: Axes, series: Series, *, quiet_day: date | None = None)
     edges, radii = _time_edges(days), np.union1d(columns["inner"].round(6), columns["outer"].round(6))
     image = np.full((len(radii) - 1, len(edges) - 1), np.nan)
     for _, curve in _curves(columns):
-        change, when = _change(curve, quiet_day)[0], dates.date2num(curve["time"])
-        totals, counts = (np.histogram(when, edges, weights=part)[0] for part in (change, None))
+        change, error = _change(curve, quiet_day)
+        shown = error <= np.maximum(_LARGE_ERROR, np.abs(change) / 2)
+        when = dates.date2num(curve["time"][shown])
+        totals, counts = (np.histogram(when, edges, weights=part)[0] for part in (change[shown], None))
         image[np.searchsorted(radii, curve["inner"][0].round(6))] = totals / np.where(counts, counts, np.nan)
     scale = style.scale_for("quiet", np.nanpercentile(np.append(image, 0), [1, 99]))
     colours = style.COLOURS[scale.colours].with_extremes(bad="#d5d9e0")
@@ -115,7 +123,8 @@ def _columns(series: Series) -> Columns:
     if "even_mean" in present:
         even = np.asarray(series["even_mean"])
         columns["mean"] = np.where(np.isfinite(even), even, columns["mean"])
-    columns.setdefault("error", np.zeros(len(time), np.float32))
+    for name in _ERRORS:
+        columns[name] = np.nan_to_num(np.asarray(series[name])) if name in present else np.zeros(len(time))
     kept = np.isfinite(columns["mean"])
     for channel, radius in RELIABLE_FROM.items():
         kept &= (columns["channel"] != channel) | (columns["inner"] >= radius)
@@ -138,14 +147,15 @@ def _curves(columns: Columns) -> Iterator[tuple[str, Columns]]:
             ring = (columns["channel"] == channel) & (columns["inner"] == inner)
             for sector in sectors:
                 if (own := ring & (columns["sector"] == sector)).any():
-                    words = [channel] * (len(channels) > 1) + [f"{inner:g} to {columns['outer'][own][0]:g}"]
-                    yield " ".join(words + [sector] * (len(sectors) > 1)), _rows(columns, own)
+                    prefix = f"{channel} " if len(channels) > 1 else ""
+                    suffix = f" {sector}" if len(sectors) > 1 else ""
+                    yield f"{prefix}{inner:g} to {columns['outer'][own][0]:g}{suffix}", _rows(columns, own)
 
 
 def _change(curve: Columns, quiet_day: date | None) -> tuple[np.ndarray, np.ndarray]:
     """Return a curve and its error in percent of its usual level; NaN if that is lost in the noise."""
     flux = curve.get("solar_flux", 1.0)
-    mean, error = curve["mean"] / flux, curve["error"] / flux
+    mean, error = curve["mean"] / flux, _own_error(curve) / flux
     known = np.isfinite(mean)
     quiet = known & (curve["time"].astype("M8[D]") == np.datetime64(quiet_day or "NaT", "D"))
     if not (known & _is_significant(curve)).any():
@@ -155,8 +165,20 @@ def _change(curve: Columns, quiet_day: date | None) -> tuple[np.ndarray, np.ndar
     return 100 * (mean / level - 1), 100 * error / level
 
 
+def _own_error(curve: Columns) -> np.ndarray:
+    """Return the error of each point that the other points do not share."""
+    parts = curve["error"], curve["systematic_pointing"], _unusual_additive_error(curve)
+    return np.linalg.norm(parts, axis=0)
+
+
+def _unusual_additive_error(curve: Columns) -> np.ndarray:
+    """Return what each point's additive error has beyond the median one, in quadrature."""
+    additive = curve["systematic_additive"]
+    return np.sqrt(np.maximum(additive**2 - np.median(additive) ** 2, 0))
+
+
 def _is_significant(curve: Columns) -> np.ndarray:
-    return curve["mean"] > 3 * np.nan_to_num(curve["error"])
+    return curve["mean"] > 3 * curve["error"]
 
 
 def _time_edges(days: np.ndarray) -> np.ndarray:

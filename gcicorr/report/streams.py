@@ -79,7 +79,7 @@ class Stream:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def profiles(self) -> dict[str, np.ndarray]:
-        """Return the radial profiles, in the columns of `gcicorr.analysis.time_series` but for the errors."""
+        """Return the radial profiles, in the columns of `gcicorr.analysis.time_series` that they have."""
         half_step = np.sqrt(PROFILE_RADII[1] / PROFILE_RADII[0])
         edges = np.append(PROFILE_RADII / half_step, PROFILE_RADII[-1] * half_step)
         return self._table(edges, "all", {"mean": np.array([frame.curves.profile for frame in self.frames])})
@@ -89,6 +89,7 @@ class Stream:
         times = [frame.observation.middle.replace(tzinfo=None) for frame in self.frames]
         columns = values | {"inner": edges[:-1], "outer": edges[1:], "time": np.c_[np.array(times, "M8[s]")]}
         columns |= {"channel": np.array(self.channel), "sector": np.array(sector)}
+        columns["systematic_additive"] = np.c_[[frame.findings["SYSADD"] for frame in self.frames]]
         if self.has_flux:
             columns["solar_flux"] = np.c_[self.flux]
         kept = np.isfinite(values["mean"]) & ~np.c_[[frame.spoiled for frame in self.frames]]

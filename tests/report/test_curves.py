@@ -5,8 +5,9 @@ from datetime import date
 import numpy as np
 import pytest
 from astropy.table import Table
-from report.images import storm
+from report.images import made_up, storm
 
+import gcicorr
 from gcicorr import ConfigError, InputError, report
 from gcicorr.analysis import time_series
 from gcicorr.engine.batch.tally import Tally
@@ -78,3 +79,34 @@ def test_asymmetry(ax, sectors, mean_cosine):
     assert ax.lines[0].get_ydata() == pytest.approx([expected] * 5, abs=0.4)
     with pytest.raises(InputError, match="one channel and one sector"):
         report.plot_time_radius(ax, series(sectors))
+
+
+def bars(ax):
+    """Return half the length of each bar of the first curve."""
+    return np.array([np.ptp(segment[:, 1]) / 2 for segment in ax.collections[0].get_segments()])
+
+
+def test_the_bars_of_an_asymmetry_cover_what_a_pointing_error_does(ax):
+    frame = made_up(size=128, scale=5e-4, POINTERR=1.0)
+    frame.data[:] = np.roll(frame.data, -1, axis=1)
+    report.plot_asymmetry(ax, time_series(frame, (3, 5), "dawn-dusk"))
+    assert bars(ax) == pytest.approx(ax.lines[0].get_ydata(), rel=0.1)
+
+
+@pytest.mark.parametrize(("sector", "sectors"), [("dusk", "dawn-dusk"), ("all", 1)])
+def test_the_pages_pointing_errors_are_those_of_time_series(tmp_path, sector, sectors):
+    gcicorr.write(made_up(size=128, scale=5e-4, POINTERR=1.0), tmp_path / "a.fits")
+    (stream,) = streams_of(Survey.of([tmp_path], Workers(), Tally()).frames, None, None)
+    table = time_series(tmp_path, RING_EDGES["NFI"], sectors)
+    expected = table["systematic_pointing"][table["sector"] == sector].value
+    assert stream.rings(sector)["systematic_pointing"] == pytest.approx(expected, rel=0.05, abs=1)
+
+
+def test_stray_light_does_not_pass_for_a_storm(ax):
+    table = series(edges=(3, 5))
+    table["systematic_additive"] = [5, 5, 5, 200, 5] * table["mean"].unit
+    report.plot_light_curves(ax, table, relative=True)
+    assert (bars(ax) > 20).tolist() == [False, False, False, True, False]
+    assert report.plot_time_radius(ax, table).get_array().mask.tolist() == [
+        [False, False, False, True, False]
+    ]

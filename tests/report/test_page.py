@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import gcicorr
 from gcicorr import ConfigError, InputError
 from gcicorr.analysis import to_rayleigh
 from gcicorr.cli import main
+from gcicorr.engine.batch.status import Owed, Stale
 from gcicorr.engine.provenance import StepRecord, append_record
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.report import write_report
@@ -64,7 +66,7 @@ def test_a_campaign_gets_every_section(full_report, processed):
         "noise_gain=",
     ):
         assert text in page
-    for text in ("Not shown", "not found", "Stand-in references", "http:", "https:"):
+    for text in ("Not shown", "<td>not found", "Stand-in references", "http:", "https:"):
         assert text not in page
 
 
@@ -106,8 +108,20 @@ def test_the_page_has_the_warnings_of_caldb_status(folder, caldb):
     warnings = gcicorr.database_status(caldb, [folder]).warnings
     page = write_report(folder, caldb=caldb).read_text("utf-8")
     assert warnings
-    assert all(str(escape(text[1:])) in page for text in warnings)
+    assert all(str(escape(text)) in page for text in warnings)
     assert "Nothing needs attention" not in page
+
+
+def test_the_page_lists_what_is_owed_and_what_is_stale(folder, caldb, monkeypatch):
+    status = replace(
+        gcicorr.database_status(caldb, [folder]),
+        owed=[Owed(folder / "torn.fits", None, folder, "it is cut short")],
+        stale=[Stale("good.fits", {"iph_map": 0.0123, "psf": None}, None)],
+    )
+    monkeypatch.setattr("gcicorr.report.page.database_status", lambda *_: status)
+    page = " ".join(write_report(folder, caldb=caldb).read_text("utf-8").split())
+    assert "torn.fits: it is cut short" in page
+    assert "good.fits: iph_map 1.23%, psf changed" in page
 
 
 def test_the_page_stops_growing_and_keeps_a_frame_with_a_warning(storm_folder, tmp_path, monkeypatch):
