@@ -19,6 +19,10 @@ from gcicorr.algorithms.stripes.profile import RadialProfile
 _ASYMMETRY = (0.03, 0.015, 0.0005, 0.0005)
 """A first guess of the exosphere's share in the first four harmonics of azimuth."""
 
+_PROFILE_ERROR = 0.01
+"""A first guess of the share by which the profile is off. A correction with no prior would swing wildly
+next to Earth, where few cells hold it."""
+
 _MIDDLE_DEPTH = 0.6
 """Where the first two harmonics' polynomials in log radius are centred, as a share of the profile's span."""
 
@@ -71,7 +75,7 @@ class SceneModel:
     def terms(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         """Return groups of terms at N pixels, each (N, terms) and times a first guess of its amplitude.
 
-        The first group is free: a plane, and the profile's splines.
+        The first group, a plane, is free.
         """
         free = np.column_stack([np.ones_like(x), x / self.shape[1] - 0.5, y / self.shape[0] - 0.5])
         if (profile := self.profile) is None:
@@ -87,7 +91,8 @@ class SceneModel:
         curved = [wave * depth**power for wave in harmonics[:2] for power in (2, 3)]
         # A complex harmonic is viewed as its cosine and its sine.
         waves = (np.column_stack(group).view(float) for group in (gentle, curved, harmonics[2:]))
-        return [np.hstack([free, profile.basis(distance)]), self._sky(x, y), *waves]
+        radial = profile.basis(distance) * (1 + _PROFILE_ERROR * np.abs(light))[:, None]
+        return [free, radial, self._sky(x, y), *waves]
 
     def _sky(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         waves = np.arange(_SKY_WAVES)
