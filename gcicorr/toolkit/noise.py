@@ -11,11 +11,11 @@ from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 
-_FAST_FIT_SAMPLES = 170
-"""The samples along a side that fix the shape of the photon transfer curve."""
-
 _TOLERANCE = 0.1
 """The share by which white noise may exceed a stated uncertainty before the image is believed instead."""
+
+_ALARMING = 1.3
+"""The measured noise, over the stated one, from which a warning is given."""
 
 _QUIETEST = 0.2
 """Resampling leaves at least half of the stated noise. Under a fifth, the image is a model or a mean."""
@@ -55,7 +55,8 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
         if spectrum and spectrum.scale < _QUIETEST:
             spectrum = None
         _record_spectrum(ccd, spectrum)
-        sigma = _rescale(ccd, sigma, spectrum, is_fitted=is_fitted) if spectrum else sigma
+        if spectrum and _contradicts(spectrum, is_fitted=is_fitted):
+            sigma = _rescale(ccd, sigma, spectrum, is_fitted=is_fitted)
     if sigma is not ccd.sigma:
         ccd.sigma = sigma
     return sigma
@@ -64,10 +65,10 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
 def remeasure_noise(ccd: Frame) -> None:
     """Measure a frame's noise spectrum again, after a step has removed something that inflated it."""
     sigma = ensure_uncertainty(ccd)
-    if ccd.meta.get("NOISEFIT") and (spectrum := measure_spectrum(ccd.data, sigma)):
-        is_fitted, earlier_scale = "FITVAR" in ccd.meta, ccd.meta.get("NOISESCL", 1)
+    is_from_image = "FITVAR" in ccd.meta or "NOISESCL" in ccd.meta
+    if is_from_image and ccd.meta.get("NOISEFIT") and (spectrum := measure_spectrum(ccd.data, sigma)):
         _record_spectrum(ccd, spectrum)
-        ccd.sigma = _rescale(ccd, sigma, spectrum, is_fitted=is_fitted, earlier_scale=earlier_scale)
+        ccd.sigma = _rescale(ccd, sigma, spectrum, is_fitted="NOISESCL" not in ccd.meta)
 
 
 def noise_correlation(ccd: Frame) -> NoiseCorrelation:
@@ -105,14 +106,13 @@ def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, boo
             return given, False
     stated = keywords.noise_model(ccd.meta)
     to_dn = stated and if_stated(lambda unit: keywords.to_dn(unit, ccd.meta), ccd.unit)
-    stride = max(2, min(ccd.shape) // _FAST_FIT_SAMPLES) if refined else 2
     if stated and to_dn:
         model = NoiseModel(*(value / to_dn for value in stated))
         # The keywords say nothing of the flat field. The fit sees the same share of both terms.
-        if refined and (fit := fit_noise_model(ccd.data, stride=stride, with_flat=True)).flat and fit.gain:
+        if refined and (fit := fit_noise_model(ccd.data, refined=True)).flat and fit.gain:
             model = model._replace(flat=fit.flat * (model.gain / fit.gain) ** 0.5)
     else:
-        model = fit_noise_model(ccd.data, stride=stride, with_flat=refined)
+        model = fit_noise_model(ccd.data, refined=refined)
         _record_model(ccd, model)
     sigma = noise_map(ccd.data, *model)
     if given is None or (valid == ccd.mask).all():
@@ -120,24 +120,24 @@ def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, boo
     return np.where(valid, given, sigma), False
 
 
-def _rescale(
-    ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitted: bool, earlier_scale: float = 1.0
-) -> np.ndarray:
-    """Return the errors at the size that a spectrum calls for, and record the change in the header."""
-    is_plain = spectrum.correlation.is_white and spectrum.by_sigma is None
+def _contradicts(spectrum: NoiseSpectrum, *, is_fitted: bool) -> bool:
+    """Say whether a spectrum shows that the errors with which it was measured have the wrong size."""
+    if not spectrum.correlation.is_white or spectrum.by_sigma is not None:
+        return True
     # White noise is what a fit sees rightly, and a stated error that is larger may have its reasons.
-    if is_plain and (is_fitted or spectrum.scale < 1 + _TOLERANCE + 3 * spectrum.scale_error):
-        return sigma
+    return not is_fitted and spectrum.scale >= 1 + _TOLERANCE + 3 * spectrum.scale_error
+
+
+def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitted: bool) -> np.ndarray:
+    """Return the errors at the size that a spectrum calls for, and record the change in the header."""
     if is_fitted:
         for key, power in (("FITVAR", 2), ("FITNOISE", 1), ("FITFLAT", 1)):
             if key in ccd.meta:
                 ccd.meta[key] *= spectrum.scale**power
     else:
-        ccd.meta["NOISESCL"] = (
-            round(earlier_scale * spectrum.scale, 4),
-            "Measured noise of a pixel over the stated one",
-        )
-        if spectrum.scale > 1 + 3 * _TOLERANCE:
+        total = ccd.meta.get("NOISESCL", 1) * spectrum.scale
+        ccd.meta["NOISESCL"] = round(total, 4), "Measured noise of a pixel over the stated one"
+        if spectrum.scale > _ALARMING:
             finding = f"the noise is {spectrum.scale:.1f} times the stated one"
             warn(InputWarning(f"{finding}; the measured noise is used"))
     scale = spectrum.scale if spectrum.by_sigma is None else np.interp(sigma, *spectrum.by_sigma)

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from gcicorr.algorithms.detector.noise import fit_noise_model, noise_map
 
-SCENE = synthetic.blur(synthetic.geocorona(synthetic.earth(384)), synthetic.psf())
+PSF = synthetic.psf()
+SCENE = synthetic.blur(synthetic.geocorona(synthetic.earth(384)), PSF)
 
 
 @given(gain=st.floats(0.5, 50), scale=st.sampled_from([1e-15, 1.0, 1e4]), seed=st.integers(0, 99))
@@ -40,5 +41,12 @@ def test_an_image_without_noise_gets_a_tiny_positive_one(image):
 def test_flat_field_errors_are_found_only_where_they_are(flat):
     scene = np.broadcast_to(np.geomspace(1e3, 3e5, 400), (400, 400))
     image, _ = synthetic.noisy(scene * (1 + flat * np.random.default_rng(5).normal(size=scene.shape)))
-    model = fit_noise_model(image, with_flat=True)
+    model = fit_noise_model(image, refined=True)
     assert (model.gain, model.flat) == (pytest.approx(4, rel=0.1), pytest.approx(flat, rel=0.05))
+
+
+@pytest.mark.parametrize("place", [(20, 20), (45, 61), (64, 64), (101, 33)])
+def test_one_spike_does_not_tilt_the_curve_of_a_small_image(place):
+    image, _ = synthetic.noisy(1e3 + 20 * synthetic.blur(synthetic.geocorona(synthetic.earth(128, 2.0)), PSF))
+    image[place] *= 80
+    assert fit_noise_model(image, refined=True).gain == pytest.approx(4, rel=0.25)

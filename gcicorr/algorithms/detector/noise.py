@@ -7,6 +7,9 @@ from scipy.optimize import nnls
 
 from gcicorr.algorithms.common.filters import box_mean
 
+_SAMPLES_ALONG_SIDE = 170
+"""So many samples along each axis fix the shape of the curve."""
+
 _LEVELS = 24
 """The levels of signal at which the variance is measured: several for each decade that an image spans."""
 
@@ -22,7 +25,11 @@ _LINEARITY = 0.005
 _WORST_FLAT = 0.03
 """The flat field's term counts if it is under this, and explains one more level of signal."""
 
+_ROBUST_SCALE, _ROBUST_ITERATIONS = 4.0, 6
+"""The misfit, in sigma, at which a level's weight is quartered, and the rounds of reweighting."""
+
 _FLOAT32_PRECISION = 1e-6
+"""The least noise, over the image's brightest level: the rounding of its pixels."""
 
 
 class NoiseModel(NamedTuple):
@@ -61,7 +68,7 @@ def noise_map(image: np.ndarray, gain: float, floor: float, flat: float = 0.0) -
     return np.sqrt(level, out=level) * np.float32(least)
 
 
-def fit_noise_model(image: np.ndarray, *, stride: int = 2, with_flat: bool = False) -> NoiseModel:
+def fit_noise_model(image: np.ndarray, *, refined: bool = False) -> NoiseModel:
     """Fit the variance of one image against its signal.
 
     Second differences along both axes remove the scene and leave the noise (Immerkaer 1996, Computer
@@ -75,23 +82,26 @@ def fit_noise_model(image: np.ndarray, *, stride: int = 2, with_flat: bool = Fal
     ----------
     image : (rows, cols) array
         NaN pixels are ignored.
-    stride
-        The pixels between samples, along each axis.
-    with_flat
-        Whether to fit the flat field's term too, where the image calls for it.
+    refined
+        If false, a straight line is fitted, as for the published method. If true, the flat field's term is
+        added where the image calls for it, the sparse bright levels are pooled, and a large image is
+        sampled more thinly.
 
     Returns
     -------
     NoiseModel
         All zero if the image shows no noise.
     """
+    stride = max(2, min(image.shape) // _SAMPLES_ALONG_SIDE) if refined else 2
     difference, level = _second_differences(image, stride)
     scale = float(np.sqrt(np.mean(difference**2))) if difference.size else 0.0
     if scale == 0:
         return NoiseModel(0.0, 0.0)
-    groups = _group_by_level(level)
-    signal = np.array([max(level[group].mean(), 0) for group in groups]) / scale
-    variance = np.array([_clipped_variance(difference[group] / scale) for group in groups])
+    groups = _group_by_level(level, pooled=refined)
+    clipped = [group[_is_noise(difference[group])] for group in groups]
+    variance = np.array([np.mean((difference[group] / scale) ** 2) for group in clipped])
+    # A spike raises its sample's level as well as its difference.
+    signal = np.array([max(level[group].mean(), 0) for group in (clipped if refined else groups)]) / scale
     # The variance of N independent samples is good to sqrt(2/N); neighbouring differences share pixels.
     errors = np.array([np.sqrt(3 / len(group)) for group in groups])
     variance = np.maximum(variance, 1e-12 * np.median(variance) or 1e-300)
@@ -99,7 +109,7 @@ def fit_noise_model(image: np.ndarray, *, stride: int = 2, with_flat: bool = Fal
         return NoiseModel(0.0, float(variance.min()) ** 0.5 * scale)
     (constant, gain), loss = _fit_polynomial(signal, variance, errors, 1)
     square = 0.0
-    if with_flat and len(groups) >= _LEVELS / 2:
+    if refined and len(groups) >= _LEVELS / 2:
         terms, lower_loss = _fit_polynomial(signal, variance, errors, 2)
         if lower_loss < loss - 1 and terms[2] < _WORST_FLAT**2:
             constant, gain, square = terms
@@ -117,20 +127,30 @@ def _second_differences(image: np.ndarray, stride: int) -> tuple[np.ndarray, np.
     return difference[known], level[known]
 
 
-def _clipped_variance(values: np.ndarray) -> float:
+def _is_noise(differences: np.ndarray) -> np.ndarray:
+    """Say which differences survive two rounds of sigma clipping."""
     # The mean deviation, unlike the median, is not zero for coarsely rounded data.
-    kept = np.abs(values)
+    sizes, limit = np.abs(differences), np.inf
     for _ in range(2):
-        kept = kept[kept <= _CLIP * np.sqrt(np.pi / 2) * kept.mean()]
-    return float(np.mean(kept**2))
+        limit = _CLIP * np.sqrt(np.pi / 2) * sizes[sizes <= limit].mean()
+    return sizes <= limit
 
 
-def _group_by_level(level: np.ndarray) -> list[np.ndarray]:
-    """Split samples by signal. The few bright ones get groups of their own, since they fix the slope."""
+def _group_by_level(level: np.ndarray, *, pooled: bool) -> list[np.ndarray]:
+    """Split samples by signal. The few bright ones get groups of their own, since they fix the slope.
+
+    Groups that are too small are `pooled` with the next, or else left out.
+    """
     order = np.argsort(level)
     brighter = np.geomspace(len(order), min(_SMALLEST_GROUP, len(order)), _LEVELS).astype(int)
-    groups = np.split(order, np.unique(len(order) - brighter)[1:])
-    return [group for group in groups if len(group) >= _SMALLEST_GROUP // 2] or [order]
+    starts, least = np.unique(len(order) - brighter), _SMALLEST_GROUP // 2
+    if pooled:
+        kept = [0]
+        for start in starts:
+            if start - kept[-1] >= least:
+                kept.append(start)
+        starts = np.array(kept)
+    return [group for group in np.split(order, starts[1:]) if len(group) >= least] or [order]
 
 
 def _fit_polynomial(
@@ -138,16 +158,16 @@ def _fit_polynomial(
 ) -> tuple[list[float], float]:
     """Return coefficients, none negative and the constant first, and their loss, by reweighted least squares.
 
-    `errors` are relative. A level that is 4 sigma off has its weight quartered, and adds a half to the loss.
+    `errors` are relative. The loss is Geman and McClure's: a level that is far off adds 1 to it.
     """
     design = np.vander(signal, degree + 1, increasing=True)
     errors = np.hypot(errors, _LINEARITY)
     weight = 1 / (variance * errors)
-    for _ in range(6):
+    for _ in range(_ROBUST_ITERATIONS):
         columns = design * weight[:, None]
         norms = np.maximum(np.abs(columns).max(axis=0), 1e-300)
         terms = nnls(columns / norms, variance * weight)[0] / norms
         misfit = (variance / np.maximum(design @ terms, 1e-3 * variance) - 1) / errors
-        agreement = 1 / (1 + (misfit / 4) ** 2)
+        agreement = 1 / (1 + (misfit / _ROBUST_SCALE) ** 2)
         weight = agreement / (variance * errors)
     return terms.tolist(), float(np.sum(1 - agreement))
