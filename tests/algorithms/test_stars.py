@@ -159,3 +159,21 @@ def test_what_a_masked_track_spills_is_no_star():
     patched = patch_defects(np.where(defects, np.nan, image), sigma, defects, np.zeros_like(defects))
     assert find_stars(*patched, PSF, earth=EARTH).count == 1
     assert find_stars(*patched, PSF, earth=EARTH, defects=defects).count == 0
+
+
+def test_a_faint_track_is_masked_as_a_defect_and_a_faint_star_as_a_star():
+    track = np.zeros(SCENE.shape)
+    track[60, 240:246] = 450
+    extra = ndimage.gaussian_filter(track, 0.5) + synthetic.stars(SCENE.shape, PLACES[2:4], 4e3, PSF)
+    found, _, _ = search(extra=extra, defects=np.zeros(SCENE.shape, bool), longest_trail=0)
+    assert (
+        found.count == 2 and found.impostors[60, 240:246].mean() > 0.5 and not found.mask[60, 240:246].any()
+    )
+
+
+def test_a_ragged_source_is_masked_whole_though_it_has_raised_its_own_noise():
+    image = np.random.default_rng(0).normal(1, 1, (96, 96)).astype(np.float32)
+    hit = np.s_[41:44, 41:47]
+    image[hit] += [[0, 0, 30, 40, 55, 70], [15, 50, 50, 30, 60, 15], [0, 0, 15, 45, 55, 10]]
+    sigma = np.sqrt(np.maximum(ndimage.uniform_filter(image, 5), 1))
+    assert find_stars(image, sigma, gaussian_kernel(1), psf_is_known=False).mask[image > 8].all()
