@@ -3,6 +3,7 @@
 import logging
 from argparse import Namespace
 from collections.abc import Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ from gcicorr.engine.library import caldb_path
 from gcicorr.engine.parameters import SettingError
 from gcicorr.engine.pipeline.pipeline import Pipeline, load_runnable
 from gcicorr.engine.pipeline.pipeline_file import SAVED_MARK
+
+_MOST_NAMED = 10
+"""With more products than this, only ``--verbose`` names them."""
 
 log = logging.getLogger("gcicorr")
 
@@ -36,7 +40,21 @@ def run(arguments: Namespace) -> int:
     if arguments.help:
         print_help(pipeline)
         return DONE
+    _settle_shared_names(pipeline, arguments)
     return _start(pipeline, arguments, calibrate=False)
+
+
+def _settle_shared_names(pipeline: Pipeline, arguments: Namespace) -> None:
+    """Take back from the settings the command's options that are no parameter of the step that it runs."""
+    single = [slot.action for slot in pipeline.all_slots if slot.name == pipeline.only]
+    parameters = {name for action in single for name in type(action).model_fields}
+    for option in arguments.yielding:
+        name = option.removeprefix("--").replace("-", "_")
+        if name in arguments.settings and name not in parameters:
+            parsed = arguments.parser.parse_args([f"{option}={arguments.settings.pop(name)}"])
+            setattr(arguments, name, getattr(parsed, name))
+    if arguments.compress and "compress" in parameters:
+        arguments.compress, arguments.settings["compress"] = False, "true"
 
 
 def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
@@ -47,26 +65,13 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
         if arguments.save_parameters:
             return DONE
         raise ConfigError("give at least one input file or folder")
-    plain = (
-        "output_dir",
-        "output_file",
-        "suffix",
-        "format",
-        "overwrite",
-        "scheduler",
-        "tolerance",
-        "data_version",
-        "compress",
-    )
-    options = Options(
-        caldb=caldb_path(arguments.caldb),
-        jobs=arguments.jobs or console.jobs_for(arguments.inputs),
-        **{name: getattr(arguments, name) for name in plain},
-    )
+    given = Options(**{option.name: getattr(arguments, option.name) for option in fields(Options)})
+    jobs = arguments.jobs or console.jobs_for(arguments.inputs)
+    options = replace(given, caldb=caldb_path(arguments.caldb), jobs=jobs)
     with console.progress() as progress:
         tally = run_batch(arguments.inputs, pipeline, options, calibrate=calibrate, progress=progress)
     for path in dict.fromkeys(tally.done):
-        log.log(logging.INFO if len(tally.done) <= 10 else logging.DEBUG, "wrote %s", path)
+        log.log(logging.INFO if len(tally.done) <= _MOST_NAMED else logging.DEBUG, "wrote %s", path)
     log.info("%s", tally)
     return FAILED if tally.failed else DONE
 

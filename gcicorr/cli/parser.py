@@ -37,7 +37,8 @@ def build() -> Parser:
     parser.add_argument("--version", action="version", version=f"gcicorr {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     _add_batch_commands(commands)
-    _add_caldb_commands(commands.add_parser("caldb", help="manage a calibration database"))
+    about = "Manage a calibration database. Each action takes --caldb DIR, or reads $GCICORR_CALDB."
+    _add_caldb_commands(commands.add_parser("caldb", help="manage a calibration database", description=about))
     add_command(commands, "list", "listing:list_offers", "show the steps, calibrations and pipelines")
     inspect = add_command(
         commands, "inspect", "listing:inspect", "show frames, and the role process would give each"
@@ -63,6 +64,8 @@ def _add_batch_commands(commands: Any) -> None:
     run.add_argument("inputs", nargs="*", type=user_path, metavar="INPUT", help="files or folders")
     run.add_argument("-h", "--help", action="store_true", help="show this help; with NAME, its parameters")
     run.add_argument("--output-file", type=user_path, metavar="FILE", help="the name of a single product")
+    # Steps may have parameters of these names, as cross_cal has. For a single step, its parameter wins.
+    run.set_defaults(yielding=("--tolerance", "--compress", "--data-version", "--verbose"))
     for parser in (process, run):
         parser.set_defaults(takes_settings=True, output_file=None)
         add_caldb(parser)

@@ -84,7 +84,7 @@ def _split(parser: Parser, words: list[str]) -> tuple[list[str], dict[str, str]]
         option = name.replace("_", "-")
         if not word.startswith("--"):
             known.append(word)
-        elif option in parser.options and not (equals and option == "--verbose"):  # A step's own verbose=
+        elif option in parser.options and not _may_be_a_parameter(parser, option, has_value=bool(equals)):
             known.append(option + equals + value)
         elif parser.get_default("takes_settings"):
             key = name[2:].replace("-", "_")
@@ -92,6 +92,12 @@ def _split(parser: Parser, words: list[str]) -> tuple[list[str], dict[str, str]]
         else:
             raise ConfigError(f"unknown option {name}. {did_you_mean(option, parser.options)}")
     return known + [f"./{name}" if name.startswith("-") else name for name in rest], settings
+
+
+def _may_be_a_parameter(parser: Parser, option: str, *, has_value: bool) -> bool:
+    """Say whether an option must wait among the settings until it is known what step is to run."""
+    is_switch = parser.options[option].nargs == 0
+    return option in (parser.get_default("yielding") or ()) and (has_value or not is_switch)
 
 
 def _next_value(key: str, rest: list[str]) -> str:

@@ -52,6 +52,31 @@ def test_the_command_line_wins_over_the_file_as_it_does_in_a_script(gci, desk):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "words", "value"),
+    [
+        ("tolerance: float = 0.0", ["--tolerance", "-2"], -2),
+        ("data_version: str = ''", ["--data-version=old"], "old"),
+        ("compress: int = 0", ["--compress=3"], 3),
+        ("compress: bool = False", ["--compress"], True),
+        ("verbose: bool = False", ["--verbose=true"], True),
+    ],
+)
+def test_a_single_steps_parameter_wins_over_a_later_option_of_its_name(gci, desk, name, words, value):
+    save("offset.py", OFFSET.replace("amount: float", f"{name}\n    amount: float"))
+    gci("run", "offset.py", WFI, *words)
+    assert records("wfi1_offset.fits")["offset"].parameters[name.partition(":")[0]] == value
+
+
+def test_the_tolerance_of_cross_cal_is_its_own_and_that_of_other_steps_the_commands(gci, desk):
+    gci("run", "cross_cal", WFI, "--caldb=cal", "--tolerance=0.2")
+    assert records("wfi1_cross_cal.fits")["cross_cal"].parameters["tolerance"] == 0.2
+    assert "not a share" in gci("run", "deblur", WFI, "--caldb=cal", "--tolerance=-1", status=2).err
+    gci("run", "deblur", WFI, "--caldb=cal")
+    gci("caldb", "add", "--caldb=cal", edit("reference/psf_wfi.fits", data=lambda psf: psf**1.2))
+    assert "1 skipped" in gci("run", "deblur", WFI, "--caldb=cal", "--tolerance", "50%").err
+
+
 def test_use_fills_a_slot_with_another_step(gci, done):
     save("offset.py", OFFSET)
     gci("run", "quick.yaml", WFI, "--caldb=cal", "--steps.deblur.amount=2", "--steps.deblur.use", "offset.py")
