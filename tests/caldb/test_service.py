@@ -74,6 +74,14 @@ def test_a_day_of_solar_flux_that_no_image_uses_redoes_nothing(gci, db, status, 
     assert contents("out") == clean
 
 
+def test_status_blames_the_reference_that_moved(gci, db, status, done):
+    db("add", flux("next.csv", keep=slice(-1, None), shift=60))
+    db("withdraw", "sky1_l1b.fits")
+    stale = status("out", "--tolerance=1e-9")["stale"]
+    assert len(stale) == 2
+    assert all("iph_map" in each["moved"] and "solar_flux" not in each["moved"] for each in stale)
+
+
 def test_a_later_download_sets_the_earlier_aside_until_it_is_withdrawn(db, desk):
     db("add", flux("later.csv", factor=1.01))
     assert "solar_flux.csv" not in db("list").out

@@ -1,13 +1,14 @@
 """How far references have moved since a product or a summary was made with them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from gcicorr.caldb.catalog import checksum_of
 from gcicorr.core.errors import GcicorrError, collect_warnings
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.batch.inputs import Source
 from gcicorr.engine.library import Library
+from gcicorr.engine.references import References
 from gcicorr.references.base import relative_change
 
 
@@ -39,22 +40,38 @@ def movement(
         kind for kind in {*recorded, *current} if _checksums(recorded, kind) != _checksums(current, kind)
     )
     unmeasured = dict.fromkeys(kinds, math.inf)
-    if not kinds or source.footprint is None or recorded.keys() != current.keys():
+    if not kinds or (image := source.footprint) is None or recorded.keys() != current.keys():
         return unmeasured
     if not library.overrides.keys().isdisjoint(kinds):
         return unmeasured
+
+    def as_recorded(some: Iterable[str]) -> References:
+        """Return the slot's references, with the recorded files for some kinds."""
+        return library.overridden({kind: recorded[kind] for kind in some}).load((), current, source.selector)
+
     try:
         with collect_warnings():
-            new = library.load((), current, source.selector)
-            pinned = library.overridden({kind: recorded[kind] for kind in kinds})
-            old = pinned.load((), recorded, source.selector)
+            new, old = as_recorded([]), as_recorded(kinds)
             if new.standins != old.standins:
                 return unmeasured
-            if step is not None and (values := step.values_for(source.footprint, new)) is not None:
-                return dict.fromkeys(kinds, relative_change(values, step.values_for(source.footprint, old)))
-            return {kind: new[kind].change_since(old[kind], source.footprint) for kind in kinds}
+            if step is None or (values := step.values_for(image, new)) is None:
+                return {kind: new[kind].change_since(old[kind], image) for kind in kinds}
+            together = relative_change(values, step.values_for(image, old))
+            if len(kinds) == 1:
+                return {kinds[0]: together}
+            alone = {
+                kind: relative_change(values, step.values_for(image, as_recorded([kind]))) for kind in kinds
+            }
+            return _apportioned(together, alone)
     except GcicorrError:  # Whatever is wrong shows when the image is done again.
         return unmeasured
+
+
+def _apportioned(together: float, alone: Mapping[str, float]) -> dict[str, float]:
+    """Give the joint change, which decides what is stale, to the kind that moves the values most alone."""
+    changes = {kind: min(change, together) for kind, change in alone.items()}
+    changes[max(alone, key=alone.__getitem__)] = together
+    return changes
 
 
 def _checksums(citations: Mapping[str, list[str]], kind: str) -> list[str]:
