@@ -70,8 +70,14 @@ def test_withdrawing_a_frame_of_the_only_oob_sequence_warns_and_is_named_later(g
         "no oob reference is left for NFI" in gci("caldb", "withdraw", "--caldb=cal", "nfi/caf2_l1b.fits").err
     )
     assert "it lacks CaF2" in gci("caldb", "status", "--caldb=cal").out
-    (error,) = gci(*PROCESS, "nfi", status=1).errors
-    assert re.search(r"oob_fit needs frame NFI_CaF2_\w+, which is withdrawn", error)
+    for inputs in ("nfi", NFI):  # The sequence again, and a frame by itself, as on a later day.
+        (error,) = gci(*PROCESS, inputs, status=1).errors
+        assert re.search(r"oob_fit needs frame NFI_CaF2_\w+, which is withdrawn", error)
+
+
+def test_l1c_given_to_the_default_pipeline_gets_one_line_and_no_demand_for_a_database(gci, done):
+    (error,) = gci("process", "out", "--output-dir=new", status=1).errors
+    assert error.endswith("l1c_refine takes L1C (likewise wfi2_l1c.fits)")
 
 
 def test_withdrawing_the_only_reference_warns_and_is_named_later(gci, desk):

@@ -104,7 +104,8 @@ def test_a_spoiled_frame_leaves_the_calibrations_and_still_gets_its_product(gci,
 def test_l1a_and_l1c_are_refused_with_the_reason(gci, done, command):
     raw, official = daily(WFI, level="L1A-SCI"), daily("out/wfi1_l1c.fits", level="L1C")
     errors = gci(*command, raw, official, "out/wfi2_l1c.fits", status=1).errors
-    assert [("it is L1A" in line, "already L1C" in line) for line in errors] == [(1, 0), (0, 1), (0, 1)]
+    assert [("it is L1A" in line, "already L1C" in line) for line in errors] == [(1, 0), (0, 1)]
+    assert errors[1].endswith("(likewise wfi2_l1c.fits)")
 
 
 def test_an_official_l1c_file_is_not_replaced_unasked(gci, done):

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from gcicorr.caldb.catalog import WITHDRAWN, Catalog, Entry
+from gcicorr.caldb.catalog import WITHDRAWN, Catalog, Entry, UsedReferences
 from gcicorr.caldb.database import Database
-from gcicorr.caldb.frames import StoredFrame
+from gcicorr.caldb.frames import StoredFrame, StoredSummary
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch import tasks
 from gcicorr.engine.batch.combining import Combiner, summarized
@@ -63,24 +63,21 @@ class Calibrator:
     def update(self, sources: Sequence[Source], *, keep_science: bool) -> list[Entry]:
         """Summarize what is new or changed, remake the references, and return the current ones."""
         self.database.store.finish_deleting()
-        offered, current, rounds = self._admit(sources), [], list(self._rounds())
+        offered = self._admit(sources)
+        science = {key for key, source in offered.items() if keep_science and source.is_science}
+        rounds, current = list(self._rounds()), []
         for slots in rounds:
-            needed_later = {
-                key
-                for key, source in offered.items()
-                if (keep_science and source.is_science) or slots is not rounds[-1]
-            }
-            plans = {slot.name: self._plan(slot, offered) for slot in slots}
-            self._summarize(
-                slots, offered, {name: wanted for name, (wanted, _) in plans.items()}, needed_later
-            )
+            wanted, problems = {}, {}
+            for slot in slots:
+                wanted[slot.name], problems[slot.name] = self._plan(slot, offered)
+            self._summarize(slots, offered, wanted, needed_later=science if slots is rounds[-1] else offered)
             for slot in slots:
                 settings = slot_settings(replace(slot, overrides={}))
                 self.database.remember_calibration(slot.action.name, settings)
                 combiner = Combiner(
                     slot, self.database, self.pipeline.library, self.tally, offered, self.workers
                 )
-                current += combiner.update(problems=plans[slot.name][1])
+                current += combiner.update(problems[slot.name])
         return current
 
     def _admit(self, sources: Sequence[Source]) -> dict[str, Source]:
@@ -129,22 +126,23 @@ class Calibrator:
         frames = [_observation(source) for source in offered.values()]
         known = summarized(self.database, self.database.frames.summaries(slot.action.name))
         wanted, problems = plan_groups(slot, frames, known)
-        if not problems:
-            return wanted, problems
         withdrawn = [
             each.observation for each in self.database.frames.all().values() if each.status == WITHDRAWN
         ]
-        wanted_if_restored, problems_if_restored = plan_groups(slot, frames + withdrawn, known)
-        missed = " and ".join(frame.key for frame in withdrawn if frame.key in wanted_if_restored)
-        for key, cause in problems.items():
-            name = f"{slot.name}: {offered[key]}"
-            if missed and key not in problems_if_restored:
+        reason, problems_if_restored = None, problems
+        # A withdrawal may be why frames are refused, or why the calibration has nothing to work on.
+        if withdrawn and (problems or not (wanted or any(slot.action.groups(known).values()))):
+            wanted_if_restored, problems_if_restored = plan_groups(slot, frames + withdrawn, known)
+            if missed := " and ".join(frame.key for frame in withdrawn if frame.key in wanted_if_restored):
                 reason = f"{slot.name} needs frame {missed}, which is withdrawn; see 'gcicorr caldb restore'"
+                self.tally.explain_lack(slot.action.makes, reason)
+        for key, cause in problems.items():
+            if reason and key not in problems_if_restored:
                 self.tally.warn(offered[key], reason)
             else:
-                reason = f"{slot.name} could not use the frames that it was given (see above)"
-                self.tally.fail_fit(name, cause)
-            self.tally.explain_lack(slot.action.makes, reason)
+                self.tally.fail_fit(f"{slot.name}: {offered[key]}", cause)
+                failure = f"{slot.name} could not use the frames that it was given (see above)"
+                self.tally.explain_lack(slot.action.makes, failure)
         return wanted, problems
 
     def _summarize(
@@ -197,19 +195,28 @@ class Calibrator:
             except GcicorrError as error:
                 errors[job.source] = error
                 continue
-            if key in stored and stored[key].fingerprint == job.summary_fingerprint(slot, used):
-                continue
-            recorded = (
-                self.database.frames.summary_references(slot.action.name, key) if key in stored else None
-            )
-            if not (
-                recorded is not None
-                and stored[key].fingerprint == job.summary_fingerprint(slot, recorded)
-                and job.movement(recorded, used, catalog, slot) <= self.tolerance
-            ):
+            if key not in stored or not self._is_current(slot, job, stored[key], used, catalog):
                 stale.append(key)
         self.tally.fail_each(errors)
         return stale
+
+    def _is_current(
+        self,
+        slot: Slot[Calibration],
+        job: tasks.Job,
+        stored: StoredSummary,
+        used: UsedReferences,
+        catalog: Catalog,
+    ) -> bool:
+        """Say whether a summary was made as it would be now, but for references within the tolerance."""
+        if stored.fingerprint == job.summary_fingerprint(slot, used):
+            return True
+        recorded = self.database.frames.summary_references(slot.action.name, _observation(job.source).key)
+        return (
+            recorded is not None
+            and stored.fingerprint == job.summary_fingerprint(slot, recorded)
+            and job.movement(recorded, used, catalog, slot) <= self.tolerance
+        )
 
 
 def _observation(source: Source) -> Observation:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -136,7 +137,8 @@ class _Batch:
 
     def run(self) -> None:
         """Correct every image, against the database as it stands."""
-        library, found = Library.open(self.options.caldb), self._gather()
+        library = Library.open(self.options.caldb)
+        found = self._gather()
         self.tally.images = len(found) + len(self.tally.failed)
         sources = self._without(found, objection_to_run)
         products, existing = self._plan(sources, found)
@@ -146,10 +148,15 @@ class _Batch:
 
     def process(self) -> None:
         """Update the database from every image, and then correct the science images."""
-        caldb = self.options.caldb if self.pipeline.refines else required_caldb(self.options.caldb)
         found = self._gather()
         self.tally.images = len(found) + len(self.tally.failed)
         sources = self._without(found, objection)
+        # Whoever has only L1C needs no database, and is told that the pipeline is the wrong one.
+        caldb = (
+            required_caldb(self.options.caldb)
+            if sources and not self.pipeline.refines
+            else self.options.caldb
+        )
         science = [source for source in sources if source.is_science]
         products, existing = self._plan(science, found)
         if sources and not science:
@@ -209,8 +216,11 @@ class _Batch:
     ) -> list[Source]:
         """Fail the images that have a fault, and return the others."""
         faults = {source: fault for source in sources if (fault := fault_of(source, self.pipeline))}
+        by_fault = defaultdict(list)
         for source, fault in faults.items():
-            self.tally.fail(source, fault)
+            by_fault[fault].append(source)
+        for fault, alike in by_fault.items():
+            self.tally.fail_together(alike, fault)
         return [source for source in sources if source not in faults]
 
     def _plan(
@@ -259,8 +269,16 @@ class _Batch:
         return Calibrator(self.pipeline, database, self.workers, scratch, self.tally, self.options.tolerance)
 
     def _producer(self, catalog: Catalog, scratch: Path, checkpoints: Iterable[int] = ()) -> Producer:
-        tools = (self.naming, self.workers, scratch, self.tally)
-        return Producer(self.pipeline, catalog, *tools, self.options.tolerance, frozenset(checkpoints))
+        return Producer(
+            self.pipeline,
+            catalog,
+            self.naming,
+            self.workers,
+            scratch,
+            self.tally,
+            tolerance=self.options.tolerance,
+            checkpoints=frozenset(checkpoints),
+        )
 
 
 def _opened(caldb: Path | None, scratch: Path, *, create: bool) -> Database:
