@@ -53,17 +53,18 @@ class Frames:
 
     def __init__(self, index: Index, store: Store) -> None:
         self._index, self._store = index, store
+        # A batch asks for all frames a dozen times, and a year has 23,000, so each is built only once.
+        self._built: dict[tuple, StoredFrame] = {}
 
     def all(self) -> dict[str, StoredFrame]:
         """Return the frames that have summaries, by key."""
-        return {
-            key: StoredFrame(
-                Observation(from_timestamp(start), channel, filter_name, seconds, bool(nadir)), name, status
-            )
-            for key, start, channel, filter_name, seconds, nadir, name, status in self._index.query(
-                "SELECT * FROM frame ORDER BY start, key"
-            )
-        }
+        rows = self._index.query("SELECT * FROM frame ORDER BY start, key")
+        for row in rows:
+            if row not in self._built:
+                _, start, channel, filter_name, seconds, nadir, name, status = row
+                observation = Observation(from_timestamp(start), channel, filter_name, seconds, bool(nadir))
+                self._built[row] = StoredFrame(observation, name, status)
+        return {row[0]: self._built[row] for row in rows}
 
     def add(self, observation: Observation, name: str, summaries: Mapping[str, NewSummary]) -> None:
         """Store one frame's summaries, which are given by calibration."""
@@ -123,10 +124,9 @@ class Frames:
                 replaced += self._put(*row, packed=packed)
 
     def left_out(self) -> list[LeftOut]:
-        """Return the frames that the latest fits did not use."""
-        return [
-            LeftOut(*row) for row in self._index.query("SELECT * FROM left_out ORDER BY calibration, key")
-        ]
+        """Return the frames that the latest fits did not use, by calibration and then by time."""
+        rows = [LeftOut(*row) for row in self._index.query("SELECT * FROM left_out ORDER BY key")]
+        return sorted(rows, key=lambda row: (row.calibration, row.key.rpartition("_")[2]))
 
     def set_left_out(self, calibration: str, label: str, causes: Mapping[str, str]) -> None:
         """Record, by key, the frames that a fit did not use, in place of those of the fit before."""
