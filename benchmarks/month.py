@@ -16,12 +16,9 @@ from benchmarks.data import Data
 from benchmarks.timing import Figure, Usage, command
 from gcicorr.simulate import PRESETS, Campaign, Simulator
 
-DAYS = 31
-
 _SCHEDULE = {
     "nfi_every_hours": 24 / 42,
     "wfi_every_hours": 24 / 22,
-    "oob_sequences": 16,
     "slews": "weekly",
     "slew_gap_days": 7,
     "off_nadir_nfi": 2,
@@ -29,9 +26,9 @@ _SCHEDULE = {
 }
 
 
-def measure(data: Data, size: int = 1024) -> Iterator[Figure]:
-    """Yield the figures for NFI frames of `size` pixels a side, and WFI frames of half that."""
-    month = data.made(f"month-{size}", partial(_write_month, _campaign(size)))
+def measure(data: Data, size: int = 1024, length: int = 31) -> Iterator[Figure]:
+    """Yield the figures for `length` days, with NFI frames of `size` pixels a side and WFI of half that."""
+    month = data.made(f"month-{size}-{length}", partial(_write_month, _campaign(size, length)))
     days = sorted(month.glob("day*"))
     yield Figure(
         f"month, NFI {size} and WFI {size // 2} pixels", len(list(month.glob("day*/*"))), None, None, "frames"
@@ -54,12 +51,12 @@ def _day_by_day(days: list[Path], references: Path, folder: Path) -> Iterator[Fi
     summaries = _megabytes(caldb / "summaries")
     yield Figure(
         "day by day: the database's growth, but for summaries",
-        (_megabytes(caldb) - summaries - before) / DAYS,
+        (_megabytes(caldb) - summaries - before) / len(days),
         None,
         2,
         "MB/d",
     )
-    yield Figure("day by day: the summaries' growth", summaries / DAYS, None, None, "MB/d")
+    yield Figure("day by day: the summaries' growth", summaries / len(days), None, None, "MB/d")
     yield Figure(
         "caldb status", command("caldb", "status", "--caldb", caldb).cpu_seconds, None, None, "s CPU"
     )
@@ -95,15 +92,17 @@ def _megabytes(folder: Path) -> float:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
 
 
-def _campaign(size: int) -> Campaign:
+def _campaign(size: int, length: int) -> Campaign:
     flight = PRESETS["flight" if size > PRESETS["tiny_flight"].nfi.size else "tiny_flight"]
-    return flight.changed(days=DAYS + 1, schedule=_SCHEDULE, nfi={"size": size}, wfi={"size": size // 2})
+    schedule = _SCHEDULE | {"oob_sequences": (length + 1) // 2}
+    return flight.changed(days=length + 1, schedule=schedule, nfi={"size": size}, wfi={"size": size // 2})
 
 
 def _write_month(campaign: Campaign, folder: Path) -> None:
     Simulator(campaign).references().write(folder / "reference")
+    days = range(int(campaign.days) - 1)
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        list(pool.map(partial(_write_days, campaign, folder), [range(0, DAYS, 2), range(1, DAYS, 2)]))
+        list(pool.map(partial(_write_days, campaign, folder), [days[::2], days[1::2]]))
 
 
 def _write_days(campaign: Campaign, folder: Path, days: range) -> None:
