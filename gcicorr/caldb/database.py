@@ -5,7 +5,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
@@ -20,6 +20,9 @@ from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import ConfigError
 from gcicorr.instrument.observation import Observation
 from gcicorr.references.base import Reference
+
+_COLUMNS = tuple(field.name for field in fields(Entry) if field.name != "coverage")
+"""The columns of the table ``reference``, which are named like the attributes of an `Entry`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,23 +156,12 @@ class Database:
 
     def _entries(self, clause: str, *values: object) -> Iterator[Entry]:
         table = "reference LEFT JOIN coverage ON coverage.reference = id"
-        for row in self.index.query(
-            f"SELECT reference.*, frames, first, last FROM {table} {clause}", *values
-        ):
-            number, kind, name, sha256, path, channel, filter_name, time, standin = row[:9]
-            status, producer, label, made_from, count, first, last = row[9:]
-            selection = (channel, filter_name, None if time is None else from_timestamp(time), bool(standin))
-            coverage = None if count is None else Coverage(count, from_timestamp(first), from_timestamp(last))
-            yield Entry(
-                number,
-                kind,
-                name,
-                sha256,
-                self.root / path,
-                *selection,
-                status,
-                producer,
-                label,
-                made_from,
-                coverage,
-            )
+        query = f"SELECT {', '.join(_COLUMNS)}, frames, first, last FROM {table} {clause}"
+        for *stored, count, first, last in self.index.query(query, *values):
+            row = dict(zip(_COLUMNS, stored, strict=True))
+            row["path"], row["standin"] = self.root / row["path"], bool(row["standin"])
+            if row["time"] is not None:
+                row["time"] = from_timestamp(row["time"])
+            if count is not None:
+                row["coverage"] = Coverage(count, from_timestamp(first), from_timestamp(last))
+            yield Entry(**row)

@@ -38,12 +38,9 @@ def inspect(arguments: Namespace) -> int:
     for source in others.values():
         outcome = attempt(partial(describe_image, pipeline=pipeline), source)
         if tally.accept(source, replace(outcome, warnings=[])):
-            print(
-                "",
-                printable(str(source)),
-                *(f"  {printable(line)}" for line in outcome.value or ()),
-                sep="\n",
-            )
+            print(f"\n{printable(str(source))}")
+            for line in outcome.value or ():
+                print(f"  {printable(line)}")
     return FAILED if tally.failed or any(source.unreadable for source in sources) else DONE
 
 

@@ -90,22 +90,12 @@ def _reference_rows(database: Database, superseded: bool) -> Iterator[tuple[obje
     for entry in database.catalog().entries:
         if superseded or entry.status != SUPERSEDED:
             source = (entry.producer or "added") + (" (stand-in)" if entry.standin else "")
-            covered = entry.coverage
-            frames = (
-                (covered.frames, span_text(covered.first.date(), covered.last.date()))
-                if covered
-                else (None, None)
-            )
+            count = days = None
+            if covered := entry.coverage:
+                count, days = covered.frames, span_text(covered.first.date(), covered.last.date())
             selection = (entry.kind, entry.channel, entry.filter, _minute(entry.time))
-            yield (
-                entry.id,
-                *selection,
-                entry.status,
-                source,
-                *frames,
-                entry.name,
-                entry.path.relative_to(database.root),
-            )
+            file = entry.path.relative_to(database.root)
+            yield entry.id, *selection, entry.status, source, count, days, entry.name, file
 
 
 def _frame_rows(database: Database) -> Iterator[tuple[object, ...]]:

@@ -99,8 +99,10 @@ def from_settings(settings: Mapping[str, Any]) -> tuple[Pipeline, dict[str, Any]
     known = {registry().address_of(offer.value): offer.value for offer in offers}
     document = dict(document)
     for section in document.keys() & {"steps", "calibrations"}:
-        for use in {slot["use"] for slot in document[section].values()} - known.keys():
-            raise ConfigError(f"its pipeline uses {use}; give --plugin, or run 'gcicorr process' again")
+        if unknown := sorted({slot["use"] for slot in document[section].values()} - known.keys()):
+            raise ConfigError(
+                f"its pipeline uses {unknown[0]}; give --plugin, or run 'gcicorr process' again"
+            )
         document[section] = {
             name: slot | {"use": known[slot["use"]]} for name, slot in document[section].items()
         }

@@ -1,4 +1,4 @@
-"""What users do to a database by hand: add, withdraw and restore."""
+"""Changes that users make to a database: add, withdraw and restore."""
 
 import logging
 import re
@@ -40,10 +40,8 @@ def add_references(*paths: str | PathLike[str], caldb: str | PathLike[str] | Non
 
     A file that cannot be used raises `InputError`; those before it stay added.
     """
-    root, files = (
-        required_caldb(caldb),
-        [file for path in paths for file in files_in(Path(path).expanduser())],
-    )
+    root = required_caldb(caldb)
+    files = [file for path in paths for file in files_in(Path(path).expanduser())]
     if files and not is_database(root):
         with collect_warnings():
             read_reference(files[0])  # A call that adds nothing makes no database.
@@ -185,13 +183,13 @@ def _advice(name: str, entries: list[Entry], frames: list[StoredFrame]) -> str:
     """Return what the user may have meant. Only a frame is ever offered for the name of a product."""
     listing = "'gcicorr caldb list' shows references, and with --frames frames."
     if not re.search(r"(^|[\W_])l1c([\W_]|$)", Path(name).name, re.IGNORECASE):
-        known = [entry.name for entry in entries] + [
-            text for f in frames for text in (f.observation.key, f.name)
-        ]
+        known = [entry.name for entry in entries]
+        known += [text for frame in frames for text in (frame.observation.key, frame.name)]
         return close_match(name, known, _NEARLY_THE_SAME) or listing
-    origins = [frame for frame in frames if _is_made_from(Path(name), frame)]
-    meant = origins[0].observation.key if len(origins) == 1 else origins[0].name if origins else None
-    return "That is a product's name. " + (f"Did you mean its input, '{meant}'?" if meant else listing)
+    if not (origins := [frame for frame in frames if _is_made_from(Path(name), frame)]):
+        return f"That is a product's name. {listing}"
+    meant = origins[0].observation.key if len(origins) == 1 else origins[0].name
+    return f"That is a product's name. Did you mean its input, '{meant}'?"
 
 
 def _is_made_from(product: Path, frame: StoredFrame) -> bool:

@@ -36,14 +36,12 @@ class Options:
         folder, file = (self.output_dir or Path()).absolute(), self.output_file
         if file is not None:
             folder, file = (folder / file).parent, Path(file.name)
-        suffix = self.suffix or pipeline.product_suffix
-        version = None if self.data_version is None else parse_version(self.data_version)
         return Naming(
             folder,
-            suffix,
-            self.format and self.format.lower(),
-            file,
-            pipeline.makes_radiance,
-            version,
-            self.compress,
+            suffix=self.suffix or pipeline.product_suffix,
+            format=self.format and self.format.lower(),
+            file=file,
+            radiance=pipeline.makes_radiance,
+            version=None if self.data_version is None else parse_version(self.data_version),
+            compress=self.compress,
         )

@@ -120,11 +120,9 @@ def _beyond_solar_flux(
             if series and source.observation and _gets_corrected(source, slot, pipeline, calibrations)
         }
         if beyond := {source: time for source, time in times.items() if not series.covers(time)}:
-            first, last = (f"{time:%Y-%m-%d}" for time in (min(beyond.values()), max(beyond.values())))
+            first, last = min(beyond.values()).date(), max(beyond.values()).date()
             start, end = series.days[0], series.days[-1]
-            has = (
-                "has a gap there" if str(start) < first and last < str(end) else f"runs from {start} to {end}"
-            )
+            has = "has a gap there" if start < first and last < end else f"runs from {start} to {end}"
             days = first if first == last else f"{first} to {last}"
             return list(beyond), f"no solar flux for {days}: the series {has}; {SolarFlux.hint}"
     return [], ""

@@ -90,14 +90,16 @@ class _Judge:
         library, made_with = self._library(product, request), None
         moved: dict[str, float] = {}
         # Of a refined product, only the refinement is this database's work.
-        for record in product.records[-len(product.state.refinement) :]:
+        refinement = product.state.refinement
+        for record in product.records[-len(refinement) :] if refinement else product.records:
             if record.status != COMPLETE or (step := self._step(record)) is None:
                 continue
             if record.package != registry().package_of(type(step)):
                 made_with = record.package
             for kind, change in _changes(step, record, product, library).items():
-                if not change <= max(tolerance, moved.get(kind, 0)):
-                    moved[kind] = change if math.isfinite(change) else math.inf
+                change = math.inf if math.isnan(change) else change
+                if change > max(tolerance, moved.get(kind, 0)):
+                    moved[kind] = change
         return StaleProduct(product, moved, made_with, request)
 
     def _request(self, product: Source) -> Request | None:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from os import PathLike
@@ -174,12 +174,10 @@ def database_status(
             len(products),
             [_described(product) for product in find_stale(database, products, tolerance)],
         )
-    status.warnings.extend(
-        (*flux_warnings, *_reference_warnings(status, catalog.entries), *_work_warnings(status))
-    )
-    status.warnings[:] = dict.fromkeys(status.warnings)  # A fitted reference may repeat its supplied one's.
-    status.warnings.extend(f"{name} cannot be read: {cause}" for name, cause in tally.failed.items())
-    return status
+    warnings = [*flux_warnings, *_reference_warnings(status, catalog.entries), *_work_warnings(status)]
+    warnings += [f"{name} cannot be read: {cause}" for name, cause in tally.failed.items()]
+    # A fitted reference may repeat the warning of the supplied one.
+    return replace(status, warnings=list(dict.fromkeys(warnings)))
 
 
 def span_text(first: date, last: date) -> str:
