@@ -127,6 +127,8 @@ class Frame(CCDData):
 
     def to_hdu(self, *args: Any, **kwargs: Any) -> fits.HDUList:
         """Return what `CCDData.to_hdu` does, and the flags, the layers and any distortion tables."""
+        if kwargs.get("hdu_flags") == "DQ":  # It is written in any case, which astropy 7.0 cannot do.
+            del kwargs["hdu_flags"]
         hdus = super().to_hdu(*args, **kwargs)
         if self.ndim != 2:
             return hdus

@@ -120,13 +120,13 @@ def _read_method(source: Any, index: int | None = None, **options: Any) -> Frame
     with _as_path(source) as path:
         if not options:
             return read(path, index)
-        frame = as_frame(fits_ccddata_reader(path, **{"hdu_flags": "DQ"} | options))
-        # Astropy knows nothing of layers. They belong to the product's own image, and to no other HDU.
-        if FORMAT_KEY in frame.meta and np.array_equal(
-            (whole := read(path)).data, frame.data, equal_nan=True
-        ):
-            frame.layers, frame.ancillary = whole.layers, whole.ancillary
-        return frame
+        image = Frame(fits_ccddata_reader(path, **options))
+        # The flags and layers belong to a product's own image, and to none of its other HDUs.
+        if FORMAT_KEY in image.meta:
+            whole = read(path)
+            if np.array_equal(whole.data, image.data, equal_nan=True):
+                image.flags, image.layers, image.ancillary = whole.dq, whole.layers, whole.ancillary
+        return as_frame(image)
 
 
 @contextmanager

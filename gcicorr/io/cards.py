@@ -66,7 +66,7 @@ def _image(card: fits.Card) -> str:
     key, value = card.keyword, card.rawvalue
     if key in COMMENTARY or card.field_specifier or not isinstance(value, str | int | float):
         return card.image
-    head = f"{key:8}= " if _PLAIN_KEY.fullmatch(key) else card.image.partition("=")[0] + "= "
+    head = f"{key:8}= " if _PLAIN_KEY.fullmatch(key) else f"HIERARCH {key} = "
     if isinstance(value, str):
         quoted = "'" + value.replace("'", "''").ljust(8 if value else 0) + "'"
         if len(head + quoted) > _WIDTH:

@@ -132,7 +132,7 @@ def _check_whole(file: IO[bytes], hdus: fits.HDUList) -> None:
     last = hdus[-1]
     if not hasattr(last, "fileinfo"):
         raise InputError("the file is truncated or damaged: a header cannot be read")
-    place = last.fileinfo()
+    place = last.fileinfo() or last._bintable.fileinfo()  # Astropy 7.0 gives None for a compressed image.
     end = place["datLoc"] + place["datSpan"]
     file.seek(end)
     following = file.read(8)

@@ -27,7 +27,8 @@ def test_a_blurred_wave_regains_its_amplitude_about_a_level_of_zero():
     wave, offsets = np.cos(2 * np.pi * np.arange(96) / 8), np.arange(len(PSF)) - len(PSF) // 2
     left = PSF.sum(axis=0) @ np.cos(2 * np.pi * offsets / 8)
     assert left < 0.65
-    row = deblurred(np.tile(left * wave, (96, 1)) + 1e-3).data[48, 16:-16]
+    noise = np.random.default_rng(0).normal(0, 1e-4, (96, 96))
+    row = deblurred(left * wave + noise).data[48, 16:-16]
     assert (row.mean(), 2 * np.mean(row * wave[16:-16])) == pytest.approx((0, 1), abs=0.01)
 
 
