@@ -118,10 +118,9 @@ class Frames:
     def rewrite_summary(self, file: StoredFile, packed: bytes) -> None:
         """Replace the arrays of a summary, and keep the record of what it was made from."""
         with self._store.transaction() as replaced:
-            for row in self._index.query(
-                "SELECT calibration, key, fingerprint FROM summary WHERE path = ?", file.path
-            ):
-                replaced += self._put(*row, packed=packed)
+            query = "SELECT calibration, key, fingerprint FROM summary WHERE path = ?"
+            for calibration, key, made_from in self._index.query(query, file.path):
+                replaced += self._put(calibration, key, made_from, packed)
 
     def left_out(self) -> list[LeftOut]:
         """Return the frames that the latest fits did not use, by calibration and then by time."""
