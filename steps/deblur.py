@@ -1,7 +1,7 @@
 """The ``deblur`` step."""
 
 from gcicorr import DQ, Frame, InputWarning, References, Step, parameter, warn
-from gcicorr.algorithms.deblur.restore import deblur
+from gcicorr.algorithms.deblur.restore import NOISE_GAIN, deblur
 from gcicorr.toolkit import ensure_uncertainty, locate_earth, noise_correlation, record_correlation
 from gcicorr.toolkit.psf import record_psf
 
@@ -18,7 +18,7 @@ class DeblurStep(Step):
     precedes = ("oob_subtract", "radiance")
 
     noise_gain: float = parameter(
-        0.7,
+        NOISE_GAIN,
         "The noise of the result over the input's photon noise, where there is no detail. More is sharper.",
         ge=0.1,
         le=10,

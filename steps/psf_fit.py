@@ -35,6 +35,9 @@ from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, noi
 _BODIES = ("moon", "mars", "jupiter", "saturn")
 """Those that are no points. Uranus and Neptune are, for either camera."""
 
+_PLANET_MARGIN = 3
+"""The pixels masked round a planet, so that it is not taken for a star. The Moon gets half a stamp."""
+
 _VARIATION_KEYS = {
     "PSFVAR": "rms",
     "PSFVARR": "radial",
@@ -76,10 +79,11 @@ class PsfFit(Calibration):
         view, earth = view_of(ccd), locate_earth(ccd)
         sigma = ensure_uncertainty(ccd) * np.float32(np.sqrt(noise_correlation(ccd).area))
         unusable = ccd.has(DQ.DO_NOT_USE | DQ.INTERPOLATED | DQ.SATURATED)
-        for body, mask in locate_bodies(ccd, 3, _BODIES, required=False).items():
+        for body, mask in locate_bodies(ccd, _PLANET_MARGIN, _BODIES, required=False).items():
             unusable |= locate_bodies(ccd, HALF, [body])[body] if body == "moon" else mask
         image = np.where(unusable, np.nan, ccd.data)
         stamps = cut_stars(image, sigma, earth=earth, most=self.stars)
+        # How the boresight's pixel moves as it turns towards each ICRS axis, by finite differences.
         sides, turn = np.array(ccd.shape[::-1]), 1e-4
         turned = np.array(view.camera.pixels(view.camera.boresight + turn * np.eye(3)))
         return {
@@ -118,12 +122,8 @@ class PsfFit(Calibration):
 
     def _edge(self, frames: Mapping[Observation, Summary]) -> tuple[float, float] | None:
         """Return the median width from Earth's edge, and its relative error."""
-        widths = np.array(
-            [
-                core_width_from_edge(each["limb"], float(each["earth_size"]), self.reach)
-                for each in frames.values()
-            ]
-        )
+        limbs = [(each["limb"], float(each["earth_size"])) for each in frames.values()]
+        widths = np.array([core_width_from_edge(profile, size, self.reach) for profile, size in limbs])
         clear = widths[np.isfinite(widths).all(axis=1)]
         return tuple(np.median(clear, axis=0).tolist()) if len(clear) else None
 
@@ -134,14 +134,10 @@ def _star_fields(frames: Mapping[Observation, Summary]) -> list[StarField]:
     rates, errors = turning_rates(days, np.array([each["nadir"] for each in frames.values()]))
     fields = []
     for (frame, each), rate, error in zip(frames.items(), rates, errors, strict=True):
-        stars = [
-            Star(*star)
-            for star in zip(*(each[key] for key in ("images", "noise", "curvature", "places")), strict=True)
-        ]
+        stars = list(map(Star, each["images"], each["noise"], each["curvature"], each["places"]))
         pixels_per_rate = each["pixels_per_radian"] * (frame.exposure / _DAY if frame.nadir else 0)
-        fields.append(
-            StarField(stars, pixels_per_rate @ rate, error * float(np.linalg.norm(pixels_per_rate[0])))
-        )
+        trail_error = error * float(np.linalg.norm(pixels_per_rate[0]))
+        fields.append(StarField(stars, pixels_per_rate @ rate, trail_error))
     return fields
 
 
@@ -169,9 +165,8 @@ def _measurement(fitted: FittedPsf, supplied: Psf | None, edge: tuple[float, flo
 def _report(channel: str, fitted: FittedPsf, findings: Mapping[str, float], supplied: Psf | None) -> None:
     """Log the result, and warn of what the user should act on."""
     shape = measure_shape(fitted.kernel)
-    text = (
-        f"{shape.width:.2f} pixels wide with {shape.wings:.1%} in its wings, from {len(fitted.stars)} stars"
-    )
+    stars = f"{len(fitted.stars)} star{'' if len(fitted.stars) == 1 else 's'}"
+    text = f"{shape.width:.2f} pixels wide with {shape.wings:.1%} in its wings, from {stars}"
     if supplied:
         text += f"; {findings['PSFDFWHM']:+.1%} in width from the supplied one"
         text += ", which is pinned and stays" if supplied.pinned else ""

@@ -44,12 +44,9 @@ def choose_psf_frames(
     stretches = set()
     for frame in sorted(frame for frame in observations if frame.filter != "Blocked"):
         kind = _kind(frame)
-        stretch = (
-            frame.channel,
-            kind,
-            kind != _SCIENCE and frame.filter,
-            frame.start.timestamp() // _HALF_DAY,
-        )
+        # The two science filters see the same stars, so one frame in either serves a half day.
+        band = None if kind == _SCIENCE else frame.filter
+        stretch = frame.channel, kind, band, frame.start.timestamp() // _HALF_DAY
         taken = own[frame.channel, period_start(frame.start, months)][kind]
         if stretch not in stretches and len(taken) < quotas[kind]:
             stretches.add(stretch)
@@ -67,9 +64,8 @@ def choose_psf_frames(
         # Only a period that is short of science frames looks ahead, since that changes it after its end.
         later = [frame for frame in near if frame.start > start and len(kinds[_SCIENCE]) < frames]
         for kind, quota in quotas.items():
-            members += [frame for frame in earlier + later if _kind(frame) == kind][
-                : quota - len(kinds[kind])
-            ]
+            spare = [frame for frame in earlier + later if _kind(frame) == kind]
+            members += spare[: quota - len(kinds[kind])]
         groups[channel, start] = sorted(members)
     return groups
 

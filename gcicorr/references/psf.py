@@ -120,7 +120,8 @@ class Psf(Reference):
     @property
     def wing_error(self) -> float:
         """The relative error of the light in its wings: measured, or else assumed."""
-        return float(np.linalg.norm(wing_share(self.errors)) / max(wing_share(self.kernel), LEAST_WINGS))
+        wings = max(float(wing_share(self.kernel)), LEAST_WINGS)
+        return float(np.linalg.norm(wing_share(self.errors))) / wings
 
     @property
     def errors(self) -> np.ndarray:

@@ -14,6 +14,9 @@ LIMB_RADIUS = 1.1
 _FARTHER = 0.2
 """The height above `LIMB_RADIUS`, in Earth radii, over which the error's fall is measured."""
 
+_FALLS = (1.5, 50.0)
+"""The least and the most that it is taken to fall there, so that noise cannot give an absurd scale height."""
+
 _EDGE_OVER_PSF = (0.7, 2.2)
 """The edge's width over what the PSF predicts. The limb and a pointing error can only make it wider."""
 
@@ -43,6 +46,6 @@ def record_psf(ccd: Frame, psf: Psf) -> None:
     (near, far), signal = np.interp(heights, HEIGHTS, error), np.interp(heights, HEIGHTS, profile)
     if near > 0 and (signal > 0).all():
         near, far = near / signal[0], far / signal[1]
-        height = _FARTHER / np.log(np.clip(near / max(far, 1e-12), 1.5, 50))
+        height = _FARTHER / np.log(np.clip(near / max(far, 1e-12), *_FALLS))
         ccd.meta["SYSLIMB"] = round(float(near), 5), "Relative error at 1.1 radii: PSF, pointing"
         ccd.meta["SYSLIMBH"] = round(float(height), 3), "[Earth radii] e-folding height of SYSLIMB"

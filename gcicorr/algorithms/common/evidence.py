@@ -27,4 +27,4 @@ def evidence_width(expected: ArrayLike, power: ArrayLike, determined: ArrayLike,
     ndarray
         In the unit of `expected`.
     """
-    return np.sqrt((weight * np.square(expected) + power) / np.add(weight, determined))
+    return np.sqrt((weight * np.square(expected) + np.asarray(power)) / np.add(weight, determined))

@@ -24,6 +24,8 @@ _LEAST_TRANSFER = 0.03
 """Tikhonov's regulariser. Where the PSF passes less than this, it is not known well enough to be undone."""
 
 _CUTOFF_RANGE = (0.01, 2.0)
+"""The cut-offs that are searched, in cycles a pixel. At the last, the base band passes everything."""
+
 _SMALL_RASTER = (128, 128)
 """A raster that holds each band's kernel, on which its statistics are worked out."""
 

@@ -17,6 +17,9 @@ from gcicorr.algorithms.deblur.edge import fit_edge
 from gcicorr.algorithms.deblur.extension import extend_image, padded_shape
 from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 
+NOISE_GAIN = 0.7
+"""The default noise of the result, over the photon noise. It keeps 95% of a ripple of 10 pixels in NFI."""
+
 _BLOCK = 4
 """The side, in pixels, of the blocks that share a gain: about one wavelength of the finer bands."""
 
@@ -61,7 +64,7 @@ def deblur(
     sigma: np.ndarray,
     psf: np.ndarray,
     *,
-    noise_gain: float = 0.7,
+    noise_gain: float = NOISE_GAIN,
     correlation: NoiseCorrelation = WHITE,
     earth: Earth | None = None,
     filled: np.ndarray | None = None,
@@ -124,9 +127,8 @@ def deblur(
         result[box] += sharp
     # A fill's error is smooth, and passes unchanged. The noise is spread over about 3 x 3 pixels.
     of_fill = variance * filled if filled is not None else np.float32(0)
-    variance = filters.box_sum(variance - of_fill, 3) * filters.enlarge(
-        amplification / 9, _BLOCK, image.shape
-    )
+    variance = filters.box_sum(variance - of_fill, 3)
+    variance *= filters.enlarge(amplification / 3**2, _BLOCK, image.shape)
     variance += of_fill + of_saturation
     result = result * unit
     np.copyto(result, np.nan, where=~known)
@@ -137,7 +139,7 @@ def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = No
     """Return a (rows, cols) image through a plain inverse of the PSF: noisy, but right over areas."""
     shape = padded_shape(image.shape, psf)
     # The bands add up to the same inverse at any cut-off; the default's are likely to be cached.
-    inverse = band_filters(psf, find_cutoff(psf, 0.7), shape).sum(axis=0)
+    inverse = band_filters(psf, find_cutoff(psf, NOISE_GAIN), shape).sum(axis=0)
     restored = filters.apply_transfer(fft.rfft2(extend_image(image, shape, earth)), inverse, shape)
     return np.where(np.isnan(image), np.nan, restored[: image.shape[0], : image.shape[1]])
 

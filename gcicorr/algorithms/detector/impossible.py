@@ -45,6 +45,7 @@ def find_impossible(image: np.ndarray, sigma: np.ndarray | None = None) -> np.nd
     sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
     if not sizes.size:
         return np.zeros(image.shape, bool)
+    # The bright level is the upper decile, of the pixels that are not fill values themselves.
     sizes = sizes[sizes / _BRIGHTEST <= np.quantile(sizes, 0.1, method="lower")]
     bright = float(np.quantile(sizes, 0.9, method="lower"))
     found = image < np.float64(-_DARKEST * bright)
@@ -61,7 +62,8 @@ def _spikes(image: np.ndarray, bright: float) -> np.ndarray:
     places = np.flatnonzero(image > np.float64(_SPIKE * bright))
     values = image.take(places).astype(float)
     around = np.sort(np.nan_to_num(neighbourhoods(image, *np.divmod(places, image.shape[1]), 1)), axis=1)
-    return places[(values > _BRIGHTEST * bright) | (values > _SPIKE * around[:, -4].astype(float))]
+    third_neighbour = around[:, -4].astype(float)  # The last is the pixel itself.
+    return places[(values > _BRIGHTEST * bright) | (values > _SPIKE * third_neighbour)]
 
 
 def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
@@ -84,9 +86,10 @@ def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
 
 def _has_run(same: np.ndarray) -> np.ndarray:
     """Say for each row whether `_RUN` pixels in it are equal, from where a pixel equals the next."""
+    # Each step lengthens the run that is tested, by its lag: from 2 pixels to 3, to 5, and to `_RUN`.
     for lag in (1, 2, _RUN - 5):
         same = same[:, lag:] & same[:, :-lag]
-    return same.any(axis=1)
+    return np.asarray(same.any(axis=1))
 
 
 def _lowest_other(image: np.ndarray, value: float) -> float:
@@ -99,6 +102,7 @@ def _lowest_other(image: np.ndarray, value: float) -> float:
 
 
 def _unusable_errors(image: np.ndarray, sigma: np.ndarray, step: int) -> np.ndarray:
+    """Return the pixels whose error is far from the median of those `step` pixels apart."""
     sample = sigma[::step, ::step][np.isfinite(image[::step, ::step])]
     usable = sample[(sample > 0) & (sample < np.inf)]
     if usable.size <= sample.size / 2:

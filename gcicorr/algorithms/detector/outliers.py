@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
 from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
+from gcicorr.algorithms.detector.periodograms import LEAST_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
 
@@ -45,8 +47,15 @@ _BAND = 64
 
 _CORE = np.maximum(np.abs(X), np.abs(Y)) <= 1
 _RIM = np.flatnonzero((X % REACH == 0) & (Y % REACH == 0) & ~_CORE)
+"""A stamp's middle 3 x 3, and the eight pixels at its corners and the middles of its sides."""
+
 _QUADRATICS = plane_polynomials((SIDE, SIDE)).reshape(6, -1)
 _NEARNESS = np.exp(-((X - X[:, None]) ** 2 + (Y - Y[:, None]) ** 2) / 1.5).astype(np.float32) + 1e-12
+"""The weight of each pixel of a stamp in the fill of each other: a Gaussian of 0.9 pixels."""
+
+_SHARES = np.array([0.6827, 0.98])
+"""Two quantiles of the pixels' excess. Sparse photon counts have a long tail, and the second then sets the
+scale. Defects are too few to reach it."""
 
 
 class Outliers(NamedTuple):
@@ -123,8 +132,7 @@ def _candidates(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarra
     sample = np.abs(excess[::step, ::step])
     if not (sample := sample[np.isfinite(sample)]).size:
         return np.zeros(0, int)
-    # Sparse photon counts have a long tail, which then sets the scale. Defects are too few to.
-    scale = max(*np.quantile(sample, [0.6827, 0.98]) / [1, 2.326], 0.5)
+    scale = max(*np.quantile(sample, _SHARES) / ndtri((1 + _SHARES) / 2), LEAST_SCATTER)
     places = np.flatnonzero(np.abs(excess) > np.float32(least * scale))
     value = excess.take(places)
     left, right, below, above = (

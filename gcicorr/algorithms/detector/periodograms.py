@@ -21,6 +21,9 @@ _CLIP = 4.2
 _MOST_BLANK = 0.1
 """The share of a tile that may be blank. Gaps whiten the spectrum by about their share."""
 
+LEAST_SCATTER = 0.5
+"""The least robust scatter that is believed, over the noise. Coarsely rounded data show none at all."""
+
 MEDIAN_DEVIATION = float(ndtri(0.75))
 """The median absolute value of Gaussian noise, in sigma."""
 
@@ -79,13 +82,13 @@ def _detrend_and_clip(values: np.ndarray, noise: np.ndarray, side: int) -> tuple
     # The surface starts as each tile's median, so that no absurd value enters a sum.
     surface = np.nan_to_num(_middle(np.where(blank, np.inf, values)[:, ::7]), posinf=0)
     basis = _cubic_basis(side)
+    # Two fits, the first with a loose clip, and then the residual from the second.
     for clip in (3 * _CLIP, _CLIP, None):
         residual = np.where(blank, 0, values - surface)
         with np.errstate(over="ignore"):
             tiles = residual / noise
         spread = _middle(np.abs(tiles[:, ::3])) / MEDIAN_DEVIATION
-        # Coarsely rounded data have a median deviation of zero.
-        spread = np.maximum(spread, 0.5)
+        spread = np.maximum(spread, LEAST_SCATTER)
         if clip:
             surface = surface + (np.where(np.abs(tiles) > clip * spread, 0, residual) @ basis) @ basis.T
     outliers = (np.abs(tiles) > _CLIP * spread).reshape(-1, side, side)

@@ -20,6 +20,9 @@ _LEAST_SHARE, _FEWEST_FRAMES = 0.3, 3
 _CONFIRMATION, _CLIP = 4.0, 3.0
 """The significance with which a frame must show a list's pixels, each counted up to so many sigma."""
 
+_SAMPLE = 500
+"""The listed pixels that are looked at. Even at 1 sigma each, so many settle the matter."""
+
 
 def find_persistent(suspects: Sequence[np.ndarray], pixels: int) -> np.ndarray:
     """Return the pixels that are suspects in more frames than the binomial distribution allows.
@@ -58,8 +61,9 @@ def is_confirmed(image: np.ndarray, sigma: np.ndarray, hot: np.ndarray, dead: np
     """
     places, sign = np.concatenate([hot, dead]), np.repeat([1, -1], [len(hot), len(dead)])
     known = np.isfinite(image.take(places))
-    every = max(known.sum() // 500, 1)  # So many settle the matter.
+    every = max(known.sum() // _SAMPLE, 1)
     places, sign = places[known][::every], sign[known][::every]
-    level = row_medians(neighbourhoods(image, *np.divmod(places, image.shape[1]), 2))
+    y, x = np.divmod(places, image.shape[1])
+    level = row_medians(neighbourhoods(image, y, x, 2))
     scores = np.clip(sign * (image.take(places) - level) / sigma.take(places), -_CLIP, _CLIP)
     return bool(scores.sum() > _CONFIRMATION * np.sqrt(len(scores)))

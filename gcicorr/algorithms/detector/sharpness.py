@@ -40,11 +40,16 @@ _SLOPE_LEAK, _CURVE_LEAK = 0.012, 0.07
 _DOMINANCE = 0.8
 """How high a defect must be, over the deepest pixel of the other sign. The flank of a track is lower."""
 
-_FEWEST_BLANK = 50
+_FEWEST_BLANK, _BLANK_CLIP = 50, 5.0
+"""The blank stamps that give a filter's scatter to 10%, and the most that one counts, over the median."""
 
+_WIDE_STAR = 1.4 * _NARROWEST_SIGMA
+"""The sigma from which stars are wide enough that a spread defect can still be told from them."""
+
+# A stamp is the sum of a cubic surface (10 terms) and of contrasts, which are all that the filters see.
 _BASIS = np.linalg.qr(plane_polynomials((SIDE, SIDE), 3).reshape(-1, SIDE * SIDE).T, "complete")[0]
 _SURFACES, _CONTRASTS = np.split(_BASIS.astype(np.float32), [10], axis=1)
-_LEAKS = _SURFACES[:, 1:] * np.float32([_SLOPE_LEAK] * 2 + [_CURVE_LEAK] * 7)
+_LEAKS = _SURFACES[:, 1:] * np.array([_SLOPE_LEAK] * 2 + [_CURVE_LEAK] * 7, np.float32)
 _INNER = np.flatnonzero(np.maximum(np.abs(X), np.abs(Y)) <= 2)
 
 
@@ -94,12 +99,14 @@ class FilterBank:
         star, spread = _widths(correlation, psf_width)
         self.defects, self._whiten = defect_templates(spread, tracks=tracks), _whitening(correlation)
         banks = [templates @ self._whiten for templates in (self.defects, *scene_templates(star))]
-        self._sharp, self._narrow, self._broad = (bank / np.linalg.norm(bank, axis=1, keepdims=True) for bank in banks)
+        self._sharp, self._narrow, self._broad = (
+            bank / np.linalg.norm(bank, axis=1, keepdims=True) for bank in banks
+        )
         self._leak_per_score = self.defects @ _LEAKS / np.linalg.norm(banks[0], axis=1, keepdims=True)
         self._scatter = np.ones(len(self.defects), np.float32)
         if len(blank) >= _FEWEST_BLANK:
             scores = np.abs(blank @ self._whiten @ self._sharp.T)
-            clipped = np.minimum(scores, 5 * np.median(scores[:, 0]))
+            clipped = np.minimum(scores, _BLANK_CLIP * np.median(scores[:, 0]))
             self._scatter = np.maximum(np.float32(np.sqrt(np.pi / 2)) * clipped.mean(axis=0), 1)
 
     def compare(self, stamps: np.ndarray, least: float) -> Comparison:
@@ -111,7 +118,8 @@ class FilterBank:
         defect = scores[np.arange(len(best)), best]
         misfit = (np.einsum("ij,ij->i", white, white) - defect**2) / (white.shape[1] * _SPARE_MISFIT)
         leak = stamps @ _LEAKS - sign * defect[:, None] * self._leak_per_score[best]
-        noise = np.maximum(np.sqrt(np.maximum(misfit, np.einsum("ij,ij->i", leak, leak))), self._scatter[best])
+        structure = np.sqrt(np.maximum(misfit, np.einsum("ij,ij->i", leak, leak)))
+        noise = np.maximum(structure, self._scatter[best])
 
         detail = _CONTRASTS[_INNER] @ ((sign * stamps) @ _CONTRASTS).T
         is_dominant = detail[len(_INNER) // 2] > -_DOMINANCE * detail.min(axis=0)
@@ -131,7 +139,7 @@ def _widths(correlation: NoiseCorrelation, psf_width: float | None) -> tuple[flo
     star = _PSF_MARGIN * psf_width * gaussian_fwhm_to_sigma if psf_width else guess
     star = float(np.clip(star, _NARROWEST_SIGMA, _WIDEST_SIGMA))
     # A shift by Fourier transform spreads a pixel and leaves the noise white, so a wide PSF allows for it.
-    is_spread = neighbours > _RESAMPLED or star > 1.4 * _NARROWEST_SIGMA
+    is_spread = neighbours > _RESAMPLED or star > _WIDE_STAR
     return round(20 * star) / 20, round(float(min(spread, _SPREAD_OVER_STAR * star)), 1) * is_spread
 
 

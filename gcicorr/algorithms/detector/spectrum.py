@@ -21,6 +21,7 @@ LAGS = 4
 """The longest lag that is measured, in pixels. Cubic interpolation reaches 3."""
 
 _FEWEST_TILES = 4
+"""Fewer periodograms than this are too noisy for a robust fit."""
 
 _SCENE_FREQUENCY = 0.12
 """The frequency, in cycles a pixel, below which faint stars and the exosphere's structure add power."""
@@ -34,6 +35,15 @@ _LEAST_CORRELATION = 0.03
 
 _UNEVEN = 2.0
 """The power in bright tiles over that in faint ones, beyond which the scale depends on the signal."""
+
+_QUIET_SHARE, _BUSY = 0.3, 2.0
+"""A tile is left out if its scene has twice the power that the quietest 30% stay under."""
+
+_LEAST_POWER = 0.03
+"""Added to the model's power as its error, so that frequencies which resampling emptied do not rule."""
+
+_WINDOW_FACTOR = 1.5
+"""The growth of the coefficients' errors under the window, where neighbouring frequencies share noise."""
 
 _TUKEY = 4.685
 """The usual cut-off of Tukey's biweight, in sigma."""
@@ -87,7 +97,7 @@ def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | No
         power = power[bright] / (np.interp(levels[bright], *trend) / trend[1, -1])[:, None, None]
     # Tiles are judged at frequencies that the fit does not use, so that choosing them biases nothing.
     scene = power[:, frequency < _SCENE_FREQUENCY].mean(axis=1)
-    quiet = power[scene <= 2 * np.quantile(scene, 0.3)]
+    quiet = power[scene <= _BUSY * np.quantile(scene, _QUIET_SHARE)]
     spectrum = _fit_spectrum(quiet.mean(axis=0, dtype=float), len(quiet))
     if spectrum is None or trend is None:
         return spectrum
@@ -119,20 +129,20 @@ def _fit_spectrum(power: np.ndarray, count: int) -> NoiseSpectrum | None:
     waves = [np.transpose(terms) for terms in (*axes, diagonal_waves(fy, fx) * tapers[:, None])]
 
     _, values, errors = _whittle_fit(power, waves, count)
-    if not any(abs(values[i][0]) > max(_SIGNIFICANCE * errors[i][0], _LEAST_CORRELATION) for i in (0, 1)):
-        orders = [0, 0, 0]
-    else:
-        significant = [
-            np.abs(value) > _SIGNIFICANCE * error for value, error in zip(values, errors, strict=True)
-        ]
-        orders = [max(np.flatnonzero(row), default=-1) + 1 for row in significant]
-    scale, values, _ = _whittle_fit(
-        power, [terms[:, :n] for terms, n in zip(waves, orders, strict=True)], count
-    )
+    needed = [terms[:, :order] for terms, order in zip(waves, _orders(values, errors), strict=True)]
+    scale, values, _ = _whittle_fit(power, needed, count)
     correlation = NoiseCorrelation(*(tuple(np.round(row, 4).tolist()) for row in values))
     if not (np.isfinite(scale) and correlation.area > 0):
         return None
     return NoiseSpectrum(correlation, scale, (count * len(power)) ** -0.5)
+
+
+def _orders(values: list[np.ndarray], errors: list[np.ndarray]) -> list[int]:
+    """Return how many coefficients of x, y and the diagonal to keep: up to the last significant one."""
+    significant = [np.abs(value) > _SIGNIFICANCE * error for value, error in zip(values, errors, strict=True)]
+    if not any(significant[axis][0] and abs(values[axis][0]) > _LEAST_CORRELATION for axis in (0, 1)):
+        return [0, 0, 0]
+    return [int(max(np.flatnonzero(row), default=-1)) + 1 for row in significant]
 
 
 def _whittle_fit(
@@ -150,8 +160,7 @@ def _whittle_fit(
             terms @ row for terms, row in zip(waves, np.split(coefficients, splits), strict=False)
         )
         shape = (1 + x) * (1 + y) + diagonal
-        # Frequencies at which resampling has left nearly nothing must not take all the weight.
-        error = np.maximum(shape, 0) + 0.03
+        error = np.maximum(shape, 0) + _LEAST_POWER
         residual = (power / variance - shape) / error
         spread = max(float(np.median(np.abs(residual))) / MEDIAN_DEVIATION, count**-0.5)
         weight = np.maximum(1 - (residual / (_TUKEY * spread)) ** 2, 0) ** 2
@@ -164,6 +173,5 @@ def _whittle_fit(
         coefficients += step[1:]
         if np.abs(step).max() < 1e-3:
             break
-    # Under the window, neighbouring frequencies share their noise, so each counts for less than one.
-    errors = 1.5 * spread * np.sqrt(np.abs(np.diag(covariance)[1:]))
+    errors = _WINDOW_FACTOR * spread * np.sqrt(np.abs(np.diag(covariance)[1:]))
     return float(np.sqrt(variance)), np.split(coefficients, splits[:-1]), np.split(errors, splits[:-1])

@@ -59,13 +59,13 @@ def fit_defects(
     target = np.where(known, (around - base) / noise[:, None], 0).astype(np.float32)
     weight = known * _WEIGHTS
     normal = (weight @ _PRODUCTS.T).reshape(-1, 6, 6) + 1e-4 * np.eye(6)
+    # Two right-hand sides: the data's gives the fit, and a unit vector each pixel's share in its middle.
     right = np.zeros((len(y), 6, 2))
     right[..., 0], right[:, 0, 1] = (weight * target) @ _TERMS.T, 1
     coefficients, influence = np.linalg.solve(normal, right).astype(np.float32).transpose(2, 0, 1)
     variance = np.sum((weight * (influence @ _TERMS)) ** 2, axis=1)
-    reduced_chi_squared = np.sum(known * (target - coefficients @ _TERMS) ** 2, axis=1) / np.maximum(
-        count - 6, 1
-    )
+    chi_squared = np.sum(known * (target - coefficients @ _TERMS) ** 2, axis=1)
+    reduced_chi_squared = chi_squared / np.maximum(count - len(_TERMS), 1)
     errors = noise * np.sqrt(variance * area + np.maximum(reduced_chi_squared - 1, 0))
     values = base[:, _SIDE * _SIDE // 2] + noise * coefficients[:, 0]
     enough = (count >= _LEAST_KNOWN * _SIDE**2) & (variance < 1)

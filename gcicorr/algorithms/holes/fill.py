@@ -7,7 +7,7 @@ from gcicorr.algorithms.common.background import Earth, Profile, radial_profile
 from gcicorr.algorithms.common.boxes import Box, widened
 from gcicorr.algorithms.common.filters import fast_shape
 from gcicorr.algorithms.holes.defects import fit_defects
-from gcicorr.algorithms.holes.surface import LEAST_MARGIN, base_in, fit_surface
+from gcicorr.algorithms.holes.surface import LEAST_MARGIN, Surface, base_in, fit_surface
 
 _MARGIN = 0.8
 """The margin that is fitted, over the root of a hole's area. It gives about six times the hole's pixels."""
@@ -73,38 +73,42 @@ def fill_holes(
         values[y, x], errors[y, x] = fit_defects(image, sigma, y, x, profile=profile, earth=earth, area=area)
         pending &= np.bincount(label_of, np.isnan(values.ravel()[pixels]), count + 1) > 0
 
-    # Only the holes that are left get a box, since thousands of boxes would take longer than the rest.
-    labels.ravel()[pixels] = (np.cumsum(pending) * pending)[label_of]
-    for label, box in enumerate(ndimage.find_objects(labels), start=1):
-        if fill := _fill_one(image, sigma, labels, label, box, profile, earth, area):
-            window, hole, fitted, fitted_errors = fill
-            values[window][hole], errors[window][hole] = fitted, fitted_errors
+    # ndimage.find_objects would pass over the whole raster again, for the few holes that are left.
+    for label in np.flatnonzero(pending):
+        y, x = np.divmod(pixels[label_of == label], image.shape[1])
+        if fill := _fill_one(image, sigma, y, x, profile, earth, area):
+            values[y, x], errors[y, x] = fill
     return values, errors, missing & np.isfinite(values)
 
 
 def _fill_one(
     image: np.ndarray,
     sigma: np.ndarray,
-    labels: np.ndarray,
-    label: int,
-    box: Box,
+    y: np.ndarray,
+    x: np.ndarray,
     profile: Profile | None,
     earth: Earth | None,
     area: float,
-) -> tuple[Box, np.ndarray, np.ndarray, np.ndarray] | None:
-    """Return a window, the hole's mask in it, and the hole's values and errors; None if no data are near."""
-    margin = max(LEAST_MARGIN, int(_MARGIN * np.count_nonzero(labels[box] == label) ** 0.5))
-    # Waves need a wider view than a surface does.
-    for window in (widened(box, margin), widened(box, 2 * margin)):
-        hole = labels[window] == label
-        fit = fit_surface(image[window], sigma[window], hole, base_in(window, profile, earth), area)
-        if fit is None:
-            return None
-        if fit.structure < _STRUCTURE:
-            return window, hole, fit.values[hole], fit.errors
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the values and errors of one hole's pixels, given in raster order; None if no data are near."""
+    box = slice(y.min(), y.max() + 1), slice(x.min(), x.max() + 1)
+    margin = max(LEAST_MARGIN, int(_MARGIN * len(y) ** 0.5))
+
+    def fit_in(window: Box) -> tuple[Surface | None, np.ndarray]:
+        hole = np.zeros(image[window].shape, bool)
+        hole[y - window[0].start, x - window[1].start] = True
+        return fit_surface(image[window], sigma[window], hole, base_in(window, profile, earth), area), hole
+
+    fit, hole = fit_in(window := widened(box, margin))
+    if fit and fit.structure >= _STRUCTURE:  # Waves need a wider view than a surface does.
+        fit, hole = fit_in(window := widened(box, 2 * margin))
+    if fit is None:
+        return None
+    if fit.structure < _STRUCTURE:
+        return fit.values[hole], fit.errors
     noise = fit.noise * area**0.5
     waves = noise * _carry_waves((image[window] - fit.values) / noise)
-    return window, hole, (fit.values + waves)[hole], fit.errors
+    return (fit.values + waves)[hole], fit.errors
 
 
 def _carry_waves(residual: np.ndarray) -> np.ndarray:

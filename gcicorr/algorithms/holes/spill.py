@@ -31,7 +31,8 @@ def spilled_light(
 def wing_light(excess: np.ndarray, inside: np.ndarray, psf: np.ndarray) -> np.ndarray:
     """Return the whole image of a source, of which `excess` is the part `inside` a mask, and zero outside.
 
-    That part is itself blurred, and has lost the light of the wings. Van Cittert's iteration puts it back.
+    All are (rows, cols). That part is itself blurred, and has lost the light of the wings.
+    Van Cittert's iteration puts it back.
     """
     source = excess.copy()
     for _ in range(_ITERATIONS):

@@ -11,7 +11,7 @@ from gcicorr.algorithms.common.filters import plane_polynomials
 LEAST_MARGIN = 5
 """The pixels round a hole that are fitted. Even for the smallest hole they number over a hundred."""
 
-PROFILE_ERROR = 0.05
+_PROFILE_ERROR = 0.05
 """That of the radial profile, over the noise of a pixel."""
 
 _TERMS = (6, 3, 1)
@@ -78,18 +78,12 @@ def fit_surface(
         if variance.max() <= 1:
             break
     coefficients = covariance @ (design[:count] @ target)
-    structure = float(
-        excess_variance(np.mean((target - coefficients @ design[:count]) ** 2), len(target) / area)
-    )
+    reduced_chi_squared = float(np.mean((target - coefficients @ design[:count]) ** 2))
+    # Structure is what that has beyond 1 and twice its own error.
+    structure = max(reduced_chi_squared - 1 - 2 * (2 * area / len(target)) ** 0.5, 0)
     values = base + typical * np.tensordot(coefficients, terms[:count], 1)
-    return Surface(
-        values, typical * np.sqrt(area * variance + structure + PROFILE_ERROR**2), typical, structure
-    )
-
-
-def excess_variance(reduced_chi_squared: np.ndarray, count: np.ndarray | float) -> np.ndarray:
-    """Return what a reduced chi-squared of `count` independent values has beyond 1 and twice its error."""
-    return np.maximum(reduced_chi_squared - 1 - 2 * np.sqrt(2 / count), 0)
+    errors = typical * np.sqrt(area * variance + structure + _PROFILE_ERROR**2)
+    return Surface(values, errors, typical, structure)
 
 
 def base_in(box: Box, profile: Profile | None, earth: Earth | None) -> np.ndarray | float:

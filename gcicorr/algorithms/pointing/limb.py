@@ -18,6 +18,9 @@ _FIRST_BLUR, _BLURS = 1.3, (0.5, 4.0)
 _OPTICS_PRIORS = (10.0, 10.0, np.inf, 1.0, 0.2, 0.4)
 """The priors, in pixels, of a step in x, y, radius and blur, and of the PSF's two terms of ellipticity."""
 
+_RADIUS = 2
+"""The radius's place among those. Its prior is set in each iteration."""
+
 _LONGEST_STEPS = np.array([1.0, 1.0, 1.0, 0.3])
 """The most by which one iteration may change x, y, the radius and the blur."""
 
@@ -130,25 +133,20 @@ def _solve(
     (values, variance, azimuth), (blurring, by_shift, by_width) = profiles, model.blurring(blur)
     shifted, widened = may_move * last.scene @ by_shift, may_move * last.scene @ by_width
     cos, sin = np.cos(azimuth), np.sin(azimuth)
-    optics = [
-        cos * shifted,
-        sin * shifted,
-        shifted,
-        widened,
-        (cos**2 - sin**2) * widened,
-        cos * sin * widened,
-    ]
+    ellipticity = (cos**2 - sin**2) * widened, cos * sin * widened
+    optics = [cos * shifted, sin * shifted, shifted, widened, *ellipticity]
     design = np.concatenate([optics, model.common @ blurring]).transpose(1, 2, 0)
     own = model.own_terms(last.scene)
     blurred = own @ blurring
+    # A sector's own terms are marginalised: they add to its samples' covariance.
     precision = np.linalg.inv(blurred.mT @ blurred + variance[:, None] * np.eye(values.shape[1]))
 
     weighted = design.mT @ precision * last.trust[:, None, None]
     normals, rights = weighted @ design, np.einsum("sij,sj->si", weighted, values)
     priors = np.array([*_OPTICS_PRIORS, *np.ones(len(model.common))])
-    priors[2] = radius_prior[1]
+    priors[_RADIUS] = radius_prior[1]
     normal, right = normals.sum(axis=0) + np.diag(priors**-2), rights.sum(axis=0)
-    right[2] += radius_prior[0] / priors[2] ** 2
+    right[_RADIUS] += radius_prior[0] / priors[_RADIUS] ** 2
     # No law but the uniform one, which includes the hiding of the far exosphere, may be negative.
     laws = len(optics) + np.arange(1, LAWS)
     while (parameters := np.linalg.solve(normal, right))[laws].min() < -1e-3:
@@ -156,6 +154,7 @@ def _solve(
         normal[worst, worst] += 1e12
 
     residual = values - design @ parameters
+    # The best linear prediction of each sector's own terms completes the scene for the next iteration.
     pull = np.einsum("sij,sj->si", precision, residual)
     effects = np.einsum("sij,sj->si", blurred, pull)
     scene = np.tensordot(parameters[len(optics) :], model.common, 1) + np.einsum("si,sij->sj", effects, own)

@@ -22,6 +22,9 @@ LAWS = 4
 _STEP = 0.2
 """The radial spacing of the model before it is blurred."""
 
+_DEEPEST = 0.85
+"""The share of a small Earth's radius down to which it is modelled. Rings blur differently at its centre."""
+
 _AIRGLOW_HEIGHTS = (0.03, 0.08)
 """The scale heights of the airglow, in Earth radii. They bracket that of atomic oxygen."""
 
@@ -66,12 +69,12 @@ class LimbModel:
 
     def __init__(self, sectors: Sectors, radius: float, sun: np.ndarray) -> None:
         self._sampled, self._radius = sectors.heights, radius
-        self._height = (
-            np.arange(-min(2 * REACH, 0.85 * radius) // _STEP + 1, 2 * REACH / _STEP) + 0.5
-        ) * _STEP
+        depth = min(2 * REACH, _DEEPEST * radius)
+        self._height = _STEP * (np.arange(-depth // _STEP + 1, 2 * REACH / _STEP) + 0.5)
         distance = 1 + self._height / radius
         self.inside = (distance < 1).astype(float)
         self._mu = np.sqrt(np.maximum(1 - distance**2, 0))
+        # The Sun's height changes within a sector, so the laws are averaged over about four of its spokes.
         angles = sectors.angles[:, :: max(sectors.angles.shape[1] // 4, 1), None]
         angles = angles + (sectors.angles.mean() - angles.mean())
         mu0 = (sun[0] * np.cos(angles) + sun[1] * np.sin(angles)) * distance + sun[2] * self._mu

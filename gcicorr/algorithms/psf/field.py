@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 _LEAST_STARS = 8
+"""Twice the fit's four terms, so that the stars' scatter about it can be measured."""
+
 _STAR_SCATTER = 0.015
 """The relative scatter of widths that has nothing to do with place: colour, and each frame's resampling."""
 
@@ -55,11 +57,12 @@ def fit_width_variation(places: np.ndarray, widths: np.ndarray, errors: np.ndarr
     covariance = np.linalg.inv(design.T * weight @ design + 1e-2 * np.eye(4))
     solution = covariance @ (design.T * weight) @ widths
     covariance *= max(weight @ (widths - design @ solution) ** 2 / (len(widths) - 4), 1)
+    # The pattern's variance over the stars' places, less what the errors of its terms would give alone.
     spread = np.cov(terms.T)
     variance = solution[:3] @ spread @ solution[:3] - np.trace(spread @ covariance[:3, :3])
     mean_place = terms.mean(axis=0)
     at_centre = -mean_place @ solution[:3]
-    is_real = at_centre**2 > 4 * mean_place @ covariance[:3, :3] @ mean_place
+    is_real = abs(at_centre) > 2 * np.sqrt(mean_place @ covariance[:3, :3] @ mean_place)
     radial, along_x, along_y = map(float, solution[:3])
     radial_error, rms = float(np.sqrt(covariance[0, 0])), float(np.sqrt(max(variance, 0)))
     return WidthVariation(radial, along_x, along_y, radial_error, rms, float(at_centre * is_real))

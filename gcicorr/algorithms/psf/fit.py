@@ -1,9 +1,7 @@
 """Measuring a PSF from the stars of several frames, and shrinking it towards the supplied one.
 
 All stars are fitted together by Gauss-Newton, with a member of `PsfFamily` trailed along each frame's own
-track. How good the supplied PSF is, is not known beforehand. So the prior's scale is a parameter too, and
-the result is averaged over it by the evidence (hierarchical Bayes). A PSF that the stars agree with is thus
-hardly changed, even in the wings where they say little. One that they contradict is given up.
+track. `gcicorr.algorithms.psf.posterior` then decides how far to follow them.
 """
 
 from collections.abc import Sequence
@@ -12,7 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from astropy.nddata.utils import extract_array
 from astropy.stats import gaussian_sigma_to_fwhm, mad_std
-from scipy import special
 
 from gcicorr.algorithms.psf.field import WidthVariation, fit_width_variation
 from gcicorr.algorithms.psf.model import (
@@ -25,9 +22,10 @@ from gcicorr.algorithms.psf.model import (
     error_modes,
     voigt_kernel,
 )
+from gcicorr.algorithms.psf.posterior import posterior
 from gcicorr.algorithms.psf.shape import adaptive_moments, measure_shape
 from gcicorr.algorithms.psf.stamps import OFFSETS
-from gcicorr.algorithms.psf.stars import Renderer, Star
+from gcicorr.algorithms.psf.stars import QUORUM, Renderer, Star
 
 _MODEL_ERRORS = (0.2, 0.05, *[0.0] * 12)
 """For each iteration, the extra relative error of a pixel. It lets the fit start far from the answer."""
@@ -35,17 +33,14 @@ _MODEL_ERRORS = (0.2, 0.05, *[0.0] * 12)
 _CONVERGED = 0.5
 """The fit ends at a step that gains less chi-squared than this."""
 
-_PRIOR_SCALES = np.geomspace(1 / 32, 1, 11)
-"""The qualities of a supplied PSF that are weighed: from under 1% off in width to `PRIOR` itself."""
+_LONGEST_STEP, _LONGEST_TRAIL_STEP = 1.5, 2.0
+"""How far the model is about linear: in sigma of a parameter's prior, and in pixels of a trail."""
 
 _LEAST_SPREAD = 0.015
 """The least relative scatter of the stars' widths, from their colours and from each frame's resampling."""
 
-_QUORUM, _UNCHECKED_SPREAD = 3, 0.08
-"""Fewer stars than this cannot check each other, and each may be a blend that is this much too wide."""
-
-_COMMON_ERRORS = {WIDTH: 0.015, WINGS: 0.04}
-"""Errors that no number of stars lessens, from their red light and their crowding. They are guesses."""
+_UNCHECKED_SPREAD = 0.08
+"""A star that too few others can check may be a blend, and this much too wide."""
 
 _REJECTION = 4.0
 """A star this many sigma wider or narrower than the rest is a blend, a galaxy or a particle hit."""
@@ -147,44 +142,21 @@ def fit_psf(
     """
     fields = _best_stars(fields)
     edge_suffices = edge is not None and (
-        supplied is None or abs(np.log(edge[0] / measure_shape(supplied).width)) > _RULED_OUT * edge[1]
+        supplied is None or _mismatch(edge[0], supplied) > _RULED_OUT * edge[1]
     )
     if not (fields or edge_suffices):
         return None
-    widths = [width for each in fields for width in _first_guesses(each)]
-    width = edge[0] if edge and len(widths) < _QUORUM else max(float(np.median(widths)), 1.0)
-    refined = supplied is not None and abs(np.log(width / measure_shape(supplied).width)) < np.log(_UNRELATED)
-    family = PsfFamily(supplied if supplied is not None and refined else voigt_kernel(width, reach), reach)
-    prior, scales = (PRIOR, _PRIOR_SCALES) if refined else (PRIOR_WITHOUT_PSF, np.ones(1))
-    parameters = np.zeros(len(prior))
-    parameters[WIDTH] = np.log(width / family.width)
-    spread = _UNCHECKED_SPREAD
-    for model_error in _MODEL_ERRORS:
-        renderer = Renderer(family, parameters)
-        for each in fields:
-            for star in each.stars:
-                star.linearise(renderer, each.trail, spread=spread, model_error=model_error)
-        if model_error < 0.1:
-            spread = _reject_stars(fields)
-        equations = [_FrameEquations(each) for each in fields]
-        information = sum((each.information for each in equations), np.zeros((len(PRIOR),) * 2))
-        weighted_sum = information @ parameters + sum(each.gradient for each in equations)
-        if edge is not None:
-            information[WIDTH, WIDTH] += edge[1] ** -2
-            weighted_sum[WIDTH] += np.log(edge[0] / family.width) * edge[1] ** -2
-        step = np.linalg.solve(information + np.diag(prior**-2), weighted_sum) - parameters
-        step /= max(np.abs(step / prior).max() / 1.5, 1)  # The model is not linear over more than that.
-        parameters = parameters + step
-        for each, frame in zip(fields, equations, strict=True):
-            each.trail = each.trail + frame.trail_step(step)
-        if not model_error and step @ information @ step < _CONVERGED:
-            break
+    widths = [width for each in fields for width in _guess_trail_and_widths(each)]
+    width = edge[0] if edge and len(widths) < QUORUM else max(float(np.median(widths)), 1.0)
+    if supplied is not None and _mismatch(width, supplied) > np.log(_UNRELATED):
+        supplied = None
+    refined = supplied is not None
+    family = PsfFamily(voigt_kernel(width, reach) if supplied is None else supplied, reach)
+    equations = _gauss_newton(fields, family, width, PRIOR if refined else PRIOR_WITHOUT_PSF, edge)
     stars = [star for each in fields for star in each.stars]
     if not (stars or edge_suffices):
         return None
-    parameters, covariance = _shrink(
-        *_with_systematic_errors(information, weighted_sum, stars), prior, scales
-    )
+    parameters, covariance = posterior(*equations, stars, is_supplied=refined)
     measured = np.array([(*star.place, star.width, star.width_error) for star in stars]).reshape(-1, 4)
     variation = fit_width_variation(measured[:, :2], measured[:, 2], measured[:, 3])
     # One kernel serves the whole field, so it is wrong at Earth by however much the PSF there differs.
@@ -192,6 +164,47 @@ def fit_psf(
         covariance[index, index] += variation.at_centre**2 if variation else 0
     kernel = family.member(parameters, extended=bool(parameters[NEW_WINGS]))
     return FittedPsf(kernel, error_modes(family, parameters, covariance), stars, variation, refined)
+
+
+def _mismatch(width: float, kernel: np.ndarray) -> float:
+    """Return how far a width is from a kernel's, as the size of the logarithm of their ratio."""
+    return abs(float(np.log(width / measure_shape(kernel).width)))
+
+
+def _gauss_newton(
+    fields: Sequence[StarField],
+    family: PsfFamily,
+    width: float,
+    prior: np.ndarray,
+    edge: tuple[float, float] | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Iterate from a first `width`, and return the last normal equations, as `posterior` takes them.
+
+    The frames' trails are fitted along the way, and they lose the stars that are unlike the rest.
+    """
+    parameters, spread = np.zeros(len(prior)), _UNCHECKED_SPREAD
+    parameters[WIDTH] = np.log(width / family.width)
+    for iteration, model_error in enumerate(_MODEL_ERRORS):
+        renderer = Renderer(family, parameters)
+        for each in fields:
+            for star in each.stars:
+                star.linearise(renderer, each.trail, spread=spread, model_error=model_error)
+        if iteration:  # At first the model is too far off to judge a star by.
+            spread = _reject_stars(fields)
+        equations = [_FrameEquations(each) for each in fields]
+        information = sum((each.information for each in equations), np.zeros((len(prior),) * 2))
+        weighted_sum = information @ parameters + sum(each.gradient for each in equations)
+        if edge is not None:
+            information[WIDTH, WIDTH] += edge[1] ** -2
+            weighted_sum[WIDTH] += np.log(edge[0] / family.width) * edge[1] ** -2
+        step = np.linalg.solve(information + np.diag(prior**-2), weighted_sum) - parameters
+        step /= max(np.abs(step / prior).max() / _LONGEST_STEP, 1)
+        parameters = parameters + step
+        for each, frame in zip(fields, equations, strict=True):
+            each.trail = each.trail + frame.trail_step(step)
+        if not model_error and step @ information @ step < _CONVERGED:
+            break
+    return information, weighted_sum
 
 
 class _FrameEquations:
@@ -210,7 +223,8 @@ class _FrameEquations:
 
     def trail_step(self, psf_step: np.ndarray) -> np.ndarray:
         """Return the step of the trail that goes with a step of the PSF's parameters."""
-        return np.clip(self._covariance @ (self._pull - self._coupling @ psf_step), -2, 2)
+        step = self._covariance @ (self._pull - self._coupling @ psf_step)
+        return np.clip(step, -_LONGEST_TRAIL_STEP, _LONGEST_TRAIL_STEP)
 
 
 def _best_stars(fields: Sequence[StarField]) -> list[StarField]:
@@ -221,7 +235,7 @@ def _best_stars(fields: Sequence[StarField]) -> list[StarField]:
     return [each for each in best if each.stars]
 
 
-def _first_guesses(frame: StarField) -> list[float]:
+def _guess_trail_and_widths(frame: StarField) -> list[float]:
     """Set the frame's trail to a first guess, and return each star's width across it, from their moments."""
     moments = np.array([adaptive_moments(star.image.astype(float), OFFSETS, 6) for star in frame.stars])
     (minor, major), axes = np.linalg.eigh(np.median(moments, axis=0))
@@ -236,7 +250,7 @@ def _first_guesses(frame: StarField) -> list[float]:
 def _reject_stars(fields: Sequence[StarField]) -> float:
     """Remove the stars that are unlike the rest, and return the true scatter of the others' widths."""
     stars = [star for each in fields for star in each.stars]
-    if len(stars) < _QUORUM:
+    if len(stars) < QUORUM:
         for each in fields:
             each.stars = [star for star in each.stars if star.misfit < _WORST_MISFIT]
         return _UNCHECKED_SPREAD
@@ -253,52 +267,3 @@ def _reject_stars(fields: Sequence[StarField]) -> float:
             and abs(star.width - centre) < _REJECTION * np.hypot(star.width_error, max(spread, _PRECISE))
         ]
     return float(spread)
-
-
-def _with_systematic_errors(
-    information: np.ndarray, weighted_sum: np.ndarray, stars: Sequence[Star]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Weaken the normal equations: scale their covariance by the stars' scatter, and add to it."""
-    common = np.diag([_COMMON_ERRORS.get(index, 0) ** 2 for index in range(len(weighted_sum))])
-    widening = _excess_variance(stars) * np.eye(len(common)) + information @ common
-    return np.linalg.solve(widening, information), np.linalg.solve(widening, weighted_sum)
-
-
-def _excess_variance(stars: Sequence[Star]) -> float:
-    """Return how much more the stars disagree on the wings than their noise explains; at least 1.
-
-    This is Birge's ratio squared. Faint neighbours, stripes and flat-field errors all raise it.
-    """
-    information, gradient = (
-        np.array([(star.information[WINGS, WINGS], star.gradient[WINGS]) for star in stars]).reshape(-1, 2).T
-    )
-    if len(stars) < _QUORUM:
-        return 1.0
-    scatter = gradient - information * gradient.sum() / information.sum()
-    return max(float((scatter**2 / information).sum() / (len(stars) - 1)), 1.0)
-
-
-def _shrink(
-    information: np.ndarray, weighted_sum: np.ndarray, prior: np.ndarray, scales: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the parameters' posterior mean and covariance. New wings are kept only if they are sure."""
-    mean, covariance = _average_over_scales(information, weighted_sum, prior, scales)
-    if mean[NEW_WINGS] < 3 * np.sqrt(covariance[NEW_WINGS, NEW_WINGS]):
-        prior = prior.copy()
-        prior[NEW_WINGS] = 0
-        mean, covariance = _average_over_scales(information, weighted_sum, prior, scales)
-    return mean, covariance
-
-
-def _average_over_scales(
-    information: np.ndarray, weighted_sum: np.ndarray, prior: np.ndarray, scales: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and covariance of a linear Gaussian model whose prior is one of `scales` x `prior`."""
-    sigmas = scales[:, None] * prior
-    outer = sigmas[:, :, None] * sigmas[:, None]
-    whitened = information * outer + np.eye(len(prior))
-    covariances = np.linalg.inv(whitened) * outer
-    means = covariances @ weighted_sum
-    weights = special.softmax(0.5 * (means @ weighted_sum - np.linalg.slogdet(whitened)[1]))
-    mean = weights @ means
-    return mean, np.tensordot(weights, covariances, 1) + (means - mean).T * weights @ (means - mean)

@@ -30,7 +30,7 @@ def core_offset(kernel: np.ndarray) -> np.ndarray:
     grid = np.indices(kernel.shape, float)
     core = np.clip(kernel - kernel.max() / 4, 0, None)
     centre = (grid * core).sum(axis=(1, 2)) / core.sum()
-    window_area = 2 * max(np.count_nonzero(core), 4)  # Wide enough that the pixels' phase does not matter.
+    window_area = 2 * max(int(np.count_nonzero(core)), 4)  # So wide that the pixels' phase does not matter.
     for _ in range(12):
         distance_squared = ((grid - centre[:, None, None]) ** 2).sum(axis=0)
         weight = np.maximum(kernel, 0) * np.exp(-np.pi * distance_squared / window_area)

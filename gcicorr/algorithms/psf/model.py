@@ -46,6 +46,13 @@ _FADE = 0.25
 """The outer share of their reach over which such wings fade out, since a step would ring."""
 
 _ERROR_MODES = 6
+"""The principal components of a kernel's error that are kept with it."""
+
+_CORE_REACH = 3.0
+"""The radius, in core widths, at which the stretch of the core has half faded."""
+
+_RING_WIDTH = 0.35
+"""The sigma of a ring in the logarithm of the radius. Neighbouring rings then overlap smoothly."""
 
 
 class PsfFamily:
@@ -96,7 +103,7 @@ class PsfFamily:
         place, shear = x + 1j * y, complex(*parameters[list(SHEARS)]) / 2
         sheared = (place - shear * place.conj()) / np.sqrt(1 - abs(shear) ** 2)
         # Jitter and resampling widen the core and leave the far wings alone, so the stretch fades out.
-        in_core = 1 / (1 + np.abs(sheared / (3 * self.width * np.exp(parameters[WIDTH]))) ** 4)
+        in_core = 1 / (1 + np.abs(sheared / (_CORE_REACH * self.width * np.exp(parameters[WIDTH]))) ** 4)
         shrink = np.exp(-parameters[WIDTH] * in_core)
         source = sheared * shrink
         middle = np.array(self._spline.shape) // 2
@@ -114,9 +121,8 @@ def error_modes(family: PsfFamily, parameters: np.ndarray, covariance: np.ndarra
     kernel = family.member(parameters, extended=extended)
     variances, axes = np.linalg.eigh(covariance)
     steps = (step * axes * np.sqrt(variances.clip(0))).T[variances > 1e-12]
-    changes = (
-        np.array([family.member(parameters + each, extended=extended) - kernel for each in steps]) / step
-    )
+    moved = np.array([family.member(parameters + each, extended=extended) for each in steps])
+    changes = (moved - kernel) / step
     # Principal components, with each pixel weighted by its radius so that the faint wings count.
     radius = np.hypot(*(np.indices(kernel.shape) - np.array(kernel.shape)[:, None, None] // 2))
     weighted = (changes * (radius + family.width) ** 1.5).reshape(len(changes), -1)
@@ -161,7 +167,7 @@ def _terms(place: np.ndarray) -> np.ndarray:
     log_radius = np.log(radius)
     in_wings = special.expit(6 * (log_radius - np.log(1.3)))  # Wings outshine a core from 1.3 widths on.
     slope = in_wings * (log_radius - np.log(3))
-    rings = np.exp(-0.5 * ((log_radius - np.log(_RINGS)[:, None, None]) / 0.35) ** 2)
+    rings = np.exp(-0.5 * ((log_radius - np.log(_RINGS)[:, None, None]) / _RING_WIDTH) ** 2)
     flank = radius**3 * np.exp(1.5 * (1 - radius**2))  # Peaks at one width, where aberrations show.
     harmonics = [flank * wave(order * angle) for order in _HARMONICS for wave in (np.cos, np.sin)]
     return np.array([in_wings, slope, *rings, *harmonics])

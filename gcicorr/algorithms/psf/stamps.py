@@ -33,6 +33,9 @@ _CLEAR_OF_EARTH = (1.7, 12.0)
 _SKY_BEND = 0.1
 """The curvature of the empty sky over a stamp, in units of the noise: a flat field's, and faint stars'."""
 
+_ASYMMETRY = 0.1
+"""The share by which the exosphere differs from its radial profile, between day and night."""
+
 _MESH = 64
 """The side of the background's boxes in pixels: larger than a stamp, so that it takes in no wings."""
 
@@ -84,13 +87,7 @@ def cut_stars(image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None, most
     known = np.isfinite(flat) & (sigma > 0)
     flat, sigma = np.where(known, flat, 0), np.where(known, sigma, np.inf)
     significance = ndimage.gaussian_filter(flat / sigma, _SMOOTHING) * (2 * np.sqrt(np.pi) * _SMOOTHING)
-    # photutils' segmentation does the same, and takes 0.9 s to import.
-    segments, count = ndimage.label(significance > _NEIGHBOUR, np.ones((3, 3)))
-    rows, cols = np.nonzero(segments)
-    light, labels = np.maximum(flat[rows, cols], np.finfo(np.float32).tiny), segments[rows, cols] - 1
-    fluxes, strengths = np.bincount(labels, light, count), np.zeros(count)
-    centres = np.column_stack([np.bincount(labels, light * axis, count) / fluxes for axis in (cols, rows)])
-    np.maximum.at(strengths, labels, significance[rows, cols])
+    segments, centres, fluxes, strengths = _find_sources(flat, significance)
     stars: list[tuple] = []
     for index in np.argsort(-strengths)[: np.count_nonzero(strengths > _STAR)]:
         x, y = np.rint(centres[index]).astype(int)
@@ -98,7 +95,7 @@ def cut_stars(image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None, most
             extract_array(plane, (SIDE, SIDE), (y, x), fill_value=fill)
             for plane, fill in ((flat, 0), (sigma, np.inf), (segments, 0), (glow, 0))
         )
-        own, others = sources == index + 1, np.arange(count) != index
+        own, others = sources == index + 1, np.arange(len(fluxes)) != index
         if not _is_clean_star(stamp, noise, own):
             continue
         bend = _SKY_BEND * np.median(noise[np.isfinite(noise)]) + _exosphere_bend(sky, x, y, earth)
@@ -108,10 +105,24 @@ def cut_stars(image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None, most
         stars.append((np.where(np.isfinite(noise), stamp, 0) / peak, noise / peak, (x, y), bend / peak))
         if len(stars) == most:
             break
-    images, noise, places, curvature = ([star[part] for star in stars] for part in range(4))
+    images, noises, places, curvature = ([star[part] for star in stars] for part in range(4))
     with np.errstate(over="ignore"):
-        images, noise = (np.array(part, np.float16).reshape(-1, SIDE, SIDE) for part in (images, noise))
-    return Stamps(images, noise, np.array(places, float).reshape(-1, 2), np.array(curvature, float))
+        planes = np.array([images, noises], np.float16).reshape(2, -1, SIDE, SIDE)
+    return Stamps(planes[0], planes[1], np.array(places, float).reshape(-1, 2), np.array(curvature, float))
+
+
+def _find_sources(
+    flat: np.ndarray, significance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return an image of labels, and the centroid (x, y), flux and highest significance of each source."""
+    # photutils' segmentation does the same, and takes 0.9 s to import.
+    segments, count = ndimage.label(significance > _NEIGHBOUR, np.ones((3, 3)))
+    rows, cols = np.nonzero(segments)
+    light, labels = np.maximum(flat[rows, cols], np.finfo(np.float32).tiny), segments[rows, cols] - 1
+    fluxes, strengths = np.bincount(labels, light, count), np.zeros(count)
+    centres = np.column_stack([np.bincount(labels, light * axis, count) / fluxes for axis in (cols, rows)])
+    np.maximum.at(strengths, labels, significance[rows, cols])
+    return segments, centres, fluxes, strengths
 
 
 def _is_clean_star(stamp: np.ndarray, noise: np.ndarray, own: np.ndarray) -> bool:
@@ -137,9 +148,7 @@ def _neighbour_wings(offsets: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
 
 
 def _exosphere_bend(glow: np.ndarray, x: int, y: int, earth: Earth | None) -> float:
-    """Return the curvature over a stamp of an exosphere that is a tenth off its radial profile."""
-    if earth is None:
+    """Return the curvature over a stamp of an exosphere that is not quite its radial profile."""
+    if earth is None or not glow.any():
         return 0.0
-    return float(
-        0.1 * np.ptp(glow[glow != 0] if glow.any() else 0) * HALF / np.hypot(x - earth.x, y - earth.y)
-    )
+    return float(_ASYMMETRY * np.ptp(glow[glow != 0]) * HALF / np.hypot(x - earth.x, y - earth.y))

@@ -8,6 +8,9 @@ from scipy import fft
 from gcicorr.algorithms.psf.model import SHEARS, WIDTH, PsfFamily
 from gcicorr.algorithms.psf.stamps import HALF, OFFSETS, SIDE
 
+QUORUM = 3
+"""Fewer stars than this cannot check each other."""
+
 _SIZE = 64
 """The side of the raster on which a star is drawn: a stamp, and room for its trail."""
 
@@ -20,9 +23,17 @@ _FAMILY_ERROR = 0.04
 _OUTLIER = 4.0
 """The misfit, in sigma, at which Cauchy's loss halves a pixel's weight."""
 
+_OFFSET_PRIOR, _FREE = 2.0, 10.0
+"""The priors of a step in a star's place, in pixels, and in its flux and background, over its peak."""
+
+_CORE_LEVEL = 0.02
+"""The share of a star's peak above which its misfit is judged."""
+
 _X, _Y = (OFFSETS / HALF).reshape(2, -1)
 _BACKGROUND = np.array([np.ones_like(_X), _X, _Y, _X * _Y, _X**2 - _Y**2, _X**2 + _Y**2], np.float32)
 _OWN_SHAPE = [WIDTH, *SHEARS]
+_OWN_WIDTH = 3
+"""The place of the width among a star's own parameters: after x, y and the flux."""
 
 
 class Renderer:
@@ -109,7 +120,9 @@ class Star:
         design = np.concatenate([derivatives, [model], derivatives[_OWN_SHAPE], _BACKGROUND])
         own, residual = design[shared:], data - model
         # Offset, flux, shape, background. Only the last term of the background resembles the wings.
-        prior = np.diag(np.array([2, 2, 10, *[spread] * 3, *[10] * 5, self.curvature + 1e-6]) ** -2.0)
+        background = [*[_FREE] * (len(_BACKGROUND) - 1), self.curvature + 1e-6]
+        sigmas = [_OFFSET_PRIOR, _OFFSET_PRIOR, _FREE, *[spread] * len(_OWN_SHAPE), *background]
+        prior = np.diag(np.power(sigmas, -2.0))
         inverse_variance = 1 / (noise**2 + ((_MODEL_ERROR + model_error) * model) ** 2 + np.float32(1e-12))
         weight = inverse_variance
         for _ in range(2):
@@ -126,10 +139,11 @@ class Star:
         step = covariance @ normal[shared:-1, -1]
         self.offset = self.offset + np.clip(step[:2], -1, 1)
         # The star's own width, with the pull of its prior taken out again.
-        from_data = max(1 / covariance[3, 3] - spread**-2, 1e-6)
-        self.width, self.width_error = float(step[3] / covariance[3, 3] / from_data), from_data**-0.5
+        precision = 1 / covariance[_OWN_WIDTH, _OWN_WIDTH]
+        from_data = max(precision - spread**-2, 1e-6)
+        self.width, self.width_error = float(step[_OWN_WIDTH] * precision / from_data), from_data**-0.5
         lenient = chi_squared / (1 + (_FAMILY_ERROR * model) ** 2 * inverse_variance)
-        self.misfit = float(np.sqrt(lenient[model > 0.02 * model.max()].mean()))
+        self.misfit = float(np.sqrt(lenient[model > _CORE_LEVEL * model.max()].mean()))
 
 
 def _at_whole_pixels(spectra: np.ndarray) -> np.ndarray:

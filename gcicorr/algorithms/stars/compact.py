@@ -32,8 +32,8 @@ It is a defect and has no wings, so only its pixels over 2.5 sigma are masked.""
 _WING_ERROR = 0.1
 """The share of the modelled wings that may be wrong. They are masked where that is more than the noise."""
 
-_MOST_HIDDEN_FLUX = 100.0
-"""How many times more light a saturated source may have than it shows."""
+_FLUX_ERROR, _MOST_HIDDEN_FLUX = 1 / 3, 100.0
+"""The usual error of the flux that a source shows, and how many times more a saturated one may have."""
 
 _EIGHT_WAYS = np.ones((3, 3), bool)
 
@@ -139,7 +139,7 @@ def _take_out(model: StarModel, flat: np.ndarray, box: Box, outline: np.ndarray,
         model.light[window] += wing_light(excess, core, psf)
         model.mask[window] |= dilate(core, 2) & allowed
         # What the core shows is a lower limit if it is saturated, so the wings set their own level.
-        model.adjust_light(flat, window, wings / 3, limit=3 * _MOST_HIDDEN_FLUX)
+        model.adjust_light(flat, window, _FLUX_ERROR * wings, most=_MOST_HIDDEN_FLUX / _FLUX_ERROR)
         uncertain = core | (_WING_ERROR * model.light[window] > sigma)
         core = ndimage.binary_propagation(core, _EIGHT_WAYS, uncertain)
     residual = left()

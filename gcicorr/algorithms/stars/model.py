@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.common.boxes import overlap
+from gcicorr.algorithms.common.boxes import Box, overlap
 from gcicorr.algorithms.common.filters import box_sum, dilate, plane_polynomials
 
 _CORE, _APERTURE = 0.15, 0.02
@@ -27,8 +27,11 @@ _CORRELATED_PIXELS = 10
 _LEAST_CLEAR_SIGNIFICANCE = 4.0
 """What a star beside a defect must show, in sigma, in the pixels that the defect cannot have reached."""
 
-_GROWTH = 4
-"""The pixels by which a bright star's mask may grow."""
+_WING_LIMIT = 3.0
+"""The most by which a star's wings are changed, in units of `_WING_ERROR`."""
+
+_GROWTH, _OVER_STRUCTURE = 4, 4.0
+"""The pixels by which a mask may grow, over light that is so many times the structure farther out."""
 
 CLINGING_LIGHT = 1.5
 """The mean of 3 x 3 pixels, in sigma, from which light beside a mask joins it: 4.5 times its own noise."""
@@ -108,9 +111,8 @@ class StarModel:
         box, part = overlap(y, x, self.star.shape, self.residual.shape)
         clear = self._aperture[part] & self.allowed[box] & ~rims[box]
         star = self.star[part][clear]
-        return bool(
-            self.residual[box][clear] @ star <= _LEAST_CLEAR_SIGNIFICANCE * np.sqrt(area * star @ star)
-        )
+        score, noise = self.residual[box][clear] @ star, np.sqrt(area * star @ star)
+        return bool(score <= _LEAST_CLEAR_SIGNIFICANCE * noise)
 
     def refit_wings(self, flat: np.ndarray) -> None:
         """Let the wings of the brightest stars set their own flux, as no PSF is known exactly.
@@ -122,14 +124,14 @@ class StarModel:
             if _WING_ERROR * flux * wings < self.sigma[row, col]:
                 continue
             box, part = overlap(row, col, self.star.shape, flat.shape)
-            self.adjust_light(flat, box, _WING_ERROR * flux * self.star[part], limit=3)
+            self.adjust_light(flat, box, _WING_ERROR * flux * self.star[part])
 
     def adjust_light(
-        self, flat: np.ndarray, box: tuple[slice, ...], change: np.ndarray, *, limit: float
+        self, flat: np.ndarray, box: Box, change: np.ndarray, *, most: float = _WING_LIMIT
     ) -> None:
         """Add to `light` the multiple of `change` that best fits the unmasked pixels of a box.
 
-        The multiple has a Gaussian prior of 1 sigma about 0, and is at most `limit`. It is fitted together
+        The multiple has a Gaussian prior of 1 sigma about 0, and is at most `most`. It is fitted together
         with a quadratic background.
         """
         usable = self.allowed[box] & ~self.mask[box]
@@ -137,23 +139,21 @@ class StarModel:
             return
         sigma = self.sigma[box][usable]
         target = flat[box][usable] - self.light[box][usable] / sigma
-        design = (
-            np.vstack([change[usable], plane_polynomials(usable.shape)[:, usable] * sigma.mean()]) / sigma
-        )
+        background = plane_polynomials(usable.shape)[:, usable] * sigma.mean()
+        design = np.vstack([change[usable], background]) / sigma
         normal, right = design @ design.T + 1e-6 * np.eye(len(design)), design @ target
         reduced_chi_squared = (target @ target - right @ np.linalg.solve(normal, right)) / len(target)
         # Where the fit leaves real structure, the prior tightens, and the core is the better guide.
         normal[0, 0] += 1 + len(target) * max(reduced_chi_squared - _CHANCE_MISFIT, 0) / _CORRELATED_PIXELS
-        self.light[box] += np.clip(np.linalg.solve(normal, right)[0], -min(limit, 3), limit) * change
+        self.light[box] += np.clip(np.linalg.solve(normal, right)[0], -_WING_LIMIT, most) * change
 
 
 def _grown(spoiled: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """Add the light that clings to a bright source and is not in its model, as a planet's.
-
-    It must lie near what is masked already, and be four times the structure farther out.
-    """
+    """Add the light that clings to a bright source and is not in its model, as a planet's."""
     smooth = box_sum(np.where(spoiled, 0, residual), 3) / 9
     near = dilate(spoiled, _GROWTH)
     farther = smooth[~near & dilate(near, _GROWTH)]
-    excess = near & (smooth > max(CLINGING_LIGHT, 4 * np.abs(farther).mean() if farther.size else 0))
+    excess = near & (
+        smooth > max(CLINGING_LIGHT, _OVER_STRUCTURE * np.abs(farther).mean() if farther.size else 0)
+    )
     return ndimage.binary_propagation(spoiled, np.ones((3, 3)), excess | spoiled)

@@ -15,6 +15,7 @@ _RING_RADII = (1.5, 2.25, 3.0)
 """The rings round a peak, in PSF widths beyond its trail. A star has fallen to a few percent at the first."""
 
 _DIRECTIONS = 32
+"""The points on each ring: about one for each pixel of the first."""
 
 _CHANCE_SCATTER, _CHANCE_TROUGH, _CHANCE_RIDGE = 1.3, 3.2, 1.0
 """The scatter, deepest trough and highest ridge that pure noise commonly shows on the rings, in sigma."""

@@ -15,6 +15,9 @@ _LEAST_POWER = 0.01
 _SHARPEST = 0.1
 """A source is a defect if it has this share of its passband's power where the PSF passes none."""
 
+_MAJORITY = 0.4
+"""The share of the stars' weight that must agree on a trail."""
+
 _AGREEMENT = 0.03
 """A star agrees with a trail that fits its spectrum within this of the best one, as a cosine similarity."""
 
@@ -42,6 +45,11 @@ def measure_trail(
         The longest trail to try, in pixels.
     correlation
         That of the stamps' noise.
+
+    Returns
+    -------
+    (2,) array
+        The trail (dx, dy) in pixels.
     """
     shape = stamps.shape[1:]
     power = np.abs(fft.rfft2(stamps)) ** 2 - stamps[0].size * correlation.spectrum(shape)
@@ -64,7 +72,7 @@ def measure_trail(
     fits = similarity(coarse)
     votes = weights * (fits > fits.max(axis=0) - _AGREEMENT)
     voters = votes[np.argmax(votes.sum(axis=1))]
-    if not voters.sum() > 0.4 * weights.sum():
+    if not voters.sum() > _MAJORITY * weights.sum():
         return np.zeros(2)
     fine = coarse[np.argmax(fits @ voters)] + _grid(_COARSE_STEP - _FINE_STEP, _FINE_STEP)
     return fine[np.argmax(similarity(fine) @ voters)]

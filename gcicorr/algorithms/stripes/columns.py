@@ -72,7 +72,9 @@ class Columns:
         is_upper = self.heights(row, column[[0, -1]]) > 0
         mixed = np.flatnonzero(is_upper[:, 0] != is_upper[:, 1])  # The rows that the boundary crosses.
         upper_part = sheared[mixed] * (self.heights(row[mixed], column) > 0)
-        upper = self.sums(sheared, is_upper.all(axis=1)) + _smoothed(self._by_phase[:, mixed] @ upper_part)
+        upper = self.sums(sheared, is_upper[:, 0] & is_upper[:, 1]) + _smoothed(
+            self._by_phase[:, mixed] @ upper_part
+        )
         return np.stack([self.sums(sheared) - upper, upper])
 
     def paint(self, profiles: np.ndarray) -> np.ndarray:
