@@ -20,6 +20,8 @@ PROFILES = {
     "two power laws": lambda r: 60 * (r / 25) ** -2 + 40 * (r / 25) ** -4,
     "exponential": lambda r: 100 * np.exp(-(r - 25) / 9) * (r / 25) ** -0.5,
     "truncated": lambda r: 130 * (r / 25) ** -2 * np.exp(-((r / 50) ** 2)),
+    "faint and cut off": lambda r: 45 * (r / 25) ** -2.5 * np.exp(-((r / 36) ** 2)),
+    "shallow": lambda r: 140 * (r / 25) ** -1.3,
 }
 SLEWS = ((0.4, 24, 1), (1.4, 21, -3), (3.4, 22, 3), (12.4, -22, -2), (14.4, -23, 4), (15.4, -25, 0))
 

@@ -16,8 +16,12 @@ from gcicorr.algorithms.common.splines import cubic_basis
 INNERMOST = 8.0
 """The least tangent radius that the model covers, in Earth radii."""
 
-KNOTS = 14
-"""The number of B-splines. They reach 175 Earth radii; beyond that the profile is a power law."""
+KNOTS = 16
+"""The number of B-splines. They reach 305 Earth radii, which is beyond any tangent point seen from L1.
+
+Where they ended the profile would have to fall as `POWER`, and a frame that looks there would take a
+shallower tail for sky.
+"""
 
 POWER = 2.5
 """The power with which the profile falls if all coefficients are equal."""

@@ -53,12 +53,15 @@ _DEGREES_OF_FREEDOM = 4.0
 _MOST_GROWTH = 10.0
 """The most by which the typical sizes may exceed the expected ones, so that spoiled frames never set them."""
 
-_STRAY_DEGREE_SIZES = np.array([1.0, 1.0, 0.7, 0.4, 0.25])
-"""The relative size of stray light's terms of degree 0 to 4. It is smooth, so the low degrees carry most."""
+_STRAY_DEGREE = 4
+"""That of the Legendre polynomial for stray light.
 
-_STRAY_DEGREE = len(_STRAY_DEGREE_SIZES) - 1
+It also takes up the broad part of the stripes, which no step can tell from the scene. That is as strong in
+every degree, so all terms have one size: with smaller high ones, the prior on the constant would come out too
+wide, and off-nadir frames would say too little about the level.
+"""
+
 _STRAY_POWERS = np.array([(x, degree - x) for degree in range(_STRAY_DEGREE + 1) for x in range(degree + 1)])
-_STRAY_SIZES = _STRAY_DEGREE_SIZES[_STRAY_POWERS.sum(axis=1)]
 
 _GROUP = np.repeat(range(5), [1, 2, ROUND_CHANGES, CHANGES - ROUND_CHANGES, len(_STRAY_POWERS)])
 """The group of each parameter."""
@@ -103,7 +106,7 @@ class Nuisance:
         self.changes = change_basis(visit.radius, visit.azimuth)
         self._tilts = np.column_stack([np.ones_like(visit.east), visit.east, visit.north])
         east, north = (legendre.legvander(axis, _STRAY_DEGREE) for axis in (visit.east, visit.north))
-        self._stray = east[:, _STRAY_POWERS[:, 0]] * north[:, _STRAY_POWERS[:, 1]] * _STRAY_SIZES
+        self._stray = east[:, _STRAY_POWERS[:, 0]] * north[:, _STRAY_POWERS[:, 1]]
         self._faintest = float(np.quantile(visit.value, _SKY_QUANTILE))
         self._stray_unit = 1.0
 

@@ -63,8 +63,12 @@ _SHALLOWEST, _SLOPE_TOLERANCE, _FAR_RADIUS = 1.0, 0.05, 30.0
 _DISTANT_RADIUS, _DISTANT_SHARE = 90.0, 0.08
 """Rule 5: the exosphere over the sky, at most. Twice what flight's would keep if it fell as r^-1.5."""
 
-_LOG_TOLERANCE = 3.0
-"""The size of one fit's change in a logarithm. It keeps the equations regular where nothing else tells."""
+_LOG_TOLERANCE = 30.0
+"""The size of one fit's change in a logarithm. It only keeps the equations regular.
+
+It must be far wider than the prior: a cut-off changes the outer logarithms by 10 or more, and a narrower one
+would count against it, in the evidence and in the errors.
+"""
 
 
 class _Posterior(NamedTuple):
@@ -99,8 +103,13 @@ def fit_profile(
     weights = np.exp(evidence - np.logaddexp.reduce(evidence))
     mean = weights @ [fit.profile for fit in fits]
     spreads = [fit.covariance + np.outer(fit.profile - mean, fit.profile - mean) for fit in fits]
-    prior = np.linalg.inv(np.tensordot(weights, spreads, 1)) - scaled
-    return mean * start, prior / np.outer(start, start)
+    profile, covariance = mean * start, np.tensordot(weights, spreads, 1) / np.outer(mean, mean)
+
+    # Two fits that disagree can imply a prior of negative precision. It is made to say nothing instead.
+    units = np.outer(profile, profile)
+    eigenvalues, eigenvectors = np.linalg.eigh(np.linalg.pinv(covariance, hermitian=True) - precision * units)
+    prior = eigenvectors * np.maximum(eigenvalues, _LOG_TOLERANCE**-2) @ eigenvectors.T
+    return profile, prior / units
 
 
 def prior_misfits(profile: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
