@@ -1,8 +1,8 @@
-"""Refining official NFI files and measuring their light curves, against scikit-image's Richardson-Lucy."""
+"""Refining simulated imitations of the official L1C: the time that it takes, and the floor that it leaves."""
 
-import warnings
+import logging
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +11,11 @@ from skimage.restoration import richardson_lucy
 import gcicorr
 from benchmarks.data import Data
 from benchmarks.timing import Figure, side_by_side
+from gcicorr.algorithms.refine.model import OUTER_RING
 from gcicorr.analysis import time_series
-from gcicorr.simulate import PRESETS, Exposure, Simulator, imitate_official
+from gcicorr.core.units import PHOTONS_PER_RAYLEIGH
+from gcicorr.simulate import PRESETS, Exposure, Simulator, Truth, imitate_official
+from gcicorr.simulate.flaws import FLAWS, with_flaws
 from gcicorr.simulate.official import write_official
 
 NFI_FRAMES = 10
@@ -21,14 +24,28 @@ NFI_FRAMES = 10
 EDGES, SECTORS = np.linspace(1.5, 7, 12), 4
 LIMIT = 0.5
 
+IMITATIONS = {
+    "flight": {"ratio": 1.3, "floor": (60, 60)},
+    "faint": {"ratio": 0.8, "floor": (-80, -150), "floor_pattern": 15},
+    "galactic": {"ratio": 1.4, "floor": (100, 200), "floor_pattern": 20},
+    "jupiter": {"ratio": 1.1, "floor": (-40, -60)},
+    "equinox": {"ratio": 0.9, "floor": (-120, -120), "floor_pattern": 12, "floor_drift": 20},
+    "moon": {"ratio": 1.2, "floor": (30, -200), "floor_pattern": 10},
+}
+"""The faults given to each preset. The presets differ in season, roll, PSF and the exosphere's profile."""
+
+DAYS = {"WFI": np.arange(0.3, 20, 2), "NFI": (8.3, 12.4)}
+SECONDS = {"WFI": 3600, "NFI": 1800}
+MOST_SIGMAS = 2.5
+
 
 def measure(data: Data) -> Iterator[Figure]:
+    """Time refining and the time series, against scikit-image's Richardson-Lucy."""
     world = Simulator(PRESETS["flight"])
     official = data.made("official", lambda folder: _write_day(world, folder))
     (nfi,) = official.glob("*NFI*")
     image, psf = np.nan_to_num(gcicorr.read(nfi).data), world.psf("NFI").astype(np.float32)
-    pipeline = gcicorr.Pipeline.load("l1c_refine").with_settings({"channel_tie": {"to": "NFI"}})
-    refined = data.scratch / "refined"
+    pipeline, refined = _tied_to_nfi(), data.scratch / "refined"
 
     def refine(format: str) -> None:  # Both calibrations and every pass, with a new database each time.
         tally = gcicorr.process(
@@ -37,8 +54,10 @@ def measure(data: Data) -> Iterator[Figure]:
         assert len(tally.done) == NFI_FRAMES + 1
 
     def measure_series(paths: list[Path]) -> None:
-        with warnings.catch_warnings(action="ignore"):
-            assert len(set(time_series(paths, EDGES, SECTORS)["time"].isot)) == NFI_FRAMES
+        logging.disable(logging.WARNING)  # Official files state no systematic error, and each says so.
+        table = time_series(paths, EDGES, SECTORS)
+        logging.disable(logging.NOTSET)
+        assert len(set(table["time"].isot)) == NFI_FRAMES
 
     works = {
         "Refining NFI to FITS": lambda: refine("fits"),
@@ -53,11 +72,54 @@ def measure(data: Data) -> Iterator[Figure]:
         yield Figure(f"{name}, a frame / Richardson-Lucy", seconds / NFI_FRAMES, theirs, LIMIT)
 
 
+def measure_accuracy(data: Data) -> Iterator[Figure]:
+    """Refine each of `IMITATIONS`, with every flaw, and compare its worst errors with the stated ones."""
+    for name, faults in IMITATIONS.items():
+        campaign = with_flaws(PRESETS[name], *FLAWS).changed(
+            official=faults, nfi={"size": 512, "psf_radius": 18}
+        )
+        world, folder, truths = Simulator(campaign), data.fresh(), {}
+        for channel, days in DAYS.items():
+            for day in days:
+                start = campaign.start + timedelta(days=day)
+                frame, truths[channel, start] = imitate_official(
+                    world.scene(Exposure(channel, "LyaN", start, SECONDS[channel]))
+                )
+                write_official([frame], folder / _file_name(channel, start), release=2)
+        errors: dict[str, list[tuple[float, float]]] = {"WFI": [], "NFI": []}
+        for path in gcicorr.process(folder, output_dir=folder / "refined", pipeline=_tied_to_nfi()).done:
+            product = gcicorr.read(path)
+            observation = gcicorr.Observation.of(product)
+            errors[observation.channel].append(
+                _floor_left(product, truths[observation.channel, observation.start])
+            )
+        for channel, pairs in errors.items():
+            left, stated = max(pairs, key=lambda pair: pair[0] / pair[1])
+            yield Figure(f"{name}: floor left in {channel} / SYSADD", left, stated, MOST_SIGMAS, unit="R")
+        miss, stated = abs(product.meta["TIERATIO"] / campaign.official.ratio - 1), product.meta["TIEERR"]
+        yield Figure(f"{name}: error of the ratio / TIEERR", 100 * miss, 100 * stated, MOST_SIGMAS, unit="%")
+
+
+def _floor_left(product: gcicorr.Frame, truth: Truth) -> tuple[float, float]:
+    """Return the size of the mean error where SYSADD is defined, and SYSADD, in Rayleigh."""
+    inner, outer = OUTER_RING if truth.channel == "WFI" else (1, np.inf)
+    ring = (truth.radius > inner) & (truth.radius < outer) & ~product.mask
+    error = np.mean(product.data[ring] - truth.exosphere[ring], dtype=float)
+    return abs(error) / PHOTONS_PER_RAYLEIGH, product.meta["SYSADD"] / PHOTONS_PER_RAYLEIGH
+
+
+def _tied_to_nfi() -> gcicorr.Pipeline:
+    return gcicorr.Pipeline.load("l1c_refine").with_settings({"channel_tie": {"to": "NFI"}})
+
+
+def _file_name(channel: str, start: datetime) -> str:
+    return f"CARRUTHERS_GCI-{channel}_L1C_{start:%Y%m%d}_v1.3.nc"
+
+
 def _write_day(world: Simulator, folder: Path) -> None:
     start = world.campaign.start + timedelta(days=1)
-    for channel, count, seconds in (("NFI", NFI_FRAMES, 1800), ("WFI", 1, 3600)):
-        exposures = (
-            Exposure(channel, "LyaN", start + timedelta(minutes=34 * n), seconds) for n in range(count)
-        )
+    for channel, count in (("NFI", NFI_FRAMES), ("WFI", 1)):
+        starts = (start + timedelta(minutes=34 * n) for n in range(count))
+        exposures = (Exposure(channel, "LyaN", time, SECONDS[channel]) for time in starts)
         frames = (imitate_official(world.scene(exposure))[0] for exposure in exposures)
-        write_official(frames, folder / f"CARRUTHERS_GCI-{channel}_L1C_{start:%Y%m%d}_v1.3.nc", release=2)
+        write_official(frames, folder / _file_name(channel, start), release=2)
