@@ -18,6 +18,9 @@ _REACH_DAYS = 2.0
 _DRIFT_PER_DAY, _MOST_DRIFT = 0.002, 0.3
 """How the error grows with the time to the nearest pair. The mission's ratio has changed by 0.4 in months."""
 
+_MAD_TO_SIGMA = 1.4826
+"""The standard deviation of normal noise over its median absolute deviation. Astropy's takes no weights."""
+
 
 class Tie(NamedTuple):
     """WFI over NFI at one date, apart from any offset.
@@ -68,7 +71,7 @@ class ChannelRatio(FittedReference):
             return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
         ratio = median(ratios)
-        scatter = 1.4826 * median(np.abs(ratios / ratio - 1))
+        scatter = _MAD_TO_SIGMA * median(np.abs(ratios / ratio - 1))
         # A pair's error is mostly that of the flat field and the PSF, which all pairs share.
         error = np.linalg.norm([median(errors), scatter, min(_DRIFT_PER_DAY * days.min(), _MOST_DRIFT)])
         gradients = np.array([ratio_gradient(row) for row in self.pairs["by_azimuth"][near]])

@@ -115,7 +115,7 @@ def plot_cross_cal(ax: Axes, cross_cal: CrossCal | File) -> None:
 def plot_channel_tie(ax: Axes, ratio: ChannelRatio | File) -> None:
     """Plot WFI over NFI in each pair of L1C frames, as ``l1c_refine`` measures it apart from any offset."""
     pairs = _opened(ChannelRatio, ratio).pairs
-    times = [datetime.fromtimestamp(seconds, UTC) for seconds in pairs["time"]]
+    times = np.array([datetime.fromtimestamp(seconds, UTC) for seconds in pairs["time"]])
     ax.errorbar(times, pairs["ratio"], pairs["ratio"] * pairs["error"], fmt="o", ms=4, color=style.INK)
     style.date_axis(ax)
     ax.axhline(1, color="0.5", linewidth=1)
@@ -128,7 +128,7 @@ def plot_psf(ax: Axes, psf: Psf | File) -> None:
     if (measurement := _opened(Psf, psf).measurement) is None:
         raise InputError("this PSF was supplied, not fitted, so it has no stars")
     stars = measurement.stars
-    look = {"fmt": "o", "ms": 3, "color": style.INK, "ecolor": "0.75", "elinewidth": 0.7}
+    look: dict[str, Any] = {"fmt": "o", "ms": 3, "color": style.INK, "ecolor": "0.75", "elinewidth": 0.7}
     ax.errorbar(np.hypot(stars["x"], stars["y"]), stars["width"], stars["error"], **look)
     ax.set(xlabel="Distance from the centre, over half the side", ylabel="Width of a star (pixels)", xlim=0)
     _finish(ax)

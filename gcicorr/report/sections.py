@@ -93,8 +93,7 @@ def _stacked_rings(stream: Stream, rings: dict[str, np.ndarray]) -> dict[str, st
         ax.set_ylabel(f"{inner:g} to {own['outer'][0]:g}\nradii (R)", fontsize="small")
 
     def draw_flux(ax: Axes) -> None:
-        times = [frame.observation.middle for frame in stream.frames]
-        ax.plot(times, stream.flux / FLUX_UNIT, ".-", color="#e09000", markersize=3, linewidth=0.7)
+        ax.plot(stream.times, stream.flux / FLUX_UNIT, ".-", color="#e09000", markersize=3, linewidth=0.7)
         ax.set_ylabel("Solar flux\n(10¹¹ ph/s/cm²/Å)", fontsize="small")
         style.date_axis(ax, least_days=1 / 24)
         style.tidy(ax)
@@ -234,8 +233,7 @@ def _plot_finding(ax: Axes, finding: Finding, streams: Sequence[Stream]) -> None
     for stream in streams:
         values = [finding.number(frame.findings[finding.key]) for frame in stream.frames]
         if np.isfinite(values).any():
-            times = [frame.observation.middle for frame in stream.frames]
-            ax.plot(times, values, ".", color=style.CHANNEL_COLOURS[stream.channel], label=stream.name)
+            ax.plot(stream.times, values, ".", color=style.CHANNEL_COLOURS[stream.channel], label=stream.name)
     ax.set_ylabel(finding.unit)
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 0.96))
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -7,7 +7,7 @@ usual one, as from stray light. So what stands out of the bars is a change of th
 
 from collections.abc import Iterator, Mapping
 from datetime import date
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from astropy.table import Table
@@ -20,7 +20,7 @@ from gcicorr.report import style
 from gcicorr.report.ratios import RELIABLE_FROM
 
 Columns = dict[str, np.ndarray]
-Series = Table | Mapping[str, Any]
+Series: TypeAlias = Table | Mapping[str, Any]
 
 _NAMES = ("channel", "inner", "outer", "sector", "mean", "systematic", "solar_flux")
 _ERRORS = ("error", "systematic_pointing", "systematic_additive")
@@ -207,7 +207,7 @@ def _draw(ax: Axes, time: np.ndarray, mean: np.ndarray, error: np.ndarray, colou
 
 def _finish(ax: Axes, label: str, *, zero: bool) -> None:
     if len(ax.lines) > 1:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "markerscale": 2}
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "markerscale": 2}
         ax.legend(title="Earth radii", frameon=False, fontsize="small", title_fontsize="small", **place)
     if zero:
         ax.axhline(0, color="0.5", linewidth=1, zorder=0.8)

@@ -51,6 +51,11 @@ class Stream:
         return max(frame.reach for frame in self.frames)
 
     @cached_property
+    def times(self) -> np.ndarray:
+        """The middle of each frame, in UTC."""
+        return np.array([frame.observation.middle.replace(tzinfo=None) for frame in self.frames], "M8[s]")
+
+    @cached_property
     def has_flux(self) -> bool:
         """Whether every frame can be divided by the solar flux."""
         return bool(np.isfinite(self.flux).all())
@@ -86,8 +91,7 @@ class Stream:
 
     def _table(self, edges: np.ndarray, sector: str, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Flatten (frames, rings) arrays into rows. Spoiled frames and unmeasured rings get none."""
-        times = [frame.observation.middle.replace(tzinfo=None) for frame in self.frames]
-        columns = values | {"inner": edges[:-1], "outer": edges[1:], "time": np.c_[np.array(times, "M8[s]")]}
+        columns = values | {"inner": edges[:-1], "outer": edges[1:], "time": np.c_[self.times]}
         columns |= {"channel": np.array(self.channel), "sector": np.array(sector)}
         columns["systematic_additive"] = np.c_[[frame.findings["SYSADD"] for frame in self.frames]]
         if self.has_flux:

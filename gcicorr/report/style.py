@@ -111,14 +111,18 @@ def scale_for(view: str, limits: ArrayLike) -> Scale:
     colours = "layer" if view.startswith("layer") else "radiance"
     if view in _LOGARITHMIC:
         top = np.log10(high)
-        half_decades = np.floor(
-            2 * np.array([max(np.log10(low), top - _MOST_DECADES.get(view, 4)), top + 0.5])
-        )
-        return Scale(colours, *(np.where(half_decades % 2, 3, 1) * 10 ** (half_decades // 2)).tolist(), True)
+        bottom = max(np.log10(low), top - _MOST_DECADES.get(view, 4))
+        return Scale(colours, _round_below(bottom), _round_below(top + 0.5), logarithmic=True)
     if low < 0 < high:
         colours, low, high = "signed", min(low, -high), max(high, -low)
     ticks = ticker.MaxNLocator(4, symmetric=colours == "signed").tick_values(low, high + 1e-3 * (high == low))
     return Scale(colours, float(ticks[0]), float(ticks[-1]))
+
+
+def _round_below(exponent: float) -> float:
+    """Return the last of ..., 1, 3, 10, 30, ... that is not above 10 to this power."""
+    decade, upper_half = divmod(np.floor(2 * exponent), 2)
+    return float((3 if upper_half else 1) * 10**decade)
 
 
 def look(view: str, values: np.ndarray) -> dict[str, Any]:

@@ -24,7 +24,8 @@ _MOST_WARNED = 20
 
 def frames_by_warning(frames: Sequence[Summary]) -> list[tuple[str, list[Summary]]]:
     """Return each warning with its frames, the commonest first. Those that differ only in numbers are one."""
-    texts, found = {}, defaultdict(list)
+    texts: dict[str, str] = {}
+    found = defaultdict(list)
     for frame in frames:
         for kind, text in {re.sub(r"[-+]?\d[\d.]*", "#", text): text for text in frame.warnings}.items():
             texts.setdefault(kind, text)

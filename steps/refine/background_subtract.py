@@ -108,5 +108,6 @@ def _stated_error(ccd: Frame) -> float:
 
 
 def _improves(estimate: _Estimate, stated: float) -> bool:
+    """Say whether to subtract an estimate from a frame that came with a `stated` error, in Rayleigh."""
     contradicts = abs(estimate.level) > _AGREEMENT * np.hypot(estimate.error, stated)
     return contradicts or _IMPROVEMENT * estimate.error < stated

@@ -9,11 +9,12 @@ import numpy as np
 
 from gcicorr.algorithms.common.filters import block_mean, block_sum
 
-_RING_RATIO = 1.1
-EDGES = 3.0 * _RING_RATIO ** np.arange(31)
-"""The tangent radii between the rings, in Earth radii. Inside 3, WFI holds light from Earth's disk."""
+EDGES = 3.0 * 1.1 ** np.arange(31)
+"""The tangent radii between the rings, in Earth radii: 10% apart, and out to WFI's corners at 52. Inside 3,
+WFI holds light from Earth's disk."""
 
 SECTORS = 16
+"""The cells in a ring: four to a period of the finest asymmetry that is fitted."""
 
 _BLOCKS_PER_RADIUS = 16
 """Pixels are first averaged in blocks, about this many to an Earth radius. That makes NFI 10 times faster."""
@@ -71,6 +72,8 @@ def average_in_cells(
         The pixels and their noise, which is taken to be white. NaN pixels are ignored.
     across, up : (rows, cols) array
         Each pixel's tangent point, in Earth radii towards dusk and towards north.
+    pixels_per_radius
+        The size of Earth's radius in the image.
 
     Returns
     -------
@@ -80,10 +83,8 @@ def average_in_cells(
     block = max(int(pixels_per_radius / _BLOCKS_PER_RADIUS), 1)
     rows, cols = (size - size % block for size in image.shape)
     middles = np.s_[block // 2 : rows : block, block // 2 : cols : block]
-    image, variance = (
-        block_mean(image[:rows, :cols], block, least=0.5),
-        np.square(sigma[middles], dtype=float),
-    )
+    image = block_mean(image[:rows, :cols], block, least=0.5)
+    variance = np.square(sigma[middles], dtype=float)
     across, up = (block_sum(plane[:rows, :cols], block) / block**2 for plane in (across, up))
     radius, azimuth = np.hypot(across, up), np.arctan2(up, across) % (2 * np.pi)
     used = np.isfinite(image + variance) & (radius >= EDGES[0]) & (radius < EDGES[-1])
@@ -95,5 +96,5 @@ def average_in_cells(
     count[count < _LEAST_SHARE * whole] = np.nan
     means = np.array([np.bincount(cell, plane[used], size) for plane in (image, variance, radius, azimuth)])
     means = means / count
-    means[1] /= count * block**2
+    means[1] /= count * block**2  # From a pixel's mean variance to the variance of the mean.
     return means.reshape(4, -1, SECTORS)

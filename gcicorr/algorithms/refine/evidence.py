@@ -59,9 +59,8 @@ def maximise_evidence(
         mean, covariance, _ = solve_with_prior(normal, vector, widths)
         determined = 1 - np.diag(covariance) / widths**2
         for group, least in groups:
-            widths[group] = np.sqrt(
-                max(mean[group] @ mean[group] / max(determined[group].sum(), 1), least**2)
-            )
+            variance = mean[group] @ mean[group] / max(determined[group].sum(), 1)
+            widths[group] = max(np.sqrt(variance), least)
     return solve_with_prior(normal, vector, widths)
 
 

@@ -20,7 +20,12 @@ import numpy as np
 INNERMOST = 10.0
 """The least tangent radius to fit, in Earth radii. Nearer Earth, the profile says nothing of the floor."""
 
-_PIVOT, _TYPICAL_POWER = 20.0, 2.5
+PIVOT = 20.0
+"""The radius :math:`r_0` at which shapes are normalised, in the middle of the fitted range."""
+
+_TYPICAL_POWER = 2.5
+"""A power law for first guesses, and to flatten a profile before it is interpolated."""
+
 KNOTS = INNERMOST * np.exp(0.15 * np.arange(12))
 """The radii at which a profile is tabulated. They are close enough to hold a constant to 0.03%."""
 
@@ -34,8 +39,16 @@ _CUTOFFS = np.append(0, np.geomspace(0.1, 3.5, 12))
 _PURE_POWER_SHARE = 0.5
 """The prior probability that there is no exponential."""
 
-_FAR, _FAR_POWER, _FAR_POWER_SPREAD, _SHALLOWEST = 30.0, 2.8, 1.2, 0.9
-"""The prior on the logarithmic slope at 30 Earth radii. Freely escaping atoms give the shallowest, 1."""
+_FAR = 30.0
+_FAR_POWER, _FAR_POWER_SPREAD = 2.8, 1.2
+"""The mean and the width of the Gaussian prior on the logarithmic slope at 30 Earth radii. It spans the
+simulator's halos, from power laws to exponentials."""
+
+_SHALLOWEST = 0.9
+"""The least such slope. Freely escaping atoms, whose density falls as the inverse square, give 1."""
+
+_LEAST_MODE = 1e-4
+"""The share of the largest variance below which an eigenmode of :math:`\\delta` is dropped."""
 
 _DEPARTURES = {0.005: 0.5, 0.02: 0.35, 0.08: 0.15}
 """The sizes of :math:`\\delta`, with their prior probabilities. The largest is that of a long storm."""
@@ -50,8 +63,8 @@ def profile_basis(radius: np.ndarray) -> np.ndarray:
 
 
 def typical_profile(radius: np.ndarray) -> np.ndarray:
-    """Return a first guess of the profile's shape, which is 1 at 20 Earth radii."""
-    return (radius / _PIVOT) ** -_TYPICAL_POWER
+    """Return a first guess of the profile's shape at some radii. It is 1 at `PIVOT`."""
+    return (radius / PIVOT) ** -_TYPICAL_POWER
 
 
 def fit_falling_profile(
@@ -72,9 +85,10 @@ def fit_falling_profile(
         In Rayleigh.
     covariance : (knots, knots) array
     """
-    # Model j is profile = factors[j] @ w, with w drawn from a unit normal distribution.
+    # Model j is profile = factors[j] @ w, with w drawn from a unit normal distribution. So each model is a
+    # linear Gaussian one, whose best w and whose evidence have closed forms.
     shapes, log_prior = _models()
-    factors = shapes * max(float(np.interp(_PIVOT, KNOTS, guess)), 1.0)
+    factors = shapes * max(float(np.interp(PIVOT, KNOTS, guess)), 1.0)
     precision = factors.mT @ normal @ factors + np.eye(factors.shape[2])
     pull = vector @ factors
     inverse = np.linalg.inv(precision)
@@ -85,7 +99,8 @@ def fit_falling_profile(
     profiles = np.einsum("jka,ja->jk", factors, best)
     mean = weights @ profiles
     within = np.tensordot(weights, factors @ inverse @ factors.mT, 1)
-    return mean, within + (profiles - mean).T * weights @ (profiles - mean)
+    between = (profiles - mean).T * weights @ (profiles - mean)
+    return mean, within + between
 
 
 @cache
@@ -100,16 +115,17 @@ def _flattened_splines() -> Callable[[np.ndarray], np.ndarray]:
 def _models() -> tuple[np.ndarray, np.ndarray]:
     """Return each model's terms at the knots, of shape (models, knots, terms), and its log probability."""
     power, cutoff = (grid.ravel() for grid in np.meshgrid(_POWERS, _CUTOFFS))
-    far_power = power + cutoff * _FAR / _PIVOT
+    far_power = power + cutoff * _FAR / PIVOT
     share = np.where(cutoff == 0, _PURE_POWER_SHARE, (1 - _PURE_POWER_SHARE) / (len(_CUTOFFS) - 1))
     log_prior = np.log(share) - ((far_power - _FAR_POWER) / _FAR_POWER_SPREAD) ** 2 / 2
     possible = (far_power >= _SHALLOWEST) & (far_power < _FAR_POWER + 4 * _FAR_POWER_SPREAD)
-    x = KNOTS / _PIVOT
+    x = KNOTS / PIVOT
     shapes = x ** -power[possible, None] * np.exp(cutoff[possible, None] * (1 - x))
     cores = [shapes[:, :1] * (KNOTS / INNERMOST) ** -m for m in _CORE_POWERS]
+    # The departure is a Gaussian process, written as its leading eigenmodes (Karhunen-Loeve expansion).
     apart = np.subtract.outer(np.log(KNOTS), np.log(KNOTS)) / _DEPARTURE_LENGTH
     variances, modes = np.linalg.eigh(np.exp(-(apart**2) / 2))
-    departure = (modes * np.sqrt(np.abs(variances)))[:, variances > 1e-4 * variances.max()]
+    departure = (modes * np.sqrt(np.abs(variances)))[:, variances > _LEAST_MODE * variances.max()]
     choices = list(product(cores, _DEPARTURES))
     terms = [np.dstack([shapes, core, size * shapes[..., None] * departure]) for core, size in choices]
     priors = [log_prior[possible] + np.log(_DEPARTURES[size]) for _, size in choices]

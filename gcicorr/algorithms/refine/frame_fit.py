@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from astropy.stats import mad_std
 
 from gcicorr.algorithms.refine import model
-from gcicorr.algorithms.refine.cells import PolarCells
+from gcicorr.algorithms.refine.cells import SECTORS, PolarCells
 from gcicorr.algorithms.refine.evidence import maximise_evidence
 from gcicorr.algorithms.refine.model import OuterCells, Template
 
@@ -28,7 +29,10 @@ _DEGREES_OF_FREEDOM, _REWEIGHTINGS = 4, 3
 """Student's t likelihood, which discounts a cell that the glow of the Moon or a star spoils."""
 
 _FEWEST_CELLS, _LEAST_REACH = 60, 22.0
-"""The cells, and the radius that they must reach, for the exosphere's fall to show."""
+"""The cells, and the radius that half a ring of them must reach, for the exosphere's fall to show."""
+
+_BRIGHTNESS, _LEVEL, _SKY, _FIRST_STRAY = range(4)
+"""The places of a frame's first coefficients, in the order of `own_terms`."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,12 @@ class FrameFit:
     @property
     def brightness(self) -> float:
         """The frame's exosphere over the template's."""
-        return float(self.coefficients[0])
+        return float(self.coefficients[_BRIGHTNESS])
 
     def background(self, directions: np.ndarray) -> np.ndarray:
         """Return the whole residual background along lines of sight of shape (..., 3), in Rayleigh."""
         terms = _background_terms(directions, self.axes, self.template)
-        own = terms @ self.coefficients[1 : 1 + terms.shape[-1]]
+        own = terms @ self.coefficients[_LEVEL : _LEVEL + terms.shape[-1]]
         return own + _lasting_background(directions, self.axes, self.template)
 
 
@@ -85,7 +89,13 @@ class Background:
 
 
 def fit_background(cells: PolarCells, templates: list[tuple[float, Template]]) -> Background | None:
-    """Fit a frame to each of some weighted templates. Return None if it does not show the floor."""
+    """Fit a WFI frame to each of some templates, whose weights add up to 1.
+
+    Returns
+    -------
+    Background or None
+        None if the frame does not reach far enough to show the floor.
+    """
     if not shows_the_floor(outer := OuterCells.of(cells)):
         return None
     fits = [(weight, fit_frame(outer, template)) for weight, template in templates]
@@ -96,7 +106,7 @@ def fit_background(cells: PolarCells, templates: list[tuple[float, Template]]) -
 
 def shows_the_floor(cells: OuterCells) -> bool:
     """Say whether a frame sees enough of the outer exosphere to be fitted."""
-    return len(cells.mean) >= _FEWEST_CELLS and np.sort(cells.radius)[-8] >= _LEAST_REACH
+    return len(cells.mean) >= _FEWEST_CELLS and np.sort(cells.radius)[-SECTORS // 2] >= _LEAST_REACH
 
 
 def fit_frame(cells: OuterCells, template: Template) -> FrameFit:
@@ -104,6 +114,7 @@ def fit_frame(cells: OuterCells, template: Template) -> FrameFit:
 
     The frame itself decides, by its evidence, how far its exosphere may differ in shape from the template.
     So a storm is not taken for background, and the error of the level grows while it lasts.
+    It is iteratively reweighted least squares, in which a large misfit widens the error.
 
     Returns
     -------
@@ -118,13 +129,14 @@ def fit_frame(cells: OuterCells, template: Template) -> FrameFit:
             design.T @ design, design.T @ (target * weights), widths, groups
         )
         misfit = (target - terms @ mean) * expected
-        excess = max(1.4826 * float(np.median(np.abs(misfit))), 1)
+        excess = max(float(mad_std(misfit)), 1)
         discount = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + (misfit / excess) ** 2)
         weights = expected / excess * np.sqrt(np.minimum(discount, 1))
-    background = slice(1, groups[0][0].stop)
+    stray, _ = groups[0]
+    background = slice(_LEVEL, stray.stop)
     outer = model.outer_mean_weights(cells.radius) @ terms[:, background]
     own_variance = outer @ covariance[background, background] @ outer + _LEAST_ERROR**2
-    error = np.sqrt(own_variance + (mean[0] * template.error) ** 2)
+    error = np.sqrt(own_variance + (mean[_BRIGHTNESS] * template.error) ** 2)
     return FrameFit(template, cells.axes, mean, widths, weights, float(error))
 
 
@@ -154,10 +166,10 @@ def own_terms(
     changes = model.reshape_terms(cells.radius, cells.azimuth), model.shell_terms(cells.radius)
     parts = [exosphere, background, *(exosphere * change for change in changes)]
     ends = np.cumsum([part.shape[1] for part in parts])
-    stray, reshape, shells = slice(3, ends[1]), slice(ends[1], ends[2]), slice(ends[2], ends[3])
+    stray, reshape, shells = map(slice, (_FIRST_STRAY, *ends[1:-1]), ends[1:])
     groups = [(stray, _QUIET_STRAY), (reshape, _QUIET_RESHAPE), (shells, _QUIET_SHELLS)]
     widths = np.empty(ends[-1])
-    widths[:3] = _ANY_BRIGHTNESS, _ANY_LEVEL, _SKY_CHANGE
+    widths[[_BRIGHTNESS, _LEVEL, _SKY]] = _ANY_BRIGHTNESS, _ANY_LEVEL, _SKY_CHANGE
     for group, quiet in groups:
         widths[group] = _DISTURBED * quiet
     return np.hstack(parts), widths, groups

@@ -13,7 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcicorr.algorithms.refine.cells import PolarCells
-from gcicorr.algorithms.refine.falloff import INNERMOST, KNOTS, profile_basis
+from gcicorr.algorithms.refine.falloff import INNERMOST, KNOTS, PIVOT, profile_basis
+
+OUTER_RING = (20.0, 30.0)
+"""The tangent radii between which the background's level, and so SYSADD, is defined."""
 
 _FIELD_RADIUS = np.sin(np.radians(9.0))
 """Half of WFI's field. Polynomials of the field are scaled to it."""
@@ -83,11 +86,11 @@ class Template:
     heights: np.ndarray
 
     def round_part(self, radius: np.ndarray) -> np.ndarray:
-        """Return the exosphere's mean over azimuth at these radii."""
+        """Return the exosphere's mean over azimuth at (n,) radii, in Rayleigh."""
         return profile_basis(radius) @ self.profile
 
     def sky(self, directions: np.ndarray) -> np.ndarray:
-        """Return the pattern on the sky along lines of sight of shape (..., 3)."""
+        """Return the pattern on the sky along lines of sight of shape (..., 3), in Rayleigh."""
         return sky_terms(directions, self.nodes) @ self.heights
 
 
@@ -97,7 +100,7 @@ def asymmetry_terms(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     They are scaled so that each coefficient is expected to be about 1. Since they multiply a profile that
     falls outwards, they cannot be confused with a gradient of the background, which grows outwards.
     """
-    trends = np.log(radius / 20)[:, None] ** np.arange(len(_ASYMMETRY_TRENDS)) * _ASYMMETRY_TRENDS
+    trends = np.log(radius / PIVOT)[:, None] ** np.arange(len(_ASYMMETRY_TRENDS)) * _ASYMMETRY_TRENDS
     waves = np.exp(1j * np.outer(azimuth, np.arange(1, len(_ASYMMETRIES) + 1))) * _ASYMMETRIES
     return (np.hstack([waves.real, waves.imag])[:, :, None] * trends[:, None]).reshape(len(radius), -1)
 
@@ -106,7 +109,7 @@ def reshape_terms(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     """Return the ways in which a storm can change the exosphere, as (n, terms) shares of it."""
     bumps = _bumps(radius, KNOTS[::2], _RESHAPE_WIDTH)
     lopsided = asymmetry_terms(radius, azimuth) / (2 * _ASYMMETRIES[0])
-    return np.hstack([np.log(radius / 20)[:, None], bumps, lopsided])
+    return np.hstack([np.log(radius / PIVOT)[:, None], bumps, lopsided])
 
 
 def shell_terms(radius: np.ndarray) -> np.ndarray:
@@ -134,12 +137,14 @@ def stray_terms(directions: np.ndarray, axes: np.ndarray) -> np.ndarray:
 def sky_terms(directions: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """Return the Gaussian bump about each of (m, 3) `nodes`, as (..., m). Their sum is about 1."""
     volume = 2 * np.pi * (_BUMP_WIDTH / SKY_SPACING) ** 2
-    return np.exp(np.maximum((directions @ nodes.T - 1) / _BUMP_WIDTH**2, -30)) / volume
+    exponent = (directions @ nodes.T - 1) / _BUMP_WIDTH**2
+    return np.exp(np.maximum(exponent, -30)) / volume  # Numbers that underflow are slow.
 
 
 def outer_mean_weights(radius: np.ndarray) -> np.ndarray:
     """Return the weights that average (n,) cells over the area between 20 and 30 Earth radii."""
-    area = np.where((radius >= 20) & (radius < 30), radius**2, 0)
+    inner, outer = OUTER_RING
+    area = np.where((radius >= inner) & (radius < outer), radius**2, 0)  # A cell's sides grow with radius.
     return area / area.sum()
 
 

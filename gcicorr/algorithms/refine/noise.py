@@ -28,9 +28,15 @@ frequency, in cycles a pixel."""
 _BLOCK = 4
 """The side in pixels of the blocks that are summed before the noise at large scales is measured."""
 
-_NARROWEST, _WIDEST, _FILTERS_ACROSS = 1.0, 2.0, 64
-"""The Gaussian sigma, in blocks, of the filter for that: the widest passes periods near 35 pixels, which no
-denoiser of three wavelet levels touches. A small raster gets a narrower one, so as to hold enough samples."""
+_WIDEST = 2.0
+"""The Gaussian sigma, in blocks, of the filter for that. It passes periods near 35 pixels, which no denoiser
+of three wavelet levels touches."""
+
+_NARROWEST, _FILTERS_ACROSS = 1.0, 64
+"""A small raster gets a narrower filter, down to one block, so that its side holds this many sigmas."""
+
+_FILTER_CLIP = 3.5
+"""The sigmas at which the filtered image is clipped. Normal noise loses only 0.6% of its variance."""
 
 _ONE_SIGMA, _LEAST_WIDTH = 0.6827, 1e-3
 """The share of normal noise within one sigma, and a floor on that width for an image without noise."""
@@ -97,9 +103,8 @@ def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | Non
     wide = _large_scale_power(np.clip(scene.scores, -_CLIP, _CLIP) + scene.mesh / scene.sigma)
     width = max(float(np.nanquantile(np.abs(sparse_sample(scene.scores)), _ONE_SIGMA)), _LEAST_WIDTH)
     rms, area = np.sqrt(covariance[0, 0]) / width, wide / width**2
-    return MeasuredNoise(
-        scene.sigma * np.float32(width), float(rms), float(area), covariance / covariance[0, 0]
-    )
+    lags = covariance / covariance[0, 0]
+    return MeasuredNoise(scene.sigma * np.float32(width), float(rms), float(area), lags)
 
 
 def _periodograms(scores: np.ndarray, window: np.ndarray) -> np.ndarray | None:
@@ -131,7 +136,9 @@ def _large_scale_power(scores: np.ndarray) -> float:
     inside = share >= _LEAST_DATA * np.median(share[counts > 0])
     impulse = np.pad([[1.0]], int(4 * width) + 1)
     gain = np.square(ndimage.gaussian_filter(impulse, width, order=2)).sum()
-    _, _, scatter = sigma_clipped_stats((filtered * np.sqrt(share))[inside], sigma=3.5, cenfunc="mean")
+    _, _, scatter = sigma_clipped_stats(
+        (filtered * np.sqrt(share))[inside], sigma=_FILTER_CLIP, cenfunc="mean"
+    )
     return float(scatter**2 / gain * _BLOCK**2)
 
 

@@ -15,7 +15,14 @@ from gcicorr.algorithms.refine.evidence import solve_with_prior
 RADII = np.sqrt(EDGES[:12] * EDGES[1:13])
 """The middles of the rings that NFI can hold, in Earth radii."""
 
-_FEWEST_SECTORS, _FEWEST_RINGS = 12, 4
+_FEWEST_SECTORS = 12
+"""The sectors of 16 that a ring must have, for two harmonics to bridge the others."""
+
+_FEWEST_RINGS = 4
+"""The rings that fix a gain and an offset, and leave something by which to judge the fit."""
+
+_LEAST_SIGNIFICANCE = 3.0
+"""The gain over its error, below which two images are taken not to show the same scene."""
 
 _RING_ERROR = 0.003
 """The least relative error of a ring: the two cameras never sample it quite alike."""
@@ -27,6 +34,7 @@ _WINGS, _WINGS_PIXELS = 0.01, 20.0
 """The share of WFI's signal, 20 pixels from Earth, that deblurring with an imperfect PSF may misplace."""
 
 _ANY_GAIN, _ANY_OFFSET = 10.0, 3000.0
+"""Priors so wide that they leave the gain and the offset (in Rayleigh) free."""
 
 _SAME_FLOOR, _OWN_FLOOR = 40.0, 300.0
 """How far NFI's offset is from WFI's floor, in Rayleigh: by its vignetting if both channels lost one IPH map,
@@ -70,16 +78,16 @@ def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Ring
     mean, variance = np.full((2, rings), np.nan)
     if whole.sum() < _FEWEST_RINGS:
         return Rings(mean, variance, np.full_like(values, np.nan))
-    rough = np.nanmean(values[whole], axis=1), np.nanmean(shift[whole], axis=1) + np.log(RADII[whole])
-    values[whole] -= np.gradient(*rough, edge_order=2)[:, None] * shift[whole]
+    log_radius = np.log(RADII[whole]) + np.nanmean(shift[whole], axis=1)
+    slope = np.gradient(np.nanmean(values[whole], axis=1), log_radius, edge_order=2)
+    values[whole] -= slope[:, None] * shift[whole]
     values[~whole] = np.nan
     for ring in np.flatnonzero(whole):
         angle = np.outer(cells.azimuth[ring, known[ring]], [1, 2])
-        constant = np.linalg.pinv(np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)]))[0]
-        mean[ring], variance[ring] = (
-            constant @ values[ring, known[ring]],
-            constant**2 @ cells.variance[ring, known[ring]],
-        )
+        harmonics = np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)])
+        weights = np.linalg.pinv(harmonics)[0]  # Those that give the fit's constant.
+        mean[ring] = weights @ values[ring, known[ring]]
+        variance[ring] = weights**2 @ cells.variance[ring, known[ring]]
     return Rings(mean, variance, values)
 
 
@@ -92,7 +100,7 @@ def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float) -> Line | No
     Parameters
     ----------
     wfi : (2, rings) array
-        The mean and the variance of WFI's rings.
+        The mean and the variance of WFI's rings, in Rayleigh.
     pixels_per_radius
         The size of Earth's radius in WFI.
 
@@ -109,15 +117,14 @@ def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float) -> Line | No
     wings = _WINGS * (_WINGS_PIXELS / (radius * pixels_per_radius)) ** 2
     terms = np.column_stack([signal, np.ones_like(signal), vignetting - vignetting.mean(), target * wings])
     errors = np.sqrt(wfi[1, both] + nfi.variance[both] + (_RING_ERROR * target) ** 2)
+    widths = np.array([_ANY_GAIN, _ANY_OFFSET, 1, 1])  # The last two terms are scaled to their priors.
     for _ in range(2):  # The second pass widens the errors to the misfit of the first.
         design = terms / errors[:, None]
-        fit = solve_with_prior(
-            design.T @ design, design.T @ (target / errors), np.array([_ANY_GAIN, _ANY_OFFSET, 1, 1])
-        )
+        fit = solve_with_prior(design.T @ design, design.T @ (target / errors), widths)
         misfit = (target - terms @ fit.mean) / errors
         errors = errors * max(np.sqrt(misfit @ misfit / (len(misfit) - 2)), 1)
     (gain, offset), (gain_error, offset_error) = fit.mean[:2], np.sqrt(np.diag(fit.covariance))[:2]
-    return Line(gain, gain_error, offset, offset_error) if gain > 3 * gain_error else None
+    return Line(gain, gain_error, offset, offset_error) if gain > _LEAST_SIGNIFICANCE * gain_error else None
 
 
 def carry_floor(line: Line, wfi_floor: float, wfi_error: float) -> tuple[float, float]:
@@ -137,7 +144,7 @@ def carry_floor(line: Line, wfi_floor: float, wfi_error: float) -> tuple[float, 
     total = spreads + line.offset_error**2
     log_evidence = -((line.offset - carried) ** 2 / total + np.log(total)) / 2
     weights = np.exp(log_evidence - np.logaddexp(*log_evidence))
-    floors = carried + spreads / total * (line.offset - carried)
+    floors = carried + spreads / total * (line.offset - carried)  # The posterior mean in each case.
     floor = weights @ floors
     variance = weights @ (spreads * line.offset_error**2 / total + (floors - floor) ** 2)
     return float(floor), float(np.sqrt(variance + (line.gain * wfi_error) ** 2))
@@ -157,7 +164,7 @@ def ratio_pattern(wfi: Rings, nfi: Rings, line: Line) -> tuple[np.ndarray, np.nd
 
 
 def ratio_gradient(by_azimuth: np.ndarray) -> tuple[float, float]:
-    """Return the shares by which a ratio is higher towards dusk and towards north: its first harmonic."""
+    """Return the shares by which a (sectors,) ratio is higher at dusk and in the north."""
     known = np.isfinite(by_azimuth)
     angle = (np.flatnonzero(known) + 0.5) * (2 * np.pi / SECTORS)
     terms = np.column_stack([np.ones_like(angle), np.cos(angle), np.sin(angle)])

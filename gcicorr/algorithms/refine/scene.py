@@ -107,6 +107,7 @@ def block_quantiles(image: np.ndarray, block: int, shares: tuple[float, ...]) ->
     ordered.sort(axis=1)  # NaN sorts last.
     count = np.count_nonzero(np.isfinite(ordered), axis=1)
     last = np.maximum(count - 1, 0)
+    # Interpolate between the two sorted values on either side of each quantile's rank.
     rank = np.clip(np.multiply.outer(shares, count) - 0.5, 0, last)
     below, each = rank.astype(np.intp), np.arange(len(ordered))
     low, high = ordered[each, below], ordered[each, np.minimum(below + 1, last)]
@@ -136,9 +137,8 @@ def _noise_against_signal(residual: np.ndarray, model: np.ndarray) -> np.ndarray
     level, scatter = signal[known][order], ((high - low) / 2)[known][order].astype(float)
     # Few blocks are bright, so the groups shrink towards the bright end.
     brighter = np.geomspace(len(order), min(_FEWEST_BLOCKS, len(order)), _LEVELS) // _FEWEST_BLOCKS
-    groups = np.split(
-        np.arange(len(order)), len(order) - _FEWEST_BLOCKS * np.unique(brighter)[-2::-1].astype(int)
-    )
+    starts = len(order) - _FEWEST_BLOCKS * np.unique(brighter)[-2::-1].astype(int)
+    groups = np.split(np.arange(len(order)), starts)
     levels = np.array([np.median(level[group]) for group in groups])
     variances = np.array([np.median(scatter[group]) ** 2 for group in groups])
     # Past the brightest group, the variance grows in step with the signal, as that of photons does.

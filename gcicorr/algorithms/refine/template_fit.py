@@ -23,8 +23,17 @@ _BRIGHTNESS_ERROR = 0.02
 _BROAD_SCALE = np.radians(9.0)
 """The correlation length of the broad part of the sky's pattern. The fine part has that of one bump."""
 
-_FINE_START, _FINE_LEAST, _BROAD_START, _BROAD_LEAST = 10.0, 2.0, 30.0, 10.0
-"""The sizes of the two parts, in Rayleigh: those to start from, and the least that the data may choose."""
+_FINE_START, _BROAD_START = 10.0, 30.0
+"""The sizes of the two parts to start from, in Rayleigh: errors of 2% and 5% in an IPH map."""
+
+_FINE_LEAST, _BROAD_LEAST = 2.0, 10.0
+"""The least sizes that the data may choose. A few frames cannot show that there is no pattern."""
+
+_LEAST_MODE = 1e-3
+"""The share of the largest variance below which an eigenmode of the broad part is dropped."""
+
+_NODE_REACH = 1.6 * SKY_SPACING
+"""A bump is fitted if it lies within two of its widths of a line of sight."""
 
 _ANY_PROFILE = 30.0
 """A prior that leaves the profile free, as a multiple of its present estimate."""
@@ -39,6 +48,7 @@ def fit_template(frames: Sequence[OuterCells]) -> Template:
     Returns
     -------
     Template
+        In the frames' Rayleigh.
     """
     nodes = _nodes_near(np.concatenate([frame.directions for frame in frames]))
     sky = [model.sky_terms(frame.directions, nodes) for frame in frames]
@@ -63,7 +73,7 @@ def _nodes_near(directions: np.ndarray) -> np.ndarray:
     z, angle = 1 - (2 * np.arange(count) + 1) / count, np.pi * (1 + 5**0.5) * np.arange(count)
     lattice = np.stack([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z], axis=1)
     sample = directions[:: len(directions) // 1000 + 1]
-    return lattice[(lattice @ sample.T).max(axis=1) > np.cos(1.6 * SKY_SPACING)]
+    return lattice[(lattice @ sample.T).max(axis=1) > np.cos(_NODE_REACH)]
 
 
 def _first_guess(frames: Sequence[OuterCells], nodes: np.ndarray) -> tuple[Template, list[float]]:
@@ -109,13 +119,14 @@ def _solve(normal: np.ndarray, vector: np.ndarray, template: Template) -> Templa
     widths[fine], widths[broad] = _FINE_START, _BROAD_START
     widths = maximise_evidence(normal, vector, widths, [(fine, _FINE_LEAST), (broad, _BROAD_LEAST)]).widths
 
+    # The profile comes first, with all else integrated out; the rest is then fitted to what it leaves.
     equations = marginalise(normal, vector, widths[knots:])
     profile, covariance = falloff.fit_falling_profile(*equations, template.profile)
     rest = solve_with_prior(
         normal[knots:, knots:], (vector - profile @ normal[:knots])[knots:], widths[knots:]
     )
     _, asymmetry, field, heights = np.split(expand @ np.append(profile, rest.mean), [knots, fields, fixed])
-    radii = np.linspace(20, 30, 20, endpoint=False)
+    radii = np.linspace(*model.OUTER_RING, 20, endpoint=False)
     outer = radii @ falloff.profile_basis(radii) / radii.sum()
     error = float(np.sqrt(outer @ covariance @ outer))
     return replace(template, profile=profile, asymmetry=asymmetry, error=error, field=field, heights=heights)
@@ -124,5 +135,5 @@ def _solve(normal: np.ndarray, vector: np.ndarray, template: Template) -> Templa
 def _broad_modes(nodes: np.ndarray) -> np.ndarray:
     """Return the leading (nodes, modes) of a random field of unit variance (Karhunen-Loeve expansion)."""
     variances, modes = np.linalg.eigh(np.exp((nodes @ nodes.T - 1) / _BROAD_SCALE**2))
-    leading = variances > 1e-3 * variances.max()
+    leading = variances > _LEAST_MODE * variances.max()
     return modes[:, leading] * np.sqrt(variances[leading])
