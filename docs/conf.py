@@ -25,3 +25,15 @@ napoleon_use_ivar = True
 
 html_theme = "furo"
 html_title = f"gcicorr {release}"
+
+
+def join_shared_attributes(app, what, name, obj, options, lines):
+    """Write attributes that share a description as ``a/b``. Sphinx takes ``a, b`` for a type and a name."""
+    for number, line in enumerate(lines):
+        if line.startswith(":ivar "):
+            names, colon, rest = line[1:].partition(":")
+            lines[number] = f":{names.replace(', ', '/')}{colon}{rest}"
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", join_shared_attributes, priority=600)  # After napoleon.

@@ -14,8 +14,10 @@ from gcicorr.geometry.frames import unit
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf.file import LOCK
 from gcicorr.io.netcdf.writer import write_daily
+from gcicorr.simulate.pointing import Rays, Vantage
 from gcicorr.simulate.scene import Scene
 from gcicorr.simulate.seeds import generator
+from gcicorr.simulate.solar_system import geocentric
 from gcicorr.simulate.truth import Truth
 
 _KNOWN_VARIABLES = {
@@ -115,9 +117,10 @@ def _floor(scene: Scene) -> np.ndarray:
     drift = _waves(2 * np.pi * day / _DRIFT_DAYS, random)
     jitter = generator(campaign.seed, "floor", *exposure.identity).standard_normal()
     axes = unit(random.normal(size=(len(_PATTERN_DEGREES), 3)))
-    phases = [
-        360 / degrees * scene.rays.along(axis) for degrees, axis in zip(_PATTERN_DEGREES, axes, strict=True)
-    ]
+    vantage = Vantage(scene.position, geocentric(["sun"], [exposure.middle])["sun"][0])
+    pixels = np.arange(scene.pointing.instrument.size)
+    rays = Rays(scene.pointing, vantage, pixels, pixels)
+    phases = [360 / degrees * rays.along(axis) for degrees, axis in zip(_PATTERN_DEGREES, axes, strict=True)]
     level = model.floor[exposure.channel == "WFI"] + model.floor_drift * drift + model.floor_scatter * jitter
     rayleigh = level + model.floor_pattern * _waves(np.stack(phases, axis=-1), random)
     return (PHOTONS_PER_RAYLEIGH * rayleigh).astype(np.float32)

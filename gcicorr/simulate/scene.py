@@ -1,6 +1,7 @@
 """A rendered exposure, from which any number of noisy frames are read out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from astropy import units as u
@@ -10,7 +11,8 @@ from gcicorr.core.frame import DQ, Frame
 from gcicorr.geometry.clock import iso
 from gcicorr.instrument.keywords import POSITION_KEYS
 from gcicorr.simulate.campaign import Campaign
-from gcicorr.simulate.pointing import Pointing, Rays
+from gcicorr.simulate.detector import Detector
+from gcicorr.simulate.pointing import Pointing
 from gcicorr.simulate.readout import Readout
 from gcicorr.simulate.schedule import Exposure
 from gcicorr.simulate.seeds import generator
@@ -31,10 +33,6 @@ class Scene:
         The mean DN of each pixel, also outside the field. It has every flaw but saturation.
     sources
         The DN that stars, planets and the Moon would give a perfect detector.
-    readout
-        The detector and the registration of this exposure.
-    rays
-        The true lines of sight of the pixels.
     """
 
     campaign: Campaign
@@ -43,9 +41,7 @@ class Scene:
     position: np.ndarray
     expected: np.ndarray
     truth: Truth
-    sources: np.ndarray
-    readout: Readout
-    rays: Rays
+    sources: np.ndarray | float = 0.0
 
     def frame(self, realisation: int | None = 0) -> Frame:
         """Return the L1B frame as `gcicorr.read` would. Each number gives other noise; None gives none."""
@@ -55,11 +51,15 @@ class Scene:
             data[field] = self.expected[field]
         else:
             random = generator(self.campaign.seed, "noise", *exposure.identity, realisation)
-            data[field] = self.readout.add_noise(self.expected, random)
-        np.minimum(data, self.readout.saturation, out=data)
+            data[field] = self._readout.add_noise(self.expected, random)
+        np.minimum(data, self._readout.saturation, out=data)
         frame = Frame(data, unit=u.DN, meta=self._header(), wcs=self.pointing.wcs(), mask=~field)
         frame.flag(~field, DQ.DO_NOT_USE | DQ.OUTSIDE_FIELD)
         return frame
+
+    @cached_property
+    def _readout(self) -> Readout:
+        return Readout(self.campaign, Detector(self.campaign, self.pointing.instrument), self.exposure)
 
     def _header(self) -> fits.Header:
         exposure, detector = self.exposure, self.pointing.instrument.settings
@@ -72,7 +72,7 @@ class Scene:
         if self.campaign.noise_keywords:
             header["DNVAR"] = (float(detector.dnvar), "Variance = DNVAR x DN + RDNOISE^2")
             header["RDNOISE"] = (float(detector.rdnoise), "[DN]")
-        if np.isfinite(self.readout.saturation):
-            header["SATURATE"] = (self.readout.saturation, "[DN] Level at which a pixel saturates")
+        if np.isfinite(self._readout.saturation):
+            header["SATURATE"] = (self._readout.saturation, "[DN] Level at which a pixel saturates")
         header["SIMULATE"] = (True, "Simulated, not flight data")
         return header

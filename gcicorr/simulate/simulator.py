@@ -98,12 +98,8 @@ class Simulator:
             flaws=flaws,
             **{name: PHOTONS_PER_RAYLEIGH * layer for name, layer in layers.items()},
         )
-        pixels = np.arange(instrument.size)
-        rays = Rays(pointings[1], vantage, pixels, pixels)
         stated = self._pointing(exposure, positions[1])
-        return Scene(
-            self.campaign, exposure, stated, positions[1], expected, truth, sources.image, readout, rays
-        )
+        return Scene(self.campaign, exposure, stated, positions[1], expected, truth, sources.image)
 
     def references(self) -> SuppliedReferences:
         """Return the campaign's imperfect references. The solar flux starts and ends some days beyond it."""

@@ -99,5 +99,6 @@ def test_the_example_pipeline_file(campaign, tmp_path):
     (tmp_path / name).write_text(code)
     shutil.copy(campaign / "reference/psf_nfi.fits", tmp_path)
     pipeline = gcicorr.Pipeline.load(tmp_path / name)
-    assert list(pipeline.steps)[:3] == ["body_mask", "star_mask", "cross_cal"]
+    slots = list(pipeline.steps)
+    assert slots.index("star_mask") == slots.index("body_mask") + 1 and "fill_holes" not in slots
     assert (pipeline.steps["deblur"].noise_gain, pipeline.calibrations["iph_map"].inner) == (1, 12)
