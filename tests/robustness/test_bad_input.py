@@ -76,7 +76,8 @@ def test_a_bad_input_gets_one_line_and_changes_no_product(gci, done, clean, faul
     (error,) = shown.errors
     assert error.count(path.name) == 1
     assert cause in error.partition(path.name)[2]
-    assert shown.err.endswith("0 done, 2 skipped (up to date), 1 failed\n")
+    # The list of hot pixels may be made again: it takes an image in any unit, before a step refuses that.
+    assert "0 done, 2 skipped (up to date), 1 failed" in shown.err.splitlines()[-1]
     assert contents("out") == clean
 
 
