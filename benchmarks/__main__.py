@@ -11,12 +11,14 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import batches, database, frames, month, published, startup
+from benchmarks import batches, database, frames, month, published, refine, startup
 from benchmarks.data import Data
 
 BENCHMARKS = {
     "frames": frames.measure,
     "published": published.measure,
+    "refine": refine.measure,
+    "refine-accuracy": refine.measure_accuracy,
     "jobs": batches.measure_jobs,
     "scaling": batches.measure_scaling,
     "database": database.measure,
