@@ -9,6 +9,7 @@ from astropy.nddata import CCDData, StdDevUncertainty
 from scipy import ndimage
 
 from gcicorr import DQ, InputError, Observation
+from gcicorr.algorithms.detector.impossible import find_impossible
 from gcicorr.algorithms.detector.outliers import find_outliers
 from gcicorr.algorithms.detector.persistence import SUSPICION, find_persistent
 from gcicorr.instrument.hot_pixel_frames import choose_hot_pixel_frames
@@ -71,6 +72,10 @@ def test_impossible_values_are_masked_and_do_not_spoil_the_noise(where, value):
     result = masked(image)
     assert result.has(DQ.OUTLIER)[where].all()
     assert np.nanmedian(result.sigma / SIGMA) == pytest.approx(1, abs=0.03)
+
+
+def test_the_troughs_of_a_pattern_without_noise_are_not_lost_columns():
+    assert not find_impossible(np.tile(np.cos(2 * np.pi * np.arange(96) / 8), (96, 1))).any()
 
 
 @pytest.mark.parametrize("value", [0, np.nan, np.inf])

@@ -76,12 +76,21 @@ def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
         nearby = [other for other in (row - _BESIDE, row + _BESIDE) if 0 <= other < len(image)]
         for start, end in zip(starts[long], ends[long] + 1, strict=True):
             value, beside = image[row, start], image[nearby, start:end]
-            known = np.isfinite(beside)
-            share = np.count_nonzero(beside == value) / max(known.sum(), 1)
             # A block of a negative fill value may be thicker, and lies far below all else.
-            is_lost = known.any() and share < 0.5 and (share + 1 / known.sum()) ** (end - start) < _CHANCE
-            found[row, start:end] = is_lost or value < min(0, 2 * _lowest_other(image, value))
+            found[row, start:end] = _is_unlikely(value, beside) or value < min(
+                0, 2 * _lowest_other(image, value)
+            )
     return found
+
+
+def _is_unlikely(value: float, beside: np.ndarray) -> bool:
+    """Say whether a run of one value is too long for chance, from the stretches (rows, length) beside it."""
+    if not (known := np.count_nonzero(np.isfinite(beside))):
+        return False
+    if value != 0 and (beside[:, 1:] == beside[:, :-1]).all():  # So it is in a model without noise.
+        return False
+    share = np.count_nonzero(beside == value) / known
+    return bool(share < 0.5 and (share + 1 / known) ** beside.shape[1] < _CHANCE)
 
 
 def _has_run(same: np.ndarray) -> np.ndarray:
