@@ -74,8 +74,9 @@ def test_impossible_values_are_masked_and_do_not_spoil_the_noise(where, value):
     assert np.nanmedian(result.sigma / SIGMA) == pytest.approx(1, abs=0.03)
 
 
-def test_the_troughs_of_a_pattern_without_noise_are_not_lost_columns():
+def test_models_without_noise_are_possible():
     assert not find_impossible(np.tile(np.cos(2 * np.pi * np.arange(96) / 8), (96, 1))).any()
+    assert not find_impossible(1e-13 + np.abs(synthetic.stars(SHAPE, STARS, 1e4, PSF))).any()
 
 
 @pytest.mark.parametrize("value", [0, np.nan, np.inf])

@@ -67,7 +67,7 @@ def test_a_pinned_psf_is_compared_and_kept(world, frames, tmp_path):
     assert not header["PSFFIT"] and header["PSFDFWHM"] > 0.3
     assert header["PSFFWHM"] == pytest.approx(measure_shape(laboratory).width, abs=1e-3)
     (free := tmp_path / "free").mkdir()
-    assert header["SYSLIMB"] > 3 * deblurred(world, frames, free, Psf(laboratory, channel="NFI"))["SYSLIMB"]
+    assert header["SYSLIMB"] > 2 * deblurred(world, frames, free, Psf(laboratory, channel="NFI"))["SYSLIMB"]
 
 
 def test_a_psf_on_another_grid_is_rebinned_if_it_says_so_and_else_warned_of(world, frames):

@@ -8,7 +8,9 @@ _SAMPLES = 16_000
 """The pixels from which an image's range is judged."""
 
 _BRIGHTEST, _DARKEST = 1e9, 30.0
-"""How many times the image's bright level a pixel may lie above zero, and below it."""
+"""How many times the image's bright level a pixel may lie above zero, and below it.
+
+For the first, that level counts as at least 1: in a model without noise it may be only a rounding error."""
 
 _SPIKE = 300.0
 """How many times brighter than the third brightest of its neighbours a pixel may be. No PSF is sharper."""
@@ -46,7 +48,7 @@ def find_impossible(image: np.ndarray, sigma: np.ndarray | None = None) -> np.nd
     if not sizes.size:
         return np.zeros(image.shape, bool)
     # The bright level is the upper decile, of the pixels that are not fill values themselves.
-    sizes = sizes[sizes / _BRIGHTEST <= np.quantile(sizes, 0.1, method="lower")]
+    sizes = sizes[sizes / _BRIGHTEST <= max(np.quantile(sizes, 0.1, method="lower"), 1)]
     bright = float(np.quantile(sizes, 0.9, method="lower"))
     found = image < np.float64(-_DARKEST * bright)
     found.flat[_spikes(image, bright)] = True
@@ -63,7 +65,7 @@ def _spikes(image: np.ndarray, bright: float) -> np.ndarray:
     values = image.take(places).astype(float)
     around = np.sort(np.nan_to_num(neighbourhoods(image, *np.divmod(places, image.shape[1]), 1)), axis=1)
     third_neighbour = around[:, -4].astype(float)  # The last is the pixel itself.
-    return places[(values > _BRIGHTEST * bright) | (values > _SPIKE * third_neighbour)]
+    return places[(values > _BRIGHTEST * max(bright, 1)) | (values > _SPIKE * third_neighbour)]
 
 
 def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
