@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from algorithms.skies import SLEWS, World
+from algorithms.skies import PROFILES, SLEWS, World
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -144,6 +144,16 @@ def test_a_days_frames_are_averaged_without_those_that_have_stray_light():
     middle = ROUGH.frame(visit.day - ROUGH.start)
     ratio = visit.value / middle.value[np.searchsorted(middle.label, visit.label)]
     assert abs(ratio.mean() - 1) < 5e-4 and ratio.std() < 0.002
+
+
+def test_cells_whose_radius_wanders_during_a_day_are_not_taken_for_stray_light():
+    rng, frames = np.random.default_rng(0), []
+    for visit in (ROUGH.frame(3 + n / 22) for n in range(22)):
+        radius, profile = visit.radius * rng.normal(1, 0.01, len(visit.radius)), PROFILES[ROUGH.profile]
+        value = visit.value + profile(radius) - profile(visit.radius)
+        frames.append(replace(visit, radius=radius, value=value))
+    [(_, members)], causes = reduce_day(frames)
+    assert len(members) == 22 and not causes
 
 
 def test_a_model_survives_its_arrays_and_its_error_grows_with_age(fitted):

@@ -1,10 +1,11 @@
 """Reduce a day's nadir frames to one visit, leaving out those with stray light."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from gcicorr.algorithms.iph.exosphere import split_roughly
+from gcicorr.algorithms.iph.exosphere import power_law, split_roughly
 from gcicorr.algorithms.iph.nuisance import fit_alone, group_sizes
 from gcicorr.algorithms.iph.visits import Visit, stack
 
@@ -49,22 +50,38 @@ def stray_cause(share: float) -> str:
 
 
 def _stray_shares(frames: Sequence[Visit]) -> np.ndarray:
-    """Return the rms of each frame's stray light over the sky, judged by each cell's trend in time."""
-    labels = np.unique(np.concatenate([frame.label for frame in frames]))
-    values = np.ma.masked_all((len(frames), len(labels)))
-    for row, frame in zip(values, frames, strict=True):
-        row[np.searchsorted(labels, frame.label)] = frame.value
-    days = np.array([frame.day - frames[0].day for frame in frames])
-    # The Theil-Sen line: the median slope of all pairs. scipy's takes one cell at a time, and no gaps.
-    early, late = np.nonzero(days[:, None] < days)
-    slopes = (values[late] - values[early]) / (days[late] - days[early])[:, None]
-    slope = np.ma.median(slopes, axis=0).filled(0)
-    start = np.ma.median(values - np.outer(days, slope), axis=0).filled(0)
+    """Return the rms of each frame's stray light over the sky, judged by each cell's trend in time.
+
+    The model of the day is a constant and a power law, and the trend carries all the rest. The nuisance
+    parameters multiply the smooth model only: on the trend itself they would fit its noise.
+    """
+    faintest = float(np.median([frame.value.min() for frame in frames]))
+    sky, brightness = np.median([split_roughly(frame.radius, frame.value) for frame in frames], axis=0)
+    sky = np.clip(sky, faintest / 2, faintest)
+    # A cell's mean radius changes from frame to frame, so each has its own exosphere taken out first.
+    exospheres = [brightness * power_law(frame.radius) for frame in frames]
+    rests = [frame.value - sky - exosphere for frame, exosphere in zip(frames, exospheres, strict=True)]
     shares = []
-    for day, frame in zip(days, frames, strict=True):
-        trend = (start + day * slope)[np.searchsorted(labels, frame.label)]
-        # The split only sets the sizes of the priors, so the sky need merely lie below the faintest cell.
-        sky = np.clip(split_roughly(frame.radius, trend)[0], trend.min() / 2, trend.min())
-        nuisance, _ = fit_alone(frame, np.full_like(trend, sky), trend - sky, _SIZES)
+    for frame, exosphere, trend in zip(frames, exospheres, _trends(frames, rests), strict=True):
+        detrended = replace(frame, value=frame.value - trend)
+        nuisance, _ = fit_alone(detrended, np.full_like(trend, sky), exosphere, _SIZES)
         shares.append(nuisance.stray_rms / abs(sky))
     return np.array(shares)
+
+
+def _trends(frames: Sequence[Visit], values: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Fit a line in time to each cell's `values`, and return it in each frame's cells.
+
+    It is the Theil-Sen line, of the median slope of all pairs. scipy's takes one cell at a time, and no gaps.
+    """
+    labels = np.unique(np.concatenate([frame.label for frame in frames]))
+    columns = [np.searchsorted(labels, frame.label) for frame in frames]
+    table = np.ma.masked_all((len(frames), len(labels)))
+    for row, (own, value) in enumerate(zip(columns, values, strict=True)):
+        table[row, own] = value
+    days = np.array([frame.day - frames[0].day for frame in frames])
+    early, late = np.nonzero(days[:, None] < days)
+    slopes = (table[late] - table[early]) / (days[late] - days[early])[:, None]
+    slope = np.ma.median(slopes, axis=0).filled(0)
+    start = np.ma.median(table - np.outer(days, slope), axis=0).filled(0)
+    return [(start + day * slope)[own] for day, own in zip(days, columns, strict=True)]
