@@ -28,8 +28,12 @@ FLUX_UNIT = 1e11
 _SCALE_MEMORY = 0.6 * DAY
 """How long an error of the solar flux lasts, when daily values are interpolated."""
 
-_SKY_PRECISION, _ERROR_PRECISION = 2e-5, 0.02
-"""A fitted map's planes are rounded to these shares of its typical value and of its least error."""
+_SKY_PRECISION, _ERROR_PRECISION, _TIME_PRECISION = 5e-4, 0.1, 0.1
+"""A fitted map's planes are rounded to these shares of its typical value, least error and least time.
+
+That is far below their errors, and keeps a year's file small. Images are corrected from the models, which
+are exact.
+"""
 
 _SIGNAL_UNIT = "DN / (s sr)"
 
@@ -161,7 +165,9 @@ class IphMap(FittedReference):
         sky_step = error_step = time_step = None
         if self.models and self.uncertainty is not None:
             sky_step = _SKY_PRECISION * float(np.nanmedian(np.abs(self.sky[::3, ::3])))
-            error_step, time_step = _ERROR_PRECISION * float(np.nanmin(self.uncertainty)), 1.0
+            error_step = _ERROR_PRECISION * float(np.nanmin(self.uncertainty))
+            least_time = self.seconds.min(where=self.seconds > 0, initial=DAY)
+            time_step = _TIME_PRECISION * float(least_time)
         sky = plane_hdu("SKY" if sky_step else None, self.sky, _SIGNAL_UNIT, sky_step)
         primary = fits.PrimaryHDU() if sky_step else sky
         primary.header.update(self.cards())
