@@ -24,8 +24,8 @@ So a flat field that shows no error in the terms that are well measured is left 
 QUIET_WEIGHT = 2.0
 """The number of measured terms that `QUIET_WIDTH` is worth, so that one clear flaw overrules it."""
 
-LEAST_WIDTH_FOR_ERRORS = 0.7
-"""Errors are worked out with at least this factor: what was left uncorrected is stated as error."""
+LEAST_WIDTH_FOR_ERRORS = 1.0
+"""Errors are worked out with at least this factor, so a term that no data fix is stated at its full size."""
 
 
 def field_position(

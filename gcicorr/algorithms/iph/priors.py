@@ -28,6 +28,11 @@ _SKY_SIZE = 100.0
 """A prior on the sky's level that is wide enough to say nothing, and keeps the matrix invertible."""
 
 _DEGREES_OF_FREEDOM = 2.0
+"""The number of measured terms that a prior's expected width is worth: few, so that the data overrule it."""
+
+_LEAST_WIDTH_FOR_ERRORS = 0.7
+"""Errors are worked out with at least this factor on each prior, since a narrow one may be luck."""
+
 _QUIET_WIDTHS = {
     "flat": (response.QUIET_WIDTH, response.QUIET_WIDTH),
     "parallax": (0.15, 0.6),
@@ -129,8 +134,11 @@ class Unknowns:
 
     def prior_equations(self, *, for_errors: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return the prior's normal equations for a step: a matrix (n, n) and a gradient (n,)."""
-        least = response.LEAST_WIDTH_FOR_ERRORS if for_errors else 0
-        sizes = np.concatenate([prior.sizes * max(prior.width, least) for prior in self._priors.values()])
+        widths = {name: prior.width for name, prior in self._priors.items()}
+        if for_errors:
+            widths = {name: max(width, _LEAST_WIDTH_FOR_ERRORS) for name, width in widths.items()}
+            widths["flat"] = max(widths["flat"], response.LEAST_WIDTH_FOR_ERRORS)
+        sizes = np.concatenate([prior.sizes * widths[name] for name, prior in self._priors.items()])
         means = np.concatenate([prior.means for prior in self._priors.values()])
         matrix, gradient = np.diag(sizes**-2), (means - self.vector) / sizes**2
         sky, flux = self.place("sky"), self.place("flux_correction")
