@@ -160,7 +160,7 @@ def _report(group: Group, result: CrossCal, pairs: Sequence[Pair], rows: np.ndar
     latest = pairs[-1][0].middle
     rows = np.where(np.isin(rows, result.outliers(latest)), DISAGREES, rows)
     used = {frame for pair, row in zip(pairs, rows, strict=True) if row >= 0 for frame in pair}
-    for index in np.flatnonzero(rows < 0):
+    for index in np.flatnonzero(rows < 0).tolist():
         for frame in [frame for frame in pairs[index] if frame not in used] or pairs[index][:1]:
             group.leave_out(frame, CAUSES[rows[index]])
     ratios = {name: result.ratio(name, latest) for name in CONFIGURATIONS if name != ANCHOR}

@@ -16,8 +16,8 @@ from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.solar_flux import DAY
 from gcicorr.toolkit import ensure_uncertainty
 
-_UNMEASURED = np.zeros(len(TERM_SIZES)), np.diag(TERM_SIZES**2)
-"""The coefficients and the covariance of a flat field of which nothing is known."""
+_UNMEASURED = RatioFlat(np.zeros(len(TERM_SIZES)), np.diag(TERM_SIZES**2), 1.0)
+"""A flat field of which nothing is known."""
 
 _MOST_PAIRS = 20
 """The days of pairs, nearest in time, from which NFI's flat is fitted. More would not lower its error."""
@@ -61,11 +61,11 @@ def _flat(channel: str, time: datetime, directions: np.ndarray, refs: References
     """Return a channel's flat field at a time, given some of the image's ICRS lines of sight."""
     iph, pairs = refs.get("iph_map"), refs.get("cross_cal")
     sky = iph and iph.sky_for(time, directions)
-    wide = sky.flat if sky else _UNMEASURED
+    coefficients, covariance = sky.flat if sky else _UNMEASURED[:2]
     # WFI's flat counts for a fifth or less in NFI's. Rounded, it lets a day's images share one fit.
-    narrow = pairs and _narrow_flat(pairs, time.timestamp() // DAY + 0.5, tuple(wide[0].round(4)))
-    narrow = narrow or RatioFlat(*_UNMEASURED, 1.0)
-    return narrow if channel == "NFI" else RatioFlat(*wide, narrow.to_axis)
+    narrow = pairs and _narrow_flat(pairs, time.timestamp() // DAY + 0.5, tuple(coefficients.round(4)))
+    narrow = narrow or _UNMEASURED
+    return narrow if channel == "NFI" else RatioFlat(coefficients, covariance, narrow.to_axis)
 
 
 @lru_cache(maxsize=8)

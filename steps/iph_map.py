@@ -126,7 +126,7 @@ class IphMapFit(IphMapBase):
         kept = [[frame for frame in block if frame not in causes] for block in blocks]
         used = sorted(chain(*kept))
         if not models[-1].separated:
-            warn(_not_separated(models[-1]))
+            warn(_not_separated(models[-1], self.max_error))
         sky, uncertainty = draw_maps(models, SkyGrid(self.resolution), day_of(used[-1]))
         return IphMap(
             sky,
@@ -154,7 +154,9 @@ def sky_pixels(ccd: Frame, inner: float) -> tuple[np.ndarray, np.ndarray]:
     return np.where(measured, ccd.data * scale, np.float32(np.nan)), sigma
 
 
-def _not_separated(model: SkyModel) -> CalibrationWarning:
+def _not_separated(model: SkyModel, max_error: float) -> CalibrationWarning:
     error = model.level_error / abs(np.median(model.sky))
-    problem = f"IPH cannot be separated from the outer exosphere (its error is about {error:.1%})"
+    # Without any off-nadir frame, even a small error rests on the profile's prior alone.
+    cause = f"its error is about {error:.1%}" if error > max_error else "too few frames fix its level"
+    problem = f"IPH cannot be separated from the outer exosphere ({cause})"
     return CalibrationWarning(f"{problem}; add off-nadir frames of the sky that Earth crosses")

@@ -101,7 +101,8 @@ class Mission:
     def _fit_window(
         self, blocks: Sequence[Block], ratios: Sequence[Ratio], horizon: int
     ) -> dict[str, np.ndarray]:
-        visits, causes, gain_errors = [], {}, defaultdict(list)
+        visits, gain_errors = [], defaultdict(list)
+        causes: dict[str, str] = {}
         for block, ratio in zip(blocks, ratios, strict=True):
             arrays = self._reduced(block)
             causes |= dict(arrays["left_out"].tolist())

@@ -116,13 +116,13 @@ class IphSubtractStep(IphSubtractBase):
         if not iph.models:
             error = 0.0 if iph.uncertainty is None else iph.grid.sample(iph.uncertainty, lon, lat)
             sky = iph.grid.sample(iph.sky, lon, lat)
-            values = {"iph": sky * flux * iph.scale(image.time)[0], "error": 1 + error / sky}
-            return {**values, "flux": flux, "separated": 1 + iph.separated}
+            subtracted = sky * flux * iph.scale(image.time)[0]
+            return {_layer_name(iph.separated): subtracted, "flux": flux, "error": 1 + error / sky}
         if not (dated := iph.sky_for(image.time, image.directions)):
             return None
         sky = dated.iph(lon, lat, solar_history(refs.solar_flux, dated.day, dated.day))
         error = dated.level_error * flux / sky.mean()
-        return {"iph": sky, "flux": flux, "error": 1 + error, "separated": 1 + dated.separated}
+        return {_layer_name(dated.separated): sky, "flux": flux, "error": 1 + error}
 
     def _from_fixed_map(self, ccd: Frame, exposure: Observation, refs: References) -> _Estimate:
         iph, time = refs.iph_map, exposure.middle
@@ -188,6 +188,11 @@ class IphSubtractStep(IphSubtractBase):
             residual_error=residual_error,
             stray_light=stray_light,
         )
+
+
+def _layer_name(separated: bool) -> str:
+    """Name the layer in `values_for`. Another name counts as a change, as it must when IPHSEP changes."""
+    return "iph" if separated else "unseparated iph"
 
 
 def _ratio_to_map(ccd: Frame, refs: References) -> Ratio:

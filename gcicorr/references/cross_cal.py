@@ -136,7 +136,7 @@ class CrossCal(FittedReference):
 
     def values_for(self, image: Footprint) -> Mapping[str, float]:
         """Return the image's measured ratios to LyaN of each channel."""
-        values = {}
+        values: dict[str, float] = {}
         for channel in CHANNELS if (own := f"{image.channel}/{image.filter}") in CONFIGURATIONS else ():
             if (ratio := self.ratio(own, image.time, to=f"{channel}/LyaN")).measured:
                 values |= {channel: ratio.value, f"{channel} error": 1 + ratio.error}

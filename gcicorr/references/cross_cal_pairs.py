@@ -59,10 +59,8 @@ def measure_day(
         rows[members], rows[used] = DISAGREES, number
         first, second = pairs[used[0]]
         times = np.array([[frame.middle.timestamp() for frame in pairs[index]] for index in used])
-        # Summaries of version 0.1 have neither of these.
-        geometry = np.max(
-            [summaries[frame].get("geometry", [np.nan] * 2) for frame in (first, second)], axis=0
-        )
+        unknown = np.full(2, np.nan)  # Summaries of version 0.1 have no geometry and no psf_error.
+        geometry = np.max([summaries[frame].get("geometry", unknown) for frame in (first, second)], axis=0)
         psf_errors = [summaries[frame].get("psf_error", 0.0) for frame in (first, second)]
         row = {
             "time": times[:, 0].mean(),

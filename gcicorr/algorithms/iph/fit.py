@@ -6,7 +6,7 @@ The method is Gauss-Newton with iteratively reweighted least squares.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -216,7 +216,8 @@ class _Solver:
         nadir = [own for own in visits if own.visit.nadir]
         typical_sky = np.median([unknowns.groups["sky"][own.knots].mean() for own in nadir or visits])
         sky_error = errors.sky_error(self.spline, self.knots, covariance[sky, sky])
-        fitted = {name: values.copy() for name, values in unknowns.groups.items() if name != "gain"}
+        fitted: dict[str, Any] = {name: values.copy() for name, values in unknowns.groups.items()}
+        del fitted["gain"]
         fitted["sky"] *= self.level
         fitted["profile"] *= self.level
         return SkyModel(

@@ -75,7 +75,8 @@ class SolarHistory:
         """
         days = nodes(first - REACH_DAYS, last + REACH_DAYS, 1.0)
         if not len(times):
-            return cls(days, *np.full((2, len(days)), flux[0]), np.ones(len(days), bool))
+            constant = np.full(len(days), flux[0])
+            return cls(days, constant, constant, np.ones(len(days), bool))
         # Each row holds the days round one noon, nearest first, so that the mean can reach across a gap.
         offsets = np.array(sorted(range(-ROTATION_DAYS, ROTATION_DAYS + 1), key=abs))
         around = days[:, None] + offsets

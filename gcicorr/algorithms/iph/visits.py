@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Visit:
     sigma: np.ndarray
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         """Undo ``vars(visit)``, as the database returns it."""
         stored = (arrays[item.name] for item in fields(cls))
         return cls(*(array if array.ndim else array.item() for array in stored))
@@ -118,7 +118,7 @@ def stack(visits: Sequence[Visit]) -> Visit:
     labels, counts = np.unique(np.concatenate([visit.label for visit in visits]), return_counts=True)
     attended = labels[counts >= _LEAST_ATTENDANCE * counts.max()]
     keeps = [np.isin(visit.label, attended) for visit in visits]
-    columns = {
+    columns: dict[str, Any] = {
         name: np.concatenate([getattr(visit, name)[keep] for visit, keep in zip(visits, keeps, strict=True)])
         for name, value in vars(visits[0]).items()
         if isinstance(value, np.ndarray)
@@ -146,7 +146,10 @@ def _pool(visit: Visit) -> Visit:
         radius=mean(visit.radius**-POWER) ** (-1 / POWER),  # Where a typical profile has its mean.
         azimuth=mean_angle(visit.azimuth, 2 * np.pi),
         sigma=np.sqrt(mean(visit.sigma**2) / count),
-        **{name: mean(getattr(visit, name)) for name in ("lat", "east", "north", "value")},
+        lat=mean(visit.lat),
+        east=mean(visit.east),
+        north=mean(visit.north),
+        value=mean(visit.value),
     )
 
 
