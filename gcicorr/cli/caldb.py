@@ -126,7 +126,7 @@ def write_map(arguments: Namespace) -> int:
     sky = refs.iph_map.at(date, refs.get(SolarFlux.kind))
     target.parent.mkdir(parents=True, exist_ok=True)
     sky.write(target)
-    log.info("wrote %s; open it with gcicorr.analysis.read_iph_map, since astropy misreads its WCS", target)
+    log.info("wrote %s; gcicorr.analysis.read_iph_map opens it", target)
     return DONE
 
 

@@ -213,7 +213,8 @@ def test_prune_forgets_an_owed_input_that_is_gone(gci, db, status, done):
 
 
 def test_a_map_of_one_date_can_be_written_and_once_added_serves_that_date_alone(gci, db, done):
-    db("map", "--date", day_of(WFI), "--output-file=maps/that_day.fits")
+    middle = gcicorr.Observation.of(gcicorr.read(WFI)).middle
+    db("map", "--date", f"{middle:%Y-%m-%dT%H:%M:%S}", "--output-file=maps/that_day.fits")
     assert "no iph_map reference" in db("map", "--date", day_of(WFI), f"--output-file={WFI}", status=2).err
     assert "--date" in db("map", "--date=soon", "--output-file=a.fits", status=2).err
     db("add", "maps/that_day.fits")
@@ -223,5 +224,4 @@ def test_a_map_of_one_date_can_be_written_and_once_added_serves_that_date_alone(
     ]
     assert [name.partition("@")[0] for name in used] == ["that_day.fits", "iph_map.fits"]
     fixed, fitted = (gcicorr.read(f"{folder}/wfi1_l1c.fits") for folder in ("new", "out"))
-    # Only the fitted map is adjusted to each frame, and four frames leave much to adjust.
-    assert np.nanmedian(fixed.layers["IPH"] / fitted.layers["IPH"]) == pytest.approx(1, abs=0.03)
+    assert np.nanmedian(fixed.layers["IPH"] / fitted.layers["IPH"]) == pytest.approx(1, abs=0.01)
