@@ -1,4 +1,4 @@
-"""Files of format 1, which every later version must open. tests/data/make_format_1.py wrote them."""
+"""Files of each format, which every later version must open. tests/data/make_fixtures.py writes them."""
 
 import hashlib
 import io
@@ -11,27 +11,36 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from engine.kit import contents, edit, records
+from engine.kit import assert_same_image, contents, edit, records
 
 import gcicorr
 from gcicorr.caldb.catalog import ACTIVE
 from gcicorr.caldb.database import Database
+from gcicorr.caldb.schema import FORMAT
 from gcicorr.core.frame import RADIANCE_UNIT
 from gcicorr.engine.batch.status import database_status
 from gcicorr.engine.library import kind_of
+from gcicorr.references.solar_flux import SolarFlux
 
-KEPT = Path(__file__).parents[1] / "data" / "format-1"
+KEPT = Path(__file__).parents[1] / "data"
 PRODUCTS = {"nfi_l1b.fits": "nfi_l1c.nc", "wfi_l1b.fits": "wfi_l1c.fits"}
+FITTED = {1: {"cross_cal", "iph_map", "oob"}, 2: {"cross_cal", "iph_map", "oob", "hot_pixels", "psf"}}
 
 
-@pytest.fixture(autouse=True)
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(KEPT, tmp_path / "format-1"))
+def only_format(number):
+    return pytest.mark.parametrize("version", [number], indirect=True)
+
+
+@pytest.fixture(autouse=True, params=range(1, FORMAT + 1))
+def version(request, tmp_path, monkeypatch):
+    """Work in a copy of one format's files, and return its number."""
+    monkeypatch.chdir(shutil.copytree(KEPT / f"format-{request.param}", tmp_path / "kept"))
+    return request.param
 
 
 def references():
     with Database(Path("caldb")) as database:
-        return {(e.kind, e.channel): e for e in database.catalog().entries if e.status == ACTIVE}
+        return [entry for entry in database.catalog().entries if entry.status == ACTIVE]
 
 
 def assert_close(path, kept):
@@ -45,10 +54,11 @@ def test_the_files_are_small_and_name_no_folder_of_their_maker():
     assert not [name for name, data in files.items() if re.search(rb"/(tmp|home|work|Users|var)/", data)]
 
 
-def test_the_database_verifies_and_every_reference_opens(gci):
+def test_the_database_verifies_and_every_reference_opens(gci, version):
     gci("caldb", "verify", "--caldb=caldb")
-    opened = [kind_of(entry.kind).read(entry.path).kind for entry in references().values()]
-    assert sorted(opened) == ["cross_cal", "iph_map", "oob", "psf", "psf", "responsivity", "solar_flux"]
+    assert query("PRAGMA user_version") == [(version,)]
+    opened = {kind_of(entry.kind).read(entry.path).kind for entry in references()}
+    assert opened == {"psf", "responsivity", "solar_flux", *FITTED[version]}
 
 
 @pytest.mark.parametrize(("path", "layers"), [("nfi_l1c.nc", ["IPH", "OOB"]), ("wfi_l1c.fits", ["IPH"])])
@@ -67,16 +77,12 @@ def test_a_products_record_still_runs(gci, frame, product):
     assert_close("again.fits", product)
 
 
-def test_every_result_can_be_made_again_from_the_summaries(gci):
-    results = [entry for entry in references().values() if entry.producer]
+def test_every_result_can_be_made_again_from_the_summaries(gci, version):
+    results = [entry for entry in references() if entry.producer]
     for entry in results:
         entry.path.unlink()
     gci("caldb", "verify", "--repair", "--caldb=caldb")
-    assert {entry.kind for entry in references().values() if entry.producer} == {
-        "cross_cal",
-        "iph_map",
-        "oob",
-    }
+    assert {entry.kind for entry in references() if entry.producer} == FITTED[version]
     for frame, product in PRODUCTS.items():
         gci("run", "pipeline.yaml", frame, "--caldb=caldb", "--output-file=again.fits")
         assert_close("again.fits", product)
@@ -103,13 +109,13 @@ def test_reading_leaves_the_database_as_it_is_even_if_it_is_read_only(gci, monke
     assert contents("caldb") == before
 
 
-def test_a_new_day_migrates_it_and_every_old_frame_still_counts(gci):
+def test_a_new_day_migrates_it_if_need_be_and_every_old_frame_still_counts(gci):
     kept = "SELECT * FROM summary WHERE key NOT LIKE 'memo %'"
     summaries, frames = query(kept), query("SELECT * FROM frame")
     start = gcicorr.read("wfi_l1b.fits").meta["DATE-OBS"]
     new = edit("wfi_l1b.fits", "new_l1b.fits", DATE_OBS=f"{start[:11]}23:00:00")
     gci("process", new, "--pipeline=pipeline.yaml", "--caldb=caldb", "--output-dir=out")
-    assert query("PRAGMA user_version") == [(2,)]
+    assert query("PRAGMA user_version") == [(FORMAT,)]
     assert set(summaries) < set(query(kept))
     assert set(frames) < set(query("SELECT * FROM frame"))
     made = {each.kind: each.frames for each in database_status("caldb").references}
@@ -119,6 +125,26 @@ def test_a_new_day_migrates_it_and_every_old_frame_still_counts(gci):
     assert_close("again.fits", "wfi_l1c.fits")
 
 
+@only_format(2)
+def test_a_compressed_product_opens_whole():
+    small, exact = gcicorr.read("nfi_compressed.fits"), gcicorr.read("nfi_l1c.nc")
+    assert small.meta["GCIFMT"] == 2
+    assert_same_image(small, exact, sigmas=0.3)
+
+
+@only_format(2)
+def test_what_is_owed_and_the_settings_for_redo_are_kept(gci):
+    assert [each.input.name for each in database_status("caldb").owed] == ["owed_l1b.fits"]
+    gci("caldb", "prune", ".", "--caldb=caldb")
+    shutil.copy("wfi_l1c.fits", "../before.fits")
+    series = SolarFlux.read(next(Path("caldb/references/solar_flux").iterdir()))
+    SolarFlux(series.times, 1.01 * series.flux).write(Path("../revised.csv"))
+    gci("caldb", "add", "../revised.csv", "--caldb=caldb")
+    assert "1 done" in gci("caldb", "redo", "wfi_l1c.fits", "--caldb=caldb", "--jobs=1").err
+    assert_close("wfi_l1c.fits", "../before.fits")
+
+
+@only_format(1)
 def test_two_processes_that_opened_the_old_format_both_write():
     with Database(Path("caldb")) as first, Database(Path("caldb")) as second:
         first.frames.set_left_out("one", "all", {"a": "cause"})
@@ -126,6 +152,7 @@ def test_two_processes_that_opened_the_old_format_both_write():
         assert [row.key for row in first.frames.left_out()] == ["a", "b"]
 
 
+@only_format(1)
 def test_repair_mends_what_numpy_2_0_broke_and_loses_no_frame(gci):
     whole = {}
     for (path,) in query("SELECT path FROM summary"):
