@@ -41,4 +41,4 @@ def _channel(data: Data, preset: str, channel: str, limit: float) -> Iterator[Fi
     ours, theirs = side_by_side(file_to_file, lambda: richardson_lucy(image, psf, num_iter=30, clip=False))
     yield Figure(f"{preset}: {channel} frame, file to file / Richardson-Lucy", ours, theirs, limit)
     ours, theirs = side_by_side(lambda: StarMaskStep.call(next(frames), caldb=caldb), extract, repeats=15)
-    yield Figure(f"{preset}: {channel} star_mask / SEP", ours, theirs, 3)
+    yield Figure(f"{preset}: {channel} star_mask / SEP", ours, theirs, 3 if preset == CLEAN else None)

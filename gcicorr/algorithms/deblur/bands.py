@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.optimize import brentq
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import frequencies, transfer_function
@@ -62,6 +61,7 @@ class BandNoise:
 @cached_by_kernel(8)
 def find_cutoff(psf: np.ndarray, noise_gain: float) -> float:
     """Return the cut-off, in cycles a pixel, at which the base band scales white noise by `noise_gain`."""
+    from scipy.optimize import brentq
 
     def excess(cutoff: float) -> float:
         return float(np.linalg.norm(fft.irfft2(_band_filters(psf, cutoff, _SMALL_RASTER)[0]))) - noise_gain

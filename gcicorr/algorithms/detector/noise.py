@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from gcicorr.algorithms.common.filters import box_mean
 
@@ -160,6 +159,8 @@ def _fit_polynomial(
 
     `errors` are relative. The loss is Geman and McClure's: a level that is far off adds 1 to it.
     """
+    from scipy.optimize import nnls
+
     design = np.vander(signal, degree + 1, increasing=True)
     errors = np.hypot(errors, _LINEARITY)
     weight = 1 / (variance * errors)

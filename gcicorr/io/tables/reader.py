@@ -195,8 +195,9 @@ def _from_lines(lines: list[str], layout: Layout) -> Table:
 
 def _gives_units(cells: list[str]) -> bool:
     """Say whether the row under the heading holds units: some cell is one, and none starts as a number."""
-    units = (parse_unit(cell.strip("[]")) for cell in cells if cell)
-    return any(unit is not None for unit in units) and not any(re.match(r"[-+.]?\d", cell) for cell in cells)
+    if any(re.match(r"[-+.]?\d", cell) for cell in cells):
+        return False
+    return any(parse_unit(cell.strip("[]")) is not None for cell in cells if cell)
 
 
 def _rows(lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
