@@ -39,8 +39,9 @@ def measure(data: Data) -> Iterator[Figure]:
         )
         usage.append(command("run", "iph_map", today / "l1b", "--caldb", caldb, "--jobs", 1))
         shutil.rmtree(caldb)
-    yield Figure("iph_map, one more day: after a year / after a month", usage[0].seconds, usage[1].seconds, 2)
-    yield Figure("peak memory of the year's update", usage[0].megabytes, None, 1000, "MB")
+    year, month = usage
+    yield Figure("iph_map, one more day: after a year / a month, CPU", year.cpu_seconds, month.cpu_seconds, 2)
+    yield Figure("peak memory of the year's update", year.megabytes, None, 1000, "MB")
 
 
 def _write_history(folder: Path) -> None:

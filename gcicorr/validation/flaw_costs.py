@@ -32,6 +32,9 @@ UNCORRECTED: dict[str, Mapping[str, Mapping[str, Any]]] = {
 }
 """The settings of the default pipeline that switch off a flaw's correction, where there are any."""
 
+_COMPANIONS = {"resampling": ["no_noise_keywords"]}
+"""Resampling misleads only where the noise has to be fitted, as in the mission's daily files."""
+
 
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
     flight = resized(PRESETS["flight"], samples.raster).changed(seed=FIRST_SEED * (1 + seed))
@@ -39,7 +42,8 @@ def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
     rehearsals = [Rehearsal("none", with_flaws(flight), {"on": default})]
     for name in FLAWS:
         off = {"off": default.with_settings(UNCORRECTED[name])} if name in UNCORRECTED else {}
-        rehearsals.append(Rehearsal(name, with_flaws(flight, name), off | {"on": default}))
+        campaign = with_flaws(flight, name, *_COMPANIONS.get(name, ()))
+        rehearsals.append(Rehearsal(name, campaign, off | {"on": default}))
     return rehearsals
 
 
