@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gcicorr.algorithms.common.filters import width_of
 from gcicorr.algorithms.psf.edge import HEIGHTS, edge_stretch, limb_error, limb_profile
 from gcicorr.core.errors import CalibrationWarning, warn
 from gcicorr.core.frame import Frame
@@ -23,6 +24,11 @@ _EDGE_OVER_PSF = (0.7, 2.2)
 _UNMEASURED_POINTING = 0.5
 """The error of Earth's place, in pixels, where no step has measured it."""
 
+_UNRESOLVED_ERROR, _UNRESOLVED_REACH = 0.15, 2.0
+"""Where Earth's radius is less than the PSF's width, its edge cannot be fitted and the deblur rings. These
+are the error then and its e-folding height in PSF widths, as simulated WFI rasters of 128 pixels show them.
+"""
+
 
 def record_psf(ccd: Frame, psf: Psf) -> None:
     """Describe the PSF in the header of a frame that is about to be deblurred, and check it on Earth's edge.
@@ -39,6 +45,9 @@ def record_psf(ccd: Frame, psf: Psf) -> None:
         finding = f"Earth's edge is {ratio:.2f} times as wide as the PSF would make it"
         causes = "the PSF may be sampled on another grid (state OVERSAMP or PIXSCALE in its header)"
         warn(CalibrationWarning(f"{finding}: {causes}{', or the pointing is off' if ratio > 1 else ''}"))
+    if earth.size < (width := width_of(psf.kernel)):
+        _record_limb_error(ccd, _UNRESOLVED_ERROR, _UNRESOLVED_REACH * width / earth.size)
+        return
     # A PSF that is surely too wide has about as many times its supposed error as times its true area.
     errors = psf.errors / ratio**2 if ratio < _EDGE_OVER_PSF[0] else psf.errors
     error = limb_error(profile, errors, ccd.meta.get("POINTERR", _UNMEASURED_POINTING))
@@ -46,6 +55,9 @@ def record_psf(ccd: Frame, psf: Psf) -> None:
     (near, far), signal = np.interp(heights, HEIGHTS, error), np.interp(heights, HEIGHTS, profile)
     if near > 0 and (signal > 0).all():
         near, far = near / signal[0], far / signal[1]
-        height = _FARTHER / np.log(np.clip(near / max(far, 1e-12), *_FALLS))
-        ccd.meta["SYSLIMB"] = round(float(near), 5), "Relative error at 1.1 radii: PSF, pointing"
-        ccd.meta["SYSLIMBH"] = round(float(height), 3), "[Earth radii] e-folding height of SYSLIMB"
+        _record_limb_error(ccd, near, _FARTHER / np.log(np.clip(near / max(far, 1e-12), *_FALLS)))
+
+
+def _record_limb_error(ccd: Frame, error: float, height: float) -> None:
+    ccd.meta["SYSLIMB"] = round(float(error), 5), "Relative error at 1.1 radii: PSF, pointing"
+    ccd.meta["SYSLIMBH"] = round(float(height), 3), "[Earth radii] e-folding height of SYSLIMB"

@@ -84,6 +84,14 @@ def test_a_psf_on_another_grid_is_rebinned_if_it_says_so_and_else_warned_of(worl
     assert unstated.meta["SYSLIMB"] > 1.5 * plain.meta["SYSLIMB"]
 
 
+def test_the_limbs_error_reaches_far_out_where_earth_is_smaller_than_the_psf(world):
+    frame, truth = world.render(next(each for each in world.schedule if each.channel == "WFI"))
+    header = DeblurStep.call(frame, override_psf=world.psf("WFI")).meta
+    assert (truth.radius < 1).sum() < np.pi * header["PSFFWHM"] ** 2
+    at_5, at_25 = header["SYSLIMB"] * np.exp((1.1 - np.array([5, 25])) / header["SYSLIMBH"])
+    assert at_5 > 0.02 and at_25 < 0.001
+
+
 def test_a_psf_off_centre_does_not_shift_the_image(world, frames):
     kernel = np.pad(world.psf("NFI"), 1)
     centred, moved = (
