@@ -33,6 +33,13 @@ _STALE_DAYS = 30.0
 _INNER_RADIUS = 10.0
 """The tangent radius, in Earth radii, beyond which a frame is compared with the model."""
 
+_COARSE_ERROR = 0.025
+"""The error of WFI's level, over the sky, for pixels one Earth radius wide. It goes as their area.
+
+The fit takes the exosphere as it is blurred, and coarse pixels spread its bright inner part into the fitted
+radii. This matches simulated rasters of 128 pixels. At full size it is 0.04%.
+"""
+
 _SAMPLE = np.s_[::8, ::8]
 """Enough pixels for a mean."""
 
@@ -173,7 +180,8 @@ class IphSubtractStep(IphSubtractBase):
             stray_light = adjustment.stray_light / flux / level
         else:
             frame_error, stray_light = np.hypot(prediction_error, dated.scale_scatter), None
-        residual_error = float(np.hypot(dated.level_error / level, frame_error))
+        coarse_error = _COARSE_ERROR / view_of(ccd).pixels_per_radius ** 2 if exposure.channel == "WFI" else 0
+        residual_error = float(np.linalg.norm([dated.level_error / level, frame_error, coarse_error]))
         flat_error, _ = response_error(dated.flat[1])
 
         extrapolated = np.zeros(camera.shape, bool)
