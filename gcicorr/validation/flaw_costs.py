@@ -29,6 +29,7 @@ UNCORRECTED: dict[str, Mapping[str, Mapping[str, Any]]] = {
     "flat_field": {"flat_field": _SKIP},
     "laboratory_psf": {"psf_fit": _SKIP},
     "pointing": {"pointing": _SKIP},
+    "moving_sky": {"iph_map": {"moving": False}},
 }
 """The settings of the default pipeline that switch off a flaw's correction, where there are any."""
 
