@@ -4,6 +4,7 @@ Each build of the manual draws them anew, into its output. ``python docs/figures
 docs/images, which readers of the Markdown files see.
 """
 
+import logging
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -201,6 +202,7 @@ def draw_all(root: Path) -> Iterator[tuple[str, Figure]]:
 
 def save_figures(folder: Path) -> None:
     """Write every figure as a PNG."""
+    logging.getLogger("gcicorr").setLevel(logging.ERROR)  # The campaign has stray light on purpose.
     with tempfile.TemporaryDirectory() as root, warnings.catch_warnings():
         warnings.simplefilter("ignore", gcicorr.GcicorrWarning)
         for name, figure in draw_all(Path(root)):
