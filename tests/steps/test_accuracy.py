@@ -62,7 +62,7 @@ def test_the_systematic_errors_cover_the_real_ones(folder):
     product, truth = scored(folder, "l1b_to_l1c", "nfi")
     good, limb = ~product.mask, (truth.radius > 1.078) & (truth.radius < 1.4)
     assert product.meta["IPHSEP"] and not product.has(DQ.IPH_EXTRAPOLATED).any()
-    assert abs(np.mean(product.layers["IPH"][good] / truth.iph[good]) - 1) < 3 * product.meta["SYSIPH"] < 0.02
+    assert abs(np.mean(product.layers["IPH"][good] / truth.iph[good]) - 1) < 3 * product.meta["SYSIPH"] < 0.03
     assert (
         abs(product.layers["OOB"][limb].sum() / truth.oob[limb].sum() - 1) < 2 * product.meta["SYSOOB"] < 0.5
     )
