@@ -25,6 +25,7 @@ from gcicorr.core.errors import (
 
 if TYPE_CHECKING:
     from gcicorr.core.frame import DQ, Frame
+    from gcicorr.core.provenance import StepRecord, history
     from gcicorr.engine.batch.commands import process
     from gcicorr.engine.batch.curating import add_references
     from gcicorr.engine.batch.status import Status, database_status
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from gcicorr.engine.parameters import parameter
     from gcicorr.engine.pipeline.pipeline import Pipeline
     from gcicorr.engine.plugins.hooks import hookimpl
-    from gcicorr.engine.provenance import StepRecord, history
     from gcicorr.engine.references import References
     from gcicorr.engine.step import Step
     from gcicorr.instrument.observation import Observation
@@ -93,11 +93,11 @@ _HOMES = {
     "References": "engine.references",
     "Status": "engine.batch.status",
     "Step": "engine.step",
-    "StepRecord": "engine.provenance",
+    "StepRecord": "core.provenance",
     "Tally": "engine.batch.tally",
     "add_references": "engine.batch.curating",
     "database_status": "engine.batch.status",
-    "history": "engine.provenance",
+    "history": "core.provenance",
     "hookimpl": "engine.plugins.hooks",
     "parameter": "engine.parameters",
     "process": "engine.batch.commands",

@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 from astropy.io import fits
 
 from gcicorr.core.errors import StepOrderError
+from gcicorr.core.provenance import COMPLETE, read_records
 from gcicorr.engine.base_step import BaseStep
-from gcicorr.engine.provenance import COMPLETE, read_records
 from gcicorr.instrument import keywords
 
 INPUT_LEVELS = ("L1B", "L1C")

@@ -9,12 +9,12 @@ from astropy.nddata import NDData
 
 from gcicorr.core.errors import GcicorrError, collect_warnings, warn
 from gcicorr.core.frame import Frame, as_frame
+from gcicorr.core.provenance import COMPLETE, SKIPPED, StepRecord, append_record
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.library import Library
 from gcicorr.engine.order import ProcessingState, check_turn, correction_of
 from gcicorr.engine.plugins.observers import notify
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import COMPLETE, SKIPPED, StepRecord, append_record
 from gcicorr.instrument.observation import Selector
 
 log = logging.getLogger("gcicorr")

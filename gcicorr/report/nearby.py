@@ -12,8 +12,8 @@ from gcicorr.caldb.schema import INDEX
 from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import GcicorrError
 from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH, Frame
+from gcicorr.core.provenance import read_records
 from gcicorr.engine import files
-from gcicorr.engine.provenance import read_records
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, Selector
 from gcicorr.toolkit import intensity_scale

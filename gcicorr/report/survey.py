@@ -11,12 +11,12 @@ import numpy as np
 from gcicorr.analysis import to_rayleigh
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame
+from gcicorr.core.provenance import StepRecord, read_records
 from gcicorr.core.units import parse_unit
 from gcicorr.engine import files
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Outcome, Workers
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import StepRecord, read_records
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, view_of
 from gcicorr.io.netcdf.mission import newer_versions

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from report.images import made_up
 
 import gcicorr
-from gcicorr.engine.provenance import StepRecord, append_record
+from gcicorr.core.provenance import StepRecord, append_record
 from gcicorr.report import write_report
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -14,12 +14,12 @@ from gcicorr.caldb.catalog import UsedReferences
 from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
+from gcicorr.core.provenance import StepRecord, read_records
 from gcicorr.engine import files
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.order import ProcessingState
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import StepRecord, read_records
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
 from gcicorr.instrument import keywords

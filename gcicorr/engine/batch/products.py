@@ -12,6 +12,7 @@ from gcicorr.caldb.database import Database, is_database
 from gcicorr.caldb.ledger import Request
 from gcicorr.core.errors import ConfigError, GcicorrError, InputError
 from gcicorr.core.frame import header_text
+from gcicorr.core.provenance import COMPLETE, StepRecord
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.batch.bookkeeping import from_settings
 from gcicorr.engine.batch.inputs import Source, image_files, scan
@@ -21,7 +22,6 @@ from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import Library, is_override
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import COMPLETE, StepRecord
 from gcicorr.io.fits.file import stated_type
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from astropy.io import fits
 
 from gcicorr.core.errors import ConfigError, GcicorrWarning, InputError, warn
+from gcicorr.core.provenance import COMPLETE, StepRecord, read_records
 from gcicorr.engine import files
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.calibration import Calibration
@@ -16,7 +17,6 @@ from gcicorr.engine.pipeline.settings import make_slot
 from gcicorr.engine.pipeline.slot import OVERRIDE, Slot
 from gcicorr.engine.plugins import local
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.engine.provenance import COMPLETE, StepRecord, read_records
 from gcicorr.instrument.observation import Selector
 
 

@@ -10,9 +10,9 @@ from typing import Any, Self
 from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import ConfigError
 from gcicorr.core.frame import Frame
+from gcicorr.core.provenance import read_records
 from gcicorr.engine import files
 from gcicorr.engine.pipeline.slot import as_bool
-from gcicorr.engine.provenance import read_records
 from gcicorr.geometry.clock import stamp
 from gcicorr.instrument.observation import Selector
 

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from gcicorr._version import __version__
 from gcicorr.core.errors import InputError
-from gcicorr.core.frame import header_text
+from gcicorr.core.header import header_text
 
 COMPLETE, SKIPPED = "complete", "skipped"
 
