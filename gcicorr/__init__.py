@@ -24,8 +24,11 @@ from gcicorr.core.errors import (
 )
 
 if TYPE_CHECKING:
+    from gcicorr.core.budget import Budget, ErrorTerm
     from gcicorr.core.frame import DQ, Frame
     from gcicorr.core.provenance import StepRecord, history
+    from gcicorr.core.state import card
+    from gcicorr.core.verdict import Finding, Verdict
     from gcicorr.engine.batch.commands import process
     from gcicorr.engine.batch.curating import add_references
     from gcicorr.engine.batch.status import Status, database_status
@@ -45,9 +48,12 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 __all__ = [
     "DQ",
+    "Budget",
     "Calibration",
     "CalibrationWarning",
     "ConfigError",
+    "ErrorTerm",
+    "Finding",
     "Footprint",
     "Frame",
     "GcicorrError",
@@ -67,8 +73,10 @@ __all__ = [
     "StepOrderError",
     "StepRecord",
     "Tally",
+    "Verdict",
     "__version__",
     "add_references",
+    "card",
     "database_status",
     "history",
     "hookimpl",
@@ -81,8 +89,11 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without astropy.
 _HOMES = {
+    "Budget": "core.budget",
     "Calibration": "engine.calibration",
     "DQ": "core.frame",
+    "ErrorTerm": "core.budget",
+    "Finding": "core.verdict",
     "Footprint": "references.base",
     "Frame": "engine.files",  # That module gives it the methods `read` and `write`.
     "Group": "engine.calibration",
@@ -95,7 +106,9 @@ _HOMES = {
     "Step": "engine.step",
     "StepRecord": "core.provenance",
     "Tally": "engine.batch.tally",
+    "Verdict": "core.verdict",
     "add_references": "engine.batch.curating",
+    "card": "core.state",
     "database_status": "engine.batch.status",
     "history": "core.provenance",
     "hookimpl": "engine.plugins.hooks",

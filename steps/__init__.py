@@ -12,6 +12,7 @@ from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob
+from gcicorr.references.priors import PriorTable
 from gcicorr.references.psf import Psf
 from gcicorr.references.residual_background import ResidualBackground
 from gcicorr.references.responsivity import Responsivity
@@ -152,4 +153,5 @@ def gcicorr_references() -> list[type[Reference]]:
         Oob,
         ResidualBackground,
         ChannelRatio,
+        PriorTable,
     ]

@@ -4,11 +4,21 @@ from typing import Literal
 
 import numpy as np
 
-from gcicorr import DQ, CalibrationWarning, Frame, MissingReferenceError, References, Step, parameter, warn
+from gcicorr import (
+    DQ,
+    CalibrationWarning,
+    ErrorTerm,
+    Frame,
+    MissingReferenceError,
+    References,
+    Step,
+    parameter,
+    warn,
+)
 from gcicorr.core.frame import RADIANCE_UNIT
-from gcicorr.core.header import rescale_keywords
 from gcicorr.instrument.names import CHANNELS
-from gcicorr.instrument.observation import view_of
+from gcicorr.instrument.observation import Observation, view_of
+from gcicorr.priors.budget import BudgetPriors
 from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal, Ratio
 from gcicorr.references.responsivity import STALE_DAYS
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
@@ -24,7 +34,7 @@ class RadianceStep(Step):
 
     name = "radiance"
     references = ("responsivity",)
-    optional_references = ("cross_cal",)
+    optional_references = ("cross_cal", "priors")
 
     scale: Literal["channel", "table", "WFI", "NFI"] = parameter(
         "channel",
@@ -37,20 +47,17 @@ class RadianceStep(Step):
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         responsivity, added_error = self._responsivity(ccd, refs)
-        factor = np.float32(4 * np.pi * intensity_scale(ccd) / responsivity)
-        sigma = ensure_uncertainty(ccd) * factor
-        ccd.data *= factor
-        ccd.layers = {name: layer * factor for name, layer in ccd.layers.items()}
-        ccd.uncertainty, ccd.unit = None, RADIANCE_UNIT
-        ccd.sigma = sigma
-        rescale_keywords(ccd.meta, float(factor))
+        ensure_uncertainty(ccd)
+        ccd.rescale(4 * np.pi * intensity_scale(ccd) / responsivity, RADIANCE_UNIT)
         ccd.flag(view_of(ccd).radius < 1, DQ.EARTH_DISK | (DQ.DO_NOT_USE if self.mask_disk else 0))
-        ccd.meta["LEVEL"] = "L1C"
         ccd.meta["RESPONS"] = responsivity, "[DN cm2/ph] Ly-alpha responsivity used"
-        ccd.meta["SYSRESP"] = (
-            float(np.hypot(self.responsivity_error, added_error)),
-            "Relative systematic error of RESPONS",
+        error = np.hypot(self.responsivity_error, added_error)
+        ccd.add_error(
+            ErrorTerm("responsivity", error, "fraction", "assumed", True, description="the radiance scale")
         )
+        finished = ccd.budget.completed(Observation.of(ccd).channel, refs.priors_of(BudgetPriors))
+        ccd.add_error(*(term for term in finished if term.size is not None))
+        ccd.meta["LEVEL"] = "L1C"
         return ccd
 
     def _responsivity(self, ccd: Frame, refs: References) -> tuple[float, float]:

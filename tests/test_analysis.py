@@ -155,11 +155,11 @@ def test_bad_bins_are_refused(edges, sectors):
 
 
 def test_systematic_terms_add_in_quadrature():
-    frame = made_up(lambda radius, _: 100 + 0 * radius, SYSIPH=0.01, SYSRESP=0.04, GCIVERS="1")
+    frame = made_up(lambda radius, _: 100 + 0 * radius, SYSIPH=0.01, SYSRESP=0.04, FLATERR=0.12, POINTERR=0.0)
     frame.layers["IPH"] = np.full(frame.shape, 3e8, np.float32)
     (row,) = radial_profile(to_rayleigh(frame), [2, 5])
     names = ("systematic_iph", "systematic_oob", "systematic_responsivity", "systematic")
-    assert [row[name].value for name in names] == pytest.approx([3, 0, 4, 5])
+    assert [row[name].value for name in names] == pytest.approx([3, 0, 4, 13])
 
 
 def test_errors_that_a_file_does_not_state_are_nan():
@@ -247,7 +247,7 @@ def test_sysadd_stands_in_for_the_iph_term_in_any_unit():
         "SYSADD": 12e6,
         "SYSLIMB": 0.03,
         "SYSLIMBH": 1e9,
-        "GCIVERS": "1",
+        "FLATERR": 0.0,
     }
     frame = made_up(lambda radius, _: 100 + 0 * radius, **cards)
     frame.layers["IPH"] = np.full(frame.shape, 3e8, np.float32)

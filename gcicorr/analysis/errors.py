@@ -6,24 +6,18 @@ from gcicorr.algorithms.common.background import radial_profile
 from gcicorr.algorithms.common.binning import (
     bin_errors,
     bin_means,
-    bin_sizes,
     correlation_kernel,
     split_noise,
 )
 from gcicorr.analysis.grid import PolarGrid
 from gcicorr.analysis.limb import limb_errors
+from gcicorr.core.budget import KINDS, ErrorTerm
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import view_of
 from gcicorr.toolkit import locate_earth
 from gcicorr.toolkit.deblurred import measure_uncertainty, stated_correlation
-
-_SCALED_TERMS = {"iph": ("SYSIPH", "IPH"), "oob": ("SYSOOB", "OOB"), "responsivity": ("SYSRESP", None)}
-"""For each term: the keyword with its relative error, and the layer that it scales (None: the image)."""
-
-_LIMB_RADIUS = 1.1
-"""The tangent radius, in Earth radii, at which SYSLIMB is stated."""
 
 
 def random_errors(
@@ -56,56 +50,48 @@ def random_errors(
 def systematic_errors(frame: Frame, labels: np.ndarray, means: np.ndarray) -> dict[str, np.ndarray]:
     """Return the columns of systematic error of bins with these means, in the image's unit.
 
-    SYSADD covers all that was subtracted from the whole field, so in the total it stands in for the IPH term.
+    There is one for each kind of term, and their total. An error that is unknown is NaN.
     """
-    terms = {name: _scaled_term(frame, labels, means, *source) for name, source in _SCALED_TERMS.items()}
-    flat_error = keywords.number(frame.meta, "FLATERR") if "FLATERR" in frame.meta else _unstated(frame)
-    terms["flat"] = flat_error * np.abs(means)
-    terms["limb"] = _limb_term(frame, labels, means)
-    terms["pointing"] = pointing_errors(frame, labels, len(means))
-    terms["additive"] = terms["iph"]
-    if "SYSADD" in frame.meta:
-        terms["additive"] = np.where(np.isnan(means), np.nan, keywords.number(frame.meta, "SYSADD"))
-    total = np.linalg.norm([values for name, values in terms.items() if name != "iph"], axis=0)
-    return {"systematic": total} | {f"systematic_{name}": values for name, values in terms.items()}
+    budget, none = frame.budget, np.where(np.isnan(means), np.nan, 0.0)
+    errors = {term.name: term_errors(frame, term, labels, means) for term in budget}
+
+    def total(terms: tuple[ErrorTerm, ...]) -> np.ndarray:
+        return np.linalg.norm([none, *(errors[term.name] for term in terms)], axis=0)
+
+    kinds = {kind: budget.of_kind(kind) for kind in (*KINDS, *(term.kind for term in budget))}
+    kinds["additive"] = kinds["additive"] or kinds["iph"]
+    return {"systematic": total(budget.counted())} | {f"systematic_{k}": total(v) for k, v in kinds.items()}
+
+
+def term_errors(frame: Frame, term: ErrorTerm, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the 1-sigma error that one term gives to each bin's mean, in the image's unit."""
+    size = term.size_at(np.maximum(bin_means(view_of(frame).radius, labels, len(means)), 1))
+    if term.unit == "image":
+        return size
+    if term.unit == "pixel":
+        return size * _change_per_pixel(frame, labels, len(means))
+    if term.layer is None:
+        return size * np.abs(means)
+    if term.layer not in frame.layers:
+        warn(
+            InputWarning(
+                f"the systematic error needs the {term.layer} layer: open the file with gcicorr.read"
+            )
+        )
+        return np.full_like(means, np.nan)
+    return size * np.abs(bin_means(frame.layers[term.layer], labels, len(means)))
 
 
 def pointing_errors(frame: Frame, labels: np.ndarray, count: int) -> np.ndarray:
-    """Return what a shift of POINTERR pixels does to each bin's mean, in the image's unit.
+    """Return what the error of the pointing does to each bin's mean, in the image's unit."""
+    size = frame.budget.size("pointing")
+    return (np.nan if size is None else size) * _change_per_pixel(frame, labels, count)
 
-    In a whole ring, the two sides cancel.
-    """
-    if "POINTERR" not in frame.meta or (earth := locate_earth(frame)) is None:
-        return np.where(bin_sizes(labels, count) > 0, _unstated(frame), np.nan)
+
+def _change_per_pixel(frame: Frame, labels: np.ndarray, count: int) -> np.ndarray:
+    """Return what a shift of one pixel along each axis does to each bin's mean. A whole ring's cancels."""
+    if (earth := locate_earth(frame)) is None:
+        return np.full(count, np.nan)
     # The slope is that of the radial profile: the noise of the image's own would not cancel at gaps.
     slopes = np.gradient(radial_profile(frame.data, earth)(earth.radius))
-    change = np.linalg.norm([bin_means(slope, labels, count) for slope in slopes], axis=0)
-    return keywords.number(frame.meta, "POINTERR") * change
-
-
-def _unstated(frame: Frame) -> float:
-    """Return the size of a term that the header lacks: 0 in a product of ours, and unknown in any other."""
-    return 0.0 if "GCIVERS" in frame.meta else np.nan
-
-
-def _scaled_term(
-    frame: Frame, labels: np.ndarray, means: np.ndarray, key: str, layer: str | None
-) -> np.ndarray:
-    """Return one term. It is 0 for a layer that was not subtracted, and NaN if the frame does not tell."""
-    if key not in frame.meta:
-        nothing_subtracted = layer is not None and layer not in frame.layers
-        return np.abs(means) * (_unstated(frame) if nothing_subtracted else np.nan)
-    if layer is not None and layer not in frame.layers:
-        warn(InputWarning(f"the systematic error needs the {layer} layer: open the file with gcicorr.read"))
-        return np.full_like(means, np.nan)
-    scaled = means if layer is None else bin_means(frame.layers[layer], labels, len(means))
-    return keywords.number(frame.meta, key) * np.abs(scaled)
-
-
-def _limb_term(frame: Frame, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Return the error that the PSF and the pointing leave near the limb. It falls off exponentially."""
-    if "SYSLIMB" not in frame.meta or "SYSLIMBH" not in frame.meta:
-        return np.abs(means) * _unstated(frame)
-    share, height = (keywords.number(frame.meta, key) for key in ("SYSLIMB", "SYSLIMBH"))
-    radius = np.maximum(bin_means(view_of(frame).radius, labels, len(means)), 1)
-    return np.abs(means) * share * np.exp((_LIMB_RADIUS - radius) / height)
+    return np.linalg.norm([bin_means(slope, labels, count) for slope in slopes], axis=0)

@@ -20,6 +20,7 @@ class DQ(enum.IntFlag):
     OOB_CORRECTED = 256
     OUTLIER = 512
     SATURATED = 1024
+    UNRELIABLE = 2048
 
     @classmethod
     def _missing_(cls, value: object) -> Any:

@@ -9,10 +9,12 @@ from astropy.io import fits
 from astropy.nddata import CCDData, NDData, StdDevUncertainty, UnknownUncertainty
 
 from gcicorr.core import extensions
+from gcicorr.core.assessed import Assessed
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.field import find_blank, touching_border
 from gcicorr.core.flags import DQ
-from gcicorr.core.header import as_header, crop_alternative_wcs, header_text, rescale_keywords, whole_header
+from gcicorr.core.header import as_header, crop_alternative_wcs, header_text, whole_header
+from gcicorr.core.rescaling import rescale_keywords
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, radiance_factor, unit_text
 
 __all__ = ["DQ", "PHOTONS_PER_RAYLEIGH", "RADIANCE_UNIT", "Frame", "as_frame", "as_header", "header_text"]
@@ -20,7 +22,7 @@ __all__ = ["DQ", "PHOTONS_PER_RAYLEIGH", "RADIANCE_UNIT", "Frame", "as_frame", "
 Planes = dict[str, np.ndarray]
 
 
-class Frame(CCDData):
+class Frame(CCDData, Assessed):
     """A `CCDData` whose flags and layers survive copies, slices, arithmetic, changes of unit and files.
 
     In a frame from `gcicorr.read` or a step, `data` is float32, `meta` is a FITS header, and `mask`,
@@ -31,6 +33,8 @@ class Frame(CCDData):
     and `ccdproc.transform_image`, leave the header, flags and layers of their first input as they were.
     Where they have given an unusable pixel a value and unmasked it, gcicorr clears its flags and warns.
 
+    `budget` holds its systematic errors, and `verdict` says whether they can be trusted.
+
     Attributes
     ----------
     layers
@@ -39,6 +43,7 @@ class Frame(CCDData):
         The other planes that a mission file has for this image, by name. No step changes them.
     """
 
+    data: Any
     flags: Any
     mask: Any
 
@@ -114,16 +119,21 @@ class Frame(CCDData):
         unit, frame = u.Unit(unit), self.copy()
         ours, theirs = radiance_factor(self.unit), radiance_factor(unit)
         factor = ours / theirs if ours and theirs else float(self.unit.to(unit, 1, list(equivalencies)))
-        sigma, frame.uncertainty, frame.unit = frame.sigma, None, unit
-        frame.data = frame.data * factor
-        frame.layers = {name: layer * factor for name, layer in frame.layers.items()}
-        if sigma is not None:
-            frame.sigma = sigma * factor
-        frame.meta = as_header(frame.meta)
-        rescale_keywords(frame.meta, factor)
-        if "BUNIT" in frame.meta:
-            frame.meta["BUNIT"] = unit_text(unit)
+        frame.rescale(factor, unit)
         return frame
+
+    def rescale(self, factor: float, unit: Any = None) -> None:
+        """Multiply the image, its uncertainty, layers and additive errors in place, and set its `unit`."""
+        sigma, self.uncertainty, factor = self.sigma, None, float(factor)
+        self.data = self.data * factor
+        self.layers = {name: layer * factor for name, layer in self.layers.items()}
+        rescale_keywords(self._header, factor)
+        if unit is not None:
+            self.unit = unit
+            if "BUNIT" in self.meta:
+                self.meta["BUNIT"] = unit_text(self.unit)
+        if sigma is not None:
+            self.sigma = sigma * abs(factor)
 
     def to_hdu(self, *args: Any, **kwargs: Any) -> fits.HDUList:
         """Return what `CCDData.to_hdu` does, and the flags, the layers and any distortion tables."""

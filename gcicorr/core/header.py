@@ -12,9 +12,6 @@ from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 
 from gcicorr.core.errors import InputError
 
-IN_IMAGE_UNIT = ("SATURATE", "SYSADD", "BKGLEVEL")
-"""The keywords whose value is in the unit of the image."""
-
 _ALTERNATIVE_CRPIX = re.compile(r"CRPIX(?P<axis>[12])[A-Z]")
 _MOVED_TO_WCS = re.compile(
     r"(DATE|MJD)-(OBS|BEG|AVG|END)|XPOSURE|TELAPSE|TIMESYS|TIMEUNIT|TREFPOS|OBSGEO-.|[A-Z]{4}_OBS|RSUN_REF"
@@ -60,6 +57,11 @@ def stated(header: fits.Header, key: str) -> object:
     return value.strip() or None if isinstance(value, str) else value
 
 
+def is_set(value: object) -> bool:
+    """Say whether a flag is on. It can be a logical, a number or a word."""
+    return str(value).strip().lower() not in ("", "none", "nan", "0", "0.0", "f", "false", "n", "no")
+
+
 def required(header: fits.Header, *keys: str) -> tuple[str, object]:
     """Return the first of these keywords that is stated, and its value. Raise `InputError` if none is."""
     for key in keys:
@@ -87,15 +89,6 @@ def comment_unit(header: fits.Header, key: str) -> str | None:
     """Return the unit in square brackets in a comment (FITS standard 4.0, section 4.3.2)."""
     match = re.search(r"\[([^\]]+)\]", comment(header, key))
     return match[1].strip() if match else None
-
-
-def rescale_keywords(header: fits.Header, factor: float | None) -> None:
-    """Multiply the keywords of `IN_IMAGE_UNIT` in place. None removes them, as no one factor holds."""
-    for key in IN_IMAGE_UNIT:
-        if factor is None or not np.isfinite(factor):
-            header.remove(key, ignore_missing=True)
-        elif factor != 1 and isinstance(value := header.get(key), int | float | np.number):
-            header[key] = float(value * (abs(factor) if key == "SYSADD" else factor))
 
 
 def crop_alternative_wcs(header: fits.Header, x: int, y: int) -> fits.Header:

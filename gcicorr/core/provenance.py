@@ -1,17 +1,14 @@
 """The record, in the header, of what was done to an image."""
 
-import json
-from dataclasses import asdict, dataclass, field
-from functools import cache
+from dataclasses import dataclass, field
 from typing import Any
 
 from astropy.io import fits
 from astropy.nddata import NDData
-from pydantic import TypeAdapter
 
 from gcicorr._version import __version__
-from gcicorr.core.errors import InputError
 from gcicorr.core.header import header_text
+from gcicorr.core.state import Records
 
 COMPLETE, SKIPPED = "complete", "skipped"
 
@@ -42,6 +39,9 @@ class StepRecord:
     refining: bool = False
 
 
+_STEPS = Records(StepRecord, "GCINSTEP", "GCIREC", "steps")
+
+
 def history(ccd: NDData) -> list[StepRecord]:
     """Return what gcicorr has run on an image, in order: status, parameters, references and warnings."""
     return read_records(ccd.meta)
@@ -49,26 +49,11 @@ def history(ccd: NDData) -> list[StepRecord]:
 
 def read_records(header: fits.Header) -> list[StepRecord]:
     """Return the steps that a header records."""
-    try:
-        numbers = range(1, header.get("GCINSTEP", 0) + 1)
-        return [_record_type().validate_json(header[f"GCIREC{number:02d}"]) for number in numbers]
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError("the record of its steps (GCINSTEP and the GCIREC keywords) is damaged") from error
+    return _STEPS.read(header)
 
 
 def append_record(header: fits.Header, record: StepRecord) -> None:
     """Add a step to an image's record."""
-    number = header.get("GCINSTEP", 0) + 1
-    if number > 99:
-        raise InputError("past the limit of 99 steps on one image")
-    text = json.dumps({key: value for key, value in asdict(record).items() if value}, separators=(",", ":"))
     header["GCIVERS"] = __version__, "Version of gcicorr"
-    header["GCINSTEP"] = number, "Number of steps recorded"
+    number = _STEPS.append(header, record)
     header[f"GCISTP{number:02d}"] = header_text(f"{record.slot} {record.status}")
-    # FITS gives ' and & a meaning inside long strings; JSON can spell them without either.
-    header[f"GCIREC{number:02d}"] = text.replace("'", r"\u0027").replace("&", r"\u0026")
-
-
-@cache
-def _record_type() -> TypeAdapter[StepRecord]:
-    return TypeAdapter(StepRecord)

@@ -5,6 +5,7 @@ from typing import Any
 
 from astropy.nddata import CCDData
 
+from gcicorr.priors import P
 from gcicorr.references.base import Reference
 
 
@@ -38,6 +39,10 @@ class References:
     def get(self, kind: str) -> Any:
         """Return an optional reference, or None."""
         return self._loaded.get(kind)
+
+    def priors_of(self, subject: type[P]) -> P:
+        """Return one subject's tuned numbers: the user's, if the step takes ``priors``, else the defaults."""
+        return table.of(subject) if (table := self.get("priors")) else subject()
 
     def matched_to(self, ccd: CCDData) -> "References":
         """Return the same references as they apply to one image, such as on its grid or at its date."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.nddata import NDData
 
+from gcicorr.core.assessed import close_assessment, open_assessment
 from gcicorr.core.errors import GcicorrError, collect_warnings, warn
 from gcicorr.core.frame import Frame, as_frame
 from gcicorr.core.provenance import COMPLETE, SKIPPED, StepRecord, append_record
@@ -15,6 +16,7 @@ from gcicorr.engine.library import Library
 from gcicorr.engine.order import ProcessingState, check_turn, correction_of
 from gcicorr.engine.plugins.observers import notify
 from gcicorr.engine.plugins.registry import registry
+from gcicorr.engine.relabelling import UnitSnapshot
 from gcicorr.instrument.observation import Selector
 
 log = logging.getLogger("gcicorr")
@@ -46,12 +48,16 @@ class Turn:
         check_turn(step, ProcessingState.of(frame.meta), refining=self.refining)
         log.debug("%s: running %r", self.slot, step)
         notify(hooks.gcicorr_before_step, step, frame)
+        open_assessment(frame.meta, refining=self.refining)
         with collect_warnings() as collected:
             refs = library.load(step.references, step.optional_references, selector).matched_to(frame)
+            before = UnitSnapshot.of(frame)
             frame = _adopt(step.process(frame, refs), frame, step)
+            before.bring_along(frame, step.name)
         if refs.standins:
             kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}
             frame.meta["STANDIN"] = " ".join(sorted(kinds))
+        close_assessment(frame.meta, self.slot)
         warnings = {str(warning): warning for warning in collected}
         self._record(frame, COMPLETE, references=refs.used, warnings=list(warnings))
         for warning in warnings.values():

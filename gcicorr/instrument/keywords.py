@@ -9,8 +9,9 @@ from astropy import units as u
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.header import comment_unit, number, required, stated
+from gcicorr.core.header import comment_unit, is_set, number, required, stated
 from gcicorr.core.units import ORIGINAL_UNIT_KEY, parse_unit
+from gcicorr.core.verdict import SPOILED_KEYS
 from gcicorr.geometry.view import EARTH_RADIUS_KM
 from gcicorr.instrument.names import CHANNELS, FILTERS
 from gcicorr.instrument.timing import exposure, normalise_exposure, normalise_times, start_time
@@ -34,7 +35,6 @@ __all__ = [
 ]
 
 POSITION_KEYS = ("GCRSX_SC", "GCRSY_SC", "GCRSZ_SC")
-SPOILED_KEYS = {"FLSTRAY": "stray light", "FLMOON": "Moon shadow", "FLSEP": "particle storm"}
 
 MAX_DISTANCE_KM = 5e6
 """Over three times as far as L1. Any position in metres exceeds it."""
@@ -120,11 +120,6 @@ def spelt_as(value: object, choices: tuple[str, ...], what: str) -> str:
         if word == choice.casefold():
             return choice
     raise InputError(f"unknown {what} {str(value)!r}; it must be one of {', '.join(choices)}")
-
-
-def is_set(value: object) -> bool:
-    """Say whether a flag is on. It can be a logical, a number or a word."""
-    return str(value).strip().lower() not in ("", "none", "nan", "0", "0.0", "f", "false", "n", "no")
 
 
 def normalise(header: fits.Header) -> None:

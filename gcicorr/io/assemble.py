@@ -10,7 +10,7 @@ from astropy.wcs import WCS
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame, as_frame
-from gcicorr.core.header import rescale_keywords
+from gcicorr.core.rescaling import rescale_keywords
 from gcicorr.core.units import ORIGINAL_UNIT_KEY, parse_unit, radiance_factor
 from gcicorr.instrument import keywords
 from gcicorr.io import cards

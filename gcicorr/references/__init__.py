@@ -9,6 +9,7 @@ from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob
+from gcicorr.references.priors import PriorTable
 from gcicorr.references.psf import Psf
 from gcicorr.references.residual_background import ResidualBackground
 from gcicorr.references.responsivity import Responsivity
@@ -21,6 +22,7 @@ __all__ = [
     "HotPixels",
     "IphMap",
     "Oob",
+    "PriorTable",
     "Psf",
     "ResidualBackground",
     "Responsivity",

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 
 from gcicorr import CalibrationWarning, Frame, MissingReferenceError, Observation, References, parameter, warn
-from gcicorr.core.header import IN_IMAGE_UNIT
 from gcicorr.references.channel_ratio import ChannelRatio, Tie
 
 from .base import RefineStep
@@ -42,7 +41,7 @@ class ChannelTieStep(RefineStep):
                 raise MissingReferenceError(f"to={self.to} needs a measured ratio: {ChannelRatio.hint}")
             factor = tie.ratio if self.to == "WFI" else 1 / tie.ratio
             error = np.hypot(error, tie.error)
-            _rescale(ccd, factor)
+            ccd.rescale(factor)
         elif tie and self.to is None and abs(tie.ratio - 1) > self.tolerance:
             # Either channel may be the wrong one, so each is off by the whole ratio with even odds.
             error = np.hypot(error, np.log(tie.ratio) / np.sqrt(2))
@@ -53,15 +52,6 @@ class ChannelTieStep(RefineStep):
         ccd.meta["TIETO"] = self.to or "none", "The channel whose scale is trusted"
         ccd.meta["TIESCALE"] = factor, "Factor applied to the image to tie it"
         ccd.meta["SYSRESP"] = float(error), "Relative systematic error of the scale"
-
-
-def _rescale(ccd: Frame, factor: float) -> None:
-    for plane in (ccd.data, ccd.sigma, *ccd.layers.values()):
-        if plane is not None:
-            plane *= np.float32(factor)
-    for key in IN_IMAGE_UNIT:
-        if key in ccd.meta:
-            ccd.meta[key] *= factor
 
 
 def _record(ccd: Frame, tie: Tie) -> None:

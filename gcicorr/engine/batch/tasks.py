@@ -182,7 +182,7 @@ def summarize(task: SummaryTask) -> dict[str, NewSummary]:
         for slot in slots:
             if pipeline.count_through(slot.input) == stop:
                 refs = job.library.overridden(slot.overrides).load(*_summary_kinds(slot), job.source.selector)
-                packed = pack(slot.action.summarize(frame, refs.matched_to(frame)))
+                packed = pack(slot.action.summarize(frame.copy(), refs.matched_to(frame)))
                 used = job.summary_references(slot)
                 summaries[slot.action.name] = NewSummary(job.summary_fingerprint(slot, used), used, packed)
     return summaries

@@ -1,0 +1,125 @@
+"""Typed objects that steps share, and the header cards that are their stored form.
+
+The header is the only store, so an object survives whatever the header does: copies, arithmetic, FITS and
+netCDF. A plain object has a card for each field. A list of records has a numbered card of JSON for each.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+from astropy.io import fits
+from pydantic import TypeAdapter, ValidationError
+
+from gcicorr.core.errors import InputError
+from gcicorr.core.header import header_text, stated
+
+T = TypeVar("T")
+
+MAX_RECORDS = 99
+"""A record's number has two digits in its keyword."""
+
+
+def card(keyword: str, comment: str, default: Any = MISSING) -> Any:
+    """Declare a field of a frozen dataclass that `Frame.store` keeps in this keyword.
+
+    A field that is None has no card. `Frame.recall` finds the object if every field without a `default`
+    has one.
+    """
+    return field(default=default, metadata={"keyword": keyword, "comment": comment})
+
+
+def store(header: fits.Header, state: Any) -> None:
+    """Write the cards of a dataclass whose fields are declared with `card`."""
+    for each in fields(state):
+        keyword, value = each.metadata["keyword"], getattr(state, each.name)
+        if value is None:
+            header.remove(keyword, ignore_missing=True)
+        else:
+            header[keyword] = (
+                header_text(value) if isinstance(value, str) else value,
+                each.metadata["comment"],
+            )
+
+
+def recall(header: fits.Header, cls: type[T]) -> T | None:
+    """Return the object of this class that a header stores, or None if it stores none."""
+    declared = {each.name: each for each in fields(cls)}  # type: ignore[arg-type]
+    values = {name: stated(header, each.metadata["keyword"]) for name, each in declared.items()}
+    values = {name: value for name, value in values.items() if value is not None}
+    if not values or any(each.default is MISSING for name, each in declared.items() if name not in values):
+        return None
+    try:
+        return _adapter(cls).validate_python(values)  # type: ignore[arg-type]  # A class is hashable.
+    except ValidationError as error:
+        name, cause = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"].lower()
+        raise InputError(f"{declared[name].metadata['keyword']} = {values[name]!r}: {cause}") from None
+
+
+@dataclass(frozen=True)
+class Records(Generic[T]):
+    """Where a header keeps a list of dataclasses.
+
+    Attributes
+    ----------
+    count, prefix
+        The keyword of their number, and the six letters that start the keyword of each.
+    noun
+        What they are, in the plural, for messages and comments.
+    """
+
+    cls: type[T]
+    count: str
+    prefix: str
+    noun: str
+
+    def read(self, header: Mapping[str, Any]) -> list[T]:
+        """Return the records, in order."""
+        try:
+            numbers = range(1, self._length(header) + 1)
+            parse = _adapter(self.cls).validate_json  # type: ignore[arg-type]
+            return [parse(header[f"{self.prefix}{number:02d}"]) for number in numbers]
+        except (KeyError, TypeError, ValueError) as error:
+            cards = f"{self.count} and the {self.prefix} keywords"
+            raise InputError(f"the record of its {self.noun} ({cards}) is damaged") from error
+
+    def write(self, header: fits.Header, records: Sequence[T]) -> None:
+        """Replace the records."""
+        for number in range(len(records) + 1, self._length(header) + 1):
+            header.remove(f"{self.prefix}{number:02d}", ignore_missing=True)
+        self._set_length(header, len(records))
+        for number, record in enumerate(records, 1):
+            header[f"{self.prefix}{number:02d}"] = _as_json(record)
+
+    def append(self, header: fits.Header, record: T) -> int:
+        """Add one record, and return its number."""
+        number = self._length(header) + 1
+        self._set_length(header, number)
+        header[f"{self.prefix}{number:02d}"] = _as_json(record)
+        return number
+
+    def _length(self, header: Mapping[str, Any]) -> int:
+        return header[self.count] if self.count in header else 0  # noqa: SIM401 (`get` is slow if absent)
+
+    def _set_length(self, header: fits.Header, length: int) -> None:
+        if length > MAX_RECORDS:
+            raise InputError(f"past the limit of {MAX_RECORDS} {self.noun} on one image")
+        header[self.count] = length, f"Number of {self.noun} recorded"
+
+
+def _as_json(record: Any) -> str:
+    """Return the fields that differ from their defaults, as text that a FITS card can hold."""
+    values = {}
+    for each in fields(record):
+        default = each.default if each.default_factory is MISSING else each.default_factory()
+        if (value := getattr(record, each.name)) != default:
+            values[each.name] = value
+    # FITS gives ' and & a meaning inside long strings; JSON can spell them without either.
+    return json.dumps(values, separators=(",", ":")).replace("'", r"\u0027").replace("&", r"\u0026")
+
+
+@cache
+def _adapter(cls: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(cls)
