@@ -7,6 +7,7 @@ import numpy as np
 from astropy import units as u
 from astropy.io import fits
 from astropy.nddata import CCDData, NDData, StdDevUncertainty, UnknownUncertainty
+from astropy.table import Table
 
 from gcicorr.core import extensions
 from gcicorr.core.assessed import Assessed
@@ -20,6 +21,7 @@ from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, radiance_fac
 __all__ = ["DQ", "PHOTONS_PER_RAYLEIGH", "RADIANCE_UNIT", "Frame", "as_frame", "as_header", "header_text"]
 
 Planes = dict[str, np.ndarray]
+Tables = dict[str, Table]
 
 
 class Frame(CCDData, Assessed):
@@ -41,6 +43,9 @@ class Frame(CCDData, Assessed):
         What has been subtracted (``IPH``, ``OOB``, ...), by name, in the unit of `data`.
     ancillary
         The other planes that a mission file has for this image, by name. No step changes them.
+    tables
+        What steps measured in the image, such as ``STARS``, by name. A table describes the image as that
+        step saw it, so a slice or a sum leaves it as it is.
     """
 
     data: Any
@@ -48,17 +53,23 @@ class Frame(CCDData, Assessed):
     mask: Any
 
     def __init__(
-        self, *args: Any, layers: Planes | None = None, ancillary: Planes | None = None, **kwargs: Any
+        self,
+        *args: Any,
+        layers: Planes | None = None,
+        ancillary: Planes | None = None,
+        tables: Tables | None = None,
+        **kwargs: Any,
     ) -> None:
         source = args[0] if args else kwargs.get("data")
         super().__init__(*args, **kwargs)
         self.layers: Planes = dict(getattr(source, "layers", {}) if layers is None else layers)
         self.ancillary: Planes = dict(getattr(source, "ancillary", {}) if ancillary is None else ancillary)
+        self.tables: Tables = dict(getattr(source, "tables", {}) if tables is None else tables)
         # The flags at the last `settle`, and the pixels that it made NaN.
         self._blanked: tuple[np.ndarray, np.ndarray] | None = getattr(source, "_blanked", None)
         if kwargs.get("copy"):
-            held = (self.flags, self.layers, self.ancillary, self._blanked)
-            self.flags, self.layers, self.ancillary, self._blanked = copy.deepcopy(held)
+            held = (self.flags, self.layers, self.ancillary, self.tables, self._blanked)
+            self.flags, self.layers, self.ancillary, self.tables, self._blanked = copy.deepcopy(held)
 
     @property
     def dq(self) -> np.ndarray:
@@ -170,7 +181,7 @@ class Frame(CCDData, Assessed):
             parts["meta"] = crop_alternative_wcs(self.meta, x, y)
         for kind in ("layers", "ancillary"):
             parts[kind] = {name: plane[item] for name, plane in getattr(self, kind).items()}
-        return parts | {"flags": (self.dq if flags is None else flags)[item]}
+        return parts | {"tables": self.tables, "flags": (self.dq if flags is None else flags)[item]}
 
     def _arithmetic(self, operation: Any, operand: Any, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
         result, parts = super()._arithmetic(operation, operand, *args, **kwargs)
@@ -184,6 +195,7 @@ class Frame(CCDData, Assessed):
         parts["layers"] = _layers_after(operation, self, operand, result.shape)
         planes = getattr(operand, "ancillary", {}) | self.ancillary
         parts["ancillary"] = {name: plane.copy() for name, plane in planes.items()}
+        parts["tables"] = copy.deepcopy(self.tables)
         return result, parts
 
     def _forget_blanked(self, where: np.ndarray) -> None:
@@ -208,6 +220,7 @@ def as_frame(image: NDData | np.ndarray) -> Frame:
         wcs=copy.deepcopy(source.wcs),
         mask=None if source.mask is None else np.broadcast_to(source.mask, data.shape).astype(bool),
         psf=copy.copy(source.psf),
+        tables=copy.deepcopy(getattr(source, "tables", {})),
     )
     if source.uncertainty is not None:
         frame.sigma = _standard_deviation(source)

@@ -85,6 +85,7 @@ def _adopt(result: object, given: Frame, step: BaseStep) -> Frame:
         return given
     frame = as_frame(result)
     frame.meta.extend(given.meta, unique=True)
+    frame.tables = given.tables | frame.tables
     if frame.shape != given.shape:
         return frame
     if not isinstance(getattr(result, "flags", None), np.ndarray):
