@@ -7,7 +7,7 @@ from pathlib import Path
 import gcicorr
 from benchmarks.data import Data
 from benchmarks.timing import Figure, seconds, side_by_side
-from gcicorr.engine.batch.commands import Options, run_batch
+from gcicorr.engine.batch.processing.commands import Options, run_batch
 from gcicorr.engine.pipeline.pipeline import load_runnable
 
 ADAM = {"deblur": {"solver": "adam"}}

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     from gcicorr.core.provenance import StepRecord, history
     from gcicorr.core.state import card
     from gcicorr.core.verdict import Finding, Verdict
-    from gcicorr.engine.batch.commands import process
-    from gcicorr.engine.batch.curating import add_references
-    from gcicorr.engine.batch.status import Status, database_status
+    from gcicorr.engine.batch.maintenance.changes import add_references
+    from gcicorr.engine.batch.maintenance.status import Status, database_status
+    from gcicorr.engine.batch.processing.commands import process
     from gcicorr.engine.batch.tally import Tally
     from gcicorr.engine.calibration import Calibration, Group
     from gcicorr.engine.files import read, write
@@ -102,18 +102,18 @@ _HOMES = {
     "Reader": "io.reader",
     "Reference": "references.base",
     "References": "engine.references",
-    "Status": "engine.batch.status",
+    "Status": "engine.batch.maintenance.status",
     "Step": "engine.step",
     "StepRecord": "core.provenance",
     "Tally": "engine.batch.tally",
     "Verdict": "core.verdict",
-    "add_references": "engine.batch.curating",
+    "add_references": "engine.batch.maintenance.changes",
     "card": "core.state",
-    "database_status": "engine.batch.status",
+    "database_status": "engine.batch.maintenance.status",
     "history": "core.provenance",
     "hookimpl": "engine.plugins.hooks",
     "parameter": "engine.parameters",
-    "process": "engine.batch.commands",
+    "process": "engine.batch.processing.commands",
     "read": "engine.files",
     "write": "engine.files",
 }

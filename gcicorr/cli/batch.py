@@ -11,8 +11,8 @@ from gcicorr.cli import console
 from gcicorr.cli.describe import print_help
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError, close_match
-from gcicorr.engine.batch.commands import run_batch
-from gcicorr.engine.batch.options import Options
+from gcicorr.engine.batch.processing.commands import run_batch
+from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.library import caldb_path
 from gcicorr.engine.parameters import SettingError
 from gcicorr.engine.pipeline.pipeline import Pipeline, load_runnable

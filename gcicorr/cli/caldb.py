@@ -12,11 +12,12 @@ from gcicorr.caldb.database import Database, is_database
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError, InputError
-from gcicorr.engine.batch import curating, redoing
-from gcicorr.engine.batch.exporting import check_export
-from gcicorr.engine.batch.options import Options
-from gcicorr.engine.batch.products import citations, find_products
-from gcicorr.engine.batch.recognising import read_reference
+from gcicorr.engine.batch.calibration.export import check_export
+from gcicorr.engine.batch.maintenance import changes
+from gcicorr.engine.batch.maintenance.redo import redo_pending
+from gcicorr.engine.batch.maintenance.reference_files import read_reference
+from gcicorr.engine.batch.maintenance.stale_products import citations, find_products
+from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.batch.tally import Tally, counted
 from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.library import Library, required_caldb
@@ -34,7 +35,7 @@ def add(arguments: Namespace) -> int:
         raise ConfigError("give at least one reference file, or --standins")
     root, tally = required_caldb(arguments.caldb), Tally()
     with tempfile.TemporaryDirectory() as folder:
-        paths = [file for path in arguments.files for file in curating.files_in(path)]
+        paths = [file for path in arguments.files for file in changes.files_in(path)]
         if arguments.standins:
             from gcicorr.simulate.standins import write_standins
 
@@ -49,7 +50,7 @@ def add(arguments: Namespace) -> int:
             if is_new:
                 log.info("made a new calibration database in %s", root)
             for path, reference in usable:
-                entry, added = curating.add_reference(database, path, reference)
+                entry, added = changes.add_reference(database, path, reference)
                 log.info("%s: %s %s", entry.name, "added as" if added else "already there as", _title(entry))
             return _refresh(database, tally)
 
@@ -85,7 +86,7 @@ def redo(arguments: Namespace) -> int:
         tolerance=arguments.tolerance,
     )
     with console.progress() as progress:
-        tally = redoing.redo([*arguments.folders, *arguments.more_folders], options, progress)
+        tally = redo_pending([*arguments.folders, *arguments.more_folders], options, progress)
     log.info("%s", tally)
     return FAILED if tally.failed else DONE
 
@@ -150,11 +151,11 @@ def _change_status(arguments: Namespace, *, withdrawn: bool) -> int:
     with Database(required_caldb(arguments.caldb)) as database:
         database.check_writable()
         before = database.catalog()
-        for target in curating.set_withdrawn(database, arguments.names, withdrawn=withdrawn):
+        for target in changes.set_withdrawn(database, arguments.names, withdrawn=withdrawn):
             name = _title(target) if isinstance(target, Entry) else f"frame {target.key}"
             log.info("%s %s", "withdrew" if withdrawn else "restored", name)
         status = _refresh(database, Tally())
-        for loss in curating.losses(before, database.catalog()):
+        for loss in changes.losses(before, database.catalog()):
             log.warning("%s", loss)
         return status
 
@@ -178,7 +179,7 @@ def _advice(faults: list[integrity.Fault]) -> str:
 
 
 def _refresh(database: Database, tally: Tally) -> int:
-    curating.refresh(database, tally)
+    changes.refresh(database, tally)
     if tally.references:
         log.info("calibration results brought up to date: %d", len(tally.references))
     return FAILED if tally.failed else DONE

@@ -9,8 +9,8 @@ from gcicorr.cli.console import print_table, printable
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError
 from gcicorr.engine.batch.inputs import Source, gather
-from gcicorr.engine.batch.inspecting import describe_image
-from gcicorr.engine.batch.roles import roles
+from gcicorr.engine.batch.processing.inspection import describe_image
+from gcicorr.engine.batch.processing.roles import roles
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.pipeline.pipeline import Pipeline

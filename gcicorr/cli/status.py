@@ -10,7 +10,7 @@ from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED
 from gcicorr.caldb.database import Database
 from gcicorr.cli.console import print_table, printable
 from gcicorr.cli.main import DONE
-from gcicorr.engine.batch.status import Stale, Status, database_status, span_text
+from gcicorr.engine.batch.maintenance.status import Stale, Status, database_status, span_text
 from gcicorr.engine.library import required_caldb
 
 _MOST_ROWS = 20

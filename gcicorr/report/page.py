@@ -14,7 +14,7 @@ import numpy as np
 
 from gcicorr._version import __version__
 from gcicorr.core.errors import ConfigError, InputError
-from gcicorr.engine.batch.status import Status, database_status
+from gcicorr.engine.batch.maintenance.status import Status, database_status
 from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Outcome, attempt, start_workers
 from gcicorr.engine.library import caldb_path

@@ -6,9 +6,9 @@ from typing import Any
 
 from gcicorr.caldb.database import Database
 from gcicorr.core.errors import InputError
-from gcicorr.engine.batch.commands import run_batch
-from gcicorr.engine.batch.curating import add_reference
-from gcicorr.engine.batch.options import Options
+from gcicorr.engine.batch.maintenance.changes import add_reference
+from gcicorr.engine.batch.processing.commands import run_batch
+from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.library import Library
 from gcicorr.engine.pipeline.pipeline import Pipeline

@@ -18,7 +18,7 @@ from gcicorr.caldb.catalog import ACTIVE
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.schema import FORMAT
 from gcicorr.core.frame import RADIANCE_UNIT
-from gcicorr.engine.batch.status import database_status
+from gcicorr.engine.batch.maintenance.status import database_status
 from gcicorr.engine.library import kind_of
 from gcicorr.references.solar_flux import SolarFlux
 

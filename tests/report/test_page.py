@@ -16,7 +16,7 @@ from gcicorr import ConfigError, InputError
 from gcicorr.analysis import to_rayleigh
 from gcicorr.cli import main
 from gcicorr.core.provenance import StepRecord, append_record
-from gcicorr.engine.batch.status import Owed, Stale
+from gcicorr.engine.batch.maintenance.status import Owed, Stale
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.report import write_report
 from gcicorr.report.nearby import Nearby

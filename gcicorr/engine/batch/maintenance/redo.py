@@ -8,10 +8,10 @@ from pathlib import Path
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.ledger import Request
 from gcicorr.core.errors import ConfigError
-from gcicorr.engine.batch.bookkeeping import from_settings
-from gcicorr.engine.batch.commands import run_batch
-from gcicorr.engine.batch.options import Options
-from gcicorr.engine.batch.products import find_products, find_stale
+from gcicorr.engine.batch.maintenance.stale_products import find_products, find_stale
+from gcicorr.engine.batch.processing.bookkeeper import from_settings
+from gcicorr.engine.batch.processing.commands import run_batch
+from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import required_caldb
@@ -19,7 +19,7 @@ from gcicorr.instrument.observation import Selector
 from gcicorr.io.atomic import scratch_folder
 
 
-def redo(folders: Sequence[Path], options: Options, progress: Progress | None = None) -> Tally:
+def redo_pending(folders: Sequence[Path], options: Options, progress: Progress | None = None) -> Tally:
     """Process the inputs that are owed, and then remake the stale products in `folders`.
 
     Each gets the pipeline, settings and output folder with which it was last given. The stale products come

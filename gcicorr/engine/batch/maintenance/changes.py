@@ -13,9 +13,9 @@ from gcicorr.caldb.database import Database, NewReference, is_database
 from gcicorr.caldb.frames import StoredFrame
 from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import ConfigError, GcicorrError, InputError, close_match, collect_warnings
-from gcicorr.engine.batch.combining import Combiner
+from gcicorr.engine.batch.calibration.combiner import Combiner
 from gcicorr.engine.batch.inputs import scan
-from gcicorr.engine.batch.recognising import read_reference
+from gcicorr.engine.batch.maintenance.reference_files import read_reference
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.library import Library, kind_of, read_entries, required_caldb

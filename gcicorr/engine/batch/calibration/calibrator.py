@@ -10,7 +10,7 @@ from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import StoredFrame, StoredSummary
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch import tasks
-from gcicorr.engine.batch.combining import Combiner, summarized
+from gcicorr.engine.batch.calibration.combiner import Combiner, summarized
 from gcicorr.engine.batch.inputs import Source, one_of_each
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers

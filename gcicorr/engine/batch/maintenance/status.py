@@ -16,7 +16,7 @@ from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Entry
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import LeftOut, StoredFrame
 from gcicorr.core.errors import ConfigError, GcicorrError, collect_warnings
-from gcicorr.engine.batch.products import StaleProduct, find_products, find_stale
+from gcicorr.engine.batch.maintenance.stale_products import StaleProduct, find_products, find_stale
 from gcicorr.engine.batch.tally import Tally, counted
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import Library, kind_of, required_caldb

@@ -15,14 +15,14 @@ from gcicorr.caldb.catalog import Catalog
 from gcicorr.caldb.database import Database, is_database
 from gcicorr.core.errors import ConfigError, MissingReferenceError
 from gcicorr.engine.batch import outputs
-from gcicorr.engine.batch.bookkeeping import Bookkeeper
-from gcicorr.engine.batch.calibrating import Calibrator, active_calibrations
-from gcicorr.engine.batch.exporting import check_export, export
+from gcicorr.engine.batch.calibration.calibrator import Calibrator, active_calibrations
+from gcicorr.engine.batch.calibration.export import check_export, export
 from gcicorr.engine.batch.inputs import Source, gather
-from gcicorr.engine.batch.options import Options
-from gcicorr.engine.batch.preflight import check_batch
-from gcicorr.engine.batch.producing import Producer
-from gcicorr.engine.batch.roles import objection, objection_to_run
+from gcicorr.engine.batch.processing.bookkeeper import Bookkeeper
+from gcicorr.engine.batch.processing.options import Options
+from gcicorr.engine.batch.processing.preflight import check_batch
+from gcicorr.engine.batch.processing.producer import Producer
+from gcicorr.engine.batch.processing.roles import objection, objection_to_run
 from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Workers, start_workers
 from gcicorr.engine.library import Library, caldb_path, required_caldb

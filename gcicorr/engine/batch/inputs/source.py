@@ -1,10 +1,8 @@
-"""From files and folders to a sorted list of images, without reading their pixels."""
+"""One image in one file, as far as its header describes it."""
 
 import logging
-import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +14,12 @@ from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
 from gcicorr.core.provenance import StepRecord, read_records
 from gcicorr.engine import files
-from gcicorr.engine.batch.tally import Tally
-from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.order import ProcessingState
-from gcicorr.engine.plugins.registry import registry
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, Selector
 from gcicorr.io.checks import check_pixels
-from gcicorr.io.netcdf.mission import newer_versions
 from gcicorr.io.wcs import header_wcs
 from gcicorr.references.base import Footprint
 
@@ -113,35 +107,6 @@ class Source:
         return f"{self.path}[{self.index}]" if self.count > 1 else str(self.path)
 
 
-def gather(
-    inputs: Iterable[Path],
-    workers: Workers,
-    tally: Tally,
-    *,
-    checksums: bool = True,
-    ignore: Callable[[Path], bool] = lambda path: False,
-) -> list[Source]:
-    """List every image of the inputs, in an order that does not depend on theirs.
-
-    Parameters
-    ----------
-    checksums
-        Whether to read each file whole, for the `digest` that tells if a product is current.
-    ignore
-        Says which of the files that are found in a folder are no inputs.
-    """
-    found = {path: inside for path, inside in _expand(inputs, tally).items() if not (inside and ignore(path))}
-    paths = _newest_versions(sorted(found), tally)
-    sources: list[Source] = []
-    # Workers get absolute paths, since a cluster's have another working directory.
-    named = {path.absolute(): path for path in paths}
-    results = workers.map(partial(scan, checksum=checksums), named)
-    for path, outcome in tally.track("Reading headers", results, len(named)):
-        if tally.accept(path, outcome):
-            sources += [replace(source, from_folder=found[named[path]]) for source in outcome.value or ()]
-    return sorted(sources, key=lambda source: (source.path, source.index))
-
-
 def scan(path: Path, *, checksum: bool = False) -> list[Source]:
     """Describe each image of a file."""
     reader = files.reader_for(path)
@@ -153,17 +118,6 @@ def scan(path: Path, *, checksum: bool = False) -> list[Source]:
         _described(Source(path, index, len(headers), reader.name, digest), header)
         for index, header in enumerate(headers)
     ]
-
-
-def has_image_suffix(path: Path) -> bool:
-    """Say whether a file's name ends as those of some reader's images do."""
-    return any(path.name.lower().endswith(tuple(offer.value.suffixes)) for offer in registry().all("reader"))
-
-
-def image_files(folder: Path) -> list[Path]:
-    """Return the visible files of a folder that are named like images."""
-    named = filter(has_image_suffix, sorted(folder.iterdir()))
-    return [file for file in named if not file.name.startswith(".") and not file.is_dir()]
 
 
 def one_of_each(sources: Sequence[Source]) -> dict[str, Source]:
@@ -203,32 +157,3 @@ def _footprint(observation: Observation, camera: Camera) -> Footprint:
     rows, cols = camera.shape
     directions = camera.directions((1 + _SAMPLE_POINTS.real) * cols / 2, (1 + _SAMPLE_POINTS.imag) * rows / 2)
     return Footprint(observation.channel, observation.filter, observation.middle, directions)
-
-
-def _expand(inputs: Iterable[Path], tally: Tally) -> dict[Path, bool]:
-    """Return each file once, and whether it was only found in a folder."""
-    found: dict[str, tuple[Path, bool]] = {}
-    for path in sorted(inputs):
-        if not os.path.isdir(path):
-            found[os.path.realpath(path)] = path, False
-            continue
-        outcome = attempt(_images_in, path)
-        if tally.accept(path, outcome):
-            for file in outcome.value or ():
-                found.setdefault(os.path.realpath(file), (file, True))
-    return dict(found.values())
-
-
-def _images_in(folder: Path) -> list[Path]:
-    if images := image_files(folder):
-        return images
-    raise InputError("the folder holds no FITS or netCDF file (folders inside it are not searched)")
-
-
-def _newest_versions(paths: list[Path], tally: Tally) -> list[Path]:
-    """Of several versions of one of the mission's daily files, keep the newest."""
-    newer = newer_versions(path.name for path in paths)
-    for path in paths:
-        if path.name in newer:
-            tally.warn(path, f"left out, since {newer[path.name]} is a newer version of that day")
-    return [path for path in paths if path.name not in newer]

@@ -9,7 +9,7 @@ from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Entry
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import StoredSummary
 from gcicorr.core.errors import GcicorrError
-from gcicorr.engine.batch.fitting import MEMO, Fit, StoredGroup
+from gcicorr.engine.batch.calibration.group_fit import MEMO, Fit, StoredGroup
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Outcome, Workers, attempt
 from gcicorr.engine.calibration import Calibration

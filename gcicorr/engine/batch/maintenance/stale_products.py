@@ -14,10 +14,10 @@ from gcicorr.core.errors import ConfigError, GcicorrError, InputError
 from gcicorr.core.frame import header_text
 from gcicorr.core.provenance import COMPLETE, StepRecord
 from gcicorr.engine.base_step import BaseStep
-from gcicorr.engine.batch.bookkeeping import from_settings
 from gcicorr.engine.batch.inputs import Source, image_files, scan
-from gcicorr.engine.batch.staleness import movement
+from gcicorr.engine.batch.processing.bookkeeper import from_settings
 from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.tasks.staleness import movement
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import Library, is_override
 from gcicorr.engine.pipeline.pipeline import Pipeline

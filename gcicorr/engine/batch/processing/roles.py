@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gcicorr.engine.batch.calibrating import active_calibrations, plan_groups
+from gcicorr.engine.batch.calibration.calibrator import active_calibrations, plan_groups
 from gcicorr.engine.batch.inputs import Source, one_of_each
 from gcicorr.engine.pipeline.pipeline import Pipeline
 

@@ -1,0 +1,1 @@
+"""Running calibrations: summarizing frames, fitting each group, and storing or exporting the results."""

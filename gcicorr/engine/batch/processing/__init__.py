@@ -1,0 +1,1 @@
+"""The commands ``process``, ``run`` and ``inspect``: their checks, their products and their records."""

@@ -1,0 +1,49 @@
+"""Reducing one image to the summaries that calibrations keep of it."""
+
+from dataclasses import dataclass
+
+from gcicorr.caldb.frames import NewSummary
+from gcicorr.engine.batch.tasks.job import Job, summary_kinds
+from gcicorr.engine.calibration import pack
+from gcicorr.io.fits.writer import write_fits
+
+
+@dataclass(frozen=True)
+class SummaryTask:
+    """Reduce one image for the calibrations in `slots`.
+
+    Attributes
+    ----------
+    kept
+        The numbers of slots after which an earlier round may have left a checkpoint.
+    keep
+        The number after which this task leaves one; 0 for none.
+    """
+
+    job: Job
+    slots: tuple[str, ...]
+    kept: frozenset[int]
+    keep: int
+
+
+def summarize(task: SummaryTask) -> dict[str, NewSummary]:
+    """Return each calibration's summary of one image."""
+    job, pipeline = task.job, task.job.pipeline
+    slots = [slot for slot in pipeline.calibration_slots if slot.name in task.slots]
+    stops = {pipeline.count_through(slot.input) for slot in slots}
+    start, frame = job.resume(count for count in task.kept if count <= min(stops))
+    position, summaries = start, {}
+    for stop in sorted(stops | {max(task.keep, start)}):
+        frame = pipeline.apply(frame, job.library, position, stop)
+        if stop == task.keep > start:
+            write_fits(frame, job.checkpoint(stop))
+            if start:
+                job.checkpoint(start).unlink(missing_ok=True)
+        position = stop
+        for slot in slots:
+            if pipeline.count_through(slot.input) == stop:
+                refs = job.library.overridden(slot.overrides).load(*summary_kinds(slot), job.source.selector)
+                packed = pack(slot.action.summarize(frame.copy(), refs.matched_to(frame)))
+                used = job.summary_references(slot)
+                summaries[slot.action.name] = NewSummary(job.summary_fingerprint(slot, used), used, packed)
+    return summaries
