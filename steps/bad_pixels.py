@@ -9,7 +9,7 @@ from gcicorr.algorithms.detector.outliers import find_outliers, mend_noise
 from gcicorr.algorithms.detector.persistence import is_confirmed
 from gcicorr.instrument import keywords
 from gcicorr.references.hot_pixels import HotPixels
-from gcicorr.toolkit import ensure_uncertainty, noise_correlation
+from gcicorr.toolkit import ensure_uncertainty
 
 _BAD = DQ.OUTLIER | DQ.DO_NOT_USE
 
@@ -49,7 +49,7 @@ class BadPixelsStep(Step):
         found = find_outliers(
             ccd.data,
             sigma,
-            correlation=noise_correlation(ccd),
+            correlation=ccd.noise.input_correlation,
             psf_width=self.psf_width or (psf and width_of(psf.kernel)),
             threshold=self.threshold,
         )

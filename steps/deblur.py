@@ -2,7 +2,7 @@
 
 from gcicorr import DQ, Frame, InputWarning, References, Step, parameter, warn
 from gcicorr.algorithms.deblur.restore import NOISE_GAIN, deblur
-from gcicorr.toolkit import ensure_uncertainty, locate_earth, noise_correlation, record_correlation
+from gcicorr.toolkit import ensure_uncertainty, locate_earth, record_correlation
 from gcicorr.toolkit.psf import record_psf
 
 
@@ -34,12 +34,12 @@ class DeblurStep(Step):
             ensure_uncertainty(ccd),
             refs.psf.kernel,
             noise_gain=self.noise_gain,
-            correlation=noise_correlation(ccd),
+            correlation=ccd.noise.input_correlation,
             earth=locate_earth(ccd),
             filled=ccd.has(DQ.INTERPOLATED),
             saturated=saturated,
         )
         ccd.data, ccd.sigma = result.image, result.sigma
-        ccd.meta["DBCUTOFF"] = round(result.cutoff, 4), "[1/pix] Half-amplitude point of the base band"
+        ccd.update_noise(cutoff=round(result.cutoff, 4))
         record_correlation(ccd, result.bands.area, result.bands.correlation)
         return ccd

@@ -2,7 +2,7 @@
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.holes.fill import fill_holes
-from gcicorr.toolkit import ensure_uncertainty, locate_earth, noise_correlation
+from gcicorr.toolkit import ensure_uncertainty, locate_earth
 
 
 class FillHolesStep(Step):
@@ -12,7 +12,7 @@ class FillHolesStep(Step):
     """
 
     name = "fill_holes"
-    precedes = ("radiance",)
+    precedes = ("deblur", "radiance")
 
     max_size: int = parameter(3000, "The area of the largest hole to fill.", unit="pix2", ge=0)
 
@@ -27,7 +27,7 @@ class FillHolesStep(Step):
             ensure_uncertainty(ccd),
             fillable,
             defects=~of_source,
-            area=noise_correlation(ccd).area,
+            area=ccd.noise.input_correlation.area,
             earth=locate_earth(ccd),
             max_size=self.max_size,
         )

@@ -13,7 +13,7 @@ from gcicorr.algorithms.detector.persistence import SUSPICION, find_persistent
 from gcicorr.instrument.hot_pixel_frames import choose_hot_pixel_frames
 from gcicorr.instrument.psf_frames import period_start
 from gcicorr.references.hot_pixels import HotPixels
-from gcicorr.toolkit import ensure_uncertainty, noise_correlation
+from gcicorr.toolkit import ensure_uncertainty
 
 
 class HotPixelFit(Calibration):
@@ -38,7 +38,7 @@ class HotPixelFit(Calibration):
         suspects = find_outliers(
             ccd.data,
             sigma,
-            correlation=noise_correlation(ccd),
+            correlation=ccd.noise.input_correlation,
             psf_width=psf and width_of(psf.kernel),
             threshold=SUSPICION,
             tracks=False,

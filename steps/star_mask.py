@@ -8,7 +8,7 @@ from gcicorr.algorithms.psf.motion import FASTEST_RATE
 from gcicorr.algorithms.stars.search import LONGEST_TRAIL, find_stars, measure_width, patch_defects
 from gcicorr.instrument import timing
 from gcicorr.instrument.observation import if_stated
-from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, noise_correlation, view_of
+from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, view_of
 
 
 class StarMaskStep(Step):
@@ -58,7 +58,7 @@ class StarMaskStep(Step):
             image,
             sigma,
             kernel,
-            correlation=noise_correlation(ccd),
+            correlation=ccd.noise.input_correlation,
             defects=outliers,
             earth=earth,
             psf_is_known=bool(psf),

@@ -24,6 +24,7 @@ class StripeSubtractStep(Step):
     """
 
     name = "stripe_subtract"
+    precedes = ("deblur",)
 
     angle: float | None = parameter(
         None,

@@ -14,10 +14,9 @@ from gcicorr.analysis.limb import limb_errors
 from gcicorr.core.budget import KINDS, ErrorTerm
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import DQ, Frame
-from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import view_of
 from gcicorr.toolkit import locate_earth
-from gcicorr.toolkit.deblurred import measure_uncertainty, stated_correlation
+from gcicorr.toolkit.deblurred import measure_uncertainty
 
 
 def random_errors(
@@ -31,8 +30,9 @@ def random_errors(
         measure_uncertainty(frame)
     if frame.sigma is None:
         return np.full(len(grid), np.nan)
-    kernel = correlation_kernel(*stated_correlation(frame.meta))
-    if "DBCUTOFF" not in frame.meta:
+    noise = frame.noise
+    kernel = correlation_kernel(noise.stated_area, noise.covariance)
+    if noise.cutoff is None:
         return bin_errors(frame.sigma * weight, labels, len(grid), kernel)
     # Our own deblur leaves three kinds of noise, each with its own correlation.
     signal = np.where(frame.has(DQ.INTERPOLATED), np.nan, sum(frame.layers.values(), frame.data))
@@ -42,8 +42,8 @@ def random_errors(
         bin_errors(detail, labels, len(grid), correlation_kernel(0.0)),
     ]
     if earth := locate_earth(frame):
-        photon_noise, cutoff = everywhere * kernel.sum() ** 0.5, keywords.number(frame.meta, "DBCUTOFF")
-        errors.append(limb_errors(photon_noise, labels, len(grid), len(grid.names), earth, cutoff))
+        photon_noise = everywhere * kernel.sum() ** 0.5
+        errors.append(limb_errors(photon_noise, labels, len(grid), len(grid.names), earth, noise.cutoff))
     return np.linalg.norm(errors, axis=0)
 
 

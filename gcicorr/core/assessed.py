@@ -1,4 +1,4 @@
-"""The part of a frame that holds what steps know of it: typed state, the error budget and the verdict."""
+"""The part of a frame that holds what steps know of it: its noise, the error budget and the verdict."""
 
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -8,6 +8,7 @@ from astropy.io import fits
 from gcicorr.core import state, verdict
 from gcicorr.core.budget import Budget, ErrorTerm, read_budget, write_budget
 from gcicorr.core.header import as_header, stated
+from gcicorr.core.noise import NoiseState
 from gcicorr.core.provenance import COMPLETE, read_records
 from gcicorr.core.verdict import FINDINGS, Finding, Verdict
 
@@ -47,6 +48,15 @@ class Assessed:
     def verdict(self) -> Verdict:
         """The image's quality, the findings behind it, and the radii that are usable."""
         return verdict_of(self._header)
+
+    @property
+    def noise(self) -> NoiseState:
+        """What steps have found of the random errors: where their size comes from, and how they correlate."""
+        return self.recall(NoiseState) or NoiseState()
+
+    def update_noise(self, **changes: Any) -> None:
+        """Set these fields of `noise`, and keep the others."""
+        state.store(self._header, NoiseState(**changes), only=changes)
 
     def add_error(self, *terms: ErrorTerm) -> None:
         """State systematic errors. Each replaces any term of the same name."""

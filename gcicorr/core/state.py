@@ -5,9 +5,10 @@ netCDF. A plain object has a card for each field. A list of records has a number
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
+from itertools import takewhile
 from typing import Any, Generic, TypeVar
 
 from astropy.io import fits
@@ -31,31 +32,48 @@ def card(keyword: str, comment: str, default: Any = MISSING) -> Any:
     return field(default=default, metadata={"keyword": keyword, "comment": comment})
 
 
-def store(header: fits.Header, state: Any) -> None:
-    """Write the cards of a dataclass whose fields are declared with `card`."""
+def cards(comments: Mapping[str, str]) -> Any:
+    """Declare a field that is a tuple, whose elements are kept in these keywords, in order."""
+    return field(default=(), metadata={"comments": comments})
+
+
+def store(header: fits.Header, state: Any, only: Collection[str] | None = None) -> None:
+    """Write the cards of a dataclass whose fields are declared with `card`, or `only` some of them."""
     for each in fields(state):
-        keyword, value = each.metadata["keyword"], getattr(state, each.name)
-        if value is None:
-            header.remove(keyword, ignore_missing=True)
+        if only is not None and each.name not in only:
+            continue
+        value = getattr(state, each.name)
+        if "comments" in each.metadata:
+            comments, values = each.metadata["comments"], value
         else:
-            header[keyword] = (
-                header_text(value) if isinstance(value, str) else value,
-                each.metadata["comment"],
-            )
+            comments = {each.metadata["keyword"]: each.metadata["comment"]}
+            values = () if value is None else (value,)
+        for keyword in list(takewhile(header.__contains__, comments))[len(values) :]:
+            del header[keyword]
+        for (keyword, comment), element in zip(comments.items(), values, strict=False):
+            header[keyword] = header_text(element) if isinstance(element, str) else element, comment
 
 
 def recall(header: fits.Header, cls: type[T]) -> T | None:
     """Return the object of this class that a header stores, or None if it stores none."""
     declared = {each.name: each for each in fields(cls)}  # type: ignore[arg-type]
-    values = {name: stated(header, each.metadata["keyword"]) for name, each in declared.items()}
+    values = {name: _stored_value(header, each.metadata) for name, each in declared.items()}
     values = {name: value for name, value in values.items() if value is not None}
     if not values or any(each.default is MISSING for name, each in declared.items() if name not in values):
         return None
     try:
         return _adapter(cls).validate_python(values)  # type: ignore[arg-type]  # A class is hashable.
     except ValidationError as error:
-        name, cause = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"].lower()
-        raise InputError(f"{declared[name].metadata['keyword']} = {values[name]!r}: {cause}") from None
+        fault = error.errors()[0]
+        metadata = declared[str(fault["loc"][0])].metadata
+        keyword = metadata.get("keyword") or list(metadata["comments"])[int(fault["loc"][1])]
+        raise InputError(f"{keyword} = {fault['input']!r}: {fault['msg'].lower()}") from None
+
+
+def _stored_value(header: fits.Header, metadata: Mapping[str, Any]) -> object:
+    if "keyword" in metadata:
+        return stated(header, metadata["keyword"])
+    return tuple(stated(header, key) for key in takewhile(header.__contains__, metadata["comments"])) or None
 
 
 @dataclass(frozen=True)

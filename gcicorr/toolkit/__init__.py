@@ -1,7 +1,8 @@
 """What a step needs to know of a frame: its noise, its geometry and the scale of its unit."""
 
 from gcicorr.algorithms.common.background import Earth
-from gcicorr.algorithms.detector.correlation import NoiseCorrelation
+from gcicorr.core.correlation import NoiseCorrelation
+from gcicorr.core.noise import NoiseState
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
 from gcicorr.instrument.observation import view_of
@@ -15,6 +16,7 @@ __all__ = [
     "Camera",
     "Earth",
     "NoiseCorrelation",
+    "NoiseState",
     "View",
     "ensure_uncertainty",
     "frame_ratio",

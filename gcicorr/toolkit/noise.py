@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gcicorr.algorithms.detector.correlation import NoiseCorrelation
 from gcicorr.algorithms.detector.impossible import find_impossible
 from gcicorr.algorithms.detector.noise import NoiseModel, fit_noise_model, noise_map
-from gcicorr.algorithms.detector.spectrum import LAGS, NoiseSpectrum, measure_spectrum
+from gcicorr.algorithms.detector.spectrum import NoiseSpectrum, measure_spectrum
+from gcicorr.core.correlation import WHITE, NoiseCorrelation
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
@@ -20,20 +20,14 @@ _ALARMING = 1.3
 _QUIETEST = 0.2
 """Resampling leaves at least half of the stated noise. Under a fifth, the image is a model or a mean."""
 
-_KEYWORDS = {
-    "NOISEX": ("along_x", "correlation {} px apart in x"),
-    "NOISEY": ("along_y", "correlation {} px apart in y"),
-    "NOISED": ("diagonal", "diagonal excess {} of correlation"),
-}
-
 
 def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
     """Give a frame the 1-sigma random error of each pixel, unless an earlier step has, and return it.
 
     The error comes from the frame's own uncertainty, from DNVAR and RDNOISE, or from a fit to the image.
-    The noise's spectrum is then measured: it sets `noise_correlation`, and rescales the error to the true
-    rms of a pixel. The header records both, so that this is done once. Values that no detector can give are
-    first masked as OUTLIER, since one would ruin the fit.
+    The noise's spectrum is then measured: it gives the correlation, and rescales the error to the true rms of
+    a pixel. `Frame.noise` keeps both, so that this is done once. Values that no detector can give are first
+    masked as OUTLIER, since one would ruin the fit.
 
     Parameters
     ----------
@@ -45,8 +39,8 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
     (rows, cols) array
         ``ccd.sigma``, in the frame's unit.
     """
-    is_settled = ccd.sigma is not None and ("NOISEFIT" in ccd.meta or "CORRAREA" in ccd.meta)
-    if measure and not is_settled and "NOUTLIER" not in ccd.meta:  # bad_pixels has not run.
+    is_settled = ccd.sigma is not None and ccd.noise.is_settled
+    if measure and not is_settled and not ccd.was_corrected("bad_pixels"):
         ccd.flag(find_impossible(ccd.data, ccd.sigma), DQ.OUTLIER | DQ.DO_NOT_USE)
         ccd.settle()
     sigma, is_fitted = _complete_uncertainty(ccd, refined=measure and not is_settled)
@@ -64,26 +58,22 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
 
 def remeasure_noise(ccd: Frame) -> None:
     """Measure a frame's noise spectrum again, after a step has removed something that inflated it."""
-    sigma = ensure_uncertainty(ccd)
-    is_from_image = "FITVAR" in ccd.meta or "NOISESCL" in ccd.meta
-    if is_from_image and ccd.meta.get("NOISEFIT") and (spectrum := measure_spectrum(ccd.data, sigma)):
+    sigma, noise = ensure_uncertainty(ccd), ccd.noise
+    is_from_image = noise.gain is not None or noise.scale is not None
+    if is_from_image and noise.is_measured and (spectrum := measure_spectrum(ccd.data, sigma)):
         _record_spectrum(ccd, spectrum)
-        ccd.sigma = _rescale(ccd, sigma, spectrum, is_fitted="NOISESCL" not in ccd.meta)
+        ccd.sigma = _rescale(ccd, sigma, spectrum, is_fitted=noise.scale is None)
 
 
 def noise_correlation(ccd: Frame) -> NoiseCorrelation:
-    """Return how the detector's noise correlates between a frame's pixels, before any deblurring.
-
-    It calls `ensure_uncertainty` if no step has.
-    """
-    if "NOISEFIT" not in ccd.meta:
+    """Call `ensure_uncertainty` if no step has, and return ``ccd.noise.input_correlation``."""
+    if ccd.noise.is_measured is None:
         ensure_uncertainty(ccd)
-    names = ([f"{prefix}{number}" for number in range(1, LAGS + 1)] for prefix in _KEYWORDS)
-    return NoiseCorrelation(*(tuple(ccd.meta[key] for key in keys if key in ccd.meta) for keys in names))
+    return ccd.noise.input_correlation
 
 
 def record_correlation(ccd: Frame, area: float, lags: np.ndarray) -> None:
-    """State in the header how the errors of a frame's pixels now correlate, so that bins get right errors.
+    """State how the errors of a frame's pixels now correlate, so that bins get right errors.
 
     Parameters
     ----------
@@ -92,9 +82,8 @@ def record_correlation(ccd: Frame, area: float, lags: np.ndarray) -> None:
     lags
         The coefficient of pixels 1, 2, ... apart.
     """
-    ccd.meta["CORRAREA"] = round(float(area), 4), "Sum of the noise's correlation over all lags"
-    for lag, value in enumerate(lags, start=1):
-        ccd.meta[f"CORR{lag}"] = round(float(value), 4), f"Correlation of errors {lag} px apart"
+    rounded = tuple(round(float(value), 4) for value in lags)
+    ccd.update_noise(stated_area=round(float(area), 4), lags=rounded, off_axis=(), rms=None)
 
 
 def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, bool]:
@@ -113,7 +102,7 @@ def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, boo
             model = model._replace(flat=fit.flat * (model.gain / fit.gain) ** 0.5)
     else:
         model = fit_noise_model(ccd.data, refined=refined)
-        _record_model(ccd, model)
+        ccd.update_noise(gain=model.gain, floor=model.floor, flat=model.flat or None)
     sigma = noise_map(ccd.data, *model)
     if given is None or (valid == ccd.mask).all():
         return sigma, not (stated and to_dn)
@@ -129,14 +118,14 @@ def _contradicts(spectrum: NoiseSpectrum, *, is_fitted: bool) -> bool:
 
 
 def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitted: bool) -> np.ndarray:
-    """Return the errors at the size that a spectrum calls for, and record the change in the header."""
+    """Return the errors at the size that a spectrum calls for, and record the change."""
+    noise = ccd.noise
     if is_fitted:
-        for key, power in (("FITVAR", 2), ("FITNOISE", 1), ("FITFLAT", 1)):
-            if key in ccd.meta:
-                ccd.meta[key] *= spectrum.scale**power
+        powers = {"gain": 2, "floor": 1, "flat": 1}
+        fitted = {name: value for name in powers if (value := getattr(noise, name)) is not None}
+        ccd.update_noise(**{name: value * spectrum.scale ** powers[name] for name, value in fitted.items()})
     else:
-        total = ccd.meta.get("NOISESCL", 1) * spectrum.scale
-        ccd.meta["NOISESCL"] = round(total, 4), "Measured noise of a pixel over the stated one"
+        ccd.update_noise(scale=round((noise.scale or 1) * spectrum.scale, 4))
         if spectrum.scale > _ALARMING:
             finding = f"the noise is {spectrum.scale:.1f} times the stated one"
             warn(InputWarning(f"{finding}; the measured noise is used"))
@@ -145,18 +134,12 @@ def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitte
 
 
 def _record_spectrum(ccd: Frame, spectrum: NoiseSpectrum | None) -> None:
-    ccd.meta["NOISEFIT"] = spectrum is not None, "The noise's spectrum was measured"
-    for prefix, (name, meaning) in _KEYWORDS.items():
-        for number in range(1, LAGS + 1):
-            ccd.meta.remove(f"{prefix}{number}", ignore_missing=True)
-        for number, value in enumerate(getattr(spectrum.correlation, name) if spectrum else (), start=1):
-            ccd.meta[f"{prefix}{number}"] = value, f"Input noise: {meaning.format(number)}"
-    if spectrum and not spectrum.correlation.is_white:
-        record_correlation(ccd, spectrum.correlation.area, spectrum.correlation.lags)
-
-
-def _record_model(ccd: Frame, model: NoiseModel) -> None:
-    ccd.meta["FITVAR"] = model.gain, "Fitted: variance = FITVAR x signal + FITNOISE^2"
-    ccd.meta["FITNOISE"] = model.floor, "Both are in the unit of the input image"
-    if model.flat:
-        ccd.meta["FITFLAT"] = model.flat, "The variance also has (FITFLAT x signal)^2"
+    found = spectrum.correlation if spectrum else WHITE
+    ccd.update_noise(
+        is_measured=spectrum is not None,
+        input_x=found.along_x,
+        input_y=found.along_y,
+        input_diagonal=found.diagonal,
+    )
+    if not found.is_white:
+        record_correlation(ccd, found.area, found.lags)

@@ -16,7 +16,7 @@ class PublishedFillHolesStep(Step):
 
     name = "fill_holes_published"
     correction = "fill_holes"
-    precedes = ("radiance",)
+    precedes = ("deblur", "radiance")
 
     neighbors: int = parameter(100, "The number of measured pixels behind each value.", ge=1, le=2000)
     degree: int = parameter(3, "The degree of the polynomial.", ge=1, le=6)

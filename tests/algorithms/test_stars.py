@@ -4,9 +4,9 @@ from algorithms import synthetic
 from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import gaussian_kernel
-from gcicorr.algorithms.detector.correlation import NoiseCorrelation
 from gcicorr.algorithms.stars.peaks import _local_maxima
 from gcicorr.algorithms.stars.search import find_stars, measure_width, patch_defects
+from gcicorr.core.correlation import NoiseCorrelation
 
 PSF, EARTH = synthetic.psf(), synthetic.earth(320)
 SCENE = synthetic.geocorona(EARTH)

@@ -7,7 +7,7 @@ from scipy import fft
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import frequencies, transfer_function
-from gcicorr.algorithms.detector.correlation import NoiseCorrelation
+from gcicorr.core.correlation import NoiseCorrelation
 
 CORRELATION_LAGS = 8
 """The lags, in pixels, for which the result's correlation is stated. Beyond them it is under 0.02."""

@@ -15,7 +15,7 @@ from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.deblur.bands import BandNoise, band_filters, band_noise, find_cutoff
 from gcicorr.algorithms.deblur.edge import fit_edge
 from gcicorr.algorithms.deblur.extension import extend_image, padded_shape
-from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
+from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 NOISE_GAIN = 0.7
 """The default noise of the result, over the photon noise. It keeps 95% of a ripple of 10 pixels in NFI."""

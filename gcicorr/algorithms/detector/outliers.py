@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
-from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 from gcicorr.algorithms.detector.periodograms import LEAST_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
+from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 _SEED = 0.65
 """The share of the threshold that one pixel must reach by itself. A track gains the rest from its length."""

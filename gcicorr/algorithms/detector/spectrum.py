@@ -14,11 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import frequencies
-from gcicorr.algorithms.detector.correlation import NoiseCorrelation, diagonal_waves, lag_wave
 from gcicorr.algorithms.detector.periodograms import MEDIAN_DEVIATION, sine_window, tile_periodograms
-
-LAGS = 4
-"""The longest lag that is measured, in pixels. Cubic interpolation reaches 3."""
+from gcicorr.core.correlation import NoiseCorrelation, diagonal_waves, lag_wave
+from gcicorr.core.noise import MAX_TABLE_LAG
 
 _FEWEST_TILES = 4
 """Fewer periodograms than this are too noisy for a robust fit."""
@@ -124,7 +122,7 @@ def _fit_spectrum(power: np.ndarray, count: int) -> NoiseSpectrum | None:
     power, fy, fx = power[used], fy[used], fx[used]
     # The window multiplies each coefficient by its own autocorrelation.
     taper = np.correlate(sine_window(side), sine_window(side), "full")[side - 1 :] / side
-    axes = [[taper[lag] * lag_wave(lag, f) for lag in range(1, LAGS + 1)] for f in (fx, fy)]
+    axes = [[taper[lag] * lag_wave(lag, f) for lag in range(1, MAX_TABLE_LAG + 1)] for f in (fx, fy)]
     tapers = taper[[1, 1, 2]] * taper[[1, 2, 2]]
     waves = [np.transpose(terms) for terms in (*axes, diagonal_waves(fy, fx) * tapers[:, None])]
 

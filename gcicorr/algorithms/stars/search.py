@@ -22,11 +22,11 @@ from gcicorr.algorithms.common.filters import (
     fast_shape,
     width_of,
 )
-from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
 from gcicorr.algorithms.stars import peaks, trails
 from gcicorr.algorithms.stars.compact import add_compact_sources
 from gcicorr.algorithms.stars.impostors import is_sharper_than_psf
 from gcicorr.algorithms.stars.model import StarModel
+from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 LONGEST_TRAIL = 16.0
 """The longest trail that is sought by default, in pixels. Half an hour of NFI gives up to about 13."""

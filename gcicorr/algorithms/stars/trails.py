@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from gcicorr.algorithms.common.filters import frequencies, transfer_function
-from gcicorr.algorithms.detector.correlation import WHITE, NoiseCorrelation
+from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 _COARSE_STEP, _FINE_STEP = 2.0, 0.5
 """The spacings, in pixels, of the two grids of trails that are tried."""

@@ -5,8 +5,6 @@ from itertools import zip_longest
 
 import numpy as np
 
-from gcicorr.algorithms.common.filters import frequencies
-
 
 @dataclass(frozen=True)
 class NoiseCorrelation:
@@ -43,8 +41,9 @@ class NoiseCorrelation:
         return not any((*self.along_x, *self.along_y, *self.diagonal))
 
     def spectrum(self, shape: tuple[int, int]) -> np.ndarray:
-        """Return the power spectrum on the grid of ``rfft2`` for a raster of `shape`. Its mean is 1."""
-        return self.power(*frequencies(shape))
+        """Return the power spectrum on the grid of ``rfft2`` for an image of `shape`. Its mean is 1."""
+        fy, fx = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
+        return self.power(fy.astype(np.float32), fx.astype(np.float32))
 
     def power(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
         """Return the power spectrum at frequencies in cycles a pixel, given as arrays that broadcast."""
