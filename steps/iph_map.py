@@ -23,9 +23,9 @@ from gcicorr import (
 )
 from gcicorr.algorithms.flat.response import optical_axis
 from gcicorr.algorithms.iph.cells import footprint, reduce_frame
-from gcicorr.algorithms.iph.exosphere import INNERMOST
 from gcicorr.algorithms.iph.maps import draw_maps
 from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.scene.exosphere import INNERMOST
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import view_of

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from gcicorr import DQ, CalibrationWarning, Frame, InputError, InputWarning, References, Step, parameter, warn
 from gcicorr.algorithms.flat.response import field_position, optical_axis, response_error, response_terms
 from gcicorr.algorithms.iph.cells import average_cells
-from gcicorr.algorithms.iph.errors import in_outer_ring
 from gcicorr.algorithms.iph.image import Adjustment, adjust_to_frame
 from gcicorr.algorithms.iph.lookup import look_up, on_raster, out_of_reach
 from gcicorr.algorithms.iph.model import ageing_error
 from gcicorr.algorithms.iph.sunlight import SolarHistory, damping_error
 from gcicorr.algorithms.iph.visits import coarsen
 from gcicorr.algorithms.iph.windows import DatedSky
+from gcicorr.algorithms.scene.exosphere import in_outer_ring
 from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import Observation, view_of

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gcicorr.algorithms.iph.days import reduce_day
-from gcicorr.algorithms.iph.errors import in_outer_ring
 from gcicorr.algorithms.iph.image import adjust_to_frame
 from gcicorr.algorithms.iph.model import SkyModel
-from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.algorithms.iph.windows import DatedSky, plan_windows
+from gcicorr.algorithms.scene.exosphere import in_outer_ring
+from gcicorr.algorithms.scene.sky import SkySpline
 
 ROUGH = World(flat=(0.008, 0, -0.015))
 

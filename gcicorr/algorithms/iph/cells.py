@@ -7,7 +7,8 @@ import numpy as np
 from astropy.stats import mad_std
 
 from gcicorr.algorithms.common.filters import block_sum
-from gcicorr.algorithms.iph.exosphere import radial_basis, shape_basis
+from gcicorr.algorithms.scene.exosphere import radial_basis, shape_basis
+from gcicorr.algorithms.scene.stray_light import stray_basis
 from gcicorr.core.errors import InputError
 from gcicorr.geometry.frames import from_ecliptic, to_angles, to_ecliptic, to_vectors
 from gcicorr.geometry.skygrid import SkyGrid
@@ -113,7 +114,8 @@ def reduce_frame(image: np.ndarray, sigma: np.ndarray, view: View) -> SkyCells:
         In the unit of `image`.
     """
     cells = average_cells(image, sigma, view)
-    columns = _polynomial(*view.camera.pixels(from_ecliptic(cells.lon, cells.lat)), image.shape)
+    x, y = view.camera.pixels(from_ecliptic(cells.lon, cells.lat))
+    columns = stray_basis(2 * x / image.shape[1] - 1, 2 * y / image.shape[0] - 1, _DEGREE)
     if view.is_nadir:
         profile, shapes = radial_basis(cells.radius), shape_basis(cells.radius, cells.azimuth)
         columns = np.hstack([columns, profile, shapes * profile.sum(axis=1, keepdims=True)])
@@ -135,12 +137,6 @@ def footprint(known: np.ndarray, view: View, grid: SkyGrid) -> np.ndarray:
     )
     inside = (x >= 0) & (x < known.shape[1]) & (y >= 0) & (y < known.shape[0])
     return grid.flat(rows, cols)[inside][known[y[inside].astype(int), x[inside].astype(int)]]
-
-
-def _polynomial(x: np.ndarray, y: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the Legendre terms of total degree up to `_DEGREE` over a raster, shape (n, terms)."""
-    terms = np.polynomial.legendre.legvander2d(2 * x / shape[1] - 1, 2 * y / shape[0] - 1, (_DEGREE, _DEGREE))
-    return terms[:, np.add.outer(np.arange(_DEGREE + 1), np.arange(_DEGREE + 1)).ravel() <= _DEGREE]
 
 
 def _sigma_clip(columns: np.ndarray, value: np.ndarray, noise: np.ndarray) -> np.ndarray:

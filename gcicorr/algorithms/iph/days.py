@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gcicorr.algorithms.iph.exosphere import power_law, split_roughly
 from gcicorr.algorithms.iph.nuisance import fit_alone, group_sizes
 from gcicorr.algorithms.iph.visits import Visit, stack
+from gcicorr.algorithms.scene.exosphere import power_law, split_roughly
 
 _LEAST_FRAMES = 5
 """Fewer frames cannot outvote a spoiled one, so each of them goes to the fit by itself."""

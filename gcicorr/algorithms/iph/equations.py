@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcicorr.algorithms.flat.response import response_terms
-from gcicorr.algorithms.iph.exosphere import CHANGES, radial_basis, shape_basis
 from gcicorr.algorithms.iph.model import CHANGE_STEP
 from gcicorr.algorithms.iph.nuisance import FIRST_SIZES, Nuisance
 from gcicorr.algorithms.iph.parallax import elongation, parallax_terms
-from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.algorithms.iph.sunlight import Derivatives, SolarHistory, Sunlight, hat_weights, nodes
 from gcicorr.algorithms.iph.visits import Visit
+from gcicorr.algorithms.scene.exosphere import CHANGES, radial_basis, shape_basis
+from gcicorr.algorithms.scene.sky import SkySpline
 
 
 @dataclass(frozen=True)

@@ -6,21 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from gcicorr.algorithms.iph.equations import Equations
-from gcicorr.algorithms.iph.spline import SkySpline
-
-OUTER_RING = (20.0, 30.0)
-"""The tangent radii, in Earth radii, between which the additive error is stated."""
+from gcicorr.algorithms.scene.sky import SkySpline
 
 _LEAST_FOR_JACKKNIFE = 3
 """Fewer off-nadir frames have no scatter to speak of."""
 
 _LEAST_LEVEL_ERROR = 0.0015
 """Over the sky. Under a faint exosphere the prior alone seems to fix the level, and errs by about this."""
-
-
-def in_outer_ring(radius: np.ndarray) -> np.ndarray:
-    """Say for each tangent radius whether it lies in `OUTER_RING`."""
-    return (radius > OUTER_RING[0]) & (radius < OUTER_RING[1])
 
 
 def invert(matrix: np.ndarray) -> np.ndarray:

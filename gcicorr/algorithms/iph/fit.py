@@ -14,14 +14,14 @@ from scipy import linalg
 from gcicorr.algorithms.iph import errors
 from gcicorr.algorithms.iph.days import stray_cause
 from gcicorr.algorithms.iph.equations import Equations, VisitModel
-from gcicorr.algorithms.iph.exosphere import radial_profile, split_roughly
 from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.nuisance import expected_sizes, typical_sizes
 from gcicorr.algorithms.iph.priors import Unknowns
-from gcicorr.algorithms.iph.profile_prior import fit_profile
-from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight
 from gcicorr.algorithms.iph.visits import Visit
+from gcicorr.algorithms.scene.exosphere import FIELD_EDGE, in_outer_ring, radial_profile, split_roughly
+from gcicorr.algorithms.scene.profile_prior import fit_profile
+from gcicorr.algorithms.scene.sky import SkySpline
 
 _SETTLING_ROUNDS = 1
 """The rounds before any prior is rescaled. The first starts from a uniform sky, and misfits badly."""
@@ -52,9 +52,6 @@ _WORST_NOISE = 5.0
 
 _SKY_QUANTILE = 0.25
 """The quantile of a visit's cells that stands for its sky, to set the fit's unit."""
-
-_FIELD_EDGE = 35.0
-"""The tangent radius of the edge of WFI's field, in Earth radii."""
 
 _LEAST_VISITS = 3
 """Fewer visits cannot show which of them is wrong."""
@@ -210,7 +207,7 @@ class _Solver:
         matrix[profile, profile] += self.profile_prior
         covariance = errors.invert(matrix)
         off_nadir = [own for own, visit in zip(equations, visits, strict=True) if not visit.visit.nadir]
-        edge = float(radial_profile(unknowns.groups["profile"], np.array([_FIELD_EDGE]))[0])
+        edge = float(radial_profile(unknowns.groups["profile"], np.array([FIELD_EDGE]))[0])
         level = self._level_gradient(equations)
         level_error, unexplained = errors.level_error(covariance, off_nadir, level, edge)
         nadir = [own for own in visits if own.visit.nadir]
@@ -237,7 +234,7 @@ class _Solver:
     def _level_gradient(self, equations: Sequence[Equations]) -> np.ndarray:
         """Differentiate the exosphere's mean in the outer ring of all nadir visits; with none, the sky's."""
         pairs = [(own, model.visit) for own, model in zip(equations, self.visits.values(), strict=True)]
-        rings = [(own, errors.in_outer_ring(visit.radius)) for own, visit in pairs if visit.nadir]
+        rings = [(own, in_outer_ring(visit.radius)) for own, visit in pairs if visit.nadir]
         rings = [(own, ring) for own, ring in rings if ring.any()]
         names = ("shape", "change", "profile") if rings else ("sky",)
         rings = rings or [(own, np.ones(len(visit.value), bool)) for own, visit in pairs]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.flat.response import response_terms
-from gcicorr.algorithms.iph.errors import in_outer_ring
 from gcicorr.algorithms.iph.nuisance import fit_alone, group_sizes
 from gcicorr.algorithms.iph.sunlight import SolarHistory
 from gcicorr.algorithms.iph.visits import Visit
 from gcicorr.algorithms.iph.windows import DatedSky
+from gcicorr.algorithms.scene.exosphere import in_outer_ring
 
 _LEAST_SIZES = group_sizes(scale=0.001, tilt=0.0002, round=0.01, lopsided=0.005, stray=0.0003)
 """The least size of each group of one frame's `Nuisance`. The fit may have had only each day's mean."""

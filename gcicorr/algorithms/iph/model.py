@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gcicorr.algorithms.iph.exosphere import CHANGES, change_basis, radial_profile, shape_basis
 from gcicorr.algorithms.iph.parallax import MOST_ELONGATION, elongation, parallax_terms
-from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight, hat_weights, nodes
+from gcicorr.algorithms.scene.exosphere import CHANGES, change_basis, radial_profile, shape_basis
+from gcicorr.algorithms.scene.sky import SkySpline
 
 CHANGE_STEP = 15.0
 """The days between the nodes at which the exosphere's slow change is fitted."""

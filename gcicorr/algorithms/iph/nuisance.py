@@ -18,11 +18,11 @@ needs large parameters gets a wide prior, and then hardly pulls on the rest. Tha
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from gcicorr.algorithms.common.evidence import evidence_width
-from gcicorr.algorithms.iph.exosphere import CHANGES, ROUND_CHANGES, change_basis
 from gcicorr.algorithms.iph.visits import Visit
+from gcicorr.algorithms.scene.exosphere import CHANGES, ROUND_CHANGES, change_basis
+from gcicorr.algorithms.scene.stray_light import STRAY_TERMS, stray_basis
 
 SCALE, TILT, ROUND, LOPSIDED, STRAY = range(5)
 """The place of each group in an array of sizes."""
@@ -53,17 +53,7 @@ _DEGREES_OF_FREEDOM = 4.0
 _MOST_GROWTH = 10.0
 """The most by which the typical sizes may exceed the expected ones, so that spoiled frames never set them."""
 
-_STRAY_DEGREE = 4
-"""That of the Legendre polynomial for stray light.
-
-It also takes up the broad part of the stripes, which no step can tell from the scene. That is as strong in
-every degree, so all terms have one size: with smaller high ones, the prior on the constant would come out too
-wide, and off-nadir frames would say too little about the level.
-"""
-
-_STRAY_POWERS = np.array([(x, degree - x) for degree in range(_STRAY_DEGREE + 1) for x in range(degree + 1)])
-
-_GROUP = np.repeat(range(5), [1, 2, ROUND_CHANGES, CHANGES - ROUND_CHANGES, len(_STRAY_POWERS)])
+_GROUP = np.repeat(range(5), [1, 2, ROUND_CHANGES, CHANGES - ROUND_CHANGES, STRAY_TERMS])
 """The group of each parameter."""
 
 _MAD_TO_SIGMA = 1.4826
@@ -105,8 +95,7 @@ class Nuisance:
         self.weights = 1 / visit.sigma
         self.changes = change_basis(visit.radius, visit.azimuth)
         self._tilts = np.column_stack([np.ones_like(visit.east), visit.east, visit.north])
-        east, north = (legendre.legvander(axis, _STRAY_DEGREE) for axis in (visit.east, visit.north))
-        self._stray = east[:, _STRAY_POWERS[:, 0]] * north[:, _STRAY_POWERS[:, 1]]
+        self._stray = stray_basis(visit.east, visit.north)
         self._faintest = float(np.quantile(visit.value, _SKY_QUANTILE))
         self._stray_unit = 1.0
 

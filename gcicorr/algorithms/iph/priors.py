@@ -7,10 +7,11 @@ import numpy as np
 
 from gcicorr.algorithms.common.evidence import evidence_width
 from gcicorr.algorithms.flat import response
-from gcicorr.algorithms.iph import exosphere, parallax, sunlight
+from gcicorr.algorithms.iph import parallax, sunlight
 from gcicorr.algorithms.iph.model import CHANGE_STEP
-from gcicorr.algorithms.iph.spline import SkySpline
 from gcicorr.algorithms.iph.sunlight import SolarHistory, nodes
+from gcicorr.algorithms.scene import exosphere
+from gcicorr.algorithms.scene.sky import SkySpline
 
 _CHANGE_SIZE = 0.04
 """How much the exosphere may change over weeks, beyond following the solar flux."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gcicorr.algorithms.flat.response import FIELD_RADIUS, field_position
 from gcicorr.algorithms.iph.cells import LEAST_ERROR, SkyCells
-from gcicorr.algorithms.iph.exosphere import POWER
+from gcicorr.algorithms.scene.exosphere import POWER
 
 _RING_STEP, _SECTORS = 0.1, 24
 """A nadir frame's cells are polar, like the exosphere: this wide in ln r, and 15 degrees round."""

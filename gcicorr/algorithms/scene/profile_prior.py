@@ -22,7 +22,7 @@ from both (`_bend_factor`). Two limits are added (`prior_misfits`):
 
 4. Freely escaping atoms have a density :math:`\propto r^{-2}`, and so a column :math:`\propto r^{-1}`. Far
    out, nothing falls more slowly. This is what forbids a constant.
-5. At 90 radii the exosphere is a small share of the sky.
+5. At 90 radii the exosphere is a small fraction of the sky.
 
 A cut-off profile plus a constant looks much like a power law, so one width would either miss real cut-offs
 or invent them. The profile is fitted with a narrow and a wide prior, and the two results are weighted by
@@ -34,7 +34,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.iph.exosphere import KNOT_RADII, KNOTS, POWER, power_law
+from gcicorr.algorithms.scene.exosphere import KNOT_RADII, KNOTS, POWER, power_law
 
 _WIDTHS = (1.0, 12.0)
 """The factors on the outer bends for a tail that is nearly a power law, and for one that is cut off."""
@@ -54,13 +54,13 @@ _FARTHEST = 100.0
 _INNER_BEND, _INNER_RADIUS, _INNER_LENGTH = 0.15, 19.0, 0.4
 """Rule 3, as Chamberlain exospheres with various tails show it: its size, reach and correlation length."""
 
-_ROUGH_SHARE = 0.02
-"""The share of each smooth term's variance that is independent from knot to knot."""
+_ROUGH_FRACTION = 0.02
+"""The fraction of each smooth term's variance that is independent from knot to knot."""
 
 _SHALLOWEST, _SLOPE_TOLERANCE, _FAR_RADIUS = 1.0, 0.05, 30.0
-"""Rule 4: the least power, how firmly it holds, and the radius beyond which it does."""
+"""Rule 4: the smallest power, how firmly it holds, and the radius beyond which it does."""
 
-_DISTANT_RADIUS, _DISTANT_SHARE = 90.0, 0.08
+_DISTANT_RADIUS, _DISTANT_FRACTION = 90.0, 0.08
 """Rule 5: the exosphere over the sky, at most. Twice what flight's would keep if it fell as r^-1.5."""
 
 _LOG_TOLERANCE = 30.0
@@ -140,10 +140,10 @@ def prior_misfits(profile: np.ndarray, width: float) -> tuple[np.ndarray, np.nda
 
     # Rule 5.
     distant = np.argmin(np.abs(KNOT_RADII - _DISTANT_RADIUS))
-    share = profile[distant] * power_law(KNOT_RADII[distant]) / _DISTANT_SHARE
+    fraction = profile[distant] * power_law(KNOT_RADII[distant]) / _DISTANT_FRACTION
 
-    misfits = np.concatenate([bends @ log, excess * too_shallow, [share]])
-    return misfits, np.vstack([bends, slope * too_shallow[:, None], share * identity[distant]])
+    misfits = np.concatenate([bends @ log, excess * too_shallow, [fraction]])
+    return misfits, np.vstack([bends, slope * too_shallow[:, None], fraction * identity[distant]])
 
 
 @cache
@@ -153,7 +153,7 @@ def _bend_factor(width: float) -> np.ndarray:
 
     def smooth(size: np.ndarray, length: float) -> np.ndarray:
         correlation = np.exp(-0.5 * (np.log(np.divide.outer(radius, radius)) / length) ** 2)
-        return np.outer(size, size) * (correlation + _ROUGH_SHARE * np.eye(len(radius)))
+        return np.outer(size, size) * (correlation + _ROUGH_FRACTION * np.eye(len(radius)))
 
     growth = np.minimum(radius, _FARTHEST) / _OUTER_RADIUS
     cut_off = _CUT_OFF**2 * np.outer(growth, growth)
@@ -184,7 +184,7 @@ def _fit(precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, width: 
             misfits, np.zeros(KNOTS), jacobian, method="lm", x_scale=1, ftol=1e-5, max_nfev=100
         )
     profile, curvature = np.exp(best.x), best.jac.T @ best.jac
-    # Laplace's approximation: the evidence is the best fit's likelihood, times the share of the prior's
+    # Laplace's approximation: the evidence is the best fit's likelihood, times the fraction of the prior's
     # volume that the data leave open (the Occam factor).
     occam = np.log(np.diag(_bend_factor(width))).sum() + np.linalg.slogdet(curvature)[1] / 2
     return _Posterior(profile, np.linalg.inv(curvature) * np.outer(profile, profile), -best.cost - occam)

@@ -14,7 +14,13 @@ from scipy import ndimage
 from gcicorr.algorithms.common.splines import cubic_basis
 
 INNERMOST = 8.0
-"""The least tangent radius that the model covers, in Earth radii."""
+"""The smallest tangent radius that the model covers, in Earth radii."""
+
+OUTER_RING = (20.0, 30.0)
+"""The tangent radii, in Earth radii, between which the additive error, SYSADD, is stated."""
+
+FIELD_EDGE = 35.0
+"""The tangent radius of the edge of WFI's field, in Earth radii."""
 
 KNOTS = 16
 """The number of B-splines. They reach 305 Earth radii, which is beyond any tangent point seen from L1.
@@ -47,28 +53,59 @@ _HARMONIC_SIZES = np.repeat([0.3, 0.3, 0.04, 0.02], 2)
 _CHANGE_SIZES = np.array([0.4, 0.4, 0.3, 0.3])
 """The size of a change in the first two harmonics, over that of a change in the round part."""
 
+_RING_WIDTH = 0.3
+"""The width in ln r of a storm's change, about as wide as the intervals of the profile itself."""
+
 SHAPES, CHANGES, ROUND_CHANGES = 32, 17, 5
 """The numbers of columns of `shape_basis` and `change_basis`, and of the latter's round ones."""
 
 
+def in_outer_ring(radius: np.ndarray) -> np.ndarray:
+    """Say for each tangent radius whether it lies in `OUTER_RING`.
+
+    Returns
+    -------
+    ndarray of bool, in the shape of `radius`
+    """
+    return (radius > OUTER_RING[0]) & (radius < OUTER_RING[1])
+
+
 def power_law(radius: np.ndarray) -> np.ndarray:
-    """Return the profile whose coefficients are all 1. It is 1 at 20 Earth radii."""
+    """Evaluate the profile whose coefficients are all 1.
+
+    Returns
+    -------
+    ndarray, in the shape of `radius`
+        It is 1 at 20 Earth radii.
+    """
     return (radius / _PIVOT) ** -POWER
 
 
 def radial_basis(radius: np.ndarray) -> np.ndarray:
-    """Return the matrix, of shape (n, `KNOTS`), that turns coefficients into the profile at n radii."""
+    """Evaluate the profile's B-splines at n tangent radii, in Earth radii.
+
+    Returns
+    -------
+    ndarray, shape (n, `KNOTS`)
+        The matrix that turns coefficients into the profile.
+    """
     return cubic_basis(_knot_position(radius), KNOTS) * power_law(radius)[:, None]
 
 
 def radial_profile(coefficients: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """Return the profile at some tangent radii (Earth radii), in the unit of the coefficients."""
+    """Evaluate the profile at n tangent radii, in Earth radii.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        In the unit of the coefficients.
+    """
     spline = ndimage.map_coordinates(coefficients, [_knot_position(radius)], order=3, prefilter=False)
     return spline * power_law(radius)
 
 
 def shape_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-    """Evaluate the lasting departures from a round exosphere, as shares of the profile.
+    """Evaluate the lasting departures from a round exosphere, as fractions of the profile.
 
     Returns
     -------
@@ -79,7 +116,7 @@ def shape_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
 
 
 def change_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-    """Evaluate the ways in which the exosphere changes with time, as shares of the profile.
+    """Evaluate the ways in which the exosphere changes with time, as fractions of the profile.
 
     Returns
     -------
@@ -88,6 +125,25 @@ def change_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     """
     powers = _radial_powers(radius, ROUND_CHANGES)
     return np.hstack([powers, _products(_harmonics(azimuth, 2) * _CHANGE_SIZES, powers[:, :3])])
+
+
+def ring_basis(radius: np.ndarray, width: float = _RING_WIDTH) -> np.ndarray:
+    """Evaluate changes of the exosphere in rings, as fractions of the profile.
+
+    A storm can swell one range of radii and leave the next, which the powers of `change_basis` cannot follow.
+
+    Parameters
+    ----------
+    width
+        The standard deviation and the spacing of the Gaussian rings, in ln r.
+
+    Returns
+    -------
+    ndarray, shape (n, rings)
+        With unit Gaussian coefficients, their sum has an rms of 1 across WFI's field.
+    """
+    centres = np.arange(np.log(INNERMOST), np.log(FIELD_EDGE) + 2 * width, width)
+    return np.exp(-0.5 * ((np.log(radius)[:, None] - centres) / width) ** 2) / np.pi**0.25
 
 
 def split_roughly(radius: np.ndarray, value: np.ndarray) -> tuple[float, float]:

@@ -11,8 +11,8 @@ from gcicorr.algorithms.common.splines import cubic_weights, differences
 _SMOOTHNESS = {3: 0.004, 1: 0.15}
 """The differences of third and first order to expect between knots 4 degrees apart, over the sky's mean."""
 
-_LEAST_CROWDING = 0.03
-"""The least cosine of latitude that is used, so that the penalty stays finite at the poles."""
+_MIN_CROWDING = 0.03
+"""The smallest cosine of latitude that is used, so that the penalty stays finite at the poles."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class SkySpline:
     def weights(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find the 16 knots that reach each of n directions, given in ecliptic degrees.
 
-        Returns
+        Retiled
         -------
         knots, weights : ndarray, shape (n, 16)
             Flat indices into a table of `shape`, and the B-splines' values.
@@ -53,9 +53,9 @@ class SkySpline:
         """Return a table of `shape` that has these values, and at each other knot that of the nearest."""
         table = np.full(self.shape, np.nan)
         table.flat[knots] = values
-        turns = np.tile(table, 3)
-        nearest = ndimage.distance_transform_edt(np.isnan(turns), return_distances=False, return_indices=True)
-        return np.split(turns[tuple(nearest)], 3, axis=1)[1]
+        tiled = np.tile(table, 3)
+        nearest = ndimage.distance_transform_edt(np.isnan(tiled), return_distances=False, return_indices=True)
+        return np.split(tiled[tuple(nearest)], 3, axis=1)[1]
 
     def surrounded(self, knots: np.ndarray) -> np.ndarray:
         """Return the flat indices of these knots and of their neighbours, in order."""
@@ -87,7 +87,7 @@ class SkySpline:
         along_parallel = differences(cols, east, circular=True)
         latitude = (np.arange(len(along_meridian)) + north / 2 - 1) * 360 / cols - 90
         # Towards a pole a knot stands for less sky, and differs less from the next in its row.
-        crowding = np.maximum(np.abs(np.cos(np.radians(latitude))), _LEAST_CROWDING)[:, None]
+        crowding = np.maximum(np.abs(np.cos(np.radians(latitude))), _MIN_CROWDING)[:, None]
         if east == 0:
             along_meridian = along_meridian * crowding**0.5
         elif north == 0:
