@@ -4,11 +4,13 @@ import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import gaussian_kernel, width_of
+from gcicorr.algorithms.photometry.apertures import measure_stars
 from gcicorr.algorithms.psf.motion import FASTEST_RATE
 from gcicorr.algorithms.stars.search import LONGEST_TRAIL, find_stars, measure_width, patch_defects
 from gcicorr.instrument import timing
 from gcicorr.instrument.observation import if_stated
 from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, view_of
+from gcicorr.toolkit.star_table import STAR_TABLE, star_table
 
 
 class StarMaskStep(Step):
@@ -17,6 +19,7 @@ class StarMaskStep(Step):
     A matched filter finds them against a background that follows Earth's limb. It works on any
     2-D image. Without a PSF, nothing is subtracted and the masks grow instead. A bright compact source
     is masked whatever its shape. A faint track that ``bad_pixels`` has missed is flagged OUTLIER.
+    Each star is first measured with photutils, for the table STARS.
     """
 
     name = "star_mask"
@@ -51,7 +54,8 @@ class StarMaskStep(Step):
         # The Moon's edge is no star, and body_mask deals with it.
         moon = locate_bodies(ccd, width_of(kernel), ("moon",), required=False).get("moon")
         outliers = ccd.has(DQ.OUTLIER)
-        image, sigma = patch_defects(ccd.data, sigma, outliers, ccd.has(DQ.SATURATED) & ~outliers)
+        saturated = ccd.has(DQ.SATURATED) & ~outliers
+        image, sigma = patch_defects(ccd.data, sigma, outliers, saturated)
         if moon is not None:
             image[moon] = np.nan
         stars = find_stars(
@@ -65,6 +69,18 @@ class StarMaskStep(Step):
             threshold=self.threshold,
             longest_trail=_longest_trail(ccd) if self.longest_trail is None else self.longest_trail,
         )
+        measured = measure_stars(
+            stars.excess,
+            sigma,
+            stars.light,
+            stars.peaks,
+            kernel,
+            stars.trail,
+            noise_area=ccd.noise.input_correlation.area,
+            saturated=saturated,
+            defects=outliers,
+        )
+        ccd.tables[STAR_TABLE] = star_table(ccd, measured, earth)
         ccd.data -= stars.light
         ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
         if stars.impostors.any():

@@ -64,6 +64,10 @@ class Stars:
         The stars' light by the PSF, in the image's unit.
     trail : (2,) array
         How far the stars moved (dx, dy) during the exposure, in pixels; its sign is unknown.
+    peaks : (N, 2) int array
+        The row and column of each source that has the shape of a star.
+    excess : (rows, cols) array
+        The image less its smooth background, over its noise.
     """
 
     mask: np.ndarray
@@ -71,6 +75,8 @@ class Stars:
     light: np.ndarray
     count: int
     trail: np.ndarray
+    peaks: np.ndarray
+    excess: np.ndarray
 
 
 def find_stars(
@@ -150,9 +156,9 @@ def find_stars(
             break
     model.refit_wings(flat)
     misshapen = add_compact_sources(model, broad, allowed & ~limb, psf, width)
-    return Stars(
-        model.mask & ~model.impostors, model.impostors, model.light, len(model.found) + misshapen, trail
-    )
+    places = np.array([star[:2] for star in model.found], int).reshape(-1, 2)
+    mask = model.mask & ~model.impostors
+    return Stars(mask, model.impostors, model.light, len(places) + misshapen, trail, places, broad)
 
 
 def patch_defects(

@@ -1,0 +1,1 @@
+"""Stellar photometry, and the responsivity that it implies."""
