@@ -4,7 +4,8 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammainc
+
+from gcicorr.algorithms.hydrogen import models
 
 HaloShape = Literal["power", "exponential", "truncated", "chamberlain"]
 
@@ -13,7 +14,6 @@ EXOBASE = 1 + 500 / EARTH_KM
 MEAN_SOLAR_FLUX = 4e11
 """At the centre of the line, photons/s/cm2/A."""
 
-_ESCAPE_KELVIN = 7583.0  # G M m / k at one Earth radius
 _CROSS_SECTION = 5.44e-15  # of Lyman-alpha, integrated over the line, cm2 A
 _RAYLEIGH = _CROSS_SECTION * MEAN_SOLAR_FLUX * EARTH_KM * 1e5 / 1e6  # from 1 atom/cm3 over one Earth radius
 _SATURATION = 11e3  # Rayleigh
@@ -24,18 +24,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def chamberlain(radius: ArrayLike, temperature: float) -> np.ndarray:
-    """Return the density of ballistic and escaping atoms, relative to a full Maxwellian at the exobase.
-
-    Below the exobase the barometric law continues.
-    """
-    base = _ESCAPE_KELVIN / (temperature * EXOBASE)
-    depth = _ESCAPE_KELVIN / (temperature * np.asarray(radius, float))
-    above = np.minimum(depth, base)
-    psi = above**2 / (above + base)
-    missing_cone = np.sqrt(1 - (above / base) ** 2) * np.exp(-psi)
-    ballistic = gammainc(1.5, above) - missing_cone * gammainc(1.5, above - psi)
-    escaping = (1 - missing_cone - ballistic) / 2
-    return np.exp(depth - base) * (ballistic + escaping)
+    """Return Chamberlain's density above the simulator's exobase, relative to a full Maxwellian there."""
+    return models.chamberlain(radius, temperature, 1.0, EXOBASE)
 
 
 def halo(radius: np.ndarray, shape: HaloShape, scale: float, index: float) -> np.ndarray:
@@ -49,7 +39,7 @@ def halo(radius: np.ndarray, shape: HaloShape, scale: float, index: float) -> np
         case "truncated":
             return power * np.exp(-((radius / (6 * scale)) ** 2))
         case "chamberlain":
-            return chamberlain(radius, _ESCAPE_KELVIN / scale)
+            return chamberlain(radius, models.ESCAPE_KELVIN / scale)
 
 
 def saturate(thin: np.ndarray) -> np.ndarray:
