@@ -4,7 +4,7 @@ from gcicorr import CalibrationWarning, Frame, References, Step, parameter, warn
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import Observation
 from gcicorr.references.cross_cal import ANCHOR
-from gcicorr.toolkit.responsivity import frame_ratio
+from gcicorr.toolkit.responsivity import RecordedRatio, frame_ratio
 
 
 class CrossCalStep(Step):
@@ -20,27 +20,22 @@ class CrossCalStep(Step):
     precedes = ("iph_subtract", "radiance")
 
     tolerance: float = parameter(
-        0.05, "Warn if the measured ratio and the table's differ by more than this share.", gt=0
+        0.05, "Warn if the measured ratio and the table's differ by more than this fraction.", gt=0
     )
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         exposure, table = Observation.of(ccd), refs.get("responsivity")
         ratio = frame_ratio(ccd, refs.get("cross_cal"), table)
-        ccd.meta["XCAL"] = ratio.value, f"Ly-alpha responsivity over that of {ANCHOR}"
-        ccd.meta["XCALERR"] = ratio.error, "Relative error of XCAL"
-        ccd.meta["XCALMEAS"] = ratio.measured, "XCAL was measured, not taken from the table"
-        pair = f"{exposure.configuration} to {ANCHOR}"
-        if not ratio.measured:
-            if exposure.filter in LYMAN_ALPHA_FILTERS:
-                warn(CalibrationWarning(f"no pair of frames ties {pair}; the table's ratio is used"))
-            return ccd
-        ccd.meta["XCALAGE"] = round(ratio.age, 1), "[d] Time to the pairs that measured XCAL"
+        pair, excess = f"{exposure.configuration} to {ANCHOR}", None
         lines = (exposure.channel, exposure.filter), ("WFI", "LyaN")
-        if table and all(table.has(*line) for line in lines):
+        if not ratio.measured and exposure.filter in LYMAN_ALPHA_FILTERS:
+            warn(CalibrationWarning(f"no pair of frames ties {pair}; the table's ratio is used"))
+        if ratio.measured and table and all(table.has(*line) for line in lines):
             own, anchor = (table.at(*line, time=exposure.middle).value for line in lines)
             excess = ratio.value * anchor / own - 1
-            ccd.meta["XCALDIFF"] = excess, "XCAL over the table's ratio, minus 1"
             if abs(excess) > self.tolerance:
                 finding = f"the measured ratio of {pair} is {excess:+.1%} off the responsivity table's"
                 warn(CalibrationWarning(f"{finding}; --steps.radiance.scale=WFI or NFI ties both to one"))
+        age = round(ratio.age, 1) if ratio.measured else None
+        ccd.store(RecordedRatio(ratio.value, ratio.error, ratio.measured, age, excess))
         return ccd

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcicorr import Frame, Observation, References, Step
+from gcicorr import ErrorTerm, Frame, Observation, References, Step
 from gcicorr.algorithms.flat.ratio import RatioFlat, fit_ratio_flat
 from gcicorr.algorithms.flat.response import TERM_SIZES, response_error, response_image
 from gcicorr.instrument.observation import view_of
@@ -15,6 +15,7 @@ from gcicorr.references.base import Footprint
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.solar_flux import DAY
 from gcicorr.toolkit import ensure_uncertainty
+from gcicorr.toolkit.responsivity import AppliedFlat
 
 _UNMEASURED = RatioFlat(np.zeros(len(TERM_SIZES)), np.diag(TERM_SIZES**2), 1.0)
 """A flat field of which nothing is known."""
@@ -42,13 +43,19 @@ class FlatFieldStep(Step):
             response = response_image(camera, exposure.channel, coefficients)
             ccd.data /= response
             ccd.sigma = sigma / response
-        east, north, vignetting = (round(float(value), 5) for value in coefficients[:3])
-        ccd.meta["FLATVIG"] = vignetting, "Response at the edge of the field, minus 1"
-        ccd.meta["FLATEAST"] = east, "Its slope from the axis to the east edge"
-        ccd.meta["FLATNRTH"] = north, "Its slope from the axis to the north edge"
-        _, error = response_error(covariance)
-        ccd.meta["FLATERR"] = round(error, 5), "Relative rms error left by the flat field"
-        ccd.meta["FLATXCAL"] = to_axis, "Takes the measured NFI/WFI ratio to the axes"
+        ccd.store(AppliedFlat(float(to_axis), *coefficients[:3].round(5).tolist()))
+        error, standing = response_error(covariance)[1], "measured" if coefficients.any() else "assumed"
+        ccd.add_error(
+            ErrorTerm(
+                "flat",
+                round(error, 5),
+                "fraction",
+                standing,
+                True,
+                pattern="patchy",
+                description="the flat field",
+            )
+        )
         return ccd
 
     def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike]:

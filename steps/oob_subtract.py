@@ -1,11 +1,23 @@
 """The ``oob_subtract`` step."""
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
-from gcicorr import DQ, Frame, References, Step
+from gcicorr import DQ, ErrorTerm, Frame, References, Step, card
 from gcicorr.algorithms.oob.lines import OXYGEN_LINES
 from gcicorr.instrument.observation import view_of
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
+
+
+@dataclass(frozen=True)
+class SubtractedAirglow:
+    """The OOB sequence that a frame's airglow was taken from."""
+
+    age: float = card("OOBAGE", "[d] Time between the image and its OOB sequence")
+    drift: float = card("OOBDRIFT", "Change of the limb during the OOB sequence")
 
 
 class OobSubtractStep(Step):
@@ -17,6 +29,7 @@ class OobSubtractStep(Step):
 
     name = "oob_subtract"
     references = ("oob", "responsivity")
+    optional_references = ("priors",)
     requires = ("deblur",)
     precedes = ("radiance",)
     channels = ("NFI",)
@@ -33,10 +46,13 @@ class OobSubtractStep(Step):
         layer[ring] = oob.sample(table, view.radius[ring], view.azimuth[ring])
         ccd.data -= layer
         ccd.flag(ring, DQ.OOB_CORRECTED)
-        ccd.meta["SYSOOB"] = oob.error_at(exposure.middle), "Relative systematic error of the OOB layer"
-        ccd.meta["OOBAGE"] = (
-            round(oob.age(exposure.middle), 2),
-            "[d] Time between the image and its OOB sequence",
+        ccd.store(SubtractedAirglow(round(oob.age(exposure.middle), 2), oob.drift))
+        change = oob.change_error(exposure.middle, refs.priors_of(InstrumentPriors))
+        term = partial(ErrorTerm, unit="fraction", kind="oob", layer="OOB")
+        ccd.add_error(
+            term(
+                "oob", round(oob.error, 5), standing="measured", shared=True, description="the oxygen airglow"
+            ),
+            term("oob_change", round(change, 5), standing="assumed", shared=False, description="its change"),
         )
-        ccd.meta["OOBDRIFT"] = oob.drift, "Change of the limb during the OOB sequence"
         return ccd

@@ -12,16 +12,12 @@ from scipy import ndimage
 
 from gcicorr.geometry.clock import iso
 from gcicorr.instrument import keywords
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 from gcicorr.references.solar_flux import DAY
 
 _TABLES = ("O1304", "O1356", "CONTINUUM")
-_DAILY_CHANGE = 0.04
-"""The relative change of the airglow in a day (1 sigma), taken as a random walk.
-
-It is a guess: it gives 15% in half a solar rotation, which is about how the Sun's extreme ultraviolet varies.
-"""
 
 
 @dataclass(eq=False)
@@ -68,9 +64,13 @@ class Oob(FittedReference):
         """Return the days between the sequence and a time, in either order."""
         return abs((time - self.time).total_seconds()) / DAY if self.time else 0.0
 
+    def change_error(self, time: datetime, priors: InstrumentPriors | None = None) -> float:
+        """Return the fraction by which the airglow may have changed between the sequence and a time."""
+        return min(float((priors or InstrumentPriors()).airglow_change * np.sqrt(self.age(time))), 1.0)
+
     def error_at(self, time: datetime) -> float:
-        """Return `error`, with what the airglow may have changed between the sequence and a time."""
-        return min(float(np.hypot(self.error, _DAILY_CHANGE * np.sqrt(self.age(time)))), 1.0)
+        """Return `error` and `change_error` in quadrature."""
+        return float(np.hypot(self.error, self.change_error(time)))
 
     def values_for(self, image: Footprint) -> Mapping[str, ArrayLike]:
         """Return the oxygen light, and its error for the image."""

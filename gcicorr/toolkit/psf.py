@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.filters import width_of
 from gcicorr.algorithms.psf.edge import HEIGHTS, edge_stretch, limb_error, limb_profile
+from gcicorr.core import budget
+from gcicorr.core.budget import LIMB_RADIUS, ErrorTerm
 from gcicorr.core.errors import CalibrationWarning, warn
-from gcicorr.core.frame import Frame
+from gcicorr.core.frame import DQ, Frame
+from gcicorr.core.verdict import Finding
+from gcicorr.instrument import keywords
+from gcicorr.instrument.observation import if_stated
 from gcicorr.references.psf import Psf
 from gcicorr.toolkit.geometry import locate_earth
-
-LIMB_RADIUS = 1.1
-"""The radius, in Earth radii, at which SYSLIMB is stated: the first bin that the mission uses."""
 
 _FARTHER = 0.2
 """The height above `LIMB_RADIUS`, in Earth radii, over which the error's fall is measured."""
@@ -21,19 +24,18 @@ _FALLS = (1.5, 50.0)
 _EDGE_OVER_PSF = (0.7, 2.2)
 """The edge's width over what the PSF predicts. The limb and a pointing error can only make it wider."""
 
-_UNMEASURED_POINTING = 0.5
-"""The error of Earth's place, in pixels, where no step has measured it."""
+_AIRGLOW_TOP, _WFI_INNER = 1.4, 2.0
+"""In Earth radii: the top of the airglow, which is not subtracted from WFI, and WFI's least usable radius."""
 
-_UNRESOLVED_ERROR, _UNRESOLVED_REACH = 0.15, 2.0
-"""Where Earth's radius is less than the PSF's width, its edge cannot be fitted and the deblur rings. These
-are the error then and its e-folding height in PSF widths, as simulated WFI rasters of 128 pixels show them.
-"""
+_EDGE_WIDTHS, _AIRGLOW_WIDTHS, _RINGING_WIDTHS = 0.5, 2.0, 6.0
+"""In PSF widths: how far a pixel is mixed with the disk, how far the blur carries unresolved airglow, and
+how far the deblur rings if Earth is too small for its edge to be fitted."""
 
 
 def record_psf(ccd: Frame, psf: Psf) -> None:
     """Describe the PSF in the header of a frame that is about to be deblurred, and check it on Earth's edge.
 
-    SYSLIMB is the relative systematic error that the PSF and the pointing leave in a bin at 1.1 Earth radii.
+    SYSLIMB is the relative systematic error that the PSF leaves in a bin at 1.1 Earth radii.
     At a radius r it is ``SYSLIMB * exp((1.1 - r) / SYSLIMBH)``.
     """
     ccd.meta.update({key: (value, comment) for key, value, comment in psf.cards()})
@@ -45,19 +47,37 @@ def record_psf(ccd: Frame, psf: Psf) -> None:
         finding = f"Earth's edge is {ratio:.2f} times as wide as the PSF would make it"
         causes = "the PSF may be sampled on another grid (state OVERSAMP or PIXSCALE in its header)"
         warn(CalibrationWarning(f"{finding}: {causes}{', or the pointing is off' if ratio > 1 else ''}"))
-    if earth.size < (width := width_of(psf.kernel)):
-        _record_limb_error(ccd, _UNRESOLVED_ERROR, _UNRESOLVED_REACH * width / earth.size)
-        return
+    _flag_unreliable(ccd, earth, width_of(psf.kernel))
     # A PSF that is surely too wide has about as many times its supposed error as times its true area.
     errors = psf.errors / ratio**2 if ratio < _EDGE_OVER_PSF[0] else psf.errors
-    error = limb_error(profile, errors, ccd.meta.get("POINTERR", _UNMEASURED_POINTING))
+    error = limb_error(profile, errors)
     heights = (LIMB_RADIUS - 1 + np.array([0, _FARTHER])) * earth.size
     (near, far), signal = np.interp(heights, HEIGHTS, error), np.interp(heights, HEIGHTS, profile)
     if near > 0 and (signal > 0).all():
         near, far = near / signal[0], far / signal[1]
-        _record_limb_error(ccd, near, _FARTHER / np.log(np.clip(near / max(far, 1e-12), *_FALLS)))
+        height = round(float(_FARTHER / np.log(np.clip(near / max(far, 1e-12), *_FALLS))), 3)
+        standing = "measured" if psf.measurement else "assumed"
+        shape = {"profile": budget.limb_profile(height), "description": "the blur of the limb"}
+        ccd.add_error(ErrorTerm("limb", round(float(near), 5), "fraction", standing, True, **shape))
 
 
-def _record_limb_error(ccd: Frame, error: float, height: float) -> None:
-    ccd.meta["SYSLIMB"] = round(float(error), 5), "Relative error at 1.1 radii: PSF, pointing"
-    ccd.meta["SYSLIMBH"] = round(float(height), 3), "[Earth radii] e-folding height of SYSLIMB"
+def _flag_unreliable(ccd: Frame, earth: Earth, width: float) -> None:
+    """Flag the disk, and the pixels above it that a PSF of this width, in pixels, leaves unreliable."""
+    width /= earth.size
+    if width > 1:
+        outer, cause = (
+            1 + _RINGING_WIDTHS * width,
+            "the pixels are so coarse that Earth is smaller than the PSF",
+        )
+        warn(CalibrationWarning(f"{cause}: the image is unreliable inside {outer:.0f} Earth radii"))
+    elif if_stated(keywords.channel, ccd.meta) == "WFI":
+        outer, cause = (
+            max(_AIRGLOW_TOP + _AIRGLOW_WIDTHS * width, _WFI_INNER),
+            "WFI does not resolve the limb",
+        )
+    else:
+        outer, cause = 1 + _EDGE_WIDTHS * width, "the PSF mixes the limb with the disk"
+    outer, box = round(outer, 2), earth.box((outer - 1) * earth.size + 1)
+    ccd.dq[box][earth.radius[box] < outer] |= DQ.UNRELIABLE.value
+    reason = f"{cause}, so it is unreliable inside {outer:.3g} Earth radii"
+    ccd.add_finding(Finding("unresolved_limb", "good", reason, outer, "Earth radii", None, outer))

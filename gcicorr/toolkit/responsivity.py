@@ -1,10 +1,40 @@
 """A frame's responsivity relative to another configuration's."""
 
+from dataclasses import dataclass
+
 from gcicorr.core.errors import CalibrationWarning, warn
 from gcicorr.core.frame import Frame
+from gcicorr.core.state import card
 from gcicorr.instrument.observation import Observation
-from gcicorr.references.cross_cal import ANCHOR, CrossCal, Ratio, relative_responsivity
+from gcicorr.references.cross_cal import ANCHOR, TABLE_ERROR, CrossCal, Ratio, relative_responsivity
 from gcicorr.references.responsivity import Responsivity
+
+
+@dataclass(frozen=True)
+class RecordedRatio:
+    """What ``cross_cal`` found: a frame's Lyman-alpha responsivity over that of WFI/LyaN."""
+
+    value: float = card("XCAL", f"Ly-alpha responsivity over that of {ANCHOR}")
+    error: float = card("XCALERR", "Relative error of XCAL", TABLE_ERROR)
+    measured: bool = card("XCALMEAS", "XCAL was measured, not taken from the table", False)
+    age: float | None = card("XCALAGE", "[d] Time to the pairs that measured XCAL", None)
+    excess: float | None = card("XCALDIFF", "XCAL over the table's ratio, minus 1", None)
+
+
+@dataclass(frozen=True)
+class AppliedFlat:
+    """The smooth response that ``flat_field`` divided by, which is 1 on the optical axis."""
+
+    to_axis: float = card("FLATXCAL", "Takes the measured NFI/WFI ratio to the axes")
+    east: float = card("FLATEAST", "Slope of the response, axis to east edge", 0.0)
+    north: float = card("FLATNRTH", "Slope of the response, axis to north edge", 0.0)
+    vignetting: float = card("FLATVIG", "Response at the edge of the field, minus 1", 0.0)
+
+
+def recorded_ratio(ccd: Frame) -> Ratio | None:
+    """Return the responsivity over that of WFI/LyaN that ``cross_cal`` recorded, if it has run."""
+    found = ccd.recall(RecordedRatio)
+    return found and Ratio(found.value, found.error, found.measured, found.age or 0.0)
 
 
 def frame_ratio(ccd: Frame, measured: CrossCal | None, table: Responsivity | None, to: str = ANCHOR) -> Ratio:
@@ -20,5 +50,5 @@ def frame_ratio(ccd: Frame, measured: CrossCal | None, table: Responsivity | Non
         warn(CalibrationWarning(f"{pairs}; at that age the cross-calibration is good to {ratio.error:.1%}"))
     if not ratio.measured or to.startswith(exposure.channel):
         return ratio
-    factor = ccd.meta.get("FLATXCAL", 1.0)
+    factor = flat.to_axis if (flat := ccd.recall(AppliedFlat)) else 1.0
     return ratio._replace(value=ratio.value * (factor if exposure.channel == "NFI" else 1 / factor))

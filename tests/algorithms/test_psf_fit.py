@@ -137,7 +137,7 @@ def test_the_stated_limb_error_is_what_a_wrong_psf_does():
     blurred = signal.fftconvolve(SCENE, true, "same")
     spectra = [np.fft.rfft2(each, SCENE.shape) for each in (true, wrong)]
     error = np.fft.irfft2(np.fft.rfft2(SCENE) * (spectra[0] / spectra[1] - 1))
-    stated = edge.limb_error(edge.limb_profile(blurred, EARTH), np.array([wrong - true]), 0)
+    stated = edge.limb_error(edge.limb_profile(blurred, EARTH), np.array([wrong - true]))
     above = (edge.HEIGHTS > 6) & (edge.HEIGHTS < 14)
     excess = stated[above] / np.abs(edge.limb_profile(error, EARTH))[above]
     assert excess[:5] == pytest.approx(1.1, abs=0.15) and (excess < 2).all()

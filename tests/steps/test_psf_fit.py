@@ -84,12 +84,14 @@ def test_a_psf_on_another_grid_is_rebinned_if_it_says_so_and_else_warned_of(worl
     assert unstated.meta["SYSLIMB"] > 1.5 * plain.meta["SYSLIMB"]
 
 
-def test_the_limbs_error_reaches_far_out_where_earth_is_smaller_than_the_psf(world):
+def test_pixels_too_coarse_for_the_limb_are_warned_of_and_flagged(world):
     frame, truth = world.render(next(each for each in world.schedule if each.channel == "WFI"))
-    header = DeblurStep.call(frame, override_psf=world.psf("WFI")).meta
-    assert (truth.radius < 1).sum() < np.pi * header["PSFFWHM"] ** 2
-    at_5, at_25 = header["SYSLIMB"] * np.exp((1.1 - np.array([5, 25])) / header["SYSLIMBH"])
-    assert at_5 > 0.02 and at_25 < 0.001
+    with pytest.warns(CalibrationWarning, match="Earth is smaller than the PSF"):
+        result = DeblurStep.call(frame, override_psf=world.psf("WFI"))
+    assert (truth.radius < 1).sum() < np.pi * result.meta["PSFFWHM"] ** 2
+    unreliable = result.has(gcicorr.DQ.UNRELIABLE)
+    assert unreliable[truth.radius < 5].all() and not unreliable[truth.radius > 12].any()
+    assert 5 < result.verdict.usable[0][0] < 12
 
 
 def test_a_psf_off_centre_does_not_shift_the_image(world, frames):

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import convolve
 
-SMALLEST_RADIUS = 3.5
+MIN_RADIUS = 3.5
 """The radius, in pixels, below which Earth has no limb that a PSF leaves to measure."""
 
 _SEARCH = 6.0

@@ -126,7 +126,7 @@ def line_spread(kernel: np.ndarray) -> np.ndarray:
     return _STEP * ndimage.map_coordinates(mean, [np.arange(0, 2 * half + _STEP / 2, _STEP)])
 
 
-def limb_error(profile: np.ndarray, psf_errors: np.ndarray, pointing_error: float) -> np.ndarray:
+def limb_error(profile: np.ndarray, psf_errors: np.ndarray) -> np.ndarray:
     """Return the systematic error that a deblurred image has near the limb, to first order.
 
     The edge is taken as straight and as already blurred, which overstates the error far above it.
@@ -137,8 +137,6 @@ def limb_error(profile: np.ndarray, psf_errors: np.ndarray, pointing_error: floa
         The `limb_profile` of the image before deblurring.
     psf_errors : (modes, odd, odd)
         Independent 1-sigma changes of the kernel.
-    pointing_error
-        That of Earth's place along each axis, in pixels.
 
     Returns
     -------
@@ -146,4 +144,4 @@ def limb_error(profile: np.ndarray, psf_errors: np.ndarray, pointing_error: floa
         The 1-sigma error at each of `HEIGHTS`, in the profile's unit.
     """
     changes = [ndimage.convolve1d(profile, line_spread(mode), mode="nearest") for mode in psf_errors]
-    return np.linalg.norm([*changes, pointing_error * np.gradient(profile, _STEP)], axis=0)
+    return np.linalg.norm(changes, axis=0)
