@@ -19,12 +19,14 @@ from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Outcome, attempt, start_workers
 from gcicorr.engine.library import caldb_path
 from gcicorr.io.atomic import atomic_path
+from gcicorr.report.extra_sections import EXTRA_SECTIONS
 from gcicorr.report.findings import GROUPS, overview
 from gcicorr.report.nearby import Nearby
 from gcicorr.report.pictures import INPUT_TITLES
 from gcicorr.report.ratios import RELIABLE_FROM
 from gcicorr.report.recorded import RecordedReferences, checksum, count_uses, find_solar_flux, named_catalog
-from gcicorr.report.sections import Row, sections
+from gcicorr.report.rows import Row
+from gcicorr.report.sections import sections
 from gcicorr.report.streams import Stream, as_day, streams_of
 from gcicorr.report.survey import Survey
 from gcicorr.report.target import check_target
@@ -151,6 +153,7 @@ def _html(
         viewer=viewer,
         references=references,
         rows=rows,
+        extras=EXTRA_SECTIONS,
         status=status and status.value,
         attention=_attention(status),
         most=_MOST_ROWS,

@@ -1,17 +1,12 @@
 """The figures of the page. Their number is bounded, however many frames there are."""
 
-import base64
-import io
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
 from gcicorr.core.frame import Frame
 from gcicorr.engine.batch.workers import attempt
@@ -19,9 +14,11 @@ from gcicorr.instrument.sequences import find_pairs
 from gcicorr.references.iph_map import FLUX_UNIT
 from gcicorr.report import calibration_plots as plots
 from gcicorr.report import style
+from gcicorr.report.extra_sections import EXTRA_SECTIONS
 from gcicorr.report.findings import GROUPS, Finding
 from gcicorr.report.frame_plots import plot_profile, plot_ratio
 from gcicorr.report.recorded import RecordedReferences
+from gcicorr.report.rows import SMALL, WIDE, Material, Row, drawn, encoded, plotted
 from gcicorr.report.series_plots import plot_asymmetry, plot_light_curves, plot_time_radius
 from gcicorr.report.streams import Stream, spread
 from gcicorr.report.survey import Summary, Survey
@@ -30,39 +27,21 @@ _MOST_PAIRS, _MOST_OOB_FITS = 3, 4
 _PAIR_GAP = 6 * 3600.0
 """The most seconds between two frames that are compared."""
 
-_SMALL, _NARROW, _WIDE = (4.2, 2.5), (4.2, 3.2), (6.2, 3.4)
-"""The sizes of figures, in inches."""
-
-
-@dataclass(frozen=True)
-class Row:
-    """Figures that belong together, by caption; or only a note that says why there are none."""
-
-    title: str = ""
-    note: str = ""
-    figures: dict[str, str] = field(default_factory=dict)
-
 
 def sections(
     survey: Survey, streams: Sequence[Stream], references: RecordedReferences
 ) -> dict[str, Callable[[], list[Row]]]:
     """Return, for each section of the page, the function that draws it. It may draw no row."""
     makers = {
-        "curves": (row for stream in streams for row in _drawn(_light_curves(stream))),
+        "curves": (row for stream in streams for row in drawn(_light_curves(stream))),
         "profiles": _profiles(survey),
         "findings": _findings(streams, references),
         "iph": _iph(survey, references),
         "oob": _oob(references),
         "channels": _channels(references),
     }
-    return {name: partial(_drawn, rows) for name, rows in makers.items()}
-
-
-def _drawn(rows: Iterator[Row]) -> list[Row]:
-    """Return the rows. A failure becomes a note after those that were made."""
-    made: list[Row] = []
-    error = attempt(made.extend, rows).error
-    return made if error is None else [*made, Row(note=f"Not shown. {error}")]
+    makers |= {each.name: each.rows(Material(survey, streams, references)) for each in EXTRA_SECTIONS}
+    return {name: partial(drawn, rows) for name, rows in makers.items()}
 
 
 def _light_curves(stream: Stream) -> Iterator[Row]:
@@ -72,12 +51,12 @@ def _light_curves(stream: Stream) -> Iterator[Row]:
     rings, day = stream.rings("all"), stream.quiet_day
     change = f"Change from the quiet day, {day}" + (", over the solar flux" if stream.has_flux else "")
     figures = {
-        change: _figure(plot_light_curves, rings, relative=True, quiet_day=day, size=_WIDE),
-        "The same change, at every radius": _figure(
-            plot_time_radius, stream.profiles(), quiet_day=day, size=_WIDE
+        change: plotted(plot_light_curves, rings, relative=True, quiet_day=day, size=WIDE),
+        "The same change, at every radius": plotted(
+            plot_time_radius, stream.profiles(), quiet_day=day, size=WIDE
         ),
-        "Dawn against dusk": _figure(plot_asymmetry, stream.rings("dawn", "dusk"), size=_WIDE),
-        "North against south": _figure(plot_asymmetry, stream.rings("north", "south"), size=_WIDE),
+        "Dawn against dusk": plotted(plot_asymmetry, stream.rings("dawn", "dusk"), size=WIDE),
+        "North against south": plotted(plot_asymmetry, stream.rings("north", "south"), size=WIDE),
     }
     figures |= _stacked_rings(stream, rings)
     unknown = "The solar flux is not known for every frame, so its changes remain. Give it with --solar-flux."
@@ -107,13 +86,13 @@ def _stacked_rings(stream: Stream, rings: dict[str, np.ndarray]) -> dict[str, st
     figures = {}
     for caption, own in parts.items():
         if own:
-            figure = Figure((_WIDE[0], 0.6 + 1.1 * (half + len(sun))), layout="constrained")
+            figure = Figure((WIDE[0], 0.6 + 1.1 * (half + len(sun))), layout="constrained")
             axes = figure.subplots(len(own + sun), sharex=True, squeeze=False)
             for draw, ax in zip(own + sun, axes.flat, strict=True):
                 draw(ax)
                 ax.label_outer()
             figure.align_ylabels()
-            figures[caption] = _encoded(figure)
+            figures[caption] = encoded(figure)
     return figures
 
 
@@ -126,7 +105,7 @@ def _profiles(survey: Survey) -> Iterator[Row]:
     pairs = [pair for day in find_pairs(science, _PAIR_GAP).values() for pair in day]
     pairs = [pair for pair in pairs if pair[0].channel != pair[1].channel]
     for nfi, wfi in spread(pairs, _MOST_PAIRS):
-        yield from _drawn(_pair(frames[wfi], frames[nfi]))
+        yield from drawn(_pair(frames[wfi], frames[nfi]))
     if not pairs:
         yield Row(note="No NFI and WFI frames are within six hours of each other, so there is no ratio.")
         yield Row(figures=dict(map(_single, spread(survey.frames, _MOST_PAIRS))))
@@ -138,9 +117,9 @@ def _pair(wfi: Summary, nfi: Summary) -> Iterator[Row]:
     images = wfi.place.read(), nfi.place.read()
     minutes = abs((wfi.observation.middle - nfi.observation.middle).total_seconds()) / 60
     figures = {
-        "Both channels": _figure(_plot_profiles, images),
-        "Ratio by radius": _figure(plot_ratio, *images),
-        "Ratio by azimuth": _figure(plot_ratio, *images, by="azimuth"),
+        "Both channels": plotted(_plot_profiles, images),
+        "Ratio by radius": plotted(plot_ratio, *images),
+        "Ratio by azimuth": plotted(plot_ratio, *images, by="azimuth"),
     }
     names = f"{nfi.observation.configuration} and {wfi.observation.configuration}"
     yield Row(
@@ -150,7 +129,7 @@ def _pair(wfi: Summary, nfi: Summary) -> Iterator[Row]:
 
 def _single(frame: Summary) -> tuple[str, str]:
     caption = f"{frame.observation.start:%Y-%m-%d %H:%M}: {frame.observation.configuration}"
-    return caption, _figure(_plot_profiles, [frame.place.read()])
+    return caption, plotted(_plot_profiles, [frame.place.read()])
 
 
 def _findings(streams: Sequence[Stream], references: RecordedReferences) -> Iterator[Row]:
@@ -159,7 +138,7 @@ def _findings(streams: Sequence[Stream], references: RecordedReferences) -> Iter
         return len(np.unique(values[np.isfinite(values)])) > 1
 
     figures = {
-        f"{name}. {each.label}": _figure(_plot_finding, each, streams, size=_SMALL)
+        f"{name}. {each.label}": plotted(_plot_finding, each, streams, size=SMALL)
         for name, group in GROUPS.items()
         for each in group
         if each.plotted and any(varies(each, stream) for stream in streams)
@@ -168,7 +147,7 @@ def _findings(streams: Sequence[Stream], references: RecordedReferences) -> Iter
     for channel, entry in {entry.channel: entry for entry in used if entry and entry.producer}.items():
         psf = attempt(references.read, entry).value
         if psf and psf.measurement and len(psf.measurement.stars["x"]):
-            figures[f"Point-spread function. Stars in {channel}"] = _figure(plots.plot_psf, psf, size=_SMALL)
+            figures[f"Point-spread function. Stars in {channel}"] = plotted(plots.plot_psf, psf, size=SMALL)
     yield Row(figures=figures)
 
 
@@ -183,8 +162,8 @@ def _iph(survey: Survey, references: RecordedReferences) -> Iterator[Row]:
     caption = f"IPH for a solar flux of {scale['solar_flux']:.3g} photons/s/cm²/Å"
     caption += f", on {iph.date:%Y-%m-%d}" if iph.date else ""
     figures = {
-        caption: _figure(plots.plot_iph_map, iph, size=_WIDE, **scale),
-        "Measurement time": _figure(plots.plot_measurement_time, iph, size=_WIDE),
+        caption: plotted(plots.plot_iph_map, iph, size=WIDE, **scale),
+        "Measurement time": plotted(plots.plot_measurement_time, iph, size=WIDE),
     }
     mixed = "" if iph.separated else "This map does not tell IPH from the outer exosphere, and holds both."
     yield Row(entries[-1].name, f"{note} {mixed}".strip(), figures)
@@ -199,11 +178,11 @@ def _oob(references: RecordedReferences) -> Iterator[Row]:
     for index, entry in enumerate(spread(entries, _MOST_OOB_FITS)):
         oob = references.read(entry)
         figures = {
-            "Fit: the mean, and the range round the limb": _figure(plots.plot_oob, oob),
-            "Residual": _figure(plots.plot_oob_residuals, oob),
+            "Fit: the mean, and the range round the limb": plotted(plots.plot_oob, oob),
+            "Residual": plotted(plots.plot_oob_residuals, oob),
         }
         if index == 0:
-            figures["Drift of every sequence"] = _figure(plots.plot_oob_drift, map(references.read, entries))
+            figures["Drift of every sequence"] = plotted(plots.plot_oob_drift, map(references.read, entries))
         yield Row(f"{entry.name}: drift {oob.drift:+.2%}, systematic error {oob.error:.1%}", figures=figures)
 
 
@@ -212,13 +191,13 @@ def _channels(references: RecordedReferences) -> Iterator[Row]:
         if references.has(kind):
             entries, note = references.choose(kind)
             yield Row(
-                entries[-1].name, note, {caption: _figure(plot, references.read(entries[-1]), size=_WIDE)}
+                entries[-1].name, note, {caption: plotted(plot, references.read(entries[-1]), size=WIDE)}
             )
 
-    yield from _drawn(
+    yield from drawn(
         latest("cross_cal", "Ratio of responsivities in each pair of frames", plots.plot_cross_cal)
     )
-    yield from _drawn(
+    yield from drawn(
         latest("channel_ratio", "Ratio of the L1C in each pair of frames", plots.plot_channel_tie)
     )
 
@@ -239,18 +218,3 @@ def _plot_finding(ax: Axes, finding: Finding, streams: Sequence[Stream]) -> None
     ax.ticklabel_format(axis="y", useOffset=False)
     style.date_axis(ax, least_days=1 / 24)
     style.tidy(ax)
-
-
-def _figure(plot: Callable[..., Any], *data: Any, size: tuple[float, float] = _NARROW, **options: Any) -> str:
-    figure = Figure(size, layout="constrained")
-    plot(figure.add_subplot(), *data, **options)
-    return _encoded(figure)
-
-
-def _encoded(figure: Figure) -> str:
-    """Return a figure as the source of an HTML image."""
-    figure.set_dpi(160)
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
-    canvas.draw()
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(file, "webp", quality=90, method=2)
-    return f"data:image/webp;base64,{base64.b64encode(file.getvalue()).decode()}"

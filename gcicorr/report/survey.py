@@ -19,6 +19,7 @@ from gcicorr.engine.batch.workers import Outcome, Workers
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, view_of
+from gcicorr.io.netcdf.conventions import result_kind
 from gcicorr.io.netcdf.mission import newer_versions
 from gcicorr.report.curves import Curves, measure_curves
 from gcicorr.report.findings import Findings
@@ -98,12 +99,15 @@ class Survey:
         The name and the cause for each file or image that could not be shown.
     others
         The name of each file that was left out, and why.
+    results
+        The netCDF files that other commands wrote, by their kind, such as ``density``.
     """
 
     frames: list[Summary] = field(default_factory=list)
     recipes: list[Recipe] = field(default_factory=list)
     unreadable: list[tuple[str, str]] = field(default_factory=list)
     others: dict[str, str] = field(default_factory=dict)
+    results: dict[str, list[Path]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, inputs: Iterable[Path], workers: Workers, tally: Tally, *, rings: bool = True) -> "Survey":
@@ -141,6 +145,11 @@ class Survey:
         paths = list(
             {file.resolve(): file.absolute() for path in inputs for file in _image_files(path)}.values()
         )
+        kinds = {path: result_kind(path) for path in paths}
+        for path, kind in kinds.items():
+            if kind:
+                self.results.setdefault(kind, []).append(path)
+        paths = [path for path in paths if not kinds[path]]
         newer = newer_versions(path.name for path in paths)
         self.others |= {name: f"{newer[name]} is a newer version" for name in newer}
         paths = [path for path in paths if path.name not in newer]

@@ -2,7 +2,7 @@
 
 import errno
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 
 from gcicorr._version import __version__
+from gcicorr.core.errors import InputError
 from gcicorr.core.units import RAYLEIGH
 from gcicorr.geometry.view import EARTH_RADIUS_KM
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf.credit import SIMULATED, SOFTWARE, merge_credit
-from gcicorr.io.netcdf.file import LOCK
+from gcicorr.io.netcdf.file import LOCK, attribute, is_netcdf, open_netcdf
 
 NOTICE = "This is not an official product of the Carruthers mission. It was made by gcicorr."
 
@@ -24,6 +25,7 @@ BOUNDS_DIMENSION = "bounds"
 
 _TIME_UNITS = "milliseconds since 1970-01-01T00:00:00"
 _MAX_CATDESC, _MAX_FIELDNAM, _MAX_LABLAXIS = 120, 50, 20  # ISTP's limits, in characters
+_SOURCE_PREFIX = "gcicorr_"
 _UNSTATED = "Not stated in the input"
 _MISSION = {
     "Project": "STP>Solar Terrestrial Probes",
@@ -205,7 +207,7 @@ def describe_file(
         "Descriptor": "GCI>GeoCoronal Imager",
         "Data_type": f"{product}>{title}",
         "Data_version": "1",
-        "Logical_source": f"gcicorr_{product}".lower(),
+        "Logical_source": _SOURCE_PREFIX + product,
         "Logical_source_description": title,
         "Logical_file_id": path.stem.encode(errors="replace").decode(),
         "Generated_by": software,
@@ -218,6 +220,16 @@ def describe_file(
             first = 0 if variable.dimensions[:1] == ("time",) else 1
             ties = {f"DEPEND_{n}": axis for n, axis in enumerate(variable.dimensions, first) if axis in axes}
             variable.setncatts({key: axis for key, axis in ties.items() if key not in variable.ncattrs()})
+
+
+def result_kind(path: Path) -> str | None:
+    """Return the `product` of a file that `new_netcdf` wrote, or None for any other file."""
+    with suppress(InputError):
+        if is_netcdf(path):
+            with open_netcdf(path) as dataset:
+                source = str(attribute(dataset, "Logical_source"))
+            return source.removeprefix(_SOURCE_PREFIX) if source.startswith(_SOURCE_PREFIX) else None
+    return None
 
 
 def udunits(unit: u.UnitBase) -> str:
