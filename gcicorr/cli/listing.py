@@ -29,10 +29,12 @@ def list_offers(arguments: Namespace) -> int:
 def inspect(arguments: Namespace) -> int:
     """Show each frame and the role that ``process`` would give it, and describe any other image."""
     pipeline, tally = Pipeline.load(arguments.pipeline), Tally()
-    sources = gather(arguments.inputs, Workers(), tally, checksums=False)
+    sources = gather(arguments.inputs, Workers(), tally, checksums=False, unique=False)
     sources.sort(key=lambda source: source.selector.time.timestamp() if source.selector.time else 0)
     headings = ("FILE", "LEVEL", "CHANNEL", "FILTER", "START (UTC)", "EXPOSURE", "POINTING", "ROLE")
-    print_table(headings, [(*_facts(source), role) for source, role in roles(sources, pipeline).items()])
+    print_table(
+        headings, [(*_facts(source), role) for source, role in roles(sources, pipeline, tally).items()]
+    )
     # The images of one file are alike, so one stands for it.
     others = {source.path: source for source in sources if source.problem and not source.unreadable}
     for source in others.values():

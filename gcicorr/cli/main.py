@@ -4,6 +4,7 @@ import gc
 import importlib
 import io
 import os
+import re
 import sys
 import traceback
 from argparse import Namespace
@@ -72,7 +73,8 @@ def _imported(name: str) -> ModuleType:
 
 def _spare_inputs(arguments: Namespace) -> None:
     """Refuse a log or parameter file that is an input."""
-    inputs = {os.path.realpath(path) for name in ("inputs", "files") for path in getattr(arguments, name, ())}
+    given = (str(path) for name in ("inputs", "files") for path in getattr(arguments, name, ()))
+    inputs = {os.path.realpath(file) for path in given for file in (path, re.sub(r"\[[^]]*\]$", "", path))}
     for path in (arguments.log_file, getattr(arguments, "save_parameters", None)):
         if path and os.path.realpath(path) in inputs:
             raise ConfigError(f"{path}: this is an input, and inputs are never overwritten")

@@ -1,5 +1,7 @@
 """Reading and writing single images, in whichever format."""
 
+import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,8 +15,10 @@ from astropy.io import fits
 from astropy.io import registry as astropy_registry
 from astropy.nddata import NDData, fits_ccddata_reader, fits_ccddata_writer
 
-from gcicorr.core.errors import ConfigError, InputError, naming
+from gcicorr.core.assessed import verdict_of
+from gcicorr.core.errors import ConfigError, InputError, InputWarning, naming, warn
 from gcicorr.core.frame import Frame, as_frame
+from gcicorr.core.verdict import Verdict
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.instrument import keywords
 from gcicorr.io.fits.writer import write_fits
@@ -31,13 +35,28 @@ def read(path: str | PathLike[str], index: int | None = None) -> Frame:
 
     Parameters
     ----------
+    path
+        The file. ``day.nc[1]`` names the second image of a daily file, here and wherever a file is taken.
     index
-        Which image of a daily file, from 0. The default is the first.
+        Which image of a daily file, from 0. The default is the first, with a warning if there are more.
     """
-    file = Path(path).expanduser()
+    file, named = split_index(Path(path).expanduser())
+    if named is not None and index not in (None, named):
+        raise ConfigError(f"{path}: the name says image {named}, and index says {index}")
+    index = index if named is None else named
     with naming(file):
-        image = reader_for(file).read(file, index or 0)
+        reader = reader_for(file)
+        image = reader.read(file, index or 0)
+        if index is None and (count := _image_count(reader, file)) > 1:
+            advice = f"name one as {file.name}[0] to [{count - 1}]"
+            warn(InputWarning(f"{file} holds {count} images, and only the first was read; {advice}"))
     return image if isinstance(image, Frame) else as_frame(image)
+
+
+def split_index(path: Path) -> tuple[Path, int | None]:
+    """Split ``day.nc[1]`` into the file and the number of an image. A file of that very name comes first."""
+    match = re.fullmatch(r"(.+)\[ *(-?[0-9]{1,9}) *\]", path.name, re.DOTALL)
+    return (path.with_name(match[1]), int(match[2])) if match and not os.path.lexists(path) else (path, None)
 
 
 def write(
@@ -87,6 +106,11 @@ def reader_for(path: Path) -> Reader:
     raise InputError(f"not an image file of a known format ({', '.join(reader.name for reader in readers)})")
 
 
+def stated_verdict(header: fits.Header) -> Verdict | None:
+    """Return the verdict on an image that is L1C, or in which a step has found something."""
+    return verdict_of(header) if keywords.level(header) == "L1C" or "GCIQUAL" in header else None
+
+
 def is_image_file(path: Path) -> bool:
     """Say whether any reader recognises a file."""
     try:
@@ -115,6 +139,11 @@ def is_ours(path: Path) -> bool:
     return product_fingerprints(path) is not None
 
 
+def _image_count(reader: Reader, path: Path) -> int:
+    """Return the number of images in a file. A reader that cannot list them takes files of one."""
+    return 1 if reader.name == "fits" or type(reader).headers is Reader.headers else len(reader.headers(path))
+
+
 def _read_method(source: Any, index: int | None = None, **options: Any) -> Frame:
     """Serve ``Frame.read``: as `read`, or with astropy's own options as `CCDData.read`."""
     with _as_path(source) as path:
@@ -123,7 +152,7 @@ def _read_method(source: Any, index: int | None = None, **options: Any) -> Frame
         image = Frame(fits_ccddata_reader(path, **options))
         # The flags and layers belong to a product's own image, and to none of its other HDUs.
         if FORMAT_KEY in image.meta:
-            whole = read(path)
+            whole = read(path, 0)
             if np.array_equal(whole.data, image.data, equal_nan=True):
                 image.flags, image.layers, image.ancillary = whole.dq, whole.layers, whole.ancillary
         return as_frame(image)

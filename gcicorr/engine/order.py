@@ -92,8 +92,8 @@ def refusal_by(step: BaseStep, level: str | None, *, refining: bool = False) -> 
     return None if level == "L1C" and takes_radiance else refusal(level)
 
 
-def check_turn(step: BaseStep, state: ProcessingState, *, refining: bool = False) -> None:
-    """Raise `StepOrderError` unless it is this step's turn."""
+def check_order(step: BaseStep, state: ProcessingState, *, refining: bool = False) -> None:
+    """Raise `StepOrderError` unless the step may run on an image in this state."""
     if reason := refusal_by(step, state.level, refining=refining):
         raise StepOrderError(reason)
     done = state.applied(refining=refining)

@@ -13,7 +13,7 @@ from gcicorr.core.frame import Frame, as_frame
 from gcicorr.core.provenance import COMPLETE, SKIPPED, StepRecord, append_record
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.library import Library
-from gcicorr.engine.order import ProcessingState, check_turn, correction_of
+from gcicorr.engine.order import ProcessingState, check_order, correction_of
 from gcicorr.engine.plugins.observers import notify
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.engine.relabelling import UnitSnapshot
@@ -23,7 +23,7 @@ log = logging.getLogger("gcicorr")
 
 
 @dataclass(frozen=True)
-class Turn:
+class PlacedStep:
     """A step in its place, with what the record says of it.
 
     Attributes
@@ -45,7 +45,7 @@ class Turn:
         The result's header records the run.
         """
         step, hooks = self.step, registry().manager.hook
-        check_turn(step, ProcessingState.of(frame.meta), refining=self.refining)
+        check_order(step, ProcessingState.of(frame.meta), refining=self.refining)
         log.debug("%s: running %r", self.slot, step)
         notify(hooks.gcicorr_before_step, step, frame)
         open_assessment(frame.meta, refining=self.refining)

@@ -54,7 +54,7 @@ def test_either_format_converts_to_the_other(gci, done, command):
 def test_a_fits_file_and_its_netcdf_twin_count_once(gci, desk, clean):
     gci(*PROCESS, "l1b", daily(WFI), daily("l1b/sky1_l1b.fits", level="L1B-STR"))
     assert stored_frames() == names("l1b")
-    assert clean.items() < contents("out").items()
+    assert contents("out") == clean
 
 
 def test_a_daily_file_gains_frames_and_loses_none(gci, calibrated):

@@ -1,6 +1,5 @@
 """Where each product goes, checked before any work starts."""
 
-import logging
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,8 +18,6 @@ from gcicorr.io.atomic import scratch_folder
 from gcicorr.io.netcdf.mission import daily_name, file_day, parse_name
 
 FORMATS = ("fits", "netcdf")
-
-log = logging.getLogger("gcicorr")
 
 
 @dataclass(frozen=True)
@@ -129,24 +126,22 @@ def assign(sources: Sequence[Source], naming: Naming, tally: Tally) -> dict[Path
             products[naming.path(source)].append(source)
         else:
             tally.fail(source, f"cannot be written as netCDF: {source.problem}")
-    return {path: _members(path, rivals) for path, rivals in products.items()}
+    return {path: _checked(path, members, tally) for path, members in products.items()}
 
 
-def _members(path: Path, rivals: list[Source]) -> list[Source]:
-    """Choose, among the images whose product has one name, those that go into it."""
-    members = [source for source in rivals if not source.is_earlier_product] or rivals
-    for source in rivals:
-        if source not in members:
-            log.info("%s: passed over, since the image that it was made from is an input too", source)
+def _checked(path: Path, members: list[Source], tally: Tally) -> list[Source]:
+    """Return the images that go into a file, or raise `ConfigError` if it cannot hold them."""
     if is_daily(path):
         if len({member.selector.channel for member in members}) > 1:
             raise ConfigError(f"{path}: a netCDF file holds one channel, and the inputs have both")
-        return list(one_of_each(members).values())
+        return members
+    members = [source for source in members if not source.is_earlier_product] or members
+    if len({source.path.name for source in members}) > 1:  # Such as a file and its compressed copy.
+        members = one_of_each(members, tally, as_input=True)
     first, *others = members
-    for other in others:
-        if not other.is_copy_of(first):
-            raise ConfigError(f"{first} and {other} would both be written to {path}")
-    return list(one_of_each(members).values()) or [first]
+    if other := next((other for other in others if not other.is_copy_of(first)), None):
+        raise ConfigError(f"{first} and {other} would both be written to {path}")
+    return [first]
 
 
 def check_targets(

@@ -35,6 +35,8 @@ class Tally:
         The products that were written, and those already up to date, once for each image.
     failed
         The cause for each input that failed, and for each calibration that did.
+    set_aside
+        The reason for each image or file that was left out as a copy or an older version.
     references
         The files that calibrations made.
     images
@@ -47,6 +49,7 @@ class Tally:
     references: list[Path] = field(default_factory=list)
     progress: Progress | None = field(default=None, repr=False)
     images: int = 0
+    set_aside: dict[str, str] = field(default_factory=dict)
     _failed_fits: set[str] = field(default_factory=set, repr=False)
     _unmade: dict[str, str] = field(default_factory=dict, repr=False)
     _warnings: Counter[str] = field(default_factory=Counter, repr=False)
@@ -103,14 +106,19 @@ class Tally:
                 error = NoReferenceError(kind, error.selector, self._unmade[kind])
             self.fail_together(names, str(error))
 
-    def warn(self, name: object, message: str) -> None:
-        """Log a warning. One that many inputs share is shown for the first few, and then at debug level."""
+    def put_aside(self, inputs: Sequence[object], reason: str, name: object = None) -> None:
+        """Record why some images or files do not count, and warn of it once, under `name` or the first's."""
+        self.set_aside |= dict.fromkeys(map(str, inputs), reason)
+        self.warn(name or inputs[0], reason, topic="set aside")
+
+    def warn(self, name: object, message: str, *, topic: str | None = None) -> None:
+        """Log a warning. After a few of the same `topic`, by default the message, the rest are for debug."""
         if (str(name), message) in self._told:
             return
         self._told.add((str(name), message))
-        self._warnings[message] += 1
-        count = self._warnings[message]
-        tail = " (not shown for further inputs)" if count == _REPEATS else ""
+        self._warnings[topic or message] += 1
+        count = self._warnings[topic or message]
+        tail = " (not shown for further inputs; --verbose shows all)" if count == _REPEATS else ""
         text = message.removeprefix(f"{name}: ")
         log.log(logging.WARNING if count <= _REPEATS else logging.DEBUG, "%s: %s%s", name, text, tail)
 
@@ -133,6 +141,7 @@ class Tally:
         self.skipped += other.skipped
         self.references += other.references
         self.failed |= other.failed
+        self.set_aside |= other.set_aside
         self._failed_fits |= other._failed_fits
 
     def track(self, stage: str, items: Iterable[T], total: int, start: int = 0) -> Iterator[T]:
@@ -156,6 +165,8 @@ class Tally:
         # The others only calibrate, or are copies of an image that has its product.
         if (others := self.images - len(self.done) - len(self.skipped) - failed) > 0:
             text = f"{counted(self.images, 'image')}: {others} with no product due, {text}"
+        if self.set_aside:
+            text += f"; {len(self.set_aside)} set aside (copies or older versions)"
         if self.references:
             text += f"; {counted(len(self.references), 'reference')} made"
         if self._failed_fits:

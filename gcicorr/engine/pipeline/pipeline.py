@@ -14,7 +14,7 @@ from gcicorr.core.frame import Frame, as_frame, header_text
 from gcicorr.engine import runner
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.calibration import Calibration
-from gcicorr.engine.files import read
+from gcicorr.engine.files import read, split_index
 from gcicorr.engine.library import Library
 from gcicorr.engine.order import ProcessingState, correction_of
 from gcicorr.engine.parameters import underscored
@@ -73,7 +73,7 @@ class Pipeline(Plan):
         caldb
             The calibration database. The default is ``GCICORR_CALDB``, or none.
         steps, **settings
-            Those of `with_settings`, and these, which write files as stpipe does:
+            The settings that `with_settings` takes, and these, which write files as stpipe does:
 
             ``save_results``
                 Write the result, as ``frame_l1c.fits`` for ``frame_l1b.fits``. An image that comes as
@@ -89,8 +89,9 @@ class Pipeline(Plan):
         pipeline = self.with_settings(steps, **settings)
         library = pipeline.library(Library.open(caldb))
         if isinstance(image, str | PathLike):
-            with naming(image):
-                return pipeline._apply_and_save(read(image), library, saving, Path(image).expanduser())
+            file, _ = split_index(Path(image).expanduser())
+            with naming(file):
+                return pipeline._apply_and_save(read(image), library, saving, file)
         return pipeline._apply_and_save(as_frame(image), library, saving, None)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -135,17 +136,17 @@ class Pipeline(Plan):
         return _rebuild, (pipeline_file.as_document(self, portable=False),)
 
     def _run_slot(self, slot: Slot[BaseStep], frame: Frame, library: Library) -> Frame:
-        turn = runner.Turn(slot.action, slot.name, slot.package, self.refines)
+        step = runner.PlacedStep(slot.action, slot.name, slot.package, self.refines)
         selector = Selector.from_header(frame.meta)
         if reason := slot.skip_reason(selector):
-            turn.record_skip(frame, reason)
+            step.record_skip(frame, reason)
             return frame
         # A slot that is limited to some channels or filters refuses an image that does not state its own.
         if slot.channels:
             keywords.channel(frame.meta)
         if slot.filters:
             keywords.filter_name(frame.meta)
-        return turn.run(frame, library.overridden(slot.overrides), selector)
+        return step.run(frame, library.overridden(slot.overrides), selector)
 
     def _apply_and_save(self, frame: Frame, library: Library, saving: Saving, source: Path | None) -> Frame:
         slots_save = any(slot.save_results for slot in self.slots)

@@ -11,7 +11,8 @@ from gcicorr.caldb.frames import StoredFrame, StoredSummary
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch import tasks
 from gcicorr.engine.batch.calibration.combiner import Combiner, summarized
-from gcicorr.engine.batch.inputs import Source, one_of_each
+from gcicorr.engine.batch.inputs import Source
+from gcicorr.engine.batch.inputs.versions import newer_versions
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.calibration import Calibration
@@ -19,7 +20,6 @@ from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.pipeline_file import slot_settings
 from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.instrument.observation import Observation, Selector
-from gcicorr.io.netcdf.mission import newer_versions
 
 
 def active_calibrations(pipeline: Pipeline) -> list[Slot[Calibration]]:
@@ -83,7 +83,7 @@ class Calibrator:
     def _admit(self, sources: Sequence[Source]) -> dict[str, Source]:
         """Return the frames that may serve, by key, and forget the stored ones that they rule out."""
         frames = self.database.frames.all()
-        offered = one_of_each(self._newest(sources, frames))
+        offered = {source.exposure().key: source for source in self._newest(sources, frames)}
         for key, source in list(offered.items()):
             if source.spoiled:
                 self.tally.warn(
@@ -123,7 +123,7 @@ class Calibrator:
         self, slot: Slot[Calibration], offered: Mapping[str, Source]
     ) -> tuple[set[str], dict[str, str]]:
         """Return what `plan_groups` does, and report problems. One from a withdrawal is no failure."""
-        frames = [_observation(source) for source in offered.values()]
+        frames = [source.exposure() for source in offered.values()]
         known = summarized(self.database, self.database.frames.summaries(slot.action.name))
         wanted, problems = plan_groups(slot, frames, known)
         withdrawn = [
@@ -173,7 +173,7 @@ class Calibrator:
         for task, outcome in self.tally.track("Summarizing frames", results, len(stale)):
             source = task.job.source
             if self.tally.accept(source, outcome) and outcome.value:
-                self.database.frames.add(_observation(source), source.path.name, outcome.value)
+                self.database.frames.add(source.exposure(), source.path.name, outcome.value)
 
     def _settled_slots(self, unmade: Collection[str]) -> int:
         """Return the number of leading slots whose result will serve science too.
@@ -211,14 +211,9 @@ class Calibrator:
         """Say whether a summary was made as it would be now, but for references within the tolerance."""
         if stored.fingerprint == job.summary_fingerprint(slot, used):
             return True
-        recorded = self.database.frames.summary_references(slot.action.name, _observation(job.source).key)
+        recorded = self.database.frames.summary_references(slot.action.name, job.source.exposure().key)
         return (
             recorded is not None
             and stored.fingerprint == job.summary_fingerprint(slot, recorded)
             and job.movement(recorded, used, catalog, slot) <= self.tolerance
         )
-
-
-def _observation(source: Source) -> Observation:
-    assert source.observation is not None
-    return source.observation

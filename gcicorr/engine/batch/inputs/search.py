@@ -2,16 +2,26 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from gcicorr.core.errors import InputError
+from gcicorr.engine.batch.inputs.duplicates import newest_days, one_of_each
 from gcicorr.engine.batch.inputs.source import Source, scan
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
+from gcicorr.engine.files import split_index
 from gcicorr.engine.plugins.registry import registry
-from gcicorr.io.netcdf.mission import newer_versions
+
+
+@dataclass
+class _Wanted:
+    """A file, and which of its images the user asked for. `indices` is None for all of them."""
+
+    path: Path
+    from_folder: bool
+    indices: set[int] | None
 
 
 def gather(
@@ -21,26 +31,33 @@ def gather(
     *,
     checksums: bool = True,
     ignore: Callable[[Path], bool] = lambda path: False,
+    unique: bool = True,
 ) -> list[Source]:
-    """List every image of the inputs, in an order that does not depend on theirs.
+    """List the images of the inputs, in an order that does not depend on theirs.
 
     Parameters
     ----------
+    inputs
+        Folders, files, and single images of daily files, as in ``day.nc[1]``.
     checksums
         Whether to read each file whole, for the `digest` that tells if a product is current.
     ignore
         Says which of the files that are found in a folder are no inputs.
+    unique
+        Whether to keep only `one_of_each` exposure. Older versions of a daily file are left out in any case.
     """
-    found = {path: inside for path, inside in _expand(inputs, tally).items() if not (inside and ignore(path))}
-    paths = _newest_versions(sorted(found), tally)
-    sources: list[Source] = []
+    found = {
+        each.path: each for each in _expand(inputs, tally) if not (each.from_folder and ignore(each.path))
+    }
     # Workers get absolute paths, since a cluster's have another working directory.
-    named = {path.absolute(): path for path in paths}
-    results = workers.map(partial(scan, checksum=checksums), named)
-    for path, outcome in tally.track("Reading headers", results, len(named)):
-        if tally.accept(path, outcome):
-            sources += [replace(source, from_folder=found[named[path]]) for source in outcome.value or ()]
-    return sorted(sources, key=lambda source: (source.path, source.index))
+    wanted = {path.absolute(): found[path] for path in newest_days(sorted(found), tally)}
+    sources: list[Source] = []
+    results = workers.map(partial(scan, checksum=checksums), wanted)
+    for path, outcome in tally.track("Reading headers", results, len(wanted)):
+        if tally.accept(path, outcome) and outcome.value:
+            sources += _chosen(outcome.value, wanted[path], tally)
+    sources.sort(key=lambda source: (source.path, source.index))
+    return one_of_each(sources, tally, workers) if unique else sources
 
 
 def has_image_suffix(path: Path) -> bool:
@@ -54,18 +71,22 @@ def image_files(folder: Path) -> list[Path]:
     return [file for file in named if not file.name.startswith(".") and not file.is_dir()]
 
 
-def _expand(inputs: Iterable[Path], tally: Tally) -> dict[Path, bool]:
-    """Return each file once, and whether it was only found in a folder."""
-    found: dict[str, tuple[Path, bool]] = {}
-    for path in sorted(inputs):
-        if not os.path.isdir(path):
-            found[os.path.realpath(path)] = path, False
+def _expand(inputs: Iterable[Path], tally: Tally) -> list[_Wanted]:
+    """Return each file once, however many paths lead to it."""
+    named: dict[str, _Wanted] = {}
+    inside: dict[str, _Wanted] = {}
+    for given in sorted(inputs):
+        if os.path.isdir(given):
+            if tally.accept(given, outcome := attempt(_images_in, given)):
+                for file in outcome.value or ():
+                    inside.setdefault(os.path.realpath(file), _Wanted(file, True, None))
             continue
-        outcome = attempt(_images_in, path)
-        if tally.accept(path, outcome):
-            for file in outcome.value or ():
-                found.setdefault(os.path.realpath(file), (file, True))
-    return dict(found.values())
+        path, index = split_index(given)
+        wanted = named.setdefault(os.path.realpath(path), _Wanted(path, False, set()))
+        wanted.indices = None if index is None or wanted.indices is None else {*wanted.indices, index}
+    for real in named.keys() & inside.keys():
+        named[real].indices = None
+    return list((inside | named).values())
 
 
 def _images_in(folder: Path) -> list[Path]:
@@ -74,10 +95,13 @@ def _images_in(folder: Path) -> list[Path]:
     raise InputError("the folder holds no FITS or netCDF file (folders inside it are not searched)")
 
 
-def _newest_versions(paths: list[Path], tally: Tally) -> list[Path]:
-    """Of several versions of one of the mission's daily files, keep the newest."""
-    newer = newer_versions(path.name for path in paths)
-    for path in paths:
-        if path.name in newer:
-            tally.warn(path, f"left out, since {newer[path.name]} is a newer version of that day")
-    return [path for path in paths if path.name not in newer]
+def _chosen(images: list[Source], wanted: _Wanted, tally: Tally) -> list[Source]:
+    """Return the images of a file that were asked for. An index that the file lacks is a failure."""
+    if wanted.indices is None:
+        return [replace(source, from_folder=wanted.from_folder) for source in images]
+    count = len(images)
+    for index in sorted(index for index in wanted.indices if not -count <= index < count):
+        tally.fail(
+            f"{wanted.path}[{index}]", f"there is no image {index}: the indices run from 0 to {count - 1}"
+        )
+    return [source for source in images if wanted.indices & {source.index, source.index - count}]

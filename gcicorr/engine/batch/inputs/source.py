@@ -1,7 +1,5 @@
 """One image in one file, as far as its header describes it."""
 
-import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,6 +11,7 @@ from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
 from gcicorr.core.provenance import StepRecord, read_records
+from gcicorr.core.verdict import Verdict
 from gcicorr.engine import files
 from gcicorr.engine.order import ProcessingState
 from gcicorr.geometry.camera import Camera
@@ -27,8 +26,6 @@ _SAMPLE_POINTS = np.append(0, np.outer([0.45, 0.9], np.exp(2j * np.pi * np.arang
 """Where a footprint samples the round field, as x + iy in half-widths: the centre, and two rings of 8."""
 
 _STAMPS = {"made_from": "GCIHASH", "input_name": "GCIINPUT", "pipeline_name": "GCIPIPE"}
-
-log = logging.getLogger("gcicorr")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +44,10 @@ class Source:
         Its level, and the corrections that have been run on it.
     footprint
         When and where it looks, if it has an `observation`.
+    verdict
+        Its quality, if it is L1C or has been judged.
+    size, modified
+        The bytes in its file, and when that was last written, in nanoseconds since 1970.
     records, made_from, input_name, pipeline_name
         For a product: the record of each slot, the checksum of its input and settings, and two names.
     """
@@ -70,6 +71,9 @@ class Source:
     input_name: str | None = None
     pipeline_name: str | None = None
     records: tuple[StepRecord, ...] = field(default=(), compare=False)
+    verdict: Verdict | None = field(default=None, compare=False)
+    size: int = field(default=0, compare=False)
+    modified: int = field(default=0, compare=False)
 
     @property
     def references(self) -> UsedReferences:
@@ -91,11 +95,15 @@ class Source:
         """Whether ``process`` makes an L1C product of it."""
         return self.observation is not None and self.observation.is_science
 
+    def exposure(self) -> Observation:
+        """Return the `observation` of an image that is known to have one."""
+        assert self.observation is not None, self.problem
+        return self.observation
+
     def is_copy_of(self, other: "Source") -> bool:
-        """Say whether two images are the same bytes, or one exposure at one stage under two file names."""
-        if self.observation and other.observation and self.path.name != other.path.name:
-            return (self.observation.key, self.history) == (other.observation.key, other.history)
-        return (self.digest, self.index) == (other.digest, other.index)
+        """Say whether two images are known to be alike: the same bytes, or products of the same making."""
+        same_bytes = bool(self.digest) and (self.digest, self.index) == (other.digest, other.index)
+        return same_bytes or (bool(self.made_from) and self.made_from == other.made_from)
 
     def read(self) -> Frame:
         """Read the image, and refuse an empty or saturated one."""
@@ -113,20 +121,11 @@ def scan(path: Path, *, checksum: bool = False) -> list[Source]:
     headers = reader.headers(path)
     if not headers:
         raise InputError("it holds no image")
-    digest = file_digest(path) if checksum else ""
-    return [
-        _described(Source(path, index, len(headers), reader.name, digest), header)
-        for index, header in enumerate(headers)
-    ]
-
-
-def one_of_each(sources: Sequence[Source]) -> dict[str, Source]:
-    """Keep one copy of each exposure, by key: the least processed, and FITS before netCDF."""
-    chosen: dict[str, Source] = {}
-    for source in sorted(sources, key=lambda source: (len(source.history), source.format, source.path.name)):
-        if source.observation and chosen.setdefault(source.observation.key, source) is not source:
-            log.info("%s: the same exposure as %s; it counts once", source, chosen[source.observation.key])
-    return chosen
+    digest, status = file_digest(path) if checksum else "", path.stat()
+    first = Source(
+        path, 0, len(headers), reader.name, digest, size=status.st_size, modified=status.st_mtime_ns
+    )
+    return [_described(replace(first, index=index), header) for index, header in enumerate(headers)]
 
 
 def _described(source: Source, header: fits.Header | Exception) -> Source:
@@ -142,6 +141,7 @@ def _described(source: Source, header: fits.Header | Exception) -> Source:
         history = tuple(name for record in records for name in (record.slot, record.step, record.correction))
         source = replace(source, history=history, records=tuple(records))
         source = replace(source, state=ProcessingState.of(header), spoiled=keywords.spoiled(header))
+        source = replace(source, verdict=files.stated_verdict(header))
         keywords.channel(header)
         view = View(
             Camera(header_wcs(header), (header["NAXIS2"], header["NAXIS1"])), keywords.position(header)

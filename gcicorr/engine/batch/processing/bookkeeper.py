@@ -9,13 +9,13 @@ from gcicorr.caldb.index import document_id
 from gcicorr.caldb.ledger import WHOLE_FILE, Ledger, Request
 from gcicorr.core.errors import ConfigError
 from gcicorr.engine.batch.inputs import Source, has_image_suffix
+from gcicorr.engine.batch.inputs.versions import newer_versions
 from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.batch.processing.roles import refusal
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.pipeline_file import as_document, from_document
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.io.fits.file import stated_type
-from gcicorr.io.netcdf.mission import newer_versions
 
 UNFINISHED = "the command was stopped before it finished"
 

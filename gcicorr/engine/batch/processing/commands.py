@@ -17,7 +17,7 @@ from gcicorr.core.errors import ConfigError, MissingReferenceError
 from gcicorr.engine.batch import outputs
 from gcicorr.engine.batch.calibration.calibrator import Calibrator, active_calibrations
 from gcicorr.engine.batch.calibration.export import check_export, export
-from gcicorr.engine.batch.inputs import Source, gather
+from gcicorr.engine.batch.inputs import Source, gather, one_of_each
 from gcicorr.engine.batch.processing.bookkeeper import Bookkeeper
 from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.batch.processing.preflight import check_batch
@@ -25,6 +25,7 @@ from gcicorr.engine.batch.processing.producer import Producer
 from gcicorr.engine.batch.processing.roles import objection, objection_to_run
 from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import Workers, start_workers
+from gcicorr.engine.files import split_index
 from gcicorr.engine.library import Library, caldb_path, required_caldb
 from gcicorr.engine.pipeline.pipeline import DEFAULT_PIPELINE, Pipeline
 from gcicorr.instrument.observation import Selector
@@ -140,7 +141,7 @@ class _Batch:
         library = Library.open(self.options.caldb)
         found = self._gather()
         self.tally.images = len(found) + len(self.tally.failed)
-        sources = self._without(found, objection_to_run)
+        sources = self._distinct(self._without(found, objection_to_run))
         products, existing = self._plan(sources, found)
         check_batch(self.pipeline, library, sources, self.tally)
         with outputs.workspace(self.naming.folder) as scratch:
@@ -150,7 +151,7 @@ class _Batch:
         """Update the database from every image, and then correct the science images."""
         found = self._gather()
         self.tally.images = len(found) + len(self.tally.failed)
-        sources = self._without(found, objection)
+        sources = self._one_of_each(self._without(found, objection))
         # Whoever has only L1C needs no database, and is told that the pipeline is the wrong one.
         caldb = (
             required_caldb(self.options.caldb)
@@ -188,7 +189,7 @@ class _Batch:
             raise ConfigError(
                 f"{self.pipeline.name} needs a place for its result: give --caldb or --output-dir"
             )
-        sources = self._without(self._gather(), objection)
+        sources = self._one_of_each(self._without(self._gather(), objection))
         self._check_result_file(sources)
         self._check_calibrating(caldb, sources)
         with (
@@ -206,10 +207,27 @@ class _Batch:
                 self.tally.skipped += [entry.path for entry in entries if entry.path not in self.tally.done]
 
     def _gather(self) -> list[Source]:
-        found = gather(self.inputs, self.workers, self.tally)
+        found = gather(self.inputs, self.workers, self.tally, unique=False)
         self.unreadable = [path for path in map(Path, self.tally.failed) if os.path.isfile(path)]
         found = [source for source in found if self.only is None or source.selector in self.only]
         return outputs.without_own_products(found, self.naming, self.pipeline)
+
+    def _one_of_each(self, sources: Sequence[Source]) -> list[Source]:
+        return one_of_each(sources, self.tally, self.workers, as_input=True)
+
+    def _distinct(self, sources: Sequence[Source]) -> list[Source]:
+        """Keep one image of each exposure, and also the variants of it that a user has in separate files.
+
+        Their products are named after them, so ``run`` can compare them.
+        """
+        copies: dict[str | None, list[Source]] = defaultdict(list)
+        for source in sources:
+            names_its_product = (
+                source.format != "netcdf" and source.count == 1 and not self.naming.is_netcdf(source)
+            )
+            copies[source.digest if names_its_product else None].append(source)
+        kept = {source for alike in copies.values() for source in self._one_of_each(alike)}
+        return [source for source in sources if source in kept]
 
     def _without(
         self, sources: Sequence[Source], fault_of: Callable[[Source, Pipeline], str | None]
@@ -230,7 +248,7 @@ class _Batch:
         products = outputs.assign(sources, self.naming, self.tally)
         members = [source for members in products.values() for source in members]
         saved = [path for source in members for path in self.naming.intermediates(source, self.pipeline)]
-        inputs = [*self.inputs, *(source.path for source in found)]
+        inputs = [*(split_index(path)[0] for path in self.inputs), *(source.path for source in found)]
         if self.pipeline.refines:
             outputs.spare_official_files(products)
         existing = outputs.check_targets([*products, *saved], inputs, overwrite=self.options.overwrite)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gcicorr.engine.batch.calibration.calibrator import active_calibrations, plan_groups
 from gcicorr.engine.batch.inputs import Source, one_of_each
+from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.pipeline.pipeline import Pipeline
 
 
@@ -24,11 +25,12 @@ def objection_to_run(source: Source, pipeline: Pipeline) -> str | None:
     return source.problem if source.unreadable else pipeline.refusal(source.state)
 
 
-def roles(sources: Sequence[Source], pipeline: Pipeline) -> dict[Source, str]:
+def roles(sources: Sequence[Source], pipeline: Pipeline, tally: Tally) -> dict[Source, str]:
     """Describe the part that each image would play, with an empty database."""
     objections = {source: objection(source, pipeline) for source in sources}
     usable = [source for source in sources if not objections[source]]
-    offered = one_of_each([source for source in usable if not source.spoiled])
+    usable = one_of_each(usable, tally, as_input=True)
+    offered = {source.exposure().key: source for source in usable if not source.spoiled}
     parts = {source: ["science"] if source.is_science else [] for source in usable}
     for slot in active_calibrations(pipeline):
         wanted, problems = plan_groups(
@@ -44,4 +46,4 @@ def roles(sources: Sequence[Source], pipeline: Pipeline) -> dict[Source, str]:
         is_foreign = source.selector.channel is None and not source.unreadable
         if reason:
             described[source] = f"{'for single steps only' if is_foreign else 'refused'}: {reason}"
-    return {source: described[source] for source in sources}
+    return {source: described.get(source, "set aside") for source in sources}
