@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from astropy.io import fits
 from numpy.typing import ArrayLike
 
-from gcicorr.core.header import number
+from gcicorr.core.header import number, stated
 from gcicorr.core.state import Records
 from gcicorr.priors.budget import BudgetPriors
 
@@ -106,8 +107,10 @@ class ErrorTerm:
             yield f"needs a finite size of 0 or more, not {self.size}"
         if self.layer and self.unit != "fraction":
             yield "names a layer, so its unit must be fraction"
-        radii, factors = np.reshape(self.profile, (-1, 2)).T
-        if not (np.isfinite(self.profile).all() and (np.diff(radii) > 0).all() and (factors > 0).all()):
+        rises = all(low[0] < high[0] for low, high in pairwise(self.profile))
+        if not (
+            rises and all(math.isfinite(radius) and 0 < factor < math.inf for radius, factor in self.profile)
+        ):
             yield "needs a profile of rising radii and positive factors"
 
     def size_at(self, radius: ArrayLike) -> np.ndarray:
@@ -180,11 +183,11 @@ class Budget:
 
     def completed(self, channel: str | None, priors: BudgetPriors | None = None) -> Self:
         """Return the budget of a finished image: each error that no step stated is assumed, or unknown."""
-        priors, stated = priors or BudgetPriors(), {term.kind for term in self}
-        if "iph" in stated:
-            stated.add("additive")
+        priors, present = priors or BudgetPriors(), {term.kind for term in self}
+        if "iph" in present:
+            present.add("additive")
         if channel == "WFI":  # Its pixels are too coarse to show the airglow.
-            stated.add("oob")
+            present.add("oob")
         missing: dict[str, dict[str, Any]] = {
             "additive": {"size": None},
             "responsivity": {"size": None},
@@ -197,7 +200,7 @@ class Budget:
             *(
                 replace(_SUMMARIES[kind].term, standing="assumed" if own["size"] else "unknown", **own)
                 for kind, own in missing.items()
-                if kind not in stated
+                if kind not in present
             )
         )
 
@@ -279,9 +282,9 @@ def write_budget(header: fits.Header, budget: Budget) -> None:
     for kind, summary in _SUMMARIES.items():
         if (size := budget.size(kind)) is None:
             header.remove(summary.keyword, ignore_missing=True)
-        else:
+        elif stated(header, summary.keyword) != size:
             header[summary.keyword] = size, summary.comment
-    if height := _scale_height(budget.of_kind("limb")):
+    if (limb := budget.of_kind("limb")) and (height := _scale_height(limb)):
         header["SYSLIMBH"] = round(height, 3), "[Earth radii] e-folding height of SYSLIMB"
     else:
         header.remove("SYSLIMBH", ignore_missing=True)

@@ -1,5 +1,6 @@
 """The record, in the header, of what was done to an image."""
 
+import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,7 +45,7 @@ _STEPS = Records(StepRecord, "GCINSTEP", "GCIREC", "steps")
 
 def history(ccd: NDData) -> list[StepRecord]:
     """Return what gcicorr has run on an image, in order: status, parameters, references and warnings."""
-    return read_records(ccd.meta)
+    return copy.deepcopy(read_records(ccd.meta))
 
 
 def read_records(header: fits.Header) -> list[StepRecord]:

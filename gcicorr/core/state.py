@@ -7,7 +7,7 @@ netCDF. A plain object has a card for each field. A list of records has a number
 import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from functools import cache
+from functools import cache, lru_cache
 from itertools import takewhile
 from typing import Any, Generic, TypeVar
 
@@ -94,22 +94,25 @@ class Records(Generic[T]):
     noun: str
 
     def read(self, header: Mapping[str, Any]) -> list[T]:
-        """Return the records, in order."""
+        """Return the records, in order. They are cached and shared: never change one."""
         try:
             numbers = range(1, self._length(header) + 1)
-            parse = _adapter(self.cls).validate_json  # type: ignore[arg-type]
-            return [parse(header[f"{self.prefix}{number:02d}"]) for number in numbers]
+            texts = (header[f"{self.prefix}{number:02d}"] for number in numbers)
+            return [_parse(self.cls, text) for text in texts]  # type: ignore[arg-type]
         except (KeyError, TypeError, ValueError) as error:
             cards = f"{self.count} and the {self.prefix} keywords"
             raise InputError(f"the record of its {self.noun} ({cards}) is damaged") from error
 
     def write(self, header: fits.Header, records: Sequence[T]) -> None:
         """Replace the records."""
-        for number in range(len(records) + 1, self._length(header) + 1):
-            header.remove(f"{self.prefix}{number:02d}", ignore_missing=True)
-        self._set_length(header, len(records))
+        stored = self.read(header)
+        for number in range(len(records) + 1, len(stored) + 1):
+            del header[f"{self.prefix}{number:02d}"]
+        if len(records) != len(stored):
+            self._set_length(header, len(records))
         for number, record in enumerate(records, 1):
-            header[f"{self.prefix}{number:02d}"] = _as_json(record)
+            if number > len(stored) or record != stored[number - 1]:
+                header[f"{self.prefix}{number:02d}"] = _as_json(record)
 
     def append(self, header: fits.Header, record: T) -> int:
         """Add one record, and return its number."""
@@ -136,6 +139,11 @@ def _as_json(record: Any) -> str:
             values[each.name] = value
     # FITS gives ' and & a meaning inside long strings; JSON can spell them without either.
     return json.dumps(values, separators=(",", ":")).replace("'", r"\u0027").replace("&", r"\u0026")
+
+
+@lru_cache(maxsize=256)
+def _parse(cls: Any, text: str) -> Any:
+    return _adapter(cls).validate_json(text)
 
 
 @cache

@@ -12,7 +12,7 @@ from gcicorr.core.frame import Frame
 from gcicorr.core.rescaling import rescale_keywords
 from gcicorr.core.units import radiance_factor
 
-_SAMPLE = np.s_[::7, ::7]
+_SAMPLE = np.s_[3::13, 3::13]
 """Enough pixels to tell by what factor a plane was multiplied."""
 
 
