@@ -19,3 +19,4 @@ calibrations:
   cross_cal_fit:
   iph_map:
   oob_fit:
+  star_trend_fit:

@@ -17,6 +17,7 @@ from gcicorr.references.psf import Psf
 from gcicorr.references.residual_background import ResidualBackground
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux
+from gcicorr.references.star_trend import StarTrend
 
 from .bad_pixels import BadPixelsStep
 from .body_mask import BodyMaskStep
@@ -50,6 +51,7 @@ from .refine import (
     NoiseMeasureStep,
 )
 from .star_mask import StarMaskStep
+from .star_trend_fit import StarTrendFit
 from .stripe_subtract import StripeSubtractStep
 
 __all__ = [
@@ -83,6 +85,7 @@ __all__ = [
     "PublishedStarMaskStep",
     "RadianceStep",
     "StarMaskStep",
+    "StarTrendFit",
     "StripeSubtractStep",
 ]
 
@@ -122,6 +125,7 @@ def gcicorr_calibrations() -> list[type[Calibration]]:
         CrossCalFit,
         IphMapFit,
         OobFit,
+        StarTrendFit,
         BackgroundFit,
         ChannelTieFit,
         PublishedCrossCalFit,
@@ -154,4 +158,5 @@ def gcicorr_references() -> list[type[Reference]]:
         ResidualBackground,
         ChannelRatio,
         PriorTable,
+        StarTrend,
     ]

@@ -14,6 +14,7 @@ from gcicorr.references.psf import Psf
 from gcicorr.references.residual_background import ResidualBackground
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import SolarFlux
+from gcicorr.references.star_trend import StarTrend
 
 __all__ = [
     "BadPixels",
@@ -27,4 +28,5 @@ __all__ = [
     "ResidualBackground",
     "Responsivity",
     "SolarFlux",
+    "StarTrend",
 ]
