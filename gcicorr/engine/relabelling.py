@@ -12,9 +12,6 @@ from gcicorr.core.frame import Frame
 from gcicorr.core.rescaling import rescale_keywords
 from gcicorr.core.units import radiance_factor
 
-_SAMPLE = np.s_[3::13, 3::13]
-"""Enough pixels to tell by what factor a plane was multiplied."""
-
 
 @dataclass(frozen=True)
 class UnitSnapshot:
@@ -29,13 +26,13 @@ class UnitSnapshot:
     @classmethod
     def of(cls, frame: Frame) -> Self:
         """Take the snapshot."""
-        layers = {name: layer[_SAMPLE].copy() for name, layer in frame.layers.items()}
-        sigma = None if frame.sigma is None else frame.sigma[_SAMPLE].copy()
-        return cls(frame.unit, frame.data[_SAMPLE].copy(), sigma, layers, _additive_sizes(frame))
+        layers = {name: _sample(layer).copy() for name, layer in frame.layers.items()}
+        sigma = None if frame.sigma is None else _sample(frame.sigma).copy()
+        return cls(frame.unit, _sample(frame.data).copy(), sigma, layers, _additive_sizes(frame))
 
     def bring_along(self, frame: Frame, step: str) -> None:
         """If the unit has changed, convert in place whatever the step left in the old one."""
-        if frame.unit == self.unit or frame.data[_SAMPLE].shape != self.data.shape:
+        if frame.unit == self.unit or _sample(frame.data).shape != self.data.shape:
             return
         factor = self._factor(frame)
         if factor == 1:
@@ -54,8 +51,8 @@ class UnitSnapshot:
 
     def _factor(self, frame: Frame) -> float | None:
         """Return the factor from the old unit to the new: the one that the pixels show, else the units'."""
-        known = np.isfinite(self.data) & np.isfinite(frame.data[_SAMPLE]) & (self.data != 0)
-        ratios = frame.data[_SAMPLE][known] / self.data[known]
+        known = np.isfinite(self.data) & np.isfinite(_sample(frame.data)) & (self.data != 0)
+        ratios = _sample(frame.data)[known] / self.data[known]
         if ratios.size and np.allclose(ratios, ratios[0], rtol=1e-4, atol=0):
             return float(np.median(ratios))
         old, new = radiance_factor(self.unit), radiance_factor(frame.unit)
@@ -69,4 +66,10 @@ def _additive_sizes(frame: Frame) -> list[float | None]:
 
 
 def _is_same(plane: np.ndarray | None, sample: np.ndarray | None) -> bool:
-    return plane is not None and sample is not None and np.array_equal(plane[_SAMPLE], sample, equal_nan=True)
+    return plane is not None and sample is not None and np.array_equal(_sample(plane), sample, equal_nan=True)
+
+
+def _sample(plane: np.ndarray) -> np.ndarray:
+    """Return about a thousand pixels: enough to tell by what factor a plane was multiplied."""
+    step = max(min(plane.shape) // 32, 1)
+    return plane[::step, ::step]
