@@ -9,6 +9,18 @@ from gcicorr.priors import Priors, prior
 class InstrumentPriors(Priors):
     """What is assumed of the cameras, and the limits of their checks."""
 
+    significance: float = prior(
+        4.0, "estimate", "The standard deviations from which a disagreement counts as real."
+    )
+    limb_height: float = prior(
+        0.02, "physics", "How far above the ground the limb may seem: oxygen is opaque to 110 km.", unit="Re"
+    )
+    limb_depth: float = prior(
+        0.003, "physics", "How far below the mean radius the limb may seem: Earth's flattening.", unit="Re"
+    )
+    pointing_error_factor: float = prior(
+        1.4, "measurement", "The true error of a limb fit over its jackknife error, on simulated limbs."
+    )
     outline_pointing: float = prior(
         1.5,
         "estimate",

@@ -30,6 +30,16 @@ class Pointing:
     limb_error: float = card("LIMBERR", "[pix] Error of LIMBDX and of LIMBDY")
 
 
+@dataclass(frozen=True)
+class MeasuredLimb:
+    """The size and the sharpness of Earth's limb, before deblurring."""
+
+    radius: float = card("LIMBRAD", "[Earth radii] Radius of the limb in the image")
+    radius_error: float = card("LIMBRADE", "[Earth radii] Error of LIMBRAD")
+    blur: float = card("LIMBSIG", "[pix] Sigma of the limb's blur")
+    blur_error: float = card("LIMBSIGE", "[pix] Error of LIMBSIG")
+
+
 def measure_earth(ccd: Frame, sigma: np.ndarray, priors: InstrumentPriors | None = None) -> LimbFit | None:
     """Measure Earth's centre from its limb. Warn if it should be in view and cannot be measured.
 
@@ -50,7 +60,7 @@ def measure_earth(ccd: Frame, sigma: np.ndarray, priors: InstrumentPriors | None
             warn(InputWarning("Earth's limb was not found, so the pointing of the WCS is unchecked"))
         return None
     sun = sunward(view, if_stated(keywords.start_time, ccd.meta))
-    fitted = fit_limb(ccd.data, sigma, *centre, radius, sun)
+    fitted = fit_limb(ccd.data, sigma, *centre, radius, sun, priors)
     # An outline alone is believed only where Earth is expected.
     return fitted or (LimbFit(*centre, (priors or InstrumentPriors()).outline_pointing) if in_view else None)
 
