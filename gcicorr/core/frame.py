@@ -147,7 +147,7 @@ class Frame(CCDData, Assessed):
             self.sigma = sigma * abs(factor)
 
     def to_hdu(self, *args: Any, **kwargs: Any) -> fits.HDUList:
-        """Return what `CCDData.to_hdu` does, and the flags, the layers and any distortion tables."""
+        """Return what `CCDData.to_hdu` does, and the flags, the layers, the tables and any distortion."""
         if kwargs.get("hdu_flags") == "DQ":  # It is written in any case, which astropy 7.0 cannot do.
             del kwargs["hdu_flags"]
         hdus = super().to_hdu(*args, **kwargs)
@@ -159,10 +159,18 @@ class Frame(CCDData, Assessed):
         header.extend([*references, extensions.format_card()], update=True)
         if any(len(card.image) > fits.Card.length for card in header.cards):
             header["LONGSTRN"] = "OGIP 1.0"
-        more = (
+        planes = (
             extensions.flag_extension(frame.dq),
             *extensions.layer_extensions(frame.layers, self.shape, self.unit),
             *extensions.ancillary_extensions(frame.ancillary, self.shape),
+        )
+        placing = extensions.placing_cards(header.cards)
+        for hdu in hdus[1:]:
+            if hdu.shape == self.shape:
+                hdu.header.extend(fits.Header(placing, copy=True), strip=False)
+        more = (
+            *(plane.adding(placing) for plane in planes),
+            *extensions.table_extensions(self.tables, frame.layers),
             *tables,
         )
         names = {hdu.name for hdu in hdus}

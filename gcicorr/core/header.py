@@ -13,9 +13,10 @@ from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 from gcicorr.core.errors import InputError
 
 _ALTERNATIVE_CRPIX = re.compile(r"CRPIX(?P<axis>[12])[A-Z]")
-_MOVED_TO_WCS = re.compile(
+TIME_AND_PLACE_KEYS = re.compile(
     r"(DATE|MJD)-(OBS|BEG|AVG|END)|XPOSURE|TELAPSE|TIMESYS|TIMEUNIT|TREFPOS|OBSGEO-.|[A-Z]{4}_OBS|RSUN_REF"
 )
+"""The keywords of when and where an image was taken, which astropy counts as part of the WCS."""
 
 
 def as_header(meta: Any) -> fits.Header:
@@ -37,7 +38,7 @@ def whole_header(image: NDData) -> fits.Header:
     text = image.wcs.wcs.to_header(WCSHDO_all | WCSHDO_P17) if isinstance(image.wcs, WCS) else ""
     for start in range(0, len(text), fits.Card.length):
         line = text[start : start + fits.Card.length]
-        if _MOVED_TO_WCS.fullmatch(key := line[:8].strip()) and key not in header:
+        if TIME_AND_PLACE_KEYS.fullmatch(key := line[:8].strip()) and key not in header:
             card = fits.Card.fromstring(line)
             header[key] = card.value, card.comment
     return header

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 
 from gcicorr.core.errors import InputError
@@ -20,7 +21,7 @@ from gcicorr.io.wcs import PRIMARY_WCS
 
 @dataclass
 class Planes:
-    """The arrays of one image, as the file holds them. `sigma` and `layers` are in the unit of `data`."""
+    """The arrays and tables of one image, as stored. `sigma` and `layers` are in the unit of `data`."""
 
     data: np.ndarray
     sigma: np.ndarray | None = None
@@ -29,6 +30,7 @@ class Planes:
     psf: np.ndarray | None = None
     layers: dict[str, np.ndarray] = field(default_factory=dict)
     ancillary: dict[str, np.ndarray] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
 
 
 def to_frame(planes: Planes, header: fits.Header, wcs: WCS | None) -> Frame:
@@ -47,7 +49,7 @@ def to_frame(planes: Planes, header: fits.Header, wcs: WCS | None) -> Frame:
     if complete and dq is not None:
         source.flags = dq
     frame = as_frame(source)
-    frame.wcs, frame.meta, frame.ancillary = wcs, meta, planes.ancillary
+    frame.wcs, frame.meta, frame.ancillary, frame.tables = wcs, meta, planes.ancillary, planes.tables
     frame.layers = {name: _scaled(layer, factor) for name, layer in planes.layers.items()}
     if planes.sigma is not None:
         sigma = _scaled(planes.sigma, factor)

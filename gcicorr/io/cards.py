@@ -67,16 +67,17 @@ def _image(card: fits.Card) -> str:
     if key in COMMENTARY or card.field_specifier or not isinstance(value, str | int | float):
         return card.image
     head = f"{key:8}= " if _PLAIN_KEY.fullmatch(key) else f"HIERARCH {key} = "
+    comment = card.comment  # Each use of it, or of `card.value`, looks up astropy's configuration.
     if isinstance(value, str):
         quoted = "'" + value.replace("'", "''").ljust(8 if value else 0) + "'"
         if len(head + quoted) > _WIDTH:
-            return _continued(head, value, card.comment)
+            return _continued(head, value, comment)
         text = quoted.ljust(_FIXED_WIDTH)
     else:
         text = _digits(value).rjust(_FIXED_WIDTH)
-    if len(f"{head}{text} / {card.comment}") > _WIDTH:
+    if len(f"{head}{text} / {comment}") > _WIDTH:
         text = text.strip()
-    return _line(head + text, card.comment) if len(head + text) <= _WIDTH else card.image
+    return _line(head + text, comment) if len(head + text) <= _WIDTH else card.image
 
 
 def _digits(value: float) -> str:

@@ -9,9 +9,9 @@ from gcicorr.core.frame import Frame
 from gcicorr.instrument import keywords
 
 MAX_SATURATED = 0.2
-"""The share of the field that may sit at the ceiling. Earth's whole disk covers under 5% of NFI."""
+"""The fraction of the field that may sit at the ceiling. Earth's whole disk covers under 5% of NFI."""
 
-_SAMPLES_PER_SIDE = 128  # Enough to give that share to 1%.
+_SAMPLES_PER_SIDE = 128  # Enough to give that fraction to 1%.
 _ROUNDING = 1 - 1e-6  # A ceiling may have been rounded down to float32.
 
 
@@ -33,10 +33,10 @@ def check_pixels(frame: Frame) -> None:
         if keywords.level(frame.meta) != "L1C":  # A product of version 0.1 still has it in DN.
             ceilings.append(keywords.number(frame.meta, "SATURATE") * _ROUNDING)
     if ceiling := min((value for value in ceilings if value > 0), default=None):
-        share = np.count_nonzero(values >= ceiling) / values.size
-        if share > MAX_SATURATED:
+        fraction = np.count_nonzero(values >= ceiling) / values.size
+        if fraction > MAX_SATURATED:
             raise InputError(
-                f"the image is saturated: {share:.0%} of the field is at the ceiling of {ceiling:g}"
+                f"the image is saturated: {fraction:.0%} of the field is at the ceiling of {ceiling:g}"
             )
 
 

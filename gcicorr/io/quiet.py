@@ -12,7 +12,7 @@ _lock = threading.RLock()
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Ignore astropy's warnings. The filters are global, so threads take turns."""
+    """Ignore astropy's warnings. The filters are global, so only one thread at a time does."""
     with _lock, warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         yield

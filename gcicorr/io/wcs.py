@@ -7,17 +7,12 @@ from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 from astropy.wcs.wcs import WCSHDO_SIP
 
 from gcicorr.core.errors import InputError, InputWarning, warn
-from gcicorr.core.extensions import DISTORTION_KEYS
+from gcicorr.core.extensions import DISTORTION_KEYS, WCS_KEYS
 from gcicorr.core.header import number, stated
 from gcicorr.io import cards
 from gcicorr.io.quiet import quiet
 
-_ANALYTIC = re.compile(
-    r"WCSAXES|WCSNAME|LONPOLE|LATPOLE|RADESYS|RADECSYS|EQUINOX|EPOCH"
-    r"|(CTYPE|CUNIT|CNAME|CRPIX|CRVAL|CDELT|CROTA|CRDER|CSYER)\d|(PC|CD|PV|PS)\d_\d+|(PC|CD)00\d00\d"
-    r"|(A|B|AP|BP)_(ORDER|DMAX|\d+_\d+)"
-)
-PRIMARY_WCS = re.compile(f"{_ANALYTIC.pattern}|{DISTORTION_KEYS.pattern}")
+PRIMARY_WCS = re.compile(f"{WCS_KEYS.pattern}|{DISTORTION_KEYS.pattern}")
 """The keywords of the primary WCS. A frame holds them in `wcs`, and not in `meta`."""
 
 _FURTHER_AXIS = re.compile(r"WCSAXES|C[A-Z]{4}[3-9]|(PC|CD|PV|PS)[3-9]_\d+|(PC|CD)\d_[3-9]")
@@ -40,7 +35,7 @@ def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | N
         return None
     if str(header["CTYPE1"]).upper().endswith("-TAB"):
         raise InputError("the WCS cannot be used: its coordinates are a table (-TAB), not a projection")
-    own = [card for card in header.cards if _ANALYTIC.fullmatch(card.keyword) and card.value != ""]
+    own = [card for card in header.cards if WCS_KEYS.fullmatch(card.keyword) and card.value != ""]
     tidy = [_respelt(card, header) for card in cards.without(own, _FURTHER_AXIS)]
     if "CHANNEL" in header:
         _check_complete(header)
@@ -63,7 +58,7 @@ def wcs_cards(wcs: WCS) -> list[fits.Card]:
     as_primary = " " if wcs.wcs.alt != " " else None
     with quiet():
         header = wcs.to_header(relax=WCSHDO_all | WCSHDO_SIP | WCSHDO_P17, key=as_primary)
-    return [card for card in header.cards if _ANALYTIC.fullmatch(card.keyword)]
+    return [card for card in header.cards if WCS_KEYS.fullmatch(card.keyword)]
 
 
 def _check_complete(header: fits.Header) -> None:

@@ -47,7 +47,9 @@ def test_it_is_smaller_and_the_same_every_time(name, frame, tmp_path):
     for compress in (False, True, True):
         gcicorr.write(frame, tmp_path / name, compress=compress)
         contents.append((tmp_path / name).read_bytes())
-    assert len(contents[1]) < len(contents[0]) / 3
+    gcicorr.write(frame[80:82, :2], tmp_path / f"tiny{name}")
+    metadata = (tmp_path / f"tiny{name}").stat().st_size
+    assert len(contents[1]) - metadata < (len(contents[0]) - metadata) / 3
     assert contents[1] == contents[2]
     if name == "a.fits":
         with fits.open(tmp_path / name) as hdus:

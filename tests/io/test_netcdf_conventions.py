@@ -19,6 +19,9 @@ pytestmark = pytest.mark.filterwarnings("error::gcicorr.GcicorrWarning")
 NAME = "CARRUTHERS_GCI-WFI_L1B-SCI_20260315_v1.0.nc"
 SINCE_J2000 = 9569 * 86400 + 65700  # To 2026-03-15T06:15, with no leap seconds.
 
+# xarray remarks on any time with bounds whose encoding was dropped.
+pytestmark = pytest.mark.filterwarnings("ignore:Variable time has datetime type and a bounds variable")
+
 
 def opened(path, **options):
     return xarray.load_dataset(path, **options).drop_encoding()
@@ -116,7 +119,7 @@ def test_a_crop_by_one_pixel_is_told_from_counting_from_one(day, reread):
 
 def test_a_crop_that_nothing_records_gets_a_warning(product, reread):
     with pytest.warns(InputWarning, match=r"Earth at \(20, 16\).* cropped"):
-        reread(product.drop_vars("pixel_number").isel(col=slice(14, 40)))
+        reread(product.drop_vars(["pixel_number", "row", "col"]).isel(col=slice(14, 40)))
 
 
 @pytest.mark.parametrize(

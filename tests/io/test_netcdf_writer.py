@@ -31,7 +31,8 @@ def test_the_mission_layout(l1c, path):
     write_daily([l1c, later(l1c)], path)
     with netCDF4.Dataset(path) as dataset:
         images = dataset["images"]
-        assert images.units == images.UNITS == dataset["IPH"].units == "1e6 photons/s/cm2"
+        assert images.units == images.UNITS == dataset["image_uncertainty"].units == "1e6 photons/s/cm2"
+        assert (dataset["IPH"].units, dataset["IPH"].UNITS) == ("1e6 cm-2 s-1", "Rayleigh")
         assert (images[0, 0, 10], images[0, 3, 30], dataset["IPH"][0, 9, 9]) == (1010, -2, 500)
         assert dataset["image_uncertainty"][0, 0, 10] == 1010 / 8
         assert np.argwhere(dataset["mask_interpolation"][0]).tolist() == [[10, 10]]

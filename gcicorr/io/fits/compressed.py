@@ -1,11 +1,15 @@
 """Smaller FITS products: Rice-compressed integers, and smooth layers on a coarse grid."""
 
+import re
+
 import numpy as np
 from astropy.io import fits
+from astropy.wcs import WCS
 
-from gcicorr.core.extensions import Extension
+from gcicorr.core.extensions import WCS_KEYS, Extension
 from gcicorr.core.frame import Frame
-from gcicorr.io import rounding
+from gcicorr.io import cards, rounding
+from gcicorr.io.wcs import wcs_cards
 
 IMAGE_NAME = "SCI"
 """The extension that holds the image, since a primary HDU cannot be compressed."""
@@ -13,6 +17,7 @@ IMAGE_NAME = "SCI"
 COARSE_KEY = "COARSE"
 """The keyword that marks a layer which `rounding.expand` must bring to the image's shape."""
 
+_ANY_WCS = re.compile(f"({WCS_KEYS.pattern})[A-Z]?")
 _BLANK = np.int32(-(2**31))
 _LARGEST = 2**30
 _TILE_ROWS = 64  # Each tile costs 8 bytes and a call; astropy's default is one row.
@@ -26,12 +31,34 @@ def compressed_hdus(frame: Frame, image: Extension, others: list[Extension]) -> 
     for part in others:
         if part.data.dtype.kind != "f" and part.data.itemsize <= 4:
             hdus.append(_rice(part))
-        elif part.name in frame.layers and (grid := rounding.coarsen(part.data, step)) is not None:
-            note = fits.Card(COARSE_KEY, True, "Interpolate bilinearly, corner to corner")
-            hdus.append(Extension(part.name, grid, [*part.cards, note]).to_hdu())
+        elif part.name in frame.layers and (coarse := _coarse(part, frame.wcs, step)) is not None:
+            hdus.append(coarse.to_hdu())
         else:
             hdus.append(_rounded(part, step if part.name in ("UNCERT", *frame.layers) else 0.0))
     return hdus
+
+
+def _coarse(layer: Extension, wcs: WCS | None, step: float) -> Extension | None:
+    """Return a smooth layer on a coarse grid with a WCS of its own, or None if it cannot have both."""
+    if (isinstance(wcs, WCS) and wcs.has_distortion) or (grid := rounding.coarsen(layer.data, step)) is None:
+        return None
+    about = [
+        *cards.without(layer.cards, _ANY_WCS),
+        fits.Card(COARSE_KEY, True, "Interpolate bilinearly, corner to corner"),
+    ]
+    if not isinstance(wcs, WCS):
+        return Extension(layer.name, grid, about)
+    spacing = (
+        np.maximum(np.subtract(layer.data.shape, 1), 1)[::-1]
+        / np.maximum(np.subtract(grid.shape, 1), 1)[::-1]
+    )
+    coarse = wcs.deepcopy()
+    coarse.wcs.crpix = (wcs.wcs.crpix - 1) / spacing + 1
+    if wcs.wcs.has_cd():
+        coarse.wcs.cd = wcs.wcs.cd * spacing
+    else:
+        coarse.wcs.pc = wcs.wcs.get_pc() * spacing
+    return Extension(layer.name, grid, [*wcs_cards(coarse), *about])
 
 
 def _rounded(part: Extension, step: float) -> fits.ImageHDU:

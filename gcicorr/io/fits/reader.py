@@ -1,16 +1,20 @@
 """Images from FITS files."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
+from astropy.table import Column, Table
 
 from gcicorr.core.errors import InputError, InputWarning, naming, warn
 from gcicorr.core.extensions import ANCILLARY_PREFIX, COMPANIONS, DISTORTION_TABLES, PSF_EXTENSION
 from gcicorr.core.frame import Frame
 from gcicorr.core.units import parse_unit
 from gcicorr.instrument import keywords
+from gcicorr.io import cards
 from gcicorr.io.assemble import Planes, to_frame
 from gcicorr.io.fits.compressed import COARSE_KEY
 from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, plane_shape, reference_type
@@ -18,9 +22,11 @@ from gcicorr.io.product import FORMAT_KEY, check_format
 from gcicorr.io.reader import Reader
 from gcicorr.io.rounding import expand
 from gcicorr.io.signatures import is_fits, is_netcdf
+from gcicorr.io.stamps import state_place
 from gcicorr.io.wcs import header_wcs
 
 _NEVER_THE_IMAGE = (*COMPANIONS, *DISTORTION_TABLES, PSF_EXTENSION)
+_COLUMN_KEYS = re.compile(r"TFIELDS|THEAP|T(TYPE|FORM|UNIT|COMM|DISP|DIM|NULL|SCAL|ZERO)\d+")
 _TO_SIGMA = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
 
 
@@ -42,7 +48,7 @@ class FitsReader(Reader):
         return [header]
 
     def read(self, path: Path, index: int = 0) -> Frame:
-        """Return the image, with its mask, uncertainty, flags and layers."""
+        """Return the image, with its mask, uncertainty, flags, layers and tables."""
         with open_fits(path) as hdus:
             if index not in (0, -1):
                 raise InputError(f"there is no image {index}: a FITS file holds one, with index 0")
@@ -78,16 +84,20 @@ def _header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
     for axis in range(3, len(hdu.shape) + 1):
         header.remove(f"NAXIS{axis}", ignore_missing=True)
     header["NAXIS"] = 2
+    if FORMAT_KEY not in header:
+        state_place(header)
     keywords.normalise(header)
     return header
 
 
 def _planes(hdus: fits.HDUList, image: Any, header: fits.Header) -> Planes:
-    """Return the image and its extensions. Only a gcicorr product has layers."""
+    """Return the image and its extensions. Only a gcicorr product has layers and tables."""
     is_product = FORMAT_KEY in header
     planes = Planes(pixels(image, restore_zeros=not is_product))
     shape = planes.data.shape
     for hdu in hdus[1:]:
+        if is_product and type(hdu) is fits.BinTableHDU:
+            planes.tables[str(hdu.header.get("EXTNAME", "TABLE"))] = _table(hdu)
         if hdu is image or not is_image(hdu):
             continue
         name, matches = str(hdu.header.get("EXTNAME", "")), plane_shape(hdu) == shape
@@ -112,6 +122,19 @@ def _planes(hdus: fits.HDUList, image: Any, header: fits.Header) -> Planes:
         else:
             planes.layers[name] = _in_image_unit(pixels(hdu, restore_zeros=False), hdu, header)
     return planes
+
+
+def _table(hdu: fits.BinTableHDU) -> Table:
+    """Return a table in native byte order. `Table.read` would mask NaN, and knows neither DN nor TCOMMn."""
+    columns = []
+    for number, name in enumerate(hdu.data.names, 1):
+        values, unit = np.asarray(hdu.data[name]), hdu.header.get(f"TUNIT{number}")
+        values = np.char.rstrip(values.astype(str)) if values.dtype.kind in "SU" else values
+        unit = u.Unit(unit, parse_strict="silent") if unit else None
+        about = {"unit": unit, "description": hdu.header.get(f"TCOMM{number}")}
+        columns.append(Column(values.astype(values.dtype.newbyteorder("=")), name, **about))
+    own = cards.without(cards.without(hdu.header.cards, cards.STRUCTURAL), _COLUMN_KEYS)
+    return Table(columns, meta={card.keyword: card.value for card in own}, copy=False)
 
 
 def _sigma(hdu: Any, header: fits.Header) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import gzip
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
@@ -21,11 +21,12 @@ from gcicorr.io.product import FORMAT_VERSION, product_header
 from gcicorr.io.quiet import quiet
 
 _BLOCK = 2880
+_TABLE_FORMS = {"b1": "L", "u1": "B", "i2": "I", "i4": "J", "i8": "K", "f4": "E", "f8": "D"}
 _ROWS_AT_ONCE = 64  # Swapping the bytes of this many stays in the processor's cache.
 
 
 def write_fits(frame: Frame, path: Path, *, compress: bool = False) -> None:
-    """Write a frame with its MASK, UNCERT, DQ and layers. An existing file is replaced, atomically.
+    """Write a frame with its MASK, UNCERT, DQ, layers and tables. An existing file is replaced, atomically.
 
     Parameters
     ----------
@@ -39,16 +40,20 @@ def write_fits(frame: Frame, path: Path, *, compress: bool = False) -> None:
     with quiet():
         references, tables = extensions.distortion_extensions(frame.wcs)
         header = product_header(frame, FORMAT_VERSION if compress else extensions.PLAIN_FORMAT)
-        keywords, others = [unit, *header.cards, *references], [*_extensions(frame, unit), *tables]
-        packed = _compressed(frame, Extension(IMAGE_NAME, image, keywords), others) if compress else b""
+        keywords = [unit, *header.cards, *references]
+        placing = extensions.placing_cards(keywords)
+        planes, others = list(_planes(frame, unit)), [*_others(frame), *tables]
         with _opened(Path(path)) as file:
-            _write_hdu(file, None if compress else image, keywords, primary=True)
-            file.write(packed)
-            for name, data, about in () if compress else others:
-                _write_hdu(file, data, [fits.Card("EXTNAME", name), *about])
+            _write_hdu(file, None if compress else image, cards.to_text(keywords), primary=True)
+            if compress:
+                science = Extension(IMAGE_NAME, image, [unit])
+                file.write(_compressed(frame, [each.adding(placing) for each in (science, *planes)]))
+            for parts, shared in (([] if compress else planes, cards.to_text(placing)), (others, "")):
+                for name, data, about in parts:
+                    _write_hdu(file, data, cards.to_text([fits.Card("EXTNAME", name), *about]) + shared)
 
 
-def _extensions(frame: Frame, unit: fits.Card) -> Iterator[Extension]:
+def _planes(frame: Frame, unit: fits.Card) -> Iterator[Extension]:
     mask = ~np.isfinite(frame.data) if frame.mask is None else frame.mask
     meaning = fits.Card("COMMENT", "Non-zero where the pixel must not be used")
     yield Extension("MASK", mask.view(np.uint8), [meaning])
@@ -58,15 +63,18 @@ def _extensions(frame: Frame, unit: fits.Card) -> Iterator[Extension]:
     yield extensions.flag_extension(frame.dq)
     yield from extensions.layer_extensions(frame.layers, frame.shape, frame.unit)
     yield from extensions.ancillary_extensions(frame.ancillary, frame.shape)
+
+
+def _others(frame: Frame) -> Iterator[Extension]:
     if frame.psf is not None:
         yield Extension(extensions.PSF_EXTENSION, np.asarray(frame.psf, float), [])
+    yield from extensions.table_extensions(frame.tables, frame.layers)
 
 
-def _compressed(frame: Frame, image: Extension, others: list[Extension]) -> bytes:
+def _compressed(frame: Frame, parts: list[Extension]) -> bytes:
     """Return the extensions of a compressed product, as astropy writes them."""
     buffer = io.BytesIO()
-    image = image._replace(cards=[card for card in image.cards if card.keyword == "BUNIT"])
-    fits.HDUList([fits.PrimaryHDU(), *compressed_hdus(frame, image, others)]).writeto(buffer)
+    fits.HDUList([fits.PrimaryHDU(), *compressed_hdus(frame, parts[0], parts[1:])]).writeto(buffer)
     return buffer.getvalue()[_BLOCK:]
 
 
@@ -80,24 +88,41 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             yield cast(IO[bytes], zipped)
 
 
-def _write_hdu(
-    file: IO[bytes], array: np.ndarray | None, keywords: Iterable[fits.Card], *, primary: bool = False
-) -> None:
-    """Write one HDU. Astropy's `HDUList.writeto` takes 17 ms more, which is 7% of a WFI frame's time."""
+def _write_hdu(file: IO[bytes], array: np.ndarray | None, body: str, *, primary: bool = False) -> None:
+    """Write one HDU, whose cards are in `body`. Astropy's writer takes 17 ms more: 7% of a WFI frame."""
     array = np.empty((0,), np.uint8) if array is None else array
-    sizes = array.shape[::-1] if array.size else ()
-    axes = {"BITPIX": 8 * array.itemsize * (-1 if array.dtype.kind == "f" else 1), "NAXIS": len(sizes)}
-    axes |= {f"NAXIS{axis}": size for axis, size in enumerate(sizes, start=1)}
+    is_table, sizes = array.dtype.names is not None, array.shape[::-1] if array.size else ()
+    bits = 8 * array.itemsize * (-1 if array.dtype.kind == "f" else 1)
+    bits, sizes = (8, (array.itemsize, len(array))) if is_table else (bits, sizes)
+    axes = {"BITPIX": bits, "NAXIS": len(sizes)} | {f"NAXIS{n}": size for n, size in enumerate(sizes, 1)}
     if primary:
         opening, layout = f"SIMPLE  = {'T':>20}", {**axes, "EXTEND": "T"}
     else:
-        opening, layout = "XTENSION= 'IMAGE   '", {**axes, "PCOUNT": 0, "GCOUNT": 1}
+        opening = "XTENSION= 'BINTABLE'" if is_table else "XTENSION= 'IMAGE   '"
+        layout = {**axes, "PCOUNT": 0, "GCOUNT": 1}
+    if is_table:
+        body, array = cards.to_text(_column_cards(array.dtype)) + body, _with_letters(array)
     lines = [opening, *(f"{key:8}= {value:>20}" for key, value in layout.items())]
-    body = cards.to_text(keywords)
-    if any(line.startswith("CONTINUE") for line in cards.lines(body)):
+    if "CONTINUE" in body:
         lines.append("LONGSTRN= 'OGIP 1.0'           / Long strings go on in CONTINUE cards")
     text = "".join(line.ljust(80) for line in lines) + body + "END"
     file.write(text.encode("ascii") + b" " * (-len(text) % _BLOCK))
     for start in range(0, len(array), _ROWS_AT_ONCE):
         file.write(array[start : start + _ROWS_AT_ONCE].astype(array.dtype.newbyteorder(">"), order="C").data)
     file.write(bytes(-file.tell() % _BLOCK))
+
+
+def _column_cards(record: np.dtype) -> Iterator[fits.Card]:
+    yield fits.Card("TFIELDS", len(record))
+    for number, name in enumerate(record.names or (), 1):
+        yield fits.Card(f"TTYPE{number}", name)
+        yield fits.Card(f"TFORM{number}", _TABLE_FORMS.get(record[name].str[1:], f"{record[name].itemsize}A"))
+
+
+def _with_letters(records: np.ndarray) -> np.ndarray:
+    """Return a table's records with T or F in the byte of each logical."""
+    names = records.dtype.names or ()
+    columns = [
+        np.where(each, b"T", b"F") if each.dtype == bool else each for each in map(records.__getitem__, names)
+    ]
+    return np.rec.fromarrays(columns, names=list(names)) if names else records

@@ -22,7 +22,7 @@ _CF_AXES = {"T": "time", "Y": "row", "X": "col"}
 
 
 class Span(NamedTuple):
-    """The part of a raster's axis that a file holds: its first pixel, and whether it runs backwards."""
+    """The part of an image's axis that a file holds: its first pixel, and whether it runs backwards."""
 
     start: int = 0
     flipped: bool = False

@@ -18,11 +18,9 @@ from gcicorr.core.frame import Frame
 from gcicorr.core.header import header_text
 from gcicorr.io import limits
 from gcicorr.io.netcdf import mission
+from gcicorr.io.netcdf.credit import RENAMED_PREFIX
 from gcicorr.io.netcdf.day import Day
 from gcicorr.io.netcdf.packing import attribute, holds_text, strings
-
-RENAMED_PREFIX = "input_"
-"""What a product puts before the name of a variable that one of its own has taken."""
 
 _KEYS = {"cam_id": "CAM_ID", "activity_block": "ACTBLOCK"}
 _DESCRIPTION = re.compile(r"NCVAR\d+")
@@ -82,15 +80,15 @@ def to_carry(frame: Frame, header: fits.Header) -> Iterator[Carried]:
 
 def _others(day: Day, *, warn_of_others: bool = False) -> list[Any]:
     """Return the variables of single images that have no other use, and that can be carried."""
-    used = [
-        day.find(name) for name in (*mission.VARIABLES, *(mission.ADDED_VARIABLES if day.is_ours else ()))
-    ]
+    used = [day.find(name) for name in mission.VARIABLES]
     if (time := day.find("time")) is not None:
         used.append(day.find(str(attribute(time, "bounds"))))
     kept: list[Any] = []
     one_image = day.time_axis(day.images) is None
     for variable in day.dataset.variables.values():
-        if any(variable is other for other in used) or attribute(variable, mission.LAYER_ATTRIBUTE):
+        if any(variable is other for other in used) or (day.is_ours and mission.is_reserved(variable.name)):
+            continue
+        if attribute(variable, mission.LAYER_ATTRIBUTE, mission.TABLE_ATTRIBUTE):
             continue
         is_scalar = variable.ndim == (variable.dtype == "S1")
         if variable.name in day.roles or not (day.time_axis(variable) is not None or is_scalar or one_image):

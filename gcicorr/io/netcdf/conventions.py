@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from gcicorr._version import __version__
 from gcicorr.core.errors import InputError
-from gcicorr.core.units import RAYLEIGH
+from gcicorr.core.units import RAYLEIGH, parse_unit
 from gcicorr.geometry.view import EARTH_RADIUS_KM
 from gcicorr.io.atomic import atomic_path
-from gcicorr.io.netcdf.credit import SIMULATED, SOFTWARE, merge_credit
+from gcicorr.io.netcdf.credit import MISSION, SIMULATED, SOFTWARE, merge_credit
 from gcicorr.io.netcdf.file import LOCK, attribute, is_netcdf, open_netcdf
 
 NOTICE = "This is not an official product of the Carruthers mission. It was made by gcicorr."
@@ -25,19 +25,8 @@ BOUNDS_DIMENSION = "bounds"
 
 _TIME_UNITS = "milliseconds since 1970-01-01T00:00:00"
 _MAX_CATDESC, _MAX_FIELDNAM, _MAX_LABLAXIS = 120, 50, 20  # ISTP's limits, in characters
+_SHARED_WITH_BOUNDS = ("units", "UNITS", "calendar", "TIME_BASE", "TIME_SCALE")
 _SOURCE_PREFIX = "gcicorr_"
-_UNSTATED = "Not stated in the input"
-_MISSION = {
-    "Project": "STP>Solar Terrestrial Probes",
-    "Mission_group": "Carruthers",
-    "Source_name": "CARRUTHERS>Carruthers Geocorona Observatory",
-    "Discipline": "Space Physics>Magnetospheric Science",
-    "Instrument_type": "Imaging and Remote Sensing (Magnetosphere/Earth)",
-    "PI_name": _UNSTATED,
-    "PI_affiliation": _UNSTATED,
-}
-"""ISTP's required attributes, for a product whose inputs do not state them."""
-
 _SPELLINGS = {
     **dict.fromkeys((u.photon, u.pix), ""),
     **dict.fromkeys((u.DN, u.adu, u.ct), "count"),
@@ -115,8 +104,9 @@ def add_bounds(dataset: Any, name: str, lower: ArrayLike, upper: ArrayLike) -> N
         dataset.createDimension(BOUNDS_DIMENSION, 2)
     bounds = dataset.createVariable(f"{name}_bounds", ends.dtype, (*variable.dimensions, BOUNDS_DIMENSION))
     bounds[: len(ends)] = ends
-    about = _istp_attributes(bounds, f"The two ends of each cell of {name}", "support_data")
-    bounds.setncatts(about | {"UNITS": variable.UNITS})  # CF gives bounds the attributes of their variable.
+    meaning = f"The two ends of each cell of {name}"
+    shared = {key: variable.getncattr(key) for key in _SHARED_WITH_BOUNDS if key in variable.ncattrs()}
+    bounds.setncatts(_istp_attributes(bounds, meaning, "support_data") | {"long_name": meaning} | shared)
     variable.bounds = bounds.name
 
 
@@ -171,9 +161,8 @@ def describe(
     """
     role = "metadata" if variable.dtype is str else "data"
     about = _istp_attributes(variable, description, "support_data" if _is_axis(variable) else role)
-    if variable.dtype is not str:
-        unit = u.Unit("" if unit is None else unit)
-        about |= {"units": udunits(unit), "UNITS": "Rayleigh" if unit == RAYLEIGH else str(unit) or " "}
+    unit = u.Unit("" if unit is None else unit)
+    about |= {"units": udunits(unit), "UNITS": "Rayleigh" if unit == RAYLEIGH else str(unit) or " "}
     about |= {"long_name": description, **attributes}
     if about["VAR_TYPE"] == "data":
         kind = {1: "time_series", 2: "spectrogram"}.get(
@@ -199,8 +188,9 @@ def describe_file(
     the time of writing, so the same inputs give the same bytes.
     """
     software = f"gcicorr {__version__}"
-    notice = f"{SIMULATED}, not flight data. " * (SIMULATED in credit) + notice
-    inherited = merge_credit([{"TEXT": notice}, credit, {"history": f"{software}: {title}"}])
+    inherited = merge_credit(
+        [{"TEXT": with_origin(notice, credit)}, credit, {"history": f"{software}: {title}"}]
+    )
     own = {
         "Conventions": "CF-1.8",
         "title": title,
@@ -213,7 +203,7 @@ def describe_file(
         "Generated_by": software,
         SOFTWARE: software,
     }
-    dataset.setncatts(_MISSION | inherited | own | attributes)
+    dataset.setncatts(MISSION | inherited | own | attributes)
     axes = {name for name, variable in dataset.variables.items() if _is_axis(variable)}
     for variable in dataset.variables.values():
         if "VAR_TYPE" in variable.ncattrs() and not _is_axis(variable):
@@ -222,18 +212,30 @@ def describe_file(
             variable.setncatts({key: axis for key, axis in ties.items() if key not in variable.ncattrs()})
 
 
+def with_origin(notice: str, credit: Mapping[str, Any]) -> str:
+    """Return a notice, after a warning if any input was simulated."""
+    return f"{SIMULATED}, not flight data. " * (SIMULATED in credit) + notice
+
+
 def result_kind(path: Path) -> str | None:
     """Return the `product` of a file that `new_netcdf` wrote, or None for any other file."""
     with suppress(InputError):
         if is_netcdf(path):
             with open_netcdf(path) as dataset:
-                source = str(attribute(dataset, "Logical_source"))
-            return source.removeprefix(_SOURCE_PREFIX) if source.startswith(_SOURCE_PREFIX) else None
+                return result_kind_of(dataset)
     return None
+
+
+def result_kind_of(dataset: Any) -> str | None:
+    """Return `result_kind` for a file that is open."""
+    source = str(attribute(dataset, "Logical_source"))
+    return source.removeprefix(_SOURCE_PREFIX) if source.startswith(_SOURCE_PREFIX) else None
 
 
 def udunits(unit: u.UnitBase) -> str:
     """Return a unit as UDUNITS spells it: ``1e6 cm-2 s-1`` for `RAYLEIGH`, and ``1`` for a pure number."""
+    if isinstance(unit, u.UnrecognizedUnit):
+        return str(unit)
     scale, words = unit.scale, []
     for base, power in zip(unit.bases, unit.powers, strict=True):
         if base == u.R_earth:
@@ -247,7 +249,19 @@ def udunits(unit: u.UnitBase) -> str:
             if word := _SPELLINGS.get(part, part.name):
                 words.append(word if power * times == 1 else f"{word}{power * times}")
     factor = min((f"{scale:.10g}", np.format_float_scientific(scale, 9, trim="-", exp_digits=1)), key=len)
-    return " ".join([factor.replace("+", "")] * (scale != 1) + words) or "1"
+    return (
+        " ".join(
+            [factor.replace("+", "")] * (scale != 1) + sorted(words, key=lambda word: ("-" in word, word))
+        )
+        or "1"
+    )
+
+
+def stated_unit(variable: Any) -> str | None:
+    """Return a variable's ``units``; or its ``UNITS``, which tells more, if they are one unit spelt twice."""
+    units, twin = attribute(variable, "units"), attribute(variable, "UNITS")
+    meant = parse_unit(str(twin)) if twin and twin != units else None
+    return twin if meant is not None and udunits(meant) == units else units
 
 
 @contextmanager

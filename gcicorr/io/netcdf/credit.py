@@ -28,6 +28,18 @@ SIMULATED = "Simulated"
 SOFTWARE = "Software"
 """The attribute that names the program which wrote a file."""
 
+_UNSTATED = "Not stated in the input"
+MISSION = {
+    "Project": "STP>Solar Terrestrial Probes",
+    "Mission_group": "Carruthers",
+    "Source_name": "CARRUTHERS>Carruthers Geocorona Observatory",
+    "Discipline": "Space Physics>Magnetospheric Science",
+    "Instrument_type": "Imaging and Remote Sensing (Magnetosphere/Earth)",
+    "PI_name": _UNSTATED,
+    "PI_affiliation": _UNSTATED,
+}
+"""ISTP's required attributes, for a product whose inputs do not state them."""
+
 _RESTATED = re.compile(
     r"date_(start|end)|time_coverage_\w+|time_scale|bin_location|channel|conventions|coordinates|_.*"
     r"|gcifmt|gcicorr_\w+",
@@ -53,23 +65,23 @@ _FITS_CREDIT = {
 
 def file_credit(dataset: Any) -> Attributes:
     """Return the global attributes of an open netCDF file that a product made from it should have."""
-    stated = {name: _plain(dataset.getncattr(name)) for name in dataset.ncattrs()}
-    is_ours = str(stated.get(SOFTWARE)).startswith("gcicorr")
+    given = {name: _plain(dataset.getncattr(name)) for name in dataset.ncattrs()}
+    is_ours = str(given.get(SOFTWARE)).startswith("gcicorr")
     if is_ours:  # Its first line is our own notice.
-        stated["TEXT"] = str(stated.get("TEXT", "")).partition("\n")[2]
+        given["TEXT"] = str(given.get("TEXT", "")).partition("\n")[2]
     kept = []
-    for name, value in stated.items():
+    for name, value in given.items():
         if _IDENTIFYING.fullmatch(name):
             kept += [] if is_ours else [{RENAMED_PREFIX + name: value}]
-        elif not _RESTATED.fullmatch(name) and value != "":
+        elif not _RESTATED.fullmatch(name) and value not in ("", MISSION.get(name)):
             kept.append({name: value})
     return merge_credit(kept)
 
 
-def credit_cards(dataset: Any) -> list[fits.Card]:
-    """Return the card that carries `file_credit`, if there is any."""
+def credit_text(dataset: Any) -> str:
+    """Return `file_credit` as the value of its card; empty if there is none."""
     credit = file_credit(dataset)
-    return [fits.Card(CREDIT_KEY, json.dumps(credit, separators=(",", ":")))] if credit else []
+    return json.dumps(credit, separators=(",", ":")) if credit else ""
 
 
 def header_credit(header: fits.Header) -> Attributes:

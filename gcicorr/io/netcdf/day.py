@@ -14,6 +14,7 @@ from gcicorr.core.units import parse_unit, radiance_factor
 from gcicorr.instrument.names import CHANNELS
 from gcicorr.io import limits
 from gcicorr.io.netcdf import axes, mission
+from gcicorr.io.netcdf.conventions import result_kind_of, stated_unit
 from gcicorr.io.netcdf.packing import attribute, holds_text, strings, values
 from gcicorr.io.product import check_format
 
@@ -37,6 +38,8 @@ class Day:
         self._variables = {name.lower(): variable for name, variable in dataset.variables.items()}
         if self.find("images") is None and "irr_121" in self._variables:
             raise InputError("it is a solar_flux reference, not an image; add it with 'gcicorr caldb add'")
+        if kind := result_kind_of(dataset):
+            raise InputError(f"it is a {kind} file of gcicorr's, and holds no image")
         self.images = self.require("images")
         self.roles = {name: self._stated_role(name) for name in dataset.dimensions}
         places, dimensions = axes.positions(self.images, self.roles), self.images.dimensions
@@ -48,7 +51,7 @@ class Day:
         limits.check_shape(self.shape)
         if not self.images.size:
             raise InputError("the file holds no image")
-        # Some write (x, y) for a raster's first and second index, so these two names alone are no proof.
+        # Some write (x, y) for an image's first and second index, so these two names alone are no proof.
         is_bare_x = self._dimensions["col"].lower() == "x" and self._names["col"] != "x"
         if places["col"] < places["row"] and is_bare_x:
             advice = f"if it is the row, put 'row: x' in the file that {mission.NAMES_VARIABLE} names"
@@ -75,7 +78,7 @@ class Day:
     def unit(self) -> str:
         """The unit of the images. If the file states none, it follows from the level in its name."""
         usual = "Rayleigh" if self.name and self.name.level == "L1C" else "DN"
-        stated = attribute(self.images, "units")
+        stated = stated_unit(self.images)
         return header_text(stated if stated or self.is_product else usual)
 
     @property
@@ -87,7 +90,7 @@ class Day:
 
     @cached_property
     def spans(self) -> tuple[axes.Span, axes.Span] | None:
-        """The rows and the columns that remain of the raster as it was written; None if nothing tells."""
+        """The rows and the columns that remain of the image as it was written; None if nothing tells."""
         if self.is_ours and (numbers := self.find(mission.PIXEL_VARIABLE)) is not None:
             rows, cols = self._pixel_numbers(numbers)
             return axes.span_of(rows, "row"), axes.span_of(cols, "col")
@@ -96,7 +99,7 @@ class Day:
 
     @property
     def origin(self) -> tuple[int, int]:
-        """The pixel (x, y) of the raster as it was written, at which the file's images now start."""
+        """The pixel (x, y) of the image as it was written, at which the file's images now start."""
         return (self.spans[1].start, self.spans[0].start) if self.spans else (0, 0)
 
     def find(self, usual: str) -> Any:
@@ -215,7 +218,7 @@ class Day:
         span = axes.span_of(np.floor(pixels), role)  # Centres may be at halves.
         if span.start != 1:
             return span
-        if pixels.size.bit_count() == 1:  # A power of two is a whole raster, counted from 1.
+        if pixels.size.bit_count() == 1:  # A power of two is a whole detector, counted from 1.
             return span._replace(start=0)
         cause = f"the coordinate '{variable.name}' starts at 1, which was taken for a crop by one pixel"
         warn(InputWarning(f"{cause}; if it only counts from 1, drop it"))

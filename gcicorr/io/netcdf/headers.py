@@ -15,7 +15,9 @@ from gcicorr.geometry import dates
 from gcicorr.instrument import keywords
 from gcicorr.io import cards
 from gcicorr.io.netcdf import mission, pinhole
+from gcicorr.io.netcdf.assessment import Marks
 from gcicorr.io.netcdf.carried import carried_cards
+from gcicorr.io.netcdf.credit import CREDIT_KEY, credit_text
 from gcicorr.io.netcdf.day import Day
 from gcicorr.io.netcdf.packing import attribute
 from gcicorr.io.netcdf.times import Times
@@ -43,16 +45,15 @@ class Headers:
         self._size = {"NAXIS": 2, "NAXIS1": day.shape[1], "NAXIS2": day.shape[0], "BUNIT": unit}
         self._day, self._origin = day, day.origin
         self._source = _Stored(day) if day.is_product else Variables(day)
-        self._flags = {key: day.rows(name) for name, key in mission.FLAG_KEYS.items() if _has(day, name)}
+        self._marks, self._credit = Marks(day), credit_text(day.dataset)
 
     def get(self, index: int) -> fits.Header:
         """Return the keywords and WCS of one image. Call it while the file is open."""
         carried = [] if self._day.is_product else carried_cards(self._day, index)
         header = cards.assemble([*_cards(self._size), *self._source.cards(index), *carried])
-        for key, flags in self._flags.items():
-            flag = np.nan_to_num(flags[index, 0])
-            if bool(flag) != keywords.is_set(header.get(key)):
-                header[key] = (int(flag) or int(bool(flag)), f"Spoiled by {keywords.SPOILED_KEYS[key]}")
+        if self._credit:
+            header[CREDIT_KEY] = self._credit
+        self._marks.apply(header, index)
         for match in filter(None, map(_PIXEL_KEYS.fullmatch, list(header))) if any(self._origin) else ():
             header[match.string] = (
                 keywords.number(header, match.string) - self._origin[0 if match["x"] else 1]

@@ -48,9 +48,24 @@ ROW_STRIDE = 2**16
 ADDED_VARIABLES = {
     DQ_VARIABLE: "Data quality: the sum of the flag_masks that apply to the pixel",
     HEADER_VARIABLE: "The image's FITS header, one card a line, with its WCS and provenance",
-    PIXEL_VARIABLE: f"{ROW_STRIDE} times the row plus the column, in the raster that the geometry describes",
+    PIXEL_VARIABLE: f"{ROW_STRIDE} times the row plus the column, in the image that the geometry describes",
+    "row": "Zero-based row of the image",
+    "col": "Zero-based column of the image",
+    "time_bounds": "Start and end of the exposure",
+    "quality": "The verdict on the image: good promises that its stated errors hold; caution; bad",
+    "flag_quality": "The verdict as a number; non-zero if the image is not good",
+    "quality_reasons": "Why the image is not good, one reason a line",
+    "usable_radii": "The tangent radii, in Earth radii, that no finding affects",
 }
-"""What gcicorr adds to the mission's layout, besides the layers."""
+"""What gcicorr adds to the mission's layout, besides the layers, the tables and the systematic errors."""
+
+SYSTEMATIC_PREFIX, TABLE_PREFIX = "systematic_", "table_"
+
+VECTORS = {2: "xy", 3: "xyz", 4: "quat"}
+"""The dimension of a vector of each length."""
+
+TABLE_ATTRIBUTE = "gcicorr_table"
+"""The attribute that marks a variable as a column, and gives its table's name."""
 
 LAYER_ATTRIBUTE = "gcicorr_layer"
 """The attribute that marks a variable as a layer, and gives its name."""
@@ -104,6 +119,17 @@ def parse_version(text: str | float) -> tuple[int, ...]:
     if not (match := re.fullmatch(r"v?([0-9]{1,6}(?:\.[0-9]{1,6})*)", str(text).strip(), re.IGNORECASE)):
         raise ConfigError(f"the data version {str(text)!r} must be numbers with dots, such as 1.3")
     return tuple(int(part) for part in match[1].split("."))
+
+
+def is_reserved(name: str) -> bool:
+    """Say whether a product keeps a name for a variable or a dimension of its own."""
+    taken = map(str.lower, (*VARIABLES, *ADDED_VARIABLES, *VECTORS.values(), "bounds"))
+    return name.lower() in taken or name.startswith((SYSTEMATIC_PREFIX, TABLE_PREFIX))
+
+
+def legal_name(name: str) -> str:
+    """Return a name with the code of each character that netCDF does not allow in one."""
+    return re.sub(r"^[^\w]|[^\w.+-]", lambda match: f"_{ord(match[0]):x}_", name)
 
 
 def file_day(start: datetime) -> date:

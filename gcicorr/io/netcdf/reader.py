@@ -13,10 +13,12 @@ from gcicorr.io.assemble import Planes, to_frame
 from gcicorr.io.netcdf import mission
 from gcicorr.io.netcdf.agreement import check_centring, check_variables
 from gcicorr.io.netcdf.carried import carried_planes
+from gcicorr.io.netcdf.conventions import stated_unit
 from gcicorr.io.netcdf.day import Day
 from gcicorr.io.netcdf.file import open_netcdf
 from gcicorr.io.netcdf.headers import Headers
 from gcicorr.io.netcdf.packing import attribute
+from gcicorr.io.netcdf.tables import read_tables
 from gcicorr.io.reader import Reader
 from gcicorr.io.signatures import is_fits, is_netcdf
 from gcicorr.io.wcs import header_wcs
@@ -69,7 +71,8 @@ class NetcdfReader(Reader):
 def _planes(day: Day, index: int, factor: float) -> Planes:
     """Return the arrays of one image. Those in its unit are multiplied by `factor`."""
     _check_unit(day)
-    planes = Planes(day.plane(day.images, index) * factor, ancillary=carried_planes(day, index))
+    planes = Planes(day.plane(day.images, index) * factor)
+    planes.ancillary, planes.tables = carried_planes(day, index), read_tables(day, index)
     if day.is_ours or day.level != "L1C":  # Nobody knows what the official L1C means by its uncertainty.
         planes.sigma = _in_image_unit(day, "image_uncertainty", index, factor)
     if day.is_ours and (flags := day.find(mission.DQ_VARIABLE)) is not None:
@@ -89,7 +92,7 @@ def _in_image_unit(day: Day, name: str, index: int, factor: float) -> np.ndarray
     """Return a plane times `factor`, converted first if it states a multiple of the image's unit."""
     if (plane := day.optional_plane(name, index)) is None:
         return None
-    own, wanted = parse_unit(str(attribute(day.find(name), "units") or day.unit)), parse_unit(day.unit)
+    own, wanted = parse_unit(str(stated_unit(day.find(name)) or day.unit)), parse_unit(day.unit)
     if own is not None and wanted is not None and own.is_equivalent(wanted):
         factor *= float(own.to(wanted))
     return plane * factor

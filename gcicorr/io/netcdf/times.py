@@ -9,6 +9,7 @@ import numpy as np
 
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.geometry import clock, dates
+from gcicorr.io import stamps
 from gcicorr.io.netcdf.day import Day
 from gcicorr.io.netcdf.packing import attribute, holds_text
 
@@ -31,18 +32,14 @@ class Times:
         # xarray drops attributes in arithmetic, but `epoch` repeats the time and may have kept them.
         owners = (owner for owner in (variable, day.find("epoch"), day.dataset) if owner is not None)
         self._scale = str(next(filter(None, (attribute(owner, "TIME_SCALE") for owner in owners)), ""))
-        self._share = _bin_location(variable)
+        self._elapsed = 0.0 if day.is_ours else _bin_location(variable, day.dataset)
         self._texts = day.texts(name) if holds_text(variable) else None
         self._of_day = self._leaps = False
         if self._texts is None:
             self._counts = day.rows(name)[:, 0]
             self._read_units(day, variable)
-            # CF and ISTP can each say where the interval around a time begins.
-            if day.find(bounds := str(attribute(variable, "bounds"))) is not None:
-                self._counts, self._share = day.rows(bounds, 2).min(axis=1), 0.0
-            elif (lead := day.find(name := str(attribute(variable, "DELTA_MINUS_VAR")))) is not None:
-                step = dates.seconds_in(str(attribute(lead, "units"))) or self._step
-                self._counts, self._share = self._counts - day.rows(name)[:, 0] * step / self._step, 0.0
+            if not day.is_ours:
+                self._read_interval(day, variable)
 
     def start(self, index: int, exposure: float) -> datetime:
         """Return the start of an exposure that lasts this many seconds, in UTC."""
@@ -55,7 +52,7 @@ class Times:
             stated = dates.to_utc(midnight + since, self._scale)
         if self._day and abs((stated.date() - self._day).days) > 1:
             warn(InputWarning(f"the time is on {stated:%Y-%m-%d}, and the file's name says {self._day}"))
-        return stated - timedelta(seconds=self._share * exposure)
+        return stated - timedelta(seconds=self._elapsed * exposure)
 
     def _counted(self, count: float) -> datetime:
         if not np.isfinite(count):
@@ -69,6 +66,23 @@ class Times:
         if self._leaps:
             return clock.from_tt((reading - clock.J2000).total_seconds() + clock.tt_minus_utc(self._epoch))
         return dates.to_utc(reading, self._scale)
+
+    def _read_interval(self, day: Day, variable: Any) -> None:
+        """Count from where the interval around each time begins, if CF's bounds or ISTP's delta state it."""
+        if (bounds := day.find(name := str(attribute(variable, "bounds")))) is not None:
+            ends, self._elapsed = np.sort(day.rows(name, 2)), 0.0
+            if attribute(bounds, "units") not in (None, attribute(variable, "units")):
+                self._read_units(day, bounds)  # As xarray leaves them, when it picks the units of each.
+            elif ((self._counts < ends[:, 0]) | (self._counts > ends[:, 1])).any():
+                warn(
+                    InputWarning(
+                        f"a time lies outside its bounds, which were used; if it was edited, drop '{name}'"
+                    )
+                )
+            self._counts = ends[:, 0]
+        elif (lead := day.find(name := str(attribute(variable, "DELTA_MINUS_VAR")))) is not None:
+            step = dates.seconds_in(str(attribute(lead, "units"))) or self._step
+            self._counts, self._elapsed = self._counts - day.rows(name)[:, 0] * step / self._step, 0.0
 
     def _read_units(self, day: Day, variable: Any) -> None:
         """Set the step and the epoch of the counts, and the time scale where it is only implied."""
@@ -136,10 +150,16 @@ def _counts_leap_seconds(variable: Any, calendar: str) -> bool:
     return bool(in_cf or re.search(r"\d{4}", str(attribute(variable, "LEAP_SECONDS_INCLUDED"))))
 
 
-def _bin_location(variable: Any) -> float:
-    """Return how far into the exposure the time lies, by ISTP's Bin_location: 0 at its start."""
+def _bin_location(variable: Any, dataset: Any) -> float:
+    """Return how far into the exposure the time lies, from 0 at its start to 1.
+
+    ISTP's Bin_location comes first, then the variable's description, and then the user's setting.
+    """
     stated = attribute(variable, "Bin_location")
+    if stated is None and (stated := attribute(dataset, "Bin_location")) is None:
+        texts = (attribute(variable, name) for name in ("long_name", "CATDESC", "VAR_NOTES", "comment"))
+        return stamps.PLACES[stamps.described_place(". ".join(map(str, texts))) or stamps.assumed_place()]
     with suppress(ValueError, TypeError):
-        if 0 <= (share := 0.0 if stated is None else float(stated)) <= 1:
-            return share
+        if 0 <= (fraction := float(stated)) <= 1:
+            return fraction
     raise InputError(f"time has Bin_location = {stated!r}; it must be a number from 0 to 1")

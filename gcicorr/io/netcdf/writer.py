@@ -1,22 +1,23 @@
 """Frames to a daily netCDF file in the mission's layout."""
 
-import errno
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.io import fits
+from astropy.table import Table
 
-from gcicorr._version import __version__
+from gcicorr.core.assessed import verdict_of
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.extensions import FORMAT_KEY, PLAIN_FORMAT, describe_layer, has_tables, layer_extensions
 from gcicorr.core.frame import DQ, Frame
-from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, radiance_factor, unit_text
+from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, RADIANCE_UNIT, RAYLEIGH, radiance_factor, unit_text
 from gcicorr.geometry import clock, dates
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.view import View
@@ -24,8 +25,12 @@ from gcicorr.instrument import keywords
 from gcicorr.io import cards, limits, rounding
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf import mission, pinhole
-from gcicorr.io.netcdf.carried import RENAMED_PREFIX, Carried, to_carry
+from gcicorr.io.netcdf.assessment import budget_values, flag_values, verdict_values
+from gcicorr.io.netcdf.carried import Carried, to_carry
+from gcicorr.io.netcdf.conventions import add_bounds, describe, describe_file, with_origin, writing
+from gcicorr.io.netcdf.credit import CREDIT_KEY, RENAMED_PREFIX, Attributes, header_credit, merge_credit
 from gcicorr.io.netcdf.file import LOCK
+from gcicorr.io.netcdf.tables import write_tables
 from gcicorr.io.product import product_header
 from gcicorr.io.quiet import quiet
 from gcicorr.io.wcs import PRIMARY_WCS
@@ -40,18 +45,17 @@ REFINED_NOTICE = (
 )
 BARE_NOTICE = "Written by gcicorr in the mission's layout. This is not an official product."
 
-_RAYLEIGH = "1e6 photons/s/cm2"
+_MISSION_RAYLEIGH = dict.fromkeys(("units", "UNITS"), "1e6 photons/s/cm2")
+"""The mission's spelling. UDUNITS cannot read it, but programs for the official files look for it."""
+
 _RADIANCE = "Radiance in Rayleigh (1e6 photons/s/cm2 over 4 pi sr); can be negative; NaN where unusable"
 _TIME_UNITS = {1: "ms", 2: "nanoseconds since 2000-01-01T12:00:00"}
-_UNITS = {"t_int": "s", "spacecraft_position": "km", "plate_scale": "degree"} | dict.fromkeys(
-    ("cam_focal_length", "cam_ctr", "cam_skew", "earth_loc"), "pixel"
+_UNITS = {"t_int": u.s, "spacecraft_position": u.km, "plate_scale": u.deg} | dict.fromkeys(
+    ("cam_focal_length", "cam_ctr", "cam_skew", "earth_loc"), u.pix
 )
-_VECTORS = {2: "xy", 3: "xyz", 4: "quat"}
+_CREDIT_CARD = re.compile(CREDIT_KEY)
 _UNKNOWN_COUNT = np.int32(-1)
 _PIXEL_CHUNK = 64  # Reading takes only the first row and column of the pixel numbers.
-_TAKEN = {
-    name.lower() for name in (*mission.VARIABLES, *mission.ADDED_VARIABLES, *_VECTORS.values(), "row", "col")
-}
 
 
 def write_daily(
@@ -88,15 +92,13 @@ def write_daily(
     if release not in _TIME_UNITS:
         raise ValueError(f"release must be 1 or 2, not {release!r}")
     with atomic_path(Path(path)) as partial:
-        with _writing(partial):
-            daily = _Daily(
-                partial, mission.parse_name(path, exact=False), bare=bare, release=release, compress=compress
-            )
+        with writing(partial):
+            daily = _Daily(partial, Path(path), bare=bare, release=release, compress=compress)
         try:
             for frame in frames:
-                with _writing(partial), quiet():
+                with writing(partial), quiet():
                     daily.append(frame)
-            with _writing(partial):
+            with writing(partial):
                 daily.finish(version)
         except BaseException:
             daily.abandon()
@@ -106,17 +108,19 @@ def write_daily(
 class _Daily:
     """A daily file that is being written. Variables are made when they first get a value."""
 
-    def __init__(
-        self, path: Path, name: mission.MissionName | None, *, bare: bool, release: int, compress: bool
-    ) -> None:
+    def __init__(self, path: Path, target: Path, *, bare: bool, release: int, compress: bool) -> None:
         import netCDF4
 
         self.dataset = netCDF4.Dataset(path.absolute(), "w", format="NETCDF4")
-        self.path, self.name, self.bare, self.release = path, name, bare, release
+        self.path, self.target, self.bare, self.release = path, target, bare, release
+        self.name = mission.parse_name(target, exact=False)
         self.starts: list[datetime] = []
+        self.exposures: list[float] = []
+        self.tables: list[dict[str, Table]] = []
+        self.credit: Attributes = {}
         self.kind: tuple[str, tuple[int, ...], str] | None = None
         self.field: np.ndarray | bool = False
-        self.compress, self.simulated, self.refined = compress, False, False
+        self.compress, self.refined, self.level = compress, False, ""
 
     def append(self, frame: Frame) -> None:
         """Add one frame."""
@@ -125,47 +129,54 @@ class _Daily:
         header = product_header(frame)
         self._admit(frame, header)
         self.starts.append(keywords.start_time(header))
-        self.simulated |= keywords.is_set(header.get("SIMULATE"))
+        self.exposures.append(keywords.exposure(header))
+        self.credit = merge_credit([self.credit, header_credit(header)])
+        self.level = keywords.level(header) or ("L1C" if frame.unit == RADIANCE_UNIT else "L1B")
         self.refined |= keywords.is_set(header.get("REFINED"))
         self._put_time()
         self._put_planes(frame)
         view = View(Camera(frame.wcs, frame.shape), keywords.position(header))
         model = pinhole.closest_model(view.camera, header)
-        for name, value in (_exposure(header) | _geometry(view, model)).items():
-            self._put(name, value, units=_UNITS.get(name, "1"))
+        verdict = verdict_of(header)
+        for name, value in (
+            _exposure(header) | flag_values(header, verdict) | _geometry(view, model)
+        ).items():
+            self._put(name, value, unit=_UNITS.get(name), VAR_TYPE="support_data")
         for variable in to_carry(frame, header):
             self._put_carried(variable)
-        if not self.bare:
-            kept = list(header.cards)
-            if has_tables(frame.wcs):  # A header alone cannot hold them.
-                kept = [*model.wcs_cards(), *cards.without(kept, PRIMARY_WCS)]
-            text = "\n".join(line.rstrip() for line in cards.lines(cards.to_text(kept)))
-            self._put(mission.HEADER_VARIABLE, text, units="1")
+        if self.bare:
+            return
+        self.tables.append(frame.tables)
+        unit, scale = _stored_unit(frame)
+        judged = verdict_values(verdict) if self.level == "L1C" or verdict.findings else ()
+        for name, value, attributes in (*judged, *budget_values(header, unit, scale)):
+            self._put(name, value, **attributes)
+        kept = cards.without(header.cards, _CREDIT_CARD)  # The file's own attributes hold it.
+        if has_tables(frame.wcs):  # A header alone cannot hold them.
+            kept = [*model.wcs_cards(), *cards.without(kept, PRIMARY_WCS)]
+        text = "\n".join(line.rstrip() for line in cards.lines(cards.to_text(kept)))
+        self._put(mission.HEADER_VARIABLE, text)
 
     def finish(self, version: tuple[int, ...] | None) -> None:
         """Write what is known only after the last frame, and close the file."""
         if self.kind is None:
             raise InputError("there is no frame to write")
+        channel, shape, _ = self.kind
         if self.release == 1:
-            self._create("mask_fov", np.dtype("i1"), ("row", "col"), {"units": "1"})[:] = self.field
-        if not self.bare:
-            rows, cols = np.indices(self.kind[1], np.int32, sparse=True)
-            numbers = self._create(mission.PIXEL_VARIABLE, rows.dtype, ("row", "col"), {"units": "1"})
-            numbers[:] = rows * mission.ROW_STRIDE + cols
-        notice = REFINED_NOTICE if self.refined else BARE_NOTICE if self.bare else NOTICE
+            self._create("mask_fov", np.dtype("i1"), ("row", "col"), {})[:] = self.field
         first, last = (self._on_file_clock(time) for time in (min(self.starts), max(self.starts)))
         attributes = {
             "Date_Start": dates.to_text(first),
             "Date_End": dates.to_text(last),
             "Data_version": ".".join(map(str, version or (self.name.version if self.name else (1, 0)))),
-            "TEXT": "Simulated, not flight data. " * self.simulated + notice,
         }
-        added = {
-            "Channel": self.kind[0],
-            "Software": f"gcicorr {__version__}",
-            FORMAT_KEY: np.int32(PLAIN_FORMAT),
-        }
-        self.dataset.setncatts(attributes if self.bare else attributes | added)
+        if self.bare:
+            notice = REFINED_NOTICE if self.refined else BARE_NOTICE
+            self.dataset.setncatts(attributes | {"TEXT": with_origin(notice, self.credit)})
+        else:
+            self._put_axes(shape)
+            write_tables(self.dataset, self.tables)
+            self._describe(channel, attributes)
         self.dataset.close()
 
     def abandon(self) -> None:
@@ -175,13 +186,37 @@ class _Daily:
         with suppress(OSError):
             os.truncate(self.path, 0)
 
+    def _put_axes(self, shape: tuple[int, ...]) -> None:
+        """Write the pixels' numbers, and the start and end of each exposure."""
+        rows, cols = np.indices(shape, np.int32, sparse=True)
+        for name, numbers in (("row", rows), ("col", cols)):
+            self._create(name, numbers.dtype, (name,), {"unit": u.pix})[:] = numbers.ravel()
+        numbers = self._create(
+            mission.PIXEL_VARIABLE, rows.dtype, ("row", "col"), {"VAR_TYPE": "support_data"}
+        )
+        numbers[:] = rows * mission.ROW_STRIDE + cols
+        starts = np.asarray(self.dataset["time"][:])
+        lengths = np.multiply(self.exposures, 1e9 if self.release == 2 else 1e3)
+        add_bounds(self.dataset, "time", starts, starts + lengths.astype(starts.dtype))
+
+    def _describe(self, channel: str, attributes: dict[str, Any]) -> None:
+        attributes |= {
+            "Channel": channel,
+            "Descriptor": f"GCI-{channel}>GeoCoronal Imager, {channel}",
+            "Logical_source": f"carruthers_gci-{channel}_{self.level}-gcicorr".lower(),
+            FORMAT_KEY: np.int32(PLAIN_FORMAT),
+        }
+        title = f"{self.level} images of {channel}" + ", refined" * self.refined
+        notice = REFINED_NOTICE if self.refined else NOTICE
+        describe_file(self.dataset, self.target, self.level, title, self.credit, notice=notice, **attributes)
+
     def _admit(self, frame: Frame, header: fits.Header) -> None:
         kind = (keywords.channel(header), frame.shape, unit_text(frame.unit))
         limits.check_count(len(self.starts) + 1, limits.MAX_FRAMES, "images")
         if self.kind is None:
             self.kind = kind
             sizes = {"time": None, "row": frame.shape[0], "col": frame.shape[1]}
-            for name, size in (sizes | {name: size for size, name in _VECTORS.items()}).items():
+            for name, size in (sizes | {name: size for size, name in mission.VECTORS.items()}).items():
                 self.dataset.createDimension(name, size)
         if kind != self.kind:
             raise InputError(f"a daily file holds one channel, shape and unit, not {self.kind} and {kind}")
@@ -191,19 +226,19 @@ class _Daily:
 
     def _put_time(self) -> None:
         reading, units = self._on_file_clock(self.starts[-1]), _TIME_UNITS[self.release]
+        about = {"units": units, "UNITS": units, "VAR_TYPE": "support_data", "BIN_LOCATION": 0.0}
         if self.release == 2:
             for name in ("time", "epoch"):
                 count = np.int64((reading - clock.J2000) // timedelta(microseconds=1) * 1000)
-                self._put(name, count, units=units, TIME_SCALE="TT")
+                self._put(name, count, TIME_SCALE="TT", **about)
         else:
             day = self.name.day if self.name else self.starts[0].date()
             midnight = datetime.combine(day, datetime.min.time(), UTC)
-            self._put("time", (reading - midnight) / timedelta(milliseconds=1), units=units)
+            self._put("time", (reading - midnight) / timedelta(milliseconds=1), **about)
 
     def _put_planes(self, frame: Frame) -> None:
-        radiance = frame.unit == RADIANCE_UNIT
-        units = _RAYLEIGH if radiance else unit_text(frame.unit)
-        scale = np.float32(PHOTONS_PER_RAYLEIGH if radiance else 1)
+        radiance, (unit, scale) = frame.unit == RADIANCE_UNIT, _stored_unit(frame)
+        spelling = _MISSION_RAYLEIGH if radiance else {}
         image = frame.data.astype(np.float32, copy=False) / scale
         if frame.mask is not None:
             image[frame.mask] = np.nan
@@ -219,27 +254,27 @@ class _Daily:
             sigma = rounding.round_bits(sigma, sigma * rounding.SMOOTH_STEP)
             image = rounding.round_bits(image, sigma * rounding.IMAGE_STEP)
             layer_step = (rounding.noise_floor(sigma) or 0.0) * rounding.SMOOTH_STEP
-        self._put("images", image, units=units, long_name=meaning)
+        self._put("images", image, description=meaning, unit=unit, **spelling)
         if radiance or not self.bare:
-            self._put("mask_interpolation", frame.has(DQ.INTERPOLATED).astype(np.int8), units="1")
-            self._put("image_uncertainty", sigma.astype(np.float32, copy=False), units=units)
+            self._put("mask_interpolation", frame.has(DQ.INTERPOLATED).astype(np.int8))
+            self._put("image_uncertainty", sigma.astype(np.float32, copy=False), unit=unit, **spelling)
         if not self.bare:
             bits = {
                 "flag_masks": np.array(list(DQ), np.int16),
                 "flag_meanings": " ".join(str(bit.name) for bit in DQ),
             }
-            self._put(mission.DQ_VARIABLE, frame.dq.astype(np.int16, copy=False), units="1", **bits)
+            self._put(mission.DQ_VARIABLE, frame.dq.astype(np.int16, copy=False), **bits)
             for name, variable in _layer_variables(frame).items():
-                about = {"long_name": describe_layer(name), mission.LAYER_ATTRIBUTE: name}
+                about = {"description": describe_layer(name), mission.LAYER_ATTRIBUTE: name}
                 values = frame.layers[name].astype(np.float32, copy=False) / scale
                 values = rounding.round_bits(values, layer_step) if layer_step else values
-                self._put(variable, values, units=units, **about)
+                self._put(variable, values, unit=unit, **about)
 
     def _put_carried(self, carried: Carried) -> None:
         """Write the current frame's value of a variable of the input, with that variable's attributes."""
         name, value, axes, attributes = carried
         rival = self.dataset.variables.get(name)
-        if name.lower() in _TAKEN or (rival is not None and mission.LAYER_ATTRIBUTE in rival.ncattrs()):
+        if mission.is_reserved(name) or (rival is not None and mission.LAYER_ATTRIBUTE in rival.ncattrs()):
             name = RENAMED_PREFIX + name
         if name not in self.dataset.variables:
             axes = tuple(map(self._dimension, axes, value.shape))
@@ -277,22 +312,24 @@ class _Daily:
         """Write the current frame's value of a variable."""
         if name not in self.dataset.variables:
             array = np.asarray(value)
-            axes = ("row", "col") if array.ndim == 2 else tuple(_VECTORS[size] for size in array.shape)
+            axes = ("row", "col") if array.ndim == 2 else tuple(mission.VECTORS[size] for size in array.shape)
             self._create(name, array.dtype, ("time", *axes), attributes)
         self.dataset.variables[name][len(self.starts) - 1] = value
 
     def _create(self, name: str, dtype: np.dtype, axes: tuple[str, ...], attributes: dict[str, Any]) -> Any:
-        options: dict[str, Any] = {"fill_value": _UNKNOWN_COUNT} if name == "n_frames" else {}
-        if len(axes) == 3:
+        options: dict[str, Any] = {}
+        if name == "n_frames":
+            options, attributes = {"fill_value": _UNKNOWN_COUNT}, attributes | {"FILLVAL": _UNKNOWN_COUNT}
+        elif name.startswith(mission.SYSTEMATIC_PREFIX):
+            options = {"fill_value": np.nan}
+        elif len(axes) == 3:
             options = self._storage(dtype) | ({"fill_value": np.nan} if dtype.kind == "f" else {})
         elif name == mission.PIXEL_VARIABLE:
             chunks = [min(len(self.dataset.dimensions[axis]), _PIXEL_CHUNK) for axis in axes]
             options = {"chunksizes": chunks, "compression": "zlib", "complevel": 1}
         variable = self.dataset.createVariable(name, str if dtype.kind == "U" else dtype, axes, **options)
-        meaning = attributes.get("long_name") or (mission.VARIABLES | mission.ADDED_VARIABLES)[name]
-        variable.setncatts(
-            {"long_name": meaning, "CATDESC": meaning, **attributes, "UNITS": attributes["units"]}
-        )
+        usual = (mission.VARIABLES | mission.ADDED_VARIABLES).get(name)
+        describe(variable, **{"description": usual} | attributes)
         return variable
 
 
@@ -301,12 +338,12 @@ def _exposure(header: fits.Header) -> dict[str, Any]:
     found: dict[str, Any] = {"t_int": keywords.exposure(header), "n_frames": count}
     if "FILTER" in header or keywords.level(header) != "L1C":
         found["filter"] = keywords.filter_name(header)
-    return found | {name: _flag(header.get(key)) for name, key in mission.FLAG_KEYS.items()}
+    return found
 
 
-def _flag(value: object) -> np.int8:
-    """Return a flag's own number where a byte holds it, and otherwise 1 or 0."""
-    return np.int8(value if isinstance(value, int) and abs(value) < 127 else keywords.is_set(value))
+def _stored_unit(frame: Frame) -> tuple[u.UnitBase, float]:
+    """Return the unit in which a frame is written, and what its values are divided by."""
+    return (RAYLEIGH, PHOTONS_PER_RAYLEIGH) if frame.unit == RADIANCE_UNIT else (frame.unit, 1.0)
 
 
 def _geometry(view: View, model: pinhole.Pinhole) -> dict[str, Any]:
@@ -322,18 +359,6 @@ def _layer_variables(frame: Frame) -> dict[str, str]:
     """Return the variable for each layer: its own name, where netCDF and the mission's layout allow that."""
     variables = {}
     for name, _, _ in layer_extensions(frame.layers, frame.shape, frame.unit):  # The rules of FITS hold too.
-        plain = re.sub(r"[^\w.+-]", lambda match: f"_{ord(match[0]):x}_", name)
-        variables[name] = plain if plain.lower() not in _TAKEN and plain[0].isalnum() else f"layer_{plain}"
+        plain = mission.legal_name(name)
+        variables[name] = f"layer_{plain}" if mission.is_reserved(plain) or not name[0].isalnum() else plain
     return variables
-
-
-@contextmanager
-def _writing(partial: Path) -> Iterator[None]:
-    """Hold the lock, and turn the library's errors, which give no cause, into the system's."""
-    with LOCK:
-        try:
-            yield
-        except (RuntimeError, OSError) as error:
-            with partial.open("ab") as file:
-                file.write(bytes(2**20))
-            raise OSError(errno.EIO, f"the netCDF file could not be written ({error})") from error
