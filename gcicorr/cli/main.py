@@ -9,7 +9,7 @@ import sys
 import traceback
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from types import ModuleType
 
@@ -54,7 +54,9 @@ def _dispatch(words: list[str]) -> int:
         _plugins(arguments.plugin),
     ):
         module, _, function = arguments.handler.partition(":")
-        status = getattr(_imported(f"gcicorr.cli.{module}"), function)(arguments)
+        command = getattr(_imported(f"gcicorr.cli.{module}"), function)
+        with _time_stamp(arguments):
+            status = command(arguments)
     sys.stdout.flush()  # So that a closed pipe shows here, and not as Python ends.
     return status
 
@@ -78,6 +80,17 @@ def _spare_inputs(arguments: Namespace) -> None:
     for path in (arguments.log_file, getattr(arguments, "save_parameters", None)):
         if path and os.path.realpath(path) in inputs:
             raise ConfigError(f"{path}: this is an input, and inputs are never overwritten")
+
+
+def _time_stamp(arguments: Namespace) -> AbstractContextManager[None]:
+    """Return what applies ``--time-stamp`` for the length of one command."""
+    if not (place := getattr(arguments, "time_stamp", None)):
+        return nullcontext()
+    from gcicorr.io.stamps import STAMP_VARIABLE, assuming
+
+    if getattr(arguments, "scheduler", None):
+        raise ConfigError(f"--time-stamp does not reach a cluster; set {STAMP_VARIABLE} on its workers")
+    return assuming(place)
 
 
 @contextmanager

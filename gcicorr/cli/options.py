@@ -67,6 +67,17 @@ def add_solar_flux(parser: Parser) -> None:
     parser.add_argument("--solar-flux", type=user_path, metavar="FILE", help="default: the database's")
 
 
+def add_time_stamp(parser: Parser) -> None:
+    """Add ``--time-stamp``."""
+    parser.add_argument(
+        "--time-stamp",
+        type=str.lower,
+        choices=("start", "middle", "end"),
+        help="where in the exposure an input's time lies, if its file does not say; "
+        "default: $GCICORR_TIME_STAMP, or start",
+    )
+
+
 def add_pipeline(parser: Parser) -> None:
     """Add ``--pipeline``."""
     parser.add_argument("--pipeline", default="l1b_to_l1c", metavar="NAME|FILE", help="default: %(default)s")

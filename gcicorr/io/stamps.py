@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from astropy.io import fits
 
@@ -26,6 +28,17 @@ def assumed_place() -> str:
             f"{STAMP_VARIABLE}: there is no time stamp '{place}'. {did_you_mean(place, PLACES)}"
         )
     return place
+
+
+@contextmanager
+def assuming(place: str) -> Iterator[None]:
+    """Set `assumed_place` inside a block, for this process and for the workers that it starts."""
+    before, os.environ[STAMP_VARIABLE] = os.environ.get(STAMP_VARIABLE), place
+    try:
+        yield
+    finally:
+        os.environ.pop(STAMP_VARIABLE)
+        os.environ.update({} if before is None else {STAMP_VARIABLE: before})
 
 
 def described_place(description: str) -> str | None:
