@@ -5,6 +5,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
@@ -13,9 +14,9 @@ from typing import Any, Self
 from gcicorr.caldb import schema
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Catalog, Coverage, Entry
 from gcicorr.caldb.frames import Frames
-from gcicorr.caldb.index import Index, from_timestamp, storable
+from gcicorr.caldb.index import DamagedIndexError, Index, from_timestamp, storable
 from gcicorr.caldb.ledger import Ledger
-from gcicorr.caldb.store import Store, StoredFile, folder_name
+from gcicorr.caldb.store import Store, StoredFile, folder_name, holds_files
 from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import ConfigError
 from gcicorr.instrument.observation import Observation
@@ -49,8 +50,13 @@ class NewReference:
 
 
 def is_database(root: Path) -> bool:
-    """Say whether a folder holds a calibration database."""
-    return (root / schema.INDEX).is_file()
+    """Say whether a folder holds a calibration database, even one that has lost its index."""
+    return _has_index(root) or holds_files(root)
+
+
+def _has_index(root: Path) -> bool:
+    """SQLite takes a file of no bytes, as an interrupted copy leaves it, for a sound database."""
+    return (root / schema.INDEX).is_file() and (root / schema.INDEX).stat().st_size > 0
 
 
 class Database:
@@ -69,15 +75,28 @@ class Database:
 
     def __init__(self, root: Path, *, create: bool = False) -> None:
         self.root = root.resolve()
+        self._keeps_spare = False
+        has_files = holds_files(root)  # First, since another process may be making the database.
+        if has_files and not _has_index(root):
+            raise DamagedIndexError(
+                root / schema.INDEX, "the database has files, and its index is missing or empty"
+            )
         if not create and not is_database(root):
             raise ConfigError(f"{root}: no calibration database here; make one with 'gcicorr caldb add'")
         try:
             self.root.mkdir(parents=True, exist_ok=True)
             self.index = Index(self.root)
+            if has_files and not self.index.format:
+                self.index.close()
+                raise DamagedIndexError(
+                    self.index.path, "the database has files, and its index has no tables"
+                )
             if create and not self.index.format:
                 self.index.migrate()
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.OperationalError) as error:
             raise ConfigError(f"{root}: cannot open the calibration database: {error}") from error
+        except sqlite3.DatabaseError as error:
+            raise DamagedIndexError(root, f"cannot open the calibration database: {error}") from error
         self.store, self.ledger = Store(self.index), Ledger(self.index)
         self.frames = Frames(self.index, self.store)
 
@@ -85,7 +104,17 @@ class Database:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.index.close()
+        try:
+            if self._keeps_spare:
+                with suppress(OSError, ConfigError, sqlite3.Error):  # The spare that is there still serves.
+                    self._renew_spare()
+        finally:
+            self.index.close()
+
+    def begin_changes(self) -> None:
+        """Check that this process may change the database. The spare index is renewed when it closes."""
+        self.check_writable()
+        self._keeps_spare = True
 
     def check_writable(self) -> None:
         """Raise `ConfigError` unless this process may change the database."""
@@ -143,16 +172,25 @@ class Database:
                 self.index.query("REPLACE INTO calibration VALUES (?, ?)", name, json.dumps(settings))
 
     def forget(self, file: StoredFile) -> None:
-        """Take a summary or a calibration's result out of the index."""
-        with self.index.transaction():
+        """Remove a summary or a calibration's result that is damaged or missing."""
+        with self.store.transaction() as unneeded:
             self.index.query("DELETE FROM summary WHERE path = ?", file.path)
             self.index.query("DELETE FROM reference WHERE path = ? AND producer IS NOT NULL", file.path)
             self.index.query("DELETE FROM coverage WHERE reference NOT IN (SELECT id FROM reference)")
+            if not self.index.query("SELECT id FROM reference WHERE path = ?", file.path):
+                unneeded.append(file.path)
 
     def mend(self, entry: Entry, content: bytes) -> None:
         """Put a reference's file back, if it is missing or damaged."""
+        with self.store.transaction():
+            self.store.place(entry.path.relative_to(self.root).as_posix(), content)
+
+    def _renew_spare(self) -> None:
+        """Copy the index, unless it is damaged or has lost files that the spare may still know."""
         with self.index.locked():
-            self.store.place(str(entry.path.relative_to(self.root)), content)
+            is_whole = not ((self.root / schema.SPARE_INDEX).exists() and self.store.unindexed())
+            if is_whole and self.index.query("PRAGMA quick_check") == [("ok",)]:
+                self.store.place(schema.SPARE_INDEX, self.index.as_bytes())
 
     def _entries(self, clause: str, *values: object) -> Iterator[Entry]:
         table = "reference LEFT JOIN coverage ON coverage.reference = id"

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,35 @@ LOCK = "writer.lock"
 
 _BUSY_SECONDS = 600
 """How long to wait for SQLite's own lock. A transaction takes well under a second."""
+
+
+class DamagedIndexError(ConfigError):
+    """An index is lost, or is not whole."""
+
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(path, cause)
+
+    def __str__(self) -> str:
+        return "{}: {}; nothing was changed, and 'gcicorr caldb rebuild' makes a new index".format(*self.args)
+
+
+def stored_format(connection: sqlite3.Connection, path: Path) -> int:
+    """Return an index's format, after checking that it has the tables of that format; 0 if it is empty."""
+    ((version, listed),) = connection.execute(
+        "SELECT user_version, (SELECT group_concat(name, ' ') FROM sqlite_master WHERE type = 'table') "
+        "FROM pragma_user_version"
+    )
+    if version > schema.FORMAT:
+        raise ConfigError(
+            f"{path.parent}: the database has format {version}, and this gcicorr reads up to format "
+            f"{schema.FORMAT}; install a newer gcicorr"
+        )
+    tables = set((listed or "").split())
+    if tables and version < 1:  # SQLite's .dump leaves the version out.
+        version = max((each for each in schema.TABLES if schema.tables_of(each) <= tables), default=1)
+    if lacking := sorted(schema.tables_of(version) - tables):
+        raise DamagedIndexError(path, f"the index lacks the table '{lacking[0]}'")
+    return version
 
 
 def document_id(value: object) -> str:
@@ -39,7 +68,7 @@ class Index:
             self.path.touch()
         self._connection = sqlite3.connect(self.path, timeout=_BUSY_SECONDS, isolation_level=None)
         try:
-            self.format = self._stored_format()
+            self.format = stored_format(self._connection, self.path)
             self.query("PRAGMA temp_store = MEMORY")
             for statement in schema.missing_tables(self.format, "temp"):
                 self.query(statement)
@@ -51,6 +80,19 @@ class Index:
         """Close the connection."""
         self._connection.close()
 
+    @staticmethod
+    def empty() -> bytes:
+        """Return the file of an index that has its tables, and no rows."""
+        with closing(sqlite3.connect(":memory:")) as connection:
+            connection.executescript(
+                ";".join([*schema.missing_tables(0, "main"), f"PRAGMA user_version = {schema.FORMAT}"])
+            )
+            return connection.serialize()
+
+    def as_bytes(self) -> bytes:
+        """Return the file as the last finished transaction left it."""
+        return self._connection.serialize()
+
     def query(self, sql: str, *values: object) -> list[Any]:
         """Run one statement, and return its rows."""
         try:
@@ -58,7 +100,7 @@ class Index:
         except sqlite3.OperationalError as error:
             raise OSError(f"{self.path}: {error}") from error
         except sqlite3.DatabaseError as error:
-            raise ConfigError(f"{self.path}: {error}") from error
+            raise DamagedIndexError(self.path, str(error)) from error
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -89,7 +131,7 @@ class Index:
             for (name,) in self.query("SELECT name FROM sqlite_temp_master WHERE type = 'table'"):
                 self.query(f"DROP TABLE temp.{name}")
             # Another process may have migrated it since it was opened.
-            for statement in schema.migration_from(self._stored_format()):
+            for statement in schema.missing_tables(stored_format(self._connection, self.path), "main"):
                 self.query(statement)
             self.query(f"PRAGMA user_version = {schema.FORMAT}")
         self.format = schema.FORMAT
@@ -112,15 +154,6 @@ class Index:
             self.query("COMMIT")
         finally:
             self._connection.rollback()
-
-    def _stored_format(self) -> int:
-        (version,) = self._connection.execute("PRAGMA user_version").fetchone()
-        if version > schema.FORMAT:
-            raise ConfigError(
-                f"{self.root}: the database has format {version}, and this gcicorr reads up to format "
-                f"{schema.FORMAT}; install a newer gcicorr"
-            )
-        return version
 
 
 def from_timestamp(seconds: float) -> datetime:

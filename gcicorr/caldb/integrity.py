@@ -25,7 +25,7 @@ class Fault:
     def remedy(self) -> str:
         """What the user can do about it."""
         if self.file is None:
-            return "restore the index from a backup, or make a new database"
+            return "run 'gcicorr caldb rebuild', or restore a backup"
         if self.file.derived:
             return "give --repair for what calibrations made"
         return "add damaged references again"
@@ -40,6 +40,11 @@ def find_faults(database: Database) -> list[Fault]:
     """Check the index and every file. Other processes may write meanwhile."""
     complaints = [text for (text,) in database.index.query("PRAGMA integrity_check") if text != "ok"]
     faults = [Fault(f"{database.index.path}: {text}") for text in complaints]
+    if unindexed := sorted(database.store.unindexed() - database.store.leftovers()):
+        files = f"{unindexed[0]} and {len(unindexed) - 1} more files" if unindexed[1:] else unindexed[0]
+        faults.append(
+            Fault(f"{database.index.path}: it does not name {files}, so it is not this database's latest")
+        )
     damaged = {file: cause for file in database.store.named() if (cause := _damage(database, file))}
     still_named = sorted(damaged.keys() & database.store.named(), key=lambda file: file.path)
     return faults + [Fault(f"{database.root / file.path}: {damaged[file]}", file) for file in still_named]

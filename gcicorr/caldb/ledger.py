@@ -1,4 +1,4 @@
-"""What `process` was asked to do, and what of that is still owed."""
+"""What `process` was asked to do, and what of that is still pending."""
 
 import json
 import os
@@ -22,7 +22,9 @@ class Request:
     settings
         The id of the pipeline and options with which it was last given; see `Ledger.settings`.
     failures
-        The cause, by frame key, for each image that failed and is still owed.
+        The cause, by frame key, for each image that failed and has no product yet.
+    images
+        What the headers said of the images that were given, as plain data. Format 2 did not record it.
     """
 
     input: Path
@@ -30,19 +32,20 @@ class Request:
     suffix: str
     settings: str
     failures: Mapping[str, str] = field(default_factory=dict)
+    images: list[dict[str, Any]] | None = None
 
 
 class Ledger:
     """The requests in a database.
 
     Paths are stored relative to the database. So a copy of a whole project refers to its own files, and
-    never writes to those of the original.
+    never writes to those of the original. Only a path on another Windows drive is stored whole.
     """
 
     def __init__(self, index: Index) -> None:
         self._index = index
 
-    def owed(self) -> list[Request]:
+    def pending(self) -> list[Request]:
         """Return the requests that have a failure."""
         return self._select("WHERE failures IS NOT NULL")
 
@@ -75,23 +78,39 @@ class Ledger:
                 self._index.query(
                     "REPLACE INTO request VALUES (?, ?, ?, ?, ?)", *key, each.settings, failures
                 )
+                if each.images is not None:
+                    images = json.dumps(each.images, separators=(",", ":"))
+                    self._index.query("REPLACE INTO request_images VALUES (?, ?, ?, ?)", *key, images)
 
     def forget(self, request: Request) -> None:
         """Delete a request. Call it in a transaction."""
         key = self._key(request.input, request.folder, request.suffix)
-        self._index.query("DELETE FROM request WHERE input = ? AND folder = ? AND suffix = ?", *key)
+        for table in ("request", "request_images"):
+            self._index.query(f"DELETE FROM {table} WHERE input = ? AND folder = ? AND suffix = ?", *key)
 
     def _select(self, condition: str, *values: object) -> list[Request]:
-        rows = self._index.query(f"SELECT * FROM request {condition} ORDER BY folder, input, suffix", *values)
+        tables = "request LEFT JOIN request_images USING (input, folder, suffix)"
+        rows = self._index.query(
+            f"SELECT * FROM {tables} {condition} ORDER BY folder, input, suffix", *values
+        )
         return [
-            Request(self._path(file), self._path(folder), suffix, settings, json.loads(failures or "{}"))
-            for file, folder, suffix, settings, failures in rows
+            Request(
+                *(self._path(file), self._path(folder), suffix, settings),
+                failures=json.loads(failures or "{}"),
+                images=json.loads(images or "null"),
+            )
+            for file, folder, suffix, settings, failures, images in rows
         ]
 
     def _key(self, file: Path, folder: Path, suffix: str) -> tuple[bytes, bytes, str]:
+        return self._stored(file), self._stored(folder), suffix
+
+    def _stored(self, path: Path) -> bytes:
         # Bytes, since SQLite refuses text that is not UTF-8, and a file's name need not be.
-        root = self._index.root
-        return os.fsencode(os.path.relpath(file, root)), os.fsencode(os.path.relpath(folder, root)), suffix
+        try:
+            return os.fsencode(os.path.relpath(path, self._index.root))
+        except ValueError:  # No relative path leads from one drive to another.
+            return os.fsencode(os.path.abspath(path))
 
     def _path(self, stored: bytes) -> Path:
         return Path(os.path.normpath(self._index.root / os.fsdecode(stored)))

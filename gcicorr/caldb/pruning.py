@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gcicorr.caldb.catalog import SUPERSEDED, Entry, checksum_of
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.ledger import Request
+from gcicorr.core.errors import ConfigError
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Surplus:
     kept
         Superseded results that are.
     files
-        The size in bytes of each file that goes: those of `results`, and any that the index does not name.
+        The size in bytes of each file that goes: those of `results`, and what killed commands left.
     requests
         The records of input files that no longer exist.
     """
@@ -38,7 +39,13 @@ def find_surplus(database: Database, cited: Collection[str]) -> Surplus:
     cited
         The ``name@checksum`` of each reference that must stay. Those with which the stored summaries were
         made stay too, since they tell whether a summary is still current.
+
+    Raises
+    ------
+    ConfigError
+        If the index and the files disagree. The index alone says what is needed, so it must be whole.
     """
+    _check_agreement(database)
     needed = {checksum_of(citation) for citation in (*cited, *_cited_by_summaries(database))}
     entries = database.catalog().entries
     superseded = [entry for entry in entries if entry.producer and entry.status == SUPERSEDED]
@@ -46,9 +53,9 @@ def find_surplus(database: Database, cited: Collection[str]) -> Surplus:
     going = {entry.id for entry in superseded} - {entry.id for entry in kept}
     # Two entries of the same bytes share a file.
     staying = {entry.path.relative_to(database.root).as_posix() for entry in entries if entry.id not in going}
-    staying |= {path for (path,) in database.index.query("SELECT path FROM summary")}
+    paths = {entry.path.relative_to(database.root).as_posix() for entry in superseded} - staying
     files = {
-        path: (database.root / path).stat().st_size for path in sorted(database.store.on_disk() - staying)
+        path: (database.root / path).stat().st_size for path in sorted(paths | database.store.leftovers())
     }
     requests = [request for request in database.ledger.all() if not request.input.exists()]
     return Surplus([entry for entry in superseded if entry.id in going], kept, files, requests)
@@ -57,6 +64,7 @@ def find_surplus(database: Database, cited: Collection[str]) -> Surplus:
 def prune(database: Database, cited: Collection[str]) -> Surplus:
     """Remove what `find_surplus` finds, in one transaction, and return it."""
     query = database.index.query
+    _check_agreement(database)  # Before the transaction, which would migrate the index.
     with database.store.transaction() as unneeded:
         surplus = find_surplus(database, cited)
         for entry in surplus.results:
@@ -70,6 +78,17 @@ def prune(database: Database, cited: Collection[str]) -> Surplus:
         )
         unneeded += surplus.files
     return surplus
+
+
+def _check_agreement(database: Database) -> None:
+    store = database.store
+    if missing := sorted(file.path for file in store.named() if not (database.root / file.path).exists()):
+        cause = f"the index names files that are missing ({len(missing)}, such as {missing[0]})"
+    elif unindexed := sorted(store.unindexed() - store.leftovers()):
+        cause = f"there are files that the index does not name ({len(unindexed)}, such as {unindexed[0]})"
+    else:
+        return
+    raise ConfigError(f"{database.root}: {cause}, so nothing was removed; see 'gcicorr caldb verify'")
 
 
 def _cited_by_summaries(database: Database) -> Iterator[str]:

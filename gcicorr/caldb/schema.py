@@ -2,6 +2,9 @@
 
 INDEX = "index.sqlite"
 
+SPARE_INDEX = "spare-index.sqlite"
+"""A copy of the index as the last command that wrote to it left it, for ``caldb rebuild``."""
+
 TABLES = {
     1: {
         "reference": """
@@ -34,10 +37,23 @@ TABLES = {
     input BLOB NOT NULL, folder BLOB NOT NULL, suffix TEXT NOT NULL, document TEXT NOT NULL,
     failures TEXT, PRIMARY KEY (input, folder, suffix)""",
     },
+    3: {
+        # What the headers said (as JSON) of the images of each request.
+        "request_images": """
+    input BLOB NOT NULL, folder BLOB NOT NULL, suffix TEXT NOT NULL, images TEXT NOT NULL,
+    PRIMARY KEY (input, folder, suffix)""",
+        # The kinds of reference (as JSON) that each calibration's fits use, and a checksum of their inputs.
+        "fitted_to": "calibration TEXT PRIMARY KEY, kinds TEXT NOT NULL, fingerprint TEXT NOT NULL",
+    },
 }
 """For each format, the columns of the tables that it adds."""
 
 FORMAT = max(TABLES)
+
+
+def tables_of(version: int) -> set[str]:
+    """Return the names of the tables that an index of this format has."""
+    return {name for added_in, tables in TABLES.items() if added_in <= version for name in tables}
 
 
 def missing_tables(version: int, where: str) -> list[str]:
@@ -48,10 +64,3 @@ def missing_tables(version: int, where: str) -> list[str]:
         if added_in > version
         for name, columns in tables.items()
     ]
-
-
-def migration_from(version: int) -> list[str]:
-    """Return the SQL that brings an index to the current format. A new index has format 0."""
-    # Memos are partial sums that only the version that made them can use. The frames' summaries stay.
-    drop_memos = ["DELETE FROM summary WHERE key LIKE 'memo %'"] if version == 1 else []
-    return missing_tables(version, "main") + drop_memos

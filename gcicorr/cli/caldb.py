@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gcicorr.caldb import integrity, pruning
+from gcicorr.caldb.backup import back_up
 from gcicorr.caldb.catalog import Entry
 from gcicorr.caldb.database import Database, is_database
 from gcicorr.cli import console
@@ -14,6 +15,7 @@ from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.engine.batch.calibration.export import check_export
 from gcicorr.engine.batch.maintenance import changes
+from gcicorr.engine.batch.maintenance.rebuild import UNCLAIMED, rebuild_index
 from gcicorr.engine.batch.maintenance.redo import redo_pending
 from gcicorr.engine.batch.maintenance.reference_files import read_reference
 from gcicorr.engine.batch.maintenance.stale_products import citations, find_products
@@ -46,7 +48,7 @@ def add(arguments: Namespace) -> int:
             return FAILED
         is_new = not is_database(root)
         with Database(root, create=True) as database:
-            database.check_writable()
+            database.begin_changes()
             if is_new:
                 log.info("made a new calibration database in %s", root)
             for path, reference in usable:
@@ -67,6 +69,40 @@ def verify(arguments: Namespace) -> int:
     return FAILED if faults else DONE
 
 
+def backup(arguments: Namespace) -> int:
+    """Copy the database as it is at one moment, and check the copy."""
+    if len(targets := [*arguments.folders, *arguments.more_folders]) != 1:
+        raise ConfigError("name one new folder for the backup")
+    with Database(required_caldb(arguments.caldb)) as database:
+        back_up(database, targets[0])
+    with Database(targets[0]) as copy:
+        faults = integrity.find_faults(copy)
+    for fault in faults:
+        log.error("%s", fault.text)
+    log.info(
+        "wrote %s%s", targets[0], ", with the faults above; see 'gcicorr caldb verify'" if faults else ""
+    )
+    return FAILED if faults else DONE
+
+
+def rebuild(arguments: Namespace) -> int:
+    """Make the index agree with the files again."""
+    root, tally = required_caldb(arguments.caldb), Tally()
+    rebuilt = rebuild_index(root, tally)
+    print(f"started from {rebuilt.start or 'an empty index, since no sound one is left'}")
+    for entry in rebuilt.recognised:
+        print(console.printable(f"recognised {_title(entry)} ({entry.name})"))
+    if rebuilt.recognised:
+        log.warning("a file does not say whether it was withdrawn; check 'gcicorr caldb list'")
+    if rebuilt.unclaimed:
+        moved = f"{counted(rebuilt.unclaimed, 'file')} that no index names went to {root / UNCLAIMED}"
+        log.warning("%s; give their frames to 'gcicorr process' again, and then delete that folder", moved)
+    with Database(root) as database:
+        database.begin_changes()
+        changes.refresh(database, tally, everything=False)
+    return FAILED if tally.failed else DONE
+
+
 def withdraw(arguments: Namespace) -> int:
     """Stop using references or frames."""
     return _change_status(arguments, withdrawn=True)
@@ -78,7 +114,7 @@ def restore(arguments: Namespace) -> int:
 
 
 def redo(arguments: Namespace) -> int:
-    """Process what is owed, and remake stale products."""
+    """Process what is pending, and remake stale products."""
     options = Options(
         required_caldb(arguments.caldb),
         jobs=arguments.jobs or console.default_jobs(),
@@ -98,14 +134,15 @@ def prune(arguments: Namespace) -> int:
         if arguments.dry_run:
             surplus = pruning.find_surplus(database, cited)
         else:
-            database.check_writable()
+            database.begin_changes()
             surplus = pruning.prune(database, cited)
     verb = "would remove" if arguments.dry_run else "removed"
     for entry in surplus.results:
         print(console.printable(f"{verb} {_title(entry)} ({entry.name})"))
     if surplus.requests:
-        owed = sum(bool(request.failures) for request in surplus.requests)
-        print(f"{verb} the record of {counted(len(surplus.requests), 'missing input')}, {owed} of them owed")
+        pending = sum(bool(request.failures) for request in surplus.requests)
+        inputs = counted(len(surplus.requests), "missing input")
+        print(f"{verb} the record of {inputs}, {pending} of them pending")
     files = f"{counted(len(surplus.files), 'file')} of {sum(surplus.files.values()) / 1e6:.1f} MB in all"
     print(f"{verb} {files}; {counted(len(surplus.kept), 'superseded result')} still needed")
     return DONE
@@ -149,7 +186,7 @@ def _cited_in(folders: Sequence[Path]) -> set[str]:
 
 def _change_status(arguments: Namespace, *, withdrawn: bool) -> int:
     with Database(required_caldb(arguments.caldb)) as database:
-        database.check_writable()
+        database.begin_changes()
         before = database.catalog()
         for target in changes.set_withdrawn(database, arguments.names, withdrawn=withdrawn):
             name = _title(target) if isinstance(target, Entry) else f"frame {target.key}"
@@ -161,7 +198,7 @@ def _change_status(arguments: Namespace, *, withdrawn: bool) -> int:
 
 
 def _repair(database: Database, faults: list[integrity.Fault]) -> int:
-    database.check_writable()
+    database.begin_changes()
     left = integrity.repair(database, faults)
     if mended := sum(fault.is_lossless for fault in faults):
         print(f"files mended, with nothing lost: {mended}")

@@ -41,10 +41,16 @@ def build() -> Parser:
     _add_caldb_commands(commands.add_parser("caldb", help="manage a calibration database", description=about))
     add_command(commands, "list", "listing:list_offers", "show the steps, calibrations and pipelines")
     inspect = add_command(
-        commands, "inspect", "listing:inspect", "show frames, and the role process would give each"
+        commands, "inspect", "listing:inspect", "show each image's role, or a product's verdict and errors"
     )
     inspect.add_argument("inputs", nargs="+", type=user_path, metavar="INPUT", help="files or folders")
     add_pipeline(inspect)
+    priors = add_command(
+        commands, "priors", "priors:priors", "show the tuned numbers, or write them for editing"
+    )
+    add_caldb(priors)
+    priors.add_argument("--output-file", type=user_path, metavar="FILE", help="a CSV table for 'caldb add'")
+    priors.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
     _add_timeseries_command(commands)
     _add_picture_commands(commands)
     _add_study_commands(commands)
@@ -108,12 +114,12 @@ def _add_caldb_commands(caldb: Parser) -> None:
         commands, "status", "status:status", "show what is covered, and what needs attention"
     )
     status.add_argument("--json", action="store_true", help="print it all as JSON")
-    add_product_folders(status, "look for stale products here")
+    add_product_folders(status, "look for stale and missing products here")
     add_tolerance(status)
     redo = add_command(
-        commands, "redo", "caldb:redo", "process the inputs that are owed, and remake stale products"
+        commands, "redo", "caldb:redo", "finish pending work, and remake stale or missing products"
     )
-    add_product_folders(redo, "remake the stale products here")
+    add_product_folders(redo, "remake the stale and missing products here")
     add_tolerance(redo)
     add_jobs(redo, cluster=True)
     prune = add_command(
@@ -130,6 +136,11 @@ def _add_caldb_commands(caldb: Parser) -> None:
     verify = add_command(commands, "verify", "caldb:verify", "check the index and every file's checksum")
     verify.add_argument(
         "--repair", action="store_true", help="mend or forget damaged summaries, and remake results"
+    )
+    backup = add_command(commands, "backup", "caldb:backup", "copy the database, even while it is in use")
+    add_product_folders(backup, "a new folder for the copy")
+    add_command(
+        commands, "rebuild", "caldb:rebuild", "make a new index, if it is lost or disagrees with the files"
     )
     for name, help in (("withdraw", "stop using references or frames"), ("restore", "use them again")):
         action = add_command(commands, name, f"caldb:{name}", help)

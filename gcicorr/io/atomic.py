@@ -16,10 +16,17 @@ from gcicorr.core.errors import ConfigError
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL, errno.EIO)
 
 
+def shortened(text: str, size: int) -> str:
+    """Return as many whole letters of a file's name as fit into `size` bytes. File systems count bytes."""
+    while len(os.fsencode(text)) > size:
+        text = text[:-1]
+    return text
+
+
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a hidden path beside `path`, which replaces it once the block ends without error."""
-    partial = path.with_name(f".{path.name[:200]}.{secrets.token_hex(4)}.part")
+    partial = path.with_name(f".{shortened(path.name, 200)}.{secrets.token_hex(4)}.part")
     try:
         yield partial
         with partial.open("rb+") as file:

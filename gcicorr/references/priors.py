@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from gcicorr.core.errors import InputError, did_you_mean, naming
 from gcicorr.io.tables.reader import Layout, Table, holds_table, read_table, to_table, write_csv
-from gcicorr.priors import P, default_priors
-from gcicorr.references.base import Reference
+from gcicorr.priors import P, Prior, default_priors
+from gcicorr.references.base import Footprint, Reference
 
 _LAYOUT = Layout(
     "priors", {"prior": ("prior", "name"), "value": ("value",)}, lambda found: found == {"prior", "value"}
@@ -39,6 +39,12 @@ class PriorTable(Reference):
         own = {name: value for name, value in self.values.items() if name.startswith(prefix)}
         return subject(**{name.removeprefix(prefix): value for name, value in own.items()})
 
+    def in_effect(self) -> list[Prior]:
+        """Return every tuned number, with this table's value where it has one."""
+        return [
+            each._replace(value=self.values.get(name, each.value)) for name, each in default_priors().items()
+        ]
+
     @classmethod
     def recognises(cls, path: Path) -> bool:
         return holds_table(path, _LAYOUT)
@@ -57,10 +63,11 @@ class PriorTable(Reference):
 
     def write(self, path: Path) -> None:
         """Write every tuned number as CSV, with its value here, its unit, its origin and its meaning."""
-        rows = [
-            each._replace(value=self.values.get(name, each.value)) for name, each in default_priors().items()
-        ]
-        write_csv(path, [("prior", "value", "unit", "origin", "meaning"), *rows])
+        write_csv(path, [("prior", "value", "unit", "origin", "meaning"), *self.in_effect()])
+
+    def change_since(self, earlier: Self, image: Footprint) -> float:
+        """Return 0 if no number differs. Otherwise it is infinite: any of them may decide a verdict."""
+        return 0.0 if self.in_effect() == earlier.in_effect() else math.inf
 
     @classmethod
     def _from_table(cls, table: Table) -> Self:

@@ -190,9 +190,9 @@ def test_a_damaged_reference_is_mended_by_adding_it_again(db, desk):
 )
 def test_a_newer_format_is_refused_untouched(gci, desk, command):
     with closing(sqlite3.connect("cal/index.sqlite")) as index:
-        index.execute("PRAGMA user_version = 3")
+        index.execute("PRAGMA user_version = 99")
     before = contents("cal")
-    assert "has format 3, and this gcicorr reads up to format 2" in gci(*command, "--caldb=cal", status=2).err
+    assert "has format 99, and this gcicorr reads up to format" in gci(*command, "--caldb=cal", status=2).err
     assert contents("cal") == before
 
 

@@ -31,7 +31,7 @@ def only_format(number):
     return pytest.mark.parametrize("version", [number], indirect=True)
 
 
-@pytest.fixture(autouse=True, params=range(1, FORMAT + 1))
+@pytest.fixture(autouse=True, params=FITTED)
 def version(request, tmp_path, monkeypatch):
     """Work in a copy of one format's files, and return its number."""
     monkeypatch.chdir(shutil.copytree(KEPT / f"format-{request.param}", tmp_path / "kept"))

@@ -208,7 +208,7 @@ def test_prune_forgets_an_owed_input_that_is_gone(gci, db, status, done):
     gci(*PROCESS, edit(NFI, "lone_l1b.fits"), status=1)
     Path("lone_l1b.fits").unlink()
     assert "no such file any more" in db("redo", status=1).err
-    assert "1 missing input, 1 of them owed" in db("prune", "out").out
+    assert "1 missing input, 1 of them pending" in db("prune", "out").out
     assert status()["owed"] == []
 
 

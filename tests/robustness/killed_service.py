@@ -122,8 +122,9 @@ def state(folder):
     files = {
         str(path.relative_to(folder)): path.is_file() and path.read_bytes() for path in folder.rglob("*")
     }
-    with closing(sqlite3.connect(folder / "cal/index.sqlite")) as index:
-        files["cal/index.sqlite"] = sorted(index.iterdump()), index.execute("PRAGMA user_version").fetchone()
+    for name in files.keys() & {"cal/index.sqlite", "cal/spare-index.sqlite"}:
+        with closing(sqlite3.connect(folder / name)) as index:
+            files[name] = sorted(index.iterdump()), index.execute("PRAGMA user_version").fetchone()
     return files
 
 

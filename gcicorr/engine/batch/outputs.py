@@ -12,7 +12,7 @@ from gcicorr.engine import files
 from gcicorr.engine.batch.inputs import Source, one_of_each
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.pipeline.pipeline import Pipeline
-from gcicorr.engine.pipeline.saving import check_suffix, file_stem
+from gcicorr.engine.pipeline.saving import check_suffix, file_stem, fits_name
 from gcicorr.geometry.clock import stamp
 from gcicorr.io.atomic import scratch_folder
 from gcicorr.io.netcdf.mission import daily_name, file_day, parse_name
@@ -78,7 +78,7 @@ class Naming:
             stem = f"{prefix}_{stamp(observation.start) if observation else source.index}"
         else:
             stem = file_stem(source.path, source.history)
-        return self.folder / f"{stem}_{suffix}.fits"
+        return self.folder / fits_name(stem, suffix)
 
     def _daily_name(self, source: Source) -> str:
         assert source.observation is not None

@@ -1,13 +1,14 @@
 """Writing results from a script, as ``save_results`` asks."""
 
 import hashlib
+import os
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
-from gcicorr.core.checksums import SHORT
+from gcicorr.core.checksums import SHORT, fingerprint
 from gcicorr.core.errors import ConfigError
 from gcicorr.core.frame import Frame
 from gcicorr.core.provenance import read_records
@@ -15,6 +16,9 @@ from gcicorr.engine import files
 from gcicorr.engine.pipeline.slot import as_bool
 from gcicorr.geometry.clock import stamp
 from gcicorr.instrument.observation import Selector
+from gcicorr.io.atomic import shortened
+
+_MAX_NAME_BYTES = 255
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Saving:
 
     def path(self, stem: str, suffix: str) -> Path:
         """Return the file for an image after the slot or the pipeline that has this suffix."""
-        return (self.output_dir or Path()) / f"{stem}_{suffix}.fits"
+        return (self.output_dir or Path()) / fits_name(stem, suffix)
 
     def result_path(self, stem: str, suffix: str, *, slots_save: bool) -> Path | None:
         """Return the result's file, if it is wanted. Naming a place that no slot uses asks for it."""
@@ -65,6 +69,15 @@ def check_suffix(suffix: str) -> None:
     """Refuse an ending that would take a product out of its folder, or that file systems dislike."""
     if not re.fullmatch(r"[\w.+ -]+", str(suffix)):
         raise ConfigError(f"suffix '{suffix}' cannot be part of a file name")
+
+
+def fits_name(stem: str, suffix: str) -> str:
+    """Return ``STEM_SUFFIX.fits``. If that is too long, a checksum replaces the end of the stem."""
+    name = f"{stem}_{suffix}.fits"
+    if len(os.fsencode(name)) <= _MAX_NAME_BYTES:
+        return name
+    ending = f"~{fingerprint(stem)[:8]}_{suffix}.fits"
+    return shortened(stem, max(_MAX_NAME_BYTES - len(os.fsencode(ending)), 0)) + ending
 
 
 def file_stem(path: Path, history: Iterable[str]) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Entry
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import StoredSummary
+from gcicorr.caldb.freshness import mark_up_to_date
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch.calibration.group_fit import MEMO, Fit, StoredGroup
 from gcicorr.engine.batch.tally import Tally
@@ -73,7 +74,18 @@ class Combiner:
             for group, outcome in self.tally.track(f"Fitting {self._name}", self._fitted(stale), len(stale)):
                 if self._accept(group, outcome) and outcome.value:
                     self._accept(group, attempt(lambda job: self._store(*job), (group, outcome.value)))
+            hidden = self._library().hidden
+            mark_up_to_date(
+                self.database,
+                self._name,
+                (*self.slot.action.references, *self.slot.action.optional_references),
+                hidden,
+            )
             return [entry for entry in self._results() if entry.status == ACTIVE]
+
+    def _library(self) -> Library:
+        library = self.library_for(Library(self.database.catalog())).before(self.slot.action.makes)
+        return library.overridden(self.slot.overrides)
 
     @property
     def _name(self) -> str:
@@ -85,8 +97,7 @@ class Combiner:
     def _groups(self, problems: Mapping[str, str]) -> list[StoredGroup]:
         """Return the groups of the stored frames, and record why any frames are in none."""
         stored = self.database.frames.summaries(self._name)
-        library = self.library_for(Library(self.database.catalog())).before(self.slot.action.makes)
-        library = library.overridden(self.slot.overrides)
+        library = self._library()
         frames = summarized(self.database, stored)
         groups = {label: members for label, members in self.slot.action.groups(frames).items() if members}
         self._record_problems(frames, groups, problems)

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, WITHDRAWN, Catalog, Entry
 from gcicorr.caldb.database import Database, NewReference, is_database
 from gcicorr.caldb.frames import StoredFrame
+from gcicorr.caldb.freshness import is_out_of_date
 from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import ConfigError, GcicorrError, InputError, close_match, collect_warnings
 from gcicorr.engine.batch.calibration.combiner import Combiner
@@ -46,7 +47,7 @@ def add_references(*paths: str | PathLike[str], caldb: str | PathLike[str] | Non
         with collect_warnings():
             read_reference(files[0])  # A call that adds nothing makes no database.
     with Database(root, create=True) as database:
-        database.check_writable()
+        database.begin_changes()
         try:
             for file in files:
                 add_reference(database, file)
@@ -103,15 +104,20 @@ def set_withdrawn(database: Database, names: Sequence[str], *, withdrawn: bool) 
     return targets
 
 
-def refresh(database: Database, tally: Tally) -> None:
-    """Remake, from the stored summaries, every calibration result that is out of date."""
+def refresh(database: Database, tally: Tally, *, everything: bool = True) -> None:
+    """Remake, from the stored summaries, every calibration result that is out of date.
+
+    Without `everything`, a calibration whose inputs are as its last fit left them is passed over. It then
+    keeps a result that was made with an override.
+    """
     database.store.finish_deleting()
     _supersede_replaced(database)
     with threadpool_limits(1):
         slots = list(_remembered(database, tally))
         hosts = {name: Pipeline.load(name) for name in {slot.action.pipeline for slot in slots}}
         for slot in _makers_first(slots, hosts):
-            Combiner(slot, database, hosts[slot.action.pipeline].library, tally).update()
+            if everything or is_out_of_date(database, slot.action.name) is not False:
+                Combiner(slot, database, hosts[slot.action.pipeline].library, tally).update()
 
 
 def losses(before: Catalog, after: Catalog) -> list[str]:

@@ -32,10 +32,10 @@ def redo_pending(folders: Sequence[Path], options: Options, progress: Progress |
     """
     total = Tally(progress=progress)
     with Database(required_caldb(options.caldb)) as database:
-        database.check_writable()
+        database.begin_changes()
         if missing := [folder for folder in folders if not folder.exists()]:
             raise ConfigError(f"{missing[0]}: no such folder of products")
-        _repeat(database.ledger.owed(), database, options, total)
+        _repeat(database.ledger.pending(), database, options, total)
         stale = find_stale(database, find_products(folders, Workers(), total), options.tolerance)
         unknown = [product.source for product in stale if product.request is None]
         total.fail_together(

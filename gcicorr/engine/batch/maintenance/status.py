@@ -168,7 +168,7 @@ def database_status(
             [frame.observation.key for frame in frames if frame.status == WITHDRAWN],
             [
                 Owed(request.input, key or None, request.folder, cause)
-                for request in database.ledger.owed()
+                for request in database.ledger.pending()
                 for key, cause in request.failures.items()
             ],
             len(products),

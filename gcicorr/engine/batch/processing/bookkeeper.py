@@ -80,7 +80,7 @@ class Bookkeeper:
     def _settled_elsewhere(self, finished: set[str]) -> Iterable[Request]:
         """Yield earlier requests without the images that another file or a newer version has supplied."""
         given = {request.input for request in self._requests.values()}
-        owed = [each for each in self._ledger.owed() if (each.folder, each.suffix) == self._destination]
+        owed = [each for each in self._ledger.pending() if (each.folder, each.suffix) == self._destination]
         outdated = newer_versions(path.name for path in (*given, *(each.input for each in owed)))
         for request in owed:
             if request.input not in given:

@@ -301,8 +301,10 @@ class _Batch:
 
 def _opened(caldb: Path | None, scratch: Path, *, create: bool) -> Database:
     """Open the user's database, or make it if `create` allows. Otherwise one in `scratch` serves."""
-    if caldb and is_database(caldb):
-        return Database(caldb)
-    if caldb and create:
+    if not (caldb and (create or is_database(caldb))):
+        return Database(scratch / "caldb", create=True)
+    if not is_database(caldb):
         log.info("making a new calibration database in %s", caldb)
-    return Database(caldb if caldb and create else scratch / "caldb", create=True)
+    database = Database(caldb, create=True)
+    database.begin_changes()
+    return database
