@@ -1,18 +1,13 @@
 """Where each pixel looks: its distance from Earth, and its direction in geocentric solar ecliptic axes."""
 
-from datetime import timedelta
 from typing import NamedTuple
 
-import erfa
 import numpy as np
 from astropy import units as u
 
-from gcicorr.analysis.images import Image, load
-from gcicorr.geometry.clock import to_tt
-from gcicorr.geometry.ephemeris import sun_position
-from gcicorr.geometry.frames import unit
+from gcicorr.analysis.images import Image, load, middle_time
+from gcicorr.geometry.gse import gse_axes
 from gcicorr.geometry.view import View
-from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import view_of
 
 
@@ -59,18 +54,10 @@ def radius_in_image(view: View) -> np.ndarray:
 def gse_angles(ccd: Image) -> GseAngles:
     """Return the angles of each pixel's tangent point, at mid-exposure."""
     frame = load(ccd)
-    middle = keywords.start_time(frame.meta) + timedelta(seconds=keywords.exposure(frame.meta) / 2)
     view = view_of(frame)
-    x, y, z = (_tangent_points(view, axis) for axis in _gse_axes(to_tt(middle)))
+    x, y, z = (_tangent_points(view, axis) for axis in gse_axes(middle_time(frame)))
     angles = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), np.arctan2(np.hypot(y, z), x)
     return GseAngles(*(np.degrees(angle) << u.deg for angle in (*angles, view.azimuth % (2 * np.pi))))
-
-
-def _gse_axes(tt: float) -> np.ndarray:
-    """Return the direction of the Sun, of dusk, and of the north pole of the mean ecliptic of date."""
-    sunward = unit(sun_position(tt))
-    dusk = unit(np.cross(erfa.ecm06(erfa.DJ00, tt / erfa.DAYSEC)[2], sunward))
-    return np.array([sunward, dusk, np.cross(sunward, dusk)])
 
 
 def _tangent_points(view: View, axis: np.ndarray) -> np.ndarray:

@@ -1,45 +1,39 @@
 """Rings and sectors about Earth, as a user asks for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
 from astropy import units as u
 from numpy.typing import ArrayLike
 
+from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.analysis.coordinates import radius_in_image
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.geometry.view import EARTH_RADIUS_KM, View
 
 RadiusKind = Literal["tangent", "image"]
 
-_RING_WIDTH = 0.05
-"""The width of a default ring, over its radius."""
-
 _MAX_BINS = 10_000_000
 
-_HALVES = {"dawn-dusk": (("dusk", "dawn"), -90.0), "north-south": (("north", "south"), 0.0)}
-"""For each named pair of sectors: their names, and the azimuth in degrees at which the first begins."""
+_HALVES = {"dawn-dusk": (("dusk", "dawn"), -np.pi / 2), "north-south": (("north", "south"), 0.0)}
+"""For each named pair of sectors: their names, and the azimuth in radians at which the first begins."""
 
 
-@dataclass(frozen=True)
-class PolarGrid:
-    """Bins, numbered ring by ring.
+@dataclass(frozen=True, eq=False)
+class BinGrid(PolarGrid):
+    """Polar cells whose sectors have names.
 
     Attributes
     ----------
-    edges
-        The rising radii between the rings, in Earth radii.
-    names
-        Those of the equal sectors of a ring.
-    start
-        The azimuth at which the first sector begins, in degrees from dusk through ecliptic north.
+    radius
+        The kind of radius that the edges are.
+    halves
+        The names of the two sectors, if they are one of the named pairs.
     """
 
-    edges: np.ndarray
-    names: tuple[str, ...]
-    start: float
-    radius: RadiusKind
+    radius: RadiusKind = "tangent"
+    halves: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, edges: ArrayLike, sectors: int | str = 1, radius: RadiusKind = "tangent") -> Self:
@@ -48,35 +42,46 @@ class PolarGrid:
         if radius not in ("tangent", "image"):
             raise ConfigError(f"radius must be 'tangent' or 'image', not {radius!r}")
         if isinstance(sectors, str) and (pair := sectors.lower().replace("_", "-")) in _HALVES:
-            return cls(radii, *_HALVES[pair], radius)
-        most = _MAX_BINS // len(radii)
-        if not isinstance(sectors, int | np.integer) or not 1 <= sectors <= most:
-            choices = f"{', '.join(_HALVES)} or a whole number from 1 to {most}"
+            names, start = _HALVES[pair]
+            return cls(radii, 2, start, radius, names)
+        limit = _MAX_BINS // len(radii)
+        if not isinstance(sectors, int | np.integer) or not 1 <= sectors <= limit:
+            choices = f"{', '.join(_HALVES)} or a whole number from 1 to {limit}"
             raise ConfigError(f"sectors must be {choices}, not {sectors}")
+        return cls(radii, int(sectors), 0.0, radius)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of a ring's sectors."""
+        if self.sectors == 1:
+            return ("all",)
         # A name such as 0-30 would turn into a date in a spreadsheet.
-        names = tuple(f"az{(number + 0.5) * 360 / sectors:g}" for number in range(sectors))
-        return cls(radii, names if sectors > 1 else ("all",), 0.0, radius)
+        return self.halves or tuple(f"az{middle:g}" for middle in np.degrees(self.azimuths))
 
-    def __len__(self) -> int:
-        return (len(self.edges) - 1) * len(self.names)
+    def divided(self, sectors: int) -> Self:
+        """Return the same rings with this number of sectors, from the same azimuth."""
+        return replace(self, sectors=sectors, halves=())
 
-    def radii(self, view: View) -> np.ndarray:
+    def pixel_radii(self, view: View) -> np.ndarray:
         """Return the radius of each pixel, of the kind that `edges` are."""
         return view.radius if self.radius == "tangent" else radius_in_image(view)
 
-    def labels(self, view: View, usable: np.ndarray) -> np.ndarray:
-        """Return the number of each pixel's bin; -1 if it is in none, or not `usable`."""
-        labels = np.searchsorted(self.edges, self.radii(view), side="right").astype(np.int32) - 1
-        inside = usable & (labels >= 0) & (labels < len(self.edges) - 1)
-        if (sectors := len(self.names)) > 1:
-            turns = (view.azimuth - np.float32(np.radians(self.start))) * (sectors / (2 * np.pi))
-            labels = labels * sectors + np.floor(turns).astype(np.int32) % sectors
-        return np.where(inside, labels, -1)
+    def neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each pair (2, n) of bins that touch, once, and the colours that `bin_covariances` takes."""
+        sectors = self.sectors
+        ring, sector = np.divmod(np.arange(len(self)), sectors)
+        steps = ((0, 1), (1, -1), (1, 0), (1, 1))
+        pairs = np.hstack(
+            [[np.arange(len(self)), (ring + out) * sectors + (sector + on) % sectors] for out, on in steps]
+        )
+        pairs = np.unique(np.sort(pairs[:, (pairs[1] < len(self)) & (pairs[0] != pairs[1])], axis=0), axis=1)
+        # The ring closes, so the sectors beyond the last multiple of three get colours of their own.
+        around = np.where(sector < sectors - sectors % 3, sector % 3, 3 + sector % 3)
+        return pairs, 5 * (ring % 3) + around
 
     def describe(self) -> dict[str, np.ndarray]:
         """Return each bin's ``inner`` and ``outer`` radius, ``sector``, and middle ``azimuth``."""
-        sectors, rings = len(self.names), len(self.edges) - 1
-        middles = self.start + (np.arange(sectors) + 0.5) * (360 / sectors)
+        (rings, sectors), middles = self.shape, np.degrees(self.azimuths).round(9)
         return {
             "inner": np.repeat(self.edges[:-1], sectors),
             "outer": np.repeat(self.edges[1:], sectors),
@@ -85,14 +90,19 @@ class PolarGrid:
         }
 
 
-def default_edges(view: View, usable: np.ndarray, radius: RadiusKind = "tangent") -> np.ndarray:
-    """Return rings from the limb to the last usable pixel, 5% or one pixel wide, whichever is more."""
+def default_edges(
+    view: View, usable: np.ndarray, radius: RadiusKind = "tangent", width: float = 0.05, pixels: float = 1
+) -> np.ndarray:
+    """Return rings from the limb to the last usable pixel.
+
+    Each is `width` times its radius wide, or that many `pixels` if that is more.
+    """
     radii = (radius_in_image(view) if radius == "image" else view.radius)[usable & (view.radius >= 1)]
     if not radii.size:
         raise InputError("the image has no usable pixel beyond Earth's limb")
     edges, last = [max(float(np.floor(radii.min())), 1.0)], radii.max()
     while edges[-1] <= last:
-        edges.append(edges[-1] + max(_RING_WIDTH * edges[-1], 1 / view.pixels_per_radius))
+        edges.append(edges[-1] + max(width * edges[-1], pixels / view.pixels_per_radius))
     return np.array(edges)
 
 

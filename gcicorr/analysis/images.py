@@ -1,5 +1,6 @@
 """The images that analysis takes, and their unit."""
 
+from datetime import datetime, timedelta
 from os import PathLike
 from typing import TypeAlias
 
@@ -10,6 +11,7 @@ from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame, as_frame
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, radiance_factor
 from gcicorr.engine.files import read
+from gcicorr.instrument import keywords
 
 Image: TypeAlias = CCDData | str | PathLike[str]
 
@@ -17,6 +19,11 @@ Image: TypeAlias = CCDData | str | PathLike[str]
 def load(image: Image) -> Frame:
     """Return a frame of the caller's own: a copy of an image, or the first image of a file."""
     return read(image) if isinstance(image, str | PathLike) else as_frame(image)
+
+
+def middle_time(frame: Frame) -> datetime:
+    """Return the middle of a frame's exposure."""
+    return keywords.start_time(frame.meta) + timedelta(seconds=keywords.exposure(frame.meta) / 2)
 
 
 def to_rayleigh(ccd: Image) -> Frame:

@@ -1,66 +1,70 @@
 """Light curves: the same rings and sectors, measured in many images."""
 
-import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime, timedelta
-from os import PathLike
-from pathlib import Path
+import pickle
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.nddata import CCDData
 from astropy.table import QTable, vstack
 from astropy.time import Time
 from numpy.typing import ArrayLike
 
-from gcicorr.analysis.bins import measure_bins, usable_pixels
-from gcicorr.analysis.grid import PolarGrid, RadiusKind
-from gcicorr.analysis.images import Image, load, rayleigh_per_unit
-from gcicorr.analysis.series_files import is_series
-from gcicorr.core.errors import CalibrationWarning, InputError, InputWarning, MissingReferenceError, warn
-from gcicorr.core.frame import Frame, header_text
-from gcicorr.engine.batch.inputs import Source, gather
-from gcicorr.engine.batch.tally import Progress, Tally
-from gcicorr.engine.batch.workers import Workers, start_workers
-from gcicorr.engine.files import read
-from gcicorr.engine.library import Library
-from gcicorr.instrument import keywords
-from gcicorr.instrument.observation import Selector, if_stated
+from gcicorr.analysis.binned.measurement import Bins, Measurement
+from gcicorr.analysis.curves.asymmetry import asymmetries
+from gcicorr.analysis.curves.change import Interval, Point, QuietLevel
+from gcicorr.analysis.grid import BinGrid, RadiusKind
+from gcicorr.analysis.images import rayleigh_per_unit
+from gcicorr.analysis.products import ImageInfo, Inputs, Products, open_products
+from gcicorr.analysis.sunlight import flux_at_earth, library_of, load_solar_flux
+from gcicorr.core.errors import InputWarning, warn
+from gcicorr.core.frame import Frame
+from gcicorr.engine.batch.tally import Progress
+from gcicorr.geometry.ephemeris import sun_distance
+from gcicorr.instrument.observation import Selector
+from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.references.solar_flux import LINE_CENTRE_UNIT, SolarFlux
 
-_RADIANCES = ("mean", "error", "systematic")
-_DETAILS = ("even_mean", "systematic_additive", "systematic_pointing")
+_FIRST_COLUMNS = (
+    *("channel", "filter", "inner", "outer", "radius", "azimuth", "sector", "pixels"),
+    *("mean", "error", "systematic", "even_mean", "systematic_additive", "systematic_pointing"),
+    *("origin", "spoiled", "file", "index"),
+)
+"""The columns that follow the time, in an order that scripts may rely on."""
+
+_OVER_FLUX = ("mean", "error", "systematic", "even_mean", "systematic_shared", "systematic_own")
 
 _ROWS_AT_ONCE = 5000
 """The rows gathered into one table before it is handed on, which bounds the memory of a long series."""
 
-
-class _Measured(NamedTuple):
-    """One image's middle, and its columns; each is one value, or one for each bin."""
-
-    time: datetime
-    columns: dict[str, Any]
+_NOTABLE_VIEWING = 0.01
+"""The false asymmetry from which a user who asks for named halves is warned."""
 
 
 def time_series(
-    inputs: Image | Iterable[Image],
+    inputs: Inputs,
     edges: ArrayLike,
     sectors: int | str = 1,
     *,
     radius: RadiusKind = "tangent",
     interpolated: bool = False,
     solar_flux: Any = None,
+    quiet: Any = None,
+    include_bad: bool = False,
+    priors: Any = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> QTable:
     """Return the mean of rings and sectors in each of many L1C images, ours or official, in time order.
 
-    An input that fails gives a warning and is listed in ``meta["failed"]``; if all do, `InputError` is
-    raised. With `jobs` above 1, call this under ``if __name__ == "__main__":``.
+    Each exposure counts once. An input that fails gives a warning and is listed in ``meta["failed"]``, and a
+    bad image in ``meta["left_out"]``; if none is left, `InputError` is raised. With `jobs` above 1, call
+    this under ``if __name__ == "__main__":``.
 
     Parameters
     ----------
@@ -70,158 +74,171 @@ def time_series(
         As in `polar_bins`.
     solar_flux
         A file or a table of the solar flux, or a calibration database that has one.
+    quiet
+        The start and the end of the interval from which ``change`` is measured, as text or as times.
+    include_bad
+        Whether to keep the images whose quality is ``bad``.
+    priors
+        A table of priors, a mapping such as ``{"analysis.day_night_gradient": 0.05}``, or a database.
     jobs, scheduler, progress
         As in `gcicorr.process`.
 
     Returns
     -------
     QTable
-        One row for each image and bin. It has the ``time`` of mid-exposure; the ``channel`` and
-        ``filter``; ``inner``, ``outer``, ``radius``, ``azimuth``, ``sector`` and ``pixels``, as in
-        `polar_bins`; and in Rayleigh the ``mean``, its random ``error`` and its ``systematic`` error.
-        ``even_mean`` makes the smoothest light curve. Of the systematic error, ``systematic_additive``
-        changes over weeks and ``systematic_pointing`` with each image. ``origin`` is ``official``,
-        ``refined`` or ``gcicorr``; ``spoiled`` is why the mission flagged the image, or ``no``; ``file``
-        and ``index`` locate it. Given `solar_flux`, it also has that flux, and ``mean_over_flux``,
-        ``even_mean_over_flux``, ``error_over_flux`` and ``systematic_over_flux``.
+        One row for each image and bin, with the ``time`` of mid-exposure and the columns of `polar_bins` in
+        Rayleigh. A bin of which the image holds only a part is NaN. :doc:`/analysis` lists all columns.
     """
-    series = Series(PolarGrid.of(edges, sectors, radius), interpolated, load_solar_flux(solar_flux))
-    listed = [inputs] if isinstance(inputs, CCDData | str | PathLike) else list(inputs)
-    paths = [Path(item).expanduser() for item in listed if isinstance(item, str | PathLike)]
-    frames = [load(item) for item in listed if not isinstance(item, str | PathLike)]
-    tally = Tally(progress=progress)
-    with start_workers(jobs, scheduler) as workers:
-        parts = list(series.measure([*find_images(paths, workers, tally), *frames], workers, tally))
-    causes = [f"{name}: {cause}" for name, cause in tally.failed.items()]
-    if not parts:
-        raise InputError(causes[0] if causes else "give at least one file, folder or image")
-    if causes:
-        warn(InputWarning(f"left out of the time series ({len(causes)} in all): {causes[0]}"))
+    series = Series(
+        BinGrid.of(edges, sectors, radius),
+        interpolated,
+        load_solar_flux(solar_flux),
+        None if quiet is None else Interval.of(quiet),
+        load_priors(priors),
+    )
+    options = {"jobs": jobs, "scheduler": scheduler, "progress": progress, "include_bad": include_bad}
+    with open_products(inputs, **options) as products:  # type: ignore[arg-type]
+        parts = list(series.measure(products))
+    products.check()
     table = vstack(parts, metadata_conflicts="silent")
-    table.meta = parts[0].meta | ({"failed": dict(tally.failed)} if causes else {})
+    table.meta = parts[0].meta | products.omissions
     return table
 
 
-def load_solar_flux(source: Any) -> SolarFlux | None:
-    """Return the solar flux of a file, a table or a calibration database; None for None."""
+def load_priors(source: Any) -> AnalysisPriors:
+    """Return the priors of a file, a table, a mapping or a calibration database; the defaults for None."""
     if source is None:
-        return None
-    if isinstance(source, str | PathLike):
-        source = Path(source).expanduser()
-    is_database = isinstance(source, Path) and os.path.isdir(source)
-    library = Library.open(source) if is_database else Library().overridden({"solar_flux": source})
-    return library.load(("solar_flux",), (), Selector())["solar_flux"]
+        return AnalysisPriors()
+    return library_of("priors", source).load((), ("priors",), Selector()).priors_of(AnalysisPriors)
 
 
-def find_images(paths: Sequence[Path], workers: Workers, tally: Tally) -> list[Source]:
-    """List the images of files and folders. A product that is there in both formats counts once."""
-    images: list[Source] = []
-    formats: dict[object, str] = {}
-    for source in gather(paths, workers, tally, checksums=False, ignore=is_series):
-        product = (source.observation, source.history) if source.observation else source
-        if source.unreadable:
-            tally.fail(source, str(source.problem))
-        elif formats.setdefault(product, source.format) == source.format:
-            images.append(source)
-    return images
+class _Row(NamedTuple):
+    """One image: its bins, each ring's asymmetries, and the solar flux at Earth or NaN."""
+
+    info: ImageInfo
+    bins: Bins
+    ratios: dict[str, np.ndarray]
+    flux: float
+
+    def point(self, suffix: str) -> Point:
+        return Point(self.info, self.bins, 1 / self.flux if suffix else 1.0)
+
+
+@dataclass
+class _Overview:
+    """What must be known of all images before the first row is written."""
+
+    kinds: dict[str, None] = field(default_factory=dict)
+    quiet: dict[str, list[_Row]] = field(default_factory=lambda: defaultdict(list))
+    ever_whole: dict[str, np.ndarray] = field(default_factory=dict)
+    viewing: float = 0.0
 
 
 @dataclass(frozen=True)
 class Series:
     """What is measured in each image."""
 
-    grid: PolarGrid
+    grid: BinGrid
     interpolated: bool = False
     solar_flux: SolarFlux | None = None
+    quiet: Interval | None = None
+    priors: AnalysisPriors = field(default_factory=AnalysisPriors)
 
-    def measure(self, images: Sequence[Source | Frame], workers: Workers, tally: Tally) -> Iterator[QTable]:
-        """Yield the rows of `time_series`, some thousands at a time. Failures go to `tally`."""
-        tasks = [
-            _Task(n, image, self.grid, self.interpolated) for n, image in enumerate(sorted(images, key=_when))
-        ]
-        early: dict[int, _Measured | None] = {}
-        ready: list[_Measured] = []
-        turn = 0
-        for task, outcome in tally.track("Measuring images", workers.map(_Task.run, tasks), len(tasks)):
-            early[task.number] = outcome.value if tally.accept(task, outcome) else None
-            while turn in early:  # Workers finish in any order.
-                ready += filter(None, [early.pop(turn)])
-                turn += 1
-            if ready and (len(ready) * len(self.grid) >= _ROWS_AT_ONCE or turn == len(tasks)):
-                yield self._table(ready)
-                ready = []
+    def measure(self, products: Products) -> Iterator[QTable]:
+        """Yield the rows of `time_series`, some thousands at a time.
 
-    def _table(self, images: Sequence[_Measured]) -> QTable:
-        bins = len(self.grid)
-        times = Time([image.time.replace(tzinfo=None) for image in images], scale="utc", precision=3)
-        times.format = "isot"
-        table = QTable(
-            {"time": times[np.repeat(np.arange(len(images)), bins)]}, meta={"radius_kind": self.grid.radius}
-        )
-        for name in images[0].columns:
-            columns = [np.broadcast_to(image.columns[name], bins, subok=True) for image in images]
-            table[name] = np.concatenate(columns)
+        The quiet level needs all images first, so their bins wait in a temporary file, not in memory.
+        """
+        if self.quiet:
+            self.quiet.require_any(products.times)
+        overview = _Overview()
+        measure = partial(_measure, grid=self.grid, interpolated=self.interpolated, priors=self.priors)
+        with tempfile.TemporaryFile() as waiting:
+            for info, (bins, ratios) in products.measure(measure):
+                flux = flux_at_earth(self.solar_flux, info.time) if self.solar_flux else np.nan
+                self._note(row := _Row(info, bins, ratios, flux), overview)
+                pickle.dump(row, waiting)
+            self._warn(overview)
+            levels = {
+                (camera, suffix): QuietLevel([row.point(suffix) for row in rows])
+                for camera, rows in overview.quiet.items()
+                for suffix in ("", "_over_flux")
+            }
+            waiting.seek(0)
+            step = max(_ROWS_AT_ONCE // len(self.grid), 1)
+            for start in range(0, products.measured, step):
+                rows = [pickle.load(waiting) for _ in range(min(step, products.measured - start))]
+                yield self._table(rows, [self._columns(row, overview, levels) for row in rows])
+
+    def _note(self, row: _Row, overview: _Overview) -> None:
+        camera = row.info.camera
+        overview.kinds |= dict.fromkeys(f"systematic_{effect.kind}" for effect in row.bins.effects)
+        overview.ever_whole[camera] = overview.ever_whole.get(camera, False) | np.isfinite(row.bins.mean)
+        if self.quiet and row.info.time in self.quiet:
+            overview.quiet[camera].append(row)
+        if self.grid.halves:
+            viewing = row.ratios["{}_over_{}_viewing".format(*self.grid.halves)]
+            overview.viewing = np.fmax.reduce(viewing, initial=overview.viewing)
+
+    def _warn(self, overview: _Overview) -> None:
+        edges = self.grid.edges
+        for camera, whole in overview.ever_whole.items():
+            if (lacking := np.flatnonzero(~whole.reshape(self.grid.shape).any(axis=1))).size:
+                rings = ", ".join(f"{edges[ring]:g} to {edges[ring + 1]:g}" for ring in lacking[:5])
+                cause = f"{camera} sees too little of the radii {rings}{' and more' * (lacking.size > 5)}"
+                warn(InputWarning(f"{cause}, so those rows are NaN; 'coverage' gives the part that it sees"))
+            if self.quiet and not any(row.info.quality != "bad" for row in overview.quiet.get(camera, ())):
+                warn(InputWarning(f"{camera} has no image in the quiet interval, so its change is NaN"))
+        if overview.viewing > _NOTABLE_VIEWING:
+            cause = "one of the {} and {} halves is nearer to noon".format(*self.grid.halves)
+            size = f"which alone can make them differ by {overview.viewing:.0%}"
+            column = "{}_over_{}_error".format(*self.grid.halves)
+            warn(InputWarning(f"from this spacecraft, {cause}, {size}; {column} includes that"))
+
+    def _columns(self, row: _Row, overview: _Overview, levels: dict[Any, QuietLevel]) -> dict[str, Any]:
+        """Return one image's columns. Each is one value, or one for each bin."""
+        info, bins = row.info, row.bins
+        radiances = bins.radiances()
+        radiances |= {name: 0 * bins.mean for name in overview.kinds if name not in radiances}
+        columns = bins.places() | {name: values * u.R for name, values in radiances.items()}
+        columns |= {name: getattr(info, name) for name in _FIRST_COLUMNS if name not in columns}
+        columns = {name: columns[name] for name in _FIRST_COLUMNS} | columns
+        columns |= {"quality": info.quality, "reasons": info.reasons, "usable": bins.usable}
+        columns |= {"settings": info.settings, "exposure": info.exposure * u.s}
+        columns |= {name: np.repeat(values, self.grid.sectors) for name, values in row.ratios.items()}
         if self.solar_flux:
-            flux = [_flux_at(self.solar_flux, image.time) for image in images]
-            table["solar_flux"] = np.repeat(flux, bins) * LINE_CENTRE_UNIT
-            for name in (*_RADIANCES, "even_mean"):
-                table[f"{name}_over_flux"] = table[name] / table["solar_flux"]
+            flux = row.flux * LINE_CENTRE_UNIT
+            columns |= {"solar_flux": flux, "sun_distance": sun_distance(info.time) * u.AU}
+            columns |= {f"{name}_over_flux": columns[name] / flux for name in _OVER_FLUX}
+        for suffix in ("", "_over_flux")[: 1 + bool(self.solar_flux)] if self.quiet else ():
+            level = levels.get((info.camera, suffix))
+            change, error = level.change(row.point(suffix)) if level else (np.nan, np.nan)
+            if suffix:
+                error = np.hypot(error, (1 + change) * self.priors.solar_flux_change)
+            columns |= {f"change{suffix}": change, f"change{suffix}_error": error}
+        return columns
+
+    def _table(self, rows: Sequence[_Row], images: Sequence[dict[str, Any]]) -> QTable:
+        count = len(self.grid)
+        times = Time([row.info.time.replace(tzinfo=None) for row in rows], scale="utc", precision=3)
+        times.format = "isot"
+        meta = {"radius_kind": self.grid.radius} | ({"quiet": str(self.quiet)} if self.quiet else {})
+        meta |= {f"prior_{name}": value for name, value in vars(self.priors).items()}
+        table = QTable({"time": times[np.repeat(np.arange(len(rows)), count)]}, meta=meta)
+        for name in images[0]:
+            table[name] = np.concatenate([np.broadcast_to(each[name], count, subok=True) for each in images])
         return table
 
 
-@dataclass(frozen=True, eq=False)
-class _Task:
-    """The work on one image. It runs on any worker."""
-
-    number: int
-    image: Source | Frame
-    grid: PolarGrid
-    interpolated: bool
-
-    def run(self) -> _Measured:
-        frame = read(self.image.path, self.image.index) if isinstance(self.image, Source) else self.image
-        header, to_rayleigh = frame.meta, rayleigh_per_unit(frame) * u.R
-        columns: dict[str, Any] = {"channel": keywords.channel(header), "filter": _filter_name(frame)}
-        middle = _middle(frame)
-        origin = "refined" if header.get("REFINED") else "gcicorr" if "GCINSTEP" in header else "official"
-        if origin == "official" and "SYSADD" not in header:
-            warn(InputWarning("its systematic error is unknown; the pipeline l1c_refine measures it"))
-        places, values = measure_bins(frame, self.grid, usable_pixels(frame, interpolated=self.interpolated))
-        columns |= places | {name: values[name] * to_rayleigh for name in (*_RADIANCES, *_DETAILS)}
-        file, index = (self.image.path.name, self.image.index) if isinstance(self.image, Source) else ("", 0)
-        about = {"origin": origin, "spoiled": keywords.spoiled(header) or "no", "file": _printable(file)}
-        return _Measured(middle, columns | about | {"index": index})
-
-    def __str__(self) -> str:
-        return str(self.image) if isinstance(self.image, Source) else f"image {self.number} in time order"
-
-
-def _middle(frame: Frame) -> datetime:
-    return keywords.start_time(frame.meta) + timedelta(seconds=keywords.exposure(frame.meta) / 2)
-
-
-def _when(image: Source | Frame) -> float:
-    """Return the time to sort an image by. One that has none fails when it is measured."""
-    if isinstance(image, Source):
-        time = image.observation.middle if image.observation else image.selector.time
-    else:
-        time = if_stated(_middle, image)
-    return time.timestamp() if time else 0.0
-
-
-def _filter_name(frame: Frame) -> str:
-    with suppress(InputError):
-        return keywords.filter_name(frame.meta)
-    return header_text(frame.meta.get("FILTER") or "unknown")
-
-
-def _printable(name: str) -> str:
-    return name if name.isprintable() else header_text(name)
-
-
-def _flux_at(solar_flux: SolarFlux, time: datetime) -> float:
-    try:
-        return solar_flux.at(time)
-    except MissingReferenceError:
-        warn(CalibrationWarning("the solar flux does not cover every image; where it does not, it is NaN"))
-        return np.nan
+def _measure(
+    frame: Frame, grid: BinGrid, priors: AnalysisPriors, *, interpolated: bool
+) -> tuple[Bins, dict[str, np.ndarray]]:
+    """Return an image's bins in Rayleigh, with NaN for one that it holds only in part, and its ratios."""
+    frame.rescale(rayleigh_per_unit(frame), u.R)
+    image = Measurement(frame, interpolated=interpolated)
+    bins = image.bins(grid)
+    quadrants = BinGrid.of(grid.edges, 4, grid.radius)
+    ratios = asymmetries(bins if grid.sectors == 4 else image.bins(quadrants), priors)
+    blank = 0 * bins.even_mean
+    whole = np.isfinite(blank)
+    return replace(bins, mean=bins.mean + blank, error=bins.error + blank, usable=bins.usable & whole), ratios

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from gcicorr._version import __version__
+from gcicorr.cli.analysis_options import add_analysis_commands
 from gcicorr.cli.options import (
     add_caldb,
     add_command,
@@ -51,7 +52,7 @@ def build() -> Parser:
     add_caldb(priors)
     priors.add_argument("--output-file", type=user_path, metavar="FILE", help="a CSV table for 'caldb add'")
     priors.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
-    _add_timeseries_command(commands)
+    add_analysis_commands(commands)
     _add_picture_commands(commands)
     _add_study_commands(commands)
     return parser
@@ -147,34 +148,6 @@ def _add_caldb_commands(caldb: Parser) -> None:
         action.add_argument("names", nargs="+", metavar="NAME", help="an id, a name, a frame's key or a file")
     for parser in caldb.commands.values():
         add_caldb(parser)
-
-
-def _add_timeseries_command(commands: Any) -> None:
-    help = "write light curves of rings and sectors from L1C files"
-    series = add_command(commands, "timeseries", "timeseries:timeseries", help)
-    series.add_argument("inputs", nargs="+", type=user_path, metavar="INPUT", help="L1C files or folders")
-    series.add_argument(
-        "--edges", required=True, metavar="R1,R2,...", help="the rings' edges, in Earth radii"
-    )
-    series.add_argument(
-        "--sectors", default="1", metavar="N", help="a number, dawn-dusk or north-south; default: %(default)s"
-    )
-    series.add_argument(
-        "--radius",
-        type=str.lower,
-        choices=("tangent", "image"),
-        default="tangent",
-        help="of the line of sight's tangent point (the default), or in the image plane",
-    )
-    add_solar_flux(series)
-    series.add_argument("--over-solar-flux", action="store_true", help="also divide by the solar flux")
-    series.add_argument("--interpolated", action="store_true", help="count the pixels that were filled in")
-    series.add_argument(
-        "--output-file", type=user_path, required=True, metavar="FILE", help="a .csv, .ecsv or .nc file"
-    )
-    series.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
-    add_caldb(series)
-    add_jobs(series, cluster=True)
 
 
 def _add_study_commands(commands: Any) -> None:

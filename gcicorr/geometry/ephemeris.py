@@ -5,6 +5,7 @@ These are the routines behind astropy's "builtin" ephemeris. Its own functions t
 whose change from UTC may download leap seconds.
 """
 
+from datetime import datetime
 from typing import NamedTuple
 
 import erfa
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import ConfigError, did_you_mean
+from gcicorr.geometry.clock import to_tt
 
 _AU_KM = erfa.DAU / 1e3
 _LIGHT_KM_S = erfa.CMPS / 1e3
@@ -85,6 +87,11 @@ def body_position(name: str, tt: ArrayLike) -> np.ndarray:
 def sun_position(tt: ArrayLike) -> np.ndarray:
     """Return the Sun's geocentric position (..., 3) in km, for times (...)."""
     return -_earth(tt)["p"] * _AU_KM
+
+
+def sun_distance(time: datetime) -> float:
+    """Return Earth's distance from the Sun, in au. Sunlight at Earth is that at 1 au over its square."""
+    return float(np.linalg.norm(_earth(to_tt(time))["p"]))
 
 
 def sun_line_rotation(tt: float) -> np.ndarray:

@@ -10,8 +10,10 @@ from report.images import made_up, storm
 import gcicorr
 from gcicorr import ConfigError, InputError, report
 from gcicorr.analysis import time_series
+from gcicorr.analysis.images import middle_time
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
+from gcicorr.geometry.ephemeris import sun_distance
 from gcicorr.report.curves import RING_EDGES
 from gcicorr.report.streams import streams_of
 from gcicorr.report.survey import Survey
@@ -29,7 +31,9 @@ def series(sectors=1, edges=(3, 4, 5)):
     flux = Table(
         {
             "time": [image.meta["DATE-OBS"].replace("12:00", "12:15") for image in images],
-            "line_center_flux": [image.meta["SOLFLUX"] for image in images],
+            "line_center_flux": [
+                image.meta["SOLFLUX"] * sun_distance(middle_time(image)) ** 2 for image in images
+            ],
         }
     )
     return time_series(images, edges, sectors, solar_flux=flux)

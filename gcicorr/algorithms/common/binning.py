@@ -134,6 +134,8 @@ def bin_errors(sigma: np.ndarray, labels: np.ndarray, count: int, kernel: np.nda
     (count,) array
         In the unit of `sigma`; NaN for a bin that is empty, or has a pixel whose error is unknown.
     """
+    box = _bounding_box(labels >= 0)
+    sigma, labels = sigma[box], labels[box]
     known = (labels >= 0) & np.isfinite(sigma)
     unit = float(np.max(sigma, where=known, initial=0)) or 1.0
     scaled = np.where(known, sigma / unit, 0).astype(np.float32, copy=False)
@@ -141,6 +143,53 @@ def bin_errors(sigma: np.ndarray, labels: np.ndarray, count: int, kernel: np.nda
     covariance = sigma / unit * (itself * scaled + 2 * _partners(scaled, labels, kernel))
     with np.errstate(invalid="ignore"):
         return unit * np.sqrt(bin_means(covariance, labels, count) / bin_sizes(labels, count))
+
+
+def bin_covariances(
+    sigma: np.ndarray, labels: np.ndarray, kernel: np.ndarray, pairs: np.ndarray, colours: np.ndarray
+) -> np.ndarray:
+    """Return the covariance of the means of pairs of neighbouring bins.
+
+    One convolution gives a pixel's covariance with all bins of one colour. That is put down to the
+    nearest, so what narrow bins share with further ones is counted there, and is not lost.
+
+    Parameters
+    ----------
+    sigma, labels, kernel
+        As in `bin_errors`.
+    pairs : (2, n) integer array
+        The two bins of each pair.
+    colours : (count,) integer array
+        A number for each bin, which no two of any bin's neighbours have in common.
+
+    Returns
+    -------
+    (n,) array
+        In the square of the unit of `sigma`; 0 where a bin is empty.
+    """
+    from scipy import fft
+
+    box = _bounding_box((labels >= 0) & (sigma > 0))
+    sizes, covariance = np.maximum(bin_sizes(labels, len(colours)), 1), np.zeros(pairs.shape[1])
+    sigma, labels = np.where(labels[box] >= 0, np.nan_to_num(sigma[box]), 0), labels[box]
+    if np.count_nonzero(kernel) == 1 or not (unit := float(sigma.max())):
+        return covariance
+    scaled, reach = (sigma / unit).astype(np.float32), len(kernel) // 2
+    shape = [fft.next_fast_len(size + 2 * reach, real=True) for size in scaled.shape]
+    response, pixel_colours = fft.rfft2(kernel.astype(np.float32), shape), colours.astype(np.int8)[labels]
+    shifted = np.add(labels.ravel(), 1, dtype=np.intp)
+    for colour in np.unique(colours[pairs[1]]):
+        spread = fft.irfft2(fft.rfft2(scaled * (pixel_colours == colour), shape) * response, shape)
+        products = scaled * spread[reach : reach + len(scaled), reach : reach + scaled.shape[1]]
+        chosen = colours[pairs[1]] == colour
+        covariance[chosen] = np.bincount(shifted, products.ravel(), len(colours) + 1)[1:][pairs[0, chosen]]
+    return unit**2 * covariance / sizes[pairs].prod(axis=0)
+
+
+def _bounding_box(mask: np.ndarray) -> tuple[slice, slice]:
+    """Return the smallest box that holds the set pixels, or one pixel if there are none."""
+    rows, cols = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
+    return np.s_[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1] if rows.size else np.s_[:1, :1]
 
 
 def _partners(sigma: np.ndarray, labels: np.ndarray, kernel: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from gcicorr.analysis import image_radius, polar_bins, radial_profile, series, t
 from gcicorr.cli import main
 from gcicorr.simulate.official import write_official
 
-OURS = {"GCIVERS": "1", "GCINSTEP": 0, "SYSRESP": 0.04, "SYSADD": 3e6}
+OURS = {"GCIVERS": "1", "GCINSTEP": 0, "SYSRESP": 0.04, "SYSADD": 3e6, "FLATERR": 0.0}
 
 
 def image(hour, level=100, **cards):
@@ -115,7 +115,9 @@ def test_the_solar_flux_divides_where_it_is_known():
         table = time_series(
             [image(1), image(1, **{"DATE-OBS": "2026-05-01T00:00:00"})], [2, 6], solar_flux=flux
         )
-    assert table["mean_over_flux"].value == pytest.approx([100 / 4e11, np.nan], rel=1e-3, nan_ok=True, abs=0)
+    at_earth = 4e11 / 0.9958**2  # Earth's distance on 20 March, in au
+    assert table["solar_flux"].value == pytest.approx([at_earth, np.nan], rel=2e-4, nan_ok=True)
+    assert (table["mean_over_flux"].value * at_earth) == pytest.approx([100, np.nan], rel=1e-3, nan_ok=True)
 
 
 def test_an_official_file_gets_a_measured_error_and_no_systematic(tmp_path):
@@ -124,10 +126,12 @@ def test_an_official_file_gets_a_measured_error_and_no_systematic(tmp_path):
     for seed, frame in enumerate(frames):
         frame.data += np.random.default_rng(seed).normal(0, 20e6, frame.shape)
     write_official(frames, tmp_path / "CARRUTHERS_GCI-NFI_L1C_20260320_v1.3.nc", release=2)
-    table = time_series(tmp_path, [5, 10])
+    with pytest.warns(InputWarning, match="l1c_refine"):
+        table = time_series(tmp_path, [5, 10])
     assert (list(table["index"]), set(table["origin"])) == ([1, 0], {"official"})
     assert table["error"].value == pytest.approx(20 / np.sqrt(table["pixels"]), rel=0.2)
-    assert np.isnan([table["systematic"].value, table["systematic_pointing"].value]).all()
+    assert np.isnan([table["systematic"].value, table["systematic_additive"].value]).all()
+    assert set(table["quality"]) == {"caution"}
 
 
 def test_a_bad_input_fails_alone(folder, tmp_path, capsys):

@@ -1,0 +1,1 @@
+"""How one image is measured in polar bins: means, gaps, and random and systematic errors."""

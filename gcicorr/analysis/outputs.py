@@ -1,0 +1,64 @@
+"""Knowing the files that analysis wrote, so that they are no inputs, and that nothing else is replaced."""
+
+import os
+import re
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+from gcicorr.core.errors import ConfigError, InputError
+from gcicorr.io.netcdf.conventions import result_kind_of
+from gcicorr.io.netcdf.file import is_netcdf, open_netcdf
+
+_MARK = re.compile(r"gcicorr_(\w+)_format")
+"""The attribute or key, such as ``gcicorr_time_series_format``, that states a file's kind and version."""
+
+_HEADINGS = {
+    "time_series": "time,channel,filter,inner,outer,radius,azimuth,sector,pixels,mean,error,systematic,even_",
+    "profile": "inner,outer,radius,mean,error,systematic,systematic_shared,systematic_own",
+}
+"""How each of our CSV files begins. It has no other place for a mark, since ``Table.read`` must open it."""
+
+_HEADER_BYTES = 65536
+
+
+def format_key(kind: str) -> str:
+    """Return the attribute or key that holds the version of a kind of file."""
+    return f"gcicorr_{kind}_format"
+
+
+def kind_of(path: Path) -> str | None:
+    """Return the kind of result that gcicorr wrote to a file, such as ``time_series``; else None."""
+    try:
+        if is_netcdf(path):
+            with open_netcdf(path) as dataset:
+                marks = [_MARK.fullmatch(name) for name in dataset.ncattrs()]
+                return next((mark[1] for mark in marks if mark), result_kind_of(dataset))
+        with path.open("rb") as file:
+            start = file.read(_HEADER_BYTES).decode(errors="replace")
+    except (InputError, OSError):
+        return None
+    if start.startswith(("# %ECSV", "\ufffdPNG", "%PDF")) and (mark := _MARK.search(start)):
+        return mark[1]
+    return next((kind for kind, heading in _HEADINGS.items() if start.startswith(heading)), None)
+
+
+def is_result(path: Path) -> bool:
+    """Say whether a file is a light curve, a profile or another result of analysis."""
+    return kind_of(path) is not None
+
+
+def check_target(path: Path, kind: str, suffixes: Collection[str], *, overwrite: bool) -> None:
+    """Raise `ConfigError` unless a result can be written to `path`. One of its kind is replaced."""
+    noun = kind.replace("_", " ")
+    if path.suffix.lower() not in suffixes:
+        raise ConfigError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if path.is_dir():
+        raise ConfigError(f"{path}: this is a folder, so the {noun} cannot be written")
+    if path.exists() and not overwrite and kind_of(path) != kind:
+        raise ConfigError(f"{path}: this is no {noun} file of gcicorr's; give --overwrite to replace it")
+
+
+def spare_inputs(target: Path, inputs: Iterable[Path]) -> None:
+    """Raise `ConfigError` if a file that is to be written is one of the inputs."""
+    if target.exists() and any(path.exists() and os.path.samefile(path, target) for path in inputs):
+        raise ConfigError(f"{target}: this is an input, and inputs are never overwritten")
