@@ -1,22 +1,34 @@
-"""Programs and plugins that were written for version 0.1. Neither api-0.1.txt nor plugins/ is ever edited."""
+"""Programs, commands and plugins written for a release. The lists and plugins/ are never edited."""
 
 import importlib.metadata
 import inspect
 import pkgutil
 import re
 import sys
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from gcicorr import Pipeline, history
+from gcicorr.cli.parser import build
+from gcicorr.engine.pipeline.pipeline import load_runnable
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.testing import check_step, sample_image, sample_references, sample_truth
 
 HERE = Path(__file__).parent
-LINES = [line for line in (HERE / "api-0.1.txt").read_text().splitlines() if not line.startswith("#")]
 PLUGINS = ("gcicorr_destripe", "gcicorr_richardson_lucy")
+
+
+def frozen(pattern):
+    """Return the lines of these lists, each once."""
+    lines = (line for path in sorted(HERE.glob(pattern)) for line in path.read_text().splitlines())
+    return list(dict.fromkeys(line for line in lines if not line.startswith("#")))
+
+
+def named(line):
+    return re.split("[(:]", line)[0]
 
 
 def attributes(cls):
@@ -34,7 +46,7 @@ def check_call(function, old):
     assert {each.name for each in named if each.default is each.empty} <= set(old)
 
 
-@pytest.mark.parametrize("line", LINES, ids=lambda line: re.split("[(:]", line)[0])
+@pytest.mark.parametrize("line", frozen("api-*.txt"), ids=named)
 def test_every_public_name_and_signature(line):
     name, arguments, members = re.fullmatch(r"([\w.]+)(?:\((.*)\)|: (.*))?", line).groups()
     found = pkgutil.resolve_name(name)
@@ -42,6 +54,35 @@ def test_every_public_name_and_signature(line):
         check_call(found, arguments.replace(",", "").split())
     if members:
         assert set(members.split()) <= attributes(found)
+
+
+@pytest.mark.parametrize("line", frozen("commands-*.txt"), ids=named)
+def test_every_command_and_option(line):
+    command, _, old = line.partition(":")
+    parser = reduce(lambda parser, word: parser.commands[word], command.split(), build())
+    operands = [action for action in parser._actions if not action.option_strings]
+    were_required = set()
+    for word in old.split():
+        name, takes_value, choices, required = re.fullmatch(r"([\w-]+)(=?)(?:{(.*)})?(!?)", word).groups()
+        action = parser.options[name] if name.startswith("-") else operands.pop(0)
+        if name.startswith("-"):
+            assert (action.nargs != 0) == bool(takes_value), name
+        if action.choices:
+            assert choices, f"{name} took any value"
+            assert set(choices.split(",")) <= set(map(str, action.choices))
+        were_required |= {action} if required else set()
+    is_required = [a for a in parser._actions if (a.required if a.option_strings else a.nargs in (None, "+"))]
+    assert set(is_required) <= were_required
+
+
+@pytest.mark.parametrize("line", frozen("settings-*.txt"), ids=named)
+def test_every_step_pipeline_slot_and_parameter(line):
+    name, _, old = line.partition(":")
+    pipeline = load_runnable(name)
+    slots = {slot.name: {"skip", *type(slot.action).model_fields} for slot in pipeline.all_slots}
+    for setting in old.split():
+        slot, _, parameter = setting.rpartition(".")
+        assert parameter in slots[slot or pipeline.only], setting
 
 
 @pytest.fixture
