@@ -23,7 +23,7 @@ class Glow:
     day
         Days since the campaign's start.
     sunlight
-        The solar flux over its mean.
+        The solar flux at Earth's distance, over its mean at 1 au.
     """
 
     def __init__(

@@ -94,7 +94,7 @@ class Channel(Section):
 
 
 class Exosphere(Section):
-    """Earth's hydrogen. Radiances are means over azimuth, at the mean solar flux."""
+    """Earth's hydrogen. Radiances are means over azimuth, at the mean solar flux and 1 au from the Sun."""
 
     radiance_at_5: float = Field(2500, gt=0, description="Rayleigh at 5 Earth radii")
     radiance_at_25: float = Field(4, gt=0, description="Rayleigh at 25 Earth radii")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH, Frame
+from gcicorr.geometry.ephemeris import sun_distance
 from gcicorr.geometry.frames import from_ecliptic, unit
 from gcicorr.simulate import atmosphere, exosphere, sky, stars
 from gcicorr.simulate.campaign import Campaign
@@ -126,7 +127,7 @@ class Simulator:
         return mean_blur(self.instruments[channel].psf(), self.campaign.flaws.resampling)
 
     def solar_flux(self, time: datetime) -> float:
-        """Return the true flux at the centre of the solar line, in photons/s/cm2/A."""
+        """Return the true flux at the centre of the solar line, at 1 au, in photons/s/cm2/A."""
         return self._sun.flux(time)
 
     def iph(self, lon: ArrayLike, lat: ArrayLike, time: datetime) -> np.ndarray:
@@ -190,7 +191,7 @@ class Simulator:
         """Add the extended light to a canvas, and return each layer in Rayleigh."""
         campaign, instrument, vantage = self.campaign, pointing.instrument, canvas.rays.vantage
         day = (exposure.middle - campaign.start) / _DAY
-        sunlight = self.solar_flux(exposure.middle) / MEAN_SOLAR_FLUX
+        sunlight = self.solar_flux(exposure.middle) / MEAN_SOLAR_FLUX / sun_distance(exposure.middle) ** 2
         dn, oob_dn = exposure.seconds * instrument.line_rate(exposure.filter), self._dn_per_rayleigh(exposure)
 
         def out_of_band(rays: Rays) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The Sun's flux at the centre of Lyman-alpha, as Earth receives it."""
+"""The Sun's flux at the centre of Lyman-alpha, in Earth's direction and at 1 au."""
 
 from datetime import UTC, datetime, timedelta
 

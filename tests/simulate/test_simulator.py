@@ -65,6 +65,16 @@ def test_the_exosphere_has_the_stated_radiances(name, at_5, at_25):
     assert (ring(truth, rayleigh, 5), ring(truth, rayleigh, 25)) == pytest.approx((at_5, at_25), rel=0.03)
 
 
+def test_the_exosphere_is_lit_at_earths_distance_from_the_sun(monkeypatch):
+    campaign = PRESETS["tiny"].changed(stars={"count": 0}, start="2027-01-03")
+    exposure = Exposure("WFI", "LyaN", campaign.start, 3600)
+    at_perihelion = Simulator(campaign).scene(exposure).truth
+    monkeypatch.setattr("gcicorr.simulate.simulator.sun_distance", lambda time: 1.0)
+    at_1_au = Simulator(campaign).scene(exposure).truth
+    assert np.nanmedian(at_perihelion.exosphere / at_1_au.exosphere) == pytest.approx(0.9833**-2, rel=1e-3)
+    np.testing.assert_array_equal(at_perihelion.iph, at_1_au.iph)
+
+
 def test_dawn_is_brighter_than_dusk_and_the_poles_are_dimmer(starless):
     scene = Simulator(starless.changed(exosphere={"day_night": 0}, roll=40)).scene(WFI)
     view = view_of(scene)
