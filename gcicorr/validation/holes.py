@@ -1,4 +1,9 @@
-"""Hole filling: how far filled pixels are from the noisy ones that they replace."""
+"""Hole filling: how far filled pixels are from the noisy ones that they replace.
+
+The paper's baseline is the RMSE "among the different noisy realizations". It is read here as that between two
+of them, which is 1.41 times the noise, and the simulated noise is set to give the paper's value. Were it
+the noise of one, no interpolation of noisy neighbours could equal it, as the paper's does in small holes.
+"""
 
 from collections.abc import Iterator
 
@@ -14,19 +19,31 @@ from gcicorr.validation.study import Figure, Study, Trial
 
 _AREAS = (80, 250, 540)
 _HOLES = 10
+_OTHER_NOISE = 1000
 _CLEARANCE = 16
 """The pixels from a hole's centre that hold nothing else. The largest hole's radius is 13."""
 
 _PAPER = {"NFI": ("5.6", "5.9", "6.9", "5.6"), "WFI": ("2.2", "2.5", "3.0", "2.2")}
-_LABELS = {**{str(area): f"RMSE in holes of {area} pixels" for area in _AREAS}, "floor": "noise floor"}
+_LABELS = {
+    **{str(area): f"RMSE in holes of {area} pixels" for area in _AREAS},
+    "floor": "baseline: RMSE between two noisy images",
+}
 
 
 def _scenes(trial: Trial) -> tuple[Trial, list[Scene]]:
-    world = Simulator(paper_like(trial).changed(stars={"count": 0, "planted": 0, "bodies": False}))
-    exposures = (
-        Exposure(name, "LyaN", world.campaign.start, t) for name, t in (("NFI", 1800), ("WFI", 3600))
-    )
-    return trial, [world.scene(exposure) for exposure in exposures]
+    campaign, scenes = paper_like(trial).changed(stars={"count": 0, "planted": 0, "bodies": False}), []
+    for name, seconds in (("NFI", 1800), ("WFI", 3600)):
+        exposure = Exposure(name, "LyaN", campaign.start, seconds)
+        scene = Simulator(campaign).scene(exposure)
+        instrument, sky = (
+            scene.pointing.instrument,
+            scene.expected[scene.truth.field & (scene.truth.radius > 1)],
+        )
+        baseline = 100 * np.sqrt(2 * np.mean((instrument.noise(sky) / sky) ** 2))
+        factor, camera = float(_PAPER[name][-1]) / baseline, instrument.settings
+        quieter = {name.lower(): {"dnvar": camera.dnvar * factor**2, "rdnoise": camera.rdnoise * factor}}
+        scenes.append(Simulator(campaign.changed(**quieter)).scene(exposure))
+    return trial, scenes
 
 
 def _measure(prepared: tuple[Trial, list[Scene]]) -> dict[str, float]:
@@ -43,12 +60,12 @@ def _measure(prepared: tuple[Trial, list[Scene]]) -> dict[str, float]:
 
 
 def _errors(step: Step, scene: Scene, number: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the relative errors in one noisy image: for each area of hole, and of the noise itself."""
+    """Yield the relative errors in one noisy image: for each area of hole, and against another such image."""
     noisy, centres = scene.frame(number), _centres(scene, number)
     for area in _AREAS:
         holes = _holes(noisy.shape, centres, area)
         yield str(area), (_filled(step, noisy, holes) - noisy.data)[holes] / scene.expected[holes]
-    yield "floor", noisy.data[holes] / scene.expected[holes] - 1
+    yield "floor", (scene.frame(number + _OTHER_NOISE).data - noisy.data)[holes] / scene.expected[holes]
 
 
 def _filled(step: Step, frame: Frame, holes: np.ndarray) -> np.ndarray:

@@ -31,7 +31,18 @@ def test_large_and_forbidden_holes_stay():
 def test_smoothing_keeps_the_noise_out_of_a_hole():
     hole = np.hypot(X % 20 - 10, Y % 20 - 10) < 4
     image = np.where(hole, np.nan, np.random.default_rng(0).standard_normal(hole.shape))
-    assert fill_holes(image, hole)[0][hole & (X < 60)].std() < 0.5
+    assert fill_holes(image, hole, smoothing=100)[0][hole & (X < 60)].std() < 0.5
+    assert 0.7 < fill_holes(image, hole)[0][hole & (X < 60)].std() < 1.2
+
+
+def test_neighbours_all_round_a_large_hole_amplify_less_noise_than_those_of_each_pixel():
+    hole = np.hypot(X - 35, Y - 30) < 9
+    images = np.where(hole, np.nan, np.random.default_rng(0).standard_normal((8, *hole.shape)))
+    whole, each = (
+        np.std([fill_holes(image, hole, max_size=600, nearest_to=name)[0][hole] for image in images])
+        for name in ("hole", "pixel")
+    )
+    assert whole < 0.7 * each
 
 
 @pytest.mark.parametrize("known", [Y == 30, X == Y, (Y == 30) | (Y == 31), (Y == 30) & (X == 30)])
