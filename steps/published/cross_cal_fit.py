@@ -18,6 +18,6 @@ class PublishedCrossCalFit(CrossCalFit):
     robust = False
 
     max_scatter: float = parameter(
-        0.2, "Reject a pair whose ratio varies over the sky by more than this share.", gt=0
+        0.2, "Reject a pair whose ratio varies over the sky by more than this fraction.", gt=0
     )
     average: bool = parameter(False, "Keep one mean of each day's pairs of a kind, instead of every pair.")

@@ -1,15 +1,17 @@
 """The ``oob_fit_published`` calibration."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcicorr import Frame, Group, Observation, References, history, parameter
+from gcicorr import CalibrationWarning, Frame, Group, Observation, References, history, parameter, warn
 from gcicorr.algorithms.oob.airglow import ring_means
-from gcicorr.algorithms.published.oob import deblurred_disk, fit_oob
+from gcicorr.algorithms.published.oob import bridging_error, deblurred_disk, fit_oob
 from gcicorr.algorithms.published.stack import registered, stacked
 from gcicorr.instrument.observation import view_of
+from gcicorr.priors.published import PublishedPriors
 from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale
@@ -28,13 +30,16 @@ class PublishedOobFit(OobFitBase):
     pipeline = "l1b_to_l1c_published"
     input = "deblur"
     summary_references = ("psf",)
+    optional_references = ("priors",)
 
-    inner: float = parameter(1.078, "The least tangent radius to fit and correct, in Earth radii.", gt=1)
+    inner: float = parameter(1.078, "The minimum tangent radius to fit and correct, in Earth radii.", gt=1)
     outer: float = parameter(
-        1.4, "The greatest tangent radius to fit and correct, in Earth radii.", gt=1, le=3
+        1.4, "The maximum tangent radius to fit and correct, in Earth radii.", gt=1, le=3
     )
-    min_coverage: float = parameter(0.5, "The least share of the ring that must hold data.", gt=0, le=1)
-    max_evaluations: int = parameter(40, "The most evaluations of the model in the least-squares fit.", ge=1)
+    min_coverage: float = parameter(0.05, "The minimum fraction of the ring that must hold data.", gt=0, le=1)
+    max_evaluations: int = parameter(
+        40, "The maximum number of evaluations of the model in the least-squares fit.", ge=1
+    )
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
         view, scale = view_of(ccd), intensity_scale(ccd)
@@ -83,7 +88,11 @@ class PublishedOobFit(OobFitBase):
             sigma = registered(summary["sigma"], summary["radius"], summary["azimuth"], radius, azimuth)
             residuals["radius"], residuals[name] = ring_means(misfit / sigma, radius, self.inner, self.outer)
         continuum = fit.albedo[0] * fit.albedo_shape / (response[0, 2] or np.inf)
-        error = float(np.hypot(TABLE_ERROR, drift))
+        bridging = bridging_error(fit, refs.priors_of(PublishedPriors).airglow_variation)
+        error = math.hypot(TABLE_ERROR, drift, bridging)
+        if bridging > TABLE_ERROR:
+            finding = f"stars or the Moon leave only {fit.coverage:.0%} of the limb in all four filters"
+            warn(CalibrationWarning(f"{finding}; the rest is bridged, and SYSOOB grows to {error:.0%}"))
         return Oob(
             fit.o1304, fit.o1356, continuum, self.inner, self.outer, drift, error, residuals, first.start
         )

@@ -17,9 +17,9 @@ class PublishedStarMaskStep(Step):
     radial_zones: int = parameter(10, "The number of rings.", ge=1, le=1000)
     angular_slices: int = parameter(12, "The number of sectors.", ge=1, le=1000)
     threshold: float = parameter(
-        25.0, "The least squared residual of a star, over its region's variance.", gt=0
+        25.0, "The minimum squared residual of a star, over its region's variance.", gt=0
     )
-    iterations: int = parameter(5, "The most passes.", ge=1, le=100)
+    iterations: int = parameter(5, "The maximum number of passes.", ge=1, le=100)
     dilation: float = parameter(1.5, "The radius masked round each detection, in PSF widths.", ge=0, le=20)
     psf_width: float = parameter(
         2.0, "The full width at half maximum, if there is no PSF.", unit="pix", gt=0, le=30

@@ -4,7 +4,7 @@ from published.scenes import RESPONSE, add_noise, blur, limb_lines, make_psf, po
 
 from gcicorr.algorithms.published.deblur import deblur
 from gcicorr.algorithms.published.limb import LimbModel, Unknowns
-from gcicorr.algorithms.published.oob import deblurred_disk, fit_oob
+from gcicorr.algorithms.published.oob import bridging_error, deblurred_disk, fit_oob
 from gcicorr.core.errors import InputError
 
 RADIUS, AZIMUTH = polar(121, 36)
@@ -41,6 +41,16 @@ def test_missing_pixels_are_bridged_in_azimuth():
     assert fit.coverage == pytest.approx(1 - 0.15 / np.pi, abs=0.01)
 
 
+def test_a_ring_that_stars_mostly_hide_is_used_and_its_error_covers_the_gaps():
+    images = IMAGES.copy()
+    images[1, np.cos(3 * AZIMUTH) < 0.6] = np.nan
+    fit = fit_oob(images, RADIUS, AZIMUTH, RESPONSE, SKIRT)
+    whole = fit_oob(IMAGES, RADIUS, AZIMUTH, RESPONSE, SKIRT)
+    assert fit.coverage < 0.35 and bridging_error(whole, 0.3) == 0
+    missed = (fit.o1304 - whole.o1304).mean(axis=0).std() / whole.o1304.mean()
+    assert 0 < missed < bridging_error(fit, 0.3) < 0.5
+
+
 def test_blurred_and_noisy_images_with_a_bright_disk():
     psf = make_psf()
     noisy = [add_noise(blur(LINES[b] + ALBEDO[b] * (RADIUS < 1), psf), 0.005, seed=b) for b in range(4)]
@@ -72,7 +82,7 @@ def test_the_jacobian_is_the_derivative():
     [
         (IMAGES * np.nan, RADIUS, RESPONSE, "must show"),
         (IMAGES, RADIUS + 1.1, RESPONSE, "must show"),
-        (np.where(AZIMUTH > 2, IMAGES, np.nan), RADIUS, RESPONSE, "only 18%"),
+        (np.where(AZIMUTH > 2.95, IMAGES, np.nan), RADIUS, RESPONSE, "only 3%"),
         (IMAGES, RADIUS, RESPONSE * [1, 1, 0], "responsivities"),
     ],
 )

@@ -15,8 +15,8 @@ from gcicorr.core.errors import ConfigError, InputError, did_you_mean
 
 _SOLVERS = ("fourier", "adam")
 
-_LEAST_BORDER = 16
-"""The least padding in pixels, so that the periodic transforms do not carry one side to the other."""
+_MIN_BORDER = 16
+"""The minimum padding in pixels, so that the periodic transforms do not carry one side to the other."""
 
 _NOISE_PATCH = 320
 """The side of the patch of noise on which the gain is measured, to about 0.3%."""
@@ -94,7 +94,7 @@ def noise_response(psf: np.ndarray, **options: Any) -> tuple[float, np.ndarray]:
     Both are measured on a seeded patch of noise, once for each PSF and set of options.
     """
     noise = np.random.default_rng(0).standard_normal((_NOISE_PATCH, _NOISE_PATCH))
-    inside = (slice(_LEAST_BORDER, -_LEAST_BORDER),) * 2
+    inside = (slice(_MIN_BORDER, -_MIN_BORDER),) * 2
     sharp = deblur(noise, psf, sigma=1.0, **options)[inside]
     lags = range(1, CORRELATION_LAGS + 1)
     products = [np.mean([plane[lag:] * plane[:-lag] for plane in (sharp, sharp.T)]) for lag in lags]
@@ -116,7 +116,7 @@ def _border(size: int, psf_size: int, levels: int) -> tuple[int, int]:
     """Return the padding of one axis: wider than the PSF, to a length that suits the FFT and the wavelets."""
     from scipy.fft import next_fast_len
 
-    before, block = max(psf_size // 2 + 1, _LEAST_BORDER), 2**levels
+    before, block = max(psf_size // 2 + 1, _MIN_BORDER), 2**levels
     length = block * next_fast_len(-(-(size + 2 * before) // block), real=True)
     return before, length - size - before
 

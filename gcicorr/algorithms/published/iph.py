@@ -14,7 +14,7 @@ from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_angles, to_ecliptic, unit
 from gcicorr.geometry.skygrid import SkyGrid
 
-_LEAST_SAMPLES = 64  # along a side of the raster
+_MIN_SAMPLES = 64  # along a side of the image
 _WIDENED_SIZE = 256
 
 
@@ -28,7 +28,7 @@ def project(
     Parameters
     ----------
     min_coverage
-        A cell is NaN unless this share of the pixels behind it hold data.
+        A cell is NaN unless this fraction of the pixels behind it hold data.
     """
     rows, cols = grid.window(camera)
     wcs = grid.window_wcs(rows, cols)
@@ -50,9 +50,9 @@ def estimate(
     reach: float = 10.0,
     max_gain: float = 20.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    r"""Return the IPH in each pixel of a raster, and a mask of the pixels where it is extrapolated.
+    r"""Return the IPH in each pixel of a image, and a mask of the pixels where it is extrapolated.
 
-    With the map :math:`m` and its measurement time :math:`t` interpolated to the raster, the IPH is the
+    With the map :math:`m` and its measurement time :math:`t` interpolated to the image, the IPH is the
     polynomial :math:`P` that minimises
 
     .. math:: \sum_i t_i \, (m_i - P(x_i, y_i))^2.
@@ -65,9 +65,9 @@ def estimate(
     order
         The total degree of :math:`P`.
     reach
-        The most that the fitted area is widened on each side, in degrees.
+        The maximum widening of the fitted area on each side, in degrees.
     max_gain
-        A fit is trusted if its random error, in the middle or at a side of the raster, is at most this many
+        A fit is trusted if its random error, in the middle or at a side of the image, is at most this many
         times that of the data's mean.
 
     Raises
@@ -101,12 +101,12 @@ class _Samples(NamedTuple):
 
 
 def _sample(sky: np.ndarray, time_map: np.ndarray, grid: SkyGrid, camera: Camera) -> _Samples:
-    """Interpolate the map to a raster, at least twice a cell. Weighting by time keeps gaps from spreading."""
+    """Interpolate the map to an image, at least twice a cell. Weighting by time keeps gaps from spreading."""
     rows, cols = grid.window(camera)
     values, time = (plane[np.ix_(rows, cols)].astype(float) for plane in (sky, time_map))
     planes = np.where(np.isfinite(values) & (time > 0), [time * values, time], 0)
     half_cell = np.radians(grid.resolution) / camera.scale / 2
-    block = max(int(min(half_cell, min(camera.shape) / _LEAST_SAMPLES)), 1)
+    block = max(int(min(half_cell, min(camera.shape) / _MIN_SAMPLES)), 1)
     y, x = (block_centres(np.arange(size // block), block) for size in camera.shape)
     total, time = map_to_blocks(planes, camera, block, grid.window_wcs(rows, cols), (len(y), len(x)))
     return _Samples(block, camera.directions(x, y[:, None]), total / np.where(time > 0, time, np.nan), time)
@@ -133,13 +133,13 @@ def _fit(
 
 
 def _landmarks(camera: Camera) -> np.ndarray:
-    """Return the lines of sight of the raster's centre, and of the middles of its four sides."""
+    """Return the lines of sight of the image's centre, and of the middles of its four sides."""
     x, y = np.array([[1, 0, 2, 1, 1], [1, 1, 1, 0, 2]]) / 2
     return camera.directions(x * (camera.shape[1] - 1), y * (camera.shape[0] - 1))
 
 
 def _monomials(camera: Camera, order: int, directions: np.ndarray) -> np.ndarray:
-    """Return each x^i y^j up to `order`, on the plane that touches the sky at the raster's centre."""
+    """Return each x^i y^j up to `order`, on the plane that touches the sky at the image's centre."""
     centre, side = _landmarks(camera)[:2]
     up = unit(np.cross(centre, side))
     depth = directions @ centre * _half_width(camera)

@@ -29,7 +29,7 @@ class OobFit:
     model
         The fitted images, in DN/s. They are NaN where nothing was fitted.
     coverage
-        The share of the ring's pixels that were fitted. The tables bridge the rest in azimuth.
+        The fraction of the ring's pixels that were fitted. The tables bridge the rest in azimuth.
     """
 
     radii: np.ndarray
@@ -70,7 +70,7 @@ def fit_oob(
     outer: float = 1.4,
     exposures: tuple[float, ...] = (2.0, 1.0, 1.0, 1.0),
     steepest: float = 1.5,
-    min_coverage: float = 0.5,
+    min_coverage: float = 0.05,
     max_evaluations: int = 40,
     table_shape: tuple[int, int] = (65, 720),
 ) -> OobFit:
@@ -98,9 +98,9 @@ def fit_oob(
     steepest
         The fastest decay allowed, in e-foldings a pixel.
     min_coverage
-        The least share of the ring that must hold data.
+        The minimum fraction of the ring that must hold data.
     max_evaluations
-        The most evaluations of the model in `scipy.optimize.least_squares`.
+        The maximum number of evaluations of the model in `scipy.optimize.least_squares`.
     table_shape
         The numbers of radii and of azimuths in the result.
     """
@@ -125,6 +125,20 @@ def fit_oob(
     rows = [_circle(model, best, azimuth[used], at, azimuths, _BAND * pixel) for at in radii]
     o1304, o1356, shape = np.stack(rows, axis=1).astype(np.float32)
     return OobFit(radii, azimuths, o1304, o1356, shape, best.albedo / weight[:, 0], fitted, coverage)
+
+
+def bridging_error(fit: OobFit, min_variation: float) -> float:
+    """Return the relative error of the airglow that comes from bridging the parts of the ring without data.
+
+    Returns
+    -------
+    float
+        The fraction that is missing, times the airglow's relative rms variation round the limb. That is
+        taken to be at least `min_variation`, since a gap can hide an aurora.
+    """
+    round_the_limb = fit.o1304.mean(axis=0)
+    variation = float(round_the_limb.std() / (abs(round_the_limb.mean()) or np.inf))
+    return (1 - fit.coverage) * max(variation, min_variation)
 
 
 def _circle(

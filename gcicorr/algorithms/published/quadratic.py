@@ -13,7 +13,7 @@ _LAST_RATE = 0.01  # of Adam's first learning rate
 
 
 class QuadraticStep:
-    r"""Minimise :math:`\|y - Hx\|^2 + \gamma \|x - z\|^2` over :math:`x`, on a periodic raster.
+    r"""Minimise :math:`\|y - Hx\|^2 + \gamma \|x - z\|^2` over :math:`x`, on a periodic image.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ class QuadraticStep:
 
 
 def _wrapped(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the PSF on a periodic raster, with its centre on the first pixel."""
+    """Return the PSF on a periodic image, with its centre on the first pixel."""
     kernel = np.zeros(shape)
     kernel[: psf.shape[0], : psf.shape[1]] = psf / psf.sum(dtype=float)
     return np.roll(kernel, [-(size // 2) for size in psf.shape], axis=(0, 1))

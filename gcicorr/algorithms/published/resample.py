@@ -9,7 +9,7 @@ from gcicorr.geometry.frames import from_ecliptic, to_ecliptic
 
 
 def blocks_to_map(planes: np.ndarray, camera: Camera, block: int, wcs: WCS, shape: tuple) -> np.ndarray:
-    """Interpolate planes of square blocks of pixels onto a cut-out of the map. They are 0 off the raster."""
+    """Interpolate planes of square blocks of pixels onto a cut-out of the map. They are 0 off the image."""
     return _interpolate(planes, _EclipticBlocks(camera, block, wcs), wcs, shape)
 
 

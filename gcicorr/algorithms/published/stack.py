@@ -1,4 +1,4 @@
-"""Bring the frames of a sequence onto one raster, and stack them."""
+"""Bring the frames of a sequence onto one image, and stack them."""
 
 from collections.abc import Sequence
 

@@ -27,13 +27,13 @@ def find_stars(
     image
         NaN pixels are ignored, and never flagged.
     centre
-        The pixel (x, y) that the regions surround. It may lie off the raster.
+        The pixel (x, y) that the regions surround. It may lie off the image.
     psf_width
         The radius, in pixels, of the circle masked round each detection.
     radial_zones, angular_slices
         The numbers of equally wide rings and of equal sectors.
     iterations
-        The most passes. The search ends sooner if a pass finds nothing.
+        The maximum number of passes. The search ends sooner if a pass finds nothing.
     """
     valid = np.isfinite(image)
     stars = np.zeros(image.shape, bool)
