@@ -1,5 +1,6 @@
 """The ``radiance`` step."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -42,16 +43,17 @@ class RadianceStep(Step):
         "the measured ratio of the filters. 'table': the table's for the image's channel and filter. "
         "'WFI' or 'NFI': that channel's, for both channels, through the measured ratio.",
     )
-    responsivity_error: float = parameter(TABLE_ERROR, "The relative error of the table, for SYSRESP.", ge=0)
+    responsivity_error: float = parameter(
+        TABLE_ERROR, "The relative error of the table, for SYSRESP, unless it states a larger one.", ge=0
+    )
     mask_disk: bool = parameter(True, "Mask Earth's disk, which holds reflected sunlight.")
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        responsivity, added_error = self._responsivity(ccd, refs)
+        responsivity, error = self._responsivity(ccd, refs)
         ensure_uncertainty(ccd)
         ccd.rescale(4 * np.pi * intensity_scale(ccd) / responsivity, RADIANCE_UNIT)
         ccd.flag(view_of(ccd).radius < 1, DQ.EARTH_DISK | (DQ.DO_NOT_USE if self.mask_disk else 0))
         ccd.meta["RESPONS"] = responsivity, "[DN cm2/ph] Ly-alpha responsivity used"
-        error = np.hypot(self.responsivity_error, added_error)
         ccd.add_error(
             ErrorTerm("responsivity", error, "fraction", "assumed", True, description="the radiance scale")
         )
@@ -61,7 +63,7 @@ class RadianceStep(Step):
         return ccd
 
     def _responsivity(self, ccd: Frame, refs: References) -> tuple[float, float]:
-        """Return the responsivity, and the relative error that a measured ratio and ageing add."""
+        """Return the responsivity, and its relative error: the table's, and what a ratio and ageing add."""
         exposure, table = lyman_alpha_observation(ccd), refs.responsivity
         channel = self.scale if self.scale in CHANNELS else exposure.channel
         line, ratio = (exposure.channel, exposure.filter), Ratio(1.0, 0.0, False)
@@ -79,4 +81,5 @@ class RadianceStep(Step):
             finding = f"the nearest responsivity of {'/'.join(line)} dates from {age}"
             warn(CalibrationWarning(f"{finding}, so ageing makes it uncertain by {stated.ageing_error:.0%}"))
         responsivity = table.value(*line, time=exposure.middle) * ratio.value
-        return responsivity, float(np.hypot(ratio.error, stated.ageing_error))
+        table_error = max(self.responsivity_error, stated.stated_error)
+        return responsivity, math.hypot(table_error, ratio.error, stated.ageing_error)

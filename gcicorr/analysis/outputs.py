@@ -14,6 +14,7 @@ _MARK = re.compile(r"gcicorr_(\w+)_format")
 
 _HEADINGS = {
     "time_series": "time,channel,filter,inner,outer,radius,azimuth,sector,pixels,mean,error,systematic,even_",
+    "responsivity": "channel,filter,wavelength,responsivity,date,error,change,change_error,",
     "profile": "inner,outer,radius,mean,error,systematic,systematic_shared,systematic_own",
 }
 """How each of our CSV files begins. It has no other place for a mark, since ``Table.read`` must open it."""

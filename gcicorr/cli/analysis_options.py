@@ -28,13 +28,14 @@ def add_analysis_commands(commands: Any) -> None:
     add_product_options(sightlines, "a .nc file")
 
 
-def add_product_options(parser: Parser, output: str) -> None:
+def add_product_options(parser: Parser, output: str, *, solar_flux: bool = True) -> None:
     """Add the inputs, the file to write, and the options that `analysis.command_products` reads."""
     parser.add_argument("inputs", nargs="+", type=user_path, metavar="INPUT", help="L1C files or folders")
     parser.add_argument("--output-file", type=user_path, required=True, metavar="FILE", help=output)
     parser.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
     parser.add_argument("--include-bad", action="store_true", help="keep the images whose quality is bad")
-    add_solar_flux(parser)
+    if solar_flux:
+        add_solar_flux(parser)
     add_caldb(parser)
     add_time_stamp(parser)
     add_jobs(parser, cluster=True)

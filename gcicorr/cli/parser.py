@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from gcicorr._version import __version__
-from gcicorr.cli.analysis_options import add_analysis_commands
+from gcicorr.cli.analysis_options import add_analysis_commands, add_product_options
 from gcicorr.cli.options import (
     add_caldb,
     add_command,
@@ -53,6 +53,7 @@ def build() -> Parser:
     priors.add_argument("--output-file", type=user_path, metavar="FILE", help="a CSV table for 'caldb add'")
     priors.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
     add_analysis_commands(commands)
+    _add_responsivity_command(commands)
     _add_picture_commands(commands)
     _add_study_commands(commands)
     return parser
@@ -198,9 +199,26 @@ def _add_study_commands(commands: Any) -> None:
         action="append",
         dest="studies",
         metavar="NAME",
-        help="paper (the default), headline, flaws, coverage or year; may be repeated",
+        help="paper (the default), headline, flaws, coverage, year, surprises or ageing; may be repeated",
     )
     add_jobs(validate)
+
+
+def _add_responsivity_command(commands: Any) -> None:
+    help = "measure each camera's responsivity on the stars of L1C products, and write a dated table"
+    parser = add_command(commands, "responsivity", "responsivity:responsivity", help)
+    parser.add_argument(
+        "--catalogue",
+        action="append",
+        default=[],
+        type=user_path,
+        metavar="FILE",
+        help="for the absolute scale: a CALSPEC spectrum, a folder of them, or TD-1; may be repeated",
+    )
+    parser.add_argument(
+        "--passband", type=user_path, metavar="FILE", help="a table of wavelength and response"
+    )
+    add_product_options(parser, "a .csv file for 'caldb add'", solar_flux=False)
 
 
 def _add_picture_commands(commands: Any) -> None:

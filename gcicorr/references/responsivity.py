@@ -19,13 +19,13 @@ from gcicorr.references.responsivity_table import LAYOUT, LYMAN_ALPHA, Responsiv
 from gcicorr.references.solar_flux import DAY
 
 AGEING = 0.1 / 365.25
-"""How fast a detector's responsivity may change unnoticed, as a share a day (1 sigma). It is a guess."""
+"""How fast a detector's responsivity may change unnoticed, as a fraction a day (1 sigma). It is a guess."""
 
 STALE_DAYS = 180.0
 """The distance from a table's dates at which ageing has outgrown the table's own error."""
 
 _BETWEEN_DATES = 0.25
-"""The share of `AGEING` that is left as error where a value is interpolated."""
+"""The fraction of `AGEING` that is left as error where a value is interpolated."""
 
 
 class DatedValue(NamedTuple):
@@ -39,12 +39,15 @@ class DatedValue(NamedTuple):
         How long after the last date the time is, or, if negative, before the first. 0 for an undated value.
     ageing_error
         The relative error that the distance from the table's dates adds.
+    stated_error
+        The relative error that the table gives, or 0 if it gives none.
     """
 
     value: float
     standin: bool
     days_outside: float = 0.0
     ageing_error: float = 0.0
+    stated_error: float = 0.0
 
 
 class Responsivity(Reference):
@@ -142,7 +145,7 @@ class Responsivity(Reference):
         for line in (line for line in lines if self.has(*line)):
             found, name = self.at(*line, image.time), "{}/{} {:.0f}".format(*line)
             values[f"{name} stand-in" if found.standin else name] = found.value
-            values[f"{name} error"] = 1 + found.ageing_error
+            values[f"{name} error"] = 1 + np.hypot(found.ageing_error, found.stated_error)
         return values
 
     @classmethod
@@ -169,12 +172,14 @@ class Responsivity(Reference):
         return cls(row for reference in references for row in reference.entries)
 
     def write(self, path: Path) -> None:
-        """Write a CSV table, with the columns standin and date if it has such values."""
-        rows = [(*row[:5], dates.to_text(row.date) if row.date else "") for row in self.entries]
+        """Write a CSV table, with the columns standin, date and error if it has such values."""
+        rows = [
+            (*row[:5], dates.to_text(row.date) if row.date else "", row.error or "") for row in self.entries
+        ]
         used = [
             index
             for index, name in enumerate(ResponsivityRow._fields)
-            if name not in ("standin", "date") or any(row[index] for row in rows)
+            if name not in ("standin", "date", "error") or any(row[index] for row in rows)
         ]
         write_csv(path, [[row[index] for index in used] for row in (ResponsivityRow._fields, *rows)])
 
@@ -193,9 +198,14 @@ def _interpolate(rows: Sequence[ResponsivityRow], time: datetime | None) -> Date
     now = time.timestamp() if time else _seconds(rows[-1])
     dated = [row for row in rows if row.date]
     if not dated or (rows[0].date is None and now < _seconds(dated[0])):
-        return DatedValue(rows[0].responsivity, rows[0].standin)
+        return DatedValue(rows[0].responsivity, rows[0].standin, stated_error=_relative_error(rows[0]))
     days = (np.array([*map(_seconds, dated)]) - now) / DAY
     value = float(np.interp(0, days, [row.responsivity for row in dated]))
     outside = float(-np.clip(0, days[0], days[-1]))
     error = AGEING * (abs(outside) or _BETWEEN_DATES * float(np.abs(days).min()))
-    return DatedValue(value, rows[0].standin, outside, error)
+    stated = float(np.interp(0, days, [*map(_relative_error, dated)]))
+    return DatedValue(value, rows[0].standin, outside, error, stated)
+
+
+def _relative_error(row: ResponsivityRow) -> float:
+    return row.error / row.responsivity if row.error else 0.0

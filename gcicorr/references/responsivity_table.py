@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -28,17 +29,17 @@ _START_KEYS = ("useafter", "validfrom", "validafter", "startdate", "dateobs")
 _DATE_COMMENT = re.compile(
     r'^[\s"]*#\s*(?:use[ _-]?after|valid[ _-]?from)\s*[=:]?\s*([^,;"\r\n]+)', re.I | re.M
 )
+WAVELENGTH_NAMES = tuple(
+    name + unit for name in ("wavelength", "lambda", "wave") for unit in ("", "nm", "a", "aa", "angstrom")
+)
 LAYOUT = Layout(
     "responsivity",
     {
         "channel": ("channel", "camera"),
         "filter": ("filter", "filtername"),
-        "wavelength": tuple(
-            name + unit
-            for name in ("wavelength", "lambda", "wave")
-            for unit in ("", "nm", "a", "aa", "angstrom")
-        ),
+        "wavelength": WAVELENGTH_NAMES,
         "responsivity": ("responsivity",),
+        "error": ("error", "responsivityerror", "uncertainty"),
         "standin": ("standin",),
         "date": (*_START_KEYS, "date", "time", "datetime", "utc", "epoch", "year", "mjd", "jd"),
     },
@@ -47,7 +48,7 @@ LAYOUT = Layout(
 
 
 class ResponsivityRow(NamedTuple):
-    """One value: a wavelength in Angstrom, a responsivity in DN cm2/photon, and its date if it has one."""
+    """One value: a wavelength in Angstrom, and a responsivity in DN cm2/photon, with any date and error."""
 
     channel: str
     filter: str
@@ -55,6 +56,7 @@ class ResponsivityRow(NamedTuple):
     responsivity: float
     standin: bool = False
     date: datetime | None = None
+    error: float | None = None
 
     def is_for(self, channel: str, filter: str, wavelength: float) -> bool:
         """Say whether it is a value for this channel, filter and line."""
@@ -85,9 +87,36 @@ def rows_of(table: Table) -> list[ResponsivityRow]:
         table.standin(),
         _dates(table),
     )
-    rows = [ResponsivityRow(*row) for row in zip(*columns, strict=True)]
+    rows = [ResponsivityRow(*row) for row in zip(*columns, _errors(table, columns[3], factor), strict=True)]
     _check_rows(rows, table.places)
     return rows
+
+
+def wavelength_factor(table: Table, shortest: float) -> float:
+    """Return the factor from a table's wavelengths to Angstrom, given the shortest of them."""
+    column = table.columns["wavelength"]
+    return _to_angstrom(column.unit or re.sub("^(wavelength|lambda|wave)", "", column.name), shortest)
+
+
+def _to_angstrom(stated: str, value: float) -> float:
+    """Return the factor from a unit. With none stated, a value's size tells nm from Angstrom."""
+    unit = parse_unit(stated) if stated else u.nm if value < _ULTRAVIOLET[0] else u.AA
+    if unit is None or not unit.is_equivalent(u.AA):
+        raise InputError(f"the unit {stated!r} is not one of length; use Angstrom or nm")
+    return float(unit.to(u.AA))
+
+
+def _errors(table: Table, values: list[float], factor: float) -> list[float | None]:
+    """Return the errors, given in the values' unit or in percent. None where a row states none."""
+    errors: list[float | None] = [None] * len(values)
+    column = table.columns.get("error")
+    for row, cell in enumerate(column.cells if column else ()):
+        with suppress(InputError):
+            in_percent = "%" in f"{table.columns['error'].unit}{cell}"
+            error = table.number(str(cell).strip("% ") if in_percent else cell)
+            error *= values[row] / 100 if in_percent else factor
+            errors[row] = error if 0 < error < values[row] else None
+    return errors
 
 
 def _dates(table: Table) -> list[datetime | None]:
@@ -103,19 +132,16 @@ def _dates(table: Table) -> list[datetime | None]:
 
 
 def _angstroms(cell: str | float, table: Table) -> float:
-    """Return a wavelength. With no unit stated, its size tells nm from Angstrom: their ranges are apart."""
-    column = table.columns["wavelength"]
-    stated = column.unit or re.sub("^(wavelength|lambda|wave)", "", column.name)
+    """Return a wavelength in Angstrom. A cell may state its own unit."""
+    stated = ""
     if isinstance(cell, str) and (match := re.fullmatch(r"(.*\d)\s*([^\W\d_]+)", cell)):
         cell, stated = match.groups()
     value, (low, high) = table.number(cell), _ULTRAVIOLET
     if math.isnan(value):
         raise InputError("the value is missing")
-    unit = parse_unit(stated) if stated else u.nm if value < low else u.AA
-    if unit is None or not unit.is_equivalent(u.AA):
-        raise InputError(f"the unit {stated!r} is not one of length; use Angstrom or nm")
-    angstroms = round(value * unit.to(u.AA), 6)
+    angstroms = round(value * (_to_angstrom(stated, value) if stated else wavelength_factor(table, value)), 6)
     if not low <= angstroms <= high:
+        stated = stated or table.columns["wavelength"].unit
         raise InputError(
             f"{f'{value:g} {stated}'.strip()} is not in the ultraviolet ({low:g} to {high:g} Angstrom)"
         )

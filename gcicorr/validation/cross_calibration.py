@@ -1,4 +1,8 @@
-"""Cross-calibration: the error of each pair's ratio, over the six pairings of channel and filter."""
+"""Cross-calibration: the error of each pair's ratio, over the six pairings of channel and filter.
+
+The paper's scene holds only IPH and the exosphere, and it takes 2 Earth radii to lie beyond the reach of the
+PSF. The first study has those conditions. The second adds the sunlit disk and a PSF with Lorentzian wings.
+"""
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -12,17 +16,26 @@ from gcicorr.validation.bench import Bench, paper_like
 from gcicorr.validation.study import Figure, Study, Trial
 
 _PAIRINGS = 6
+_ENOUGH_FOR_BIAS = 16
 _WEEK = timedelta(days=7)
 _SECONDS, _FILTER_CHANGE = 1800, 30
 
 
-def _calibrated(trial: Trial) -> tuple[Simulator, CrossCal]:
+def _papers_conditions(trial: Trial) -> tuple[Simulator, CrossCal]:
+    gaussian, dark = {"psf_gamma": 0}, {"albedo": 0, "o1304": 0, "o1356": 0}
+    return _calibrated(trial, trial.samples.cross_cal_images, nfi=gaussian, wfi=gaussian, atmosphere=dark)
+
+
+def _with_wings(trial: Trial) -> tuple[Simulator, CrossCal]:
+    return _calibrated(trial, min(trial.samples.cross_cal_images, _ENOUGH_FOR_BIAS))
+
+
+def _calibrated(trial: Trial, images: int, **changes: dict) -> tuple[Simulator, CrossCal]:
     # WFI's few pixels on the common sky set the noise of a ratio, so NFI can be half size. The pixels
     # of stars do not count, and filling them would take most of the study's time.
-    campaign = paper_like(trial, nfi_share=0.5).changed(stars={"count": 10_000})
+    campaign = paper_like(trial, nfi_share=0.5).changed(stars={"count": 10_000}, **changes)
     bench = Bench(trial, campaign)
-    exposures = list(_week(campaign.start, trial.samples.cross_cal_images))
-    return bench.world, bench.calibrate("cross_cal_fit", exposures, average=False)
+    return bench.world, bench.calibrate("cross_cal_fit", list(_week(campaign.start, images)), average=False)
 
 
 def _week(start: datetime, images: int) -> Iterator[Exposure]:
@@ -55,6 +68,13 @@ STUDY = Study(
         "worst": Figure("the same, worst of six pairings"),
         "scatter": Figure("standard deviation", "0.25"),
     },
-    _calibrated,
+    _papers_conditions,
+    _measure,
+)
+
+WITH_WINGS = Study(
+    "The same, with wings",
+    {key: Figure(figure.label) for key, figure in STUDY.figures.items()},
+    _with_wings,
     _measure,
 )

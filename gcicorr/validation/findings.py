@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -44,12 +45,12 @@ class CampaignStudy:
     plan
         Returns the campaigns for these sample sizes and this seed.
     judge
-        Turns their scores into findings.
+        Turns their results into findings.
     """
 
     caption: str
     plan: Callable[[Samples, int], list[Rehearsal]]
-    judge: Callable[[Sequence[Score]], Findings]
+    judge: Callable[[Sequence[Any]], Findings]
 
 
 def worst(scores: Iterable[Score], channel: str | None, figure: str) -> str | None:

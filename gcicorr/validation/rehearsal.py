@@ -2,10 +2,11 @@
 
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,14 +24,40 @@ from gcicorr.validation.metrics import BINS, SECTORS, compare
 
 @dataclass(frozen=True, eq=False)
 class Rehearsal:
-    """One campaign, and the pipelines to process it with, by label. Each gets a database of its own."""
+    """One campaign, and the pipelines to process it with, by label. Each gets a database of its own.
+
+    Attributes
+    ----------
+    spoil
+        What changes the folder of L1B files before they are processed.
+    assess
+        What turns a run into results. By default they are a `Score` for each scored frame.
+    """
 
     name: str
     campaign: Campaign
     pipelines: Mapping[str, Pipeline]
+    spoil: Callable[[Campaign, Path], None] | None = None
+    assess: Callable[["Run"], Iterable[Any]] | None = None
 
     def __str__(self) -> str:
         return f"{self.name}, seed {self.campaign.seed}"
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A rehearsal that one pipeline has processed: its label, and the folders that hold all that it made."""
+
+    rehearsal: Rehearsal
+    label: str
+    simulated: Path
+    products: Path
+    caldb: Path
+
+    def scored(self) -> Iterator[tuple[Frame, Truth]]:
+        """Yield the product and the truth of each scored frame."""
+        for path in sorted(self.simulated.glob("truth/*.fits")):
+            yield gcicorr.read(self.products / path.name.replace("_truth", "_l1c")), Truth.read(path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +85,8 @@ class Score:
     limb_sigmas: np.ndarray
 
 
-def rehearse(rehearsals: Sequence[Rehearsal], tally: Tally, *, jobs: int = 1) -> list[Score]:
-    """Return the scores of all rehearsals, in no particular order. One that fails is noted in `tally`."""
+def rehearse(rehearsals: Sequence[Rehearsal], tally: Tally, *, jobs: int = 1) -> list[Any]:
+    """Return the results of all rehearsals, in no particular order. One that fails is noted in `tally`."""
     scores = []
     with start_workers(min(jobs, len(rehearsals)), None) as workers, threadpool_limits(1):
         outcomes = workers.map(_run, rehearsals)
@@ -69,20 +96,22 @@ def rehearse(rehearsals: Sequence[Rehearsal], tally: Tally, *, jobs: int = 1) ->
     return scores
 
 
-def resized(campaign: Campaign, share: float) -> Campaign:
-    """Return a campaign on rasters of a share of its own side, with no more stars for each pixel."""
+def resized(campaign: Campaign, fraction: float) -> Campaign:
+    """Return a campaign whose images have a fraction of their side, with no more stars for each pixel."""
     return campaign.changed(
-        nfi={"size": round(share * campaign.nfi.size)},
-        wfi={"size": round(share * campaign.wfi.size)},
-        stars={"count": round(share**2 * campaign.stars.count)},
+        nfi={"size": round(fraction * campaign.nfi.size)},
+        wfi={"size": round(fraction * campaign.wfi.size)},
+        stars={"count": round(fraction**2 * campaign.stars.count)},
     )
 
 
-def _run(rehearsal: Rehearsal) -> list[Score]:
-    scores = []
+def _run(rehearsal: Rehearsal) -> list[Any]:
+    results: list[Any] = []
     with tempfile.TemporaryDirectory(prefix="gcicorr-validate-") as scratch:
         simulated, work = Path(scratch) / "simulated", Path(scratch) / "work"
         write_campaign(rehearsal.campaign, simulated)
+        if rehearsal.spoil:
+            rehearsal.spoil(rehearsal.campaign, simulated / "l1b")
         for label, pipeline in rehearsal.pipelines.items():
             gcicorr.add_references(simulated / "reference", caldb=work / "caldb")
             tally = gcicorr.process(
@@ -90,36 +119,42 @@ def _run(rehearsal: Rehearsal) -> list[Score]:
             )
             for name, cause in tally.failed.items():
                 raise InputError(f"{label}: {Path(name).name}: {cause}")
-            for path in sorted(simulated.glob("truth/*.fits")):
-                product = gcicorr.read(work / "l1c" / path.name.replace("_truth", "_l1c"))
-                scores.append(_score(rehearsal, label, product, Truth.read(path)))
+            run = Run(rehearsal, label, simulated, work / "l1c", work / "caldb")
+            results += (rehearsal.assess or _scores)(run)
             shutil.rmtree(work)
-    return scores
+    return results
+
+
+def _scores(run: Run) -> list[Score]:
+    return [_score(run.rehearsal, run.label, product, truth) for product, truth in run.scored()]
 
 
 def _score(rehearsal: Rehearsal, label: str, product: Frame, truth: Truth) -> Score:
     figures = compare(product, truth)
     background, limb = figures.get("outer_sigmas", np.nan), np.empty(0)
     if truth.channel == "NFI":
-        limb = _limb_sigmas(product, truth)
-        if product.meta.get("SYSADD") and "IPH" in product.layers:
-            background = (truth.iph - product.layers["IPH"])[~product.mask].mean() / product.meta["SYSADD"]
+        limb = bin_errors(product, truth, BINS["NFI"]["inner_bins"], SECTORS)[0]
+        if (stated := product.budget.size("additive")) and "IPH" in product.layers:
+            background = (truth.iph - product.layers["IPH"])[~product.mask].mean() / stated
     identity = (rehearsal.name, rehearsal.campaign.seed, label, truth.channel, truth.start)
     return Score(*identity, figures, float(background), limb)
 
 
-def _limb_sigmas(product: Frame, truth: Truth) -> np.ndarray:
-    """Return the bins' errors over what `analysis.polar_bins` states.
+def bin_errors(
+    product: Frame, truth: Truth, edges: Sequence[float], sectors: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each polar bin's true error, over what `analysis.polar_bins` states and over exosphere plus IPH.
 
-    The responsivity's share is left out of that, since the simulator supplies LyaN's exactly.
+    The responsivity's part is left out of the stated error, since the simulator supplies LyaN's exactly. So
+    is any part that is unknown.
     """
-    perfect = product.copy()
-    perfect.data[~perfect.mask] = truth.exosphere[~perfect.mask]
-    found, true = (
-        analysis.polar_bins(each, BINS["NFI"]["inner_bins"], SECTORS) for each in (product, perfect)
-    )
-    terms = [name for name in found.colnames if name.startswith("systematic_") and "responsivity" not in name]
-    stated = np.sqrt(
-        found["error"].value ** 2 + np.nansum([found[name].value ** 2 for name in terms], axis=0)
-    )
-    return ((found["mean"] - true["mean"]).value / stated)[found["pixels"] > 0]
+    found = analysis.polar_bins(product, edges, sectors)
+    means = []
+    for layer in (truth.exosphere, truth.iph):
+        perfect = product.copy()
+        perfect.data[~perfect.mask] = layer[~perfect.mask]
+        means.append(analysis.polar_bins(perfect, edges, sectors)["mean"].value)
+    kinds = {term.kind for term in product.budget.counted()} - {"responsivity"}
+    systematic = np.nansum([found[f"systematic_{kind}"].value ** 2 for kind in kinds], axis=0)
+    error, used = found["mean"].value - means[0], found["pixels"] > 0
+    return (error / np.sqrt(found["error"].value ** 2 + systematic))[used], (error / sum(means))[used]

@@ -31,6 +31,8 @@ class Samples:
         The long mission: its length, its WFI cadence, and its share of the real side.
     headline_seeds
         The campaigns of each preset in the headline table.
+    ageing_campaigns
+        The campaigns in which stars measure the responsivity. The cameras age in every other one.
     """
 
     hole_images: int
@@ -45,6 +47,7 @@ class Samples:
     year_every_hours: float = 72
     year_raster: float = 0.25
     headline_seeds: int = 1
+    ageing_campaigns: int = 4
 
 
 QUICK = Samples(hole_images=2, cross_cal_images=16, days=18, wfi_every_hours=16, off_nadir=5)
@@ -58,6 +61,7 @@ FULL = Samples(
     year_every_hours=24,
     year_raster=0.5,
     headline_seeds=2,
+    ageing_campaigns=12,
 )
 
 

@@ -13,6 +13,7 @@ from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import start_workers
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.validation import (
+    ageing,
     coverage,
     cross_calibration,
     end_to_end,
@@ -22,11 +23,20 @@ from gcicorr.validation import (
     iph_image,
     iph_map,
     oob,
+    surprises,
     year,
 )
 from gcicorr.validation.study import Figure, Samples, Study, Trial
 
-STUDIES = (holes.STUDY, cross_calibration.STUDY, iph_map.STUDY, iph_image.STUDY, oob.STUDY, end_to_end.STUDY)
+STUDIES = (
+    holes.STUDY,
+    cross_calibration.STUDY,
+    cross_calibration.WITH_WINGS,
+    iph_map.STUDY,
+    iph_image.STUDY,
+    oob.STUDY,
+    end_to_end.STUDY,
+)
 """The paper's studies."""
 
 CAMPAIGN_STUDIES = {
@@ -34,6 +44,8 @@ CAMPAIGN_STUDIES = {
     "flaws": flaw_costs.STUDY,
     "coverage": coverage.STUDY,
     "year": year.STUDY,
+    "surprises": surprises.STUDY,
+    "ageing": ageing.STUDY,
 }
 
 

@@ -1,6 +1,7 @@
 """The validation studies, on small samples."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -46,6 +47,7 @@ def test_a_pipeline_that_is_too_bright_misses_the_accuracy_and_nothing_else(resu
 
 def test_the_calibrations_are_found_close_to_the_simulated_truth(results):
     assert values(results, "Cross-calibration") == pytest.approx([0] * 3, abs=1.5)
+    assert values(results, "The same, with wings") == pytest.approx([0] * 3, abs=1.5)
     assert values(results, "IPH map")[:2] == pytest.approx([0] * 2, abs=2)
     assert values(results, "IPH in a science image") == pytest.approx([0] * 4, abs=1.5)
     assert values(results, "OOB over Lyman-alpha") == pytest.approx([0] * 2, abs=0.5)
@@ -53,14 +55,26 @@ def test_the_calibrations_are_found_close_to_the_simulated_truth(results):
 
 def test_well_filled_holes_differ_from_the_noisy_pixels_by_the_noise(results):
     *nfi, nfi_floor = values(results, "Hole filling")[:4]
-    assert 4 < nfi_floor < 8
-    assert nfi == pytest.approx([nfi_floor] * 3, rel=0.1)
+    assert nfi_floor == pytest.approx(5.6, rel=0.15)
+    assert nfi == pytest.approx([nfi_floor / 2**0.5] * 3, rel=0.1)
 
 
 def test_the_published_filling_worsens_with_the_holes_area(tmp_path):
     trial = Trial(Pipeline.load("l1b_to_l1c_published"), SMALL, 0, tmp_path)
     found = holes.STUDY.measure(holes.STUDY.prepare(trial))
     assert found["WFI 80"] < found["WFI 250"] < found["WFI 540"]
+    assert [found[f"NFI {area}"] for area in (80, 250, 540)] == pytest.approx([5.6, 5.9, 6.9], rel=0.25)
+
+
+def test_the_published_ratios_are_unbiased_under_the_papers_conditions_and_low_with_wings(tmp_path):
+    found = []
+    for study in (cross_calibration.STUDY, cross_calibration.WITH_WINGS):
+        (folder := tmp_path / str(len(found))).mkdir()
+        trial = Trial(
+            Pipeline.load("l1b_to_l1c_published"), replace(SMALL, cross_cal_images=4, raster=1), 0, folder
+        )
+        found.append(study.measure(study.prepare(trial)))
+    assert abs(found[0]["bias"]) < 0.25 and found[0]["scatter"] < 0.25 and found[1]["bias"] < -1
 
 
 def test_frames_pass_through_the_disk_in_batches_and_all_six_pairings_are_made(tmp_path, monkeypatch):

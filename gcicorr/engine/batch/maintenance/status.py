@@ -22,6 +22,7 @@ from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import Library, kind_of, required_caldb
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.instrument.observation import Selector
+from gcicorr.priors.responsivity import ResponsivityPriors
 from gcicorr.references.solar_flux import LISIRD, SolarFlux
 
 FORMAT = 1
@@ -175,6 +176,7 @@ def database_status(
             [_described(product) for product in find_stale(database, products, tolerance)],
         )
     warnings = [*flux_warnings, *_reference_warnings(status, catalog.entries), *_work_warnings(status)]
+    warnings += _star_warnings(Library(catalog))
     warnings += [f"{name} cannot be read: {cause}" for name, cause in tally.failed.items()]
     # A fitted reference may repeat the warning of the supplied one.
     return replace(status, warnings=list(dict.fromkeys(warnings)))
@@ -217,6 +219,18 @@ def _solar_flux(library: Library, frames: Sequence[FrameSpan]) -> tuple[FluxSpan
             f"the solar flux ends on {days[-1]}, and the frames on {last}; add more from {LISIRD}"
         )
     return FluxSpan(days[0], days[-1], gaps), warnings
+
+
+def _star_warnings(library: Library) -> list[str]:
+    """Return where the stars contradict the responsivity in use."""
+    try:
+        with collect_warnings():
+            refs = library.load((), ["star_trend", "responsivity", "priors"], Selector())
+    except GcicorrError as error:
+        return [str(error)]
+    if not (refs.get("star_trend") and refs.get("responsivity")):
+        return []
+    return list(refs.star_trend.disagreements(refs.responsivity, refs.priors_of(ResponsivityPriors)))
 
 
 def _needs_solar_flux(calibrations: Collection[str]) -> bool:
