@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.splines import cubic_basis
+from gcicorr.algorithms.scene.cells import harmonics
 
 INNERMOST = 8.0
 """The smallest tangent radius that the model covers, in Earth radii."""
@@ -56,8 +57,8 @@ _CHANGE_SIZES = np.array([0.4, 0.4, 0.3, 0.3])
 _RING_WIDTH = 0.3
 """The width in ln r of a storm's change, about as wide as the intervals of the profile itself."""
 
-SHAPES, CHANGES, ROUND_CHANGES = 32, 17, 5
-"""The numbers of columns of `shape_basis` and `change_basis`, and of the latter's round ones."""
+SHAPES, CHANGES, ROUND_CHANGES, RINGS = 32, 17, 5, 7
+"""The numbers of columns: of `shape_basis`, of `change_basis` and its round part, and of `ring_basis`."""
 
 
 def in_outer_ring(radius: np.ndarray) -> np.ndarray:
@@ -112,7 +113,7 @@ def shape_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     ndarray, shape (n, `SHAPES`)
         Each column has its expected size, so the prior of its coefficient is a unit Gaussian.
     """
-    return _products(_harmonics(azimuth, 4) * _HARMONIC_SIZES, _radial_powers(radius, 4))
+    return _products(harmonics(azimuth, 4) * _HARMONIC_SIZES, _radial_powers(radius, 4))
 
 
 def change_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
@@ -124,7 +125,7 @@ def change_basis(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
         The first column is 1: all of it brightens. The others have their expected size relative to that.
     """
     powers = _radial_powers(radius, ROUND_CHANGES)
-    return np.hstack([powers, _products(_harmonics(azimuth, 2) * _CHANGE_SIZES, powers[:, :3])])
+    return np.hstack([powers, _products(harmonics(azimuth, 2) * _CHANGE_SIZES, powers[:, :3])])
 
 
 def ring_basis(radius: np.ndarray, width: float = _RING_WIDTH) -> np.ndarray:
@@ -168,12 +169,6 @@ def _radial_powers(radius: np.ndarray, count: int) -> np.ndarray:
     """Return powers of a coordinate that follows ln r across WFI's field, and levels off far beyond it."""
     coordinate = np.tanh(np.log(radius / _PIVOT) / _HALF_RANGE)
     return np.vander(coordinate, count, increasing=True) * _RADIAL_SIZES[:count]
-
-
-def _harmonics(azimuth: np.ndarray, order: int) -> np.ndarray:
-    """Return the cosine and the sine of each multiple of the azimuth up to `order`, shape (n, 2 order)."""
-    waves = [wave(m * azimuth) for m in range(1, order + 1) for wave in (np.cos, np.sin)]
-    return np.column_stack(waves)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

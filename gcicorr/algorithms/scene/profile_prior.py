@@ -35,24 +35,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.scene.exosphere import KNOT_RADII, KNOTS, POWER, power_law
-
-_WIDTHS = (1.0, 12.0)
-"""The factors on the outer bends for a tail that is nearly a power law, and for one that is cut off."""
+from gcicorr.priors.exosphere import ExospherePriors
 
 _OUTER_RADIUS = 25.0
-"""The tangent radius at which the next two sizes are stated."""
+"""The tangent radius at which `ExospherePriors` states the outer bends."""
 
-_CUT_OFF = 0.016
-"""Rule 2 in the narrow prior: L = 120 radii. In the wide one L is 10."""
-
-_DEPARTURE, _DEPARTURE_LENGTH = 0.006, 0.7
-"""The smooth departures in the narrow prior, and their correlation length in ln r: a factor 2 in radius."""
+_DEPARTURE_LENGTH = 0.7
+"""The correlation length of the smooth departures, in ln r: a factor 2 in radius."""
 
 _FARTHEST = 100.0
 """The radius beyond which these bends stop growing. Any cut-off has left nothing there."""
 
-_INNER_BEND, _INNER_RADIUS, _INNER_LENGTH = 0.15, 19.0, 0.4
-"""Rule 3, as Chamberlain exospheres with various tails show it: its size, reach and correlation length."""
+_INNER_RADIUS, _INNER_LENGTH = 19.0, 0.4
+"""Rule 3, as Chamberlain exospheres with various tails show it: its reach and correlation length."""
 
 _ROUGH_FRACTION = 0.02
 """The fraction of each smooth term's variance that is independent from knot to knot."""
@@ -60,8 +55,8 @@ _ROUGH_FRACTION = 0.02
 _SHALLOWEST, _SLOPE_TOLERANCE, _FAR_RADIUS = 1.0, 0.05, 30.0
 """Rule 4: the smallest power, how firmly it holds, and the radius beyond which it does."""
 
-_DISTANT_RADIUS, _DISTANT_FRACTION = 90.0, 0.08
-"""Rule 5: the exosphere over the sky, at most. Twice what flight's would keep if it fell as r^-1.5."""
+_DISTANT_RADIUS = 90.0
+"""The tangent radius of rule 5."""
 
 _LOG_TOLERANCE = 30.0
 """The size of one fit's change in a logarithm. It only keeps the equations regular.
@@ -78,7 +73,7 @@ class _Posterior(NamedTuple):
 
 
 def fit_profile(
-    precision: np.ndarray, vector: np.ndarray, start: np.ndarray
+    precision: np.ndarray, vector: np.ndarray, start: np.ndarray, priors: ExospherePriors | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find the profile that best fits both the data and the prior.
 
@@ -98,7 +93,8 @@ def fit_profile(
     """
     # In units of `start`, which spans many decades.
     scaled = precision * np.outer(start, start)
-    fits = [_fit(scaled, (vector - precision @ start) * start, start, width) for width in _WIDTHS]
+    gradient, priors = (vector - precision @ start) * start, priors or ExospherePriors()
+    fits = [_fit(scaled, gradient, start, priors, width) for width in (1.0, priors.wide_factor)]
     evidence = np.array([fit.log_evidence for fit in fits])
     weights = np.exp(evidence - np.logaddexp.reduce(evidence))
     mean = weights @ [fit.profile for fit in fits]
@@ -112,7 +108,9 @@ def fit_profile(
     return profile, prior / units
 
 
-def prior_misfits(profile: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+def prior_misfits(
+    profile: np.ndarray, priors: ExospherePriors, width: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Apply the prior to a profile.
 
     Parameters
@@ -131,7 +129,7 @@ def prior_misfits(profile: np.ndarray, width: float) -> tuple[np.ndarray, np.nda
     """
     log, identity = np.log(profile), np.eye(KNOTS)
     # Rules 1 to 3. Dividing by the Cholesky factor makes the bends independent.
-    bends = np.linalg.solve(_bend_factor(width), np.diff(identity, 2, axis=0))
+    bends = np.linalg.solve(_bend_factor(priors, width), np.diff(identity, 2, axis=0))
 
     # Rule 4. Only a power that is too shallow counts as a misfit.
     slope = np.diff(identity, axis=0) / np.log(KNOT_RADII[1] / KNOT_RADII[0])
@@ -140,14 +138,14 @@ def prior_misfits(profile: np.ndarray, width: float) -> tuple[np.ndarray, np.nda
 
     # Rule 5.
     distant = np.argmin(np.abs(KNOT_RADII - _DISTANT_RADIUS))
-    fraction = profile[distant] * power_law(KNOT_RADII[distant]) / _DISTANT_FRACTION
+    fraction = profile[distant] * power_law(KNOT_RADII[distant]) / priors.distant_brightness
 
     misfits = np.concatenate([bends @ log, excess * too_shallow, [fraction]])
     return misfits, np.vstack([bends, slope * too_shallow[:, None], fraction * identity[distant]])
 
 
 @cache
-def _bend_factor(width: float) -> np.ndarray:
+def _bend_factor(priors: ExospherePriors, width: float) -> np.ndarray:
     """Return the Cholesky factor of the bends' covariance."""
     radius = KNOT_RADII[1:-1]
 
@@ -156,13 +154,15 @@ def _bend_factor(width: float) -> np.ndarray:
         return np.outer(size, size) * (correlation + _ROUGH_FRACTION * np.eye(len(radius)))
 
     growth = np.minimum(radius, _FARTHEST) / _OUTER_RADIUS
-    cut_off = _CUT_OFF**2 * np.outer(growth, growth)
-    departures = smooth(_DEPARTURE * growth**0.5, _DEPARTURE_LENGTH)
-    inner = smooth(_INNER_BEND / (1 + (radius / _INNER_RADIUS) ** 4), _INNER_LENGTH)
+    cut_off = priors.cut_off**2 * np.outer(growth, growth)
+    departures = smooth(priors.departure * growth**0.5, _DEPARTURE_LENGTH)
+    inner = smooth(priors.inner_bend / (1 + (radius / _INNER_RADIUS) ** 4), _INNER_LENGTH)
     return np.linalg.cholesky(inner + width**2 * (cut_off + departures))
 
 
-def _fit(precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, width: float) -> _Posterior:
+def _fit(
+    precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, priors: ExospherePriors, width: float
+) -> _Posterior:
     """Fit under one prior by Levenberg-Marquardt. The equations and the result are in units of `start`."""
     from scipy.optimize import least_squares
 
@@ -172,11 +172,11 @@ def _fit(precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, width: 
     design, target = roots[:, None] * eigenvectors.T, gradient @ eigenvectors / roots
 
     def misfits(log: np.ndarray) -> np.ndarray:
-        prior = prior_misfits(start * np.exp(log), width)[0]
+        prior = prior_misfits(start * np.exp(log), priors, width)[0]
         return np.concatenate([design @ np.expm1(log) - target, prior, log / _LOG_TOLERANCE])
 
     def jacobian(log: np.ndarray) -> np.ndarray:
-        prior = prior_misfits(start * np.exp(log), width)[1]
+        prior = prior_misfits(start * np.exp(log), priors, width)[1]
         return np.vstack([design * np.exp(log), prior, np.eye(KNOTS) / _LOG_TOLERANCE])
 
     with np.errstate(all="ignore"):  # A trial step may overflow, and is then refused.
@@ -186,5 +186,5 @@ def _fit(precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, width: 
     profile, curvature = np.exp(best.x), best.jac.T @ best.jac
     # Laplace's approximation: the evidence is the best fit's likelihood, times the fraction of the prior's
     # volume that the data leave open (the Occam factor).
-    occam = np.log(np.diag(_bend_factor(width))).sum() + np.linalg.slogdet(curvature)[1] / 2
+    occam = np.log(np.diag(_bend_factor(priors, width))).sum() + np.linalg.slogdet(curvature)[1] / 2
     return _Posterior(profile, np.linalg.inv(curvature) * np.outer(profile, profile), -best.cost - occam)

@@ -30,7 +30,7 @@ class SkySpline:
     def weights(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find the 16 knots that reach each of n directions, given in ecliptic degrees.
 
-        Retiled
+        Returns
         -------
         knots, weights : ndarray, shape (n, 16)
             Flat indices into a table of `shape`, and the B-splines' values.
