@@ -5,13 +5,16 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from astropy import units as u
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from gcicorr.algorithms.common.background import row_medians
 from gcicorr.core.errors import CalibrationWarning, InputError, MissingReferenceError, naming, warn
 from gcicorr.core.units import parse_unit
 from gcicorr.geometry import dates
@@ -44,6 +47,12 @@ _CREDIBLE = (1e10, 1e13)
 
 _CREDIBLE_IRRADIANCE = (0.003, 0.03)
 """The values, in W/m2, by which a table without a heading is known for one of Lyman-alpha irradiance."""
+
+_MAX_SPIKE, _SPIKE_REACH, _MIN_SPIKE_DAYS = 1.2, 4, 4
+"""A flux is set aside if it is this factor from the median of so many days either side, if they hold 4 days.
+
+The Sun turns slowly: at line centre, no day of LASP's composite since 1947 is more than a factor 1.17 off.
+"""
 
 _ALWAYS = "always"
 """What stands for the time in the file of a constant flux."""
@@ -111,20 +120,44 @@ class SolarFlux(Reference):
             self.times, self.flux = self.times[order], self.flux[order]
         self.times.flags.writeable = self.flux.flags.writeable = False
         self.standin = standin
-        self._times: list[float] = self.times.tolist()
+
+    @cached_property
+    def credible(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `times` and `flux` that are used: all but those far from their neighbours (a Hampel filter)."""
+        if not self.times.size:
+            return self.times, self.flux
+        kept = np.abs(np.log(self._over_neighbours)) < np.log(_MAX_SPIKE)
+        return (self.times[kept], self.flux[kept]) if kept.any() else (self.times, self.flux)
+
+    @cached_property
+    def _over_neighbours(self) -> np.ndarray:
+        """Each flux over the median of the daily means round it; 1 where there are too few to tell."""
+        days, place, count = np.unique(self.times // DAY, return_inverse=True, return_counts=True)
+        near_days, near = (
+            sliding_window_view(np.pad(values, _SPIKE_REACH, constant_values=np.nan), 2 * _SPIKE_REACH + 1)
+            for values in (days, np.bincount(place, self.flux) / count)
+        )
+        is_near = np.abs(near_days - days[:, None]) <= _SPIKE_REACH
+        median = row_medians(np.where(is_near, near, np.nan))
+        return np.where(is_near.sum(axis=1)[place] >= _MIN_SPIKE_DAYS, self.flux / median[place], 1)
+
+    @cached_property
+    def _times(self) -> list[float]:
+        return self.credible[0].tolist()
 
     def at(self, time: datetime) -> float:
         """Return the line-centre flux in photons/s/cm2/A. A time with no zone is UTC.
 
         It is interpolated linearly, with a `CalibrationWarning` if that day has no value of its own.
         Outside the series, and in a gap of more than twice `REACH_DAYS`, the nearest value is held.
+        A value that is not `credible` counts as missing.
 
         Raises
         ------
         MissingReferenceError
             If no value lies within `REACH_DAYS`.
         """
-        times = self._times
+        times, flux = self._times, self.credible[1]
         if not times:
             return float(self.flux[0])
         now = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
@@ -133,12 +166,13 @@ class SolarFlux(Reference):
         nearest = before if now - times[before] < times[after] - now else after
         gap = times[after] - times[before]
         interpolated = 0 < gap <= 2 * REACH_DAYS * DAY
+        self._report_set_aside(now, index)
         if now // DAY not in (times[before] // DAY, times[after] // DAY):
             self._report(now, times[nearest], interpolated=interpolated)
         if not interpolated:
-            return float(self.flux[nearest])
-        share = (now - times[before]) / gap
-        return float((1 - share) * self.flux[before] + share * self.flux[after])
+            return float(flux[nearest])
+        weight = (now - times[before]) / gap
+        return float((1 - weight) * flux[before] + weight * flux[after])
 
     def covers(self, time: datetime) -> bool:
         """Say whether `at` gives a flux for this time: there is a value within `REACH_DAYS`."""
@@ -211,7 +245,9 @@ class SolarFlux(Reference):
 
     def write(self, path: Path) -> None:
         """Write a CSV table of time and line-centre flux."""
-        texts = [dates.to_text(_POSIX_ZERO + timedelta(seconds=time)) for time in self._times] or [_ALWAYS]
+        texts = [dates.to_text(_POSIX_ZERO + timedelta(seconds=time)) for time in self.times.tolist()] or [
+            _ALWAYS
+        ]
         rows = [(text, flux, True) for text, flux in zip(texts, self.flux.tolist(), strict=True)]
         width = 3 if self.standin else 2
         write_csv(path, [row[:width] for row in (("time", "line_center_flux", "standin"), *rows)])
@@ -236,6 +272,15 @@ class SolarFlux(Reference):
         if not series:
             raise InputError("every flux is missing or a fill value")
         return cls(list(series), [value for value, _ in series.values()], standin=standin)
+
+    def _report_set_aside(self, now: float, index: int) -> None:
+        """Warn of the values near `now` that were set aside just before the credible one of this `index`."""
+        before = self._times[index - 1] if index else -math.inf
+        after = self._times[index] if index < len(self._times) else math.inf
+        start, end = max(before, now - REACH_DAYS * DAY), min(after, now + REACH_DAYS * DAY)
+        for row in range(np.searchsorted(self.times, start, "right"), np.searchsorted(self.times, end)):
+            finding = f"the solar flux of {_day(self.times[row])} is {self._over_neighbours[row]:.2g} times"
+            warn(CalibrationWarning(f"{finding} that of the days round it, so it was set aside"))
 
     def _report(self, now: float, nearest: float, *, interpolated: bool) -> None:
         if abs(now - nearest) > REACH_DAYS * DAY:
