@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from itertools import chain
+from typing import ClassVar
 
 import numpy as np
 from pydantic import field_validator
@@ -25,13 +26,15 @@ from gcicorr.algorithms.flat.response import optical_axis
 from gcicorr.algorithms.iph.cells import footprint, reduce_frame
 from gcicorr.algorithms.iph.maps import draw_maps
 from gcicorr.algorithms.iph.model import SkyModel
+from gcicorr.algorithms.iph.sky_image import SkyImage
 from gcicorr.algorithms.scene.exosphere import INNERMOST
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import view_of
+from gcicorr.priors.iph import IphPriors
 from gcicorr.references.cross_cal import Ratio, relative_responsivity
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
-from gcicorr.toolkit import ensure_uncertainty, intensity_scale, noise_correlation
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
 from .iph_mission import SUMMARY_VERSION, Block, Mission, day_of
 
@@ -42,7 +45,7 @@ class IphMapBase(Calibration):
     makes = "iph_map"
     input = "fill_holes"
     references = ("solar_flux",)
-    optional_references = ("cross_cal", "responsivity")
+    optional_references: ClassVar[tuple[str, ...]] = ("cross_cal", "responsivity")
 
     resolution: float = parameter(
         0.2, "The side of the map's cells. It must divide 180.", unit="deg", ge=0.05, le=5
@@ -73,10 +76,22 @@ class IphMapBase(Calibration):
             group.leave_out(frame, cause)
         return list(blocks.values()), flux
 
-    def ratio(self, frame: Observation, refs: References, time: datetime | None = None) -> Ratio:
-        """Return a frame's responsivity over that of the map, at its own time unless another is given."""
+    def ratio(
+        self,
+        seen: Observation | None = None,
+        refs: References | None = None,
+        time: datetime | None = None,
+        *,
+        frame: Observation | None = None,
+    ) -> Ratio:
+        """Return the responsivity of the exposure `seen` over that of the map.
+
+        It is that of its own time, unless another is given. `frame` is another name for `seen`.
+        """
+        if (seen := seen or frame) is None or refs is None:
+            raise TypeError("ratio() needs an exposure and the references")
         return relative_responsivity(
-            frame.configuration, time or frame.middle, refs.get("cross_cal"), refs.get("responsivity")
+            seen.configuration, time or seen.middle, refs.get("cross_cal"), refs.get("responsivity")
         )
 
     def cells_of(self, summary: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -93,12 +108,14 @@ class IphMapFit(IphMapBase):
 
     The sky drifts slowly and follows a delayed, damped solar flux. The exosphere moves with Earth and falls
     to zero. It takes WFI nadir frames and off-nadir frames of both channels; the latter pin the level.
-    Frames with stray light are left out.
+    Frames with stray light or a wrong scale are left out, and named.
     """
 
     name = "iph_map"
+    optional_references = ("cross_cal", "responsivity", "priors")
+    optional_summary_references = ("psf",)
 
-    inner: float = parameter(10.0, "The least tangent radius to fit, in Earth radii.", ge=INNERMOST, le=25)
+    inner: float = parameter(10.0, "The smallest tangent radius to fit, in Earth radii.", ge=INNERMOST, le=25)
     knot_spacing: float = parameter(4.0, "The spacing of the sky's spline.", unit="deg", ge=2, le=30)
     flux_error: float = parameter(0.005, "The relative error of a day's solar flux.", gt=0, le=0.5)
     max_error: float = parameter(
@@ -107,10 +124,11 @@ class IphMapFit(IphMapBase):
     moving: bool = parameter(True, "Let the sky drift and lag. If false it is fixed, as the paper assumes.")
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
-        view = view_of(ccd)
-        cells = reduce_frame(*sky_pixels(ccd, self.inner), view)
+        image = sky_image(ccd, Observation.of(ccd).channel, refs)
+        cells, view = reduce_frame(image, self.inner), image.view
         return {
             **{name: values.astype(np.float32) for name, values in vars(cells).items()},
+            "inner_ring": np.array(image.inner_ring),
             "axis": np.array(optical_axis(view.camera)),
             "cells": footprint(~ccd.mask & (view.radius > self.inner), view, SkyGrid(self.resolution)),
             "resolution": np.array(self.resolution),
@@ -127,7 +145,9 @@ class IphMapFit(IphMapBase):
         used = sorted(chain(*kept))
         if not models[-1].separated:
             warn(_not_separated(models[-1], self.max_error))
-        sky, uncertainty = draw_maps(models, SkyGrid(self.resolution), day_of(used[-1]))
+        sky, uncertainty = draw_maps(
+            models, SkyGrid(self.resolution), day_of(used[-1]), priors=refs.priors_of(IphPriors)
+        )
         return IphMap(
             sky,
             mission.measurement_time([block for block in kept if block]),
@@ -140,18 +160,14 @@ class IphMapFit(IphMapBase):
         )
 
 
-def sky_pixels(ccd: Frame, inner: float) -> tuple[np.ndarray, np.ndarray]:
-    """Select the measured pixels beyond a tangent radius, in Earth radii.
-
-    Returns
-    -------
-    image, sigma : ndarray
-        In DN/s/sr. `image` is NaN elsewhere, and `sigma` is enlarged for the noise's correlation.
-    """
-    scale = np.float32(intensity_scale(ccd))
-    sigma = ensure_uncertainty(ccd) * (scale * np.float32(noise_correlation(ccd).area ** 0.5))
-    measured = (view_of(ccd).radius > inner) & ~(ccd.mask | ccd.has(DQ.INTERPOLATED))
-    return np.where(measured, ccd.data * scale, np.float32(np.nan)), sigma
+def sky_image(ccd: Frame, channel: str, refs: References) -> SkyImage:
+    """Return what the fit of the sky reads of a frame. It sets the noise, which follows the whole signal."""
+    sigma, noise = ensure_uncertainty(ccd), ccd.noise
+    # NFI's PSF is a twentieth of an Earth radius wide, which does nothing at the radii that are read.
+    psf = refs.get("psf") if channel == "WFI" and not noise.is_from_deblur else None
+    unmeasured = ccd.mask | ccd.has(DQ.INTERPOLATED)
+    area = noise.input_correlation.area
+    return SkyImage(ccd.data, sigma, unmeasured, view_of(ccd), intensity_scale(ccd), area, psf and psf.kernel)
 
 
 def _not_separated(model: SkyModel, max_error: float) -> CalibrationWarning:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from itertools import chain, groupby
@@ -11,20 +11,25 @@ from typing import Protocol
 import numpy as np
 
 from gcicorr import Group, InputError, Observation, References
+from gcicorr.algorithms.iph.binned import BinnedFrame, coarsen
 from gcicorr.algorithms.iph.cells import SkyCells
 from gcicorr.algorithms.iph.days import reduce_day
 from gcicorr.algorithms.iph.fit import fit_sky
 from gcicorr.algorithms.iph.maps import add_cells
 from gcicorr.algorithms.iph.model import SkyModel
-from gcicorr.algorithms.iph.visits import Visit, coarsen
 from gcicorr.algorithms.iph.windows import WINDOW_STEP, Window, depth, plan_windows
 from gcicorr.geometry.skygrid import SkyGrid
+from gcicorr.priors.exosphere import ExospherePriors
+from gcicorr.priors.iph import IphPriors
 from gcicorr.references.cross_cal import Ratio
 from gcicorr.references.iph_map import solar_history
 from gcicorr.references.solar_flux import DAY
 
-SUMMARY_VERSION = 2
-"""Summaries of format 1 state no version and no optical axis. The middle of their cells stands in for it."""
+SUMMARY_VERSION = 3
+"""Summaries of format 2 have no inner ring, and their cells keep the PSF's scattered light.
+
+Format 1 also lacks the version and the optical axis, for which the middle of the cells stands in.
+"""
 
 Block = Sequence[Observation]
 """The frames of one day, channel and filter, all nadir or all not."""
@@ -39,7 +44,7 @@ class Settings(Protocol):
     max_error: float
     moving: bool
 
-    def ratio(self, frame: Observation, refs: References, time: datetime | None = None) -> Ratio:
+    def ratio(self, seen: Observation, refs: References, time: datetime | None = None) -> Ratio:
         """Return a frame's responsivity over that of the map."""
 
     def cells_of(self, summary: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -56,6 +61,8 @@ class Mission:
 
     def __post_init__(self) -> None:
         self._days: dict[str, dict[str, np.ndarray]] = {}
+        self._priors = self.refs.priors_of(IphPriors)
+        self._profile_priors = self.refs.priors_of(ExospherePriors)
 
     def fit(self, blocks: Sequence[Block]) -> tuple[list[SkyModel], dict[Observation, str]]:
         """Return each window's model, and the cause for each frame that was left out."""
@@ -91,6 +98,7 @@ class Mission:
             sun.rotation_mean.tolist(),
             sun.measured.tolist(),
             [(ratio.value, ratio.error) for ratio in ratios],
+            [SUMMARY_VERSION, *astuple(self._priors), *astuple(self._profile_priors)],
         ]
         compute = partial(self._fit_window, blocks, ratios, window.horizon)
         arrays = self.group.memo(f"window {window.start}", frames, inputs, compute)
@@ -101,53 +109,58 @@ class Mission:
     def _fit_window(
         self, blocks: Sequence[Block], ratios: Sequence[Ratio], horizon: int
     ) -> dict[str, np.ndarray]:
-        visits, gain_errors = [], defaultdict(list)
+        means, gain_errors = [], defaultdict(list)
         causes: dict[str, str] = {}
         for block, ratio in zip(blocks, ratios, strict=True):
             arrays = self._reduced(block)
             causes |= dict(arrays["left_out"].tolist())
             gain_errors[block[0].configuration].append(ratio.error)
-            for number in range(int(arrays["visits"])):
+            for number in range(int(arrays["count"])):
                 own = _with_prefix(arrays, f"{number}.")
-                visits.append((Visit.from_arrays(own).scaled(1 / ratio.value), own["keys"].tolist()))
-        visits.sort(key=lambda pair: pair[0].day)
+                means.append((BinnedFrame.from_arrays(own).scaled(1 / ratio.value), own["keys"].tolist()))
+        means.sort(key=lambda pair: pair[0].day)
         model, left_out = fit_sky(
-            [visit for visit, _ in visits],
-            solar_history(self.refs.solar_flux, visits[0][0].day, visits[-1][0].day, horizon),
+            [mean for mean, _ in means],
+            solar_history(self.refs.solar_flux, means[0][0].day, means[-1][0].day, horizon),
             {name: float(np.median(errors)) for name, errors in gain_errors.items()},
             knot_spacing=self.settings.knot_spacing,
             flux_error=self.settings.flux_error,
             max_error=self.settings.max_error,
             moving=self.settings.moving,
+            priors=self._priors,
+            profile_priors=self._profile_priors,
         )
-        causes |= {key: cause for number, cause in left_out.items() for key in visits[number][1]}
+        causes |= {key: cause for number, cause in left_out.items() for key in means[number][1]}
         return {**model.to_arrays(), "left_out": _pairs(causes)}
 
     def _reduced(self, block: Block) -> dict[str, np.ndarray]:
-        """Return a block's visits, as arrays whose names begin with the visit's number."""
+        """Return a block's binned frames, as arrays whose names begin with the number of each."""
 
         def compute() -> dict[str, np.ndarray]:
-            visits, causes = reduce_day([self._visit(frame) for frame in block])
+            means, causes = reduce_day([self._binned(frame) for frame in block], self._priors)
             arrays = {
-                "visits": np.array(len(visits)),
+                "count": np.array(len(means)),
                 "left_out": _pairs({block[n].key: c for n, c in causes.items()}),
             }
-            for number, (visit, members) in enumerate(visits):
-                own = {**vars(visit), "keys": [block[member].key for member in members]}
+            for number, (mean, members) in enumerate(means):
+                own = {**vars(mean), "keys": [block[member].key for member in members]}
                 arrays |= {f"{number}.{name}": np.asarray(values) for name, values in own.items()}
             return arrays
 
         if (name := _name(block)) not in self._days:
-            self._days[name] = self.group.memo(f"visits {name}", block, None, compute)
+            # The memo keeps the name that it has in stored databases, so that it replaces theirs.
+            inputs = [SUMMARY_VERSION, self._priors.max_daily_stray_light]
+            self._days[name] = self.group.memo(f"visits {name}", block, inputs, compute)
         return self._days[name]
 
-    def _visit(self, frame: Observation) -> Visit:
+    def _binned(self, frame: Observation) -> BinnedFrame:
         summary = self.group.summary(frame)
         if (version := int(summary.get("version", 1))) > SUMMARY_VERSION:
             raise InputError(f"the summary of {frame.key} has format {version}; upgrade gcicorr")
         cells = SkyCells.from_arrays(summary)
         lon, lat = summary.get("axis", cells.centre)
-        return coarsen(cells, (lon, lat), day_of(frame), frame.configuration, nadir=frame.nadir)
+        binned = coarsen(cells, (lon, lat), day_of(frame), frame.configuration, nadir=frame.nadir)
+        return replace(binned, inner_ring=float(summary.get("inner_ring", np.nan)))
 
     def _expose(self, blocks: Sequence[Block]) -> dict[str, np.ndarray]:
         def compute(block: Block) -> dict[str, np.ndarray]:

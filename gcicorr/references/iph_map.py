@@ -9,9 +9,11 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
+from gcicorr.algorithms.iph.estimate import IphEstimate, Settings, Target, from_fixed_map
+from gcicorr.algorithms.iph.lookup import look_up
 from gcicorr.algorithms.iph.maps import draw_maps
-from gcicorr.algorithms.iph.model import SkyModel
-from gcicorr.algorithms.iph.sunlight import SolarHistory
+from gcicorr.algorithms.iph.model import SkyModel, ageing_error
+from gcicorr.algorithms.iph.sunlight import SolarHistory, damping_error
 from gcicorr.algorithms.iph.windows import DatedSky
 from gcicorr.core.errors import InputError
 from gcicorr.geometry import dates
@@ -29,7 +31,7 @@ _SCALE_MEMORY = 0.6 * DAY
 """How long an error of the solar flux lasts, when daily values are interpolated."""
 
 _SKY_PRECISION, _ERROR_PRECISION, _TIME_PRECISION = 5e-4, 0.1, 0.1
-"""A fitted map's planes are rounded to these shares of its typical value, least error and least time.
+"""A fitted map's planes are rounded to these fractions of its median, smallest error and shortest time.
 
 That is far below their errors, and keeps a year's file small. Images are corrected from the models, which
 are exact.
@@ -68,7 +70,7 @@ class IphMap(FittedReference):
     kind = "iph_map"
     made_by = "iph_map"
     hint = "give 'gcicorr process' or 'gcicorr run iph_map' WFI nadir frames and off-nadir frames"
-    format_version = 2
+    format_version = 3
     max_age = math.inf  # iph_subtract judges the age, from the whole span.
 
     sky: np.ndarray
@@ -127,7 +129,7 @@ class IphMap(FittedReference):
         return self.date is not None and abs(time - self.date) < timedelta(days=1)
 
     def scale(self, time: datetime) -> tuple[float, float]:
-        """Return a fixed map's correction to the solar flux, and the share of the flux's error that is left.
+        """Return a fixed map's correction to the solar flux, and the fraction of its error that is left.
 
         It is interpolated between the nearest `frames`, and fades to 1 away from them.
         """
@@ -136,6 +138,25 @@ class IphMap(FittedReference):
         now, times = time.timestamp(), self.frames["time"]
         trust = float(np.exp(-0.5 * (np.abs(times - now).min() / _SCALE_MEMORY) ** 4))
         return 1 + trust * (float(np.interp(now, times, self.frames["scale"])) - 1), (1 - trust**2) ** 0.5
+
+    def fixed_estimate(self, target: Target, solar_flux: SolarFlux, settings: Settings) -> IphEstimate:
+        """Return an image's IPH from the planes."""
+        time, priors = target.exposure.middle, settings.priors
+        day = time.timestamp() / DAY
+        sun = solar_history(solar_flux, day, day)
+        flux_error = sun.error_at(day, settings.flux_error, priors.unmeasured_flux)
+        if not self.is_drawn_for(time):  # It is made to follow the day's flux in full, which IPH does not.
+            flux_error = math.hypot(flux_error, damping_error(sun, day))
+        scale, uncorrected = self.scale(time)
+        return from_fixed_map(
+            target,
+            *look_up(self.sky, self.uncertainty, self.grid, target.image.view.camera),
+            settings,
+            scale=scale,
+            separated=self.separated,
+            age_error=ageing_error(self.age(time), priors),
+            flux_error=uncorrected * flux_error,
+        )
 
     @classmethod
     def from_hdus(cls, hdus: fits.HDUList) -> Self:
@@ -166,8 +187,8 @@ class IphMap(FittedReference):
         if self.models and self.uncertainty is not None:
             sky_step = _SKY_PRECISION * float(np.nanmedian(np.abs(self.sky[::3, ::3])))
             error_step = _ERROR_PRECISION * float(np.nanmin(self.uncertainty))
-            least_time = self.seconds.min(where=self.seconds > 0, initial=DAY)
-            time_step = _TIME_PRECISION * float(least_time)
+            shortest = self.seconds.min(where=self.seconds > 0, initial=DAY)
+            time_step = _TIME_PRECISION * float(shortest)
         sky = plane_hdu("SKY" if sky_step else None, self.sky, _SIGNAL_UNIT, sky_step)
         primary = fits.PrimaryHDU() if sky_step else sky
         primary.header.update(self.cards())
@@ -211,9 +232,10 @@ def solar_history(
 
     Rows after day `horizon` are ignored, so that a finished window does not change with them.
     """
-    days = solar_flux.times / DAY
+    times, flux = solar_flux.credible
+    days = times / DAY
     rows = slice(max(int(np.searchsorted(days, horizon)), 1))
-    return SolarHistory.sample(days[rows], solar_flux.flux[rows] / FLUX_UNIT, first, last)
+    return SolarHistory.sample(days[rows], flux[rows] / FLUX_UNIT, first, last)
 
 
 def _date(header: fits.Header, key: str) -> datetime | None:

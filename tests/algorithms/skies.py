@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gcicorr.algorithms.iph.binned import coarsen
 from gcicorr.algorithms.iph.cells import SkyCells
 from gcicorr.algorithms.iph.fit import fit_sky
 from gcicorr.algorithms.iph.parallax import elongation
 from gcicorr.algorithms.iph.sunlight import SolarHistory
-from gcicorr.algorithms.iph.visits import coarsen
 from gcicorr.algorithms.iph.windows import DatedSky
 from gcicorr.geometry.frames import to_angles, to_vectors, unit
 

@@ -12,6 +12,7 @@ from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.windows import DatedSky, plan_windows
 from gcicorr.algorithms.scene.exosphere import in_outer_ring
 from gcicorr.algorithms.scene.sky import SkySpline
+from gcicorr.priors.iph import IphPriors
 
 ROUGH = World(flat=(0.008, 0, -0.015))
 
@@ -30,12 +31,14 @@ def stated(world, model, visit):
 
 def adjust(model, visit):
     sky, sun = DatedSky(visit.day, [model], [1.0]), ROUGH.sun(visit.day, visit.day)
-    return adjust_to_frame(sky, visit, sun, prediction_error=0, flat_fielded=False)
+    return adjust_to_frame(
+        sky, visit, sun, IphPriors(), prediction_error=0, flux_error=0.005, flat_fielded=False
+    )
 
 
 def test_the_motion_of_the_sky_and_the_flat_field_are_recovered(fitted):
     visits, model = fitted
-    assert model.delay[0] == pytest.approx(0.065, abs=0.012) and model.share[0] == pytest.approx(
+    assert model.delay[0] == pytest.approx(0.065, abs=0.012) and model.fraction[0] == pytest.approx(
         0.55, abs=0.1
     )
     np.testing.assert_allclose(model.flat[:3], ROUGH.flat, atol=0.003)
@@ -69,7 +72,7 @@ def test_slews_far_from_the_track_leave_an_error_that_is_stated(profile, sigmas)
 def test_a_moving_sky_is_fitted_worse_if_it_is_held_fixed(fitted):
     visits, model = fitted
     fixed = ROUGH.fit(visits, moving=False).model
-    assert abs(fixed.delay[0]) < 1e-5 and fixed.share[0] == pytest.approx(1)
+    assert abs(fixed.delay[0]) < 1e-5 and fixed.fraction[0] == pytest.approx(1)
     scatter = [
         max(ROUGH.error(each, visits[day]).std() for day in (2.1, 8.1, 13.1)) for each in (model, fixed)
     ]
@@ -123,10 +126,10 @@ def test_frames_that_all_misfit_stay_in_and_widen_the_errors(fitted):
 
 def test_a_frame_refines_its_own_scale_and_shows_its_stray_light(fitted):
     model, clean = fitted[1], adjust(fitted[1], ROUGH.frame(7.6))
-    assert clean.stray_light < 0.5 and abs(clean.scale - 1) < 0.003
+    assert clean.stray_fraction < 0.001 and abs(clean.scale - 1) < 0.003
     spoiled = ROUGH.frame(7.6, stray=0.1)
     added = np.sqrt(np.mean((spoiled.value - ROUGH.frame(7.6).value) ** 2))
-    assert adjust(model, spoiled).stray_light == pytest.approx(added, rel=0.1)
+    assert np.sqrt(np.mean(adjust(model, spoiled).stray_light ** 2)) == pytest.approx(added, rel=0.1)
     assert adjust(model, spoiled).scale == pytest.approx(clean.scale, abs=0.003)
 
 
@@ -134,12 +137,12 @@ def test_a_storm_in_the_outer_exosphere_is_taken_neither_for_iph_nor_for_stray_l
     quiet, storm = ROUGH.frame(7.6), ROUGH.frame(7.6, storm=1.2)
     brightening = (storm.value - quiet.value)[in_outer_ring(quiet.radius)].mean()
     before, during = adjust(fitted[1], quiet), adjust(fitted[1], storm)
-    assert 500 * abs(during.scale - before.scale) < 0.05 * brightening and during.stray_light < 2.5
+    assert 500 * abs(during.scale - before.scale) < 0.05 * brightening and during.stray_fraction < 0.005
 
 
 def test_a_days_frames_are_averaged_without_those_that_have_stray_light():
     frames = [ROUGH.frame(3 + n / 16, stray={2: 0.15, 11: 0.02}.get(n, 0)) for n in range(16)]
-    [(visit, members)], causes = reduce_day(frames)
+    [(visit, members)], causes = reduce_day(frames, IphPriors())
     assert sorted(causes) == [2, 11] and len(members) == 14
     middle = ROUGH.frame(visit.day - ROUGH.start)
     ratio = visit.value / middle.value[np.searchsorted(middle.label, visit.label)]
@@ -152,7 +155,7 @@ def test_cells_whose_radius_wanders_during_a_day_are_not_taken_for_stray_light()
         radius, profile = visit.radius * rng.normal(1, 0.01, len(visit.radius)), PROFILES[ROUGH.profile]
         value = visit.value + profile(radius) - profile(visit.radius)
         frames.append(replace(visit, radius=radius, value=value))
-    [(_, members)], causes = reduce_day(frames)
+    [(_, members)], causes = reduce_day(frames, IphPriors())
     assert len(members) == 22 and not causes
 
 
@@ -160,7 +163,9 @@ def test_a_model_survives_its_arrays_and_its_error_grows_with_age(fitted):
     visits, model = fitted
     again, visit = SkyModel.from_arrays(model.to_arrays()), visits[8.1]
     np.testing.assert_array_equal(ROUGH.error(again, visit), ROUGH.error(model, visit))
-    now, later = (again.iph_error(visit.lon, visit.lat, visit.day + days).mean() for days in (0, 365))
+    now, later = (
+        again.iph_error(visit.lon, visit.lat, visit.day + days, IphPriors()).mean() for days in (0, 365)
+    )
     assert now < 0.015 and later > 0.09
 
 

@@ -131,6 +131,6 @@ def test_summaries_of_format_1_count_like_new_ones():
         old.summaries[frame] = {k: v for k, v in new.summaries[frame].items() if k not in ("axis", "version")}
     np.testing.assert_allclose(combine(old, 30).sky, combine(new, 30).sky, rtol=0.004)
     assert not old.left_out
-    old.summaries[frame]["version"], old.memos = 3, {}
-    with pytest.raises(InputError, match="format 3; upgrade"):
+    old.summaries[frame]["version"], old.memos = 4, {}
+    with pytest.raises(InputError, match="format 4; upgrade"):
         combine(old, 30)

@@ -1,56 +1,63 @@
-"""Reduce a day's nadir frames to one visit, leaving out those with stray light."""
+"""Average a day's nadir frames, leaving out those that differ from the others."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gcicorr.algorithms.iph.nuisance import fit_alone, group_sizes
-from gcicorr.algorithms.iph.visits import Visit, stack
+from gcicorr.algorithms.iph.binned import BinnedFrame, stack
+from gcicorr.algorithms.iph.nuisance import Nuisance, Prediction, fit_alone, group_sizes
+from gcicorr.algorithms.iph.screening import fitted_fault
 from gcicorr.algorithms.scene.exosphere import power_law, split_roughly
+from gcicorr.priors.iph import IphPriors
 
-_LEAST_FRAMES = 5
+_MIN_FRAMES = 5
 """Fewer frames cannot outvote a spoiled one, so each of them goes to the fit by itself."""
 
-_SIZES = group_sizes(scale=0.003, tilt=0.001, round=0.02, lopsided=0.01, stray=0.0005)
+_SIZES = group_sizes(scale=0.003, tilt=0.001, round=0.02, lopsided=0.01, stray=0.0005, rings=0.002)
 """How much a good frame differs from the day's trend, in each group of `Nuisance` parameters."""
 
-_LEAST_STRAY, _STRAY_OVER_MEDIAN = 0.003, 5.0
-"""A frame is left out if its stray light exceeds both this share of the sky and this times the median."""
+_STRAY_OVER_MEDIAN = 5.0
+"""A frame's stray light must exceed this multiple of the day's median, as well as its limit."""
 
-_MOST_SPOILED = 1 / 3
-"""If a larger share of the frames seems spoiled, the trend itself is in doubt, and the fit judges each."""
+_MAX_SCALE_ERROR = 0.02
+"""The sky changes by far less than this within a day, so a frame that does has a wrong gain or exposure."""
+
+_MAX_SPOILED = 1 / 3
+"""If a larger fraction of the frames seems spoiled, the trend itself is in doubt, and the fit judges each."""
 
 
-def reduce_day(frames: Sequence[Visit]) -> tuple[list[tuple[Visit, list[int]]], dict[int, str]]:
+def reduce_day(
+    frames: Sequence[BinnedFrame], priors: IphPriors
+) -> tuple[list[tuple[BinnedFrame, list[int]]], dict[int, str]]:
     """Compare the frames of one day and configuration with each other, and average those that agree.
 
     Returns
     -------
-    visits : list of (Visit, list of int)
-        Each visit, with the numbers of its frames.
+    means : list of (BinnedFrame, list of int)
+        Their mean, or each by itself, with the numbers of the frames in it.
     left_out : dict
-        The cause for each frame that is in no visit.
+        The cause for each other frame, by its number.
     """
     singly = [(frame, [number]) for number, frame in enumerate(frames)]
-    if len(frames) < _LEAST_FRAMES or not frames[0].nadir:
+    if len(frames) < _MIN_FRAMES or not frames[0].nadir or not np.median([f.value.min() for f in frames]) > 0:
         return singly, {}
-    stray = _stray_shares(frames)
-    spoiled = ~(stray < max(_LEAST_STRAY, _STRAY_OVER_MEDIAN * float(np.nanmedian(stray))))
-    if spoiled.mean() > _MOST_SPOILED:
+    fits = _fit_to_trend(frames, priors)
+    usual_stray, usual_noise = np.median([(own.extra_light, own.excess_noise) for own in fits], axis=0)
+    limit = max(priors.max_daily_stray_light, _STRAY_OVER_MEDIAN * usual_stray)
+    causes = {
+        number: cause
+        for number, own in enumerate(fits)
+        if (cause := fitted_fault(own, usual_noise, max_scale_error=_MAX_SCALE_ERROR, max_stray_light=limit))
+    }
+    if len(causes) > _MAX_SPOILED * len(frames):
         return singly, {}
-    good = np.flatnonzero(~spoiled).tolist()
-    causes = {int(number): stray_cause(stray[number]) for number in np.flatnonzero(spoiled)}
+    good = [number for number in range(len(frames)) if number not in causes]
     return [(stack([frames[number] for number in good]), good)], causes
 
 
-def stray_cause(share: float) -> str:
-    """Describe stray light that is this share of the sky."""
-    return f"it differs from the others by {share:.1%} of the sky, as stray light would"
-
-
-def _stray_shares(frames: Sequence[Visit]) -> np.ndarray:
-    """Return the rms of each frame's stray light over the sky, judged by each cell's trend in time.
+def _fit_to_trend(frames: Sequence[BinnedFrame], priors: IphPriors) -> list[Nuisance]:
+    """Return how each frame differs from each cell's trend in time.
 
     The model of the day is a constant and a power law, and the trend carries all the rest. The nuisance
     parameters multiply the smooth model only: on the trend itself they would fit its noise.
@@ -61,15 +68,14 @@ def _stray_shares(frames: Sequence[Visit]) -> np.ndarray:
     # A cell's mean radius changes from frame to frame, so each has its own exosphere taken out first.
     exospheres = [brightness * power_law(frame.radius) for frame in frames]
     rests = [frame.value - sky - exosphere for frame, exosphere in zip(frames, exospheres, strict=True)]
-    shares = []
+    fits = []
     for frame, exosphere, trend in zip(frames, exospheres, _trends(frames, rests), strict=True):
-        detrended = replace(frame, value=frame.value - trend)
-        nuisance, _ = fit_alone(detrended, np.full_like(trend, sky), exosphere, _SIZES)
-        shares.append(nuisance.stray_rms / abs(sky))
-    return np.array(shares)
+        model = Prediction(np.full_like(trend, sky), exosphere, exosphere)
+        fits.append(fit_alone(replace(frame, value=frame.value - trend), model, _SIZES, priors)[0])
+    return fits
 
 
-def _trends(frames: Sequence[Visit], values: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _trends(frames: Sequence[BinnedFrame], values: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Fit a line in time to each cell's `values`, and return it in each frame's cells.
 
     It is the Theil-Sen line, of the median slope of all pairs. scipy's takes one cell at a time, and no gaps.

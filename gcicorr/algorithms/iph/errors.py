@@ -3,26 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from gcicorr.algorithms.iph.equations import Equations
 from gcicorr.algorithms.scene.sky import SkySpline
 
-_LEAST_FOR_JACKKNIFE = 3
+_MIN_FOR_JACKKNIFE = 3
 """Fewer off-nadir frames have no scatter to speak of."""
-
-_LEAST_LEVEL_ERROR = 0.0015
-"""Over the sky. Under a faint exosphere the prior alone seems to fix the level, and errs by about this."""
-
-
-def invert(matrix: np.ndarray) -> np.ndarray:
-    """Return the inverse of a symmetric positive definite matrix, by Cholesky's factorisation."""
-    lower = linalg.lapack.dpotri(linalg.cholesky(matrix, lower=True, check_finite=False), lower=True)[0]
-    return lower + np.tril(lower, -1).T
 
 
 def level_error(
-    covariance: np.ndarray, off_nadir: Sequence[Equations], level: np.ndarray, edge: float
+    covariance: np.ndarray, off_nadir: Sequence[Equations], level: np.ndarray, edge: float, floor: float
 ) -> tuple[float, float]:
     """Estimate how much of the exosphere's brightness in `OUTER_RING` may belong to the sky, or the reverse.
 
@@ -31,11 +21,13 @@ def level_error(
     covariance : ndarray, shape (n, n)
         That of all unknowns.
     off_nadir
-        The equations of the off-nadir visits, linearised about the solution.
+        The equations of the off-nadir frames, linearised about the solution.
     level : ndarray, shape (n,)
         The derivative of that brightness by each unknown.
     edge
         The exosphere at the edge of WFI's field. Without off-nadir frames it could all be sky.
+    floor
+        The error that is left under a faint exosphere, where the prior alone seems to fix the level.
 
     Returns
     -------
@@ -44,17 +36,25 @@ def level_error(
     """
     sensitivity = covariance @ level
     formal = level @ sensitivity
-    unexplained = _LEAST_LEVEL_ERROR**2 + (0 if off_nadir else edge**2)
-    if len(off_nadir) >= _LEAST_FOR_JACKKNIFE:
+    unexplained = floor**2 + (0 if off_nadir else edge**2)
+    if len(off_nadir) >= _MIN_FOR_JACKKNIFE:
         # The jackknife sees only the off-nadir frames' scatter, so it replaces only their part of `formal`.
         shifts = np.array([_shift_without(own, covariance, sensitivity) for own in off_nadir])
-        expected = sum(sensitivity[own.places] @ own.matrix @ sensitivity[own.places] for own in off_nadir)
+        expected = sum(
+            sensitivity[own.places] @ own.reduced.matrix @ sensitivity[own.places] for own in off_nadir
+        )
         unexplained += max((len(shifts) - 1) * shifts.var() - expected, 0)
     return float(np.sqrt(formal + unexplained)), float(np.sqrt(unexplained))
 
 
 def sky_error(spline: SkySpline, knots: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return the error, shape (n,), of the sky in the direction of n knots, from their (n, n) covariance."""
+    """Work out the error of the sky in the direction of n knots, from their (n, n) covariance.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        In the unit of the sky.
+    """
     reached, weights = spline.weights(*spline.directions(knots))
     # At the rim some of the 16 neighbours were not fitted. The others share their weight.
     place = np.minimum(np.searchsorted(knots, reached), len(knots) - 1)
@@ -65,8 +65,8 @@ def sky_error(spline: SkySpline, knots: np.ndarray, covariance: np.ndarray) -> n
     )
 
 
-def _shift_without(visit: Equations, covariance: np.ndarray, sensitivity: np.ndarray) -> float:
-    """Return how far the level moves if a visit is left out, by the Woodbury identity."""
-    own = covariance[np.ix_(visit.places, visit.places)]
-    pull = np.linalg.solve(np.eye(len(own)) - visit.matrix @ own, visit.gradient)
-    return float(-sensitivity[visit.places] @ pull)
+def _shift_without(frame: Equations, covariance: np.ndarray, sensitivity: np.ndarray) -> float:
+    """Return how far the level moves if a frame is left out, by the Woodbury identity."""
+    own = covariance[np.ix_(frame.places, frame.places)]
+    pull = np.linalg.solve(np.eye(len(own)) - frame.reduced.matrix @ own, frame.reduced.vector)
+    return float(-sensitivity[frame.places] @ pull)

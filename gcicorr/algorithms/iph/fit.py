@@ -1,4 +1,4 @@
-"""Separate IPH from the outer exosphere, by fitting both to all visits of some weeks at once.
+"""Separate IPH from the outer exosphere, by fitting both to all frames of some weeks at once.
 
 The sky stays nearly put while Earth moves a degree a day, which tells their shapes apart. Their levels are
 told apart by off-nadir frames, which see the same sky with Earth far away. `equations` gives the model.
@@ -9,63 +9,51 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
+from gcicorr.algorithms.fitting import NormalEquations
 from gcicorr.algorithms.iph import errors
-from gcicorr.algorithms.iph.days import stray_cause
-from gcicorr.algorithms.iph.equations import Equations, VisitModel
+from gcicorr.algorithms.iph.binned import BinnedFrame
+from gcicorr.algorithms.iph.equations import Equations, FrameModel
 from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.nuisance import expected_sizes, typical_sizes
-from gcicorr.algorithms.iph.priors import Unknowns
+from gcicorr.algorithms.iph.screening import MIN_FRAMES, fitted_fault, gross_faults
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight
-from gcicorr.algorithms.iph.visits import Visit
+from gcicorr.algorithms.iph.unknowns import Unknowns
 from gcicorr.algorithms.scene.exosphere import FIELD_EDGE, in_outer_ring, radial_profile, split_roughly
 from gcicorr.algorithms.scene.profile_prior import fit_profile
 from gcicorr.algorithms.scene.sky import SkySpline
+from gcicorr.core.errors import InputError
+from gcicorr.priors.exosphere import ExospherePriors
+from gcicorr.priors.iph import IphPriors
 
-_SETTLING_ROUNDS = 1
-"""The rounds before any prior is rescaled. The first starts from a uniform sky, and misfits badly."""
+_SETTLING_ITERATIONS = 1
+"""The iterations before any prior is rescaled. The first starts from a uniform sky, and misfits badly."""
 
-_JUDGING_ROUND = 5
-"""The rounds before any visit is left out. By then the spoiled ones stand out."""
+_JUDGING_ITERATION = 5
+"""The iterations before any frame is left out. By then the spoiled ones stand out."""
 
-_MOST_ROUNDS = 12
+_MAX_ITERATIONS = 12
 """A fit that has not converged by then has only its priors' widths still creeping."""
 
 _TOLERANCE = 4e-4
-"""The fit has converged when a round changes the sky by less than this share."""
+"""The fit has converged when an iteration changes the sky by less than this fraction."""
 
 _FAINTEST_START = 0.01
-"""The least exosphere to start from, at 20 Earth radii and over the sky."""
-
-_WORST_STRAY = {True: 0.01, False: 0.025}
-"""The stray light, over the sky, for which a nadir (True) or an off-nadir visit is left out.
-
-An off-nadir frame may see sky that no other does, whose shape could pass for a little stray light.
-"""
-
-_WORST_SCALE = 0.05
-"""The error of scale for which a visit is left out: ten times that of a day's solar flux."""
-
-_WORST_NOISE = 5.0
-"""The multiple of the usual misfit for which a visit is left out."""
+"""The faintest exosphere to start from, at 20 Earth radii and over the sky."""
 
 _SKY_QUANTILE = 0.25
-"""The quantile of a visit's cells that stands for its sky, to set the fit's unit."""
-
-_LEAST_VISITS = 3
-"""Fewer visits cannot show which of them is wrong."""
+"""The quantile of a frame's cells that stands for its sky, to set the fit's unit."""
 
 
 class SkyFit(NamedTuple):
-    """A fitted model, and the cause for each visit that was left out, by the visit's number."""
+    """A fitted model, and the cause for each frame that was left out, by the frame's number."""
 
     model: SkyModel
     left_out: dict[int, str]
 
 
 def fit_sky(
-    visits: Sequence[Visit],
+    frames: Sequence[BinnedFrame],
     sun: SolarHistory,
     gain_errors: Mapping[str, float],
     *,
@@ -73,15 +61,17 @@ def fit_sky(
     flux_error: float = 0.005,
     max_error: float = 0.02,
     moving: bool = True,
+    priors: IphPriors | None = None,
+    profile_priors: ExospherePriors | None = None,
 ) -> SkyFit:
     """Fit IPH, the outer exosphere and WFI's flat field.
 
     Parameters
     ----------
-    visits
+    frames
         In time order, in DN/s/sr of WFI/LyaN.
     sun
-        The solar flux, sampled from the first visit to the last.
+        The solar flux, sampled from the first frame to the last.
     gain_errors
         For each configuration, the relative error with which it was scaled to WFI/LyaN.
     knot_spacing
@@ -96,14 +86,28 @@ def fit_sky(
     Returns
     -------
     SkyFit
+
+    Raises
+    ------
+    InputError
+        If no frame can be used.
     """
-    solver = _Solver(visits, sun, gain_errors, SkySpline(knot_spacing), flux_error=flux_error, moving=moving)
-    for number in range(_MOST_ROUNDS):
+    solver = _Solver(
+        frames,
+        sun,
+        gain_errors,
+        SkySpline(knot_spacing),
+        priors or IphPriors(),
+        profile_priors,
+        flux_error=flux_error,
+        moving=moving,
+    )
+    for number in range(_MAX_ITERATIONS):
         change = solver.step()
-        if number >= _SETTLING_ROUNDS:
+        if number >= _SETTLING_ITERATIONS:
             solver.reweight()
-        dropped = _JUDGING_ROUND <= number < _MOST_ROUNDS - 1 and solver.leave_out_spoiled()
-        if number >= _JUDGING_ROUND and not dropped and change < _TOLERANCE:
+        dropped = _JUDGING_ITERATION <= number < _MAX_ITERATIONS - 1 and solver.leave_out_spoiled()
+        if number >= _JUDGING_ITERATION and not dropped and change < _TOLERANCE:
             break
     return SkyFit(solver.result(max_error), solver.left_out)
 
@@ -113,131 +117,156 @@ class _Solver:
 
     def __init__(
         self,
-        visits: Sequence[Visit],
+        frames: Sequence[BinnedFrame],
         sun: SolarHistory,
         gain_errors: Mapping[str, float],
         spline: SkySpline,
+        priors: IphPriors,
+        profile_priors: ExospherePriors | None,
         *,
         flux_error: float,
         moving: bool,
     ) -> None:
-        self.sun, self.spline, self.span = sun, spline, (visits[0].day, visits[-1].day)
+        self.sun, self.spline, self.span = sun, spline, (frames[0].day, frames[-1].day)
+        self.priors, self.profile_priors = priors, profile_priors
+        self.left_out = gross_faults(frames, sun)
+        numbers = [number for number in range(len(frames)) if number not in self.left_out]
+        if not numbers:
+            raise InputError(f"no frame shows the sky; of the first, {self.left_out[0]}")
+        frames = [frames[number] for number in numbers]
         flux = float(np.median(sun.flux))
-        backgrounds = [np.quantile(visit.value, _SKY_QUANTILE) for visit in visits]
-        self.level = abs(float(np.median(backgrounds))) / flux or 1.0
-        visits = [visit.scaled(1 / self.level) for visit in visits]
-        reached = [np.unique(spline.weights(visit.lon, visit.lat)[0]) for visit in visits]
+        backgrounds = [np.quantile(frame.value, _SKY_QUANTILE) for frame in frames]
+        self.level = float(np.median(backgrounds)) / flux
+        frames = [frame.scaled(1 / self.level) for frame in frames]
+        reached = [np.unique(spline.weights(frame.lon, frame.lat)[0]) for frame in frames]
         self.knots = spline.surrounded(np.concatenate(reached))
         gains = list(gain_errors)
-        self.visits = {
-            number: VisitModel(visit, spline, self.knots, gains.index(visit.configuration), self.span)
-            for number, visit in enumerate(visits)
+        self.frames = {
+            number: FrameModel(frame, spline, self.knots, gains.index(frame.configuration), self.span)
+            for number, frame in zip(numbers, frames, strict=True)
         }
+        self.nadir = [own.nuisance for own in self.frames.values() if own.frame.nadir]
         self.unknowns = Unknowns(
             spline,
             self.knots,
             sun,
             self.span,
             list(gain_errors.values()),
+            priors,
             flux_error=flux_error,
             moving=moving,
         )
-        rough = [split_roughly(visit.radius, visit.value)[1] / flux for visit in visits if visit.nadir]
+        rough = [split_roughly(frame.radius, frame.value)[1] / flux for frame in frames if frame.nadir]
         self.unknowns.groups["profile"][:] = max(np.median(rough or [0]), _FAINTEST_START)
         terms = (
-            self.unknowns.groups[name] for name in ("share", "delay", "flux_correction", "slow_correction")
+            self.unknowns.groups[name] for name in ("fraction", "delay", "flux_correction", "slow_correction")
         )
         self.sunlight = Sunlight(*self.span, *terms)
         self.typical: dict[bool, np.ndarray] = {}
-        self.left_out: dict[int, str] = {}
 
     def step(self) -> float:
         """Take one Gauss-Newton step, and return the mean change of the sky where it was observed."""
         unknowns, equations = self.unknowns, self._linearise()
-        matrix, gradient = self._add_up(equations, *unknowns.prior_equations())
+        total = _add_up(equations, unknowns.prior_equations())
 
-        # The profile's prior takes many small steps, so all else is marginalised first (a Schur complement).
-        rest, last = slice(unknowns.starts["profile"]), unknowns.place("profile")
-        factor = linalg.cho_factor(matrix[rest, rest], check_finite=False)
-        coupling = linalg.cho_solve(factor, matrix[rest, last], check_finite=False)
-        precision = matrix[last, last] - matrix[last, rest] @ coupling
-        start = unknowns.groups["profile"].copy()
-        vector = gradient[last] - coupling.T @ gradient[rest] + precision @ start
-        profile, self.profile_prior = fit_profile(precision, vector, start)
-        others = linalg.cho_solve(factor, gradient[rest], check_finite=False) - coupling @ (profile - start)
-        step = np.append(others, profile - start)
+        # The profile's prior takes many small steps, so all else is marginalised first.
+        last, start = unknowns.place("profile"), unknowns.groups["profile"].copy()
+        data = total.marginalise(slice(last.start))
+        profile, self.profile_prior = fit_profile(
+            data.matrix, data.shifted(-start).vector, start, self.profile_priors
+        )
+        # The Gaussian that stands for that prior is centred so that the solution is this profile.
+        pull = (data.matrix + self.profile_prior) @ (profile - start) - data.vector
+        total.add_at(last, NormalEquations(self.profile_prior, pull))
+        solution = total.solve()
+        step, self.covariance = solution.mean, solution.covariance
+        step[last] = profile - start  # Exactly, so that rounding cannot make its faint tail negative.
         unknowns.vector += step
-
-        matrix[last, last] += self.profile_prior
-        self.covariance = covariance = errors.invert(matrix)
-        for visit, own in zip(self.visits.values(), equations, strict=True):
-            visit.nuisance.update(*own.back_substitute(step, covariance))
-        return float(np.mean([abs(step[visit.knots].mean()) for visit in self.visits.values()]))
+        for frame, own in zip(self.frames.values(), equations, strict=True):
+            frame.nuisance.update(*own.back_substitute(step, self.covariance))
+        return float(np.mean([abs(step[frame.knots].mean()) for frame in self.frames.values()]))
 
     def reweight(self) -> None:
         """Re-estimate how wide each prior should be."""
         self.unknowns.rescale_priors(self.covariance)
         for nadir in (True, False):
-            expected = expected_sizes(nadir=nadir, motion=self.unknowns.motion)
-            nuisances = [own.nuisance for own in self.visits.values() if own.visit.nadir == nadir]
+            expected = expected_sizes(self.priors, nadir=nadir, motion=self.unknowns.motion)
+            nuisances = [own.nuisance for own in self.frames.values() if own.frame.nadir == nadir]
             self.typical[nadir] = typical_sizes(nuisances, expected)
             for nuisance in nuisances:
                 nuisance.resize(self.typical[nadir])
+                nuisance.resize_glow(self.priors)
 
     def leave_out_spoiled(self) -> bool:
-        """Drop the visits that are plainly spoiled, and say whether there were any.
+        """Drop the frames that are plainly spoiled, and say whether there were any.
 
         They have almost no weight by now, so dropping them moves little. If they are not a minority the
         model is at fault, and all stay in to widen the errors.
         """
-        usual = np.median([own.nuisance.excess_noise for own in self.visits.values()])
-        causes = {number: cause for number, own in self.visits.items() if (cause := _fault(own, usual))}
-        spoiled, good = len(self.left_out) + len(causes), len(self.visits) - len(causes)
-        if len(self.visits) < _LEAST_VISITS or spoiled >= good:
+        usual = np.median([own.nuisance.excess_noise for own in self.frames.values()])
+        causes = {number: cause for number, own in self.frames.items() if (cause := self._fault(own, usual))}
+        spoiled, good = len(self.left_out) + len(causes), len(self.frames) - len(causes)
+        if len(self.frames) < MIN_FRAMES or spoiled >= good:
             return False
         self.left_out |= causes
-        self.visits = {number: own for number, own in self.visits.items() if number not in causes}
+        self.frames = {number: own for number, own in self.frames.items() if number not in causes}
         return bool(causes)
 
     def result(self, max_error: float) -> SkyModel:
         """Work out the errors, and return the model in the unit of the data."""
-        unknowns, equations, visits = self.unknowns, self._linearise(), list(self.visits.values())
-        matrix, _ = self._add_up(equations, *unknowns.prior_equations(for_errors=True))
+        unknowns, equations, frames = self.unknowns, self._linearise(), list(self.frames.values())
+        total = _add_up(equations, unknowns.prior_equations(for_errors=True))
         profile, flat, sky = (unknowns.place(name) for name in ("profile", "flat", "sky"))
-        matrix[profile, profile] += self.profile_prior
-        covariance = errors.invert(matrix)
-        off_nadir = [own for own, visit in zip(equations, visits, strict=True) if not visit.visit.nadir]
+        total.matrix[profile, profile] += self.profile_prior
+        covariance = total.solve().covariance
+        off_nadir = [own for own, frame in zip(equations, frames, strict=True) if not frame.frame.nadir]
         edge = float(radial_profile(unknowns.groups["profile"], np.array([FIELD_EDGE]))[0])
         level = self._level_gradient(equations)
-        level_error, unexplained = errors.level_error(covariance, off_nadir, level, edge)
-        nadir = [own for own in visits if own.visit.nadir]
-        typical_sky = np.median([unknowns.groups["sky"][own.knots].mean() for own in nadir or visits])
+        level_error, unexplained = errors.level_error(
+            covariance, off_nadir, level, edge, self.priors.min_level_error
+        )
+        nadir = [own for own in frames if own.frame.nadir]
+        typical_sky = np.median([unknowns.groups["sky"][own.knots].mean() for own in nadir or frames])
         sky_error = errors.sky_error(self.spline, self.knots, covariance[sky, sky])
         fitted: dict[str, Any] = {name: values.copy() for name, values in unknowns.groups.items()}
         del fitted["gain"]
         fitted["sky"] *= self.level
         fitted["profile"] *= self.level
+        # Frames that were left out for their stray light count too, but not those with a wrong scale.
+        watched = [own for own in self.nadir if abs(own.scale - 1) <= self.priors.max_scale_error]
+        rings = [own.frame.inner_ring * self.level / self.sun.at(own.frame.day) for own in nadir]
         return SkyModel(
             *self.span,
             self.spline.spacing,
             self.knots,
             **fitted,
-            nadir_days=np.array([own.visit.day for own in nadir]),
+            nadir_days=np.array([own.frame.day for own in nadir]),
             nadir_scales=np.array([own.nuisance.scale for own in nadir]),
             frame_sizes=self.typical[True],
             sky_error=np.hypot(sky_error, unexplained) / np.maximum(np.abs(unknowns.groups["sky"]), 1e-9),
             level_error=level_error * self.level,
             flat_covariance=covariance[flat, flat].ravel(),
             separated=bool(off_nadir and level_error < max_error * typical_sky),
+            inner_rings=np.array(rings),
+            ring_spreads=np.array([own.frame.ring_spread for own in nadir]),
+            light_days=np.array([own.frame.day for own in watched]),
+            extra_light=np.array([own.extra_light for own in watched]),
+        )
+
+    def _fault(self, model: FrameModel, usual_noise: float) -> str | None:
+        priors = self.priors
+        limit = priors.max_nadir_stray_light if model.frame.nadir else priors.max_off_nadir_stray_light
+        return fitted_fault(
+            model.nuisance, usual_noise, max_scale_error=priors.max_scale_error, max_stray_light=limit
         )
 
     def _level_gradient(self, equations: Sequence[Equations]) -> np.ndarray:
-        """Differentiate the exosphere's mean in the outer ring of all nadir visits; with none, the sky's."""
-        pairs = [(own, model.visit) for own, model in zip(equations, self.visits.values(), strict=True)]
-        rings = [(own, in_outer_ring(visit.radius)) for own, visit in pairs if visit.nadir]
+        """Differentiate the exosphere's mean in the outer ring of all nadir frames; with none, the sky's."""
+        pairs = [(own, model.frame) for own, model in zip(equations, self.frames.values(), strict=True)]
+        rings = [(own, in_outer_ring(frame.radius)) for own, frame in pairs if frame.nadir]
         rings = [(own, ring) for own, ring in rings if ring.any()]
         names = ("shape", "change", "profile") if rings else ("sky",)
-        rings = rings or [(own, np.ones(len(visit.value), bool)) for own, visit in pairs]
+        rings = rings or [(own, np.ones(len(frame.value), bool)) for own, frame in pairs]
         total, gradient = np.zeros((2, len(self.unknowns.vector)))
         for own, ring in rings:
             total[own.places] += own.columns[ring, : len(own.places)].mean(axis=0)
@@ -247,25 +276,10 @@ class _Solver:
 
     def _linearise(self) -> list[Equations]:
         state = (self.unknowns.groups, self.unknowns.starts, self.sunlight, self.sun)
-        return [visit.linearise(*state) for visit in self.visits.values()]
-
-    @staticmethod
-    def _add_up(
-        equations: Sequence[Equations], matrix: np.ndarray, gradient: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
-        for own in equations:
-            matrix[np.ix_(own.places, own.places)] += own.matrix
-            gradient[own.places] += own.gradient
-        return matrix, gradient
+        return [frame.linearise(*state) for frame in self.frames.values()]
 
 
-def _fault(visit: VisitModel, usual_noise: float) -> str | None:
-    """Say what spoils a visit, if anything."""
-    nuisance = visit.nuisance
-    if abs(nuisance.scale - 1) > _WORST_SCALE:
-        return f"it is {nuisance.scale - 1:+.1%} off the brightness of the others"
-    if (stray := nuisance.stray_rms / abs(visit.mean_iph)) > _WORST_STRAY[visit.visit.nadir]:
-        return stray_cause(stray)
-    if (misfit := nuisance.excess_noise / usual_noise) > _WORST_NOISE:
-        return f"its misfit is {misfit:.1f} times the usual"
-    return None
+def _add_up(equations: Sequence[Equations], total: NormalEquations) -> NormalEquations:
+    for own in equations:
+        total.add_at(own.places, own.reduced)
+    return total

@@ -18,7 +18,7 @@ from gcicorr.geometry.skygrid import SkyGrid
 def look_up(
     sky: np.ndarray, uncertainty: np.ndarray | None, grid: SkyGrid, camera: Camera
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Interpolate a smooth map to a raster.
+    """Interpolate a smooth map to an image.
 
     The map is sampled about once a cell. Where it is NaN, its neighbours' values are carried on.
 
@@ -50,12 +50,18 @@ def look_up(
 
 
 def out_of_reach(camera: Camera) -> InputError:
-    """Return the error for a field of which the map knows nothing."""
+    """Describe a field of which the map knows nothing.
+
+    Returns
+    -------
+    InputError
+        For the caller to raise.
+    """
     place = "ecliptic longitude {:.1f}, latitude {:.1f}".format(*to_ecliptic(camera.boresight))
     return InputError(f"the IPH map does not reach this field ({place}); give iph_map WFI frames of that sky")
 
 
-def on_raster(function: Callable[[np.ndarray, np.ndarray], np.ndarray], camera: Camera) -> np.ndarray:
+def on_image(function: Callable[[np.ndarray, np.ndarray], np.ndarray], camera: Camera) -> np.ndarray:
     """Evaluate a function of ecliptic longitude and latitude on a coarse grid, and interpolate it linearly.
 
     Returns

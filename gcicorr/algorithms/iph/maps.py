@@ -10,13 +10,18 @@ from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.sunlight import SolarHistory
 from gcicorr.algorithms.iph.windows import depth
 from gcicorr.geometry.skygrid import SkyGrid
+from gcicorr.priors.iph import IphPriors
 
 _DRAWING_STEP = 1.0
 """The spacing, in degrees, at which the models are evaluated. Interpolating from it errs by under 0.01%."""
 
 
 def draw_maps(
-    models: Sequence[SkyModel], grid: SkyGrid, day: float, sun: SolarHistory | None = None
+    models: Sequence[SkyModel],
+    grid: SkyGrid,
+    day: float,
+    sun: SolarHistory | None = None,
+    priors: IphPriors | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the sky of one date. Each part comes from the model nearest in time that reaches it.
 
@@ -41,7 +46,7 @@ def draw_maps(
         new = np.isnan(sky) & model.reaches_latitude(lat)
         new[new] = model.reaches(lon[new], lat[new])
         sky[new] = model.steady_iph(lon[new], lat[new], day)
-        error[new] = model.iph_error(lon[new], lat[new], day)
+        error[new] = model.iph_error(lon[new], lat[new], day, priors or IphPriors())
         if sun:
             sky[new] *= model.illumination(lon[new], day, sun) / sun.at(day)
     return _enlarged(sky, block), _enlarged(error * np.abs(sky), block)

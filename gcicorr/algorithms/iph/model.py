@@ -1,16 +1,18 @@
 """The fitted sky of some weeks, and what it predicts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gcicorr.algorithms.iph.parallax import MOST_ELONGATION, elongation, parallax_terms
+from gcicorr.algorithms.iph.nuisance import GROUPS
+from gcicorr.algorithms.iph.parallax import MAX_ELONGATION, elongation, parallax_terms
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight, hat_weights, nodes
 from gcicorr.algorithms.scene.exosphere import CHANGES, change_basis, radial_profile, shape_basis
 from gcicorr.algorithms.scene.sky import SkySpline
+from gcicorr.priors.iph import IphPriors
 
 CHANGE_STEP = 15.0
 """The days between the nodes at which the exosphere's slow change is fitted."""
@@ -18,16 +20,22 @@ CHANGE_STEP = 15.0
 UNKNOWN_ERROR = 0.3
 """The relative error of sky that a map does not reach, or states no error for."""
 
-_ERROR_A_DAY, _MOST_AGEING = 0.001, 0.1
-"""The relative error gained each day beyond the fitted dates, and its limit: the solar cycle's effect."""
+_ABSENT = partial(np.empty, 0)
+"""It makes the arrays that maps of format 2 lack."""
 
-_ERROR_A_DEGREE = 0.002
-"""The relative error gained for each degree of elongation beyond the reach of the parallax's expansion."""
+_STORED_NAMES = {"fraction": "share"}
+"""The attributes whose column in a file has another name."""
 
 
-def ageing_error(days: float) -> float:
-    """Return the relative error that a map gains when it is used so many days from its frames."""
-    return min(_ERROR_A_DAY * days, _MOST_AGEING)
+def ageing_error(days: float, priors: IphPriors) -> float:
+    """Find the error that a map gains when it is used so many days from its frames.
+
+    Returns
+    -------
+    float
+        A fraction of IPH.
+    """
+    return min(priors.ageing * days, priors.max_ageing)
 
 
 class _Tables(NamedTuple):
@@ -47,17 +55,17 @@ class SkyModel:
     Attributes
     ----------
     first_day, last_day
-        The times of the first and the last visit.
+        The times of the first and the last frame.
     knot_spacing, knots, sky
         The `SkySpline`'s spacing in degrees, the knots that the data reach, and IPH at opposition at each.
     parallax, flat
         The coefficients of `parallax_terms` and of `response_terms`.
-    share, delay, flux_correction, slow_correction
+    fraction, delay, flux_correction, slow_correction
         The terms of the `Sunlight`.
     profile, shape, change
         The exosphere's coefficients; those of `change_basis` for each node in turn.
     nadir_days, nadir_scales
-        The time of each nadir visit, and the factor by which its IPH was brighter than the model's.
+        The time of each nadir frame, and the factor by which its IPH was brighter than the model's.
     frame_sizes
         The typical size of each group of a nadir frame's `Nuisance`.
     sky_error
@@ -68,6 +76,10 @@ class SkyModel:
         The covariance of `flat`, flattened.
     separated
         Whether off-nadir frames told the sky from the exosphere.
+    inner_rings, ring_spreads
+        At `nadir_days`: the brightness in `INNER_RING`, and its relative scatter within the day.
+    light_days, extra_light
+        The time of each nadir frame, left out or not, and its light beyond the model's, as a fraction of IPH.
     """
 
     first_day: float
@@ -77,7 +89,7 @@ class SkyModel:
     sky: np.ndarray
     parallax: np.ndarray
     flat: np.ndarray
-    share: np.ndarray
+    fraction: np.ndarray
     delay: np.ndarray
     flux_correction: np.ndarray
     slow_correction: np.ndarray
@@ -91,25 +103,37 @@ class SkyModel:
     level_error: float
     flat_covariance: np.ndarray
     separated: bool
+    inner_rings: np.ndarray = field(default_factory=_ABSENT)
+    ring_spreads: np.ndarray = field(default_factory=_ABSENT)
+    light_days: np.ndarray = field(default_factory=_ABSENT)
+    extra_light: np.ndarray = field(default_factory=_ABSENT)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
-        """Undo ``vars(model)``, as a file or the database returns it."""
+        """Undo `to_arrays`, as a file or the database returns it."""
         values: dict[str, Any] = {}
         for item in fields(cls):
-            array = np.array(arrays[item.name], int if item.name == "knots" else float, ndmin=1)
+            if (
+                name := _STORED_NAMES.get(item.name, item.name)
+            ) not in arrays and item.default_factory is not MISSING:
+                continue
+            array = np.array(arrays[name], int if item.name == "knots" else float, ndmin=1)
             values[item.name] = item.type(array[0]) if item.type in (float, bool) else array
+        values["frame_sizes"] = np.pad(values["frame_sizes"], (0, GROUPS - len(values["frame_sizes"])))
         return cls(**values)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Return every attribute as a one-dimensional array."""
-        return {item.name: np.array(getattr(self, item.name), float, ndmin=1) for item in fields(self)}
+        return {
+            _STORED_NAMES.get(item.name, item.name): np.array(getattr(self, item.name), float, ndmin=1)
+            for item in fields(self)
+        }
 
     @property
     def sunlight(self) -> Sunlight:
         """The fitted terms of the sunlight."""
         corrections = self.flux_correction, self.slow_correction
-        return Sunlight(self.first_day, self.last_day, self.share, self.delay, *corrections)
+        return Sunlight(self.first_day, self.last_day, self.fraction, self.delay, *corrections)
 
     def age(self, day: float) -> float:
         """Return the days by which a time lies outside the fitted ones."""
@@ -127,11 +151,11 @@ class SkyModel:
         """Return the flux that IPH follows at some ecliptic longitudes, in the unit of `sun`."""
         return self.sunlight.on_sky(sun, day, elongation(lon, day))
 
-    def iph_error(self, lon: np.ndarray, lat: np.ndarray, day: float) -> np.ndarray:
+    def iph_error(self, lon: np.ndarray, lat: np.ndarray, day: float, priors: IphPriors) -> np.ndarray:
         """Return the relative error of `steady_iph`. It grows away from the fitted dates and directions."""
         fitted = SkySpline(self.knot_spacing).evaluate(self._tables.error, lon, lat, order=1)
-        beyond = _ERROR_A_DEGREE * np.maximum(np.abs(elongation(lon, day)) - MOST_ELONGATION, 0)
-        return np.sqrt(fitted**2 + ageing_error(self.age(day)) ** 2 + beyond**2)
+        beyond = priors.far_elongation * np.maximum(np.abs(elongation(lon, day)) - MAX_ELONGATION, 0)
+        return np.sqrt(fitted**2 + ageing_error(self.age(day), priors) ** 2 + beyond**2)
 
     def reaches(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """Say for each direction whether the knots round it were fitted."""

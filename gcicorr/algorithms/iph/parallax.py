@@ -10,7 +10,7 @@ import numpy as np
 from gcicorr.geometry.ephemeris import sun_position
 from gcicorr.geometry.frames import to_ecliptic
 
-MOST_ELONGATION = 60.0
+MAX_ELONGATION = 60.0
 """The elongation, in degrees, beyond which the expansion is held. No frame looks that far."""
 
 _J2000_DAY = 10957.5
@@ -35,7 +35,7 @@ TERM_SIZES = np.append(0.4, np.full(19, 0.02))
 
 
 def elongation(lon: np.ndarray, day: float) -> np.ndarray:
-    """Return the longitude from the anti-Sun direction, in degrees from -180 to 180.
+    """Measure longitude from the anti-Sun direction.
 
     Parameters
     ----------
@@ -43,6 +43,11 @@ def elongation(lon: np.ndarray, day: float) -> np.ndarray:
         Ecliptic longitude, in degrees.
     day
         Days since 1970.
+
+    Returns
+    -------
+    ndarray, in the shape of `lon`
+        In degrees from -180 to 180.
     """
     anti_sun = to_ecliptic(-sun_position((day - _J2000_DAY) * 86400))[0]
     return (lon - anti_sun + 180) % 360 - 180
@@ -61,7 +66,7 @@ def parallax_terms(lon: np.ndarray, lat: np.ndarray, elongation: np.ndarray) -> 
     ndarray, shape (n, 20)
         First the change that a hot gas shows, then smooth corrections to it. All are 0 at opposition.
     """
-    travel = -np.radians(np.clip(elongation, -MOST_ELONGATION, MOST_ELONGATION))
+    travel = -np.radians(np.clip(elongation, -MAX_ELONGATION, MAX_ELONGATION))
     angle, height = np.radians(lon - _DOWNWIND), np.sin(np.radians(lat))
     one, sine, cosine = np.ones_like(angle), np.sin(angle), np.cos(angle)
     sine2, cosine2 = np.sin(2 * angle), np.cos(2 * angle)

@@ -1,8 +1,8 @@
 r"""The sunlight that IPH and the exosphere scatter.
 
-The exosphere follows the day's flux :math:`f(t)`. IPH does so only in its singly scattered share :math:`s`,
-and that sees the side of the Sun that faces it, which Earth saw earlier or will see later (Bertaux et al.
-2000). The rest has been scattered all round the Sun, and follows the mean :math:`\bar f` over one rotation:
+The exosphere follows the day's flux :math:`f(t)`. IPH does so only in the fraction :math:`s` scattered
+once, and that sees the side of the Sun that faces it, which Earth saw earlier or will see later (Bertaux et
+al. 2000). The rest is scattered all round the Sun, and follows the mean :math:`\bar f` over one rotation:
 
 .. math:: E(t, e) = [s \, f(t - \tau e) + (1 - s) \, \bar f(t)] \, [1 + w(t)],
 
@@ -18,7 +18,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.splines import cubic_basis
-from gcicorr.algorithms.iph.parallax import MOST_ELONGATION
+from gcicorr.algorithms.iph.parallax import MAX_ELONGATION
 
 ROTATION_DAYS = 27
 """The Sun's rotation, as Earth sees it."""
@@ -26,8 +26,8 @@ ROTATION_DAYS = 27
 REACH_DAYS = 7
 """How far from a frame its IPH can depend on one day's flux: more than the longest delay."""
 
-SHARE_MEANS, SHARE_SIZES = np.array([0.65, 0.0]), np.array([0.3, 0.002])
-"""The prior of the share and of its change a day. Models give 0.35 to 0.65, and the paper assumes 1."""
+FRACTION_MEANS, FRACTION_SIZES = np.array([0.65, 0.0]), np.array([0.3, 0.002])
+"""The prior of the fraction and of its change a day. Models give 0.35 to 0.65, and the paper assumes 1."""
 
 DELAY_MEAN, DELAY_SIZE = 0.06, 0.04
 """The prior of the delay, in days a degree. Models give 0.06, and the paper assumes 0."""
@@ -92,6 +92,10 @@ class SolarHistory:
         """
         return float(np.interp(day, self.days, self.flux))
 
+    def error_at(self, day: float, measured: float, unmeasured: float) -> float:
+        """Return the relative error of `at`, given those of a day with a value and of one without."""
+        return float(np.interp(day, self.days, np.where(self.measured, measured, max(measured, unmeasured))))
+
 
 @dataclass(frozen=True)
 class Sunlight:
@@ -99,8 +103,8 @@ class Sunlight:
 
     Attributes
     ----------
-    share : ndarray, shape (2,)
-        The singly scattered share in the middle of the span, and its change a day.
+    fraction : ndarray, shape (2,)
+        The singly scattered fraction in the middle of the span, and its change a day.
     delay : ndarray, shape (1,)
         In days for each degree of elongation.
     flux_correction, slow_correction : ndarray
@@ -109,7 +113,7 @@ class Sunlight:
 
     first_day: float
     last_day: float
-    share: np.ndarray
+    fraction: np.ndarray
     delay: np.ndarray
     flux_correction: np.ndarray
     slow_correction: np.ndarray
@@ -127,13 +131,13 @@ class Sunlight:
 
         `sun` must have been sampled for the span of the fit.
         """
-        share, emitted = self._share(day), self._emitted(day, elongation)
+        fraction, emitted = self._fraction(day), self._emitted(day, elongation)
         before, single, after = self._flux(sun, emitted + _INSTANT * np.array([[-1], [0], [1]]))
         per_flux = iph / self._mixture(sun, day, single)
 
         weights = cubic_basis(emitted - sun.days[0], len(sun.days))
         noons = np.flatnonzero(weights.any(axis=0))
-        per_noon = weights[:, noons] * (share * per_flux)[:, None]
+        per_noon = weights[:, noons] * (fraction * per_flux)[:, None]
 
         contrast = single - np.interp(day, sun.days, sun.rotation_mean)
         rate = (after - before) / (2 * _INSTANT)
@@ -142,8 +146,8 @@ class Sunlight:
         )
         return {
             "flux_correction": (noons, per_noon * sun.flux[noons]),
-            "share": (np.arange(2), np.outer(contrast * per_flux, [1, self._from_middle(day)])),
-            "delay": (np.arange(1), (-share * per_flux * rate * _held(elongation))[:, None]),
+            "fraction": (np.arange(2), np.outer(contrast * per_flux, [1, self._from_middle(day)])),
+            "delay": (np.arange(1), (-fraction * per_flux * rate * _held(elongation))[:, None]),
             "slow_correction": (slow_nodes, np.outer(iph, slow_weights)),
         }
 
@@ -159,33 +163,51 @@ class Sunlight:
 
     def _mixture(self, sun: SolarHistory, day: float, single: np.ndarray) -> np.ndarray:
         """Mix the flux of the singly scattered light with the mean that the rest follows."""
-        share = self._share(day)
-        return share * single + (1 - share) * np.interp(day, sun.days, sun.rotation_mean)
+        fraction = self._fraction(day)
+        return fraction * single + (1 - fraction) * np.interp(day, sun.days, sun.rotation_mean)
 
-    def _share(self, day: float) -> float:
-        return float(self.share[0] + self.share[1] * self._from_middle(day))
+    def _fraction(self, day: float) -> float:
+        return float(self.fraction[0] + self.fraction[1] * self._from_middle(day))
 
     def _from_middle(self, day: float) -> float:
         return min(max(day, self.first_day), self.last_day) - (self.first_day + self.last_day) / 2
 
 
 def damping_error(sun: SolarHistory, day: float) -> float:
-    """Return the relative error of taking IPH to follow a day's flux in full, as the paper does."""
+    """Find the error of taking IPH to follow a day's flux in full, as the paper does.
+
+    Returns
+    -------
+    float
+        A fraction of IPH.
+    """
     departure = sun.at(day) / np.interp(day, sun.days, sun.rotation_mean) - 1
-    return float((1 - SHARE_MEANS[0]) * abs(departure))
+    return float((1 - FRACTION_MEANS[0]) * abs(departure))
 
 
 def nodes(first: float, last: float, step: float) -> np.ndarray:
-    """Return noons `step` days apart, from the last one before `first` to the first one after `last`."""
+    """List noons `step` days apart, from the last one before `first` to the first one after `last`.
+
+    Returns
+    -------
+    ndarray, shape (nodes,)
+        Days since 1970.
+    """
     return np.arange((first - 0.5) // step, (last - 0.5) // step + 2) * step + 0.5
 
 
 def hat_weights(days: np.ndarray, node_days: np.ndarray) -> Derivatives:
-    """Return the evenly spaced nodes that linear interpolation to some days uses, and their weights."""
+    """Interpolate linearly from evenly spaced nodes to n days.
+
+    Returns
+    -------
+    used, weights : ndarray, shapes (m,) and (n, m)
+        The numbers of the nodes that count, and their weights.
+    """
     place = (days - node_days[0]) / (node_days[1] - node_days[0])
     used = np.arange(int(place.min()), min(int(place.max()) + 2, len(node_days)))
     return used, np.maximum(1 - np.abs(place[:, None] - used), 0)
 
 
 def _held(elongation: np.ndarray) -> np.ndarray:
-    return np.clip(elongation, -MOST_ELONGATION, MOST_ELONGATION)
+    return np.clip(elongation, -MAX_ELONGATION, MAX_ELONGATION)

@@ -15,6 +15,7 @@ from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.nuisance import SCALE
 from gcicorr.algorithms.iph.sunlight import SolarHistory
+from gcicorr.priors.iph import IphPriors
 
 WINDOW_STEP, _STEPS = 30, 3
 """A window starts every 30 days and lasts 90, which spans a five-week gap between off-nadir frames."""
@@ -23,7 +24,7 @@ _BLEND_DAYS = 10.0
 """The time over which one window's model gives way to the next, so that no light curve gets a step."""
 
 _TRUSTED_DAYS = 1.5
-"""How far from a nadir visit the fitted corrections to the solar flux still hold."""
+"""How far from a nadir frame the fitted corrections to the solar flux still hold."""
 
 
 class Window(NamedTuple):
@@ -62,7 +63,13 @@ def plan_windows(days: np.ndarray) -> list[Window]:
 
 
 def depth(model: SkyModel, day: float) -> float:
-    """Return how many days a time lies inside a model's span; negative outside it."""
+    """Find how far a time lies inside a model's span.
+
+    Returns
+    -------
+    float
+        In days; negative outside it.
+    """
     return min(day - model.first_day, model.last_day - day)
 
 
@@ -127,28 +134,35 @@ class DatedSky:
 
     @property
     def gap(self) -> float:
-        """The days to the nearest nadir visit; infinite if there is none."""
+        """The days to the nearest nadir frame; infinite if there is none."""
         return float(np.abs(self.models[0].nadir_days - self.day).min(initial=np.inf))
 
     @property
     def trust(self) -> float:
-        """1 among nadir visits, whose fit has corrected the solar flux, and 0 far from them."""
+        """1 among nadir frames, whose fit has corrected the solar flux, and 0 far from them."""
         return float(np.exp(-0.5 * min(self.gap / _TRUSTED_DAYS, 10) ** 4))
+
+    @property
+    def own_scale(self) -> float:
+        """The brightness of the nadir frames of this time over the model's. `iph` includes it."""
+        return float(self.mean(self._own_scale))
+
+    def _own_scale(self, model: SkyModel) -> float:
+        scale = np.interp(self.day, model.nadir_days, model.nadir_scales) if len(model.nadir_days) else 1.0
+        return 1 + self.trust * (float(scale) - 1)
 
     def iph(self, lon: np.ndarray, lat: np.ndarray, sun: SolarHistory) -> np.ndarray:
         """Return IPH in n directions (ecliptic degrees), in DN/s/sr of WFI/LyaN."""
-        day, trust = self.day, self.trust
 
         def predict(model: SkyModel) -> np.ndarray:
-            scale = np.interp(day, model.nadir_days, model.nadir_scales) if len(model.nadir_days) else 1.0
-            sunlight = model.illumination(lon, day, sun) * (1 + trust * (scale - 1))
-            return model.steady_iph(lon, lat, day) * sunlight
+            sunlight = model.illumination(lon, self.day, sun) * self._own_scale(model)
+            return model.steady_iph(lon, lat, self.day) * sunlight
 
         return self.mean(predict)
 
-    def iph_error(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    def iph_error(self, lon: np.ndarray, lat: np.ndarray, priors: IphPriors) -> np.ndarray:
         """Return the map's relative error in n directions (ecliptic degrees)."""
-        return self.mean(lambda model: model.iph_error(lon, lat, self.day))
+        return self.mean(lambda model: model.iph_error(lon, lat, self.day, priors))
 
     def exosphere(self, radius: np.ndarray, azimuth: np.ndarray, sun: SolarHistory) -> np.ndarray:
         """Return the outer exosphere at n tangent radii and azimuths, in DN/s/sr of WFI/LyaN."""

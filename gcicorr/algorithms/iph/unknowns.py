@@ -5,19 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gcicorr.algorithms.common.evidence import evidence_width
+from gcicorr.algorithms.fitting import NormalEquations, evidence_width
 from gcicorr.algorithms.flat import response
 from gcicorr.algorithms.iph import parallax, sunlight
 from gcicorr.algorithms.iph.model import CHANGE_STEP
 from gcicorr.algorithms.iph.sunlight import SolarHistory, nodes
 from gcicorr.algorithms.scene import exosphere
 from gcicorr.algorithms.scene.sky import SkySpline
-
-_CHANGE_SIZE = 0.04
-"""How much the exosphere may change over weeks, beyond following the solar flux."""
-
-_UNMEASURED_FLUX = 0.03
-"""The relative error of the flux on a day that the table lacks."""
+from gcicorr.priors.iph import IphPriors
 
 _FLUX_CURVATURE = 0.012
 """The second difference of the true flux from day to day, relative to itself, near solar maximum."""
@@ -31,7 +26,7 @@ _SKY_SIZE = 100.0
 _DEGREES_OF_FREEDOM = 2.0
 """The number of measured terms that a prior's expected width is worth: few, so that the data overrule it."""
 
-_LEAST_WIDTH_FOR_ERRORS = 0.7
+_MIN_WIDTH_FOR_ERRORS = 0.7
 """Errors are worked out with at least this factor on each prior, since a narrow one may be luck."""
 
 _QUIET_WIDTHS = {
@@ -41,22 +36,22 @@ _QUIET_WIDTHS = {
     "flux_correction": (1.0, 1.0),
     "change": (1.0, 1.0),
 }
-"""The groups whose priors are rescaled by the evidence, and the factor that each takes if the data are mute:
+"""The groups whose priors are rescaled by the evidence, and the factor that each takes by default:
 under a fixed sky, and under a moving one.
 """
 
 _FULL_MOTION = 0.6
-"""The share of the models' delay from which the sky counts as moving in full."""
+"""The fraction of the models' delay from which the sky counts as moving in full."""
 
-_MOST_WIDTH = 4.0
-"""The widest that a prior may grow. Each of these groups multiplies another, and the two could run away."""
+_MAX_WIDTH = 4.0
+"""The limit of a prior's growth. Each of these groups multiplies another, and the two could run away."""
 
-_MOST_ROUGHNESS = 10.0
-"""The most by which the sky may be rougher than expected, as faint stars make it in the galactic plane."""
+_MAX_ROUGHNESS = 10.0
+"""The limit of the sky's roughness over the expected one. Faint stars roughen the galactic plane."""
 
 
 @dataclass
-class Prior:
+class _GroupPrior:
     """Independent Gaussians for a group of unknowns. `width` is a factor on all their `sizes`."""
 
     means: np.ndarray
@@ -96,31 +91,38 @@ class Unknowns:
         sun: SolarHistory,
         span: tuple[float, float],
         gain_errors: Sequence[float],
+        priors: IphPriors,
         *,
         flux_error: float,
         moving: bool,
     ) -> None:
-        def about_zero(sizes: np.ndarray) -> Prior:
-            return Prior(np.zeros(len(sizes)), sizes)
+        def about_zero(sizes: np.ndarray) -> _GroupPrior:
+            return _GroupPrior(np.zeros(len(sizes)), sizes)
 
         self._priors = {
-            "sky": Prior(np.ones(len(knots)), np.full(len(knots), _SKY_SIZE)),
-            "parallax": Prior(parallax.TERM_MEANS, parallax.TERM_SIZES),
+            "sky": _GroupPrior(np.ones(len(knots)), np.full(len(knots), _SKY_SIZE)),
+            "parallax": _GroupPrior(parallax.TERM_MEANS, parallax.TERM_SIZES),
             "flat": about_zero(response.TERM_SIZES),
             "gain": about_zero(np.maximum(gain_errors, _HELD)),
-            "share": Prior(sunlight.SHARE_MEANS, sunlight.SHARE_SIZES),
-            "delay": Prior(np.array([sunlight.DELAY_MEAN]), np.array([sunlight.DELAY_SIZE])),
+            "fraction": _GroupPrior(sunlight.FRACTION_MEANS, sunlight.FRACTION_SIZES),
+            "delay": _GroupPrior(np.array([sunlight.DELAY_MEAN]), np.array([sunlight.DELAY_SIZE])),
             "flux_correction": about_zero(
-                np.where(sun.measured, flux_error, max(flux_error, _UNMEASURED_FLUX))
+                np.where(sun.measured, flux_error, max(flux_error, priors.unmeasured_flux))
             ),
             "slow_correction": about_zero(np.full(len(nodes(*span, sunlight.SLOW_STEP)), sunlight.SLOW_SIZE)),
             "shape": about_zero(np.ones(exosphere.SHAPES)),
-            "change": about_zero(np.full(len(nodes(*span, CHANGE_STEP)) * exosphere.CHANGES, _CHANGE_SIZE)),
+            "change": about_zero(
+                np.full(len(nodes(*span, CHANGE_STEP)) * exosphere.CHANGES, priors.exosphere_change)
+            ),
             "profile": about_zero(np.full(exosphere.KNOTS, np.inf)),  # Its prior is not Gaussian.
         }
         if not moving:
-            for name, values in {"parallax": 0 * parallax.TERM_MEANS, "share": [1, 0], "delay": [0]}.items():
-                self._priors[name] = Prior(np.array(values, float), np.full(len(values), _HELD))
+            for name, values in {
+                "parallax": 0 * parallax.TERM_MEANS,
+                "fraction": [1, 0],
+                "delay": [0],
+            }.items():
+                self._priors[name] = _GroupPrior(np.array(values, float), np.full(len(values), _HELD))
         self.vector = np.concatenate([prior.means for prior in self._priors.values()])
         ends = np.cumsum([len(prior.means) for prior in self._priors.values()])
         self.starts = dict(zip(self._priors, [0, *ends[:-1].tolist()], strict=True))
@@ -133,27 +135,29 @@ class Unknowns:
         """Return the part of the vector that holds a group."""
         return slice(self.starts[name], self.starts[name] + len(self.groups[name]))
 
-    def prior_equations(self, *, for_errors: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Return the prior's normal equations for a step: a matrix (n, n) and a gradient (n,)."""
+    def prior_equations(self, *, for_errors: bool = False) -> NormalEquations:
+        """Return the prior's normal equations for a step from the present `vector`."""
         widths = {name: prior.width for name, prior in self._priors.items()}
         if for_errors:
-            widths = {name: max(width, _LEAST_WIDTH_FOR_ERRORS) for name, width in widths.items()}
+            widths = {name: max(width, _MIN_WIDTH_FOR_ERRORS) for name, width in widths.items()}
             widths["flat"] = max(widths["flat"], response.LEAST_WIDTH_FOR_ERRORS)
         sizes = np.concatenate([prior.sizes * widths[name] for name, prior in self._priors.items()])
         means = np.concatenate([prior.means for prior in self._priors.values()])
-        matrix, gradient = np.diag(sizes**-2), (means - self.vector) / sizes**2
-        sky, flux = self.place("sky"), self.place("flux_correction")
-        matrix[sky, sky] += self._roughness / self._rough_width**2
-        gradient[sky] -= self._roughness @ self.vector[sky] / self._rough_width**2
-        matrix[flux, flux] += self._flux_roughness
-        gradient[flux] -= self._flux_roughness @ (self._log_flux + self.vector[flux])
-        return matrix, gradient
+        equations = NormalEquations(np.diag(sizes**-2), (means - self.vector) / sizes**2)
+        for name, matrix, offset in (
+            ("sky", self._roughness / self._rough_width**2, 0.0),
+            ("flux_correction", self._flux_roughness, self._log_flux),
+        ):
+            equations.add_at(
+                self.place(name), NormalEquations(matrix, -matrix @ (offset + self.groups[name]))
+            )
+        return equations
 
     @property
     def motion(self) -> float:
         """The fitted delay over that of models, from 0 to 1.
 
-        The delay is measured far better than the other ways in which IPH moves, and they share its cause:
+        The delay is measured far better than the other ways in which IPH moves, and they have the same cause:
         the gas is near. So their priors shrink with it, and a fixed sky is fitted as well as it can be.
         """
         return float(np.clip(self.groups["delay"][0] / (_FULL_MOTION * sunlight.DELAY_MEAN), 0, 1))
@@ -168,7 +172,7 @@ class Unknowns:
             determined = np.sum(1 - variances / (prior.sizes * prior.width) ** 2)
             quiet = still + motion * (moving - still)
             prior.width = min(
-                float(evidence_width(quiet, power, determined, _DEGREES_OF_FREEDOM)), _MOST_WIDTH
+                float(evidence_width(quiet, power, determined, _DEGREES_OF_FREEDOM)), _MAX_WIDTH
             )
         sky = self.place("sky")
         determined = (
@@ -176,5 +180,5 @@ class Unknowns:
         )
         power = self.vector[sky] @ self._roughness @ self.vector[sky]
         self._rough_width = float(
-            np.clip(evidence_width(1, power, determined, _DEGREES_OF_FREEDOM), 1, _MOST_ROUGHNESS)
+            np.clip(evidence_width(1, power, determined, _DEGREES_OF_FREEDOM), 1, _MAX_ROUGHNESS)
         )

@@ -1,0 +1,76 @@
+"""What the fit of interplanetary hydrogen (IPH) expects, and the limits of the checks against it."""
+
+from dataclasses import dataclass
+
+from gcicorr.priors import Priors, prior
+
+
+@dataclass(frozen=True)
+class IphPriors(Priors):
+    """The numbers of ``iph_map`` and ``iph_subtract``. Each is a fraction of the brightness that it names."""
+
+    frame_scale: float = prior(
+        0.001, "measurement", "How far one frame's IPH differs from the model's, on quiet simulated days."
+    )
+    frame_tilt: float = prior(0.0005, "measurement", "The same for its slope from the axis to the edge.")
+    frame_stray_light: float = prior(
+        0.0003, "measurement", "Each term of a sound simulated frame's stray light and stripes, over IPH."
+    )
+    frame_exosphere: float = prior(
+        0.01, "estimate", "How far a quiet frame's outer exosphere differs from the model's as a whole."
+    )
+    frame_lopsided: float = prior(0.005, "estimate", "The same for its dependence on azimuth.")
+    frame_rings: float = prior(0.001, "estimate", "The same for its departures from a smooth radial trend.")
+    glow_of_change: float = prior(
+        0.4, "estimate", "The part of a change of the outer exosphere that may be uniform over WFI's field."
+    )
+    exosphere_change: float = prior(
+        0.04, "estimate", "How much the outer exosphere changes over weeks, beyond following the solar flux."
+    )
+    unmeasured_flux: float = prior(
+        0.03, "estimate", "Error of the solar flux on a day that the table lacks, or that was set aside."
+    )
+    min_level_error: float = prior(
+        0.0015, "measurement", "The floor of the error of IPH's level, from simulated faint exospheres."
+    )
+    ageing: float = prior(
+        0.001, "estimate", "Error that a map gains each day beyond its frames' dates.", unit="1/d"
+    )
+    max_ageing: float = prior(0.1, "estimate", "The limit of that error: the effect of the solar cycle.")
+    far_elongation: float = prior(
+        0.002,
+        "physics",
+        "Error that a map gains beyond 60 degrees from the anti-Sun direction.",
+        unit="1/deg",
+    )
+
+    max_nadir_stray_light: float = prior(
+        0.01, "estimate", "Stray light, over IPH, for which iph_map leaves a nadir frame out."
+    )
+    max_off_nadir_stray_light: float = prior(
+        0.025, "estimate", "The same off nadir, where sky that no other frame sees could pass for it."
+    )
+    max_daily_stray_light: float = prior(
+        0.003, "estimate", "The same against the other frames of its day, if there are five or more."
+    )
+    max_scale_error: float = prior(
+        0.05, "estimate", "Error of brightness for which iph_map leaves a frame out: ten of the flux's."
+    )
+    max_deviation: float = prior(
+        3.5, "estimate", "Standard deviations beyond which an image's brightness contradicts its prediction."
+    )
+    max_brightness_factor: float = prior(
+        1.5, "estimate", "The factor, either way, between an image and its prediction that makes it bad."
+    )
+    ring_agreement: float = prior(
+        0.01, "estimate", "How far NFI and WFI differ at 4 to 6 Earth radii, from flat fields and PSFs."
+    )
+    ring_change: float = prior(
+        0.05, "estimate", "How much that ring may change in a day, storms included. It grows as time's root."
+    )
+    structure_significance: float = prior(
+        6.0, "estimate", "Standard deviations of noise from which a bin's residual counts as structure."
+    )
+    hidden_structure: float = prior(
+        2.0, "estimate", "The error that structure leaves over its residual, since the fit absorbs a part."
+    )
