@@ -7,7 +7,7 @@ import pytest
 from astropy.nddata import CCDData
 from scipy import ndimage
 
-from gcicorr import DQ, Pipeline, Step
+from gcicorr import DQ, ErrorTerm, Finding, Pipeline, Step
 from gcicorr.engine.plugins.registry import BUILT_IN, registry
 from gcicorr.testing import check_step, sample_image, sample_references, sample_truth
 from gcicorr.validation.metrics import compare
@@ -70,7 +70,18 @@ class AfterRadiance(Sound):
         return ccd
 
 
-@pytest.mark.parametrize("step", [Sound, MakesNewImage, AfterRadiance])
+class StatesItsError(Sound):
+    """Subtract a glow, and say how well it is known."""
+
+    def process(self, ccd, refs):
+        ccd.layers["GLOW"] = np.full(ccd.shape, self.amount, np.float32)
+        ccd.data -= self.amount
+        ccd.add_error(ErrorTerm("glow", 0.3, "fraction", "assumed", True, layer="GLOW", description="glow"))
+        ccd.add_finding(Finding("glow", "caution", "the glow is bright"))
+        return ccd
+
+
+@pytest.mark.parametrize("step", [Sound, MakesNewImage, AfterRadiance, StatesItsError])
 def test_sound_steps_pass(step):
     check_step(step, amount=3)
 
@@ -122,7 +133,21 @@ def dim_the_map(ccd, refs):
     refs.iph_map.sky[0, 0] *= 0.5
 
 
+def stating(size=0.02, unit="fraction", description="the glow", **more):
+    term = ErrorTerm("glow", size, unit, "assumed", True, description=description, **more)
+    return faulty(lambda ccd, refs: ccd.add_error(term))
+
+
 FAULTS = {
+    "glow needs a description": stating(description=""),
+    "glow is assumed to be zero": stating(0),
+    "glow is 2 times the image": stating(2),
+    "layer GLOW, which the image lacks": stating(layer="GLOW"),
+    'must have the unit "pixel"': stating(kind="pointing"),
+    "drops the findings": faulty(
+        lambda ccd, refs: ccd.drop_findings(*(f.name for f in ccd.verdict.findings))
+    ),
+    "drops the error terms iph": faulty(lambda ccd, refs: ccd.drop_errors("iph"), requires=("iph_subtract",)),
     "not a subclass": Sound(),
     "needs a `name`": faulty(name="two words"),
     "needs a docstring": faulty(__doc__=None),
