@@ -36,7 +36,7 @@ IMITATIONS = {
 
 DAYS = {"WFI": np.arange(0.3, 20, 2), "NFI": (8.3, 12.4)}
 SECONDS = {"WFI": 3600, "NFI": 1800}
-MOST_SIGMAS = 2.5
+MAX_SIGMAS = 2.5
 
 
 def measure(data: Data) -> Iterator[Figure]:
@@ -95,9 +95,9 @@ def measure_accuracy(data: Data) -> Iterator[Figure]:
             )
         for channel, pairs in errors.items():
             left, stated = max(pairs, key=lambda pair: pair[0] / pair[1])
-            yield Figure(f"{name}: floor left in {channel} / SYSADD", left, stated, MOST_SIGMAS, unit="R")
+            yield Figure(f"{name}: floor left in {channel} / SYSADD", left, stated, MAX_SIGMAS, unit="R")
         miss, stated = abs(product.meta["TIERATIO"] / campaign.official.ratio - 1), product.meta["TIEERR"]
-        yield Figure(f"{name}: error of the ratio / TIEERR", 100 * miss, 100 * stated, MOST_SIGMAS, unit="%")
+        yield Figure(f"{name}: error of the ratio / TIEERR", 100 * miss, 100 * stated, MAX_SIGMAS, unit="%")
 
 
 def _floor_left(product: gcicorr.Frame, truth: Truth) -> tuple[float, float]:

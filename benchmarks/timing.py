@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class Figure:
-    """A measurement over its baseline, or by itself, and the most (or least) that it may be, if any."""
+    """A measurement over its baseline, or by itself, and its maximum (or minimum), if any."""
 
     name: str
     value: float

@@ -14,7 +14,7 @@ _SIDE, _INSIDE = 512, np.s_[40:-40, 40:-40]
 
 
 def transfer_function() -> None:
-    """Print the share of a wave's amplitude, and of a point's flux in its peak, that is left."""
+    """Print the fraction of a wave's amplitude, and of a point's flux in its peak, that is left."""
     noise = np.random.default_rng(0).normal(size=(_SIDE, _SIDE)).astype(np.float32)
     y, x = np.indices(noise.shape)
     waves = [np.cos(2 * np.pi * (0.8 * x + 0.6 * y) / period) for period in PERIODS]
@@ -26,12 +26,17 @@ def transfer_function() -> None:
             images = [convolve(scene.astype(np.float32), psf) + noise for scene in scenes]
             if gain:
                 images = [deblur(image, np.ones_like(noise), psf, noise_gain=gain).image for image in images]
-            shares = [
+            fractions = [
                 (image * scene)[_INSIDE].sum() / (scene**2)[_INSIDE].sum()
                 for image, scene in zip(images, scenes, strict=True)
             ]
             rows.append(
-                [channel, gain or "L1B", amplitude if gain else "any", *(f"{share:z.2f}" for share in shares)]
+                [
+                    channel,
+                    gain or "L1B",
+                    amplitude if gain else "any",
+                    *(f"{fraction:z.2f}" for fraction in fractions),
+                ]
             )
     headings = [*(f"{period} px" for period in PERIODS), *(f"Point, {peak} sigma" for peak in POINTS)]
     _print_table(["PSF", "noise_gain", "Wave, sigma", *headings], rows)

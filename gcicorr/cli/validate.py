@@ -78,7 +78,7 @@ def _paper_studies(samples: Samples, seed: int, jobs: int) -> int:
 
 
 def _preamble(samples: Samples, seed: int) -> str:
-    rasters = "full size" if samples.raster == 1 else f"{samples.raster:g} of the real side"
+    rasters = "full size" if samples.scale == 1 else f"{samples.scale:g} of the real side"
     return (
         "Our scenes are simulated. They are not the paper's, and they start at L1B, where the paper's "
         "start at L0, so its figures are a guide and not a like-for-like comparison. "

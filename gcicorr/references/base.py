@@ -141,7 +141,7 @@ class Reference:
 
 
 def relative_change(new: Mapping[str, ArrayLike] | None, old: Mapping[str, ArrayLike] | None) -> float:
-    """Return the most by which any named array has changed, as a share of its largest earlier value.
+    """Return the maximum change of any named array, as a fraction of its largest earlier value.
 
     It is infinite if the two differ in their names, their shapes or their NaNs, or if either is None.
     """

@@ -1,4 +1,4 @@
-"""Hydrogen density against distance: a Chamberlain exosphere and an outer halo. Lengths are Earth radii."""
+"""Hydrogen density against distance, in Earth radii: a Chamberlain exosphere and an outer component."""
 
 from typing import Literal
 
@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from gcicorr.algorithms.hydrogen import models
 
-HaloShape = Literal["power", "exponential", "truncated", "chamberlain"]
+OuterShape = Literal["power", "exponential", "truncated", "chamberlain"]
 
 EARTH_KM = 6371.0
 EXOBASE = 1 + 500 / EARTH_KM
@@ -28,8 +28,8 @@ def chamberlain(radius: ArrayLike, temperature: float) -> np.ndarray:
     return models.chamberlain(radius, temperature, 1.0, EXOBASE)
 
 
-def halo(radius: np.ndarray, shape: HaloShape, scale: float, index: float) -> np.ndarray:
-    """Return the outer halo's density, in arbitrary units."""
+def outer_density(radius: np.ndarray, shape: OuterShape, scale: float, index: float) -> np.ndarray:
+    """Return the outer component's density, in arbitrary units."""
     power = (1 + (radius / scale) ** 2) ** (-index / 2)
     match shape:
         case "power":
@@ -57,11 +57,16 @@ class Hydrogen:
     """
 
     def __init__(
-        self, temperature: float, shape: HaloShape, scale: float, index: float, radiances: tuple[float, float]
+        self,
+        temperature: float,
+        shape: OuterShape,
+        scale: float,
+        index: float,
+        radiances: tuple[float, float],
     ) -> None:
         radii = np.exp(_LOG_RADII)
         core = chamberlain(radii, temperature) / (1 + (radii / _LOSS_RADIUS) ** 4)
-        parts = np.stack([core, halo(radii, shape, scale, index)])
+        parts = np.stack([core, outer_density(radii, shape, scale, index)])
         impact = np.array([5.0, 25.0])
         along, weights = _quadrature(impact, np.full(2, -_FAR))
         columns = [(_lookup(part, np.hypot(impact[:, None], along)) * weights).sum(1) for part in parts]

@@ -55,7 +55,7 @@ class Detector:
         return image
 
     def tracks(self, random: np.random.Generator) -> np.ndarray:
-        """Return straight particle tracks, one pixel wide. A smaller raster keeps their number per pixel."""
+        """Return straight particle tracks, one pixel wide. A smaller image keeps their number per pixel."""
         size, image = self.instrument.size, np.zeros(self._shape, np.float32)
         count = int(np.ceil(self._flaws.tracks * (size / FULL_SIZE[self.instrument.name]) ** 2))
         for height in log_uniform(random, self._flaws.outlier_sigmas, count):

@@ -15,7 +15,7 @@ _SAMPLES_PER_RADIUS = 200
 class Canvas:
     """Sums sharp layers and blurs them.
 
-    Both grids reach one PSF radius beyond the raster, so that light from outside spreads in.
+    Both grids reach one PSF radius beyond the image, so that light from outside spreads in.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class Canvas:
         """Add `dn` times a layer that is sharp only near Earth, and return its mean in each pixel."""
         image = layer(self.rays)
         if self._patch:
-            image[self._patch.box] *= 1 - self._patch.pixel_share
+            image[self._patch.box] *= 1 - self._patch.pixel_weight
         self.add(image, dn)
         return self.crop(image) + self.add_near_earth(layer, dn)
 
@@ -51,13 +51,13 @@ class Canvas:
         """Add `dn` times a layer that ends by 1.5 Earth radii, and return its mean in each pixel."""
         image = np.zeros_like(self._dn)
         if patch := self._patch:
-            fine = layer(patch.rays) * patch.share
+            fine = layer(patch.rays) * patch.weight
             patch.dn += dn * fine
             image[patch.box] = patch.binned(fine)
         return self.crop(image)
 
     def blurred(self) -> np.ndarray:
-        """Return the DN that the raster receives."""
+        """Return the DN that the image receives."""
         margin, instrument = self._margin, self._instrument
         image = fftconvolve(self._dn, instrument.psf())
         if patch := self._patch:
@@ -68,12 +68,12 @@ class Canvas:
 
 
 class _Patch:
-    """The fine grid. It carries `share` of the light: all of it near Earth, and none at its edge."""
+    """The fine grid. It carries the fraction `weight` of the light: 1 near Earth, and 0 at its edge."""
 
-    def __init__(self, rays: Rays, box: tuple[slice, slice], oversample: int, share: np.ndarray) -> None:
-        self.rays, self.box, self.oversample, self.share = rays, box, oversample, share
-        self.pixel_share = self.binned(share)
-        self.dn = np.zeros_like(share)
+    def __init__(self, rays: Rays, box: tuple[slice, slice], oversample: int, weight: np.ndarray) -> None:
+        self.rays, self.box, self.oversample, self.weight = rays, box, oversample, weight
+        self.pixel_weight = self.binned(weight)
+        self.dn = np.zeros_like(weight)
 
     @classmethod
     def round_earth(cls, pointing: Pointing, vantage: Vantage, pixels: np.ndarray) -> "_Patch | None":
@@ -88,9 +88,9 @@ class _Patch:
         within = (np.arange(oversample) + 0.5) / oversample - 0.5
         x, y = ((pixels[side, None] + within).ravel() for side in (cols, rows))
         distance = np.hypot(np.float32(x - earth[0]), np.float32(y[:, None] - earth[1]))
-        share = fade(distance, float(inner), float(inner + _BLEND_PIXELS))
+        weight = fade(distance, float(inner), float(inner + _BLEND_PIXELS))
         box = (slice(rows[0], rows[-1] + 1), slice(cols[0], cols[-1] + 1))
-        return cls(Rays(pointing, vantage, x, y), box, oversample, share)
+        return cls(Rays(pointing, vantage, x, y), box, oversample, weight)
 
     def binned(self, fine: np.ndarray) -> np.ndarray:
         """Return the mean of each pixel's samples."""

@@ -64,7 +64,7 @@ def storm_phase(model: settings.Exosphere, day: float) -> float:
 
 
 def ripple(model: settings.Ripple, size: int, centre: np.ndarray) -> np.ndarray:
-    """Return the ripple round pixel `centre`, as a share of the radiance. Its crests are oblique."""
+    """Return the ripple round pixel `centre`, as a fraction of the radiance. Its crests are oblique."""
     x, y = np.arange(size) - centre[:, None]
     waves = [
         np.exp(-0.5 * (offset / model.width) ** 2 + 2j * np.pi * lean * offset / model.period)
@@ -81,8 +81,8 @@ def _integrate(
     impact = np.maximum(vantage.distance * sin, 1)
     along, radiance = hydrogen.samples(impact, -vantage.distance * cos)
     radius = np.hypot(impact[:, None], along)
-    outer_share = radius**4 / (radius**4 + _STORM_RADIUS**4)
-    radiance *= 1 + (model.storm_outer_factor - 1) * storm_phase(model, day) * outer_share
+    outer_fraction = radius**4 / (radius**4 + _STORM_RADIUS**4)
+    radiance *= 1 + (model.storm_outer_factor - 1) * storm_phase(model, day) * outer_fraction
     # The direction from Earth's centre to each piece, as parts towards nadir and towards the azimuth.
     forward = (along * cos[:, None] - (impact * sin)[:, None]) / radius
     outward = (along * sin[:, None] + (impact * cos)[:, None]) / radius

@@ -15,7 +15,7 @@ FINE = 5
 
 _FIELD_DEGREES = {"NFI": 3.6, "WFI": 18.0}
 FULL_SIZE = {"NFI": 1024, "WFI": 512}
-_FIELD_RADIUS = 0.52  # of the raster's side
+_FIELD_RADIUS = 0.52  # of the image's side
 _PSF_ZONES = 8  # steps in which the PSF grows towards the edge; each costs one more star image
 _OPEN = {"NFI": (160.0, 122.0, 95.0), "WFI": (16.5, 12.1, 9.0)}  # DN cm2/photon at WAVELENGTHS
 _TRANSMISSION = {
@@ -30,7 +30,7 @@ _CONTINUUM = {"Open": 9.0, "LyaN": 1.0, "LyaX": 0.3, "CaF2": 7.2, "SrF2": 6.6, "
 
 
 class Instrument:
-    """One channel. A smaller raster keeps the field, and the DN that a pixel and a star receive."""
+    """One channel. A smaller image keeps the field, and the DN that a pixel and a star receive."""
 
     def __init__(self, name: str, settings: Channel) -> None:
         self.name, self.settings, self.size = name, settings, settings.size

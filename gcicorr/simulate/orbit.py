@@ -1,4 +1,4 @@
-"""The spacecraft's path: an analytic halo round L1, or the user's ephemeris."""
+"""The spacecraft's path: an analytic halo orbit round L1, or the user's ephemeris."""
 
 from bisect import bisect_left
 from collections.abc import Sequence

@@ -41,6 +41,9 @@ PRESETS: dict[str, Campaign] = {
     "faint": _FAINT,
     "bright": _BRIGHT,
     "flight": _FLIGHT,
+    "ageing": _FLIGHT.changed(
+        seed=12, days=21, stars={"variable_fraction": 0.2}, flaws={"ageing_per_year": (0.36, 0.6)}
+    ),
     "tiny_flight": _FLIGHT.changed(**_TINY).changed(
         seed=10, schedule={"wfi_every_hours": 48, "scored_pairs": 1}
     ),

@@ -11,7 +11,7 @@ _BILINEAR_BLUR = np.array([1, 10, 1]) / 12  # has the variance of the triangular
 
 @dataclass(frozen=True)
 class Registration:
-    """Where the detector lies on the L1B raster, and how it is interpolated.
+    """Where the detector lies on the L1B grid, and how it is interpolated.
 
     Attributes
     ----------
@@ -20,7 +20,7 @@ class Registration:
     angle
         Degrees from +x towards +y of the detector's rows.
     shift
-        Pixels (x, y) from the raster's centre to the detector's.
+        Pixels (x, y) from the image's centre to the detector's.
     """
 
     method: str
@@ -28,7 +28,7 @@ class Registration:
     shift: tuple[float, float]
 
     def resampler(self, size: int) -> Callable[[np.ndarray], np.ndarray]:
-        """Return what puts an image of the detector on L1B's pixels, mirrored where the raster overhangs it.
+        """Return what puts an image of the detector on L1B's pixels, mirrored where the grid overhangs it.
 
         Both images are (size, size).
         """

@@ -79,10 +79,10 @@ def plan(campaign: Campaign, positions: Positions) -> list[Exposure]:
     """Return a campaign's exposures in time order. Routine frames give way to all others."""
     wanted, diary = campaign.schedule, _Diary(campaign)
     exposures: list[Exposure] = []
-    for share in _spread(wanted.oob_sequences, 0.3):
-        exposures += oob_sequence(diary.book(share, hours=4), wanted.science_filter)
-    for share in _spread(wanted.scored_pairs, 0.5):
-        start = diary.book((1 - wanted.scored_span) / 2 + wanted.scored_span * share, hours=1)
+    for fraction in _spread(wanted.oob_sequences, 0.3):
+        exposures += oob_sequence(diary.book(fraction, hours=4), wanted.science_filter)
+    for fraction in _spread(wanted.scored_pairs, 0.5):
+        start = diary.book((1 - wanted.scored_span) / 2 + wanted.scored_span * fraction, hours=1)
         exposures += _scored_pair(start, wanted.science_filter)
     slews = _along_track if wanted.slews == "track" else _to_stars
     exposures += slews(campaign, diary, positions)
@@ -102,9 +102,9 @@ class _Diary:
         self.start, self.hours = campaign.start, int(24 * campaign.days)
         self.taken: set[int] = set()
 
-    def book(self, share: float, *, hours: int) -> datetime:
-        """Take the free hours that are nearest to a share of the campaign, and return their start."""
-        wish = round(share * self.hours)
+    def book(self, fraction: float, *, hours: int) -> datetime:
+        """Take the free hours that are nearest to a fraction of the campaign, and return their start."""
+        wish = round(fraction * self.hours)
         for distance in range(self.hours + 1):
             for first in (wish + distance, wish - distance):
                 block = range(first, first + hours)
@@ -157,11 +157,11 @@ def _along_track(campaign: Campaign, diary: _Diary, positions: Positions) -> Ite
     track_lon, track_lat = to_ecliptic(-positions([campaign.start + timedelta(days=day) for day in days]))
     for channel, count in (("WFI", wanted.off_nadir_wfi), ("NFI", wanted.off_nadir_nfi)):
         random = generator(campaign.seed, "off nadir", channel)
-        for index, share in enumerate(_spread(count, 0.5)):
-            early = share <= 0.5
+        for index, fraction in enumerate(_spread(count, 0.5)):
+            early = fraction <= 0.5
             # In a short campaign, only frames near its ends can see sky that Earth also crosses.
             squeeze = np.clip(1 - wanted.off_nadir_degrees / campaign.days / 2, 0.3, 1)
-            start = diary.book(share * squeeze if early else 1 - (1 - share) * squeeze, hours=1)
+            start = diary.book(fraction * squeeze if early else 1 - (1 - fraction) * squeeze, hours=1)
             turn = wanted.off_nadir_degrees * random.uniform(0.9, 1.1) * (1 if early else -1)
             lon = (to_ecliptic(-positions([start]))[0][0] + turn) % 360
             lat = track_lat[np.argmax(np.cos(np.radians(track_lon - lon)))] + random.uniform(-2, 2)
@@ -172,12 +172,12 @@ def _to_stars(campaign: Campaign, diary: _Diary, positions: Positions) -> Iterat
     """Yield frames aimed anywhere near the anti-Sun direction. NFI joins WFI on some of the slews."""
     wanted, random = campaign.schedule, generator(campaign.seed, "slews")
     if wanted.slews == "weekly":
-        shares = _weekly_days(campaign, random) / campaign.days
+        fractions = _weekly_days(campaign, random) / campaign.days
     else:
-        shares = _spread(wanted.off_nadir_wfi, 0.5)
-    with_nfi = (len(shares) * _spread(wanted.off_nadir_nfi, 0.25)).astype(int)
-    for index, share in enumerate(shares):
-        start = diary.book(share, hours=1)
+        fractions = _spread(wanted.off_nadir_wfi, 0.5)
+    with_nfi = (len(fractions) * _spread(wanted.off_nadir_nfi, 0.25)).astype(int)
+    for index, fraction in enumerate(fractions):
+        start = diary.book(fraction, hours=1)
         target = _star_direction(start, -unit(positions([start])[0]), wanted.slew_limit_degrees, random)
         for channel in ("WFI", "NFI") if index in with_nfi else ("WFI",):
             yield _slew(wanted, channel, index, start, target)

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from gcicorr.engine.parameters import spelt_as_choice
-from gcicorr.simulate.density import HaloShape, Hydrogen
+from gcicorr.simulate.density import Hydrogen, OuterShape
 
 Pair = tuple[float, float]
 
@@ -56,13 +56,15 @@ class Schedule(Section):
     off_nadir_seconds: float = Field(600, gt=0, le=3600, description="Their exposure")
     oob_sequences: int = Field(1, ge=0, le=2000, description="Five-frame NFI sequences, with WFI partners")
     scored_pairs: int = Field(2, ge=0, le=2000, description="Simultaneous NFI/WFI pairs with truth files")
-    scored_span: float = Field(0.6, gt=0, le=1, description="The middle share of the campaign that they span")
+    scored_span: float = Field(
+        0.6, gt=0, le=1, description="The middle fraction of the campaign that they span"
+    )
 
 
 class Orbit(Section):
     """Where the spacecraft is."""
 
-    phase: float = Field(320, description="Degrees round the halo at the start; 0 is nearest to Earth")
+    phase: float = Field(320, description="Degrees round the halo orbit at the start; 0 is nearest to Earth")
     north_km: float = Field(2e5, ge=-6e5, le=6e5, description="Height above the ecliptic at phase 0")
     ephemeris: Path | None = Field(None, description="Table utc,x,y,z (geocentric ICRF km) to use instead")
 
@@ -70,15 +72,17 @@ class Orbit(Section):
 class Channel(Section):
     """One camera."""
 
-    size: int = Field(1024, ge=64, le=4096, description="Side of the raster in pixels; the field is fixed")
+    size: int = Field(1024, ge=64, le=4096, description="Side of the image in pixels; the field is fixed")
     axis_offset: tuple[float, float] = Field(
-        (0.018, -0.03), description="Optical axis (x, y) from the raster's centre, as shares of its side"
+        (0.018, -0.03), description="Optical axis (x, y) from the image's centre, as fractions of its side"
     )
     psf_sigma: float = Field(1.2, ge=0.6, le=10, description="Gaussian sigma of the Voigt PSF, pixels")
     psf_gamma: float = Field(0.14, ge=0, le=10, description="Its Lorentzian half width, pixels")
     psf_ellipticity: float = Field(0, ge=0, le=0.5, description="1 - minor axis / major axis")
     psf_angle: float = Field(30, description="Degrees from +x towards +y of the major axis")
-    psf_growth: float = Field(0, ge=0, le=1, description="Share by which stars are wider at the field's edge")
+    psf_growth: float = Field(
+        0, ge=0, le=1, description="Fraction by which stars are wider at the field's edge"
+    )
     psf_radius: int = Field(25, ge=4, le=64, description="Where the PSF's wings end, pixels")
     dnvar: float = Field(
         250, ge=0, description="DN for each detected photon: variance = dnvar x DN + rdnoise^2"
@@ -89,7 +93,7 @@ class Channel(Section):
     @model_validator(mode="after")
     def _axis_is_near_the_centre(self) -> Self:
         if max(map(abs, self.axis_offset)) > 0.2:
-            raise ValueError("axis_offset is a share of the raster's side, and must be within 0.2")
+            raise ValueError("axis_offset is a fraction of the image's side, and must be within 0.2")
         return self
 
 
@@ -99,7 +103,7 @@ class Exosphere(Section):
     radiance_at_5: float = Field(2500, gt=0, description="Rayleigh at 5 Earth radii")
     radiance_at_25: float = Field(4, gt=0, description="Rayleigh at 25 Earth radii")
     temperature: float = Field(1000, ge=600, le=1600, description="Of the exobase, K")
-    halo: HaloShape = Field("power", description="Shape of the outer halo's density")
+    halo: OuterShape = Field("power", description="Shape of the outer component's density")
     halo_scale: float = Field(6, ge=1, le=100, description="Its length scale, Earth radii")
     halo_index: float = Field(3.5, ge=2, le=8, description="Its power-law index, where it has one")
     day_night: float = Field(0.12, ge=0, le=0.4, description="Excess of density at midnight, far out")
@@ -131,7 +135,7 @@ class Exosphere(Section):
 class Ripple(Section):
     """A patch of fine structure in the exosphere of scored frames."""
 
-    amplitude: float = Field(0.08, ge=0, le=1, description="Share of the local radiance")
+    amplitude: float = Field(0.08, ge=0, le=1, description="Fraction of the local radiance")
     period: float = Field(10, ge=2, description="Pixels")
     width: float = Field(14, gt=0, description="Sigma of its Gaussian envelope, pixels")
     azimuth: float = Field(215, description="Degrees from dusk through ecliptic north")
@@ -176,6 +180,7 @@ class Stars(Section):
     count: int = Field(100_000, ge=0, le=2_000_000, description="Synthetic stars on the whole sky")
     planted: int = Field(4, ge=0, le=100, description="More of them, bright, in each scored NFI field")
     catalogue: Path | None = Field(None, description="Table ra,dec,flux to use instead of both")
+    variable_fraction: float = Field(0, ge=0, le=1, description="Fraction of the stars that vary")
     bodies: bool = Field(True, description="Whether the Moon and Mars to Neptune are drawn")
 
 
@@ -192,8 +197,8 @@ class Flaws(Section):
     detector_shift: float = Field(
         0.5, ge=0, le=20, description="Largest shift by registration in each axis, pixels"
     )
-    hot_share: float = Field(0, ge=0, le=0.05, description="Share of the detector's pixels that are hot")
-    dead_share: float = Field(0, ge=0, le=0.05, description="Share that give no signal")
+    hot_share: float = Field(0, ge=0, le=0.05, description="Fraction of the detector's pixels that are hot")
+    dead_share: float = Field(0, ge=0, le=0.05, description="Fraction that give no signal")
     tracks: int = Field(0, ge=0, le=10_000, description="Particle tracks in each image")
     outlier_sigmas: tuple[PositiveFloat, PositiveFloat] = Field(
         (4, 40), description="Range of the heights of hot pixels and tracks"
@@ -212,7 +217,7 @@ class Flaws(Section):
     pointing_pixels: tuple[NonNegativeFloat, NonNegativeFloat] = Field(
         (0, 0), description="Scatter in each axis of the WCS's error: NFI, WFI"
     )
-    stray_share: float = Field(0, ge=0, le=1, description="Share of unscored WFI images with stray light")
+    stray_share: float = Field(0, ge=0, le=1, description="Fraction of unscored WFI images with stray light")
     stray_peak: float = Field(0.15, ge=0, description="Its largest brightness, over that of IPH")
     ageing_per_year: Pair = Field((0, 0), description="Responsivity lost, from the start: NFI, WFI")
 

@@ -78,7 +78,8 @@ class Simulator:
         diffuse = canvas.blurred()
 
         sources = Sources(pointings, vantage, exposure.filter, exposure.seconds)
-        sources.add_stars(self.catalogue)
+        day, variable = (exposure.middle - self.campaign.start) / _DAY, self.campaign.stars.variable_fraction
+        sources.add_stars(stars.varied(self.catalogue, variable, day, self.campaign.seed))
         if self.campaign.stars.bodies:
             sources.add_moon(bodies["moon"] - positions)
             for name in PLANETS:

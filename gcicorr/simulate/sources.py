@@ -1,4 +1,4 @@
-"""Stars, planets and the Moon, smeared by their motion over the raster."""
+"""Stars, planets and the Moon, smeared by their motion over the image."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -58,7 +58,7 @@ class Sources:
     image
         Blurred DN.
     points
-        Rows of x, y and peak DN, for the stars and planets on the raster.
+        Rows of x, y and peak DN, for the stars and planets on the image.
     moon
         The pixels that the Moon touches at any moment.
     """

@@ -13,6 +13,7 @@ from gcicorr.simulate.seeds import generator, log_uniform
 _FAINTEST, _BRIGHTEST = 0.3, 1500.0
 _TARGETS = (500.0, 8000.0)  # the brightest of these saturate NFI
 _SLOPE = 0.8
+_AMPLITUDES, _PERIOD_DAYS = (0.02, 0.3), (0.2, 200.0)  # pulsators to Be stars; the slowest mimic ageing
 _IN_THE_PLANE, _PLANE_DEGREES = 0.5, 9.0
 
 
@@ -39,6 +40,16 @@ def synthetic(count: int, seed: int) -> Catalogue:
     return Catalogue(
         directions, random.uniform(_BRIGHTEST**-_SLOPE, _FAINTEST**-_SLOPE, count) ** (-1 / _SLOPE)
     )
+
+
+def varied(catalogue: Catalogue, fraction: float, day: float, seed: int) -> Catalogue:
+    """Return the stars on one day of a campaign, if a fraction of them vary as sinusoids."""
+    if not fraction:
+        return catalogue
+    random, count = generator(seed, "variable stars"), len(catalogue.flux)
+    amplitude = log_uniform(random, _AMPLITUDES, count) * (random.random(count) < fraction)
+    turns = day / log_uniform(random, _PERIOD_DAYS, count) + random.random(count)
+    return Catalogue(catalogue.directions, catalogue.flux * (1 + amplitude * np.sin(2 * np.pi * turns)))
 
 
 def targets(places: Sequence[tuple[float, float]], random: np.random.Generator) -> Catalogue:

@@ -24,9 +24,9 @@ class Sun:
 
     def flux(self, time: datetime) -> float:
         """Return photons/s/cm2/A."""
-        day, share = divmod((time - _FIRST_NOON) / timedelta(days=1), 1)
+        day, fraction = divmod((time - _FIRST_NOON) / timedelta(days=1), 1)
         before, after = self._at_noon(int(day)), self._at_noon(int(day) + 1)
-        return float(MEAN_SOLAR_FLUX * ((1 - share) * before + share * after))
+        return float(MEAN_SOLAR_FLUX * ((1 - fraction) * before + fraction * after))
 
     def earlier(self, time: datetime, days: np.ndarray) -> np.ndarray:
         """Return the flux over its long-term mean, `days` before `time` (after it, where negative)."""

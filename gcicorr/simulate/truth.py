@@ -38,7 +38,7 @@ class TrueFlaws:
     saturated
         The pixels whose mean DN reach the saturation level.
     detector_angle, detector_shift
-        Degrees from +x towards +y of the detector's rows, and the pixels (x, y) from the raster's
+        Degrees from +x towards +y of the detector's rows, and the pixels (x, y) from the image's
         centre to the detector's.
     pointing_error
         Where a direction really falls, less where the WCS puts it: (x, y) in pixels.
@@ -95,7 +95,7 @@ class Truth:
     field, moon
         The pixels that receive light, and those that the Moon touches.
     stars
-        The stars and planets on the raster: ``x``, ``y``, and ``peak_snr``, the brightest pixel over the
+        The stars and planets on the image: ``x``, ``y``, and ``peak_snr``, the brightest pixel over the
         noise that it would have without them.
     flaws
         None if the campaign's section ``flaws`` switches nothing on.

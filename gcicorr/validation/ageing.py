@@ -34,7 +34,7 @@ class Found(NamedTuple):
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
     rehearsals, aged = [], PRESETS["ageing"]
     for number in range(samples.ageing_campaigns):
-        campaign = resized(varied_campaign(FIRST_SEED * (1 + seed) + number), samples.raster).changed(
+        campaign = resized(varied_campaign(FIRST_SEED * (1 + seed) + number), samples.scale).changed(
             days=aged.days,
             schedule={"scored_pairs": aged.schedule.scored_pairs},
             stars={"variable_fraction": aged.stars.variable_fraction},

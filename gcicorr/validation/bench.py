@@ -21,13 +21,13 @@ from gcicorr.validation.study import Trial
 _FILES_AT_ONCE = 200
 
 
-def paper_like(trial: Trial, *, nfi_share: float = 1.0) -> Campaign:
+def paper_like(trial: Trial, *, nfi_scale: float = 1.0) -> Campaign:
     """Return a campaign with the faint outer exosphere that the paper assumes, and no ripple."""
-    faint, share = PRESETS["faint"], trial.samples.raster
+    faint, fraction = PRESETS["faint"], trial.samples.scale
     return faint.changed(
         seed=trial.seed,
-        nfi={"size": round(faint.nfi.size * share * nfi_share)},
-        wfi={"size": round(faint.wfi.size * share)},
+        nfi={"size": round(faint.nfi.size * fraction * nfi_scale)},
+        wfi={"size": round(faint.wfi.size * fraction)},
         ripple={"amplitude": 0},
     )
 

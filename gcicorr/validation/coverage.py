@@ -17,7 +17,7 @@ _SCENES = ("bright", "galactic", "jupiter", "equinox", "moon", "faint")
 _RESAMPLINGS = ("bilinear", "cubic", "two_pass", "bilinear")
 
 _TOLERANCE = 2.5
-"""Binomial standard deviations, with a campaign for a trial, by which a share may differ from the ideal."""
+"""Binomial standard deviations, with a campaign for a trial, by which the coverage may be off."""
 
 
 def varied_campaign(seed: int) -> Campaign:
@@ -60,11 +60,11 @@ def coverage_row(label: str, sigmas: np.ndarray, campaigns: int) -> tuple[list[o
     row: list[object] = [label, sigmas.size]
     failures = []
     for multiple in (1, 2):
-        share, ideal = np.mean(np.abs(sigmas) < multiple), 2 * norm.cdf(multiple) - 1
-        row.append(f"{100 * share:.0f}")
-        if not abs(share - ideal) <= _TOLERANCE * np.sqrt(ideal * (1 - ideal) / campaigns):
+        fraction, ideal = np.mean(np.abs(sigmas) < multiple), 2 * norm.cdf(multiple) - 1
+        row.append(f"{100 * fraction:.0f}")
+        if not abs(fraction - ideal) <= _TOLERANCE * np.sqrt(ideal * (1 - ideal) / campaigns):
             failures.append(
-                f"{label}: {share:.0%} of the errors are within {multiple} sigma, not {ideal:.0%}"
+                f"{label}: {fraction:.0%} of the errors are within {multiple} sigma, not {ideal:.0%}"
             )
     return [*row, f"{np.sqrt(np.mean(sigmas**2)):.2f}", f"{np.abs(sigmas).max():.1f}"], failures
 
@@ -74,9 +74,9 @@ COVERAGE_HEADINGS = ("Cases", "Within 1 sigma, %", "Within 2, %", "Rms", "Worst"
 
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
     rehearsals = []
-    for share in samples.coverage_rasters:
+    for fraction in samples.coverage_scales:
         for number in range(samples.coverage_campaigns):
-            campaign = resized(varied_campaign(FIRST_SEED * (1 + seed) + number), share)
+            campaign = resized(varied_campaign(FIRST_SEED * (1 + seed) + number), fraction)
             sizes = f"{campaign.nfi.size} and {campaign.wfi.size} pixels"
             rehearsals.append(Rehearsal(sizes, campaign, {"default": Pipeline.load()}))
     return rehearsals

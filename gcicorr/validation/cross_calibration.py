@@ -33,7 +33,7 @@ def _with_wings(trial: Trial) -> tuple[Simulator, CrossCal]:
 def _calibrated(trial: Trial, images: int, **changes: dict) -> tuple[Simulator, CrossCal]:
     # WFI's few pixels on the common sky set the noise of a ratio, so NFI can be half size. The pixels
     # of stars do not count, and filling them would take most of the study's time.
-    campaign = paper_like(trial, nfi_share=0.5).changed(stars={"count": 10_000}, **changes)
+    campaign = paper_like(trial, nfi_scale=0.5).changed(stars={"count": 10_000}, **changes)
     bench = Bench(trial, campaign)
     return bench.world, bench.calibrate("cross_cal_fit", list(_week(campaign.start, images)), average=False)
 

@@ -38,7 +38,7 @@ _COMPANIONS = {"resampling": ["no_noise_keywords"]}
 
 
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
-    flight = resized(PRESETS["flight"], samples.raster).changed(seed=FIRST_SEED * (1 + seed))
+    flight = resized(PRESETS["flight"], samples.scale).changed(seed=FIRST_SEED * (1 + seed))
     default = Pipeline.load()
     rehearsals = [Rehearsal("none", with_flaws(flight), {"on": default})]
     for name in FLAWS:

@@ -17,7 +17,7 @@ def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
     return [
         Rehearsal(
             name,
-            resized(PRESETS[name], samples.raster).changed(seed=FIRST_SEED * (1 + seed) + number),
+            resized(PRESETS[name], samples.scale).changed(seed=FIRST_SEED * (1 + seed) + number),
             pipelines,
         )
         for name in _LEVELS

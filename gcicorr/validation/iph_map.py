@@ -14,7 +14,7 @@ def _measure(mission: Mission) -> dict[str, float]:
     rows, cols = np.nonzero(iph.seconds > 0)
     true = world.iph_signal(iph.grid.lon[cols], iph.grid.lat[rows], FLUX_UNIT)
     errors, seconds = 100 * np.abs(iph.sky[rows, cols] / true - 1), iph.seconds[rows, cols]
-    bins = {key: errors[(seconds > least) & (seconds <= most)] for key, (least, most) in _SECONDS.items()}
+    bins = {key: errors[(seconds > low) & (seconds <= high)] for key, (low, high) in _SECONDS.items()}
     return {key: float(np.percentile(values, 99)) for key, values in bins.items() if values.size}
 
 

@@ -174,14 +174,16 @@ class _Comparison:
         if 2 * visible @ visible > np.vdot(ripple, ripple):
             yield "ripple_loss", -100 * (error @ visible) / (visible @ visible)
         if self.product.sigma is not None:
-            yield from _share("coverage", np.abs(error - np.median(error)) < self.product.sigma[self.scored])
+            yield from _percentage(
+                "coverage", np.abs(error - np.median(error)) < self.product.sigma[self.scored]
+            )
 
     def stars(self) -> Figures:
         stars = self.truth.stars
         rows, cols = (np.rint(stars[axis]).astype(int) for axis in "yx")
         bright = stars[(stars["peak_snr"] > _SIGNIFICANT) & self.wanted[rows, cols]]
         sigmas = self.error / self.truth.noise
-        yield from _share(
+        yield from _percentage(
             "stars_left", np.array([_stands_out(sigmas, star["x"], star["y"]) for star in bright])
         )
 
@@ -189,11 +191,11 @@ class _Comparison:
         starry[rows[visible], cols[visible]] = True
         interior = _clear_of(np.pad(~self.truth.field, 1, constant_values=True), _RIM)[1:-1, 1:-1]
         empty = self.wanted & interior & _clear_of(starry, self.zones.star_margin)
-        yield from _share("false_stars", self.product.has(DQ.STAR)[empty])
+        yield from _percentage("false_stars", self.product.has(DQ.STAR)[empty])
 
     def masks(self) -> Figures:
-        yield from _share("moon_kept", self.delivered[self.truth.moon])
-        yield from _share("field_lost", ~self.delivered[self.wanted])
+        yield from _percentage("moon_kept", self.delivered[self.truth.moon])
+        yield from _percentage("field_lost", ~self.delivered[self.wanted])
 
 
 def _moments(prefix: str, relative: np.ndarray) -> Figures:
@@ -202,7 +204,7 @@ def _moments(prefix: str, relative: np.ndarray) -> Figures:
         yield f"{prefix}scatter", 100 * relative.std(dtype=float)
 
 
-def _share(name: str, flags: np.ndarray) -> Figures:
+def _percentage(name: str, flags: np.ndarray) -> Figures:
     if flags.size:
         yield name, 100 * flags.mean()
 

@@ -67,7 +67,7 @@ class Score:
     Attributes
     ----------
     figures
-        Those of `compare`.
+        The figures of merit that `compare` returns.
     background_sigmas
         The error that SYSADD describes, over SYSADD; NaN without it. For WFI that is the image's mean error
         at 20 to 30 Earth radii, and for NFI the mean error of the IPH layer.

@@ -23,12 +23,12 @@ class Samples:
         The images for cross-calibration: a multiple of four.
     days, wfi_every_hours, off_nadir
         The schedule that builds the IPH map: its length, its nadir cadence and its off-nadir frames.
-    raster
-        The share of the real side that every raster has, but in the next two studies.
-    coverage_campaigns, coverage_rasters
-        The campaigns on which stated errors are tried, at each of these shares of the real side.
-    year_days, year_every_hours, year_raster
-        The long mission: its length, its WFI cadence, and its share of the real side.
+    scale
+        The fraction of the real side that every image has, but in the next two studies.
+    coverage_campaigns, coverage_scales
+        The campaigns on which stated errors are tried, at each of these fractions of the real side.
+    year_days, year_every_hours, year_scale
+        The long mission: its length, its WFI cadence, and its fraction of the real side.
     headline_seeds
         The campaigns of each preset in the headline table.
     ageing_campaigns
@@ -40,12 +40,12 @@ class Samples:
     days: int
     wfi_every_hours: float
     off_nadir: int
-    raster: float = 1.0
+    scale: float = 1.0
     coverage_campaigns: int = 20
-    coverage_rasters: tuple[float, ...] = (0.25,)
+    coverage_scales: tuple[float, ...] = (0.25,)
     year_days: int = 365
     year_every_hours: float = 72
-    year_raster: float = 0.25
+    year_scale: float = 0.25
     headline_seeds: int = 1
     ageing_campaigns: int = 4
 
@@ -57,9 +57,9 @@ FULL = Samples(
     days=365,
     wfi_every_hours=24,
     off_nadir=161,
-    coverage_rasters=(1, 0.25),
+    coverage_scales=(1, 0.25),
     year_every_hours=24,
-    year_raster=0.5,
+    year_scale=0.5,
     headline_seeds=2,
     ageing_campaigns=12,
 )

@@ -80,7 +80,7 @@ def surprising(name: str, campaign: Campaign) -> Rehearsal:
 
 
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
-    flight = resized(_FLIGHT, samples.raster).changed(schedule={"scored_pairs": 4})
+    flight = resized(_FLIGHT, samples.scale).changed(schedule={"scored_pairs": 4})
     return [
         surprising(name, flight.changed(seed=FIRST_SEED * (1 + seed) + number))
         for number, name in enumerate((*REAL, *LARGER, *UNMODELLED))

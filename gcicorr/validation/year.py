@@ -19,7 +19,7 @@ _COLUMNS = {
     "IPH bias, %": "iph_bias",
     "IPH scatter, %": "iph_scatter",
 }
-_MOST_SIGMAS = 3.0  # among some dozens of frames, honest errors stay within this
+_MAX_SIGMAS = 3.0  # among some dozens of frames, honest errors stay within this
 
 
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
@@ -33,7 +33,7 @@ def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
         "scored_span": 1,
     }
     dated = {"responsivity_every_days": 90}
-    campaign = resized(PRESETS["flight"], samples.year_raster)
+    campaign = resized(PRESETS["flight"], samples.year_scale)
     campaign = campaign.changed(seed=FIRST_SEED * (1 + seed), days=days, schedule=schedule, references=dated)
     return [Rehearsal("year", campaign, {"default": Pipeline.load()})]
 
@@ -47,7 +47,7 @@ def _judge(scores: Sequence[Score]) -> Findings:
         [label, len(group), *(worst(group, "WFI", figure) for figure in _COLUMNS.values())]
         for label, group in quarters.items()
     ]
-    limits = TARGETS["flight"]["WFI"] | {"outer_sigmas": _MOST_SIGMAS}
+    limits = TARGETS["flight"]["WFI"] | {"outer_sigmas": _MAX_SIGMAS}
     failures = [
         f"WFI {each.start:%Y-%m-%d}: {figure} is {value:.3g}"
         for each in wfi

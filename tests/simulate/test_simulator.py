@@ -11,7 +11,7 @@ from gcicorr.geometry.frames import from_ecliptic, to_ecliptic
 from gcicorr.geometry.view import View
 from gcicorr.simulate import PRESETS, Exposure, Simulator
 from gcicorr.simulate.solar_system import geocentric
-from gcicorr.simulate.stars import Catalogue, synthetic
+from gcicorr.simulate.stars import Catalogue, synthetic, varied
 
 START = PRESETS["tiny"].start
 NFI = Exposure("NFI", "LyaN", START, 1800)
@@ -233,3 +233,10 @@ def test_the_references_are_wrong_by_the_stated_amounts(tiny_world):
     assert min(references.solar_flux) < START < tiny_world.schedule[-1].end < max(references.solar_flux)
     sharper = references.psf["NFI"].max() / tiny_world.instruments["NFI"].psf().max()
     assert sharper == pytest.approx(0.98**-2, abs=0.005)
+
+
+def test_only_the_stated_fraction_of_stars_vary_and_by_at_most_30_percent():
+    steady = synthetic(2000, seed=1)
+    ratios = np.array([varied(steady, 0.2, day, seed=1).flux / steady.flux for day in (0, 3.3, 17)])
+    assert np.mean(np.ptp(ratios, axis=0) > 0) == pytest.approx(0.2, abs=0.03)
+    assert 0.2 < np.abs(ratios - 1).max() <= 0.3

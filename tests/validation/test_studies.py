@@ -13,7 +13,7 @@ from gcicorr.validation import bench, cross_calibration, end_to_end, holes
 from gcicorr.validation.study import FULL, Figure, Samples, Study, Trial
 from gcicorr.validation.suite import STUDIES, run_studies
 
-SMALL = Samples(hole_images=1, cross_cal_images=8, days=12, wfi_every_hours=72, off_nadir=4, raster=0.5)
+SMALL = Samples(hole_images=1, cross_cal_images=8, days=12, wfi_every_hours=72, off_nadir=4, scale=0.5)
 
 
 class TooBright(RadianceStep):
@@ -71,7 +71,7 @@ def test_the_published_ratios_are_unbiased_under_the_papers_conditions_and_low_w
     for study in (cross_calibration.STUDY, cross_calibration.WITH_WINGS):
         (folder := tmp_path / str(len(found))).mkdir()
         trial = Trial(
-            Pipeline.load("l1b_to_l1c_published"), replace(SMALL, cross_cal_images=4, raster=1), 0, folder
+            Pipeline.load("l1b_to_l1c_published"), replace(SMALL, cross_cal_images=4, scale=1), 0, folder
         )
         found.append(study.measure(study.prepare(trial)))
     assert abs(found[0]["bias"]) < 0.25 and found[0]["scatter"] < 0.25 and found[1]["bias"] < -1

@@ -17,7 +17,7 @@ class DestripeStep(Step):
     name = "destripe"
     precedes = ("deblur", "radiance")
 
-    inner: float = parameter(2.0, "The least tangent radius to measure stripes at, in Earth radii.", ge=0)
+    inner: float = parameter(2.0, "The minimum tangent radius to measure stripes at, in Earth radii.", ge=0)
     scale: float = parameter(
         8.0,
         "The Gaussian sigma of the smoothing that tells the scene from stripes.",

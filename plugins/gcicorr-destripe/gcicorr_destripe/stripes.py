@@ -47,11 +47,11 @@ def _scene(
 ) -> np.ndarray:
     """Return the radial profile, plus a smooth surface for the asymmetries and the sky."""
     profile = _profile(image, usable, radius, rings)
-    total, share = (
+    total, weight = (
         ndimage.gaussian_filter(part, scale, mode="constant")
         for part in (np.where(usable, image - profile, 0), 1.0 * usable)
     )
-    return profile + total / np.maximum(share, 1e-9)
+    return profile + total / np.maximum(weight, 1e-9)
 
 
 def _profile(values: np.ndarray, usable: np.ndarray, radius: np.ndarray, rings: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ def _profile(values: np.ndarray, usable: np.ndarray, radius: np.ndarray, rings: 
 
 
 def _shrunk(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the means ``totals / weights``, each times the share of its variance that is not noise."""
+    """Return the means ``totals / weights``, each times the fraction of its variance that is not noise."""
     measured = weights > 0
     variance = max(np.sum(totals[measured] ** 2 / weights[measured] - 1) / weights.sum(), 0)
     return totals * variance / (weights * variance + 1)

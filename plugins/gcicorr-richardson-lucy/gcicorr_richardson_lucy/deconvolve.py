@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, ndimage
 
-_LEAST_COVER = 0.05
+_MIN_COVERAGE = 0.05
 """Pixels that send less of their light than this to measured ones are changed only in part."""
 
 _LAGS = 8
@@ -16,7 +16,7 @@ def richardson_lucy(image: np.ndarray, psf: np.ndarray, iterations: int) -> np.n
 
     .. math:: x \leftarrow x \, H^T(w y / H x) / H^T w
 
-    The weight :math:`w` is 0 in gaps and beyond the raster, where the scene is solved for too. The method
+    The weight :math:`w` is 0 in gaps and beyond the image, where the scene is solved for too. The method
     needs positive values, so a pedestal is added first and taken away after: a blur leaves it as it is.
     """
     inside = tuple(slice(size) for size in image.shape)
@@ -37,7 +37,7 @@ def richardson_lucy(image: np.ndarray, psf: np.ndarray, iterations: int) -> np.n
     scene = (spread(measured, transfer.conj()) / cover)[tuple(nearest)]
     for _ in range(iterations):
         excess = np.where(known, measured / spread(scene, transfer) - 1, 0)
-        scene *= 1 + spread(excess, transfer.conj()) / np.maximum(cover, _LEAST_COVER)
+        scene *= 1 + spread(excess, transfer.conj()) / np.maximum(cover, _MIN_COVERAGE)
     return np.where(known, scene - pedestal, np.nan)[inside].astype(np.float32)
 
 
