@@ -41,11 +41,11 @@ _TD1 = Layout(
     "TD-1",
     {
         **_PLACE,
-        "1565": ("flux1565a", "flux1565", "f1565"),
+        "flux_1565_a": ("flux1565a", "flux1565", "f1565"),
         "error": ("flux1565aerror", "flux1565error", "ef1565"),
-        "2365": ("flux2365a", "flux2365", "f2365"),
+        "flux_2365_a": ("flux2365a", "flux2365", "f2365"),
     },
-    lambda found: "1565" in found,
+    lambda found: "flux_1565_a" in found,
 )
 _PASSBAND = Layout(
     "passband",
@@ -89,6 +89,8 @@ def read_passbands(path: Path) -> dict[tuple[str | None, str | None], Passband]:
     table = read_table(path, _PASSBAND)
     with naming(path):
         table.require("wavelength", "response")
+        for name in ("wavelength", "response"):
+            table.convert(name, lambda cell: _not_negative(table.number(cell)))
         wavelength, response = _wavelengths(table), np.array(table.convert("response", table.number))
         names = [
             table.convert(name, lambda cell, name=name, known=known: keywords.spelt_as(cell, known, name))  # type: ignore[misc]
@@ -109,10 +111,16 @@ def passband_for(
     return next((passbands[name] for name in names if name in passbands), None)
 
 
+def _not_negative(value: float) -> float:
+    if not value >= 0:
+        raise InputError("the value is missing or negative")
+    return value
+
+
 def _passband(wavelength: np.ndarray, response: np.ndarray) -> Passband:
-    if not np.isfinite([wavelength, response]).all() or (response < 0).any():
-        raise InputError("a wavelength or a response is missing or negative")
     order = np.argsort(wavelength, kind="stable")
+    if (repeated := wavelength[order][1:][np.diff(wavelength[order]) == 0]).size:
+        raise InputError(f"{repeated[0]:g} A has two responses: add the columns channel and filter")
     at_line = np.interp(LYMAN_ALPHA, wavelength[order], response[order], left=0, right=0)
     if len(wavelength) < 2 or at_line <= 0:
         raise InputError(f"a passband needs two wavelengths or more, and a response at {LYMAN_ALPHA:g} A")
@@ -136,8 +144,8 @@ def _read_catalogue(path: Path) -> Catalogue:
 
 
 def _td1(table: Table) -> Catalogue:
-    table.require("ra", "dec", "1565", "2365")
-    directions, blue, red = _directions(table), _fluxes(table, "1565"), _fluxes(table, "2365")
+    table.require("ra", "dec", "flux_1565_a", "flux_2365_a")
+    directions, blue, red = _directions(table), _fluxes(table, "flux_1565_a"), _fluxes(table, "flux_2365_a")
     error = _fluxes(table, "error") if "error" in table.columns else np.zeros(len(blue))
 
     def spectrum(row: int) -> Spectrum | None:

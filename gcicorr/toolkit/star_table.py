@@ -31,13 +31,14 @@ def star_table(ccd: Frame, stars: Photometry, earth: Earth | None) -> Table:
         near_limb = np.hypot(stars.x - earth.x, stars.y - earth.y) < _CLEAR_OF_LIMB * earth.size
         flags = flags | near_limb * np.int16(StarFlag.NEAR_LIMB)
     meanings = ", ".join(f"{flag.value} {flag.name}" for flag in StarFlag)
+    unit = u.adu if ccd.unit == u.DN else ccd.unit  # FITS has no unit DN.
     columns = (
         ("x", stars.x, u.pix, "Centroid, zero-based"),
         ("y", stars.y, u.pix, "Centroid, zero-based"),
         ("ra", ra, u.deg, "ICRS"),
         ("dec", dec, u.deg, "ICRS"),
-        ("flux", stars.flux, ccd.unit, "Whole flux, before the flat field"),
-        ("flux_error", stars.error, ccd.unit, "1-sigma random error"),
+        ("flux", stars.flux, unit, "Whole flux, before the flat field"),
+        ("flux_error", stars.error, unit, "1-sigma random error"),
         ("flags", flags, None, meanings),
     )
     order = np.argsort(-stars.flux, kind="stable")

@@ -51,8 +51,19 @@ def test_a_passband_is_scaled_to_the_line_and_is_lyans_unless_it_names_a_filter(
     bands = read_passbands(path)
     assert np.array(passband_for(bands, "NFI", "LyaN")) == pytest.approx(np.array([[1216, 1316], [1, 0.5]]))
     assert passband_for(bands, "NFI", "Open") is None
-    path.write_text("wavelength,response\n1300,1\n1400,1\n")
-    with pytest.raises(InputError, match=r"band\.csv.*a response at 1216"):
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("1300,1\n1400,1", "a response at 1216"),
+        ("1200,1\n1300,1\n1200,2", "1200 A has two responses"),
+        ("1200,1\n1300,", "line 3, response: the value is missing"),
+    ],
+)
+def test_a_faulty_passband_is_refused_with_the_cause(tmp_path, rows, cause):
+    (path := tmp_path / "band.csv").write_text(f"wavelength,response\n{rows}\n")
+    with pytest.raises(InputError, match=rf"band\.csv.*{cause}"):
         read_passbands(path)
 
 
