@@ -7,6 +7,7 @@ from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.boxes import within
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import convolve, width_of
+from gcicorr.algorithms.fitting import Prior, fit_linear
 
 _INSIDE = (0.8, 2.4, 7.0)
 _OUTSIDE = (0.6, 1.5, 3.5)
@@ -58,11 +59,10 @@ def fit_edge(
     design = convolve(profiles, _blurred_detail(psf, width))[:, ring].astype(float)
     target = _detail(image[box], width)[ring].astype(float)
     waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MOST_HARMONICS)))
-    normal = design @ design.T
-    inverse = np.linalg.inv(normal + _DAMPING * np.diag(np.diag(normal)) + 1e-12 * np.eye(len(normal)))
-    # Round a whole ring the harmonics are orthogonal, so each is fitted by itself.
-    mean = inverse @ (design @ target)
-    others = 2 * inverse @ ((design * (target - mean @ design)) @ waves[:, ring].T)
+    prior = Prior((_DAMPING * np.square(design).sum(axis=1) + 1e-12) ** -0.5)
+    fit = fit_linear(design.T, target, prior=prior)
+    # Round a whole ring the harmonics are orthogonal, so each has half of the same normal matrix.
+    mean, others = fit.mean, 2 * fit.precision.solve((design * fit.residual) @ waves[:, ring].T)
     around = np.tensordot(others.astype(np.float32), waves, 1) + mean[:, None, None].astype(np.float32)
     with_wings = earth.box(_REACH * width + max(psf.shape) // 2)
     sharp = np.zeros(image[with_wings].shape, np.float32)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import box_mean
+from gcicorr.algorithms.fitting import Prior, fit_linear, fit_nonlinear, geman_mcclure
+from gcicorr.algorithms.fitting.fits import Linearisation
 
 _SAMPLES_ALONG_SIDE = 170
 """So many samples along each axis fix the shape of the curve."""
@@ -24,8 +26,8 @@ _LINEARITY = 0.005
 _WORST_FLAT = 0.03
 """The flat field's term counts if it is under this, and explains one more level of signal."""
 
-_ROBUST_SCALE, _ROBUST_ITERATIONS = 4.0, 6
-"""The misfit, in sigma, at which a level's weight is quartered, and the rounds of reweighting."""
+_LOSS, _ROBUST_ITERATIONS = geman_mcclure(4.0, min_scale=None), 8
+"""A level that is 4 sigma off keeps a quarter of its weight, in at most so many IRLS iterations."""
 
 _FLOAT32_PRECISION = 1e-6
 """The least noise, over the image's brightest level: the rounding of its pixels."""
@@ -155,20 +157,21 @@ def _group_by_level(level: np.ndarray, *, pooled: bool) -> list[np.ndarray]:
 def _fit_polynomial(
     signal: np.ndarray, variance: np.ndarray, errors: np.ndarray, degree: int
 ) -> tuple[list[float], float]:
-    """Return coefficients, none negative and the constant first, and their loss, by reweighted least squares.
+    """Return a robust fit's coefficients, none negative and the constant first, and its loss.
 
     `errors` are relative. The loss is Geman and McClure's: a level that is far off adds 1 to it.
     """
-    from scipy.optimize import nnls
+    design, errors = np.vander(signal, degree + 1, increasing=True), np.hypot(errors, _LINEARITY)
 
-    design = np.vander(signal, degree + 1, increasing=True)
-    errors = np.hypot(errors, _LINEARITY)
-    weight = 1 / (variance * errors)
-    for _ in range(_ROBUST_ITERATIONS):
-        columns = design * weight[:, None]
-        norms = np.maximum(np.abs(columns).max(axis=0), 1e-300)
-        terms = nnls(columns / norms, variance * weight)[0] / norms
-        misfit = (variance / np.maximum(design @ terms, 1e-3 * variance) - 1) / errors
-        agreement = 1 / (1 + (misfit / _ROBUST_SCALE) ** 2)
-        weight = agreement / (variance * errors)
-    return terms.tolist(), float(np.sum(1 - agreement))
+    def linearise(terms: np.ndarray) -> Linearisation:
+        model = design @ terms
+        return design, variance - model, errors * np.maximum(model, 1e-3 * variance)
+
+    # A term that comes out negative is held at zero, as in Lawson and Hanson's active set.
+    widths = np.full(degree + 1, np.inf)
+    while True:
+        start = fit_linear(design, variance, errors * variance, Prior(widths)).mean
+        fit = fit_nonlinear(linearise, start, Prior(widths), loss=_LOSS, iterations=_ROBUST_ITERATIONS)
+        if (fit.mean >= 0).all():
+            return fit.mean.tolist(), float(np.sum(1 - np.sqrt(fit.weights)))
+        widths[np.flatnonzero(fit.mean < 0)[-1]] = 0

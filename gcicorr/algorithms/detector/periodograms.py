@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtri
 
 from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 _TILE = 32
 """The side of a tile. Stripes then fill a tenth of its frequencies, which a robust fit can ignore."""
@@ -23,9 +23,6 @@ _MOST_BLANK = 0.1
 
 LEAST_SCATTER = 0.5
 """The least robust scatter that is believed, over the noise. Coarsely rounded data show none at all."""
-
-MEDIAN_DEVIATION = float(ndtri(0.75))
-"""The median absolute value of Gaussian noise, in sigma."""
 
 
 class Periodograms(NamedTuple):
@@ -87,8 +84,7 @@ def _detrend_and_clip(values: np.ndarray, noise: np.ndarray, side: int) -> tuple
         residual = np.where(blank, 0, values - surface)
         with np.errstate(over="ignore"):
             tiles = residual / noise
-        spread = _middle(np.abs(tiles[:, ::3])) / MEDIAN_DEVIATION
-        spread = np.maximum(spread, LEAST_SCATTER)
+        spread = np.maximum(MAD_TO_SIGMA * _middle(np.abs(tiles[:, ::3])), LEAST_SCATTER)
         if clip:
             surface = surface + (np.where(np.abs(tiles) > clip * spread, 0, residual) @ basis) @ basis.T
     outliers = (np.abs(tiles) > _CLIP * spread).reshape(-1, side, side)

@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import frequencies
-from gcicorr.algorithms.detector.periodograms import MEDIAN_DEVIATION, sine_window, tile_periodograms
+from gcicorr.algorithms.detector.periodograms import sine_window, tile_periodograms
+from gcicorr.algorithms.fitting import fit_nonlinear, tukey
+from gcicorr.algorithms.fitting.fits import Linearisation
 from gcicorr.core.correlation import NoiseCorrelation, diagonal_waves, lag_wave
 from gcicorr.core.noise import MAX_TABLE_LAG
 
@@ -37,14 +39,14 @@ _UNEVEN = 2.0
 _QUIET_SHARE, _BUSY = 0.3, 2.0
 """A tile is left out if its scene has twice the power that the quietest 30% stay under."""
 
-_LEAST_POWER = 0.03
+_MIN_POWER = 0.03
 """Added to the model's power as its error, so that frequencies which resampling emptied do not rule."""
 
 _WINDOW_FACTOR = 1.5
 """The growth of the coefficients' errors under the window, where neighbouring frequencies share noise."""
 
-_TUKEY = 4.685
-"""The usual cut-off of Tukey's biweight, in sigma."""
+_TOLERANCE = 0.1
+"""The fit ends at a step that gains less chi-squared than this. The next would gain a hundredth of it."""
 
 
 class NoiseSpectrum(NamedTuple):
@@ -151,25 +153,17 @@ def _whittle_fit(
     A periodogram's error is proportional to its true value, so residuals are relative (Whittle's likelihood).
     Tukey's biweight drops the frequencies of stripes and ripples.
     """
-    splits = np.cumsum([terms.shape[1] for terms in waves])
-    variance, coefficients = float(np.median(power)), np.zeros(splits[-1])
-    for _ in range(20):
-        x, y, diagonal = (
-            terms @ row for terms, row in zip(waves, np.split(coefficients, splits), strict=False)
-        )
+    splits, guess = np.cumsum([terms.shape[1] for terms in waves])[:-1], float(np.median(power))
+
+    def linearise(parameters: np.ndarray) -> Linearisation:
+        x, y, diagonal = map(np.matmul, waves, np.split(parameters[1:], splits))
         shape = (1 + x) * (1 + y) + diagonal
-        error = np.maximum(shape, 0) + _LEAST_POWER
-        residual = (power / variance - shape) / error
-        spread = max(float(np.median(np.abs(residual))) / MEDIAN_DEVIATION, count**-0.5)
-        weight = np.maximum(1 - (residual / (_TUKEY * spread)) ** 2, 0) ** 2
-        slopes = shape, waves[0] * (1 + y)[:, None], waves[1] * (1 + x)[:, None], waves[2]
-        design = np.column_stack(slopes) / error[:, None]
-        covariance = np.linalg.inv((design.T * weight) @ design + 1e-9 * np.eye(design.shape[1]))
-        step = covariance @ ((design.T * weight) @ residual)
-        step /= max(1, 3 * np.abs(step).max())
-        variance *= 1 + step[0]
-        coefficients += step[1:]
-        if np.abs(step).max() < 1e-3:
-            break
-    errors = _WINDOW_FACTOR * spread * np.sqrt(np.abs(np.diag(covariance)[1:]))
-    return float(np.sqrt(variance)), np.split(coefficients, splits[:-1]), np.split(errors, splits[:-1])
+        slopes = np.column_stack([shape, waves[0] * (1 + y)[:, None], waves[1] * (1 + x)[:, None], waves[2]])
+        error = (np.maximum(shape, 0) + _MIN_POWER) / count**0.5
+        return slopes, power / (guess * np.exp(parameters[0])) - shape, error
+
+    # The first parameter is the logarithm of the variance over its guess.
+    start = np.zeros(1 + sum(terms.shape[1] for terms in waves))
+    fit = fit_nonlinear(linearise, start, loss=tukey(), max_step=1 / 3, tolerance=_TOLERANCE)
+    scale = float(np.sqrt(guess * np.exp(fit.mean[0])))
+    return scale, np.split(fit.mean[1:], splits), np.split(_WINDOW_FACTOR * fit.error[1:], splits)

@@ -5,6 +5,7 @@ import numpy as np
 from gcicorr.algorithms.common.background import Earth, Profile
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import plane_polynomials
+from gcicorr.algorithms.fitting.gaussian import Precision
 
 _REACH = 3
 """A pixel is filled from the 7 x 7 round it, over which a quadratic follows a wave of 10 pixels."""
@@ -14,6 +15,9 @@ _LEAST_KNOWN = 0.5
 
 _TAPER = 2.0
 """The sigma of the Gaussian weights, in pixels. They favour near pixels, at little cost in noise."""
+
+_PRIOR_SIGMA = np.full(6, 100.0)
+"""The prior on each term, over the noise. It only keeps a fit to too few pixels finite."""
 
 _SIDE = 2 * _REACH + 1
 _TERMS = plane_polynomials((_SIDE, _SIDE)).reshape(6, -1).astype(np.float32)
@@ -58,11 +62,11 @@ def fit_defects(
     noise[noise == 0] = np.nan
     target = np.where(known, (around - base) / noise[:, None], 0).astype(np.float32)
     weight = known * _WEIGHTS
-    normal = (weight @ _PRODUCTS.T).reshape(-1, 6, 6) + 1e-4 * np.eye(6)
+    precision = Precision((weight @ _PRODUCTS.T).reshape(-1, 6, 6).astype(float), _PRIOR_SIGMA)
     # Two right-hand sides: the data's gives the fit, and a unit vector each pixel's share in its middle.
     right = np.zeros((len(y), 6, 2))
     right[..., 0], right[:, 0, 1] = (weight * target) @ _TERMS.T, 1
-    coefficients, influence = np.linalg.solve(normal, right).astype(np.float32).transpose(2, 0, 1)
+    coefficients, influence = precision.solve(right).astype(np.float32).transpose(2, 0, 1)
     variance = np.sum((weight * (influence @ _TERMS)) ** 2, axis=1)
     chi_squared = np.sum(known * (target - coefficients @ _TERMS) ** 2, axis=1)
     reduced_chi_squared = chi_squared / np.maximum(count - len(_TERMS), 1)

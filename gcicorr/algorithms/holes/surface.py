@@ -7,6 +7,7 @@ import numpy as np
 from gcicorr.algorithms.common.background import Earth, Profile
 from gcicorr.algorithms.common.boxes import Box
 from gcicorr.algorithms.common.filters import plane_polynomials
+from gcicorr.algorithms.fitting import NormalEquations
 
 LEAST_MARGIN = 5
 """The pixels round a hole that are fitted. Even for the smallest hole they number over a hundred."""
@@ -67,21 +68,18 @@ def fit_surface(
     typical = noise.mean()
     base = np.broadcast_to(base, patch.shape)
     terms = plane_polynomials(patch.shape) * (np.abs(base) / typical + 3)
-    design, target = terms[:, known] * (typical / noise), (patch[known] - base[known]) / noise
+    design, target = terms[:, known].T, (patch[known] - base[known]) / typical
     for count in _TERMS:
         if len(target) < 2 * count and count > 1:
             continue
-        normal = design[:count] @ design[:count].T
-        covariance = np.linalg.inv(normal + 1e-9 * np.trace(normal) * np.eye(count))
-        wanted = terms[:count, hole]
-        variance = np.einsum("ij,ij->j", wanted, covariance @ wanted)
+        fit = NormalEquations.from_design(design[:, :count], target, noise / typical).solve()
+        variance = fit.error_of(terms[:count, hole].T) ** 2
         if variance.max() <= 1:
             break
-    coefficients = covariance @ (design[:count] @ target)
-    reduced_chi_squared = float(np.mean((target - coefficients @ design[:count]) ** 2))
+    reduced_chi_squared = float(fit.deviance) / len(target)
     # Structure is what that has beyond 1 and twice its own error.
     structure = max(reduced_chi_squared - 1 - 2 * (2 * area / len(target)) ** 0.5, 0)
-    values = base + typical * np.tensordot(coefficients, terms[:count], 1)
+    values = base + typical * np.tensordot(fit.mean, terms[:count], 1)
     errors = typical * np.sqrt(area * variance + structure + _PROFILE_ERROR**2)
     return Surface(values, errors, typical, structure)
 
