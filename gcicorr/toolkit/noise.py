@@ -65,6 +65,12 @@ def remeasure_noise(ccd: Frame) -> None:
         ccd.sigma = _rescale(ccd, sigma, spectrum, is_fitted=noise.scale is None)
 
 
+def mask_outliers(ccd: Frame, where: np.ndarray) -> None:
+    """Flag pixels as OUTLIER and unusable, and bring the header's count of outliers up to date."""
+    ccd.flag(where, DQ.OUTLIER | DQ.DO_NOT_USE)
+    ccd.meta["NOUTLIER"] = int(np.count_nonzero(ccd.has(DQ.OUTLIER))), "Pixels masked as outliers"
+
+
 def noise_correlation(ccd: Frame) -> NoiseCorrelation:
     """Call `ensure_uncertainty` if no step has, and return ``ccd.noise.input_correlation``."""
     if ccd.noise.is_measured is None:

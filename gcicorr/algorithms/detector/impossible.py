@@ -3,6 +3,8 @@
 import numpy as np
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
+from gcicorr.algorithms.common.filters import box_sum, dilate
+from gcicorr.core.field import is_noisy
 
 _SAMPLES = 16_000
 """The pixels from which an image's range is judged."""
@@ -24,12 +26,19 @@ _RUN = 8
 _BESIDE = 5
 """How far to either side of a run the image is looked at. A thicker block of zeros is blank when read."""
 
+_BLOCK_PROBE, _MAX_EQUAL = 4, 0.1
+"""The step between the rows that are probed for blocks of one value, and the fraction of the other pixels
+that may equal two neighbours."""
+
+_MIN_CLIPPED, _MIN_CEILING = 3, 10.0
+"""The highest value is a clipping level if so many pixels have it, and it is this many sigma over the sky."""
+
 _CHANCE = 1e-9
 """The probability under which such a run is not put down to chance, as it is in a dark image of counts."""
 
 
 def find_impossible(image: np.ndarray, sigma: np.ndarray | None = None) -> np.ndarray:
-    """Find undeclared fill values, absurd spikes, rows or columns that were lost, and unusable errors.
+    """Find undeclared fill values, absurd spikes, rows, columns or blocks that were lost, and bad errors.
 
     Parameters
     ----------
@@ -54,9 +63,40 @@ def find_impossible(image: np.ndarray, sigma: np.ndarray | None = None) -> np.nd
     found.flat[_spikes(image, bright)] = True
     if np.count_nonzero(dark := image <= 0) >= _RUN:
         found |= _lost_runs(image, dark) | _lost_runs(image.T, dark.T).T
+    if (stuck := _stuck_blocks(image)) is not None:
+        found |= stuck
     if sigma is not None:
         found |= _unusable_errors(image, sigma, step)
     return found
+
+
+def find_ceiling(image: np.ndarray, sigma: np.ndarray) -> float:
+    """Return the level at which a noisy (rows, cols) image was clipped; infinity if no value piles up."""
+    top = np.fmax.reduce(image, axis=None)
+    places = np.flatnonzero(image == top)
+    if len(places) < _MIN_CLIPPED:
+        return np.inf
+    # In coarsely rounded data the highest value recurs too, but less often than the next.
+    below = np.max(image, where=image < top, initial=-np.inf)
+    is_piled = len(places) > 2 * np.count_nonzero(image == below)
+    sky = np.s_[:: max(len(image) // 64, 1), :: max(image.shape[1] // 64, 1)]
+    is_bright = top - np.nanquantile(image[sky], 0.1) > _MIN_CEILING * np.nanmedian(sigma[sky])
+    return float(top) if is_piled and is_bright else np.inf
+
+
+def _stuck_blocks(image: np.ndarray) -> np.ndarray | None:
+    """Return a noisy image's solid blocks of one value, other than the highest; None if there are none."""
+    probes = image[::_BLOCK_PROBE, :-1] == image[::_BLOCK_PROBE, 1:]
+    if not _has_run(probes).any() or not is_noisy(image):
+        return None
+    # A pixel that equals its right and upper neighbours, in a block of 5 x 5 such, is in one of 6 x 6.
+    same = np.zeros(image.shape, np.uint8)
+    same[:-1, :-1] = (image[:-1, :-1] == image[:-1, 1:]) & (image[:-1, :-1] == image[1:, :-1])
+    middles = (box_sum(same, 5) == 25) & (image < np.fmax.reduce(image, axis=None))
+    # In an image of few counts, most neighbours are equal by chance.
+    if not middles.any() or same[~dilate(middles, 3) & np.isfinite(image)].mean() > _MAX_EQUAL:
+        return None
+    return dilate(middles, 3) & np.isin(image, np.unique(image[middles]))
 
 
 def _spikes(image: np.ndarray, bright: float) -> np.ndarray:

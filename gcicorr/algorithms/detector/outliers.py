@@ -10,10 +10,15 @@ from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
 from gcicorr.algorithms.detector.periodograms import LEAST_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
+from gcicorr.algorithms.detector.tracks import find_tracks
+from gcicorr.algorithms.fitting.gaussian import Precision
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 _SEED = 0.65
 """The share of the threshold that one pixel must reach by itself. A track gains the rest from its length."""
+
+_TRACK_THRESHOLD = 1.3
+"""The factor on the threshold for a long track, which is one of far more trials."""
 
 _MARGIN = 0.15
 """By how much of the threshold's square a defect's chi-squared must beat the best scene's."""
@@ -42,6 +47,9 @@ _MOST_CANDIDATES = 60_000
 _SPOILT_NOISE = 0.2
 """The share by which an outlier must have changed the noise round it, for that to be mended."""
 
+_SKEWNESS_CLIP = 4.0
+"""The sigmas at which pixels are clipped for their skewness."""
+
 _BAND = 64
 """The rows that are filtered at once. They stay in the processor's cache, which halves the time."""
 
@@ -59,10 +67,19 @@ scale. Defects are too few to reach it."""
 
 
 class Outliers(NamedTuple):
-    """The pixels that are too bright and those that are too dark, as (rows, cols) masks."""
+    """What `find_outliers` found.
+
+    Attributes
+    ----------
+    bright, dark : (rows, cols) bool arrays
+        The pixels that are too bright, and those that are too dark.
+    skewness
+        That of the other pixels about their local mean. Hits too faint or too many to mask raise it.
+    """
 
     bright: np.ndarray
     dark: np.ndarray
+    skewness: float
 
 
 def find_outliers(
@@ -96,7 +113,8 @@ def find_outliers(
     Outliers
     """
     found = np.zeros((2, *image.shape), bool)
-    places = _candidates(image, sigma, _SEED * threshold)
+    excess = _excess(image, sigma)
+    places = _candidates(excess, _SEED * threshold)
     if len(places):
         blank = np.linspace(0, image.size - 1, _BLANK_STAMPS).astype(int)
         blank = _cut_stamps(image, sigma, blank[np.isfinite(image.take(blank))])
@@ -107,8 +125,11 @@ def find_outliers(
         places = places[~masked.take(places)]
         places = places[_around(masked, places).any(axis=1)]
         _mark_defects(found, places, _cut_stamps(image, sigma, places, masked), bank, threshold)
-        found &= np.isfinite(image)
-    return Outliers(found[0], found[1] & ~found[0])
+    if tracks:
+        area = correlation.area
+        found[0] |= find_tracks(image, sigma, found[0], area=area, threshold=_TRACK_THRESHOLD * threshold)
+    found &= np.isfinite(image)
+    return Outliers(found[0], found[1] & ~found[0], _skewness(excess, found))
 
 
 def mend_noise(sigma: np.ndarray, outliers: np.ndarray) -> None:
@@ -125,19 +146,30 @@ def mend_noise(sigma: np.ndarray, outliers: np.ndarray) -> None:
         sigma[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = value
 
 
-def _candidates(image: np.ndarray, sigma: np.ndarray, least: float) -> np.ndarray:
+def _skewness(excess: np.ndarray, found: np.ndarray) -> float:
+    """Return the skewness of the pixels that are not in `found`, less twice its error. No star decides it."""
+    step = max(min(excess.shape) // 150, 1)
+    sample = excess[::step, ::step][~found[:, ::step, ::step].any(axis=0)]
+    if not (sample := sample[np.isfinite(sample)]).size:
+        return 0.0
+    scale = max(np.sqrt(np.pi / 2) * np.minimum(np.abs(sample), 5).mean(), LEAST_SCATTER)
+    sample = np.clip(sample / scale, -_SKEWNESS_CLIP, _SKEWNESS_CLIP)
+    sample -= sample.mean()
+    return float(np.mean(sample * sample * sample) - 2 * (6 / sample.size) ** 0.5)
+
+
+def _candidates(excess: np.ndarray, threshold: float) -> np.ndarray:
     """Return the flat indices of pixels that stand out of their 5 x 5, and are extremes in x or in y."""
-    excess = _excess(image, sigma)
-    step = max(min(image.shape) // 100, 1)
+    step = max(min(excess.shape) // 100, 1)
     sample = np.abs(excess[::step, ::step])
     if not (sample := sample[np.isfinite(sample)]).size:
         return np.zeros(0, int)
     scale = max(*np.quantile(sample, _SHARES) / ndtri((1 + _SHARES) / 2), LEAST_SCATTER)
-    places = np.flatnonzero(np.abs(excess) > np.float32(least * scale))
+    places = np.flatnonzero(np.abs(excess) > np.float32(threshold * scale))
     value = excess.take(places)
     left, right, below, above = (
         np.sign(value) * (excess.take(places + offset, mode="clip") - value) > 0
-        for offset in (-1, 1, -image.shape[1], image.shape[1])
+        for offset in (-1, 1, -excess.shape[1], excess.shape[1])
     )
     is_extreme = ~(left | right) | ~(below | above)
     if is_extreme.sum() > _MOST_CANDIDATES:
@@ -213,7 +245,7 @@ def _footprints(stamps: np.ndarray, result: Comparison, templates: np.ndarray) -
     shapes = templates[used]
     # The background is a quadratic through the pixels away from the defect.
     weighted = _QUADRATICS * ((shapes < _SKIRT_LEVEL) & ~_CORE)[:, None]
-    estimators = np.linalg.solve(weighted @ _QUADRATICS.T + 0.01 * np.eye(6), weighted).astype(np.float32)
+    estimators = Precision(weighted @ _QUADRATICS.T, np.full(6, 10.0)).solve(weighted).astype(np.float32)
     background = np.einsum("nij,nj->ni", estimators[which], stamps) @ _QUADRATICS.astype(np.float32)
     is_high = (stamps - background) * result.sign[:, None] > np.maximum(_FOOTPRINT, result.noise)[:, None]
     return is_high & (_CORE | (shapes > _SKIRT_LEVEL))[which] | (_CORE & (shapes > _CORE_LEVEL))[which]

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import bdtrc
 
 from gcicorr.algorithms.common.background import row_medians
 from gcicorr.algorithms.common.boxes import neighbourhoods
+from gcicorr.algorithms.common.filters import box_mean, dilate
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 SUSPICION = 3.0
 """The significance from which one frame names a pixel as a suspect. Noise alone names about 0.5%."""
@@ -20,8 +23,32 @@ _LEAST_SHARE, _FEWEST_FRAMES = 0.3, 3
 _CONFIRMATION, _CLIP = 4.0, 3.0
 """The significance with which a frame must show a list's pixels, each counted up to so many sigma."""
 
+_MAX_SPOT = 16
+"""The pixels of the largest spot that one hot pixel makes."""
+
 _SAMPLE = 500
 """The listed pixels that are looked at. Even at 1 sigma each, so many settle the matter."""
+
+
+def find_bumps(image: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Return the pixels of small bright spots of any shape, stars among them, as a (rows, cols) mask.
+
+    A hot pixel that was resampled twice, or that lies in the intensifier, is as wide as a star. Only its
+    staying in place gives it away. NaN pixels of `image` are ignored.
+    """
+    excess = (image - box_mean(image, 9)) / sigma
+    smooth = box_mean(excess, 3)
+    sample = np.abs(smooth[::3, ::3][np.isfinite(excess[::3, ::3])])
+    scatter = max(MAD_TO_SIGMA * float(np.median(sample)) if sample.size else 0, 1 / 4)
+    return (smooth > SUSPICION * scatter) & (excess > 1)
+
+
+def small_spots(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the flat indices among `places` that form spots of a few pixels, and no larger structure."""
+    mask = np.zeros(shape, bool)
+    mask.flat[places] = True
+    labels = ndimage.label(dilate(mask, 2))[0].take(places)
+    return places[np.bincount(labels)[labels] <= _MAX_SPOT]
 
 
 def find_persistent(suspects: Sequence[np.ndarray], pixels: int) -> np.ndarray:
@@ -39,6 +66,8 @@ def find_persistent(suspects: Sequence[np.ndarray], pixels: int) -> np.ndarray:
     (N,) int array
         Flat indices, in order.
     """
+    if not (suspects and pixels):
+        return np.zeros(0, int)
     places, counts = np.unique(np.concatenate(suspects), return_counts=True)
     frames = len(suspects)
     # The busiest frame sets the rate, so that frames of unequal noise cannot raise false alarms.
