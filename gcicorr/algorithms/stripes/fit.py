@@ -1,19 +1,21 @@
 """Estimate an image's stripes: an offset for each column of each half of the detector, and a step."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gcicorr.algorithms.stripes.columns import Columns
-from gcicorr.algorithms.stripes.flatten import flatten
-from gcicorr.algorithms.stripes.geometry import find_angle, find_boundary, refine_slope
+from gcicorr.algorithms.stripes.flatten import Flattened, flatten
+from gcicorr.algorithms.stripes.geometry import MIN_CROSSING, find_angles, find_boundary, refine_slope
 from gcicorr.algorithms.stripes.offsets import fit_offsets
 from gcicorr.algorithms.stripes.profile import Disk
+from gcicorr.priors.detector import DetectorPriors
 
 _SMALLEST_SIDE = 48
 """The pixels below which an image has too few rows to tell stripes from noise."""
 
-_RIDGE_SHARE = 0.8
+_RIDGE_FRACTION = 0.8
 """The share of the threshold from which a ridge in the spectrum is followed up."""
 
 
@@ -33,6 +35,14 @@ class Stripes(NamedTuple):
         over a typical pixel's noise.
     significance
         That of the stripes, in sigma.
+    noise, broad_error
+        A typical pixel's noise, and the error left in a mean over tens of columns, in the image's unit.
+    is_complete
+        False if the scene was too intricate for the broad stripes and the step to be told from it.
+    bands : (rows, cols) array or None
+        The light of any bands along the columns that are no part of `image`, because they may be real.
+    crossing
+        Narrow stripes in a second direction, such as the offsets of rows. `image` includes them.
     """
 
     image: np.ndarray
@@ -42,6 +52,11 @@ class Stripes(NamedTuple):
     step: float
     error: float
     significance: float
+    noise: float
+    broad_error: float
+    is_complete: bool
+    bands: np.ndarray | None
+    crossing: "Stripes | None" = None
 
 
 def fit_stripes(
@@ -51,6 +66,7 @@ def fit_stripes(
     disk: Disk | None = None,
     angle: float | None = None,
     threshold: float = 6.0,
+    band_threshold: float = DetectorPriors.band_significance,
 ) -> Stripes | None:
     """Estimate the stripes of an image. The noise's correlation is measured along the way.
 
@@ -64,6 +80,8 @@ def fit_stripes(
         That of the detector's rows, in degrees from +x towards +y. By default it is measured.
     threshold
         The least significance, in sigma, of the stripes, or of the step alone if `angle` is given.
+    band_threshold
+        The significance, in sigma, from which a band along the columns is too bright to be stripes.
 
     Returns
     -------
@@ -72,13 +90,36 @@ def fit_stripes(
     """
     if min(image.shape) < _SMALLEST_SIDE or (flat := flatten(image, sigma, disk)) is None:
         return None
-    is_given = angle is not None
-    if angle is None:
-        angle, significance = find_angle(flat.scores)
-        if significance < _RIDGE_SHARE * threshold:
-            return None
-    is_turned = abs((angle + 90) % 180 - 90) > 45
-    if is_turned:  # With x and y exchanged, the stripes are within 45 degrees of the y axis.
+    fit = partial(_fit_direction, threshold=threshold, band_threshold=band_threshold)
+    ridges = [each for each, height in find_angles(flat.scores) if height >= _RIDGE_FRACTION * threshold]
+    if angle is not None:
+        stripes = fit(flat, angle, is_given=True)
+        ridges = [each for each in ridges if abs((each - angle + 90) % 180 - 90) > MIN_CROSSING]
+    else:
+        stripes = fit(flat, ridges.pop(0)) if ridges else None
+    if stripes is None:
+        return None
+    flat = flatten(image - stripes.image, sigma, disk) if ridges else None
+    if flat and (crossing := fit(flat, ridges[0], broad=False)):
+        error = float(np.hypot(stripes.broad_error, crossing.broad_error))
+        stripes = stripes._replace(image=stripes.image + crossing.image, broad_error=error, crossing=crossing)
+    known = np.isfinite(image).astype(np.float32)
+    np.subtract(stripes.image, np.vdot(stripes.image, known) / known.sum(), out=stripes.image)
+    return stripes
+
+
+def _fit_direction(
+    flat: Flattened,
+    angle: float,
+    *,
+    threshold: float,
+    band_threshold: float,
+    is_given: bool = False,
+    broad: bool = True,
+) -> Stripes | None:
+    """Estimate the stripes near one angle, or exactly at it if `is_given`; None if not significant."""
+    is_transposed = abs((angle + 90) % 180 - 90) > 45
+    if is_transposed:  # With x and y exchanged, the stripes are within 45 degrees of the y axis.
         flat, angle = flat.transposed(), 90 - angle
     columns = Columns(flat.scores.shape, float(np.tan(np.radians(angle))))
     if not is_given:
@@ -86,23 +127,30 @@ def fit_stripes(
     divided, strength = find_boundary(flat.scores, columns)
     if has_columns := strength.significance >= threshold:
         columns = divided
-    elif not is_given:
+    elif is_given:
+        strength = strength._replace(variance=0.0)
+    else:
         return None
 
-    offsets = fit_offsets(flat, columns, strength.variance * has_columns, strength.noise)
-    if offsets is None or not (has_columns or abs(offsets.step) > threshold * offsets.step_error):
+    offsets = fit_offsets(flat, columns, strength, band_threshold=band_threshold, broad=broad)
+    if not (has_columns or abs(offsets.step) > threshold * offsets.step_error):
         return None
-    stripes = columns.paint(offsets.profiles * flat.noise)
-    stripes = np.ascontiguousarray(stripes.T) if is_turned else stripes
-    known = np.isfinite(image).astype(np.float32)
-    stripes -= np.vdot(stripes, known) / known.sum()
-    turn = float(np.degrees(np.arctan(columns.slope)))
+
+    def paint(profiles: np.ndarray) -> np.ndarray:
+        image = columns.paint(profiles * flat.noise)
+        return np.ascontiguousarray(image.T) if is_transposed else image
+
+    tilt = float(np.degrees(np.arctan(columns.slope)))
     return Stripes(
-        stripes,
-        angle=(180 - turn) % 180 - 90 if is_turned else turn,
+        paint(offsets.profiles),
+        angle=(180 - tilt) % 180 - 90 if is_transposed else tilt,
         boundary=columns.boundary / float(np.hypot(1, columns.slope)),
         rms=offsets.rms,
         step=offsets.step,
         error=offsets.error,
         significance=strength.significance,
+        noise=flat.noise,
+        broad_error=offsets.broad_error * flat.noise,
+        is_complete=offsets.is_complete,
+        bands=None if offsets.bands is None else paint(offsets.bands),
     )

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.background import row_medians
 from gcicorr.algorithms.common.filters import block_sum, box_sum, continue_smoothly
-from gcicorr.algorithms.detector.periodograms import MEDIAN_DEVIATION
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import Disk, RadialProfile
 
 _BLOCK = 4
@@ -126,6 +126,6 @@ def _is_quiet(excess: np.ndarray, totals: np.ndarray) -> np.ndarray:
     # Stripes do not shrink with the noise, so no block counts as more precise than a typical one.
     power = np.fmin(np.abs(excess), 1e6) ** 2 * np.minimum(totals, _BLOCK**2)
     if (sample := power[::3, ::3][totals[::3, ::3] > 0]).size:
-        power /= max(np.median(sample) / MEDIAN_DEVIATION**2, 1e-12)
+        power /= max(np.median(sample) * MAD_TO_SIGMA**2, 1e-12)
     is_wave = box_sum(np.minimum(power, _STAR_SIGMAS**2), 5) > 5**2 * _WAVE_POWER
     return box_sum(((power > _STAR_SIGMAS**2) | is_wave).view(np.uint8), 3) == 0

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from gcicorr.algorithms.detector.periodograms import MEDIAN_DEVIATION, sine_window
+from gcicorr.algorithms.detector.periodograms import sine_window
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.columns import PHASES, Columns
 
 _TILE = 256
@@ -26,6 +27,9 @@ _BAND = (0.06, 0.42)
 _RIDGE_DEGREES, _FEWEST_ANGLES = 12.0, 15
 """The range of angles over which the noise's own spectrum is taken to be smooth. In a small image a ridge is
 broad, and the range must still hold enough trial angles that the ridge is under half of them."""
+
+MIN_CROSSING = 20.0
+"""The angle, in degrees, between two ridges from which they are two sets of stripes."""
 
 _STRIP_PLACES, _STRIP_WIDTH = (-0.22, 0.22), 64
 """The two strips of columns that are measured: where, in raster widths from the centre, and how wide."""
@@ -64,15 +68,14 @@ class Strength(NamedTuple):
     significance: float
 
 
-def find_angle(scores: np.ndarray) -> tuple[float, float]:
-    """Find the direction of stripes as a ridge through the origin of the power spectrum.
+def find_angles(scores: np.ndarray) -> list[tuple[float, float]]:
+    """Find the direction of stripes, and that of any which cross them, as ridges in the power spectrum.
 
     Returns
     -------
-    angle : float
-        That of the detector's rows, in degrees from +x towards +y, from 0 to 180. It is good to about 0.2.
-    significance : float
-        The ridge's height, in sigma.
+    list of two (angle, significance)
+        For the two highest ridges: the angle across their stripes, in degrees from +x towards +y, from 0 to
+        180 and good to about 0.2; and the ridge's height, in sigma.
     """
     side = _tile_side(scores)
     tops, lefts = (
@@ -88,8 +91,10 @@ def find_angle(scores: np.ndarray) -> tuple[float, float]:
     ridge = np.log(power + floor).mean(axis=1)
     window = max(int(len(angles) * _RIDGE_DEGREES / 180), _FEWEST_ANGLES)
     ridge -= ndimage.median_filter(ridge, window, mode="wrap")
-    best, scatter = np.argmax(ridge), np.median(np.abs(ridge)) / MEDIAN_DEVIATION
-    return float(angles[best]), float(ridge[best] / scatter) if scatter else 0.0
+    ridge /= MAD_TO_SIGMA * np.median(np.abs(ridge)) or np.inf
+    first = np.argmax(ridge)
+    second = np.argmax(ridge * (np.abs((angles - angles[first] + 90) % 180 - 90) > MIN_CROSSING))
+    return [(float(angles[best]), float(ridge[best])) for best in (first, second)]
 
 
 def refine_slope(scores: np.ndarray, columns: Columns) -> Columns:
@@ -99,7 +104,7 @@ def refine_slope(scores: np.ndarray, columns: Columns) -> Columns:
     delay-and-sum of beamforming.
     """
     rows, strips = len(scores), len(_STRIP_PLACES)
-    values = columns.shear(scores).take(_strip_columns(columns), axis=1).reshape(rows, strips, -1)
+    values = _cut_strips(scores, columns)[0].reshape(rows, strips, -1)
     frequency = fft.rfftfreq(values.shape[2])
     used = (frequency > _BAND[0]) & (frequency < _BAND[1])
     phase_per_pixel = -2j * np.pi * frequency[used]
@@ -130,8 +135,7 @@ def find_boundary(scores: np.ndarray, columns: Columns) -> tuple[Columns, Streng
     Columns, Strength
         The first has the boundary that was found.
     """
-    chosen, rows = _strip_columns(columns), np.arange(len(scores))
-    values = columns.shear(scores).take(chosen, axis=1)
+    (values, chosen), rows = _cut_strips(scores, columns), np.arange(len(scores))
     known, heights = (values != 0).astype(np.float32), columns.heights(rows[:, None], chosen)
 
     def stripes_of(pixels: np.ndarray) -> np.ndarray:
@@ -171,11 +175,13 @@ def _tile_side(scores: np.ndarray) -> int:
     return min(_TILE, min(scores.shape) // 2)
 
 
-def _strip_columns(columns: Columns) -> np.ndarray:
-    """Return the sheared columns of the strips, which pass Earth on either side."""
+def _cut_strips(scores: np.ndarray, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sheared strips that pass Earth on either side, as (rows, N), and their N columns."""
     width = min(_STRIP_WIDTH, int(0.4 * columns.shape[1]))
-    starts = (int(columns.width / 2 + place * columns.shape[1]) - width // 2 for place in _STRIP_PLACES)
-    return np.concatenate([np.arange(start, start + width) for start in starts])
+    starts = [int(columns.width / 2 + place * columns.shape[1]) - width // 2 for place in _STRIP_PLACES]
+    sheared = columns.shear(scores)
+    strips = np.hstack([sheared[:, start : start + width] for start in starts])
+    return strips, np.add.outer(starts, np.arange(width)).ravel()
 
 
 @lru_cache(maxsize=4)

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import block_sum
+from gcicorr.algorithms.stripes.bands import find_bands, fit_bands
 from gcicorr.algorithms.stripes.columns import PHASES, Columns
 from gcicorr.algorithms.stripes.flatten import Flattened, enlarge_smoothly
+from gcicorr.algorithms.stripes.geometry import Strength
 from gcicorr.algorithms.stripes.profile import RadialProfile
 from gcicorr.algorithms.stripes.scene import Cells, SceneFit, SceneModel, fit_scene
 
-_FEWEST_CELLS = 20
+_MIN_CELLS = 20
 """The cells that the fit of the scene needs."""
 
 _SPARSE = 4
@@ -29,8 +31,14 @@ _SHADOW_MARGIN = 0.7
 _LEAST_FILLED = 0.01
 """The share of a cell's full weight that it needs to be fitted."""
 
-_WORST_MISFIT = 8.0
+_MAX_MISFIT = 8.0
 """The cells' variance over the noise's beyond which the model does not describe the scene."""
+
+_BAND_ITERATIONS = 2
+"""The number of times that bands and the scene are fitted in turn. Each leaves a fifth of the error."""
+
+_HALVES = np.array([[-0.5], [0.5]])
+"""The level of the lower and the upper half, for a step of 1."""
 
 
 class Offsets(NamedTuple):
@@ -40,20 +48,40 @@ class Offsets(NamedTuple):
     ----------
     profiles : (2, width x PHASES) array
         The offsets across the lower and the upper half, with the step.
-    rms, error
-        Their scatter without the step, and the error of one.
+    rms, error, broad_error
+        Their scatter without the step, the error of one, and that of the mean of a column of cells.
     step, step_error
         The upper half's level minus the lower half's.
+    is_complete
+        False if the broad stripes and the step are left out.
+    bands : (2, width x PHASES) array or None
+        What is left out of `profiles` because it may be real.
     """
 
     profiles: np.ndarray
     rms: float
     error: float
+    broad_error: float
     step: float
     step_error: float
+    is_complete: bool
+    bands: np.ndarray | None
 
 
-def fit_offsets(flat: Flattened, columns: Columns, variance: float, noise: float) -> Offsets | None:
+class _ColumnMeans(NamedTuple):
+    """Each stripe's mean less the scene and the step, and its total weight, both (2, width x PHASES).
+
+    `scene` is None if the means are those of a high-passed image instead.
+    """
+
+    means: np.ndarray
+    totals: np.ndarray
+    scene: SceneFit | None
+
+
+def fit_offsets(
+    flat: Flattened, columns: Columns, strength: Strength, *, band_threshold: float, broad: bool = True
+) -> Offsets:
     """Estimate the stripes of a flattened image.
 
     Narrow stripes are the columns' weighted means, less the scene, shrunk by a Wiener filter. Broad ones and
@@ -61,25 +89,47 @@ def fit_offsets(flat: Flattened, columns: Columns, variance: float, noise: float
 
     Parameters
     ----------
-    variance, noise
-        As in `Strength`. With no variance, only the step is fitted.
+    strength
+        With no variance, only the step is fitted.
+    band_threshold
+        The significance, in sigma, from which a band is too bright to be stripes.
+    broad
+        If false, only the narrow stripes are estimated.
 
     Returns
     -------
-    Offsets or None
-        None if too little of the image is usable.
+    Offsets
     """
-    weights, residual = columns.shear(flat.weights), columns.shear(flat.residual)
     # Smaller cells pin the halves to each other better, and cost more.
     side = _SPARSE * max(int(np.sqrt(max(columns.shape)) / _SPARSE), 2)
-    cells = _cells(residual, weights, columns, side, flat.profile)
-    if cells.is_lit.sum() < _FEWEST_CELLS:
-        return None
-    # Resampling spreads noise, and stripes with it, across the stripes by about as much as along them.
-    spread, count = max(noise, 1), math.ceil(columns.width / side)
-    model = SceneModel(columns.shape, flat.profile, flat.noise)
-    scene = fit_scene(model, cells, count, np.sqrt(_BROAD_POWER * variance * spread / side), spread**2)
-    if scene.area < _WORST_MISFIT * spread**2:
+    found = _measure_columns(flat, columns, strength, side, broad=broad)
+    bands = find_bands(found.means, found.totals, strength.noise, band_threshold) if strength.variance else []
+    kept = np.zeros_like(found.means)
+    # A band has bent the scene and the step too, so they are fitted again without it.
+    for _ in range(_BAND_ITERATIONS if bands else 0):
+        profiles = fit_bands(bands, found.means, found.totals, strength.noise)
+        kept, light = kept + profiles, columns.paint(profiles)
+        flat = flat._replace(residual=flat.residual - light)
+        if found.scene is None:
+            flat = flat._replace(scores=flat.scores - light * np.sqrt(flat.weights))
+        found = _measure_columns(flat, columns, strength, side, broad=found.scene is not None)
+    return _combine(found, strength, side, kept if bands else None)
+
+
+def _measure_columns(
+    flat: Flattened, columns: Columns, strength: Strength, side: int, *, broad: bool
+) -> _ColumnMeans:
+    """Average each stripe, after a fit of the scene to cells of `side` pixels if `broad` and if it holds."""
+    weights, scene = columns.shear(flat.weights), None
+    if broad:
+        residual = columns.shear(flat.residual)
+        cells = _cells(residual, weights, columns, side, flat.profile)
+        # Resampling spreads noise, and stripes with it, across the stripes by about as much as along them.
+        spread, count = max(strength.noise, 1), math.ceil(columns.width / side)
+        model = SceneModel(columns.shape, flat.profile, flat.noise)
+        if cells.is_lit.sum() >= _MIN_CELLS:
+            scene = fit_scene(model, cells, count, _broad_sigma(strength, side), spread**2)
+    if scene and scene.area < _MAX_MISFIT * spread**2:
         residual -= _draw_scene(model, scene, columns, side)
         trust = np.zeros((math.ceil(len(weights) / side), count), np.float32)
         trust[cells.row, cells.column] = scene.trust
@@ -87,10 +137,17 @@ def fit_offsets(flat: Flattened, columns: Columns, variance: float, noise: float
             weights[row * side : (row + 1) * side] *= factors
         residual *= weights
     else:
-        residual = columns.shear(flat.scores) * np.sqrt(weights)
-        scene = scene._replace(offsets=0 * scene.offsets, offset_error=np.sqrt(variance / side), step=0.0)
-    sums, totals = columns.half_sums(residual), np.maximum(columns.half_sums(weights), 0) + 1e-3
-    return _combine(sums, totals, scene, side, noise if variance else np.inf)
+        residual, scene = columns.shear(flat.scores) * np.sqrt(weights), None
+    totals = np.maximum(columns.half_sums(weights), 0) + 1e-3
+    levels = scene.step * _HALVES if scene else 0
+    return _ColumnMeans(
+        np.where(totals > 0.1, columns.half_sums(residual) / totals - levels, 0), totals, scene
+    )
+
+
+def _broad_sigma(strength: Strength, side: int) -> float:
+    """Return the scatter that the narrow stripes lead one to expect of the mean of `side` columns."""
+    return math.sqrt(_BROAD_POWER * strength.variance * max(strength.noise, 1) / side)
 
 
 def _draw_scene(model: SceneModel, scene: SceneFit, columns: Columns, side: int) -> np.ndarray:
@@ -103,11 +160,10 @@ def _draw_scene(model: SceneModel, scene: SceneFit, columns: Columns, side: int)
     return enlarge_smoothly(nodes.reshape(grid), step, shape)
 
 
-def _combine(sums: np.ndarray, totals: np.ndarray, scene: SceneFit, side: int, noise: float) -> Offsets:
-    """Join the narrow stripes, from each half's weighted sums and weights, with the scene's broad ones."""
-    levels = scene.step * np.array([[-0.5], [0.5]])
-    means = sums / totals - levels
-    of_noise = noise * np.count_nonzero(totals > 1) / totals.sum()
+def _combine(found: _ColumnMeans, strength: Strength, side: int, bands: np.ndarray | None) -> Offsets:
+    """Join the narrow stripes with the scene's broad ones."""
+    (means, totals, scene), noise = found, strength.noise if strength.variance else np.inf
+    of_noise = noise * max(np.count_nonzero(totals > 1), 1) / totals.sum()
     variance = max(np.average(means**2, weights=totals) - of_noise, 0)
     gain = variance / (variance + noise / totals)  # Wiener's.
     profiles = gain * means
@@ -115,12 +171,14 @@ def _combine(sums: np.ndarray, totals: np.ndarray, scene: SceneFit, side: int, n
     # The mean over each column of cells is better known from the joint fit, which allows for misfit.
     starts = np.arange(0, profiles.shape[1], side * PHASES)
     broad = np.add.reduceat(profiles * totals, starts, axis=1) / np.add.reduceat(totals, starts, axis=1)
-    for profile, change in zip(profiles, scene.offsets - broad, strict=True):
+    for profile, change in zip(profiles, (scene.offsets if scene else 0) - broad, strict=True):
         profile += np.interp(np.arange(len(profile)), starts + side * PHASES / 2, change)
-    rms = np.sqrt(np.average(profiles**2, weights=totals))
+    rms = math.sqrt(np.average(profiles**2, weights=totals))
     narrow_error = np.sqrt(variance * np.average(1 - gain, weights=totals))
-    error = math.hypot(narrow_error, scene.offset_error, _SAMPLING_ERROR * rms)
-    return Offsets(profiles + levels, float(rms), error, scene.step, scene.step_error)
+    broad_error = scene.offset_error if scene else _broad_sigma(strength, side) / math.sqrt(_BROAD_POWER)
+    error = math.hypot(narrow_error, broad_error, _SAMPLING_ERROR * rms)
+    step, step_error = (scene.step, scene.step_error) if scene else (0.0, math.inf)
+    return Offsets(profiles + step * _HALVES, rms, error, broad_error, step, step_error, bool(scene), bands)
 
 
 def _cells(
@@ -132,12 +190,12 @@ def _cells(
     row, column = (np.arange(first, size, _SPARSE, dtype=np.float32) for size in weights.shape)
     few, is_upper = weights[first::_SPARSE, first::_SPARSE], columns.heights(row[:, None], column) > 0
     # These pixels lie half a pixel beyond the middle of the squares that they stand for.
-    share, *moments = (
+    filled, *moments = (
         block_sum(few * factor, side // _SPARSE).astype(float)
         for factor in (1, row[:, None] - 0.5, column - 0.5, is_upper)
     )
-    used = np.nonzero(share * _SPARSE**2 > _LEAST_FILLED * side**2)
-    y, sheared_x, upper = (moment[used] / share[used] for moment in moments)
+    used = np.nonzero(filled * _SPARSE**2 > _LEAST_FILLED * side**2)
+    y, sheared_x, upper = (moment[used] / filled[used] for moment in moments)
     x = columns.to_raster(y, sheared_x)
     is_dark = profile.disk.is_shadowed(x, y, _SHADOW_MARGIN * side) if profile else np.zeros(len(x), bool)
     means = sums[used] / totals[used]

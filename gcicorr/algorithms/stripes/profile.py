@@ -7,6 +7,7 @@ import numpy as np
 
 from gcicorr.algorithms.common.background import row_medians
 from gcicorr.algorithms.common.splines import cubic_basis, differences
+from gcicorr.algorithms.fitting import NormalEquations, Prior
 
 _INNERMOST, _LIMB_PIXELS = 1.3, 8.0
 """The radius in Earth radii, and the pixels beyond it, inside which the scene is too steep to use."""
@@ -19,6 +20,9 @@ _SAMPLES = 16_000
 
 _RING, _FEWEST_IN_RING = 16, 5
 """The samples that form a ring, and those of them that must hold data for a median to outvote a star."""
+
+_BEND_SIGMA, _FREE = 100.0, 3e4
+"""The priors on the spline's third differences and on its coefficients, over the error of a ring."""
 
 _DOUBLING = 1.3
 """The ratio of radii over which the exosphere's brightness about doubles."""
@@ -108,10 +112,10 @@ class RadialProfile:
         rings = rings[np.isfinite(values.take(rings)).sum(axis=1) >= _FEWEST_IN_RING]
         radii, levels = distance.take(rings).mean(axis=1), row_medians(values.take(rings))
         basis = self.basis(radii)
-        # Slight penalties carry the spline across knots that have no ring.
+        # The weak priors carry the spline across knots that have no ring.
         bends = differences(basis.shape[1], 3, circular=False)
-        normal = basis.T @ basis + 1e-4 * bends.T @ bends + 1e-9 * np.eye(basis.shape[1])
-        coefficients = np.linalg.solve(normal, basis.T @ levels)
+        smoothness = NormalEquations.from_design(bends, 0, _BEND_SIGMA)
+        coefficients = (NormalEquations.from_design(basis, levels) + smoothness).solve(Prior(_FREE)).mean
         # If the exosphere doubles from the outermost ring inward, the rise is its light at that ring.
         edge, inside = self.basis(0.95 * radii.max(initial=1) / np.array([1, _DOUBLING])) @ coefficients
         return coefficients - (edge - abs(inside - edge))

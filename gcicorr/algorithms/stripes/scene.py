@@ -8,12 +8,14 @@ as stiff as the image allows, and a sky that is rough along the stripes may be a
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from gcicorr.algorithms.common.filters import box_mean
-from gcicorr.algorithms.detector.periodograms import MEDIAN_DEVIATION
+from gcicorr.algorithms.fitting import Group, NormalEquations, Prior, update_prior
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import RadialProfile
 
 _ASYMMETRY = (0.03, 0.015, 0.0005, 0.0005)
@@ -29,11 +31,11 @@ _MIDDLE_DEPTH = 0.6
 _SKY_WAVES, _SKY_INDEX, _SKY_AMPLITUDE = 7, 3.0, 0.4
 """The sky's cosines along each axis, the power by which they fall, and a guess of the first, in sigma."""
 
-_FREE, _SCENE_RANGE, _OFFSET_RANGE = (1e6, 1e6), (1e-4, 1e6), (0.5, 9.0)
-"""The least and the most variance, over its first guess: of free terms, of the scene's, and of stripes."""
+_FREE, _SCENE_RANGE, _OFFSET_RANGE = 1e3, (1e-2, 1e3), (0.7, 3.0)
+"""The priors' widths over their first guesses: for free terms, and the ranges for the scene and stripes."""
 
 _ITERATIONS = 3
-"""The rounds in which the cells' weights and the priors' widths are updated."""
+"""The number of iterations in which the cells' weights and the priors' widths are updated."""
 
 _OWN_MISFIT, _SHARED_MISFIT = 9.0, 2.5
 """The chi-squared at which a cell's weight is halved: its own, and the mean of the 3 x 3 round it."""
@@ -82,10 +84,10 @@ class SceneModel:
             return [free, self._sky(x, y)]
         offset = x - profile.disk.x + 1j * (y - profile.disk.y)
         distance = np.maximum(np.abs(offset), profile.innermost)
-        turn = offset / distance
+        direction = offset / distance
         light = profile(distance) / self.noise
         depth = np.log(distance / profile.innermost) - _MIDDLE_DEPTH * profile.span
-        harmonics = [light * share * turn**order for order, share in enumerate(_ASYMMETRY, start=1)]
+        harmonics = [light * size * direction**order for order, size in enumerate(_ASYMMETRY, start=1)]
         # The first two harmonics change with radius: gently in one group, and more freely in another.
         gentle = [wave * depth**power for wave in harmonics[:2] for power in (0, 1)]
         curved = [wave * depth**power for wave in harmonics[:2] for power in (2, 3)]
@@ -98,11 +100,11 @@ class SceneModel:
         waves = np.arange(_SKY_WAVES)
         margin = 0.1  # The cosines' box is wider than the raster, so they need not be level at its edge.
         across, up = (
-            np.cos(np.pi * (margin + (1 - 2 * margin) * place[:, None] / size) * waves)
+            np.cos(waves[:, None] * (np.pi * (margin + (1 - 2 * margin) * place / size)), dtype=np.float32)
             for place, size in ((x, self.shape[1]), (y, self.shape[0]))
         )
-        rows, cols = np.divmod(np.arange(1, _SKY_WAVES**2), _SKY_WAVES)
-        return up[:, rows] * across[:, cols] * (_SKY_AMPLITUDE * np.hypot(rows, cols) ** -_SKY_INDEX)
+        amplitudes = _SKY_AMPLITUDE * np.hypot(waves[:, None], waves).ravel()[1:] ** -_SKY_INDEX
+        return (up[:, None] * across).reshape(-1, len(x))[1:].T * amplitudes
 
 
 class SceneFit(NamedTuple):
@@ -151,33 +153,26 @@ def fit_scene(model: SceneModel, cells: Cells, columns: int, offset_sigma: float
     """
     own, upper = offset_sigma * np.eye(columns)[cells.column], cells.upper[:, None]
     groups = [*model.terms(cells.x, cells.y), np.hstack([own * (1 - upper), own * upper]), upper - 0.5]
-    design, sizes = np.hstack(groups), [group.shape[1] for group in groups]
-    starts = np.cumsum([0, *sizes[:-1]])
-    limits = np.array([_FREE, *[_SCENE_RANGE] * (len(groups) - 3), _OFFSET_RANGE, _FREE]).T
-    variances, trust = np.clip(1, *limits), cells.is_lit.astype(float)
+    design, ends = np.hstack(groups), np.cumsum([group.shape[1] for group in groups])
+    _, *of_scene, of_offsets, _ = (slice(start, end) for start, end in pairwise([0, *ends]))
+    learnt = [*(Group(terms, *_SCENE_RANGE) for terms in of_scene), Group(of_offsets, *_OFFSET_RANGE)]
+    widths = np.ones(ends[-1])
+    widths[: ends[0]] = widths[-1] = _FREE
+    prior, trust = Prior(widths), cells.is_lit.astype(float)
     for _ in range(_ITERATIONS):
-        root = np.sqrt(trust * cells.weights / area)
-        weighted = design * root[:, None]
-        normal, right = weighted.T @ weighted, weighted.T @ (root * cells.values)
-        penalty = 1 / variances.repeat(sizes)
-        covariance = np.linalg.inv(normal + np.diag(penalty))
-        solution = covariance @ right
-        # MacKay's update: each group's variance is its power over the parameters that the data determine.
-        determined = np.add.reduceat(1 - penalty * covariance.diagonal(), starts)
-        variances = np.clip(np.add.reduceat(solution**2, starts) / np.maximum(determined, 1e-9), *limits)
-        misfit = (cells.values - design @ solution) * np.sqrt(cells.weights)
-        spare = max(1 - determined.sum() / len(design), 0.1)  # The share of the freedom that is left.
-        area = max((np.median(np.abs(misfit[cells.is_lit])) / MEDIAN_DEVIATION) ** 2 / spare, 1e-3)
+        equations = NormalEquations.from_design(design, cells.values, weights=trust * cells.weights / area)
+        fit = equations.solve(prior)
+        prior = update_prior(prior, fit, learnt)
+        misfit = (cells.values - design @ fit.mean) * np.sqrt(cells.weights)
+        freedom = max(1 - fit.determined.sum() / len(design), 0.1)  # As a fraction of the cells.
+        area = max((MAD_TO_SIGMA * np.median(np.abs(misfit[cells.is_lit]))) ** 2 / freedom, 1e-3)
         trust = _trust(cells, misfit**2 / area)
-    errors = np.sqrt(np.abs(covariance.diagonal()))
-    coefficients, offsets, (step,) = np.split(solution, starts[-2:])
-    offset_error = offset_sigma * float(np.median(errors[starts[-2] + cells.column]))
     return SceneFit(
-        coefficients,
-        offset_sigma * offsets.reshape(2, -1),
-        offset_error,
-        float(step),
-        float(errors[-1]),
+        fit.mean[: of_offsets.start],
+        offset_sigma * fit.mean[of_offsets].reshape(2, -1),
+        offset_sigma * float(np.median(fit.error[of_offsets][cells.column])),
+        float(fit.mean[-1]),
+        float(fit.error[-1]),
         float(area),
         trust,
     )
