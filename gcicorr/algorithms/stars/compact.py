@@ -133,13 +133,17 @@ def _take_out(model: StarModel, flat: np.ndarray, box: Box, outline: np.ndarray,
     def left() -> np.ndarray:
         return np.where(allowed, flat[window] - model.light[window] / sigma, 0)
 
-    if model.trusted:
-        excess = np.where(core & allowed, left() * sigma, 0)
+    excess = np.where(core & allowed, left() * sigma, 0)
+    # A star that was fitted by its wings has more light in the model than its clipped core shows.
+    if (
+        model.trusted
+        and -excess.sum() < _FLUX_ERROR * model.light[window][core].sum() + sigma[core & allowed].sum()
+    ):
         wings = wing_light(np.where(core & allowed, flat[window] * sigma, 0), core, psf)
         model.light[window] += wing_light(excess, core, psf)
         model.mask[window] |= dilate(core, 2) & allowed
         # What the core shows is a lower limit if it is saturated, so the wings set their own level.
-        model.adjust_light(flat, window, _FLUX_ERROR * wings, most=_MOST_HIDDEN_FLUX / _FLUX_ERROR)
+        model.adjust_light(flat, window, _FLUX_ERROR * wings, limit=_MOST_HIDDEN_FLUX / _FLUX_ERROR)
         uncertain = core | (_WING_ERROR * model.light[window] > sigma)
         core = ndimage.binary_propagation(core, _EIGHT_WAYS, uncertain)
     residual = left()

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.boxes import Box, overlap
 from gcicorr.algorithms.common.filters import box_sum, dilate, plane_polynomials
+from gcicorr.algorithms.fitting import NormalEquations, Prior
 
 _CORE, _APERTURE = 0.15, 0.02
 """The shares of a star's peak within which it is always masked, and within which its flux is measured."""
@@ -28,7 +29,11 @@ _LEAST_CLEAR_SIGNIFICANCE = 4.0
 """What a star beside a defect must show, in sigma, in the pixels that the defect cannot have reached."""
 
 _WING_LIMIT = 3.0
-"""The most by which a star's wings are changed, in units of `_WING_ERROR`."""
+"""How far the wings of a sound star may differ from its core, in units of `_WING_ERROR`."""
+
+_MAX_WING_STEP, _WING_ITERATIONS = 20.0, 5
+"""A star whose wings are brighter than that has a clipped or nonlinear core. Its flux then grows in steps of
+at most this, in the same unit, for at most so many iterations."""
 
 _GROWTH, _OVER_STRUCTURE = 4, 4.0
 """The pixels by which a mask may grow, over light that is so many times the structure farther out."""
@@ -114,38 +119,59 @@ class StarModel:
         score, noise = self.residual[box][clear] @ star, np.sqrt(area * star @ star)
         return bool(score <= _LEAST_CLEAR_SIGNIFICANCE * noise)
 
+    def add_by_wings(self, y: int, x: int, flux: float, flat: np.ndarray) -> None:
+        """Subtract and mask a star whose core cannot be measured, from a first guess of its `flux`.
+
+        `flat` is as in `refit_wings`. `residual` is left to the caller to renew.
+        """
+        box, part = overlap(y, x, self.star.shape, self.residual.shape)
+        self.light[box] += flux * self.star[part]
+        self.mask[box] |= (self._core[part] | (flux * self._error[part] > self.sigma[box])) & self.allowed[
+            box
+        ]
+        self.found.append((y, x, self._fit_wings(y, x, flux, flat)))
+
     def refit_wings(self, flat: np.ndarray) -> None:
         """Let the wings of the brightest stars set their own flux, as no PSF is known exactly.
 
         `flat` is the image over `sigma`, less only a background too broad to have absorbed any wing.
         """
         wings = float(np.linalg.norm(self.star[~self._aperture]))
-        for row, col, flux in self.found if self.trusted else ():
-            if _WING_ERROR * flux * wings < self.sigma[row, col]:
-                continue
-            box, part = overlap(row, col, self.star.shape, flat.shape)
-            self.adjust_light(flat, box, _WING_ERROR * flux * self.star[part])
+        for index, (y, x, flux) in enumerate(self.found if self.trusted else ()):
+            if _WING_ERROR * flux * wings >= self.sigma[y, x]:
+                self.found[index] = y, x, self._fit_wings(y, x, flux, flat)
 
-    def adjust_light(
-        self, flat: np.ndarray, box: Box, change: np.ndarray, *, most: float = _WING_LIMIT
-    ) -> None:
-        """Add to `light` the multiple of `change` that best fits the unmasked pixels of a box.
+    def _fit_wings(self, y: int, x: int, flux: float, flat: np.ndarray) -> float:
+        """Return the flux that a star's wings show. If it is far above the core's, the mask grows with it."""
+        box, part = overlap(y, x, self.star.shape, flat.shape)
+        for _ in range(_WING_ITERATIONS):
+            change = self.adjust_light(flat, box, _WING_ERROR * flux * self.star[part], limit=_MAX_WING_STEP)
+            flux *= 1 + _WING_ERROR * change
+            if change < _WING_LIMIT:
+                break
+            self.mask[box] |= (_WING_ERROR * flux * self.star[part] > self.sigma[box]) & self.allowed[box]
+        return flux
 
-        The multiple has a Gaussian prior of 1 sigma about 0, and is at most `most`. It is fitted together
+    def adjust_light(self, flat: np.ndarray, box: Box, change: np.ndarray, *, limit: float) -> float:
+        """Add to `light` the multiple of `change` that best fits the unmasked pixels of a box, and return it.
+
+        The multiple has a Gaussian prior of 1 sigma about 0, and is at most `limit`. It is fitted together
         with a quadratic background.
         """
         usable = self.allowed[box] & ~self.mask[box]
         if not usable.any():
-            return
+            return 0.0
         sigma = self.sigma[box][usable]
-        target = flat[box][usable] - self.light[box][usable] / sigma
-        background = plane_polynomials(usable.shape)[:, usable] * sigma.mean()
-        design = np.vstack([change[usable], background]) / sigma
-        normal, right = design @ design.T + 1e-6 * np.eye(len(design)), design @ target
-        reduced_chi_squared = (target @ target - right @ np.linalg.solve(normal, right)) / len(target)
+        design = np.vstack([change[usable], plane_polynomials(usable.shape)[:, usable]]).T
+        equations = NormalEquations.from_design(
+            design, flat[box][usable] * sigma - self.light[box][usable], sigma
+        )
         # Where the fit leaves real structure, the prior tightens, and the core is the better guide.
-        normal[0, 0] += 1 + len(target) * max(reduced_chi_squared - _CHANCE_MISFIT, 0) / _CORRELATED_PIXELS
-        self.light[box] += np.clip(np.linalg.solve(normal, right)[0], -_WING_LIMIT, most) * change
+        misfit = max(equations.solve().deviance - _CHANCE_MISFIT * len(sigma), 0)
+        prior = Prior([(1 + misfit / _CORRELATED_PIXELS) ** -0.5, *[np.inf] * (design.shape[1] - 1)])
+        multiple = float(np.clip(equations.solve(prior).mean[0], -_WING_LIMIT, limit))
+        self.light[box] += multiple * change
+        return multiple
 
 
 def _grown(spoiled: np.ndarray, residual: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from astropy.stats import mad_std
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, frequencies, transfer_function
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 _BROADEST = 12.0
 """The wavelength, in PSF widths, beyond which the matched filter is blind: no star is that broad."""
@@ -19,6 +20,9 @@ _DIRECTIONS = 32
 
 _CHANCE_SCATTER, _CHANCE_TROUGH, _CHANCE_RIDGE = 1.3, 3.2, 1.0
 """The scatter, deepest trough and highest ridge that pure noise commonly shows on the rings, in sigma."""
+
+_MIN_SAMPLE = 2000
+"""The pixels that give the matched filter's scatter to about 5%."""
 
 _RIDGE_SHARE = 0.3
 """The height, over the peak's, of two opposite points on the first ring that make it a ridge."""
@@ -50,6 +54,16 @@ def normalise_filter(matched: np.ndarray, noise_spectrum: np.ndarray, shape: tup
     # A real FFT holds half the plane. Its first and last columns stand for themselves alone.
     variance = (2 * power.sum() - power[:, 0].sum() - power[:, -1].sum()) / (shape[0] * shape[1])
     return matched * np.float32(variance**-0.5)
+
+
+def robust_scatter(filtered: np.ndarray, allowed: np.ndarray) -> float:
+    """Return the standard deviation of a filtered image without its stars; 1 if it has too few pixels.
+
+    The arguments are as in `find_peaks`.
+    """
+    (rows, cols), step = allowed.shape, max(min(allowed.shape) // 128, 2)
+    sample = np.sort(np.abs(filtered[:rows:step, :cols:step][allowed[::step, ::step]]))
+    return MAD_TO_SIGMA * float(sample[len(sample) // 2]) if len(sample) >= _MIN_SAMPLE else 1.0
 
 
 def find_peaks(

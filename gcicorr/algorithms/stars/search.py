@@ -26,6 +26,7 @@ from gcicorr.algorithms.stars import peaks, trails
 from gcicorr.algorithms.stars.compact import add_compact_sources
 from gcicorr.algorithms.stars.impostors import is_sharper_than_psf
 from gcicorr.algorithms.stars.model import StarModel
+from gcicorr.algorithms.stars.saturated import add_saturated_stars
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 LONGEST_TRAIL = 16.0
@@ -37,6 +38,9 @@ _BRIGHT = 30.0
 _PASSES = 3
 """The most searches: for stars, for those that they hid, and for those that these hid."""
 
+_MAX_SCATTER = 1.3
+"""The maximum rise of the threshold with the matched filter's scatter. More comes from crowded stars."""
+
 _CLEAR = 12.0
 """The significance from which a star shows its shape, and so its trail or its width."""
 
@@ -45,6 +49,15 @@ _TRAIL_STARS, _WIDTH_STARS = 15, 50
 
 _STEEP_SHARE = 0.1
 """The share of an image that a mesh must miss by 2 sigma, for the slower running median to be used."""
+
+_OVERFLOW = 3.0
+"""A star's light at the PSF's edge, in sigma of the sky, from which its wings beyond may spoil a bin."""
+
+_MIN_REACH = 10
+"""A PSF that reaches no farther, in pixels, has no wings from which to judge those beyond it."""
+
+_PSF_TRUSTED = 0.7
+"""The fraction of a PSF's reach within which it is not tapered."""
 
 _LIMB = 5.0
 """The height, in PSF widths, up to which airglow and aurora can look like a star."""
@@ -68,6 +81,10 @@ class Stars:
         The row and column of each source that has the shape of a star.
     excess : (rows, cols) array
         The image less its smooth background, over its noise.
+    scatter
+        That of the matched filter's output, over what the noise and its correlation predict.
+    overflowing : (rows, cols) bool array or None
+        The surroundings of any stars whose wings are still bright where the PSF ends.
     """
 
     mask: np.ndarray
@@ -77,6 +94,8 @@ class Stars:
     trail: np.ndarray
     peaks: np.ndarray
     excess: np.ndarray
+    scatter: float
+    overflowing: np.ndarray | None
 
 
 def find_stars(
@@ -86,6 +105,7 @@ def find_stars(
     *,
     correlation: NoiseCorrelation = WHITE,
     defects: np.ndarray | None = None,
+    saturated: np.ndarray | None = None,
     earth: Earth | None = None,
     threshold: float = 5.0,
     longest_trail: float = LONGEST_TRAIL,
@@ -106,6 +126,8 @@ def find_stars(
     defects : (rows, cols) bool array
         The pixels that `patch_defects` has patched, if defects were sought. What they spill into their
         neighbours is then no star, nor is a faint peak that is sharper than the PSF.
+    saturated : (rows, cols) bool array
+        The clipped pixels that it has patched.
     earth
         If given, the background follows the limb, and nothing is sought on the disk.
     threshold
@@ -136,10 +158,21 @@ def find_stars(
     matched = peaks.normalise_filter(matched, correlation.spectrum(shape), shape)
 
     model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
+    if (
+        psf_is_known
+        and saturated is not None
+        and add_saturated_stars(model, broad, saturated, allowed & ~limb, width)
+    ):
+        rest = np.where(model.mask, np.nan, flat - model.light / sigma)
+        residual[...] = np.nan_to_num(rest - mesh_background(rest, mesh))
     rims = box_sum(defects.view(np.uint8), 3) > 0 if defects is not None and defects.any() else None
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for _ in range(_PASSES):
-        found = search(apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask)
+        filtered, searched = apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask
+        # Noise that is blotchier than its model would pass for stars.
+        if (scatter := peaks.robust_scatter(filtered, searched)) > 1:
+            filtered /= min(scatter, _MAX_SCATTER)
+        found = search(filtered, searched)
         if broad is not flat:
             found = peaks.without_ridges(found, broad, width)
         is_sharp = np.zeros(len(found.y), bool)
@@ -158,7 +191,8 @@ def find_stars(
     misshapen = add_compact_sources(model, broad, allowed & ~limb, psf, width)
     places = np.array([star[:2] for star in model.found], int).reshape(-1, 2)
     mask = model.mask & ~model.impostors
-    return Stars(mask, model.impostors, model.light, len(places) + misshapen, trail, places, broad)
+    count, overflowing = len(places) + misshapen, _overflowing(model, psf)
+    return Stars(mask, model.impostors, model.light, count, trail, places, broad, scatter, overflowing)
 
 
 def patch_defects(
@@ -189,6 +223,22 @@ def measure_width(
     found = peaks.find_peaks(flat, flat > 0, threshold=_CLEAR, slack=guess, width=guess)
     cores = np.nan_to_num(neighbourhoods(flat, found.y[:_WIDTH_STARS], found.x[:_WIDTH_STARS], 1))
     return float(np.median([width_of(core.reshape(3, 3)) for core in cores])) if len(cores) else guess
+
+
+def _overflowing(model: StarModel, psf: np.ndarray) -> np.ndarray | None:
+    """Return the pixels within twice the PSF's reach of each star that it does not hold; None if none."""
+    reach, shape = max(psf.shape) // 2, model.mask.shape
+    # A PSF is often tapered at its edge, so the light there is extrapolated, as the radius to the -3.
+    row, col = (size // 2 for size in psf.shape)
+    dy, dx = int(_PSF_TRUSTED * row), int(_PSF_TRUSTED * col)
+    rim = _PSF_TRUSTED**3 * float(psf[[row - dy, row + dy, row, row], [col, col, col - dx, col + dx]].mean())
+    found = None
+    for y, x, flux in model.found if model.trusted and reach > _MIN_REACH else ():
+        box, _ = overlap(y, x, (4 * reach + 1,) * 2, shape)
+        if flux * rim > _OVERFLOW * np.fmin.reduce(model.sigma[box][::4, ::4], axis=None):
+            found = np.zeros(shape, bool) if found is None else found
+            found[box] = True
+    return found
 
 
 def _without_background(
