@@ -4,12 +4,15 @@ import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import width_of
-from gcicorr.algorithms.detector.impossible import find_impossible
+from gcicorr.algorithms.detector.impossible import find_ceiling, find_impossible
 from gcicorr.algorithms.detector.outliers import find_outliers, mend_noise
 from gcicorr.algorithms.detector.persistence import is_confirmed
 from gcicorr.instrument import keywords
+from gcicorr.priors.detector import DetectorPriors
 from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.toolkit import ensure_uncertainty
+from gcicorr.toolkit.detector_checks import check_noise, check_pixels
+from gcicorr.toolkit.noise import mask_outliers
 
 _BAD = DQ.OUTLIER | DQ.DO_NOT_USE
 
@@ -20,12 +23,13 @@ _ROUNDING = 1 - 1e-6
 class BadPixelsStep(Step):
     """Mask hot and dead pixels, particle tracks, impossible values and saturated pixels.
 
-    A defect is what is sharper than the PSF, what ``hot_pixel_fit`` found to persist, or what the user's own
-    map marks. It is flagged OUTLIER, and ``fill_holes`` fills it. It works on any 2-D image.
+    A defect is what is sharper than the PSF, a long thin line, what ``hot_pixel_fit`` found to persist, or
+    what the user's own map marks. It is flagged OUTLIER, and ``fill_holes`` fills it.
+    It works on any 2-D image.
     """
 
     name = "bad_pixels"
-    optional_references = ("psf", "hot_pixels", "bad_pixels")
+    optional_references = ("psf", "hot_pixels", "bad_pixels", "priors")
     precedes = ("deblur",)
 
     threshold: float = parameter(5.0, "The least significance of a defect in one frame, in sigma.", gt=2)
@@ -57,10 +61,12 @@ class BadPixelsStep(Step):
         if not is_stated:
             mend_noise(sigma, outliers)
         outliers.flat[persistent] = True
-        ccd.flag(outliers, _BAD)
-        ccd.meta["NOUTLIER"] = int(np.count_nonzero(ccd.has(DQ.OUTLIER))), "Pixels masked as outliers"
+        mask_outliers(ccd, outliers)
         ccd.meta["NHOTPIX"] = len(persistent), "Of those, known to be hot or dead"
-        ccd.meta["NSATURAT"] = _mask_saturated(ccd), "Pixels masked as saturated"
+        ccd.meta["NSATURAT"] = _mask_saturated(ccd, sigma), "Pixels masked as saturated"
+        priors = refs.priors_of(DetectorPriors)
+        check_pixels(ccd, int(np.count_nonzero(outliers)) - len(persistent), found.skewness, priors)
+        check_noise(ccd, priors)
         return ccd
 
 
@@ -71,9 +77,12 @@ def _persistent(ccd: Frame, sigma: np.ndarray, known: HotPixels | None) -> np.nd
     return known.places[np.isfinite(ccd.data.take(known.places))]
 
 
-def _mask_saturated(ccd: Frame) -> int:
-    """Mask the pixels at SATURATE, and return their number."""
-    if "SATURATE" not in ccd.meta or (ceiling := keywords.number(ccd.meta, "SATURATE")) <= 0:
+def _mask_saturated(ccd: Frame, sigma: np.ndarray) -> int:
+    """Mask the pixels at SATURATE, or at a level where the image is plainly clipped. Return their number."""
+    ceiling = keywords.number(ccd.meta, "SATURATE") if "SATURATE" in ccd.meta else np.inf
+    if ccd.noise.is_measured:  # A model without noise may have a flat top.
+        ceiling = min(ceiling if ceiling > 0 else np.inf, find_ceiling(ccd.data, sigma))
+    if not 0 < ceiling < np.inf:
         return 0
     saturated = ccd.data >= ceiling * _ROUNDING
     ccd.flag(saturated, DQ.SATURATED | DQ.DO_NOT_USE)

@@ -3,6 +3,7 @@
 from gcicorr import DQ, Frame, InputWarning, References, Step, parameter, warn
 from gcicorr.algorithms.deblur.restore import NOISE_GAIN, deblur
 from gcicorr.toolkit import ensure_uncertainty, locate_earth, record_correlation
+from gcicorr.toolkit.detector_checks import check_saturation
 from gcicorr.toolkit.psf import record_psf
 
 
@@ -42,4 +43,6 @@ class DeblurStep(Step):
         ccd.data, ccd.sigma = result.image, result.sigma
         ccd.update_noise(cutoff=round(result.cutoff, 4))
         record_correlation(ccd, result.bands.area, result.bands.correlation)
+        if result.spoilt is not None:
+            check_saturation(ccd, result.spoilt)
         return ccd

@@ -2,7 +2,9 @@
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.holes.fill import fill_holes
+from gcicorr.priors.detector import DetectorPriors
 from gcicorr.toolkit import ensure_uncertainty, locate_earth
+from gcicorr.toolkit.detector_checks import check_filling
 
 
 class FillHolesStep(Step):
@@ -12,6 +14,7 @@ class FillHolesStep(Step):
     """
 
     name = "fill_holes"
+    optional_references = ("priors",)
     precedes = ("deblur", "radiance")
 
     max_size: int = parameter(3000, "The area of the largest hole to fill.", unit="pix2", ge=0)
@@ -33,4 +36,5 @@ class FillHolesStep(Step):
         )
         ccd.unmask(filled)
         ccd.flag(filled, DQ.INTERPOLATED)
+        check_filling(ccd, filled, refs.priors_of(DetectorPriors))
         return ccd

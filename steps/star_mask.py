@@ -9,7 +9,10 @@ from gcicorr.algorithms.psf.motion import FASTEST_RATE
 from gcicorr.algorithms.stars.search import LONGEST_TRAIL, find_stars, measure_width, patch_defects
 from gcicorr.instrument import timing
 from gcicorr.instrument.observation import if_stated
+from gcicorr.priors.detector import DetectorPriors
 from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, view_of
+from gcicorr.toolkit.detector_checks import check_stars
+from gcicorr.toolkit.noise import mask_outliers
 from gcicorr.toolkit.star_table import STAR_TABLE, star_table
 
 
@@ -23,7 +26,7 @@ class StarMaskStep(Step):
     """
 
     name = "star_mask"
-    optional_references = ("psf",)
+    optional_references = ("psf", "priors")
     precedes = ("iph_subtract", "deblur", "oob_subtract", "radiance")
 
     threshold: float = parameter(
@@ -64,6 +67,7 @@ class StarMaskStep(Step):
             kernel,
             correlation=ccd.noise.input_correlation,
             defects=outliers,
+            saturated=saturated,
             earth=earth,
             psf_is_known=bool(psf),
             threshold=self.threshold,
@@ -84,10 +88,10 @@ class StarMaskStep(Step):
         ccd.data -= stars.light
         ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
         if stars.impostors.any():
-            ccd.flag(stars.impostors, DQ.OUTLIER | DQ.DO_NOT_USE)
-            ccd.meta["NOUTLIER"] = int(np.count_nonzero(ccd.has(DQ.OUTLIER))), "Pixels masked as outliers"
+            mask_outliers(ccd, stars.impostors)
         ccd.meta["NSTARS"] = stars.count, "Stars found"
         ccd.meta["TRAIL"] = round(float(np.hypot(*stars.trail)), 1), "[pix] Length of their trails"
+        check_stars(ccd, stars, refs.priors_of(DetectorPriors))
         return ccd
 
 

@@ -1,29 +1,34 @@
 """The ``stripe_subtract`` step."""
 
-from gcicorr import Frame, References, Step, parameter
-from gcicorr.algorithms.stripes.fit import fit_stripes
+from gcicorr import DQ, ErrorTerm, Frame, References, Step, parameter
+from gcicorr.algorithms.detector.tracks import find_tracks
+from gcicorr.algorithms.stripes.fit import Stripes, fit_stripes
 from gcicorr.algorithms.stripes.profile import Disk
 from gcicorr.geometry.sunward import sunward
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
+from gcicorr.priors.detector import DetectorPriors
 from gcicorr.toolkit import ensure_uncertainty, view_of
-from gcicorr.toolkit.noise import remeasure_noise
+from gcicorr.toolkit.detector_checks import check_stripes
+from gcicorr.toolkit.noise import mask_outliers, remeasure_noise
 
 LAYER = "STRIPING"
 """The layer that holds what was removed."""
 
 _STRONG = 0.8
-"""The rms, over a pixel's noise, from which stripes inflate the measured noise by more than 5%."""
+"""The rms, over a pixel's noise, from which stripes inflate the measured noise by 5% and hide tracks."""
 
 
 class StripeSubtractStep(Step):
     """Subtract the offsets of the detector's columns in each half, and the step between the halves.
 
-    They may run at any angle. The image's total is kept, and what was removed becomes the layer STRIPING.
-    An image without significant stripes is left as it is. It works on any 2-D image.
+    They may run at any angle, and narrow stripes that cross them are removed too. A band that is too broad
+    and bright to be stripes may be real, and stays. The image's total is kept, and what was removed becomes
+    the layer STRIPING. An image without significant stripes is left as it is. It works on any 2-D image.
     """
 
     name = "stripe_subtract"
+    optional_references = ("priors",)
     precedes = ("deblur",)
 
     angle: float | None = parameter(
@@ -36,31 +41,59 @@ class StripeSubtractStep(Step):
     threshold: float = parameter(6.0, "The least significance of stripes, in sigma.", gt=0)
 
     def process(self, ccd: Frame, refs: References) -> Frame:
-        subtract_stripes(ccd, **self.only("angle", "threshold"))
+        priors = refs.priors_of(DetectorPriors)
+        stripes = fit_stripes(
+            ccd.data,
+            ensure_uncertainty(ccd),
+            disk=_disk(ccd),
+            band_threshold=priors.band_significance,
+            **self.only("angle", "threshold"),
+        )
+        ccd.meta["STRIPED"] = stripes is not None or LAYER in ccd.layers, "Stripes were found and subtracted"
+        if stripes is None:
+            return ccd
+        ccd.data -= stripes.image
+        if stripes.rms > _STRONG:
+            remeasure_noise(ccd)
+            _mask_hidden_tracks(ccd)
+        ccd.layers[LAYER] = stripes.image + ccd.layers[LAYER] if LAYER in ccd.layers else stripes.image
+        _record(ccd, stripes)
+        check_stripes(ccd, stripes, priors)
         return ccd
 
 
-def subtract_stripes(ccd: Frame, *, angle: float | None = None, threshold: float = 6.0) -> None:
-    """Subtract a frame's stripes, add them to its layer, and describe them in its header."""
-    sigma = ensure_uncertainty(ccd)
-    stripes = fit_stripes(ccd.data, sigma, disk=_disk(ccd), angle=angle, threshold=threshold)
-    ccd.meta["STRIPED"] = stripes is not None or LAYER in ccd.layers, "Stripes were found and subtracted"
-    if stripes is None:
-        return
-    ccd.data -= stripes.image
-    if stripes.rms > _STRONG:
-        remeasure_noise(ccd)
-    ccd.layers[LAYER] = stripes.image + ccd.layers[LAYER] if LAYER in ccd.layers else stripes.image
+def _mask_hidden_tracks(ccd: Frame) -> None:
+    """Finish the work of ``bad_pixels``, if it has run: it cannot see faint tracks among strong stripes."""
+    if ccd.was_corrected("bad_pixels"):
+        sigma = ensure_uncertainty(ccd)
+        mask_outliers(ccd, find_tracks(ccd.data, sigma, ccd.has(DQ.OUTLIER), area=ccd.noise.area))
+
+
+def _record(ccd: Frame, stripes: Stripes) -> None:
+    """Describe the stripes in a frame's header, and state the error that they leave."""
     ccd.meta["STRIPANG"] = round(stripes.angle, 3), "[deg] Detector's rows, from +x towards +y"
     ccd.meta["STRIPMID"] = round(stripes.boundary, 1), "[pix] From the centre to where halves meet"
     ccd.meta["STRIPRMS"] = round(stripes.rms, 3), "Rms of the stripes, over a pixel's noise"
     ccd.meta["STRIPSTP"] = round(stripes.step, 3), "Step between halves, over a pixel's noise"
     ccd.meta["STRIPERR"] = round(stripes.error, 3), "Error left in a stripe, over a pixel's noise"
     ccd.meta["STRIPSIG"] = round(stripes.significance, 1), "Significance of the stripes, in sigma"
+    if stripes.crossing:
+        ccd.meta["STRIPROW"] = round(stripes.crossing.rms, 3), "Rms of crossing stripes, over a pixel's noise"
+    ccd.add_error(
+        ErrorTerm(
+            "stripes",
+            stripes.broad_error,
+            "image",
+            "measured",
+            shared=False,
+            pattern="patchy",
+            description="what is left of the stripes",
+        )
+    )
 
 
 def _disk(ccd: Frame) -> Disk | None:
-    """Return Earth's disk, if it is near enough to the raster for its exosphere to be steep there."""
+    """Return Earth's disk, if it is near enough to the image for its exosphere to be steep there."""
     if (view := if_stated(view_of, ccd)) is None:
         return None
     (x, y), (rows, cols) = view.earth_pixel, ccd.shape

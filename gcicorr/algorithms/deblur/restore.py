@@ -35,6 +35,9 @@ _FADE = 0.25
 _LEAST_OWN_POWER = 0.25
 """A block gains from a bright neighbour only if it has this share of the window's power near itself."""
 
+_SPILL = 0.2
+"""The light from saturated pixels, over the noise, that spoils a bin: it does not average away."""
+
 _LARGEST_ERROR = 1e6
 """Errors are capped at this many times the typical one, so that their squares fit float32."""
 
@@ -51,12 +54,15 @@ class Deblurred:
         The frequency, in cycles a pixel, at which half of a faint wave's amplitude is restored.
     bands
         The statistics of the result's noise, with its correlation.
+    spoilt : (rows, cols) bool array or None
+        The pixels into which saturated ones may have spilt too much for a bin's error to hold.
     """
 
     image: np.ndarray
     sigma: np.ndarray
     cutoff: float
     bands: BandNoise
+    spoilt: np.ndarray | None = None
 
 
 def deblur(
@@ -129,10 +135,11 @@ def deblur(
     of_fill = variance * filled if filled is not None else np.float32(0)
     variance = filters.box_sum(variance - of_fill, 3)
     variance *= filters.enlarge(amplification / 3**2, _BLOCK, image.shape)
+    spoilt = of_saturation > _SPILL**2 * variance if np.ndim(of_saturation) else None
     variance += of_fill + of_saturation
     result = result * unit
     np.copyto(result, np.nan, where=~known)
-    return Deblurred(result, np.sqrt(variance) * unit, cutoff, noise)
+    return Deblurred(result, np.sqrt(variance) * unit, cutoff, noise, spoilt)
 
 
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:

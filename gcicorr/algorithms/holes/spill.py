@@ -1,15 +1,36 @@
 """The light that the PSF's wings carry out of a masked source."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth, radial_profile
 from gcicorr.algorithms.common.boxes import Box, widened
-from gcicorr.algorithms.common.filters import convolve
+from gcicorr.algorithms.common.filters import convolve, dilate
 from gcicorr.algorithms.holes.surface import LEAST_MARGIN, base_in, fit_surface
 
 _ITERATIONS = 3
 """Each leaves the share of the error that the wings hold, about a tenth."""
+
+_GLARE_RING, _GLARE_SKY = 8, 28
+"""How far from a body's mask, in pixels, its glare is measured, and the sky beyond that is fitted."""
+
+
+class Glare(NamedTuple):
+    """The light round a mask that the scene does not explain.
+
+    Attributes
+    ----------
+    fraction, error
+        Its mean and the error of that, over the scene's light.
+    pixels : (rows, cols) bool array
+        The pixels that it may reach.
+    """
+
+    fraction: float
+    error: float
+    pixels: np.ndarray
 
 
 def spilled_light(
@@ -26,6 +47,34 @@ def spilled_light(
     if fit := fit_surface(np.where(inside, np.nan, patch), sigma[box], inside, base):
         excess[inside] = np.nan_to_num(patch[inside] - fit.values[inside])
     return box, wing_light(excess, inside, psf)
+
+
+def measure_glare(
+    image: np.ndarray, sigma: np.ndarray, body: np.ndarray, *, earth: Earth | None = None, area: float = 1.0
+) -> Glare | None:
+    """Compare the pixels next to a body's mask with a smooth surface through those farther out.
+
+    The arguments are as in `spilled_light`, and `area` is the sum of the noise's correlation over all lags.
+
+    Returns
+    -------
+    Glare or None
+        None if there are no such pixels, or no light in the scene.
+    """
+    box = widened(ndimage.find_objects(body.view(np.uint8))[0], _GLARE_SKY)
+    near, patch = dilate(body[box], _GLARE_RING), image[box]
+    ring = near & ~body[box] & np.isfinite(patch)
+    base = base_in(box, radial_profile(image, earth) if earth else None, earth)
+    if not ring.any() or not (
+        fit := fit_surface(np.where(near, np.nan, patch), sigma[box], ring, base, area)
+    ):
+        return None
+    if not (scene := float(fit.values[ring].mean())) > 0:
+        return None
+    error = np.hypot(fit.errors.mean(), fit.noise * (area / ring.sum()) ** 0.5)
+    pixels = np.zeros(image.shape, bool)
+    pixels[box] = dilate(near, _GLARE_RING)
+    return Glare(float(patch[ring].mean()) / scene - 1, float(error) / scene, pixels)
 
 
 def wing_light(excess: np.ndarray, inside: np.ndarray, psf: np.ndarray) -> np.ndarray:
