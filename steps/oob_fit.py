@@ -19,20 +19,21 @@ from gcicorr import (
     warn,
 )
 from gcicorr.algorithms.oob.airglow import beside_sources, fit_limb, ring_means
-from gcicorr.algorithms.oob.lines import LINES, error_gain, unmixing
+from gcicorr.algorithms.oob.lines import LINES
+from gcicorr.algorithms.oob.sequence import EXOBASE, LYAN, measure_airglow
 from gcicorr.instrument.names import OOB_SEQUENCE
 from gcicorr.instrument.observation import view_of
 from gcicorr.instrument.sequences import find_sequences
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
-from gcicorr.toolkit import ensure_uncertainty, intensity_scale, noise_correlation
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
 FILTERS = OOB_SEQUENCE[:-1]
 _TABLE_SHAPE = (201, 360)
 """The radii and azimuths of the stored tables. A row is about a quarter of an NFI pixel."""
 
-_EXOBASE = (1.078, 1.4)
-"""The radii over which the mission needs the limb, and the drift and the error are judged."""
+_FAULT_CAUSES = "a wrong EXPTIME, gain or FILTER, or stray light, would do that"
 
 
 class OobFitBase(Calibration):
@@ -43,7 +44,7 @@ class OobFitBase(Calibration):
 
     max_gap: float = parameter(3600.0, "The longest pause between two frames of a sequence.", unit="s", ge=0)
     max_drift: float = parameter(
-        0.02, "Warn if the limb changes by more than this share during a sequence.", gt=0
+        0.02, "Warn if the limb changes by more than this fraction during a sequence.", gt=0
     )
 
     def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
@@ -71,12 +72,14 @@ class OobFit(OobFitBase):
     """Measure the oxygen airglow above the limb, from an NFI sequence of LyaN, Open, CaF2, SrF2 and LyaN.
 
     A model of the disk and of exponential layers is blurred by the PSF and fitted to each image. The layers
-    of the four filters are then split into 1216, 1304 and 1356 A.
+    of the four filters are then split into 1216, 1304 and 1356 A. A frame that contradicts the others is
+    set aside.
     """
 
     name = "oob_fit"
     input = "fill_holes"
     summary_references = ("psf",)
+    optional_references = ("priors",)
 
     outer: float = parameter(
         1.7, "The greatest tangent radius to fit and correct, in Earth radii.", ge=1.4, le=3
@@ -96,43 +99,58 @@ class OobFit(OobFitBase):
         doubtful = beside_sources(sources, view.radius[box], psf, view.pixels_per_radius)
         image = np.where(ccd.has(DQ.INTERPOLATED)[box] | doubtful, np.nan, ccd.data[box])
         radii = np.linspace(1, self.outer, _TABLE_SHAPE[0])
-        fit = fit_limb(
-            image * scale,
-            ensure_uncertainty(ccd)[box] * scale,
-            view.radius[box],
-            view.azimuth[box],
-            psf,
-            size=view.pixels_per_radius,
-            radii=radii,
-            azimuths=np.linspace(0, 2 * np.pi, _TABLE_SHAPE[1], endpoint=False),
-            scale_heights=np.array(self.scale_heights),
-            sectors=self.sectors,
-            correlation_area=noise_correlation(ccd).area,
-        )
-        rings, residual = ring_means(fit.residual, view.radius[box], 1.0, self.outer)
-        return {"table": fit.table.astype(np.float32), "radii": radii, "rings": rings, "residual": residual}
+        sigma = ensure_uncertainty(ccd)[box] * scale
+        try:
+            fit = fit_limb(
+                image * scale,
+                sigma,
+                view.radius[box],
+                view.azimuth[box],
+                psf,
+                size=view.pixels_per_radius,
+                radii=radii,
+                azimuths=np.linspace(0, 2 * np.pi, _TABLE_SHAPE[1], endpoint=False),
+                scale_heights=np.array(self.scale_heights),
+                sectors=self.sectors,
+                correlation_area=ccd.noise.input_correlation.area,
+            )
+            table, misfit = fit.table, fit.residual
+        except InputError:  # The limb holds too little data. `combine` names the frame, and does without it.
+            table, misfit = np.full(_TABLE_SHAPE, np.nan), np.full_like(image, np.nan)
+        rings, residual = ring_means(misfit, view.radius[box], 1.0, self.outer)
+        return {"table": table.astype(np.float32), "radii": radii, "rings": rings, "residual": residual}
 
     def combine(self, group: Group, refs: References) -> Oob:
         frames = {frame: group.summary(frame) for frame in group.observations}
-        first, *_, last = frames.values()
+        first, *_ = frames.values()
         radii, start = first["radii"], group.observations[0].start
         if any(not np.array_equal(summary["radii"], radii) for summary in frames.values()):
             raise InputError("its frames were fitted out to different radii; give all five again")
-        tables = _by_filter(frames, "table")
-        ring = (radii >= _EXOBASE[0]) & (radii <= _EXOBASE[1])
-        signal, response = tables[:, ring].mean(axis=(1, 2)), self.response(refs, start)
-        _, o1304, o1356 = np.tensordot(unmixing(response, signal), tables, 1)
-        drift = self.drift(first["table"][ring], last["table"][ring])
-        error = min(float(np.hypot(TABLE_ERROR * error_gain(response, signal), drift)), 1.0)
-        residuals = {
-            "radius": first["rings"],
-            **dict(zip(FILTERS, _by_filter(frames, "residual"), strict=True)),
-        }
-        return Oob(o1304, o1356, np.zeros_like(o1304), 1.0, float(radii[-1]), drift, error, residuals, start)
+        tables = np.array([summary["table"] for summary in frames.values()], float)
+        filters = np.array([FILTERS.index(frame.filter) for frame in frames])
+        exposures = np.array([frame.exposure for frame in frames])
+        response, priors = self.response(refs, start), refs.priors_of(InstrumentPriors)
+        airglow = measure_airglow(tables, radii, filters, exposures, response, TABLE_ERROR, priors)
+        for number, fault in airglow.faults.items():
+            group.leave_out(group.observations[number], f"{fault}; {_FAULT_CAUSES}")
+        if any(filters[number] == LYAN for number in airglow.faults):
+            drift, drift_error = 0.0, self.max_drift
+        else:
+            drift = drift_error = self.drift(
+                *tables[[0, -1]][:, (radii >= EXOBASE[0]) & (radii <= EXOBASE[1])]
+            )
+        o1304, o1356 = airglow.lines
+        error = min(float(np.hypot(airglow.error, drift_error)), 1.0)
+        residuals = {"radius": first["rings"], **_residuals(frames)}
+        continuum, outer = np.zeros_like(o1304), float(radii[-1])
+        return Oob(o1304, o1356, continuum, 1.0, outer, drift, error, residuals, start, airglow.is_resolved)
 
 
-def _by_filter(frames: Mapping[Observation, Mapping[str, np.ndarray]], key: str) -> np.ndarray:
-    """Return one array of the summaries for each of `FILTERS`. Frames of one filter count by exposure."""
-    weights = np.array([[frame.exposure * (frame.filter == name) for frame in frames] for name in FILTERS])
-    arrays = np.array([summary[key] for summary in frames.values()])
-    return np.stack([np.average(arrays[row > 0], axis=0, weights=row[row > 0]) for row in weights])
+def _residuals(frames: Mapping[Observation, Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Return the mean misfit by radius for each of `FILTERS`."""
+    return {
+        name: np.mean(
+            [summary["residual"] for frame, summary in frames.items() if frame.filter == name], axis=0
+        )
+        for name in FILTERS
+    }

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from gcicorr import DQ, ErrorTerm, Frame, References, Step, card
+from gcicorr import DQ, ErrorTerm, Finding, Frame, References, Step, card
 from gcicorr.algorithms.oob.lines import OXYGEN_LINES
+from gcicorr.algorithms.oob.sequence import EXOBASE
 from gcicorr.instrument.observation import view_of
 from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
@@ -40,12 +41,13 @@ class OobSubtractStep(Step):
             refs.responsivity.value("NFI", exposure.filter, line, exposure.middle) for line in OXYGEN_LINES
         )
         table = oob.signal(*responses) / (4 * np.pi * intensity_scale(ccd))
-        ring = (view.radius >= oob.inner) & (view.radius < oob.outer)
+        box = view.cutout(oob.outer, 2)
+        ring = (view.radius[box] >= oob.inner) & (view.radius[box] < oob.outer)
         ensure_uncertainty(ccd)
         layer = ccd.layers["OOB"] = np.zeros(ccd.shape, np.float32)
-        layer[ring] = oob.sample(table, view.radius[ring], view.azimuth[ring])
-        ccd.data -= layer
-        ccd.flag(ring, DQ.OOB_CORRECTED)
+        layer[box][ring] = oob.sample(table, view.radius[box][ring], view.azimuth[box][ring])
+        ccd.data[box] -= layer[box]
+        ccd.dq[box][ring] |= DQ.OOB_CORRECTED.value
         ccd.store(SubtractedAirglow(round(oob.age(exposure.middle), 2), oob.drift))
         change = oob.change_error(exposure.middle, refs.priors_of(InstrumentPriors))
         term = partial(ErrorTerm, unit="fraction", kind="oob", layer="OOB")
@@ -55,4 +57,8 @@ class OobSubtractStep(Step):
             ),
             term("oob_change", round(change, 5), standing="assumed", shared=False, description="its change"),
         )
+        if not oob.is_resolved:
+            reason = f"a bad frame in its OOB sequence leaves the airglow uncertain by {oob.error:.0%}"
+            size = round(100 * oob.error, 1)
+            ccd.add_finding(Finding("airglow_uncertain", "caution", reason, size, "%", None, EXOBASE[1]))
         return ccd

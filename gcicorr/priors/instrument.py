@@ -32,3 +32,18 @@ class InstrumentPriors(Priors):
         "estimate",
         "Relative change of the airglow in a day, as a random walk: 15% in half a solar rotation.",
     )
+    o1356_fraction: float = prior(
+        0.15, "estimate", "The fraction of the limb's oxygen light that is at 1356 A."
+    )
+    o1356_fraction_error: float = prior(0.15, "estimate", "The error of that fraction.")
+    max_airglow_pedestal: float = prior(
+        0.08,
+        "estimate",
+        "A long-pass frame with this fraction of its limb's light above the airglow is set aside.",
+    )
+    max_filter_ratio: float = prior(
+        1.3, "paper", "Two filters this many times off the table's ratio show a bad frame: 5 of its errors."
+    )
+    max_channel_ratio: float = prior(
+        2.0, "estimate", "The same for the two cameras, whose ratio has changed by 40% in flight."
+    )

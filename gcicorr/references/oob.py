@@ -35,6 +35,8 @@ class Oob(FittedReference):
         The relative systematic error of the light that LyaN sees, at the time of the sequence.
     residuals
         Column ``radius``, and for each filter the mean misfit there, in units of one pixel's noise.
+    is_resolved
+        False if a long-pass frame was set aside, so that the ratio of the two lines is partly assumed.
     """
 
     kind = "oob"
@@ -55,6 +57,7 @@ class Oob(FittedReference):
     error: float
     residuals: Mapping[str, np.ndarray]
     time: datetime | None = None
+    is_resolved: bool = True
 
     def signal(self, response_1304: float, response_1356: float) -> np.ndarray:
         """Return the table of what a filter sees, given its response at both oxygen lines."""
@@ -75,7 +78,8 @@ class Oob(FittedReference):
     def values_for(self, image: Footprint) -> Mapping[str, ArrayLike]:
         """Return the oxygen light, and its error for the image."""
         light = np.stack([self.o1304, self.o1356 + self.continuum])
-        return {"light": light, "radii": [self.inner, self.outer], "error": 1 + self.error_at(image.time)}
+        name = "light" if self.is_resolved else "unresolved light"  # Another name counts as a change.
+        return {name: light, "radii": [self.inner, self.outer], "error": 1 + self.error_at(image.time)}
 
     def sample(self, table: np.ndarray, radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
         """Interpolate one of its tables, at radii between `inner` and `outer`."""
@@ -91,9 +95,8 @@ class Oob(FittedReference):
         o1304, o1356, continuum = (native(hdus[name].data) for name in _TABLES)
         inner, outer, drift, error = (float(header[key]) for key in ("RINNER", "ROUTER", "DRIFT", "SYSOOB"))
         residuals = table_columns(hdus["RESIDUALS"])
-        return cls(
-            o1304, o1356, continuum, inner, outer, drift, error, residuals, keywords.start_time(header)
-        )
+        start, is_resolved = keywords.start_time(header), bool(header.get("RESOLVED", True))
+        return cls(o1304, o1356, continuum, inner, outer, drift, error, residuals, start, is_resolved)
 
     def to_hdus(self) -> Iterable[Any]:
         cards = [
@@ -103,6 +106,7 @@ class Oob(FittedReference):
             ("ROUTER", self.outer, "Radius of the last row, in Earth radii"),
             ("DRIFT", self.drift, "Last LyaN frame over the first, minus 1"),
             ("SYSOOB", self.error, "Relative systematic error"),
+            ("RESOLVED", self.is_resolved, "Both long-pass frames were sound"),
         ]
         yield fits.PrimaryHDU(header=fits.Header(cards))
         for name, table in zip(_TABLES, (self.o1304, self.o1356, self.continuum), strict=True):

@@ -9,13 +9,13 @@ LINES = (1216.0, *OXYGEN_LINES)
 """In Angstrom: Lyman-alpha, and the two lines of atomic oxygen."""
 
 _FAINTEST = 1e-4
-"""A filter's signal counts as at least this share of the brightest one's, so that no weight is infinite."""
+"""A filter's signal counts as at least this fraction of the brightest one's, to keep its weight finite."""
 
 
 def unmixing(response: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """Return the matrix that takes each filter's signal to the radiance in each line.
 
-    Responsivities are wrong by a share of each filter's `signal`, so that sets the weights: the filters
+    Responsivities are wrong by a fraction of each filter's `signal`, so that sets the weights: the filters
     that block Lyman-alpha fix the oxygen lines, and the others say how much of it leaks through them.
 
     Parameters
@@ -36,11 +36,22 @@ def unmixing(response: np.ndarray, signal: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(response * weight[:, None]) * weight
 
 
-def error_gain(response: np.ndarray, signal: np.ndarray) -> float:
-    """Return the relative error of the oxygen light in the first filter, over that of one responsivity.
+def error_gain(response: np.ndarray, signal: np.ndarray, science: np.ndarray) -> float:
+    """Propagate the responsivities' errors to the oxygen light in a science filter.
 
-    That light is a difference between filters, each with an error of its own, as the first filter has.
-    The arguments are those of `unmixing`.
+    That light is a difference between filters, each with an error of its own, as the science filter has.
+
+    Parameters
+    ----------
+    response, signal
+        As in `unmixing`.
+    science : (lines,)
+        The science filter's response.
+
+    Returns
+    -------
+    float
+        The relative error of that light, over that of one responsivity.
     """
-    shares = response[0, 1:] @ unmixing(response, signal)[1:] * signal
-    return float(np.hypot(np.linalg.norm(shares) / (shares.sum() or np.inf), 1))
+    parts = science[1:] @ unmixing(response, signal)[1:] * signal
+    return float(np.hypot(np.linalg.norm(parts) / (parts.sum() or np.inf), 1))
