@@ -33,7 +33,7 @@ FILTERS = OOB_SEQUENCE[:-1]
 _TABLE_SHAPE = (201, 360)
 """The radii and azimuths of the stored tables. A row is about a quarter of an NFI pixel."""
 
-_FAULT_CAUSES = "a wrong EXPTIME, gain or FILTER, or stray light, would do that"
+_FAULT_CAUSES = "check its EXPTIME, gain and FILTER, and the PSF"
 
 
 class OobFitBase(Calibration):
@@ -82,15 +82,17 @@ class OobFit(OobFitBase):
     optional_references = ("priors",)
 
     outer: float = parameter(
-        1.7, "The greatest tangent radius to fit and correct, in Earth radii.", ge=1.4, le=3
+        1.7, "The largest tangent radius to fit and correct, in Earth radii.", ge=1.4, le=3
     )
     scale_heights: tuple[PositiveFloat, ...] = parameter(
         (0.02, 0.035, 0.06, 0.1, 0.18, 0.4, 2.0),
-        "Those of the layers, in Earth radii.",
+        "The scale height of each layer, in Earth radii.",
         min_length=1,
         max_length=12,
     )
-    sectors: int = parameter(48, "The most knots of the layers' splines in azimuth.", ge=6, le=180)
+    sectors: int = parameter(
+        48, "The maximum number of knots of the layers' splines in azimuth.", ge=6, le=180
+    )
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, np.ndarray]:
         view, psf = view_of(ccd), refs.psf.kernel

@@ -55,7 +55,13 @@ class OobSubtractStep(Step):
             term(
                 "oob", round(oob.error, 5), standing="measured", shared=True, description="the oxygen airglow"
             ),
-            term("oob_change", round(change, 5), standing="assumed", shared=False, description="its change"),
+            term(
+                "oob_change",
+                round(change, 5),
+                standing="assumed",
+                shared=False,
+                description="the airglow's change since it was measured",
+            ),
         )
         if not oob.is_resolved:
             reason = f"a bad frame in its OOB sequence leaves the airglow uncertain by {oob.error:.0%}"

@@ -109,7 +109,7 @@ def test_reading_leaves_the_database_as_it_is_even_if_it_is_read_only(gci, monke
     assert contents("caldb") == before
 
 
-def test_a_new_day_migrates_it_if_need_be_and_every_old_frame_still_counts(gci):
+def test_a_new_day_migrates_it_if_need_be_and_every_old_frame_still_counts(gci, version):
     kept = "SELECT * FROM summary WHERE key NOT LIKE 'memo %'"
     summaries, frames = query(kept), query("SELECT * FROM frame")
     start = gcicorr.read("wfi_l1b.fits").meta["DATE-OBS"]
@@ -119,7 +119,8 @@ def test_a_new_day_migrates_it_if_need_be_and_every_old_frame_still_counts(gci):
     assert set(summaries) < set(query(kept))
     assert set(frames) < set(query("SELECT * FROM frame"))
     made = {each.kind: each.frames for each in database_status("caldb").references}
-    assert (made["iph_map"], made["oob"]) == (3, 5)
+    # The coarse pixels of format 2's long-pass frames give negative oxygen, so those two are set aside.
+    assert (made["iph_map"], made["oob"]) == (3, 5 if version == 1 else 3)
     gci("caldb", "prune", ".", "--caldb=caldb")
     gci("run", "wfi_l1c.fits", "wfi_l1b.fits", "--caldb=caldb", "--output-file=again.fits")
     assert_close("again.fits", "wfi_l1c.fits")

@@ -136,7 +136,7 @@ def _check_lyman_alpha(
     limb: np.ndarray, top: np.ndarray, filters: np.ndarray, response: np.ndarray, priors: InstrumentPriors
 ) -> dict[int, str]:
     """Return the faults that each frame's mean at the `limb` and at the `top` of its table show."""
-    faults = dict.fromkeys(np.flatnonzero(~(limb > 0)).tolist(), "it does not show Earth's limb")
+    faults = dict.fromkeys(np.flatnonzero(~(limb > 0)).tolist(), "the fit finds no light above its limb")
     if not (voters := (limb > 0) & (top > 0) & (filters <= OPEN)).any():
         raise InputError("none of its LyaN and Open frames shows the exosphere")
     expected = response[filters] * np.quantile(top[voters] / response[filters[voters]], 0.5, method="higher")
