@@ -3,7 +3,9 @@
 from gcicorr import CalibrationWarning, Frame, References, Step, parameter, warn
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import Observation
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.cross_cal import ANCHOR
+from gcicorr.toolkit.camera_checks import check_agreement
 from gcicorr.toolkit.responsivity import RecordedRatio, frame_ratio
 
 
@@ -12,11 +14,12 @@ class CrossCalStep(Step):
 
     The ratio, in XCAL, scales the IPH map to this channel and filter. No pixel changes. Where no pair of
     frames has measured it, it comes from the responsivity table, with a warning. Its error, XCALERR,
-    grows with the age of the pairs.
+    grows with the age of the pairs. Where the two cameras disagree, the image's errors are widened, and it
+    may not be called good.
     """
 
     name = "cross_cal"
-    optional_references = ("cross_cal", "responsivity")
+    optional_references = ("cross_cal", "responsivity", "priors")
     precedes = ("iph_subtract", "radiance")
 
     tolerance: float = parameter(
@@ -38,4 +41,6 @@ class CrossCalStep(Step):
                 warn(CalibrationWarning(f"{finding}; --steps.radiance.scale=WFI or NFI ties both to one"))
         age = round(ratio.age, 1) if ratio.measured else None
         ccd.store(RecordedRatio(ratio.value, ratio.error, ratio.measured, age, excess))
+        if measured := refs.get("cross_cal"):
+            check_agreement(ccd, measured, table, refs.priors_of(InstrumentPriors))
         return ccd

@@ -23,6 +23,7 @@ from gcicorr.priors.budget import BudgetPriors
 from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal, Ratio
 from gcicorr.references.responsivity import STALE_DAYS
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
+from gcicorr.toolkit.camera_checks import CHANNEL_SCALE
 from gcicorr.toolkit.responsivity import frame_ratio
 
 
@@ -57,6 +58,9 @@ class RadianceStep(Step):
         ccd.add_error(
             ErrorTerm("responsivity", error, "fraction", "assumed", True, description="the radiance scale")
         )
+        if self.scale in CHANNELS:  # The user has said which camera's responsivity to believe.
+            ccd.drop_errors(CHANNEL_SCALE)
+            ccd.drop_findings(CHANNEL_SCALE)
         finished = ccd.budget.completed(Observation.of(ccd).channel, refs.priors_of(BudgetPriors))
         ccd.add_error(*(term for term in finished if term.size is not None))
         ccd.meta["LEVEL"] = "L1C"

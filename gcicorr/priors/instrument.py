@@ -47,3 +47,58 @@ class InstrumentPriors(Priors):
     max_channel_ratio: float = prior(
         2.0, "estimate", "The same for the two cameras, whose ratio has changed by 40% in flight."
     )
+    pair_error: float = prior(
+        0.001,
+        "estimate",
+        "The least relative error of one pair's ratio: the scene changes between exposures.",
+    )
+    max_pair_excess: float = prior(
+        0.02, "estimate", "A pair whose ratio is this far from the others', and 5 sigma, is set aside."
+    )
+    max_table_excess: float = prior(
+        0.17, "paper", "NFI over WFI is doubtful this far from the table's ratio: 3 of its errors."
+    )
+    filter_ageing: float = prior(
+        0.03, "estimate", "How far the ratio of two filters of one camera may drift in a year."
+    )
+    unknown_wings: float = prior(
+        0.02,
+        "estimate",
+        "The fraction of WFI's signal at 2 to 8 radii that may be the disk's, without a PSF.",
+    )
+    min_stray_light: float = prior(
+        0.0015, "estimate", "The least offset of a pair, over its mean signal, that counts as stray light."
+    )
+    stray_light_error: float = prior(
+        0.3, "estimate", "The fraction of a pair's correction for stray light that stays as error."
+    )
+    cell_error: float = prior(5e-4, "estimate", "The least relative error of the ratio in one polar cell.")
+    flat_size: float = prior(
+        1.0, "estimate", "A factor on the expected flat field: slopes of 0.7% and vignetting of 1.2%."
+    )
+    pair_pointing_error: float = prior(
+        0.05, "measurement", "The error of a pair's pointing, on simulated limbs.", unit="WFI pix"
+    )
+    pair_pointing_bias: float = prior(
+        0.06, "measurement", "The part of it that all pairs share, on simulated limbs.", unit="WFI pix"
+    )
+    pair_slope_error: float = prior(
+        0.001, "estimate", "The slope that a pair's leftover stripes and stray light put across NFI's field."
+    )
+    wing_width_error: float = prior(
+        0.02, "estimate", "The error of the PSF's Lorentzian width.", unit="WFI pix"
+    )
+    core_variance_error: float = prior(
+        0.1, "estimate", "The error of half the variance of the PSF's core.", unit="WFI pix2"
+    )
+    ringing: float = prior(
+        0.5, "estimate", "What deblurring leaves of Earth's edge in a ring, over (pixel / radius) squared."
+    )
+    mismatch_factor: float = prior(
+        2.0,
+        "measurement",
+        "A flaw over the misfit that it leaves in the cameras' ratio, on simulated patches.",
+    )
+    max_disagreement: float = prior(
+        0.006, "estimate", "An image is not called good if a check has to widen its error by this fraction."
+    )

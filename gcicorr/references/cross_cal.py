@@ -1,7 +1,7 @@
 """Measured ratios of Lyman-alpha responsivity."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
@@ -9,9 +9,13 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr.algorithms.cross_cal.network import solve_network
+from gcicorr.algorithms.flat.ratio import RatioFlat
 from gcicorr.core.errors import MissingReferenceError
 from gcicorr.instrument.names import CHANNELS, LYMAN_ALPHA_FILTERS
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.base import Footprint
+from gcicorr.references.cross_cal_agreement import agreement
+from gcicorr.references.cross_cal_pairs import fit_flats
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 from gcicorr.references.responsivity import AGEING, Responsivity
 from gcicorr.references.solar_flux import DAY
@@ -24,8 +28,7 @@ CONFIGURATIONS = (
 TABLE_ERROR = 0.04
 """The relative error of a responsivity from stars, which the paper puts at 3.8% to 4.2%."""
 
-_FILTER_AGEING = 0.3 * AGEING
-"""How fast the ratio of two filters may change. They share a detector, whose own ageing cancels."""
+_DEFAULTS = InstrumentPriors()
 
 _UNDECIDED = 0.1
 """A relative error beyond which no pair has decided a ratio; it is then near 1."""
@@ -81,11 +84,19 @@ class CrossCal(FittedReference):
         Columns ``time`` (POSIX seconds), ``numerator`` and ``denominator`` (such as ``NFI/LyaN``), those of
         `PairRatio`, the relative ``psf_error`` that no number of pairs lessens, and the ``distance`` to Earth
         and the coarser ``pixel`` in Earth radii. Files of version 0.1 lack these three, the offset,
-        ``by_cell`` and ``signal``.
+        ``by_cell`` and ``signal``. Those of 0.2 lack the ``span`` of a row's frames round its time, the
+        fraction of its ratio that was ``stray_light``, its ``nonlinearity``, and its own ``misfit`` by ring.
     edges
         The radii, in Earth radii, between which ``by_radius`` is given.
     window
         The days either side of an image whose pairs count for it.
+    flats
+        A row for each month: its pairs' mean ``time``, and the fields of `RatioFlat`.
+    suspects
+        The ``time``, ``configuration`` and ``fault`` of each frame that may have spoiled a pair, and
+        whether it is ``sure`` to be far off.
+    max_excess, filter_ageing
+        The priors ``max_pair_excess`` and ``filter_ageing``, as they were at the fit.
     """
 
     kind = "cross_cal"
@@ -95,6 +106,10 @@ class CrossCal(FittedReference):
     pairs: Mapping[str, np.ndarray]
     edges: np.ndarray
     window: float
+    flats: Mapping[str, np.ndarray] = field(default_factory=dict)
+    suspects: Mapping[str, np.ndarray] = field(default_factory=dict)
+    max_excess: float = _DEFAULTS.max_pair_excess
+    filter_ageing: float = _DEFAULTS.filter_ageing
 
     def __post_init__(self) -> None:
         self._solved: dict[tuple, _Solution] = {}
@@ -122,21 +137,40 @@ class CrossCal(FittedReference):
             return Ratio(value, TABLE_ERROR, False)
         # Each kind of pair counts in the ratio's age and error by how much the ratio depends on it.
         gains = np.abs(contrast @ solution.gain)
-        shares = gains / (gains.sum() or 1)
-        age = shares @ solution.ages
+        fractions = gains / (gains.sum() or 1)
+        age = fractions @ solution.ages
         if table and abs(age) > self.window:
             span = time.timestamp() - DAY * (age - np.copysign(self.window, age)), time.timestamp()
             value *= table.ageing(*_split(configuration), *span) / table.ageing(*_split(to), *span)
         error = float(np.hypot(error, gains @ solution.common))
-        return Ratio(value, min(error, 1.0), True, float(shares @ np.abs(solution.ages)))
+        return Ratio(value, min(error, 1.0), True, float(fractions @ np.abs(solution.ages)))
 
-    def outliers(self, time: datetime) -> np.ndarray:
-        """Return the rows of `pairs` that `ratio` leaves out for this time."""
-        return self._solve(time, None).outliers
+    def outliers(self, time: datetime | None = None) -> np.ndarray:
+        """Return the rows of `pairs` that `ratio` leaves out at a time; by default, at about their own."""
+        if time:
+            return self._solve(time, None).outliers
+        times = self.pairs["time"]
+        stretches, found = times // (self.window * DAY), []
+        for own in (np.flatnonzero(stretches == each) for each in np.unique(stretches)):
+            found.append(np.intersect1d(own, self.outliers(datetime.fromtimestamp(times[own].mean(), UTC))))
+        return np.concatenate(found)
+
+    def flat(self, time: datetime) -> RatioFlat | None:
+        """Return NFI's flat field over WFI's, interpolated between the months; None if no pair shows it."""
+        if not self.flats:
+            return None
+        months = np.arange(len(self.flats["time"]))
+        weights = np.maximum(1 - np.abs(months - np.interp(time.timestamp(), self.flats["time"], months)), 0)
+        coefficients, covariance, to_axis, misfit = (
+            np.tensordot(weights, self.flats[name], 1) for name in RatioFlat._fields
+        )
+        return RatioFlat(coefficients, covariance, float(to_axis), misfit)
 
     def values_for(self, image: Footprint) -> Mapping[str, float]:
-        """Return the image's measured ratios to LyaN of each channel."""
-        values: dict[str, float] = {}
+        """Return the image's measured ratios to each channel's LyaN, and its disagreement with others."""
+        found = agreement(self, f"{image.channel}/{image.filter}", image.time)
+        sizes = bool(found.fault), found.gain, found.own.max(), found.usual.max(), found.nonlinearity
+        values = {"disagreement": 1 + float(np.linalg.norm(sizes))}
         for channel in CHANNELS if (own := f"{image.channel}/{image.filter}") in CONFIGURATIONS else ():
             if (ratio := self.ratio(own, image.time, to=f"{channel}/LyaN")).measured:
                 values |= {channel: ratio.value, f"{channel} error": 1 + ratio.error}
@@ -156,13 +190,15 @@ class CrossCal(FittedReference):
         nearest = ages[np.where(members, np.abs(ages), np.inf).argmin(axis=1)]
         near = np.flatnonzero(np.abs(ages) - np.abs(nearest) @ members <= self.window)
         errors = self.pairs["error"][near]
-        network = solve_network(links[near], np.log(self.pairs["ratio"][near]), errors, np.log(guess))
+        network = solve_network(
+            links[near], np.log(self.pairs["ratio"][near]), errors, np.log(guess), self.max_excess
+        )
 
         # A steady drift makes a mean of pairs wrong by the days from their mean time.
         weights = members[:, near] / errors**2
         lags = np.maximum(np.abs(weights @ ages[near]) / weights.sum(axis=1), np.abs(nearest))
         channels = np.array([_split(name)[0] for name in CONFIGURATIONS])[kinds]
-        drifts = lags * np.where(channels[:, 0] == channels[:, 1], _FILTER_AGEING, AGEING)
+        drifts = lags * np.where(channels[:, 0] == channels[:, 1], self.filter_ageing / 365.25, AGEING)
         psf_errors = self.pairs.get("psf_error", np.zeros(len(ages)))[near]
         common = np.hypot(drifts, weights @ psf_errors / weights.sum(axis=1))
         gain = network.gain @ members[:, near].T
@@ -171,15 +207,29 @@ class CrossCal(FittedReference):
 
     @classmethod
     def from_hdus(cls, hdus: fits.HDUList) -> Self:
-        return cls(
-            table_columns(hdus["PAIRS"]), native(hdus["EDGES"].data["radius"]), hdus[0].header["WINDOW"]
+        header, edges = hdus[0].header, native(hdus["EDGES"].data["radius"])
+        pairs, flats, suspects = (
+            table_columns(hdus[name]) if name in hdus else {} for name in ("PAIRS", "FLATS", "SUSPECTS")
         )
+        if "signal" in pairs and "misfit" not in pairs:  # Version 0.2 kept the cells, and not the flat field.
+            flats, _ = fit_flats(pairs, edges, _DEFAULTS)
+        limits = header.get("MAXEXCES", cls.max_excess), header.get("FILTAGE", cls.filter_ageing)
+        return cls(pairs, edges, header["WINDOW"], flats, suspects, *limits)
 
     def to_hdus(self) -> Iterable[Any]:
-        primary = fits.PrimaryHDU(
-            header=fits.Header([("WINDOW", self.window, "[d] Reach of a pair in time")])
-        )
-        return primary, table_hdu("PAIRS", self.pairs), table_hdu("EDGES", {"radius": self.edges})
+        cards = [
+            ("WINDOW", self.window, "[d] Reach of a pair in time"),
+            ("MAXEXCES", self.max_excess, "The least excess of an outlying pair"),
+            ("FILTAGE", self.filter_ageing, "[1/yr] Assumed drift of a ratio of filters"),
+        ]
+        yield fits.PrimaryHDU(header=fits.Header(cards))
+        tables = {
+            "PAIRS": self.pairs,
+            "EDGES": {"radius": self.edges},
+            "FLATS": self.flats,
+            "SUSPECTS": self.suspects,
+        }
+        yield from (table_hdu(name, columns) for name, columns in tables.items() if columns)
 
 
 def relative_responsivity(

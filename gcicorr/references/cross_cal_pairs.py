@@ -1,4 +1,4 @@
-"""Building the table of a `CrossCal` from the summaries of its frames."""
+"""Building the tables of a `CrossCal` from the summaries of its frames."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,30 +6,42 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from gcicorr.algorithms.cross_cal.daily import agreeing_pairs, mean_of_pairs
+from gcicorr.algorithms.cross_cal.daily import group_pairs, mean_of_pairs
 from gcicorr.algorithms.cross_cal.ratios import pair_ratio
+from gcicorr.algorithms.cross_cal.screening import far_from_table, nonlinearity
 from gcicorr.algorithms.cross_cal.stray_light import stray_light_corrections
+from gcicorr.algorithms.flat.ratio import PairCells, fit_ratio_flat
+from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.core.errors import MissingReferenceError, collect_warnings
+from gcicorr.instrument.names import CHANNELS, SCIENCE_FILTERS
 from gcicorr.instrument.observation import Observation
 from gcicorr.instrument.sequences import Pair
+from gcicorr.priors.instrument import InstrumentPriors
+from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.solar_flux import DAY, SolarFlux
 
 Columns = dict[str, np.ndarray]
 
-MISSHAPEN, DISAGREES = -1, -2
+MISSHAPEN, DISAGREES, NO_OVERLAP, OFF_TABLE = -1, -2, -3, -4
 """What stands in ``row`` for a pair that is in no row."""
 
 CAUSES = {
-    MISSHAPEN: "its pair is an outlier: the two differ in shape, or share too little sky (see max_scatter)",
-    DISAGREES: "its pair is an outlier: the ratio is not that of the others, as from stray light",
+    MISSHAPEN: "it differs in shape from the other frame of its pair",
+    DISAGREES: "its pair's ratio is not that of the other pairs",
+    NO_OVERLAP: "it shares too little bright sky with the other frame of its pair",
+    OFF_TABLE: "its pair's ratio is far from the table's, as from a wrong EXPTIME, gain or FILTER",
 }
+
+_FLAT_PAIRS = 20
+"""A month's flat field is fitted to its own rows, and to at least this many. More would add little."""
 
 
 def measure_day(
     pairs: Sequence[Pair],
     summaries: Mapping[Observation, Columns],
+    grid: PolarGrid,
+    priors: InstrumentPriors,
     *,
-    edges: np.ndarray,
     max_scatter: float,
     average: bool,
 ) -> Columns:
@@ -38,7 +50,7 @@ def measure_day(
     Parameters
     ----------
     average
-        Whether the pairs of one kind share a row.
+        Whether the pairs of one kind that agree share a row.
 
     Returns
     -------
@@ -46,31 +58,42 @@ def measure_day(
         The columns of `CrossCal.pairs`, and ``gap``, the seconds by which the numerator is later. One more
         array, ``row``, gives for each pair its row, or the key of `CAUSES` that says why it has none.
     """
-    ratios, kinds = {}, defaultdict(list)
+    ratios, kinds, rows = {}, defaultdict(list), np.full(len(pairs), NO_OVERLAP)
     for index, (first, second) in enumerate(pairs):
-        if all(np.array_equal(summaries[frame]["edges"], edges) for frame in (first, second)):
-            ratio = pair_ratio(summaries[first]["cells"], summaries[second]["cells"], edges)
-            if ratio and ratio.scatter <= max_scatter:
-                ratios[index] = ratio
+        if not all(np.array_equal(summaries[frame]["edges"], grid.edges) for frame in (first, second)):
+            continue
+        if ratio := pair_ratio(summaries[first]["cells"], summaries[second]["cells"], grid, priors):
+            ratios[index], rows[index] = ratio, MISSHAPEN
+            if ratio.scatter <= max_scatter:
                 kinds[(first.configuration, second.configuration) if average else index].append(index)
-    table, rows = defaultdict(list), np.full(len(pairs), MISSHAPEN)
-    for number, members in enumerate(kinds.values()):
-        used = np.array(members)[agreeing_pairs([ratios[index] for index in members])]
-        rows[members], rows[used] = DISAGREES, number
+    groups = [
+        np.array(members)[group]
+        for members in kinds.values()
+        for group in group_pairs([ratios[index] for index in members], priors)
+    ]
+    table = defaultdict(list)
+    for number, used in enumerate(groups):
+        rows[used] = number
         first, second = pairs[used[0]]
         times = np.array([[frame.middle.timestamp() for frame in pairs[index]] for index in used])
         unknown = np.full(2, np.nan)  # Summaries of version 0.1 have no geometry and no psf_error.
         geometry = np.max([summaries[frame].get("geometry", unknown) for frame in (first, second)], axis=0)
         psf_errors = [summaries[frame].get("psf_error", 0.0) for frame in (first, second)]
+        mean = mean_of_pairs([ratios[index] for index in used], priors)
+        is_one_camera = first.channel == second.channel
         row = {
             "time": times[:, 0].mean(),
+            "span": np.abs(times - times[:, 0].mean()).max(),
             "gap": np.mean(times[:, 0] - times[:, 1]),
             "numerator": first.configuration,
             "denominator": second.configuration,
-            **vars(mean_of_pairs([ratios[index] for index in used])),
+            **vars(mean),
             "psf_error": abs(np.nan_to_num(psf_errors[0] - psf_errors[1])),
             "distance": geometry[0],
             "pixel": geometry[1],
+            "nonlinearity": nonlinearity(mean.by_cell, mean.signal, grid, priors)
+            if is_one_camera
+            else np.nan,
         }
         for name, value in row.items():
             table[name].append(value.astype(np.float32) if np.ndim(value) else value)
@@ -88,6 +111,35 @@ def join_blocks(blocks: Sequence[Columns]) -> Columns:
     return table | {"row": np.concatenate(rows)}
 
 
+def log_over_table(table: Mapping[str, np.ndarray], responsivity: Responsivity) -> np.ndarray:
+    """Return the logarithm of each row's ratio over the responsivities', (rows,); NaN for a stand-in."""
+
+    def stated(configuration: str, seconds: float) -> float:
+        channel, name = configuration.split("/")
+        if not responsivity.has(channel, name):
+            return np.nan
+        found = responsivity.at(channel, name, time=datetime.fromtimestamp(seconds, UTC))
+        return np.nan if found.standin else found.value
+
+    top, bottom = (list(map(stated, table[side], table["time"])) for side in ("numerator", "denominator"))
+    return np.log(table["ratio"] * bottom / top)
+
+
+def drop_off_table(
+    table: Columns, rows: np.ndarray, responsivity: Responsivity, window: float, priors: InstrumentPriors
+) -> tuple[Columns, np.ndarray]:
+    """Return the table without the rows that the responsivities rule out, and each pair's new row."""
+    excess, days = log_over_table(table, responsivity), table["time"] / DAY
+    kinds = np.char.add(table["numerator"], table["denominator"])
+    kept = ~far_from_table(
+        excess, days, kinds, between_channels(table), of_science_filters(table), window, priors
+    )
+    renumbered = np.where(kept, np.cumsum(kept) - 1, OFF_TABLE)
+    return {name: values[kept] for name, values in table.items()}, np.where(
+        rows < 0, rows, renumbered[rows.clip(0)]
+    )
+
+
 def correct_for_sun(table: Columns, flux: SolarFlux) -> None:
     """Divide out of each ratio the Sun's change between its two exposures, where the series tells it."""
     for row, (time, gap) in enumerate(zip(table["time"], table["gap"], strict=True)):
@@ -99,12 +151,50 @@ def correct_for_sun(table: Columns, flux: SolarFlux) -> None:
         table["ratio"][row] /= later / earlier
 
 
-def correct_for_stray_light(table: Columns, window: float) -> None:
-    """Take stray light out of the ratios. The cells of such a row would mislead, and are blanked."""
-    top, bottom = (np.char.partition(table[side], "/")[:, 0] for side in ("numerator", "denominator"))
-    shares, errors = stray_light_corrections(
-        table["offset"], table["offset_error"], table["time"] / DAY, top != bottom, window
+def correct_for_stray_light(table: Columns, window: float, priors: InstrumentPriors) -> None:
+    """Take stray light out of the ratios, and add the column ``stray_light``."""
+    table["stray_light"], errors = stray_light_corrections(
+        table["offset"], table["offset_error"], table["time"] / DAY, between_channels(table), window, priors
     )
-    table["ratio"] *= 1 - shares
+    table["ratio"] *= 1 - table["stray_light"]
     table["error"] = np.hypot(table["error"], errors)
-    table["by_cell"][shares != 0] = np.nan
+
+
+def fit_flats(
+    table: Mapping[str, np.ndarray], edges: np.ndarray, priors: InstrumentPriors
+) -> tuple[Columns, np.ndarray]:
+    """Fit NFI's flat field over WFI's for each calendar month that has pairs of both.
+
+    Returns
+    -------
+    flats : dict
+        The columns of `CrossCal.flats`. It is empty if no pair can serve.
+    misfit : ndarray, shape (rows, rings)
+        The column of that name for `CrossCal.pairs`.
+    """
+    grid, times = PolarGrid(edges, table["by_cell"].shape[-1]), table["time"]
+    columns = [table[name] for name in ("by_cell", "signal", "distance", "pixel")]
+    cells = list(map(PairCells, *columns, table.get("stray_light", 0 * times)))
+    usable = np.flatnonzero(between_channels(table) & [each.is_usable for each in cells])
+    months = times[usable].astype("datetime64[s]").astype("datetime64[M]")
+    flats, misfit = defaultdict(list), np.zeros(table["signal"].shape, np.float32)
+    for month in np.unique(months):
+        own = usable[months == month]
+        nearest = usable[np.argsort(np.abs(times[usable] - times[own].mean()), kind="stable")[:_FLAT_PAIRS]]
+        rows = np.union1d(own, nearest)
+        flat, own_misfit = fit_ratio_flat([cells[row] for row in rows], grid, priors)
+        misfit[own] = own_misfit[np.isin(rows, own)]
+        for name, value in {"time": times[own].mean(), **flat._asdict()}.items():
+            flats[name].append(value)
+    return {name: np.array(values) for name, values in flats.items()}, misfit
+
+
+def between_channels(table: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Say which rows are NFI over WFI. No row is WFI over NFI."""
+    return np.char.startswith(table["numerator"], "NFI") & np.char.startswith(table["denominator"], "WFI")
+
+
+def of_science_filters(table: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Say which rows have a science filter on both sides."""
+    names = [f"{channel}/{name}" for channel in CHANNELS for name in SCIENCE_FILTERS]
+    return np.isin(table["numerator"], names) & np.isin(table["denominator"], names)

@@ -47,7 +47,7 @@ def record_psf(ccd: Frame, psf: Psf) -> None:
         finding = f"Earth's edge is {ratio:.2f} times as wide as the PSF would make it"
         causes = "the PSF may be sampled on another grid (state OVERSAMP or PIXSCALE in its header)"
         warn(CalibrationWarning(f"{finding}: {causes}{', or the pointing is off' if ratio > 1 else ''}"))
-    _flag_unreliable(ccd, earth, width_of(psf.kernel))
+    flag_unreliable(ccd, earth, width_of(psf.kernel))
     # A PSF that is surely too wide has about as many times its supposed error as times its true area.
     errors = psf.errors / ratio**2 if ratio < _EDGE_OVER_PSF[0] else psf.errors
     error = limb_error(profile, errors)
@@ -61,7 +61,7 @@ def record_psf(ccd: Frame, psf: Psf) -> None:
         ccd.add_error(ErrorTerm("limb", round(float(near), 5), "fraction", standing, True, **shape))
 
 
-def _flag_unreliable(ccd: Frame, earth: Earth, width: float) -> None:
+def flag_unreliable(ccd: Frame, earth: Earth, width: float) -> None:
     """Flag the disk, and the pixels above it that a PSF of this width, in pixels, leaves unreliable."""
     width /= earth.size
     if width > 1:

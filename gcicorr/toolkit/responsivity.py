@@ -1,11 +1,14 @@
 """A frame's responsivity relative to another configuration's."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
+import numpy as np
+
+from gcicorr.algorithms.flat.response import response_image
 from gcicorr.core.errors import CalibrationWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.core.state import card
-from gcicorr.instrument.observation import Observation
+from gcicorr.instrument.observation import Observation, view_of
 from gcicorr.references.cross_cal import ANCHOR, TABLE_ERROR, CrossCal, Ratio, relative_responsivity
 from gcicorr.references.responsivity import Responsivity
 
@@ -29,6 +32,18 @@ class AppliedFlat:
     east: float = card("FLATEAST", "Slope of the response, axis to east edge", 0.0)
     north: float = card("FLATNRTH", "Slope of the response, axis to north edge", 0.0)
     vignetting: float = card("FLATVIG", "Response at the edge of the field, minus 1", 0.0)
+    fourth_order: float = card("FLATVIG4", "Its fourth-order vignetting", 0.0)
+    astigmatism_1: float = card("FLATAST1", "Its term in east^2 - north^2", 0.0)
+    astigmatism_2: float = card("FLATAST2", "Its term in 2 east north", 0.0)
+    coma_east: float = card("FLATCOME", "Its third-order term to the east", 0.0)
+    coma_north: float = card("FLATCOMN", "Its third-order term to the north", 0.0)
+
+
+def applied_response(ccd: Frame) -> np.ndarray | None:
+    """Return the smooth response, (rows, cols), that ``flat_field`` divided a frame by, if it has run."""
+    if (flat := ccd.recall(AppliedFlat)) is None:
+        return None
+    return response_image(view_of(ccd).camera, Observation.of(ccd).channel, np.array(astuple(flat)[1:]))
 
 
 def recorded_ratio(ccd: Frame) -> Ratio | None:

@@ -1,5 +1,6 @@
 """Cross-calibration, out-of-band light and radiance: their values and stated errors, on simulated images."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
@@ -13,6 +14,7 @@ from gcicorr.references.responsivity import Responsivity, ResponsivityRow
 from gcicorr.simulate import PRESETS, Exposure, Simulator
 from gcicorr.simulate.perfect import perfect_references
 from gcicorr.steps import CrossCalFit, CrossCalStep, OobFit, RadianceStep
+from gcicorr.toolkit import view_of
 
 DAY = timedelta(days=1)
 CAMPAIGN = PRESETS["tiny"].changed(stars={"count": 0, "planted": 0, "bodies": False}, wfi={"size": 256})
@@ -91,14 +93,107 @@ def test_stray_light_in_one_of_two_pairs_does_not_move_the_ratio(world, scenes, 
     measured, group = pairs_with_stray_light(scenes, perfect, [0 * step, step], [0, 0.15])
     ratio = measured.ratio("NFI/LyaN", START)
     assert abs(ratio.value / true - 1) < min(0.003, 2.5 * ratio.error)
-    assert np.isfinite(measured.pairs["by_cell"]).any(axis=(1, 2)).sum() == 1
-    assert len(group.left_out) == (0 if step == DAY else 2)
+    assert np.abs(measured.flat(START).coefficients).max() < 0.002
+    [(frame, cause)] = group.left_out.items()
+    assert (frame.channel, frame.start) == ("WFI", START + step) and "stray light" in cause
 
 
 def test_stray_light_in_the_only_pair_widens_the_error(world, scenes, perfect):
     true = world.responsivity("NFI", "LyaN") / world.responsivity("WFI", "LyaN")
     ratio = pairs_with_stray_light(scenes, perfect, [0 * DAY], [0.15])[0].ratio("NFI/LyaN", START)
     assert 0.008 < abs(ratio.value / true - 1) < 1.5 * ratio.error
+
+
+def spoilt_pairs(scenes, perfect, spoil, days=4):
+    """Return the cross-calibration of daily pairs after ``spoil(frame, day)``, its group, and the frames."""
+    frames = [
+        shifted(scenes[name, "LyaN"].frame(day), day * DAY) for day in range(days) for name in ("NFI", "WFI")
+    ]
+    for number, frame in enumerate(frames):
+        spoil(frame, number // 2)
+    group = summarized(CrossCalFit(), frames, perfect)
+    table = perfect["NFI"]["responsivity"]
+    measured = CrossCalFit().combine(group, References({"responsivity": table}, {}))
+    with warnings.catch_warnings(action="ignore", category=CalibrationWarning):
+        checked = [
+            CrossCalStep.call(each, override_cross_cal=measured, override_responsivity=table)
+            for each in frames
+        ]
+    return measured, group, checked
+
+
+def findings(frames):
+    return [[each.name for each in frame.verdict.findings] for frame in frames]
+
+
+@pytest.mark.parametrize(("factor", "quality"), [(1000, "bad"), (0.5, "bad"), (1.1, "caution")])
+def test_a_frame_with_a_wrong_gain_is_named_and_spoils_no_other(world, scenes, perfect, factor, quality):
+    def spoil(frame, day):
+        frame.meta["EXPTIME"] /= factor if (frame.meta["CHANNEL"], day) == ("NFI", 1) else 1
+
+    measured, group, frames = spoilt_pairs(scenes, perfect, spoil)
+    true = world.responsivity("NFI", "LyaN") / world.responsivity("WFI", "LyaN")
+    assert measured.ratio("NFI/LyaN", START).value == pytest.approx(true, rel=0.003)
+    assert list(group.left_out) == [Observation.of(frames[2])]
+    assert (
+        findings(frames) == [[], [], ["bad_pair"], [], [], [], [], []]
+        and frames[2].verdict.quality == quality
+    )
+
+
+def test_an_only_pair_that_is_a_thousand_times_off_makes_no_ratio(scenes, perfect):
+    narrow, wide = (scenes[name, "LyaN"].frame() for name in ("NFI", "WFI"))
+    wide.meta["EXPTIME"] /= 1000
+    group, table = summarized(CrossCalFit(), [narrow, wide], perfect), perfect["NFI"]["responsivity"]
+    assert CrossCalFit().combine(group, References({"responsivity": table}, {})) is None
+    assert len(group.left_out) == 2
+
+
+def test_a_step_in_one_cameras_gain_marks_the_images_after_it(scenes, perfect):
+    def spoil(frame, day):
+        frame.data *= 1.015 if frame.meta["CHANNEL"] == "NFI" and day >= 2 else 1
+
+    frames = spoilt_pairs(scenes, perfect, spoil, days=6)[2]
+    assert [names == ["gain_change"] for names in findings(frames[4:])] == [True] * 8
+    assert frames[-1].budget.get("gain_change").size == pytest.approx(0.015, abs=0.003)
+
+
+def test_a_worn_patch_in_one_camera_widens_the_errors_there(scenes, perfect):
+    def spoil(frame, day):
+        if frame.meta["CHANNEL"] == "NFI":
+            frame.data *= 1 - 0.03 * np.exp(-((view_of(frame).radius - 4.5) ** 2) / 0.5)
+
+    narrow = spoilt_pairs(scenes, perfect, spoil, days=2)[2][0]
+    found = narrow.verdict.get("camera_mismatch")
+    assert found.quality == "caution" and found.radii[0] < 4.5 < found.radii[1]
+    assert 0.01 < narrow.budget.get("camera_mismatch").size_at(4.5) < 0.03
+
+
+@pytest.mark.parametrize("loss", [0, 0.01])
+def test_two_filters_show_a_nonlinear_response(world, perfect, loss):
+    exposures = [Exposure("NFI", name, START + n * DAY / 48, 1800) for n, name in enumerate(("LyaN", "Open"))]
+    frames = [world.scene(each).frame() for each in exposures]
+    at_two_radii = np.nanmean(frames[0].data[abs(view_of(frames[0]).radius - 2.25) < 0.25])
+    for frame in frames:
+        frame.data *= 1 - loss * np.minimum(frame.data / at_two_radii, 10)
+    measured = CrossCalFit().combine(summarized(CrossCalFit(), frames, perfect), References({}, {}))
+    with pytest.warns(CalibrationWarning, match="no pair of frames ties"):
+        result = CrossCalStep.call(
+            frames[0], override_cross_cal=measured, override_responsivity=perfect["NFI"]["responsivity"]
+        )
+    assert findings([result]) == [["nonlinear"] if loss else []]
+    assert not loss or result.budget.get("nonlinear").size_at(2) == pytest.approx(loss, rel=0.3)
+
+
+def test_a_ratio_far_from_the_table_widens_the_scale_unless_the_user_chooses_one(scenes, perfect):
+    frame, table = scenes["NFI", "LyaN"].frame(), perfect["NFI"]["responsivity"]
+    ratio = 1.4 * table.value("NFI", "LyaN") / table.value("WFI", "LyaN")
+    given = {"override_cross_cal": one_pair("NFI/LyaN", "WFI/LyaN", ratio, 0), "override_responsivity": table}
+    with pytest.warns(CalibrationWarning, match="off the responsivity table"):
+        checked = CrossCalStep.call(frame, **given)
+    own, tied = (RadianceStep.call(checked, scale=scale, **given) for scale in ("channel", "WFI"))
+    assert own.verdict.get("channel_scale").size == pytest.approx(40) and own.meta["SYSRESP"] > 0.2
+    assert not tied.verdict.get("channel_scale") and tied.meta["SYSRESP"] < 0.05
 
 
 def one_pair(numerator, denominator, ratio, age):
@@ -176,6 +271,22 @@ def test_a_limb_that_changes_during_a_sequence_is_warned_of_and_widens_the_error
         moved = OobFit().combine(Frames(sequence.summaries | {last: brighter}), references)
     assert (still.drift, moved.drift) == pytest.approx((0, 0.06), abs=0.006)
     assert moved.error == pytest.approx(np.hypot(still.error, 0.06), rel=0.06)
+
+
+@pytest.mark.parametrize(("number", "factor"), [(0, 2), (1, 1000), (2, 10), (2, 0.5), (3, 0.1), (4, np.nan)])
+def test_a_bad_frame_of_a_sequence_is_named_and_the_airglow_stays_within_its_error(
+    sequence, perfect, number, factor
+):
+    references, bad = References(perfect["NFI"], {}), sequence.observations[number]
+    group = Frames(
+        sequence.summaries | {bad: sequence.summary(bad) | {"table": factor * sequence.summary(bad)["table"]}}
+    )
+    sound, spoilt = (OobFit().combine(each, references) for each in (sequence, group))
+    response = [perfect["NFI"]["responsivity"].value("NFI", "LyaN", line) for line in (1304, 1356)]
+    before, after = (oob.signal(*response)[20:60].mean() for oob in (sound, spoilt))
+    assert list(group.left_out) == [bad] and not sequence.left_out
+    assert abs(after / before - 1) < spoilt.error and spoilt.error > 0.95 * sound.error
+    assert spoilt.is_resolved == (bad.filter in ("LyaN", "Open"))
 
 
 def test_sysoob_grows_with_the_age_of_the_sequence(scenes, perfect):

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.fitting import Prior, fit_linear, huber
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
+
 _ITERATIONS = 15
-"""Those of reweighting. They need only show which pairs are outliers."""
+"""The number of IRLS iterations. They need only show which pairs are outliers."""
 
-_MAD_TO_SIGMA = 1.4826
-"""A Gaussian's sigma over its median absolute value."""
-
-_REJECTION, LEAST_REJECTED = 5.0, 0.02
-"""A pair is an outlier if it is this many sigma off, and also by this share."""
+_REJECTION = 5.0
+"""The standard deviations by which an outlier must be off."""
 
 
 class Network(NamedTuple):
@@ -35,9 +35,9 @@ class Network(NamedTuple):
 
 
 def solve_network(
-    links: np.ndarray, log_ratios: np.ndarray, errors: np.ndarray, guess: np.ndarray
+    links: np.ndarray, log_ratios: np.ndarray, errors: np.ndarray, guess: np.ndarray, min_excess: float = 0.02
 ) -> Network:
-    """Solve by weighted least squares, after least absolute deviations have shown the outliers.
+    """Solve by weighted least squares, after a fit with Huber's loss has shown the outliers.
 
     Parameters
     ----------
@@ -46,24 +46,18 @@ def solve_network(
     log_ratios, errors : (pairs,)
     guess : (configurations,)
         The log responsivities to keep where no pair decides. Their error comes out near 1.
+    min_excess
+        The fraction by which an outlier must be off.
 
     Returns
     -------
     Network
     """
     design = (np.eye(len(guess))[links[:, 0]] - np.eye(len(guess))[links[:, 1]])[:, 1:]
-
-    def solve(weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        covariance = np.linalg.inv(design.T * weight @ design + np.eye(len(guess) - 1))
-        return covariance @ (design.T @ (weight * log_ratios) + guess[1:] - guess[0]), covariance
-
-    weight = 1 / errors**2
-    for _ in range(_ITERATIONS):  # Iteratively reweighted least squares.
-        misfit = np.abs(log_ratios - design @ solve(weight)[0])
-        weight = 1 / (errors * np.maximum(misfit, errors))
-    errors = np.maximum(errors, _MAD_TO_SIGMA * np.median(misfit) if len(misfit) else 0.0)
-    kept = misfit <= np.maximum(_REJECTION * errors, LEAST_REJECTED)
-    weight = kept / errors**2
-    values, covariance = solve(weight)
-    gain = np.pad(covariance @ design.T * weight, ((1, 0), (0, 0)))
-    return Network(np.append(0, values), np.pad(covariance, (1, 0)), gain, kept)
+    prior, loss = Prior(1.0, guess[1:] - guess[0]), huber(1.0, min_scale=None)
+    misfit = np.abs(fit_linear(design, log_ratios, errors, prior, loss=loss, iterations=_ITERATIONS).residual)
+    errors = np.maximum(errors, MAD_TO_SIGMA * np.median(misfit) if len(misfit) else 0.0)
+    kept = misfit <= np.maximum(_REJECTION * errors, min_excess)
+    fit = fit_linear(design, log_ratios, np.where(kept, errors, np.inf), prior)
+    gain = np.pad(fit.covariance @ design.T * (kept / errors**2), ((1, 0), (0, 0)))
+    return Network(np.append(0, fit.mean), np.pad(fit.covariance, (1, 0)), gain, kept)

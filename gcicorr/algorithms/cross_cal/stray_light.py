@@ -2,32 +2,48 @@
 
 Stray light adds a constant to one image of a pair, so the ratio changes most where the exosphere is
 faintest. Between the channels their flat fields do much the same, but in every pair alike. So a pair is
-judged by how far its `PairRatio.offset` is from that of its fellows.
+judged by how far its `PairRatio.offset` is from that of the other pairs.
 """
 
 import numpy as np
 
-_SIGNIFICANCE, _LEAST_OFFSET = 3.5, 0.0015
-"""An offset counts as stray light from this many sigma, and from this share of the mean signal."""
+from gcicorr.priors.instrument import InstrumentPriors
 
-_CORRECTION_ERROR = 0.3
-"""The share of a correction that stays as error, since stray light is not quite uniform."""
-
-
-def usual_offset(offsets: np.ndarray) -> float:
-    """Return the median of some pairs' offsets, (pairs,). Of two middle ones it is that nearer to zero."""
-    return float(np.median(offsets if len(offsets) % 2 else np.append(offsets, 0)))
+_SIGNIFICANCE = 3.5
+"""An offset counts as stray light from this many sigma."""
 
 
-def is_stray(excess: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Say for each pair whether the excess of its offset over the usual one is real."""
-    return np.abs(excess) > np.maximum(_SIGNIFICANCE * errors, _LEAST_OFFSET)
+def usual_value(values: np.ndarray) -> float:
+    """Find the usual one of some values, shape (pairs,), that should be near zero.
+
+    Returns
+    -------
+    float
+        Their median. Of two middle ones it is the one nearer to zero, and of none it is zero.
+    """
+    return float(np.median(values if len(values) % 2 else np.append(values, 0)))
+
+
+def is_stray(excess: np.ndarray, errors: np.ndarray, priors: InstrumentPriors) -> np.ndarray:
+    """Judge the excess of each pair's offset over the usual one, given its error.
+
+    Returns
+    -------
+    ndarray of bool, shape (pairs,)
+        True where the excess is real.
+    """
+    return np.abs(excess) > np.maximum(_SIGNIFICANCE * errors, priors.min_stray_light)
 
 
 def stray_light_corrections(
-    offsets: np.ndarray, errors: np.ndarray, days: np.ndarray, between_channels: np.ndarray, window: float
+    offsets: np.ndarray,
+    errors: np.ndarray,
+    days: np.ndarray,
+    between_channels: np.ndarray,
+    window: float,
+    priors: InstrumentPriors,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the share of each ratio that is due to stray light, and the relative error that this adds.
+    """Find how much of each ratio is due to stray light.
 
     Parameters
     ----------
@@ -39,13 +55,14 @@ def stray_light_corrections(
 
     Returns
     -------
-    shares, errors : (pairs,)
-        A pair that has no fellow is not corrected, and its whole offset counts as error.
+    fractions, errors : (pairs,)
+        That fraction, which is negative for light in the second image, and the relative error that it adds.
+        A pair with no other near it is not corrected, and its whole offset counts as error.
     """
     excess, alone = offsets.copy(), np.zeros(len(offsets), bool)
     for pair in np.flatnonzero(between_channels):
-        fellows = offsets[between_channels & (np.abs(days - days[pair]) <= window)]
-        excess[pair], alone[pair] = offsets[pair] - usual_offset(fellows), len(fellows) == 1
-    shares = np.where(is_stray(excess, errors), excess, 0)
-    unexplained = np.where(alone & is_stray(offsets, errors), np.abs(offsets), 0)
-    return shares, np.where(shares, np.hypot(_CORRECTION_ERROR * shares, errors), unexplained)
+        near = offsets[between_channels & (np.abs(days - days[pair]) <= window)]
+        excess[pair], alone[pair] = offsets[pair] - usual_value(near), len(near) == 1
+    fractions = np.where(is_stray(excess, errors, priors), excess, 0)
+    unexplained = np.where(alone & is_stray(offsets, errors, priors), np.abs(offsets), 0)
+    return fractions, np.where(fractions, np.hypot(priors.stray_light_error * fractions, errors), unexplained)

@@ -1,197 +1,195 @@
-"""NFI's flat field, from the ratio of its images to WFI's.
+"""NFI's flat field from the ratio of its images to WFI's, and what no flat field explains of that ratio.
 
 NFI's whole field lies in the middle fifth of WFI's, where WFI's response is nearly even. So a pattern in the
-ratio is NFI's own, once three others are allowed for. A flat-field error grows outwards. An error in the
-pointing or in the PSF falls outwards, because the exosphere's relative slope does.
+ratio is NFI's own, once the errors of the pointing and of the PSF are allowed for.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from astropy.stats import mad_std
 
-from gcicorr.algorithms.common.evidence import evidence_width
+from gcicorr.algorithms.fitting import Block, Estimate, Group, Prior, capped, fit_blocks
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.flat.response import (
     FIELD_RADIUS,
     LEAST_WIDTH_FOR_ERRORS,
     QUIET_WEIGHT,
     QUIET_WIDTH,
-    TERM_SIZES,
     response_terms,
+    term_sizes,
 )
+from gcicorr.algorithms.scene.cells import PolarGrid, harmonics
+from gcicorr.algorithms.scene.channel_ratio import ratio_terms
+from gcicorr.priors.instrument import InstrumentPriors
 
-_POINTING_ERROR, _POINTING_BIAS = 0.05, 0.06
-"""The error of one pair's pointing, and what all pairs share, in pixels of the coarser camera."""
+_MIN_CELLS = 40
+"""A pair with fewer of its 144 cells cannot tell its own unknowns from the flat field."""
 
-_WING_ERROR, _CORE_ERROR = 0.02, 0.1
-"""The error of the PSF's Lorentzian width, in those pixels, and of half its variance, in their square."""
+_FLAT, _PSF = slice(8), slice(10, None)
+"""The flat field and the PSF among the shared unknowns. Between them is the bias of the pointing."""
 
-_RINGING = 0.5
-"""What undoing the PSF leaves of Earth's edge in each ring, over the square of the pixel over the radius."""
 
-_STRIPE_ERROR = 0.001
-"""The slope that one pair's leftover stripes and stray light put across the field."""
+class PairCells(NamedTuple):
+    """NFI over WFI in one pair of frames.
 
-_LEAST_NOISE, _OUTLYING_CELL = 5e-4, 3.0
-"""The least relative error of a cell, and the misfit in standard deviations beyond which its pull falls."""
+    Attributes
+    ----------
+    ratio : ndarray, shape (rings, sectors)
+        NaN where unknown.
+    signal : ndarray, shape (rings,)
+        The mean brightness of each ring, in any unit.
+    distance, pixel
+        The distance to Earth, and the side of the coarser pixel there, in Earth radii.
+    stray_light
+        The fraction of its mean ratio that is due to stray light.
+    """
 
-_OWN_COLUMNS = 6
-"""The unknowns that each pair has to itself: its ratio, two of pointing and three of stripes."""
+    ratio: np.ndarray
+    signal: np.ndarray
+    distance: float
+    pixel: float
+    stray_light: float = 0.0
 
-_LEAST_CELLS = 40
-"""A pair with fewer of its 144 cells cannot tell those unknowns from the flat field."""
-
-_ROUNDS = 5
-"""Those of iteratively reweighted least squares."""
+    @property
+    def is_usable(self) -> bool:
+        """Whether it has enough cells, and a known geometry."""
+        count = ((self.ratio > 0) & (self.signal[:, None] > 0)).sum()
+        return bool(count >= _MIN_CELLS and np.isfinite(self.distance + self.pixel))
 
 
 class RatioFlat(NamedTuple):
-    """NFI's flat field.
+    """NFI's flat field over WFI's.
 
     Attributes
     ----------
     coefficients, covariance : ndarray, shapes (8,) and (8, 8)
-        Those of `response_terms`.
+        The coefficients of `response_terms` over NFI's field.
     to_axis
         The factor that turns the mean ratio of NFI over WFI into that on the optical axes.
+    misfit : ndarray, shape (rings,)
+        The largest fraction by which the cameras usually differ in part of each ring, once the flat field is
+        allowed for. It is 0 where noise and the PSFs' errors can explain that.
     """
 
     coefficients: np.ndarray
     covariance: np.ndarray
     to_axis: float
+    misfit: np.ndarray
 
-
-class _Pair(NamedTuple):
-    """One pair's cells. The columns of `design` are the shared unknowns, then the pair's own."""
-
-    design: np.ndarray
-    log_ratio: np.ndarray
-    wfi_response: np.ndarray
-    signal: np.ndarray
-
-
-class _Equations(NamedTuple):
-    """One pair's normal equations for the shared unknowns x. Its own are ``values - coupling @ x``."""
-
-    matrix: np.ndarray
-    vector: np.ndarray
-    values: np.ndarray
-    coupling: np.ndarray
+    def of_nfi(self, wfi: Estimate) -> Estimate:
+        """Return NFI's own flat field, given the coefficients of WFI's and their covariance."""
+        east, north = np.random.default_rng(0).uniform(
+            -1, 1, (2, 24)
+        )  # Any places will do: the fit is exact.
+        scale = FIELD_RADIUS["NFI"] / FIELD_RADIUS["WFI"]
+        shrink = np.linalg.lstsq(response_terms(east, north), response_terms(scale * east, scale * north))[0]
+        return Estimate(
+            self.coefficients + shrink @ wfi.mean, self.covariance + shrink @ wfi.covariance @ shrink.T
+        )
 
 
 def fit_ratio_flat(
-    ratios: np.ndarray,
-    signals: np.ndarray,
-    edges: np.ndarray,
-    distances: np.ndarray,
-    pixels: np.ndarray,
-    wfi_flat: np.ndarray,
-) -> RatioFlat | None:
-    """Fit NFI's flat field to pairs of frames, by robust least squares.
-
-    Parameters
-    ----------
-    ratios : ndarray, shape (pairs, rings, sectors)
-        NFI over WFI in polar cells; NaN where unknown. Sectors run from dusk through north.
-    signals : ndarray, shape (pairs, rings)
-        The mean brightness of each ring, in any unit.
-    edges : ndarray, shape (rings + 1,)
-        The rings' tangent radii, in Earth radii.
-    distances, pixels : ndarray, shape (pairs,)
-        The distance to Earth, and the side of the coarser pixel there, in Earth radii.
-    wfi_flat : ndarray, shape (8,)
-        The coefficients of WFI's flat field.
+    pairs: Sequence[PairCells], grid: PolarGrid, priors: InstrumentPriors
+) -> tuple[RatioFlat, np.ndarray]:
+    """Fit NFI's flat field over WFI's to usable pairs of frames, by robust least squares.
 
     Returns
     -------
-    RatioFlat or None
-        None if no pair has enough cells.
+    flat : RatioFlat
+    own_misfit : ndarray, shape (pairs, rings)
+        Like `RatioFlat.misfit`, for how each pair differs from the usual one.
     """
-    cells = ((ratios > 0) & (signals[..., None] > 0)).sum(axis=(1, 2))
-    usable = (cells >= _LEAST_CELLS) & np.isfinite(distances + pixels)
-    pairs = [
-        _pair(*row, edges, wfi_flat)
-        for row in zip(ratios[usable], signals[usable], distances[usable], pixels[usable], strict=True)
+    blocks, sizes = [_block(pair, grid, priors) for pair in pairs], term_sizes(priors)
+    widths = np.ones(blocks[0].design.shape[1])
+    groups = [Group(_FLAT, expected=QUIET_WIDTH, weight=QUIET_WEIGHT)]
+    shared, own = fit_blocks(blocks, Prior(widths), loss=capped(3), groups=groups)
+    widths[_FLAT] = np.maximum(np.asarray(shared.prior.sigma)[_FLAT], LEAST_WIDTH_FOR_ERRORS)
+    weighted = [
+        Block(
+            block.design,
+            block.nuisance,
+            block.data,
+            priors.cell_error * fit.scale / np.sqrt(fit.weights + 1e-30),
+            block.prior,
+        )
+        for block, fit in zip(blocks, own, strict=True)
     ]
-    if not pairs:
-        return None
-    terms = len(TERM_SIZES)
-    residuals = [pair.log_ratio - np.median(pair.log_ratio) for pair in pairs]
-    width = 1.0
-    for _ in range(_ROUNDS):
-        equations = [_marginalise(pair, residual) for pair, residual in zip(pairs, residuals, strict=True)]
-        matrix = np.sum([own.matrix for own in equations], axis=0)
-        covariance = _covariance(matrix, width)
-        solution = covariance @ np.sum([own.vector for own in equations], axis=0)
-        residuals = [
-            pair.log_ratio - pair.design @ np.append(solution, own.values - own.coupling @ solution)
-            for pair, own in zip(pairs, equations, strict=True)
-        ]
-        determined = terms - np.trace(covariance[:terms, :terms]) / width**2
-        width = float(evidence_width(QUIET_WIDTH, np.sum(solution[:terms] ** 2), determined, QUIET_WEIGHT))
-    # The measured ratio is a mean over the cells, so it holds the mean of both flat fields.
+    covariance = fit_blocks(weighted, Prior(widths))[0].covariance[_FLAT, _FLAT] * np.outer(sizes, sizes)
+    # The measured ratio is a mean over the cells, so it holds the mean of the flat field.
     excess = [
-        np.average(pair.design[:, :terms] @ solution[:terms] - pair.wfi_response, weights=pair.signal)
-        for pair in pairs
+        np.average(
+            block.design[:, _FLAT] @ shared.mean[_FLAT],
+            weights=np.nan_to_num(np.repeat(grid.radii * pair.signal, grid.sectors))
+            * np.isfinite(block.data),
+        )
+        for pair, block in zip(pairs, blocks, strict=True)
     ]
-    covariance = _covariance(matrix, max(width, LEAST_WIDTH_FOR_ERRORS))[:terms, :terms]
-    return RatioFlat(
-        solution[:terms] * TERM_SIZES,
-        covariance * np.outer(TERM_SIZES, TERM_SIZES),
-        1 / (1 + np.mean(excess)),
-    )
+
+    residuals = np.ma.masked_invalid([fit.residual.reshape(grid.shape) for fit in own])
+    usual = np.ma.median(residuals, axis=0).filled(np.nan)
+    psf_terms = np.nan_to_num(blocks[0].design[:, _PSF]).T.reshape(-1, *grid.shape)
+    unexplained = usual + np.tensordot(shared.mean[_PSF], psf_terms, 1)
+    misfit = _significant(unexplained, usual, psf_terms, priors)
+    changes = residuals.filled(np.nan) - usual
+    own_misfit = [
+        _significant(change, noise, psf_terms, priors)
+        for change, noise in zip(changes, residuals.filled(np.nan), strict=True)
+    ]
+    flat = RatioFlat(shared.mean[_FLAT] * sizes, covariance, float(1 / (1 + np.mean(excess))), misfit)
+    return flat, np.array(own_misfit)
 
 
-def _pair(
-    ratio: np.ndarray,
-    signal: np.ndarray,
-    distance: float,
-    pixel: float,
-    edges: np.ndarray,
-    wfi_flat: np.ndarray,
-) -> _Pair:
+def _block(pair: PairCells, grid: PolarGrid, priors: InstrumentPriors) -> Block:
     """Lay out one pair. Each column has its expected size, so that every prior is a unit Gaussian."""
-    ring, sector = np.nonzero((ratio > 0) & (signal[:, None] > 0))
-    radius, azimuth = (edges[ring] + edges[ring + 1]) / 2, (sector + 0.5) * 2 * np.pi / ratio.shape[1]
-    sides = np.stack([-np.cos(azimuth), np.sin(azimuth)])  # Seen from L1, dusk is to the west.
-    angles = sides * np.degrees(radius / distance)
-    narrow, wide = (response_terms(*angles / FIELD_RADIUS[channel]) for channel in ("NFI", "WFI"))
-
-    # The local power of the profile sets what a shift (its gradient) and a blur (its Laplacian) do.
-    profile = np.polynomial.Polynomial.fit(np.log(radius), np.log(signal[ring]), 3)
-    power, bend = (-profile.deriv(order)(np.log(radius)) for order in (1, 2))
-    coarseness = pixel / radius
-    shift = (sides * power * coarseness).T
-    core = (power**2 - bend) * coarseness**2
-    # A Lorentzian wing spreads the light within the first ring as r^-3. That light is about 2 pi r^2 I there.
-    wing = coarseness * (radius[0] / radius) ** 2 * signal[ring[0]] / signal[ring]
-    ringing = (ring[:, None] == np.arange(len(signal))) * coarseness[:, None] ** 2
-
+    dusk, north = np.moveaxis(
+        np.degrees(grid.radii / pair.distance)[:, None, None] * harmonics(grid.azimuths, 1), 2, 0
+    )
+    flat = response_terms(-dusk / FIELD_RADIUS["NFI"], north / FIELD_RADIUS["NFI"])  # From L1, dusk is west.
+    terms = ratio_terms(grid, pair.signal, pair.pixel)
+    rings = np.eye(grid.shape[0])[:, None] * np.ones((grid.sectors, 1))
     shared = [
-        narrow * TERM_SIZES,
-        _WING_ERROR * wing,
-        _CORE_ERROR * core,
-        _POINTING_BIAS * shift,
-        _RINGING * ringing,
+        flat * term_sizes(priors),
+        priors.pair_pointing_bias * terms.shift,
+        priors.wing_width_error * terms.wings,
+        priors.core_variance_error * terms.core,
+        priors.ringing * rings * (pair.pixel / grid.radii) ** 2,
     ]
-    own = [np.ones(len(radius)), _POINTING_ERROR * shift, _STRIPE_ERROR * narrow[:, :3]]
-    log_ratio = np.log(ratio[ring, sector].astype(float)) + wide @ wfi_flat
-    design = np.column_stack([*shared, *own])
-    return _Pair(design, log_ratio - log_ratio.mean(), wide @ wfi_flat, radius * signal[ring])
+    own = [
+        np.ones(grid.shape),
+        priors.pair_pointing_error * terms.shift,
+        priors.pair_slope_error * flat[..., :3],
+        3 * pair.stray_light * terms.offset,
+    ]
+    log_ratio = np.log(
+        np.where((pair.ratio > 0) & (pair.signal[:, None] > 0), pair.ratio, np.nan), dtype=float
+    ).ravel()
+    log_ratio -= np.nanmedian(log_ratio)
+    design, nuisance = (np.nan_to_num(np.dstack(part)).reshape(len(grid), -1) for part in (shared, own))
+    return Block(design, nuisance, log_ratio, priors.cell_error, Prior(1.0), first_residual=log_ratio)
 
 
-def _marginalise(pair: _Pair, residual: np.ndarray) -> _Equations:
-    """Weight a pair's cells by their last residuals, and eliminate its own unknowns by a Schur complement."""
-    noise = max(float(mad_std(residual)), _LEAST_NOISE)
-    weighted = pair.design.T / np.maximum(noise, np.abs(residual) / _OUTLYING_CELL) ** 2
-    normal, right = weighted @ pair.design, weighted @ pair.log_ratio
-    shared, own = slice(-_OWN_COLUMNS), slice(-_OWN_COLUMNS, None)
-    own_covariance = np.linalg.inv(normal[own, own] + np.eye(_OWN_COLUMNS))
-    coupling = own_covariance @ normal[own, shared]
-    matrix = normal[shared, shared] - normal[shared, own] @ coupling
-    return _Equations(matrix, right[shared] - coupling.T @ right[own], own_covariance @ right[own], coupling)
+def _significant(
+    misfit: np.ndarray, residual: np.ndarray, psf_terms: np.ndarray, priors: InstrumentPriors
+) -> np.ndarray:
+    """Return the largest significant mean of `misfit` in each ring, (rings,), or 0.
 
-
-def _covariance(matrix: np.ndarray, width: float) -> np.ndarray:
-    """Add the priors, with the flat field's rescaled by `width`, and invert."""
-    return np.linalg.inv(matrix + np.diag(np.where(np.arange(len(matrix)) < len(TERM_SIZES), width**-2, 1)))
+    The means are over two rings, either in two sectors or all round. Their errors come from the scatter of
+    `residual`, and from `psf_terms`, the 1-sigma patterns of the PSF's errors.
+    """
+    known, (rings, sectors) = np.isfinite(misfit), misfit.shape
+    steps = np.ma.masked_invalid(np.abs(residual - np.roll(residual, 1, axis=1)))
+    by_ring = np.maximum(np.ma.median(steps, axis=1).filled(0), np.ma.median(steps))
+    variance = (MAD_TO_SIGMA * by_ring[:, None]) ** 2 / 2 * known
+    two_rings, largest = np.eye(rings - 1, rings) + np.eye(rings - 1, rings, 1), np.zeros(rings - 1)
+    for around in (np.eye(sectors) + np.roll(np.eye(sectors), 1, axis=0), np.ones((sectors, 1))):
+        count = np.maximum(two_rings @ known @ around, 1)
+        mean, allowed = (
+            two_rings @ np.where(known, each, 0) @ around / count for each in (misfit, psf_terms)
+        )
+        error = np.sqrt(
+            two_rings @ variance @ around / count**2 + (allowed**2).sum(axis=0) + priors.cell_error**2
+        )
+        is_real = (np.abs(mean) > priors.significance * error) & (count > 2)
+        largest = np.maximum(largest, (np.abs(mean) * is_real).max(axis=1))
+    return (two_rings * largest[:, None]).max(axis=0)

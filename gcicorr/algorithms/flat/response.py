@@ -1,13 +1,14 @@
 """A camera's response over its field, as a polynomial that is 1 on the optical axis.
 
 Places in the field are angles from the axis, east and north along the ecliptic. Registration turns every
-image so that ecliptic north is up, so these are the detector's own axes, however a file stores its raster.
+image so that ecliptic north is up, so these are the detector's own axes, however a file stores its pixels.
 """
 
 import numpy as np
 
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_ecliptic
+from gcicorr.priors.instrument import InstrumentPriors
 
 FIELD_RADIUS = {"NFI": 1.8, "WFI": 9.0}
 """The radius of each channel's field, in degrees."""
@@ -26,6 +27,16 @@ QUIET_WEIGHT = 2.0
 
 LEAST_WIDTH_FOR_ERRORS = 1.0
 """Errors are worked out with at least this factor, so a term that no data fix is stated at its full size."""
+
+
+def term_sizes(priors: InstrumentPriors) -> np.ndarray:
+    """Scale `TERM_SIZES` by the user's prior.
+
+    Returns
+    -------
+    ndarray, shape (8,)
+    """
+    return priors.flat_size * TERM_SIZES
 
 
 def field_position(
@@ -53,9 +64,14 @@ def field_position(
 
 
 def optical_axis(camera: Camera) -> tuple[float, float]:
-    """Return the ecliptic longitude and latitude, in degrees, of the tangent point of a camera's WCS.
+    """Find the tangent point of a camera's WCS.
 
-    Cropping does not move it. If it lies far outside the raster, the raster's centre stands in.
+    Cropping does not move it. If it lies far outside the image, the image's centre stands in.
+
+    Returns
+    -------
+    lon, lat : float
+        Ecliptic, in degrees.
     """
     x, y = camera.wcs.wcs.crpix - 1
     near = abs(x - camera.shape[1] / 2) < camera.shape[1] and abs(y - camera.shape[0] / 2) < camera.shape[0]
@@ -64,7 +80,13 @@ def optical_axis(camera: Camera) -> tuple[float, float]:
 
 
 def response_image(camera: Camera, channel: str, coefficients: np.ndarray) -> np.ndarray:
-    """Return the response of each pixel, as float32 of the raster's shape."""
+    """Evaluate the response that has these coefficients of `response_terms`.
+
+    Returns
+    -------
+    ndarray of float32, shape (rows, cols)
+        1 on the optical axis.
+    """
     axis = optical_axis(camera)
 
     def response(directions: np.ndarray) -> np.ndarray:
@@ -104,8 +126,10 @@ def response_error(covariance: np.ndarray) -> tuple[float, float]:
     of_mean, rms : float
         The relative error of the field's mean, and the root mean square of that of each place.
     """
-    east, north = np.meshgrid(*[np.linspace(-1, 1, 16)] * 2)
-    terms = response_terms(east, north)[np.hypot(east, north) < 1]
-    mean = terms.mean(axis=0)
-    variances = np.sum(terms @ covariance * terms, axis=1)
+    mean, variances = _OVER_FIELD.mean(axis=0), np.sum(_OVER_FIELD @ covariance * _OVER_FIELD, axis=1)
     return float(np.sqrt(mean @ covariance @ mean)), float(np.sqrt(variances.mean()))
+
+
+_EAST, _NORTH = np.meshgrid(*[np.linspace(-1, 1, 16)] * 2)
+_OVER_FIELD = response_terms(_EAST, _NORTH)[np.hypot(_EAST, _NORTH) < 1]
+"""The terms at places that cover the field evenly."""
