@@ -10,6 +10,9 @@ from gcicorr.caldb.store import Store, StoredFile, folder_name
 from gcicorr.core.checksums import fingerprint
 from gcicorr.instrument.observation import Observation
 
+NOT_SUMMARIZED = "(summary)"
+"""The label under which a frame is left out of a calibration because its summary failed."""
+
 
 @dataclass(frozen=True, slots=True)
 class StoredFrame:
@@ -87,6 +90,10 @@ class Frames:
                 replaced += self._put(calibration, observation.key, summary.fingerprint, summary.packed)
                 used = (calibration, observation.key, self._index.put_document(summary.references))
                 self._index.query("REPLACE INTO summary_references VALUES (?, ?, ?)", *used)
+                failure = (calibration, NOT_SUMMARIZED, observation.key)
+                self._index.query(
+                    "DELETE FROM left_out WHERE calibration = ? AND label = ? AND key = ?", *failure
+                )
 
     def summaries(self, calibration: str) -> dict[str, StoredSummary]:
         """Return what a calibration has kept, by key."""
@@ -137,6 +144,18 @@ class Frames:
             for key, cause in causes.items():
                 row = (calibration, label, key, storable(cause))
                 self._index.query("INSERT INTO left_out VALUES (?, ?, ?, ?)", *row)
+
+    def set_not_summarized(self, calibration: str, key: str, cause: str) -> None:
+        """Record that a calibration could not summarize a frame, and forget any earlier summary of it."""
+        own = "WHERE calibration = ? AND key = ?"
+        with self._store.transaction() as replaced:
+            replaced += [
+                path for (path,) in self._index.query(f"SELECT path FROM summary {own}", calibration, key)
+            ]
+            for table in ("summary", "summary_references"):
+                self._index.query(f"DELETE FROM {table} {own}", calibration, key)
+            row = (calibration, NOT_SUMMARIZED, key, storable(cause))
+            self._index.query("REPLACE INTO left_out VALUES (?, ?, ?, ?)", *row)
 
     def _put(self, calibration: str, key: str, made_from: str, packed: bytes) -> list[str]:
         sha256 = hashlib.sha256(packed).hexdigest()

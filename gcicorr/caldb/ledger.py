@@ -44,6 +44,7 @@ class Ledger:
 
     def __init__(self, index: Index) -> None:
         self._index = index
+        self._settings: dict[str, dict[str, Any]] = {}
 
     def pending(self) -> list[Request]:
         """Return the requests that have a failure."""
@@ -62,7 +63,9 @@ class Ledger:
 
     def settings(self, key: str) -> dict[str, Any]:
         """Return the pipeline and the options that a request names."""
-        return self._index.document(key)
+        if key not in self._settings:
+            self._settings[key] = self._index.document(key)
+        return self._settings[key]
 
     def save(self, requests: Iterable[Request], settings: Mapping[str, Any] | None = None) -> None:
         """Store the requests that have changed, with the `settings` that they name."""

@@ -11,15 +11,20 @@ from gcicorr.cli import console
 from gcicorr.cli.describe import print_help
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError, close_match
+from gcicorr.core.verdict import Verdict
 from gcicorr.engine.batch.processing.commands import run_batch
 from gcicorr.engine.batch.processing.options import Options
+from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.library import caldb_path
 from gcicorr.engine.parameters import SettingError
 from gcicorr.engine.pipeline.pipeline import Pipeline, load_runnable
 from gcicorr.engine.pipeline.pipeline_file import SAVED_MARK
 
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 """With more products than this, only ``--verbose`` names them."""
+
+_MAX_DOUBTFUL = 50
+"""Of the images that are not good, this many are named without ``--verbose``, the worst first."""
 
 log = logging.getLogger("gcicorr")
 
@@ -70,10 +75,29 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
     options = replace(given, caldb=caldb_path(arguments.caldb), jobs=jobs)
     with console.progress() as progress:
         tally = run_batch(arguments.inputs, pipeline, options, calibrate=calibrate, progress=progress)
+    return conclude(tally)
+
+
+def conclude(tally: Tally) -> int:
+    """Log the images that are not good, the products and the counts. Return the exit status."""
+    _name_doubtful(tally.verdicts)
     for path in dict.fromkeys(tally.done):
-        log.log(logging.INFO if len(tally.done) <= _MOST_NAMED else logging.DEBUG, "wrote %s", path)
+        log.log(logging.INFO if len(tally.done) <= _MAX_NAMED else logging.DEBUG, "wrote %s", path)
     log.info("%s", tally)
     return FAILED if tally.failed else DONE
+
+
+def _name_doubtful(verdicts: Mapping[str, Verdict]) -> None:
+    doubtful = [(name, verdict) for name, verdict in sorted(verdicts.items()) if verdict.quality != "good"]
+    doubtful.sort(key=lambda each: each[1].quality != "bad")
+    for number, (name, verdict) in enumerate(doubtful):
+        level = logging.WARNING if number < _MAX_DOUBTFUL else logging.DEBUG
+        reasons = "; ".join(verdict.reasons)
+        log.log(level, "%s: %s: %s (usable radii: %s)", name, verdict.quality, reasons, verdict.usable_text)
+    if doubtful[_MAX_DOUBTFUL:] and not log.isEnabledFor(logging.DEBUG):
+        log.warning(
+            "%d more images are not good; 'gcicorr inspect' lists them", len(doubtful) - _MAX_DOUBTFUL
+        )
 
 
 def _configured(pipeline: Pipeline, arguments: Namespace) -> Pipeline:

@@ -11,6 +11,7 @@ from gcicorr.caldb.backup import back_up
 from gcicorr.caldb.catalog import Entry
 from gcicorr.caldb.database import Database, is_database
 from gcicorr.cli import console
+from gcicorr.cli.batch import conclude
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.engine.batch.calibration.export import check_export
@@ -114,7 +115,7 @@ def restore(arguments: Namespace) -> int:
 
 
 def redo(arguments: Namespace) -> int:
-    """Process what is pending, and remake stale products."""
+    """Finish pending work, and remake stale and missing products."""
     options = Options(
         required_caldb(arguments.caldb),
         jobs=arguments.jobs or console.default_jobs(),
@@ -123,8 +124,7 @@ def redo(arguments: Namespace) -> int:
     )
     with console.progress() as progress:
         tally = redo_pending([*arguments.folders, *arguments.more_folders], options, progress)
-    log.info("%s", tally)
-    return FAILED if tally.failed else DONE
+    return conclude(tally)
 
 
 def prune(arguments: Namespace) -> int:

@@ -48,9 +48,9 @@ def add_tolerance(parser: Parser) -> None:
     """Add ``--tolerance``."""
     parser.add_argument(
         "--tolerance",
-        type=_share,
+        type=_fraction,
         default=DEFAULT_TOLERANCE,
-        metavar="SHARE",
+        metavar="FRACTION",
         help="a product is current until its references have moved by more than this; default: %(default)s",
     )
 
@@ -92,13 +92,13 @@ def add_jobs(parser: Parser, *, cluster: bool = False) -> None:
         parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
-def _share(text: str) -> float:
+def _fraction(text: str) -> float:
     """Read a relative change, such as 0.001 or 0.1%."""
     with suppress(ValueError):
-        share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-        if 0 <= share < math.inf:
-            return share
-    raise argparse.ArgumentTypeError(f"'{text}' is not a share from 0 up, such as 0.001 or 0.1%")
+        fraction = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        if 0 <= fraction < math.inf:
+            return fraction
+    raise argparse.ArgumentTypeError(f"'{text}' is not a fraction from 0 up, such as 0.001 or 0.1%")
 
 
 def positive(text: str) -> int:

@@ -13,7 +13,7 @@ from gcicorr.cli.main import DONE
 from gcicorr.engine.batch.maintenance.status import Stale, Status, database_status, span_text
 from gcicorr.engine.library import required_caldb
 
-_MOST_ROWS = 20
+_MAX_ROWS = 20
 """A longer table is cut, unless ``--verbose`` is given."""
 
 
@@ -36,7 +36,7 @@ def status(arguments: Namespace) -> int:
         print(json.dumps(state.as_dict(), indent=1))
         return DONE
     print(printable(f"Database {state.caldb}"))
-    limit = None if arguments.log_level == "debug" else _MOST_ROWS
+    limit = None if arguments.log_level == "debug" else _MAX_ROWS
     for title, headings, rows in _sections(state):
         if rows:
             print(f"\n{title}")
@@ -44,12 +44,13 @@ def status(arguments: Namespace) -> int:
         if limit and len(rows) > limit:
             print(f"and {len(rows) - limit} before these; --verbose shows all")
     if folders:
-        print(f"\nCurrent products: {state.products - len(state.stale)} of {state.products}")
+        due = state.products - len(state.superseded)
+        print(f"\nCurrent products: {due - len(state.stale)} of {due + len(state.missing)}")
     print("\nNeeds attention" if state.warnings else "\nNothing needs attention")
     for warning in state.warnings:
         print(printable(f"- {warning}"))
-    if state.owed or state.stale:
-        print("'gcicorr caldb redo', with the same arguments, redoes what is owed or stale")
+    if state.owed or state.stale or state.outdated or state.missing:
+        print("'gcicorr caldb redo', with the same arguments, redoes what is pending, out of date or missing")
     return DONE
 
 
@@ -77,7 +78,18 @@ def _sections(state: Status) -> Iterator[tuple[str, Sequence[str], Sequence[Sequ
         ("FRAME", "OF", "BECAUSE"),
         left_out + [(k, "all", "withdrawn") for k in state.withdrawn],
     )
-    yield "Owed", ("INPUT", "FRAME", "BECAUSE"), [(each.input, each.frame, each.cause) for each in state.owed]
+    yield (
+        "Pending",
+        ("INPUT", "FRAME", "BECAUSE"),
+        [(each.input, each.frame, each.cause) for each in state.owed],
+    )
+    yield (
+        "Calibrations out of date",
+        ("CALIBRATION", "BECAUSE"),
+        [(e.calibration, e.cause) for e in state.outdated],
+    )
+    yield "Missing products", ("PRODUCT", "FRAME"), [(each.product, each.frame) for each in state.missing]
+    yield "Superseded products, which can be deleted", ("PRODUCT",), [(name,) for name in state.superseded]
     yield "Stale products", ("PRODUCT", "MOVED"), [(each.product, _moved(each)) for each in state.stale]
 
 

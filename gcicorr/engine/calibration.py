@@ -8,6 +8,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.core.frame import Frame
 from gcicorr.engine.parameters import Configurable
 from gcicorr.engine.references import References
@@ -92,6 +93,22 @@ class Calibration(Configurable):
     def combine(self, group: Group, refs: References) -> Reference | None:
         """Make one reference; None if there is nothing to make yet. Raise `InputError` for a fault."""
         raise NotImplementedError
+
+
+def is_fault_of_data(error: Exception) -> bool:
+    """Say whether some frame's values can have caused an error, as they can a singular matrix.
+
+    A fault of the machine, the settings or the database is no reason to leave a frame out.
+    """
+    is_numerical = isinstance(error, ValueError | ArithmeticError | IndexError | RuntimeError)
+    return is_numerical and not isinstance(error, ConfigError | NotImplementedError)
+
+
+def describe_fault(error: Exception) -> str:
+    """Return, as one line, the cause of an error that `is_fault_of_data`."""
+    return " ".join(
+        (str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}").split()
+    )
 
 
 def pack(summary: Mapping[str, ArrayLike]) -> bytes:

@@ -22,6 +22,7 @@ from gcicorr.core.verdict import Verdict
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.instrument import keywords
 from gcicorr.io.fits.writer import write_fits
+from gcicorr.io.netcdf.file import FileInUseError
 from gcicorr.io.netcdf.mission import parse_name, parse_version
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.io.product import FORMAT_KEY
@@ -84,7 +85,7 @@ def write(
     version = None if data_version is None else parse_version(data_version)
     if keywords.is_set(frame.meta.get("REFINED")) and is_official(file):
         raise ConfigError(f"{file}: this is one of the mission's files, which a refined image never replaces")
-    if file.exists() and not overwrite and len(images := product_fingerprints(file) or ()) != 1:
+    if file.exists() and not overwrite and len(images := product_headers(file) or ()) != 1:
         reason = f"it holds {len(images)} images" if images else "gcicorr did not write this file"
         raise ConfigError(f"{file}: {reason}; pass overwrite=True to replace it")
     file.parent.mkdir(parents=True, exist_ok=True)
@@ -119,14 +120,19 @@ def is_image_file(path: Path) -> bool:
         return False
 
 
-def product_fingerprints(path: Path) -> list[str] | None:
-    """Return what each image of a file was made from, or None if gcicorr did not write the file."""
+def product_headers(path: Path) -> list[fits.Header] | None:
+    """Return the header of each image of a file, or None if gcicorr did not write the file.
+
+    A file that another program holds locked raises `FileInUseError`: it may well be ours.
+    """
     try:
         headers = reader_for(path).headers(path)
+    except FileInUseError:
+        raise
     except (InputError, OSError):
         return None
     ours = [header for header in headers if not isinstance(header, Exception) and FORMAT_KEY in header]
-    return [header.get("GCIHASH", "") for header in ours] if ours and len(ours) == len(headers) else None
+    return ours if ours and len(ours) == len(headers) else None
 
 
 def is_official(path: Path) -> bool:
@@ -136,7 +142,7 @@ def is_official(path: Path) -> bool:
 
 def is_ours(path: Path) -> bool:
     """Say whether gcicorr wrote a file."""
-    return product_fingerprints(path) is not None
+    return product_headers(path) is not None
 
 
 def _image_count(reader: Reader, path: Path) -> int:
@@ -155,6 +161,7 @@ def _read_method(source: Any, index: int | None = None, **options: Any) -> Frame
             whole = read(path, 0)
             if np.array_equal(whole.data, image.data, equal_nan=True):
                 image.flags, image.layers, image.ancillary = whole.dq, whole.layers, whole.ancillary
+                image.tables = whole.tables
         return as_frame(image)
 
 

@@ -21,7 +21,9 @@ IN_EVERY_L1C = ("cross_cal", "iph_subtract", "deblur", "oob_subtract", "radiance
 """The corrections that any L1C is taken to have had, recorded or not. No refinement may repeat them."""
 
 
-class _Done(NamedTuple):
+class SlotState(NamedTuple):
+    """A slot that an image records: what it corrects, and whether it was run or skipped."""
+
     slot: str
     correction: str
     complete: bool
@@ -32,15 +34,15 @@ class ProcessingState:
     """How far an image has come: its level, and the slots that it records. It is small, and hashable."""
 
     level: str | None = None
-    calibration: tuple[_Done, ...] = ()
-    refinement: tuple[_Done, ...] = ()
+    calibration: tuple[SlotState, ...] = ()
+    refinement: tuple[SlotState, ...] = ()
     """The slots that it went through when it was L1C already."""
 
     @classmethod
     def of(cls, header: fits.Header) -> Self:
         """Read the state from a header."""
         level = keywords.level(header)
-        done = tuple(_Done(r.slot, r.correction, r.status == COMPLETE) for r in read_records(header))
+        done = tuple(SlotState(r.slot, r.correction, r.status == COMPLETE) for r in read_records(header))
         if level != "L1C":
             return cls(level, done)
         converted = [n for n, each in enumerate(done, 1) if each.complete and "radiance" in each[:2]]

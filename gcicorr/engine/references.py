@@ -29,12 +29,12 @@ class References:
             raise KeyError(
                 f"no '{kind}' reference: name it in `references`, or use refs.get if it is optional"
             )
-        return self._loaded[kind]
+        return self.get(kind)
 
     def __getattr__(self, kind: str) -> Any:
         if kind.startswith("_") or kind not in self._loaded:
             raise AttributeError(f"no '{kind}' reference: name it in the step's `references`")
-        return self._loaded[kind]
+        return self.get(kind)
 
     def get(self, kind: str) -> Any:
         """Return an optional reference, or None."""

@@ -2,6 +2,7 @@
 
 ``python tests/robustness/killed_service.py 100`` tries 100 moments. The service starts from the database of
 format 1, so its first command migrates it. Every command is a fork of this process, which saves the imports.
+After each kill, ``status`` must not call a product current that an undisturbed run would not.
 """
 
 import os
@@ -19,28 +20,39 @@ from collections import Counter
 from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import gcicorr
 import gcicorr.cli.batch
 import gcicorr.cli.caldb
 import gcicorr.steps
+from gcicorr.caldb.catalog import WITHDRAWN
+from gcicorr.caldb.database import Database
 from gcicorr.caldb.index import Index
 from gcicorr.cli import main
+from gcicorr.engine.batch.maintenance.stale_products import find_products
+from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import Workers
 from gcicorr.references.solar_flux import SolarFlux
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1"
 PROCESS = ("--pipeline=quick.yaml", "--output-dir=out", "--jobs=1")
 QUICK = "extends: l1b_to_l1c\ncalibrations:\n  iph_map: {resolution: 5, knot_spacing: 30}\n"
+REDO = ("caldb", "redo", "out", "--jobs=1")
 SERVICE = {
     "add": ("caldb", "add", "revised.csv"),
     "first day": ("process", "day1", *PROCESS),
     "second day": ("process", "day2", *PROCESS, "--format=netcdf"),
+    "redo": REDO,
     "add again": ("caldb", "add", "revised_again.csv"),
+    "redo after add": REDO,
     "withdraw": ("caldb", "withdraw", "wfi_2_1_l1b.fits"),
-    "redo": ("caldb", "redo", "out", "--jobs=1"),
+    "redo after withdraw": REDO,
+    "restore": ("caldb", "restore", "wfi_2_1_l1b.fits"),
     "prune": ("caldb", "prune", "out"),
 }
-STAGES = ("migration", "first day", "prune", "second day", "redo", "at any instant", "add again", "withdraw")
+CHANGES = ("add again", "withdraw", "restore")
+STAGES = (*CHANGES, "migration", "first day", "prune", "second day", "redo", "at any instant")
 """Where the kills fall, in turn. One at any instant comes from a timer, and can cut a write or a commit."""
 
 
@@ -87,8 +99,8 @@ def watch(on_event):
     sys.addaudithook(audit)
 
 
-def run(folder, command, *, event=None, after=None):
-    """Run a command in a fork, and kill it at an `event` or `after` some CPU seconds.
+def run(folder, command, *, event=None, after=None, ctrl_c=False):
+    """Run a command in a fork, and kill it, or press Ctrl-C, at an `event` or `after` some CPU seconds.
 
     Return its exit status, the kind of each event that it passed, and its CPU seconds.
     """
@@ -101,9 +113,11 @@ def run(folder, command, *, event=None, after=None):
         passed = []
 
         def on_event(kind):
-            if len(passed) == event:
-                os.kill(os.getpid(), signal.SIGKILL)
             passed.append(kind)
+            if len(passed) - 1 == event:
+                if ctrl_c:
+                    raise KeyboardInterrupt
+                os.kill(os.getpid(), signal.SIGKILL)
 
         watch(on_event)
         if after:
@@ -128,6 +142,37 @@ def state(folder):
     return files
 
 
+def told(folder):
+    """Return what the user has asked of the database, and what ``status`` says of it."""
+    with Database(folder / "cal") as database:
+        asked = (
+            {entry.sha256 for entry in database.catalog().entries if not entry.producer},
+            {key for key, frame in database.frames.all().items() if frame.status == WITHDRAWN},
+            {request.input.name for request in database.ledger.all()},
+        )
+    folders = list(folder.glob("out"))
+    status = gcicorr.database_status(folder / "cal", folders)
+    stale = {each.product for each in status.stale}
+    products = find_products(folders, Workers(), Tally())
+    return SimpleNamespace(
+        asked=asked,
+        current={product.made_from for product in products if str(product) not in stale},
+        is_pending=bool(status.owed),
+        is_calm=not (status.owed or status.stale or status.outdated or status.missing),
+    )
+
+
+def check_status(command, now, before, after):
+    """Compare ``status`` after a kill with that before the command, or after it if it has taken effect."""
+    expected = before if now.asked == before.asked != after.asked else after
+    if not now.is_pending:
+        assert now.current <= expected.current, (
+            f"after a kill in {command}, a stale product is called current"
+        )
+    if now.is_calm:
+        assert now.current == expected.current, f"after a kill in {command}, unfinished work is not shown"
+
+
 def finish(folder, command):
     """Run a command undisturbed, and return its events and CPU seconds."""
     status, events, seconds = run(folder, command)
@@ -142,22 +187,29 @@ def try_kills(count, root, seed=0):
     """
     work, undisturbed = root / "work", {}
     furnish(work)
+    after = told(work)
     for command in SERVICE:
         shutil.copytree(work, root / command)
-        undisturbed[command] = *finish(work, command), state(work)
+        events, seconds = finish(work, command)
+        before, after = after, told(work)
+        undisturbed[command] = events, seconds, state(work), before, after
+        assert after.is_calm or SERVICE[command] != REDO, f"{command} left work undone"
+        assert after.current < before.current or command not in CHANGES, f"{command} made nothing stale"
     chooser, kills = random.Random(seed), Counter()
     while kills.total() < count:
         stage = STAGES[kills.total() % len(STAGES)]
         command = {"migration": "add", "at any instant": chooser.choice(list(SERVICE))}.get(stage, stage)
-        events, seconds, expected = undisturbed[command]
+        events, seconds, expected, before, after = undisturbed[command]
         places = [place for place, kind in enumerate(events) if stage != "migration" or kind == stage]
         timed = stage == "at any instant"
         moment = {"after": chooser.uniform(0.001, seconds)} if timed else {"event": chooser.choice(places)}
+        moment["ctrl_c"] = not timed and chooser.random() < 1 / 3
         shutil.rmtree(work)
         shutil.copytree(root / command, work)
-        if run(work, command, **moment)[0] >= 0:
+        if run(work, command, **moment)[0] not in (130, -signal.SIGKILL, -signal.SIGPROF):
             assert timed, f"{command} outlived {moment}"
             continue
+        check_status(f"{command}, {moment}", told(work), before, after)
         finish(work, command)
         found = state(work)
         differing = sorted(name for name in {*found, *expected} if found.get(name) != expected.get(name))

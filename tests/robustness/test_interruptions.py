@@ -72,7 +72,10 @@ def test_a_daily_service_that_is_killed_ends_as_an_undisturbed_one():
     script = Path(__file__).with_name("killed_service.py")
     done = subprocess.run([sys.executable, script, "6"], capture_output=True, text=True, check=False)
     assert done.stdout.startswith("6 kills"), done.stderr
-    assert all(stage in done.stdout for stage in ("migration", "first day", "prune"))
+    assert all(
+        stage in done.stdout
+        for stage in ("add again", "withdraw", "restore", "migration", "first day", "prune")
+    )
 
 
 def test_a_kill_inside_a_transaction(gci, desk, clean):

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gcicorr.core.errors import ConfigError
+from gcicorr.core.verdict import Verdict
 from gcicorr.engine import files
 from gcicorr.engine.batch.inputs import Source, one_of_each
 from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.saving import check_suffix, file_stem, fits_name
 from gcicorr.geometry.clock import stamp
+from gcicorr.instrument.observation import Selector, if_stated
 from gcicorr.io.atomic import scratch_folder
 from gcicorr.io.netcdf.mission import daily_name, file_day, parse_name
 
@@ -144,24 +147,46 @@ def _checked(path: Path, members: list[Source], tally: Tally) -> list[Source]:
     return [first]
 
 
+@dataclass(frozen=True, slots=True)
+class StoredImage:
+    """What an image in an existing product says of itself: its GCIHASH, its input's name, and its verdict."""
+
+    made_from: str
+    input_name: str
+    selector: Selector
+    verdict: Verdict | None
+
+
 def check_targets(
-    targets: Iterable[Path], inputs: Iterable[Path], *, overwrite: bool
-) -> dict[Path, list[str]]:
-    """Refuse to replace an input, or a file of someone else's. Return the fingerprints of our own."""
+    targets: Iterable[Path], inputs: Iterable[Path], workers: Workers, *, overwrite: bool
+) -> dict[Path, list[StoredImage]]:
+    """Refuse to replace an input, or a file of someone else's. Return the images in our own."""
     read = {_inode(path) for path in set(inputs) if os.path.exists(path)}
-    existing = {}
-    for path in targets:
-        if not os.path.exists(path):
-            continue
+    present = [path for path in targets if os.path.exists(path)]
+    for path in present:
         if path.is_dir():
             raise ConfigError(f"{path}: this is a folder, so the product cannot be written")
         if _inode(path) in read:
             raise ConfigError(f"{path}: this is an input, and inputs are never overwritten")
-        if (fingerprints := files.product_fingerprints(path)) is not None:
-            existing[path] = fingerprints
-        elif not overwrite:
+    outcomes = dict(workers.map(_stored_images, present))
+    for path in present:
+        if error := outcomes[path].error:
+            raise ConfigError(f"{path}: {error.removeprefix(f'{path}: ')}")
+        if not outcomes[path].value and not overwrite:
             raise ConfigError(f"{path}: gcicorr did not write this file; give --overwrite to replace it")
-    return existing
+    return {path: images for path in present if (images := outcomes[path].value)}
+
+
+def _stored_images(path: Path) -> list[StoredImage]:
+    return [
+        StoredImage(
+            str(header.get("GCIHASH", "")),
+            str(header.get("GCIINPUT", "")),
+            Selector.from_header(header),
+            if_stated(files.stated_verdict, header),
+        )
+        for header in files.product_headers(path) or ()
+    ]
 
 
 def spare_official_files(targets: Iterable[Path]) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gcicorr.core.errors import GcicorrError
+from gcicorr.core.verdict import QUALITIES, Quality, Verdict
 from gcicorr.engine.batch.workers import Outcome
 from gcicorr.engine.library import NoReferenceError
 
@@ -37,6 +38,11 @@ class Tally:
         The cause for each input that failed, and for each calibration that did.
     set_aside
         The reason for each image or file that was left out as a copy or an older version.
+    verdicts
+        The `Verdict` on each image of `done` and `skipped` that has one, by its product's path. An image of a
+        daily file is named ``PATH at TIME``.
+    left_out
+        For each given frame that a calibration does not use, by its key, the calibration and the cause.
     references
         The files that calibrations made.
     images
@@ -50,11 +56,24 @@ class Tally:
     progress: Progress | None = field(default=None, repr=False)
     images: int = 0
     set_aside: dict[str, str] = field(default_factory=dict)
+    verdicts: dict[str, Verdict] = field(default_factory=dict, repr=False)
+    left_out: dict[str, str] = field(default_factory=dict)
     _failed_fits: set[str] = field(default_factory=set, repr=False)
     _unmade: dict[str, str] = field(default_factory=dict, repr=False)
     _warnings: Counter[str] = field(default_factory=Counter, repr=False)
     _by_cause: dict[str, list[str]] | None = field(default=None, repr=False)
     _told: set[tuple[str, str]] = field(default_factory=set, repr=False)
+
+    @property
+    def quality(self) -> dict[Quality, int]:
+        """How many of the `verdicts` are ``good``, ``caution`` and ``bad``."""
+        counts = Counter(verdict.quality for verdict in self.verdicts.values())
+        return {quality: counts[quality] for quality in QUALITIES}
+
+    def judge(self, name: str, verdict: Verdict | None) -> None:
+        """Record the verdict on a product's image, if it has one."""
+        if verdict is not None:
+            self.verdicts[name] = verdict
 
     def fail(self, name: object, cause: str, traceback: str = "") -> None:
         """Record and log a failure, once for each input.
@@ -137,11 +156,19 @@ class Tally:
 
     def absorb(self, other: "Tally") -> None:
         """Add the results of another batch, which has logged them already."""
-        self.done += other.done
-        self.skipped += other.skipped
+        # An image that both batches made or skipped counts once.
+        again = Counter(other.done + other.skipped)
+        was_done = Counter(self.done) & Counter(other.skipped)
+        self.done = [*(Counter(self.done) - again + was_done).elements(), *other.done]
+        self.skipped = [
+            *(Counter(self.skipped) - again).elements(),
+            *(Counter(other.skipped) - was_done).elements(),
+        ]
+        self.verdicts |= other.verdicts
         self.references += other.references
         self.failed |= other.failed
         self.set_aside |= other.set_aside
+        self.left_out |= other.left_out
         self._failed_fits |= other._failed_fits
 
     def track(self, stage: str, items: Iterable[T], total: int, start: int = 0) -> Iterator[T]:
@@ -169,8 +196,12 @@ class Tally:
             text += f"; {len(self.set_aside)} set aside (copies or older versions)"
         if self.references:
             text += f"; {counted(len(self.references), 'reference')} made"
+        if self.left_out:
+            text += f"; {counted(len(self.left_out), 'frame')} left out of calibrations"
         if self._failed_fits:
             text += f"; {counted(len(self._failed_fits), 'calibration')} went wrong"
+        if self.verdicts:
+            text += f"; quality: {', '.join(f'{count} {quality}' for quality, count in self.quality.items())}"
         return text
 
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, Entry
 from gcicorr.caldb.database import Database
-from gcicorr.caldb.frames import StoredSummary
+from gcicorr.caldb.frames import NOT_SUMMARIZED
 from gcicorr.caldb.freshness import mark_up_to_date
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch.calibration.group_fit import MEMO, Fit, StoredGroup
+from gcicorr.engine.batch.calibration.summaries import summarized
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Outcome, Workers, attempt
 from gcicorr.engine.calibration import Calibration
@@ -22,13 +23,10 @@ from gcicorr.instrument.observation import Observation
 _NO_GROUP = ""
 """The label under which the frames are recorded that could not even join a group."""
 
+_MAX_NAMED = 10
+"""How many of the frames that were left out for one cause a warning names. ``caldb status`` has all."""
+
 log = logging.getLogger("gcicorr")
-
-
-def summarized(database: Database, stored: Mapping[str, StoredSummary]) -> list[Observation]:
-    """Return the frames that have one of these summaries and are not withdrawn, in time order."""
-    frames = database.frames.all().items()
-    return sorted(frame.observation for key, frame in frames if key in stored and frame.status == ACTIVE)
 
 
 @dataclass
@@ -44,6 +42,8 @@ class Combiner:
         if it has one of them, and else a warning: an old fault must not fail every later batch.
     workers
         They fit the groups side by side, if several need it.
+    repeating
+        Whether the offered frames were all given before, so that none of them makes a failure.
     """
 
     slot: Slot[Calibration]
@@ -52,9 +52,10 @@ class Combiner:
     tally: Tally
     offered: Collection[str] = ()
     workers: Workers = field(default_factory=Workers)
+    repeating: bool = False
 
     def update(self, problems: Mapping[str, str] | None = None) -> list[Entry]:
-        """Return the current references. One that only a fault of the machine kept from renewal stays.
+        """Return the current references. If a crash or the machine kept one from renewal, it stays.
 
         Parameters
         ----------
@@ -71,16 +72,15 @@ class Combiner:
                     self.tally.warn(entry.name, "retired, since the frames that are left no longer make it")
                     self._retire([entry])
             stale = [group for group in groups if not self._is_current(group, made[group.label])]
+            is_settled = True
             for group, outcome in self.tally.track(f"Fitting {self._name}", self._fitted(stale), len(stale)):
-                if self._accept(group, outcome) and outcome.value:
-                    self._accept(group, attempt(lambda job: self._store(*job), (group, outcome.value)))
-            hidden = self._library().hidden
-            mark_up_to_date(
-                self.database,
-                self._name,
-                (*self.slot.action.references, *self.slot.action.optional_references),
-                hidden,
-            )
+                fit = outcome.value if self._accept(group, outcome) else None
+                is_stored = fit and self._accept(group, attempt(lambda job: self._store(*job), (group, fit)))
+                keeps_old = fit and fit.crashed and any(entry.status == ACTIVE for entry in made[group.label])
+                is_settled &= bool(is_stored and not keeps_old)
+            if is_settled:
+                kinds = (*self.slot.action.references, *self.slot.action.optional_references)
+                mark_up_to_date(self.database, self._name, kinds, self._library().hidden)
             return [entry for entry in self._results() if entry.status == ACTIVE]
 
     def _library(self) -> Library:
@@ -149,7 +149,7 @@ class Combiner:
             self._report_failure(group, fit.failure)
         if fit.result:
             self.tally.references.append(self.database.add(fit.result).path)
-        else:
+        elif not fit.crashed:
             self._retire(entry for entry in self._results() if entry.label == group.label)
         group.found = Fit()  # A year's results are too large to keep.
 
@@ -162,7 +162,7 @@ class Combiner:
         return succeeded
 
     def _report_failure(self, group: StoredGroup, cause: str) -> None:
-        if any(member.key in self.offered for member in group.observations):
+        if not self.repeating and any(member.key in self.offered for member in group.observations):
             self.tally.fail_fit(self._title(group), cause)
         else:
             self.tally.warn(self._title(group), f"cannot be made from the stored frames: {cause}")
@@ -174,16 +174,18 @@ class Combiner:
         by_cause = defaultdict(list)
         for key in sorted(causes.keys() - known):
             by_cause[causes[key]].append(key)
-        for cause, (first, *others) in by_cause.items():
-            frames = f"frame {first} and {len(others)} more were" if others else f"frame {first} was"
-            self.tally.warn(self._title(group), f"{frames} left out: {cause}")
+        for cause, keys in by_cause.items():
+            others = ", ".join(keys[1:_MAX_NAMED])
+            more = f" and {len(keys) - _MAX_NAMED} more" if keys[_MAX_NAMED:] else ""
+            likewise = f"; likewise {others}{more}" if others else ""
+            self.tally.warn(self._title(group), f"frame {keys[0]} was left out: {cause}{likewise}")
 
     def _record_problems(
         self, frames: Sequence[Observation], labels: Collection[str], of_offered: Mapping[str, str]
     ) -> None:
         """Store why frames are in no group, and forget what was left out of the groups that are gone."""
         rows = [row for row in self.database.frames.left_out() if row.calibration == self._name]
-        for label in {row.label for row in rows} - {*labels, _NO_GROUP}:
+        for label in {row.label for row in rows} - {*labels, _NO_GROUP, NOT_SUMMARIZED}:
             self.database.frames.set_left_out(self._name, label, {})
         judged_now = {*self.offered, *(frame.key for frame in frames)}
         causes = {row.key: row.cause for row in rows if row.label == _NO_GROUP and row.key not in judged_now}

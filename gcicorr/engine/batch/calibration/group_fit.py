@@ -4,11 +4,13 @@ import hashlib
 import logging
 import os
 import tempfile
+import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from logging.handlers import BufferingHandler
 from pathlib import Path
+from typing import Self
 
 from numpy.typing import ArrayLike
 
@@ -16,8 +18,8 @@ from gcicorr.caldb.catalog import Coverage
 from gcicorr.caldb.database import NewReference
 from gcicorr.caldb.frames import StoredSummary
 from gcicorr.core.checksums import fingerprint
-from gcicorr.core.errors import ConfigError, InputError, MissingReferenceError
-from gcicorr.engine.calibration import Calibration, Summary, pack, unpack
+from gcicorr.core.errors import ConfigError, InputError, MissingReferenceError, collect_warnings
+from gcicorr.engine.calibration import Calibration, Summary, describe_fault, is_fault_of_data, pack, unpack
 from gcicorr.engine.library import Library
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.slot import Slot
@@ -38,6 +40,8 @@ class Fit:
     ----------
     result, failure
         The reference, or why the frames cannot make one. Both are None if there is nothing to make yet.
+    crashed
+        Whether `failure` is an error of arithmetic, and not the calibration's own refusal.
     left_out
         By key, why each frame was not used.
     memos
@@ -48,6 +52,7 @@ class Fit:
 
     result: NewReference | None = None
     failure: str | None = None
+    crashed: bool = False
     left_out: dict[str, str] = field(default_factory=dict)
     memos: dict[str, tuple[str, bytes]] = field(default_factory=dict)
     log: list[tuple[int, str]] = field(default_factory=list)
@@ -102,16 +107,59 @@ class StoredGroup:
         return self._fingerprint(self.observations, self.library.labels(*self._wanted()))
 
     def fit(self) -> Fit:
-        """Combine the summaries into a reference."""
+        """Return the fit to the summaries. If one frame alone makes it crash, that frame is left out."""
         with _log_kept(self.found.log, enabled=os.getpid() != self.command_pid):
-            try:
-                refs = self.library.load(*self._wanted())
-                if (reference := self.slot.action.combine(self, refs)) is not None:
-                    reference.standin = reference.standin or bool(refs.standins)
-                    self.found.result = self._as_file(reference)
-            except (InputError, MissingReferenceError) as error:
-                self.found.failure = str(error)
+            reference = self._combine()
+            if self.found.crashed and (culprit := self._culprit()):
+                rest = self._without([culprit])
+                if (reference := rest._combine()) is not None:
+                    cause = f"the fit fails with it ({self.found.failure}), and succeeds without it"
+                    self.found = replace(rest.found, log=self.found.log)
+                    self.leave_out(culprit, cause)
+            if reference is not None:
+                self.found.result = self._as_file(reference)
         return self.found
+
+    def _combine(self) -> Reference | None:
+        """Return the calibration's reference, or note in `found` why there is none."""
+        try:
+            refs = self.library.load(*self._wanted())
+            reference = self.slot.action.combine(self, refs)
+        except (InputError, MissingReferenceError) as error:
+            self.found.failure = str(error)
+            return None
+        except Exception as error:
+            if not is_fault_of_data(error):
+                raise
+            log.debug("%s", traceback.format_exc())
+            self.found.failure, self.found.crashed = describe_fault(error), True
+            return None
+        if reference is not None:
+            reference.standin = reference.standin or bool(refs.standins)
+        return reference
+
+    def _culprit(self) -> Observation | None:
+        """Return the one frame without which the fit does not crash, if there is one. It bisects."""
+
+        def is_among(suspects: Sequence[Observation]) -> bool:
+            trial = self._without(suspects)
+            with collect_warnings():
+                if trial.observations:
+                    trial._combine()
+            return not trial.found.crashed
+
+        suspects = self.observations
+        while len(suspects) > 1:
+            halves = (suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :])
+            suspects = next(filter(is_among, halves), ())
+        return suspects[0] if suspects and self._without(suspects).observations else None
+
+    def _without(self, frames: Sequence[Observation]) -> Self:
+        """Return the group that the other frames make."""
+        others = sorted(set(self.observations).difference(frames))
+        return replace(
+            self, observations=sorted(self.slot.action.groups(others).get(self.label, ())), found=Fit()
+        )
 
     def _as_file(self, reference: Reference) -> NewReference:
         name = self.slot.action.name

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gcicorr.engine.batch.inputs.source import Source
-from gcicorr.engine.batch.inputs.versions import data_version, newer_versions
+from gcicorr.engine.batch.inputs.versions import data_version, day_of, newer_versions
 from gcicorr.engine.batch.tally import Tally, counted
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.instrument.identity import group_by_exposure
@@ -30,16 +30,25 @@ def one_of_each(
         over its netCDF twin, which states no noise.
     """
     sources = list(sources)
-    groups = [_best(group, as_input) for group in _rivals(sources)]
-    contents = _compare([best for best, _ in groups], workers, tally) if workers else {}
+    ties = [_best(group, as_input) for group in _rivals(sources)]
+    contents = _compare(ties, workers, tally) if workers else {}
     broken = {source for source, content in contents.items() if content is None}
-    losers: dict[Source, Source] = {}
-    for best, others in groups:
-        if sound := [source for source in best if source not in broken]:
-            winner = _newest(sound, contents, as_input)
-            losers |= {source: winner for source in (*sound, *others) if source is not winner}
+    losers = displaced(
+        [source for source in sources if source not in broken], as_input=as_input, contents=contents
+    )
     _report(losers, tally)
     return [source for source in sources if source not in losers and source not in broken]
+
+
+def displaced(
+    sources: Iterable[Source], *, as_input: bool = False, contents: Mapping[Source, str | None] | None = None
+) -> dict[Source, Source]:
+    """Return each image that `one_of_each` sets aside, with the one that stands for it. No file is read."""
+    losers = _retimed_days(sources := list(sources))
+    for group in _rivals([source for source in sources if source not in losers]):
+        winner = _newest(_best(group, as_input), contents or {}, as_input)
+        losers |= {source: winner for source in group if source is not winner}
+    return losers
 
 
 def newest_days(paths: Sequence[Path], tally: Tally) -> list[Path]:
@@ -61,12 +70,39 @@ def _rivals(sources: Sequence[Source]) -> list[list[Source]]:
     return [group for group in groups if len(group) > 1]
 
 
-def _best(rivals: list[Source], as_input: bool) -> tuple[list[Source], list[Source]]:
-    """Split rivals into those that their names and headers rank first, and the others."""
+def _retimed_days(sources: Sequence[Source]) -> dict[Source, Source]:
+    """Return the images of each daily file that a later file of that day and version repeats at other times.
+
+    All its times are then moved by one amount, which may be more than an exposure.
+    """
+    days: dict[object, dict[Path, list[Source]]] = defaultdict(lambda: defaultdict(list))
+    for source in sources:
+        # One image of a product shows no pattern: it may just be another part of the day.
+        if (
+            source.observation
+            and (day := day_of(source.path.name))
+            and (source.count > 1 or not source.history)
+        ):
+            days[day, _version(source)][source.path].append(source)
+    losers: dict[Source, Source] = {}
+    for files in days.values():
+        *earlier, latest = sorted(files.values(), key=lambda images: images[0].modified)
+        for images in earlier:
+            if len(images) == images[0].count == len(latest) == latest[0].count:
+                shifts = [
+                    (new.exposure().start - old.exposure().start).total_seconds()
+                    for old, new in zip(images, latest, strict=True)
+                ]
+                if max(shifts) - min(shifts) < 1 <= abs(shifts[0]):
+                    losers |= dict(zip(images, latest, strict=True))
+    return losers
+
+
+def _best(rivals: list[Source], as_input: bool) -> list[Source]:
+    """Return the rivals that their names and headers rank first."""
     highest = max(_version(source) or () for source in rivals)
     best = [source for source in rivals if _version(source) in (None, highest)]
-    best = _highest(best, lambda source: -len(source.history) if as_input else _stage(source))
-    return best, [source for source in rivals if source not in best]
+    return _highest(best, lambda source: -len(source.history) if as_input else _stage(source))
 
 
 def _newest(rivals: list[Source], contents: Mapping[Source, str | None], as_input: bool) -> Source:

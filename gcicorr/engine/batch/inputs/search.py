@@ -13,6 +13,7 @@ from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.files import split_index
 from gcicorr.engine.plugins.registry import registry
+from gcicorr.io.netcdf.conventions import result_kind
 
 
 @dataclass
@@ -54,6 +55,8 @@ def gather(
     sources: list[Source] = []
     results = workers.map(partial(scan, checksum=checksums), wanted)
     for path, outcome in tally.track("Reading headers", results, len(wanted)):
+        if outcome.error and wanted[path].from_folder and result_kind(path):
+            continue  # A light curve or the like, which was saved beside the images.
         if tally.accept(path, outcome) and outcome.value:
             sources += _chosen(outcome.value, wanted[path], tally)
     sources.sort(key=lambda source: (source.path, source.index))

@@ -9,6 +9,14 @@ from gcicorr.io.netcdf.mission import MissionName, parse_name
 _ENDING = re.compile(r"_v\d+(?:\.\d+)*(_\w+)?[^/]*\.nc4?$", re.IGNORECASE)
 """The end of a daily file's name. The group is a product's suffix; a browser's `` (1)`` may follow it."""
 
+_COPY_MARK = re.compile(r"( ?\(\d+\)|( -)? copy( \d+)?)(?=\.)", re.IGNORECASE)
+"""What browsers and file managers add to the name of a second copy."""
+
+
+def original_name(name: str) -> str:
+    """Return ``frame.fits`` for ``frame (1).fits`` or ``frame copy.fits``."""
+    return _COPY_MARK.sub("", name)
+
 
 def data_version(name: str | None) -> tuple[int, ...] | None:
     """Return the version that a file's name states, even if it is a product's or a renamed copy's."""

@@ -1,6 +1,7 @@
 """Changes that users make to a database: add, withdraw and restore."""
 
 import logging
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
@@ -19,6 +20,7 @@ from gcicorr.engine.batch.inputs import scan
 from gcicorr.engine.batch.maintenance.reference_files import read_reference
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.calibration import Calibration
+from gcicorr.engine.files import split_index
 from gcicorr.engine.library import Library, kind_of, read_entries, required_caldb
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.pipeline.saving import file_stem
@@ -26,6 +28,7 @@ from gcicorr.engine.pipeline.settings import make_slot
 from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.geometry.clock import stamp
+from gcicorr.instrument.identity import ExposureSet
 from gcicorr.instrument.observation import Observation
 from gcicorr.io.netcdf.mission import file_day, parse_name
 from gcicorr.references.base import Reference
@@ -77,7 +80,7 @@ def files_in(path: Path) -> list[Path]:
 
 
 def set_withdrawn(database: Database, names: Sequence[str], *, withdrawn: bool) -> list[Entry | Observation]:
-    """Withdraw references and frames, or restore them. Nothing is deleted.
+    """Withdraw references and frames, or restore them, and return those that changed. Nothing is deleted.
 
     What is in that state already is no error, so that a command that was killed can be given again.
     """
@@ -164,7 +167,8 @@ def _in_state(database: Database, *, withdrawn: bool) -> tuple[list[Entry], list
 
 def _called(name: str, entries: list[Entry], frames: list[StoredFrame]) -> Sequence[Entry | Observation]:
     """Return the references or frames that an id, a name, a frame's key or a file stands for."""
-    if Path(name).is_file() and (same := _same_as(Path(name), entries, frames)):
+    file, index = split_index(Path(name))
+    if os.path.isfile(file) and (same := _same_as(file, index, entries, frames)):
         return same
     named = [entry for entry in entries if name in (str(entry.id), entry.name)]
     if len(named) > 1:
@@ -173,16 +177,19 @@ def _called(name: str, entries: list[Entry], frames: list[StoredFrame]) -> Seque
     return named or [frame.observation for frame in frames if name in (frame.observation.key, frame.name)]
 
 
-def _same_as(path: Path, entries: list[Entry], frames: list[StoredFrame]) -> Sequence[Entry | Observation]:
-    """Return the reference that has a file's contents, or the frames that the file holds."""
+def _same_as(
+    path: Path, index: int | None, entries: list[Entry], frames: list[StoredFrame]
+) -> Sequence[Entry | Observation]:
+    """Return the reference that has a file's contents, or the frames of its images, or of the one named."""
     sha256 = file_digest(path)
     if same := [entry for entry in entries if entry.sha256 == sha256]:
         return same
     try:
-        keys = {source.observation.key for source in scan(path) if source.observation}
+        images = [image for image in scan(path) if index in (None, image.index, image.index - image.count)]
     except InputError:
         return []
-    return [frame.observation for frame in frames if frame.observation.key in keys]
+    exposures = ExposureSet(image.observation for image in images if image.observation)
+    return [frame.observation for frame in frames if exposures.matching(frame.observation)]
 
 
 def _advice(name: str, entries: list[Entry], frames: list[StoredFrame]) -> str:

@@ -3,7 +3,8 @@
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +16,9 @@ from gcicorr.core.frame import header_text
 from gcicorr.core.provenance import COMPLETE, StepRecord
 from gcicorr.engine.base_step import BaseStep
 from gcicorr.engine.batch.inputs import Source, image_files, scan
-from gcicorr.engine.batch.processing.bookkeeper import from_settings
+from gcicorr.engine.batch.inputs.duplicates import displaced
+from gcicorr.engine.batch.inputs.versions import is_older, newer_versions
+from gcicorr.engine.batch.processing.bookkeeper import Settings
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.tasks.staleness import movement
 from gcicorr.engine.batch.workers import Workers
@@ -23,6 +26,7 @@ from gcicorr.engine.library import Library, is_override
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.io.fits.file import stated_type
+from gcicorr.io.netcdf.conventions import result_kind
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class StaleProduct:
     ----------
     moved
         For each kind of reference that has changed beyond the tolerance, the relative change of the values
-        that the image uses. It is infinite if it cannot be measured.
+        that the image uses. It is infinite if it cannot be measured. The kind ``input`` is the input file.
     made_with
         The package and version that made it, if another is installed now.
     request
@@ -65,30 +69,67 @@ def citations(products: Iterable[Source]) -> set[str]:
     return {citation for record in records for cited in record.references.values() for citation in cited}
 
 
-def find_stale(database: Database, products: Sequence[Source], tolerance: float) -> list[StaleProduct]:
-    """Return the products whose references have moved beyond `tolerance`, or whose software has changed."""
-    if not products:
-        return []
-    judge = _Judge(database)
-    judged = (judge.assess(product, tolerance) for product in products)
-    return [product for product in judged if product.moved or product.made_with]
+def existing_folders(folders: Sequence[Path], database: Database) -> list[Path]:
+    """Return the folders that exist. One that does not is an error, unless products were written to it."""
+    for folder in (folder for folder in folders if not folder.exists()):
+        if not any(request.folder.is_relative_to(folder.resolve()) for request in database.ledger.all()):
+            raise ConfigError(f"{folder}: no such folder of products")
+    return [folder for folder in folders if folder.exists()]
 
 
-class _Judge:
-    """Compares what products record with what their steps would use now."""
+def without_superseded(products: Sequence[Source]) -> list[Source]:
+    """Pass over each product beside which lies one that a newer issue of its input has given."""
+    alike = defaultdict(list)
+    for product in products:
+        alike[product.path.parent, product.pipeline_name, product.history].append(product)
+    superseded = {
+        old
+        for group in alike.values()
+        for old, new in displaced(group).items()
+        if old.exposure().key != new.exposure().key or is_older(old.input_name, new.input_name)
+    }
+    older = newer_versions(product.input_name or "" for product in products)
+    newest = {(product.path.parent, product.input_name) for product in products}
+    return [
+        product
+        for product in products
+        if product not in superseded
+        and (product.path.parent, older.get(product.input_name or "", "")) not in newest
+    ]
 
-    def __init__(self, database: Database) -> None:
+
+class ProductJudge:
+    """Compares what products record with what their steps would use now.
+
+    Parameters
+    ----------
+    outdated
+        The calibrations whose results are about to change. No product that takes one is current.
+    changed
+        The inputs whose files have changed since they were processed.
+    """
+
+    def __init__(
+        self, database: Database, outdated: Collection[str] = (), changed: Collection[Path] = ()
+    ) -> None:
         self._ledger, self._catalog = database.ledger, database.catalog()
+        self._outdated, self._changed = outdated, changed
         self._requests: dict[tuple[Path, str], list[Request]] = {}
         for request in self._ledger.all():
             self._requests.setdefault((request.folder, header_text(request.input.name)), []).append(request)
         self._libraries: dict[str, Library | None] = {}
         self._steps: dict[str, BaseStep | None] = {}
 
-    def assess(self, product: Source, tolerance: float) -> StaleProduct:
+    def find_stale(self, products: Iterable[Source], tolerance: float) -> list[StaleProduct]:
+        """Return the products whose references moved beyond `tolerance`, or whose input or code changed."""
+        judged = (self._assess(product, tolerance) for product in products)
+        return [product for product in judged if product.moved or product.made_with]
+
+    def _assess(self, product: Source, tolerance: float) -> StaleProduct:
         request = self._request(product)
         library, made_with = self._library(product, request), None
-        moved: dict[str, float] = {}
+        moved = {"input": math.inf} if request and request.input in self._changed else {}
+        awaited: dict[str, float] = {}
         # Of a refined product, only the refinement is this database's work.
         refinement = product.state.refinement
         for record in product.records[-len(refinement) :] if refinement else product.records:
@@ -100,7 +141,18 @@ class _Judge:
                 change = math.inf if math.isnan(change) else change
                 if change > max(tolerance, moved.get(kind, 0)):
                     moved[kind] = change
-        return StaleProduct(product, moved, made_with, request)
+            awaited |= dict.fromkeys(self._awaited(step, record, library), math.inf)
+        return StaleProduct(product, awaited | moved, made_with, request)
+
+    def _awaited(self, step: BaseStep, record: StepRecord, library: Library) -> Iterator[str]:
+        """Yield the kinds of reference that a slot takes from an outdated calibration."""
+        for kind in step.all_references() if self._outdated else ():
+            cited = record.references.get(kind, ())
+            makers = {entry.producer for each in cited if (entry := self._catalog.cited(kind, each))}
+            if kind not in library.skipped and not any(map(is_override, cited)):
+                makers.add((library.producers or {}).get(kind))
+            if not makers.isdisjoint(self._outdated):
+                yield kind
 
     def _request(self, product: Source) -> Request | None:
         """Return the request for a product's input and folder. If there are several, its suffix tells."""
@@ -124,7 +176,7 @@ class _Judge:
             self._libraries[key] = None
             with suppress(ConfigError):
                 if request:
-                    pipeline = from_settings(self._ledger.settings(request.settings))[0]
+                    pipeline = Settings.from_document(self._ledger.settings(request.settings)).pipeline
                 else:  # By its registered name alone, since a header must not be able to name a file.
                     pipeline = Pipeline.load(registry().find(product.pipeline_name or "", "pipeline"))
                 self._libraries[key] = replace(pipeline.library(Library(self._catalog)), overrides={})
@@ -177,7 +229,12 @@ def _candidates(folder: Path) -> Iterator[Path]:
 def _scan_products(path: Path) -> list[Source]:
     if stated_type(path):  # A reference
         return []
-    images = scan(path)
+    try:
+        images = scan(path)
+    except InputError:
+        if result_kind(path):  # A light curve or the like
+            return []
+        raise
     for image in images:
         if image.unreadable or (image.problem and image.made_from and not image.records):
             raise InputError(image.problem)

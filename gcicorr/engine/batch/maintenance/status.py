@@ -15,8 +15,16 @@ from gcicorr.caldb import DEFAULT_TOLERANCE
 from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Entry
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import LeftOut, StoredFrame
+from gcicorr.caldb.freshness import is_out_of_date
 from gcicorr.core.errors import ConfigError, GcicorrError, collect_warnings
-from gcicorr.engine.batch.maintenance.stale_products import StaleProduct, find_products, find_stale
+from gcicorr.engine.batch.maintenance.history import History
+from gcicorr.engine.batch.maintenance.stale_products import (
+    ProductJudge,
+    StaleProduct,
+    existing_folders,
+    find_products,
+    without_superseded,
+)
 from gcicorr.engine.batch.tally import Tally, counted
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.library import Library, kind_of, required_caldb
@@ -81,8 +89,8 @@ class ReferenceAge:
 
 
 @dataclass(frozen=True)
-class Owed:
-    """An image that failed and has no product yet. `frame` is its key, or None for a whole file."""
+class Pending:
+    """An image that is still to be processed. `frame` is its key, or None for a whole file."""
 
     input: Path
     frame: str | None
@@ -100,6 +108,30 @@ class Stale:
 
 
 @dataclass(frozen=True)
+class Missing:
+    """A product, or an image of a daily one, that ``process`` made and that is no longer there."""
+
+    product: Path
+    frame: str
+    input: Path
+
+
+@dataclass(frozen=True)
+class Outdated:
+    """A calibration whose results would change if it were run again.
+
+    Attributes
+    ----------
+    frames
+        How many of its frames must be summarized again; 0 if only its fits must be repeated.
+    """
+
+    calibration: str
+    frames: int
+    cause: str
+
+
+@dataclass(frozen=True)
 class Status:
     """The state of a database, and of the products in some folders.
 
@@ -107,8 +139,16 @@ class Status:
     ----------
     withdrawn
         The keys of the frames that users have withdrawn.
+    owed
+        The pending images: those that failed, whose command was stopped, or whose file has changed since.
     products
-        The number of images in the folders, of which `stale` are not current.
+        The number of images in the folders. Of them, `stale` are not current.
+    outdated
+        The calibrations that ``caldb redo`` would run again. The products that use them are stale.
+    missing
+        The products that were made in the folders, and are gone.
+    superseded
+        The products beside which lies that of a newer issue of their input. They are not judged, and can go.
     warnings
         A sentence for each thing that needs attention.
     """
@@ -119,10 +159,13 @@ class Status:
     references: list[ReferenceAge]
     left_out: list[LeftOut]
     withdrawn: list[str]
-    owed: list[Owed]
+    owed: list[Pending]
     products: int
     stale: list[Stale]
     warnings: list[str] = field(default_factory=list)
+    outdated: list[Outdated] = field(default_factory=list)
+    missing: list[Missing] = field(default_factory=list)
+    superseded: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         """Return everything as plain data for JSON, with dates in ISO form."""
@@ -142,9 +185,9 @@ def database_status(
     caldb
         The calibration database. The default is ``GCICORR_CALDB``.
     folders
-        Where to look for stale products.
+        Where to look for stale and missing products.
     tolerance
-        A product is stale once the reference values that it uses have moved by more than this share.
+        A product is stale once the reference values that it uses have moved by more than this fraction.
 
     Returns
     -------
@@ -153,7 +196,11 @@ def database_status(
     """
     with Database(required_caldb(caldb)) as database:
         tally = Tally()
-        products = find_products([Path(folder).expanduser() for folder in folders], Workers(), tally)
+        paths = [Path(folder).expanduser() for folder in folders]
+        products = find_products(existing_folders(paths, database), Workers(), tally)
+        counting, history = without_superseded(products), History(database)
+        outdated, summary_warnings = _outdated(database, history, tolerance)
+        judge = ProductJudge(database, {each.calibration for each in outdated}, history.changed)
         frames, catalog = list(database.frames.all().values()), database.catalog()
         spans = _frame_spans(frames)
         newest = max((span.last for span in spans), default=None)
@@ -168,15 +215,21 @@ def database_status(
             database.frames.left_out(),
             [frame.observation.key for frame in frames if frame.status == WITHDRAWN],
             [
-                Owed(request.input, key or None, request.folder, cause)
-                for request in database.ledger.pending()
+                Pending(request.input, key or None, request.folder, cause)
+                for request in history.pending()
                 for key, cause in request.failures.items()
             ],
             len(products),
-            [_described(product) for product in find_stale(database, products, tolerance)],
+            [_described(product) for product in judge.find_stale(counting, tolerance)],
+            outdated=outdated,
+            missing=[
+                Missing(path, given.source.exposure().key, given.request.input)
+                for path, given in history.missing_products(paths, products)
+            ],
+            superseded=sorted(map(str, set(products).difference(counting))),
         )
     warnings = [*flux_warnings, *_reference_warnings(status, catalog.entries), *_work_warnings(status)]
-    warnings += _star_warnings(Library(catalog))
+    warnings += [*summary_warnings, *_star_warnings(Library(catalog))]
     warnings += [f"{name} cannot be read: {cause}" for name, cause in tally.failed.items()]
     # A fitted reference may repeat the warning of the supplied one.
     return replace(status, warnings=list(dict.fromkeys(warnings)))
@@ -185,6 +238,31 @@ def database_status(
 def span_text(first: date, last: date) -> str:
     """Return a range of days as text."""
     return f"{first:%Y-%m-%d}" if first == last else f"{first:%Y-%m-%d} to {last:%Y-%m-%d}"
+
+
+def _outdated(database: Database, history: History, tolerance: float) -> tuple[list[Outdated], list[str]]:
+    """Return the calibrations that ``redo`` would run again, and warnings of what it could not mend."""
+    at_hand: dict[str, set[str]] = defaultdict(set)
+    lost: set[Path] = set()
+    for each in history.outdated_summaries(tolerance):
+        for name, sources in each.frames.items():
+            at_hand[name] |= {source.exposure().key for source in sources if source.path.exists()}
+            lost |= {source.path for source in sources if not source.path.exists()}
+    outdated = []
+    for name in database.calibrations():
+        if count := len(at_hand[name]):
+            outdated.append(Outdated(name, count, f"{counted(count, 'frame')} must be summarized again"))
+        elif (changed := is_out_of_date(database, name)) is not False:
+            cause = (
+                "its frames or references changed after its last fit"
+                if changed
+                else "no finished fit is on record"
+            )
+            outdated.append(Outdated(name, 0, cause))
+    gone = (
+        f"summaries are out of date, and their inputs are gone: {len(lost)}, such as {min(lost, default='')}"
+    )
+    return outdated, [f"{gone}; put them back, or forget them with 'caldb prune'"] if lost else []
 
 
 def _frame_spans(frames: Sequence[StoredFrame]) -> list[FrameSpan]:
@@ -284,7 +362,11 @@ def _work_warnings(status: Status) -> Iterator[str]:
         yield f"{name} left out {frames}; the last, {rows[-1].key}: {rows[-1].cause}"
     if status.owed:
         first = status.owed[0]
-        yield f"failed and still owed: {len(status.owed)}; the first, {first.input.name}: {first.cause}"
+        yield f"failed and still pending: {len(status.owed)}; the first, {first.input.name}: {first.cause}"
+    for each in status.outdated:
+        yield f"{each.calibration} is out of date: {each.cause}"
+    if status.missing:
+        yield f"missing products: {len(status.missing)}; the first, {status.missing[0].product.name}"
     if status.stale:
         changes = [change for each in status.stale for change in each.moved.values() if change is not None]
         extent = f"; their calibration has moved by up to {max(changes):.2%}" if changes else ""

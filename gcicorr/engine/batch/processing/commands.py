@@ -13,11 +13,15 @@ from threadpoolctl import threadpool_limits
 from gcicorr.caldb import DEFAULT_TOLERANCE
 from gcicorr.caldb.catalog import Catalog
 from gcicorr.caldb.database import Database, is_database
+from gcicorr.caldb.freshness import is_out_of_date
 from gcicorr.core.errors import ConfigError, MissingReferenceError
 from gcicorr.engine.batch import outputs
-from gcicorr.engine.batch.calibration.calibrator import Calibrator, active_calibrations
+from gcicorr.engine.batch.calibration.calibrator import Calibrator
 from gcicorr.engine.batch.calibration.export import check_export, export
+from gcicorr.engine.batch.calibration.summaries import active_calibrations, kinds_for_summaries
 from gcicorr.engine.batch.inputs import Source, gather, one_of_each
+from gcicorr.engine.batch.inputs.reissues import Reissues
+from gcicorr.engine.batch.inputs.versions import original_name
 from gcicorr.engine.batch.processing.bookkeeper import Bookkeeper
 from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.batch.processing.preflight import check_batch
@@ -71,7 +75,7 @@ def process(
         Called with the name of a stage, the tasks finished and their total.
     tolerance
         A product counts as current while the reference values that it uses have moved by no more than this
-        share. With 0, any change redoes it.
+        fraction. With 0, any change redoes it.
     data_version
         The version in the names of netCDF products, such as ``"1.3"``. The default is the input's.
     compress
@@ -80,7 +84,7 @@ def process(
     Returns
     -------
     Tally
-        The products, and the cause for each input that failed. Those are also logged to ``gcicorr``.
+        The products with their verdicts, and the cause for each input that failed or was set aside.
     """
     paths = [Path(path).expanduser() for path in ([inputs] if isinstance(inputs, str | PathLike) else inputs)]
     options = Options(
@@ -109,7 +113,7 @@ def run_batch(
 ) -> Tally:
     """Run a pipeline on many inputs, after its calibrations if `calibrate` is set.
 
-    `only` picks some of the inputs' images, by channel, filter and time.
+    `only` picks some of the inputs' images, by channel, filter and time. Returns what `process` does.
     """
     tally, naming = Tally(progress=progress), options.naming(pipeline)
     with start_workers(options.jobs, options.scheduler) as workers, threadpool_limits(1):
@@ -139,13 +143,15 @@ class _Batch:
     def run(self) -> None:
         """Correct every image, against the database as it stands."""
         library = Library.open(self.options.caldb)
+        if library.catalog.entries and self.only is None:
+            self._warn_of_outdated()
         found = self._gather()
         self.tally.images = len(found) + len(self.tally.failed)
         sources = self._distinct(self._without(found, objection_to_run))
         products, existing = self._plan(sources, found)
         check_batch(self.pipeline, library, sources, self.tally)
         with outputs.workspace(self.naming.folder) as scratch:
-            self._producer(library.catalog, scratch).make(products, existing)
+            self._producer(library.catalog, scratch, Reissues(sources, found)).make(products, existing)
 
     def process(self) -> None:
         """Update the database from every image, and then correct the science images."""
@@ -165,9 +171,10 @@ class _Batch:
         try:
             self._check_calibrating(caldb, science or sources)
         except MissingReferenceError as error:
-            # The whole batch is owed, and 'caldb redo' does it once the reference has been added.
+            # The whole batch is pending, and 'caldb redo' does it once the reference has been added.
             if caldb:
                 with Database(caldb) as database:
+                    database.begin_changes()
                     causes = dict.fromkeys(map(str, sources), str(error))
                     self._bookkeeper(database, found).finish(causes | self.tally.failed)
             raise
@@ -178,8 +185,9 @@ class _Batch:
             bookkeeper = self._bookkeeper(database, found)
             bookkeeper.begin()
             calibrator = self._calibrator(database, scratch)
-            calibrator.update(sources, keep_science=True)
-            self._producer(database.catalog(), scratch, calibrator.checkpoints).make(products, existing)
+            calibrator.update(sources, reissues := Reissues(sources, found), keep_science=True)
+            producer = self._producer(database.catalog(), scratch, reissues, calibrator.checkpoints)
+            producer.make(products, existing)
             bookkeeper.finish(self.tally.failed)
 
     def fit(self) -> None:
@@ -189,14 +197,17 @@ class _Batch:
             raise ConfigError(
                 f"{self.pipeline.name} needs a place for its result: give --caldb or --output-dir"
             )
-        sources = self._one_of_each(self._without(self._gather(), objection))
+        self._check_overrides()
+        found = self._gather()
+        sources = self._one_of_each(self._without(found, objection))
         self._check_result_file(sources)
         self._check_calibrating(caldb, sources)
         with (
             outputs.workspace(home) as scratch,
             _opened(caldb, scratch, create=bool(sources)) as database,
         ):
-            entries = self._calibrator(database, scratch).update(sources, keep_science=False)
+            calibrator = self._calibrator(database, scratch)
+            entries = calibrator.update(sources, Reissues(sources, found), keep_science=False)
             if not entries and not self.tally.failed and active_calibrations(self.pipeline):
                 cause = f"no input is of use to it. {self.pipeline.description}"
                 self.tally.fail_fit(self.pipeline.name, cause)
@@ -216,17 +227,17 @@ class _Batch:
         return one_of_each(sources, self.tally, self.workers, as_input=True)
 
     def _distinct(self, sources: Sequence[Source]) -> list[Source]:
-        """Keep one image of each exposure, and also the variants of it that a user has in separate files.
+        """Keep one image of each exposure, and also the FITS files of it that a user has named differently.
 
-        Their products are named after them, so ``run`` can compare them.
+        Their products are named after them, so ``run`` can compare variants of a frame.
         """
-        copies: dict[str | None, list[Source]] = defaultdict(list)
+        rivals: dict[object, list[Source]] = defaultdict(list)
         for source in sources:
             names_its_product = (
                 source.format != "netcdf" and source.count == 1 and not self.naming.is_netcdf(source)
             )
-            copies[source.digest if names_its_product else None].append(source)
-        kept = {source for alike in copies.values() for source in self._one_of_each(alike)}
+            rivals[names_its_product and (source.digest, original_name(source.path.name))].append(source)
+        kept = {source for alike in rivals.values() for source in self._one_of_each(alike)}
         return [source for source in sources if source in kept]
 
     def _without(
@@ -243,22 +254,39 @@ class _Batch:
 
     def _plan(
         self, sources: Sequence[Source], found: Sequence[Source]
-    ) -> tuple[dict[Path, list[Source]], dict[Path, list[str]]]:
-        """Return the images of each product, and the fingerprints in the files that may stay."""
+    ) -> tuple[dict[Path, list[Source]], dict[Path, list[outputs.StoredImage]]]:
+        """Return the images of each product, and those in the files that are there already."""
         products = outputs.assign(sources, self.naming, self.tally)
         members = [source for members in products.values() for source in members]
         saved = [path for source in members for path in self.naming.intermediates(source, self.pipeline)]
         inputs = [*(split_index(path)[0] for path in self.inputs), *(source.path for source in found)]
         if self.pipeline.refines:
             outputs.spare_official_files(products)
-        existing = outputs.check_targets([*products, *saved], inputs, overwrite=self.options.overwrite)
-        return products, {} if self.options.overwrite else existing
+        targets, overwrite = [*products, *saved], self.options.overwrite
+        return products, outputs.check_targets(targets, inputs, self.workers, overwrite=overwrite)
+
+    def _warn_of_outdated(self) -> None:
+        with Database(required_caldb(self.options.caldb)) as database:
+            makers = {slot.action.name for slot in active_calibrations(self.pipeline)}
+            for name in sorted(name for name in makers if is_out_of_date(database, name)):
+                self.tally.warn(name, "its results are out of date; 'gcicorr caldb redo' fits them again")
+
+    def _check_overrides(self) -> None:
+        """Warn of an override that a calibration never reads. One of its own result is refused."""
+        (slot,) = (slot for slot in self.pipeline.calibration_slots if slot.name == self.pipeline.only)
+        uses = {*slot.action.all_references(), *kinds_for_summaries(self.pipeline, slot)}
+        for kind in sorted(self.pipeline.overrides.keys() - uses):
+            if kind == slot.action.makes:
+                raise ConfigError(
+                    f"{slot.name} makes the {kind} reference and reads none, so drop --override_{kind}"
+                )
+            self.tally.warn(slot.name, f"it reads no {kind} reference, so --override_{kind} changes nothing")
 
     def _check_result_file(self, sources: Sequence[Source]) -> None:
         if self.naming.file and self.pipeline.only:
             target = self.naming.folder / self.naming.file
             kind = self.pipeline.calibrations[self.pipeline.only].makes
-            outputs.check_targets([target], (source.path for source in sources), overwrite=True)
+            outputs.check_targets([target], (source.path for source in sources), Workers(), overwrite=True)
             check_export(target, kind, overwrite=self.options.overwrite)
 
     def _check_calibrating(self, caldb: Path | None, sources: Sequence[Source]) -> None:
@@ -286,7 +314,9 @@ class _Batch:
     def _calibrator(self, database: Database, scratch: Path) -> Calibrator:
         return Calibrator(self.pipeline, database, self.workers, scratch, self.tally, self.options.tolerance)
 
-    def _producer(self, catalog: Catalog, scratch: Path, checkpoints: Iterable[int] = ()) -> Producer:
+    def _producer(
+        self, catalog: Catalog, scratch: Path, reissues: Reissues, checkpoints: Iterable[int] = ()
+    ) -> Producer:
         return Producer(
             self.pipeline,
             catalog,
@@ -294,7 +324,9 @@ class _Batch:
             self.workers,
             scratch,
             self.tally,
+            reissues,
             tolerance=self.options.tolerance,
+            overwrite=self.options.overwrite,
             checkpoints=frozenset(checkpoints),
         )
 

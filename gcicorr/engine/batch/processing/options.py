@@ -29,7 +29,7 @@ class Options:
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < math.inf:
-            raise ConfigError(f"tolerance = {self.tolerance}: give a share from 0 up, such as 0.001")
+            raise ConfigError(f"tolerance = {self.tolerance}: give a fraction from 0 up, such as 0.001")
 
     def naming(self, pipeline: Pipeline) -> Naming:
         """Return the rule for the products' names."""

@@ -1,8 +1,9 @@
 """Making the products of a batch, and skipping those that are up to date."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import groupby
 from pathlib import Path
 
 from gcicorr.caldb.catalog import Catalog, UsedReferences
@@ -10,7 +11,9 @@ from gcicorr.core.checksums import fingerprint
 from gcicorr.core.errors import GcicorrError
 from gcicorr.engine.batch import tasks
 from gcicorr.engine.batch.inputs import Source, scan
-from gcicorr.engine.batch.outputs import Naming, is_daily
+from gcicorr.engine.batch.inputs.reissues import Reissues
+from gcicorr.engine.batch.inputs.versions import day_of, is_older
+from gcicorr.engine.batch.outputs import Naming, StoredImage, is_daily
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.pipeline.pipeline import Pipeline
@@ -27,8 +30,12 @@ class Producer:
 
     Attributes
     ----------
+    reissues
+        Tells which of a daily file's earlier images the batch replaces.
     tolerance
-        A product stays if the references that it was made with have moved by no more than this share.
+        A product stays if the references that it was made with have moved by no more than this fraction.
+    overwrite
+        Whether even the current products are made again.
     checkpoints
         The numbers of slots after which calibration may have left an image in `scratch`.
     """
@@ -39,7 +46,9 @@ class Producer:
     workers: Workers
     scratch: Path
     tally: Tally
+    reissues: Reissues
     tolerance: float
+    overwrite: bool = False
     checkpoints: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
@@ -48,8 +57,10 @@ class Producer:
         # The images of a daily file are asked about one after another.
         self._images_in = lru_cache(maxsize=1)(lambda file: attempt(scan, file).value or [])
 
-    def make(self, products: Mapping[Path, Sequence[Source]], existing: Mapping[Path, Sequence[str]]) -> None:
-        """Write each product that is not current. `existing` has the fingerprints in each old file."""
+    def make(
+        self, products: Mapping[Path, Sequence[Source]], existing: Mapping[Path, Sequence[StoredImage]]
+    ) -> None:
+        """Write each product that is not current. `existing` has the images in each old file."""
         stale = self._stale(products, existing)
         daily = [path for path in stale if is_daily(path)]
         # Version 0.1.0 filed an image by its UTC day. It must not stay there once its TT day's file has it.
@@ -68,49 +79,73 @@ class Producer:
             finished += len(targets)
 
     def _stale(
-        self, products: Mapping[Path, Sequence[Source]], existing: Mapping[Path, Sequence[str]]
+        self, products: Mapping[Path, Sequence[Source]], existing: Mapping[Path, Sequence[StoredImage]]
     ) -> dict[Path, list[Source]]:
         """Return the images to make for each product. Count the others as skipped or as failed."""
         stale: dict[Path, list[Source]] = {}
         errors = {}
         for path, sources in products.items():
-            for source in sources:
+            for source in self._not_older(sources, path, existing.get(path, ())):
                 if str(source) in self.tally.failed:
                     continue
                 job = self._job(source)
                 files = {**self.naming.intermediates(source, self.pipeline), path: len(self.pipeline.slots)}
                 try:
-                    current = [self._is_current(job, *file, existing) for file in files.items()]
+                    current = [
+                        self._current(job, file, count, existing.get(file, ()))
+                        for file, count in files.items()
+                    ]
                 except GcicorrError as error:
                     errors[source] = error
                     continue
-                if all(current):
+                if all(current) and (stored := current[-1]):
                     self.tally.skipped.append(path)
+                    self.tally.judge(_title(source, path), stored.verdict)
                 else:
                     stale.setdefault(path, []).append(source)
         self.tally.fail_each(errors)
         return stale
 
-    def _is_current(
-        self, job: tasks.Job, file: Path, count: int, existing: Mapping[Path, Sequence[str]]
-    ) -> bool:
-        """Say whether a file holds the image as the first `count` slots would now leave it."""
+    def _not_older(
+        self, sources: Sequence[Source], path: Path, stored: Sequence[StoredImage]
+    ) -> list[Source]:
+        """Set aside the images whose product holds a newer version of their day, and return the others."""
+        names = sorted({image.input_name for image in stored})
+        kept: list[Source] = []
+        for file, images in groupby(sources, key=lambda source: source.path):
+            rivals = (name for name in names if not is_daily(path) or day_of(name) == day_of(file.name))
+            if newer := next((name for name in rivals if is_older(file.name, name)), None):
+                reason = (
+                    f"set aside: its product was made from the newer version {newer}; delete that to go back"
+                )
+                self.tally.put_aside(list(images), reason, name=file)
+            else:
+                kept += images
+        return kept
+
+    def _current(
+        self, job: tasks.Job, file: Path, count: int, stored: Sequence[StoredImage]
+    ) -> StoredImage | None:
+        """Return the stored image that is as the first `count` slots would now leave it, or None."""
         used = job.references(count)
         compressed = self.naming.compress and file == self.naming.path(job.source)
 
         def made_from(references: UsedReferences) -> str:
             return tasks.product_fingerprint(job.fingerprint(count, references), compressed=compressed)
 
-        if made_from(used) in existing.get(file, ()):
-            return True
-        if file not in existing or job.source.observation is None:
-            return False
-        return any(
-            earlier.selector == job.source.selector
-            and earlier.made_from == made_from(earlier.references)
-            and job.movement(earlier.references, used, self.catalog) <= self.tolerance
-            for earlier in self._images_in(file)
-        )
+        if not stored or self.overwrite:
+            return None
+        by_fingerprint = {image.made_from: image for image in stored}
+        if exact := by_fingerprint.get(made_from(used)):
+            return exact
+        for earlier in self._images_in(file) if job.source.observation else ():
+            if (
+                earlier.selector == job.source.selector
+                and earlier.made_from == made_from(earlier.references)
+                and job.movement(earlier.references, used, self.catalog) <= self.tolerance
+            ):
+                return by_fingerprint.get(earlier.made_from)
+        return None
 
     def _make_some(self, targets: Mapping[Source, Path], finished: int, total: int) -> None:
         pending = (
@@ -123,6 +158,7 @@ class Producer:
             source = task.job.source
             if not self.tally.accept(source, outcome):
                 continue
+            self.tally.judge(_title(source, targets[source]), outcome.value)
             if is_daily(targets[source]):
                 waiting.setdefault(targets[source], {})[source] = task.target
             else:
@@ -139,8 +175,9 @@ class Producer:
                 for source in self._near_midnight
                 if source.selector.channel == channel and self.naming.path(source) != path
             )
+            gone = moved | self._replaced(path, parts)
             by_start = {_start(source): part for source, part in parts.items()}
-            days.append(tasks.DailyTask(by_start, path, self.scratch, moved, self.naming.compress))
+            days.append(tasks.DailyTask(by_start, path, self.scratch, gone, self.naming.compress))
         results = self.workers.map(tasks.assemble_daily, days)
         for day, outcome in self.tally.track("Writing daily files", results, len(days)):
             if self.tally.accept(day.target, outcome, partial(self._fail_day, list(waiting[day.target]))):
@@ -148,7 +185,24 @@ class Producer:
             for part in day.parts.values():
                 part.unlink()
 
+    def _replaced(self, path: Path, new: Iterable[Source]) -> set[str]:
+        """Return the starts of a daily product's images that its `new` ones replace under other times."""
+        gone, files = set(), {source.path for source in new}
+        for earlier in self._images_in(path) if path.exists() else ():
+            successor = earlier.observation and self.reissues.successor(
+                earlier.observation, earlier.input_name or ""
+            )
+            if successor and successor.path in files and str(successor) not in self.tally.failed:
+                gone.add(_start(earlier))
+                replaced = (
+                    f"{successor.path.name} was issued again, and replaces its image of {_start(earlier)}"
+                )
+                self.tally.warn(path, replaced, topic="replaces an image")
+        return gone
+
     def _fail_day(self, sources: Sequence[Source], file: Path, cause: str, traceback: str) -> None:
+        for source in sources:
+            self.tally.verdicts.pop(_title(source, file), None)
         cause = cause.removeprefix(f"{file}: ")
         self.tally.fail_together(sources, f"cannot write {file}: {cause}", traceback)
 
@@ -161,5 +215,9 @@ class Producer:
 
 
 def _start(source: Source) -> str:
-    assert source.observation is not None  # Else it could not have been given a daily file.
-    return stamp(source.observation.start)
+    return stamp(source.exposure().start)
+
+
+def _title(source: Source, product: Path) -> str:
+    """Return how a product's image is named. Its index in a daily file may still change, and its time not."""
+    return f"{product} at {source.exposure().start:%Y-%m-%dT%H:%M:%S}" if is_daily(product) else str(product)

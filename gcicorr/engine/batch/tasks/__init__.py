@@ -8,12 +8,13 @@ from gcicorr.engine.batch.tasks.product import (
     make_product,
     product_fingerprint,
 )
-from gcicorr.engine.batch.tasks.summary import SummaryTask, summarize
+from gcicorr.engine.batch.tasks.summary import Summaries, SummaryTask, summarize
 
 __all__ = [
     "DailyTask",
     "Job",
     "ProductTask",
+    "Summaries",
     "SummaryTask",
     "assemble_daily",
     "library_for_workers",

@@ -53,7 +53,7 @@ class Job:
         source, used = self.source, self.references(count) if references is None else references
         slots = self.pipeline.slots[:count]
         parts = [(slot.identity(), self._passes_over(slot) or used.get(slot.name)) for slot in slots]
-        return fingerprint(source.digest, source.index, source.selector, parts)
+        return fingerprint(source.digest, source.index, source.selector, source.selector.time, parts)
 
     def summary_references(self, slot: Slot[Calibration]) -> UsedReferences:
         """Return the references that a calibration's summary of the image, and its input, would use."""

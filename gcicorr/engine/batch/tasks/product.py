@@ -6,6 +6,7 @@ from pathlib import Path
 from gcicorr.core.checksums import fingerprint
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame, header_text
+from gcicorr.core.verdict import Verdict
 from gcicorr.engine import files
 from gcicorr.engine.batch.outputs import Naming
 from gcicorr.engine.batch.tasks.job import Job
@@ -30,13 +31,13 @@ class ProductTask:
 class DailyTask:
     """Gather finished images, by start time, into a daily file.
 
-    Its other images stay if it is ours, but for those that have `moved` to the file of another day.
+    If the file is ours its other images stay, but for those that are `gone` to another day or a new time.
     """
 
     parts: dict[str, Path]
     target: Path
     scratch: Path
-    moved: frozenset[str]
+    gone: frozenset[str]
     compress: bool
 
 
@@ -45,8 +46,8 @@ def product_fingerprint(made_from: str, *, compressed: bool) -> str:
     return f"{made_from[:-1]}z" if compressed else made_from
 
 
-def make_product(task: ProductTask) -> None:
-    """Run the pipeline on one image and write it as FITS."""
+def make_product(task: ProductTask) -> Verdict | None:
+    """Run the pipeline on one image and write it as FITS. Return its verdict, if it has one."""
     job = task.job
     start, frame = job.resume(task.kept)
     for count, (slot, frame) in enumerate(job.pipeline.walk(frame, job.library, start), start + 1):  # noqa: B020
@@ -60,13 +61,14 @@ def make_product(task: ProductTask) -> None:
     _publish(frame, task.target, job, made_from, compress=compress)
     if start:
         job.checkpoint(start).unlink(missing_ok=True)
+    return files.stated_verdict(frame.meta)
 
 
 def assemble_daily(task: DailyTask) -> None:
     """Write a daily file, one image at a time."""
     with transient_lock(task.target.parent, fingerprint(task.target.name)):
         images = {
-            start: place for start, place in _kept_images(task.target).items() if start not in task.moved
+            start: place for start, place in _kept_images(task.target).items() if start not in task.gone
         }
         images |= {start: (path, 0) for start, path in task.parts.items()}
         frames = (files.read(*images[start]) for start in sorted(images))
@@ -84,9 +86,7 @@ def _marked_compressed(frame: Frame) -> Frame:
 
 
 def _kept_images(path: Path) -> dict[str, tuple[Path, int]]:
-    if not path.exists() or not files.is_ours(path):
-        return {}
-    headers = files.reader_for(path).headers(path)
+    headers = (files.product_headers(path) if path.exists() else None) or ()
     return {stamp(keywords.start_time(header)): (path, index) for index, header in enumerate(headers)}
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from gcicorr.caldb.catalog import checksum_of
 from gcicorr.core.errors import GcicorrError, collect_warnings
@@ -10,6 +11,7 @@ from gcicorr.engine.batch.inputs import Source
 from gcicorr.engine.library import Library
 from gcicorr.engine.references import References
 from gcicorr.references.base import relative_change
+from gcicorr.references.priors import PriorTable
 
 
 def movement(
@@ -54,17 +56,35 @@ def movement(
             new, old = as_recorded([]), as_recorded(kinds)
             if new.standins != old.standins:
                 return unmeasured
-            if step is None or (values := step.values_for(image, new)) is None:
-                return {kind: new[kind].change_since(old[kind], image) for kind in kinds}
+            watched = _Watched(new)
+            values = step.values_for(image, watched) if step else None
+            # A kind that the step's own values do not show answers for itself.
+            mixed = [kind for kind in kinds if values is not None and kind in watched.read]
+            changes = {kind: new[kind].change_since(old[kind], image) for kind in kinds if kind not in mixed}
+            if step is None or not mixed:
+                return changes
             together = relative_change(values, step.values_for(image, old))
-            if len(kinds) == 1:
-                return {kinds[0]: together}
+            if len(mixed) == 1:
+                return changes | {mixed[0]: together}
             alone = {
-                kind: relative_change(values, step.values_for(image, as_recorded([kind]))) for kind in kinds
+                kind: relative_change(values, step.values_for(image, as_recorded([kind]))) for kind in mixed
             }
-            return _apportioned(together, alone)
+            return changes | _apportioned(together, alone)
     except GcicorrError:  # Whatever is wrong shows when the image is done again.
         return unmeasured
+
+
+class _Watched(References):
+    """References that note which kinds are read. Priors never count: the values show only some of them."""
+
+    def __init__(self, refs: References) -> None:
+        super().__init__({kind: refs[kind] for kind in refs.used}, refs.used)
+        self.read: set[str] = set()
+
+    def get(self, kind: str) -> Any:
+        if kind != PriorTable.kind:
+            self.read.add(kind)
+        return super().get(kind)
 
 
 def _apportioned(together: float, alone: Mapping[str, float]) -> dict[str, float]:

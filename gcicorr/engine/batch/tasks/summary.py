@@ -1,10 +1,10 @@
 """Reducing one image to the summaries that calibrations keep of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gcicorr.caldb.frames import NewSummary
 from gcicorr.engine.batch.tasks.job import Job, summary_kinds
-from gcicorr.engine.calibration import pack
+from gcicorr.engine.calibration import describe_fault, is_fault_of_data, pack
 from gcicorr.io.fits.writer import write_fits
 
 
@@ -26,13 +26,21 @@ class SummaryTask:
     keep: int
 
 
-def summarize(task: SummaryTask) -> dict[str, NewSummary]:
-    """Return each calibration's summary of one image."""
+@dataclass
+class Summaries:
+    """By calibration, its summary of one image, or else why it could make none."""
+
+    summaries: dict[str, NewSummary] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+def summarize(task: SummaryTask) -> Summaries:
+    """Return each calibration's summary of one image. A fault in the steps before them fails the image."""
     job, pipeline = task.job, task.job.pipeline
     slots = [slot for slot in pipeline.calibration_slots if slot.name in task.slots]
     stops = {pipeline.count_through(slot.input) for slot in slots}
     start, frame = job.resume(count for count in task.kept if count <= min(stops))
-    position, summaries = start, {}
+    position, made = start, Summaries()
     for stop in sorted(stops | {max(task.keep, start)}):
         frame = pipeline.apply(frame, job.library, position, stop)
         if stop == task.keep > start:
@@ -43,7 +51,15 @@ def summarize(task: SummaryTask) -> dict[str, NewSummary]:
         for slot in slots:
             if pipeline.count_through(slot.input) == stop:
                 refs = job.library.overridden(slot.overrides).load(*summary_kinds(slot), job.source.selector)
-                packed = pack(slot.action.summarize(frame.copy(), refs.matched_to(frame)))
-                used = job.summary_references(slot)
-                summaries[slot.action.name] = NewSummary(job.summary_fingerprint(slot, used), used, packed)
-    return summaries
+                try:
+                    packed = pack(slot.action.summarize(frame.copy(), refs.matched_to(frame)))
+                except Exception as error:
+                    if not is_fault_of_data(error):
+                        raise
+                    made.failures[slot.action.name] = describe_fault(error)
+                else:
+                    used = job.summary_references(slot)
+                    made.summaries[slot.action.name] = NewSummary(
+                        job.summary_fingerprint(slot, used), used, packed
+                    )
+    return made

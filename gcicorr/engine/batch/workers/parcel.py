@@ -1,9 +1,11 @@
 """Sending a task to another process, with the local plugins that it needs."""
 
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +15,7 @@ from gcicorr._version import __version__
 from gcicorr.core.errors import ConfigError, collect_warnings
 from gcicorr.engine.batch.workers.base import Outcome, Task, Value, attempt
 from gcicorr.engine.plugins.registry import registry
+from gcicorr.io.stamps import assumed_place, assuming
 
 _loading = threading.Lock()
 
@@ -24,12 +27,13 @@ class Parcel:
     pickled: bytes
     plugin_files: tuple[Path, ...]
     version: str
+    time_stamp: str = "start"
 
     @classmethod
     def of(cls, function: Callable[[Task], Value], task: Task) -> Self:
         """Pack a task. Raise `ConfigError` if it cannot be pickled."""
         try:
-            return cls(pickle.dumps((function, task)), tuple(registry().files), __version__)
+            return cls(pickle.dumps((function, task)), tuple(registry().files), __version__, assumed_place())
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise ConfigError(
                 f"cannot send the work to a worker ({error}); put the class in a .py file, or use one job"
@@ -46,8 +50,15 @@ class Parcel:
             raise ConfigError(
                 f"its worker cannot import a class ({error}); put the class in a .py file, or use one job"
             ) from error
-        threadpool_limits(1)
-        return function(task)
+        _use_one_thread(len(sys.modules))
+        with assuming(self.time_stamp):
+            return function(task)
+
+
+@lru_cache(maxsize=1)
+def _use_one_thread(_modules: int) -> None:
+    """Limit the libraries' thread pools. That searches every loaded library, so it waits for a new import."""
+    threadpool_limits(1)
 
 
 def attempt_on_worker(parcel: Parcel) -> Outcome[Any]:
