@@ -1,13 +1,17 @@
 """``gcicorr list`` and ``gcicorr inspect``."""
 
 from argparse import Namespace
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from gcicorr.cli.console import print_table, printable
 from gcicorr.cli.main import DONE, FAILED
+from gcicorr.core.assessed import budget_of
+from gcicorr.core.budget import ErrorTerm
 from gcicorr.core.errors import ConfigError
+from gcicorr.engine import files
 from gcicorr.engine.batch.inputs import Source, gather
 from gcicorr.engine.batch.processing.inspection import describe_image
 from gcicorr.engine.batch.processing.roles import roles
@@ -27,15 +31,15 @@ def list_offers(arguments: Namespace) -> int:
 
 
 def inspect(arguments: Namespace) -> int:
-    """Show each frame and the role that ``process`` would give it, and describe any other image."""
+    """Show each frame's role in ``process``, each product's verdict, and the errors of a single one."""
     pipeline, tally = Pipeline.load(arguments.pipeline), Tally()
     sources = gather(arguments.inputs, Workers(), tally, checksums=False, unique=False)
     sources.sort(key=lambda source: source.selector.time.timestamp() if source.selector.time else 0)
-    headings = ("FILE", "LEVEL", "CHANNEL", "FILTER", "START (UTC)", "EXPOSURE", "POINTING", "ROLE")
-    print_table(
-        headings, [(*_facts(source), role) for source, role in roles(sources, pipeline, tally).items()]
-    )
-    # The images of one file are alike, so one stands for it.
+    _print_images(roles(sources, pipeline, tally))
+    _print_findings(sources)
+    if len(sources) == 1 and sources[0].verdict:
+        _print_budget(sources[0])
+    # An image that process cannot take is described. The images of a file are alike, so one stands for it.
     others = {source.path: source for source in sources if source.problem and not source.unreadable}
     for source in others.values():
         outcome = attempt(partial(describe_image, pipeline=pipeline), source)
@@ -44,6 +48,57 @@ def inspect(arguments: Namespace) -> int:
             for line in outcome.value or ():
                 print(f"  {printable(line)}")
     return FAILED if tally.failed or any(source.unreadable for source in sources) else DONE
+
+
+def _print_images(role_of: Mapping[Source, str]) -> None:
+    """Print a row for each image. The verdict has its columns only if some image has one."""
+    headings = ["FILE", "LEVEL", "CHANNEL", "FILTER", "START (UTC)", "EXPOSURE", "POINTING"]
+    rows = {source: list(_facts(source)) for source in role_of}
+    if any(source.verdict for source in rows):
+        headings += ["QUALITY", "USABLE RADII"]
+        for source, row in rows.items():
+            row += [source.verdict.quality, source.verdict.usable_text] if source.verdict else [None, None]
+    print_table([*headings, "ROLE"], ([*row, role_of[source]] for source, row in rows.items()))
+
+
+def _print_findings(sources: Sequence[Source]) -> None:
+    """Say why images are not good. That another's L1C is unchecked goes without saying."""
+    rows = [
+        (Path(str(source)).name, finding.quality, finding.name, finding.reason)
+        for source in sources
+        for finding in (source.verdict.findings if source.verdict else ())
+        if finding.quality != "good" and (source.records or finding.name != "unchecked")
+    ]
+    if rows:
+        print()
+        print_table(("FILE", "QUALITY", "FINDING", "REASON"), rows)
+
+
+def _print_budget(source: Source) -> None:
+    """List the systematic errors of one image."""
+    header = files.reader_for(source.path).headers(source.path)[source.index]
+    assert not isinstance(header, Exception)
+    rows = [
+        (
+            term.name,
+            _size(term, header.get("BUNIT")),
+            term.standing,
+            "yes" if term.shared else "no",
+            term.description or None,
+        )
+        for term in budget_of(header)
+    ]
+    if rows:
+        print()
+        print_table(("SYSTEMATIC ERROR", "1 SIGMA", "STANDING", "SHARED", "FROM"), rows)
+
+
+def _size(term: ErrorTerm, image_unit: str | None) -> str | None:
+    if term.size is None:
+        return None
+    if term.unit == "fraction":
+        return f"{100 * term.size:.2g}%" + (f" of {term.layer}" if term.layer else "")
+    return f"{term.size:.2g} {'pixel' if term.unit == 'pixel' else image_unit or ''}".rstrip()
 
 
 def _facts(source: Source) -> tuple[object, ...]:

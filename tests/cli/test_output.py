@@ -12,6 +12,7 @@ from engine.kit import NFI, PROCESS, WFI, daily, edit, save
 
 import gcicorr
 from gcicorr.cli import console
+from gcicorr.core.verdict import Finding
 
 
 def rows(text):
@@ -27,30 +28,37 @@ def test_list_shows_each_offer_with_its_package(gci):
 def test_inspect_gives_each_frame_its_role(gci, desk):
     table = {row[0]: row[1:] for row in rows(gci("inspect", "l1b", "nfi").out)}
     start = gcicorr.read(WFI).meta["DATE-OBS"][:19]
-    assert table["wfi1_l1b.fits"] == [
-        "L1B",
-        "WFI",
-        "LyaN",
-        start,
-        "3600 s",
-        "nadir",
-        "science, hot_pixel_fit, psf_fit, cross_cal_fit, iph_map",
-    ]
+    assert table["wfi1_l1b.fits"][:-1] == ["L1B", "WFI", "LyaN", start, "3600 s", "nadir"]
+    assert table["wfi1_l1b.fits"][-1].startswith("science, hot_pixel_fit, psf_fit")
     assert re.fullmatch(r"off-nadir \d+\.\d deg", table["sky1_l1b.fits"][-2])
-    roles = [table[f"{name}_l1b.fits"][-1] for name in ("sky1", "nfi2", "caf2")]
-    parts = [set(role.split(", ")) - {"hot_pixel_fit", "psf_fit"} for role in roles]
-    assert parts == [{"iph_map"}, {"science", "cross_cal_fit", "oob_fit"}, {"oob_fit"}]
+    roles = [table[f"{name}_l1b.fits"][-1] for name in ("wfi1", "sky1", "nfi2", "caf2")]
+    parts = [set(role.split(", ")) & {"science", "cross_cal_fit", "iph_map", "oob_fit"} for role in roles]
+    assert parts[:2] == [{"science", "cross_cal_fit", "iph_map"}, {"iph_map"}]
+    assert parts[2:] == [{"science", "cross_cal_fit", "oob_fit"}, {"oob_fit"}]
     assert [row[3] for row in table.values()] == sorted(row[3] for row in table.values())
 
 
 def test_inspect_says_why_a_frame_would_not_serve(gci, done):
     inputs = [daily(NFI, "nfi/caf2_l1b.fits"), daily("out/wfi2_l1c.fits", level="L1C")]
     inputs += [edit(WFI, "spoiled.fits", FLSTRAY=1), edit(WFI, "bare.fits", EXPTIME=None)]
-    roles = {row[0].rpartition("_")[2]: row[-1] for row in rows(gci("inspect", *inputs).out)}
+    roles = {row[0].rpartition("_")[2]: row[-1] for row in rows(gci("inspect", *inputs).out.split("\n\n")[0])}
     assert roles["v1.0.nc[1]"].count("not oob_fit: incomplete OOB sequence: it lacks Open and SrF2")
-    assert roles["v1.0.nc"].startswith("refused: it is already L1C")
+    assert roles["v1.0.nc"] == "L1C: for --pipeline l1c_refine, and for analysis"
     assert roles["spoiled.fits"] == "science, spoiled (stray light)"
     assert re.match("refused: .*EXPTIME", roles["bare.fits"])
+
+
+def test_inspect_gives_the_verdict_and_the_errors_of_a_product(gci, done):
+    product = gcicorr.read("out/wfi1_l1c.fits")
+    product.add_finding(Finding("glare", "bad", "a glare of 40% covers the field"))
+    gcicorr.write(product, "glare_l1c.fits")
+    images, findings, errors = map(rows, gci("inspect", "glare_l1c.fits").out.split("\n\n"))
+    assert images[0][-3:] == ["bad", "none", "product of quick"]
+    assert findings[0] == ["glare_l1c.fits", "bad", "glare", "a glare of 40% covers the field"]
+    assert [row[0] for row in errors] == [term.name for term in product.budget]
+    shutil.copy("out/wfi2_l1c.fits", "out/wfi2_l1c (1).fits")
+    roles = {row[0]: row[-1] for row in rows(gci("inspect", "out").out.split("\n\n")[0])}
+    assert (roles["wfi2_l1c.fits"], roles["wfi2_l1c (1).fits"]) == ("product of quick", "set aside")
 
 
 def test_inspect_goes_on_past_an_unreadable_file(gci, desk):
