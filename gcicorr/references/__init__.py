@@ -4,6 +4,7 @@ Each class opens its own files with ``read``.
 """
 
 from gcicorr.references.bad_pixels import BadPixels
+from gcicorr.references.centre_series import CentreSeries
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.hot_pixels import HotPixels
@@ -18,6 +19,7 @@ from gcicorr.references.star_trend import StarTrend
 
 __all__ = [
     "BadPixels",
+    "CentreSeries",
     "ChannelRatio",
     "CrossCal",
     "HotPixels",
