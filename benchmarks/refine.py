@@ -11,7 +11,7 @@ from skimage.restoration import richardson_lucy
 import gcicorr
 from benchmarks.data import Data
 from benchmarks.timing import Figure, side_by_side
-from gcicorr.algorithms.refine.model import OUTER_RING
+from gcicorr.algorithms.scene.exosphere import OUTER_RING
 from gcicorr.analysis import time_series
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH
 from gcicorr.simulate import PRESETS, Exposure, Simulator, Truth, imitate_official

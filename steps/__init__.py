@@ -7,6 +7,7 @@ from gcicorr import Calibration, Reader, Reference, Step, hookimpl
 from gcicorr.io.fits.reader import FitsReader
 from gcicorr.io.netcdf.reader import NetcdfReader
 from gcicorr.references.bad_pixels import BadPixels
+from gcicorr.references.centre_series import CentreSeries
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.hot_pixels import HotPixels
@@ -46,8 +47,12 @@ from .refine import (
     ArtifactMaskStep,
     BackgroundFit,
     BackgroundSubtractStep,
+    CentreFit,
+    CentreStep,
     ChannelTieFit,
     ChannelTieStep,
+    ImageCheckStep,
+    InheritedErrorsStep,
     NoiseMeasureStep,
 )
 from .star_mask import StarMaskStep
@@ -61,6 +66,8 @@ __all__ = [
     "BackgroundSubtractStep",
     "BadPixelsStep",
     "BodyMaskStep",
+    "CentreFit",
+    "CentreStep",
     "ChannelTieFit",
     "ChannelTieStep",
     "CrossCalFit",
@@ -69,6 +76,8 @@ __all__ = [
     "FillHolesStep",
     "FlatFieldStep",
     "HotPixelFit",
+    "ImageCheckStep",
+    "InheritedErrorsStep",
     "IphMapFit",
     "IphSubtractStep",
     "NoiseMeasureStep",
@@ -105,10 +114,13 @@ def gcicorr_steps() -> list[type[Step]]:
         DeblurStep,
         OobSubtractStep,
         RadianceStep,
+        CentreStep,
         ArtifactMaskStep,
         NoiseMeasureStep,
         ArtifactFillStep,
         BackgroundSubtractStep,
+        ImageCheckStep,
+        InheritedErrorsStep,
         ChannelTieStep,
         PublishedStarMaskStep,
         PublishedFillHolesStep,
@@ -127,6 +139,7 @@ def gcicorr_calibrations() -> list[type[Calibration]]:
         OobFit,
         StarTrendFit,
         BackgroundFit,
+        CentreFit,
         ChannelTieFit,
         PublishedCrossCalFit,
         PublishedIphMapFit,
@@ -157,6 +170,7 @@ def gcicorr_references() -> list[type[Reference]]:
         Oob,
         ResidualBackground,
         ChannelRatio,
+        CentreSeries,
         PriorTable,
         StarTrend,
     ]

@@ -2,24 +2,30 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from astropy.io import fits
 
-from gcicorr.algorithms.refine.overlap import RADII, ratio_gradient, ratio_slope
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
+from gcicorr.algorithms.refine.overlap import RADII
+from gcicorr.algorithms.scene.channel_ratio import ratio_gradient, ratio_slope
+from gcicorr.priors.refine import RefinePriors
 from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, table_columns, table_hdu
 
 _REACH_DAYS = 2.0
 """The pairs that are this much farther in time than the nearest one still count."""
 
-_DRIFT_PER_DAY, _MOST_DRIFT = 0.002, 0.3
-"""How the error grows with the time to the nearest pair. The mission's ratio has changed by 0.4 in months."""
+_MIN_PAIRS = 3
+"""The nearest pairs that always count, so that one bad image is outvoted."""
 
-_MAD_TO_SIGMA = 1.4826
-"""The standard deviation of normal noise over its median absolute deviation. Astropy's takes no weights."""
+_SAME_SCENE = 2 * 3600.0
+"""The seconds within which the two cameras see the same state of a storm."""
+
+_MAX_DRIFT = 0.3
+"""The limit of the error for the time to the nearest pair. The mission's ratio has moved by 0.4."""
 
 
 class Tie(NamedTuple):
@@ -30,9 +36,11 @@ class Tie(NamedTuple):
     ratio, error
         The ratio, and its relative 1-sigma error.
     dusk, north
-        The shares by which it is higher on those sides of Earth.
+        The fractions by which it is higher on those sides of Earth.
     slope
         Its change with radius, as d ln(ratio) / d ln(radius). An offset takes up much of any such change.
+    own_error
+        The part of `error` that is not the same at other dates.
     """
 
     ratio: float
@@ -40,6 +48,12 @@ class Tie(NamedTuple):
     dusk: float
     north: float
     slope: float
+    own_error: float = 0.0
+
+    @property
+    def shared_error(self) -> float:
+        """The part of `error` that is the same at all dates."""
+        return float(np.sqrt(max(self.error**2 - self.own_error**2, 0)))
 
 
 @dataclass(eq=False)
@@ -60,23 +74,42 @@ class ChannelRatio(FittedReference):
 
     pairs: Mapping[str, np.ndarray]
 
-    def at(self, time: datetime) -> Tie:
+    def at(self, time: datetime, priors: RefinePriors | None = None) -> Tie:
         """Return the weighted median of the pairs near a time. Their scatter and age add to its error."""
+        per_day = (priors or RefinePriors()).ratio_drift
         days = np.abs(self.pairs["time"] - time.timestamp()) / 86400
-        near = days <= days.min() + _REACH_DAYS
+        nearest = days <= days.min() + _REACH_DAYS
+        near = nearest | (days <= np.sort(days)[:_MIN_PAIRS][-1])
         ratios, errors = self.pairs["ratio"][near], self.pairs["error"][near]
-        weights = 1 / (errors**2 + (_DRIFT_PER_DAY * days[near]) ** 2)
+        # A far pair says less, but no pair may outweigh two others.
+        weights = 1 / (np.median(errors) ** 2 + (per_day * days[near]) ** 2)
+        if len(weights) >= _MIN_PAIRS:
+            weights = np.minimum(weights, 0.9 * (weights.sum() - weights.max()))
 
         def median(values: np.ndarray) -> float:
             return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
         ratio = median(ratios)
-        scatter = _MAD_TO_SIGMA * median(np.abs(ratios / ratio - 1))
+        scatter = MAD_TO_SIGMA * median(np.abs(ratios / ratio - 1))
+        # If the nearest pairs were outvoted, they may yet be right: the ratio may have changed.
+        outvoted = np.median(self.pairs["ratio"][nearest]) / ratio - 1
+        own = np.linalg.norm(
+            [scatter / np.sqrt(len(ratios)), outvoted, min(per_day * days.min(), _MAX_DRIFT)]
+        )
         # A pair's error is mostly that of the flat field and the PSF, which all pairs share.
-        error = np.linalg.norm([median(errors), scatter, min(_DRIFT_PER_DAY * days.min(), _MOST_DRIFT)])
-        gradients = np.array([ratio_gradient(row) for row in self.pairs["by_azimuth"][near]])
-        slopes = np.array([ratio_slope(row) for row in self.pairs["by_radius"][near]])
-        return Tie(ratio, float(error), median(gradients[:, 0]), median(gradients[:, 1]), median(slopes))
+        error = np.linalg.norm([median(errors), scatter, own])
+        dusk, north = np.transpose([ratio_gradient(row) for row in self.pairs["by_azimuth"][near]])
+        slopes = np.array([ratio_slope(row, RADII) for row in self.pairs["by_radius"][near]])
+        return Tie(ratio, float(error), median(dusk), median(north), median(slopes), float(own))
+
+    def usual_pair(self, time: datetime, priors: RefinePriors) -> datetime | None:
+        """Return the time of a pair within two hours, if its ratio is that of the pairs at other times."""
+        apart = np.abs(self.pairs["time"] - time.timestamp())
+        if (then := apart < _SAME_SCENE).all() or not then.any():
+            return None
+        others, row = {name: column[~then] for name, column in self.pairs.items()}, np.argmin(apart)
+        is_usual = abs(self.pairs["ratio"][row] / ChannelRatio(others).at(time).ratio - 1) < priors.max_jump
+        return datetime.fromtimestamp(self.pairs["time"][row], UTC) if is_usual else None
 
     def values_for(self, image: Footprint) -> dict[str, float]:
         tie = self.at(image.time)

@@ -21,7 +21,7 @@ class ArtifactFillStep(RefineStep):
         kept_out = DQ.OUTSIDE_FIELD | DQ.MOON | DQ.EARTH_DISK | DQ.SATURATED
         holes = ccd.mask & ccd.has(DQ.STAR | DQ.PLANET | DQ.OUTLIER) & ~ccd.has(kept_out)
         if holes.any() and not ccd.mask.all():
-            sigma, area = ensure_uncertainty(ccd), ccd.meta.get("CORRAREA", 1.0)
+            sigma, area = ensure_uncertainty(ccd), ccd.noise.area
             ccd.data[holes], sigma[holes] = fill_smoothly(
                 ccd.data, sigma, holes, locate_earth(ccd), area=area
             )

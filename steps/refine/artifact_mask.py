@@ -24,7 +24,7 @@ class ArtifactMaskStep(RefineStep):
 
     name = "artifact_mask"
 
-    threshold: float = parameter(5.0, "The least significance, in units of the image's scatter.", gt=2)
+    threshold: float = parameter(5.0, "The smallest significance, in units of the image's scatter.", gt=2)
 
     def refine(self, ccd: Frame, refs: References) -> None:
         earth = locate_earth(ccd)
@@ -36,7 +36,7 @@ class ArtifactMaskStep(RefineStep):
             scores = scores * np.minimum(scene.sigma / np.maximum(ccd.sigma, scene.sigma), 1)
         else:  # A first estimate, for the steps up to noise_measure.
             ccd.sigma = scene.sigma
-            ccd.meta["NOISEFIT"] = False, "The noise's spectrum was measured"
+            ccd.update_noise(is_measured=False)
         found = find_artifacts(scores, earth, threshold=threshold)
         ccd.flag(found.stars, DQ.STAR | DQ.DO_NOT_USE)
         ccd.flag(found.outliers, DQ.OUTLIER | DQ.DO_NOT_USE)

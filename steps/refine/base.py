@@ -3,14 +3,19 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from gcicorr import Calibration, Frame, InputError, References, Step
+from gcicorr import DQ, Calibration, Finding, Frame, Group, InputError, Observation, References, Step
 from gcicorr.algorithms.refine.cells import PolarCells, average_in_cells
+from gcicorr.algorithms.refine.centre import REACH, limb_cells
+from gcicorr.algorithms.refine.checks import Structure, absurdity
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, radiance_factor
 from gcicorr.instrument.observation import view_of
+from gcicorr.priors.refine import RefinePriors
+from gcicorr.references.residual_background import WEEK
 from gcicorr.toolkit.deblurred import measured_pixels
 
 
@@ -40,9 +45,22 @@ class CellCalibration(Calibration):
         return {field.name: getattr(cells, field.name) for field in fields(cells)}
 
 
+def sound_cells(group: Group, frame: Observation, priors: RefinePriors) -> PolarCells | None:
+    """Return the cells that a `CellCalibration` kept of an image; None if they show no exosphere."""
+    cells = PolarCells.from_arrays(group.summary(frame))
+    return None if absurdity(cells, priors) else cells
+
+
+def structure_finding(name: str, structure: Structure) -> Finding:
+    """Return the finding for cells that depart from the smooth exosphere."""
+    size, inner, outer = 100 * structure.size, round(structure.inner, 1), round(structure.outer, 1)
+    found = f"a patch between {inner:g} and {outer:g} Earth radii is {size:+.0f}% off the smooth exosphere"
+    return Finding(name, "caution", f"{found}; it was kept, as it may be real", size, "%", inner, outer)
+
+
 def is_deblurred_by_gcicorr(ccd: Frame) -> bool:
     """Say whether the step ``deblur`` made a frame. Its uncertainty is then better than a measured one."""
-    return ccd.sigma is not None and "DBCUTOFF" in ccd.meta
+    return ccd.sigma is not None and ccd.noise.is_from_deblur
 
 
 def one_rayleigh(ccd: Frame) -> float:
@@ -62,9 +80,23 @@ def polar_cells(ccd: Frame) -> PolarCells:
     mean, variance, radius, azimuth = average_in_cells(
         measured_pixels(ccd), sigma, across, up, view.pixels_per_radius
     )
-    variance *= ccd.meta.get("CORRAREA", 1.0) * scale**2
+    variance *= ccd.noise.area * scale**2
     axes = np.array([view.dusk, view.north, view.nadir])
     return PolarCells(mean * scale, variance, radius, azimuth, axes, view.distance, view.pixels_per_radius)
+
+
+def cells_above_limb(ccd: Frame) -> np.ndarray:
+    """Return a frame's `limb_cells`."""
+    view = view_of(ccd)
+    box = view.cutout(1 + REACH / view.pixels_per_radius)
+    image = np.where(ccd.dq[box] & DQ.INTERPOLATED, np.nan, ccd.data[box])
+    return limb_cells(image, view.radius[box], view.azimuth[box], view.pixels_per_radius)
+
+
+def by_week(frames: Sequence[Observation]) -> dict[int, list[Observation]]:
+    """Group frames, which are in time order, by the number of their `WEEK`."""
+    weeks = groupby(frames, lambda frame: int(frame.middle.timestamp() // WEEK))
+    return {week: list(members) for week, members in weeks}
 
 
 def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, list]:

@@ -10,22 +10,19 @@ from typing import ClassVar
 import numpy as np
 
 from gcicorr import Group, MissingReferenceError, Observation, References, parameter
-from gcicorr.algorithms.refine.cells import PolarCells
-from gcicorr.algorithms.refine.overlap import fit_line, inner_rings, ratio_pattern
+from gcicorr.algorithms.refine.overlap import fit_line, inner_rings
+from gcicorr.algorithms.scene.channel_ratio import compare_cells
 from gcicorr.core.errors import collect_warnings
+from gcicorr.priors.refine import RefinePriors
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.solar_flux import SolarFlux
 
-from .base import CellCalibration, as_columns, join_tables
+from .base import CellCalibration, as_columns, join_tables, sound_cells
 
 _Pair = tuple[Observation, Observation]
 
 _SECONDS_BETWEEN_PAIRS = 6 * 3600
 """More pairs would add nothing, since they share their errors, and each costs a second pass over NFI."""
-
-_CHANGE_PER_HOUR, _WITH_THE_SUN = 0.001, 0.0015
-"""What each hour between two frames adds to the relative error of their ratio: the exosphere's own change,
-and that with the Sun's, if the solar flux is not known."""
 
 log = logging.getLogger("gcicorr")
 
@@ -39,7 +36,7 @@ class ChannelTieFit(CellCalibration):
 
     name = "channel_tie_fit"
     makes = "channel_ratio"
-    optional_references: ClassVar[tuple[str, ...]] = ("solar_flux",)
+    optional_references: ClassVar[tuple[str, ...]] = ("solar_flux", "priors")
 
     max_gap: float = parameter(24.0, "The longest time between the two frames of a pair.", unit="h", gt=0)
 
@@ -48,12 +45,12 @@ class ChannelTieFit(CellCalibration):
         return {"all": sorted([*_of_channel(observations, "WFI"), *_chosen_nfi(observations)])}
 
     def combine(self, group: Group, refs: References) -> ChannelRatio | None:
-        tables, flux = [], refs.get("solar_flux")
+        tables, flux, priors = [], refs.get("solar_flux"), refs.priors_of(RefinePriors)
         for day, found in groupby(self._pairs(group.observations), lambda pair: pair[1].middle.date()):
             pairs = list(found)
             sunlight = [_brightening(flux, *pair) for pair in pairs]
-            measure = partial(_measure, group, pairs, sunlight)
-            tables.append(group.memo(str(day), list(chain(*pairs)), sunlight, measure))
+            measure = partial(_measure, group, pairs, sunlight, priors)
+            tables.append(group.memo(str(day), list(chain(*pairs)), [sunlight, vars(priors)], measure))
         if not (table := join_tables(tables)):
             return None
         low, middle, high = np.quantile(table["ratio"], [0, 0.5, 1])
@@ -100,26 +97,29 @@ def _brightening(flux: SolarFlux | None, wfi: Observation, nfi: Observation) -> 
         return None
 
 
-def _measure(group: Group, pairs: Sequence[_Pair], sunlight: Sequence[float | None]) -> dict[str, list]:
-    """Return the columns of `ChannelRatio.pairs`. A pair that shares too little sky is left out."""
+def _measure(
+    group: Group, pairs: Sequence[_Pair], sunlight: Sequence[float | None], priors: RefinePriors
+) -> dict[str, list]:
+    """Return the columns of `ChannelRatio.pairs`. A pair with too little sky or no exosphere is left out."""
     rows = []
     for pair, brightening in zip(pairs, sunlight, strict=True):
-        wide, narrow = (PolarCells.from_arrays(group.summary(frame)) for frame in pair)
-        wfi, nfi = inner_rings(wide), inner_rings(narrow)
-        if (line := fit_line(np.array([wfi.mean, wfi.variance]), nfi, wide.pixels_per_radius)) is None:
+        wide, narrow = (sound_cells(group, frame, priors) for frame in pair)
+        if not (wide and narrow):
             continue
-        change = (_CHANGE_PER_HOUR if brightening else _WITH_THE_SUN) * _hours_apart(*pair)
-        by_radius, by_azimuth = (
-            np.float32(part / (brightening or 1)) for part in ratio_pattern(wfi, nfi, line)
-        )
+        wfi, nfi = inner_rings(wide), inner_rings(narrow)
+        line = fit_line(np.array([wfi.mean, wfi.variance]), nfi, wide.pixels_per_radius, priors)
+        if line is None:
+            continue
+        change = (priors.scene_change if brightening else priors.sunlit_scene_change) * _hours_apart(*pair)
+        pattern = compare_cells(wfi.cells / (brightening or 1), nfi.cells - line.offset)
         rows.append(
             {
                 "time": pair[1].middle.timestamp(),
                 "ratio": 1 / line.gain / (brightening or 1),
                 "error": np.hypot(line.gain_error / line.gain, change),
                 "offset": line.offset,
-                "by_radius": by_radius,
-                "by_azimuth": by_azimuth,
+                "by_radius": np.float32(pattern.by_radius),
+                "by_azimuth": np.float32(pattern.by_azimuth),
             }
         )
     return as_columns(rows)

@@ -1,6 +1,6 @@
 """The ``noise_measure`` step."""
 
-from gcicorr import Frame, InputError, References, parameter
+from gcicorr import ErrorTerm, Frame, InputError, References, parameter
 from gcicorr.toolkit.deblurred import measure_uncertainty
 
 from .base import RefineStep, is_deblurred_by_gcicorr
@@ -16,7 +16,7 @@ class NoiseMeasureStep(RefineStep):
 
     always: bool = parameter(False, "Measure it even in an image that gcicorr deblurred.")
     pointing_error: float = parameter(
-        0.5, "The error of Earth's place to state, if the file states none. It is a guess.", unit="pix", ge=0
+        0.5, "The error of Earth's place to state, if none was stated or measured.", unit="pix", ge=0
     )
 
     def refine(self, ccd: Frame, refs: References) -> None:
@@ -24,5 +24,8 @@ class NoiseMeasureStep(RefineStep):
             return
         if not measure_uncertainty(ccd):
             raise InputError("the noise cannot be measured: no patch of 32 x 32 pixels is nearly all data")
-        if "POINTERR" not in ccd.meta:
-            ccd.meta["POINTERR"] = self.pointing_error, "[pix] Assumed error of Earth's place"
+        if not any(term.owner for term in ccd.budget.of_kind("pointing")):
+            what = "Earth's position"
+            ccd.add_error(
+                ErrorTerm("pointing", self.pointing_error, "pixel", "assumed", False, description=what)
+            )

@@ -12,25 +12,21 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.refine.artifacts import find_artifacts
-from gcicorr.algorithms.refine.cells import EDGES, SECTORS, PolarCells
-from gcicorr.algorithms.refine.evidence import marginalise, solve_with_prior
+from gcicorr.algorithms.refine.cells import GRID, PolarCells
+from gcicorr.algorithms.refine.checks import inner_structure
 from gcicorr.algorithms.refine.fill import fill_smoothly
 from gcicorr.algorithms.refine.frame_fit import fit_background
 from gcicorr.algorithms.refine.model import OuterCells
-from gcicorr.algorithms.refine.overlap import (
-    RADII,
-    carry_floor,
-    fit_line,
-    inner_rings,
-    ratio_gradient,
-    ratio_pattern,
-)
+from gcicorr.algorithms.refine.overlap import RADII, Floor, carry_floor, fit_line, inner_rings
 from gcicorr.algorithms.refine.scene import block_quantiles
 from gcicorr.algorithms.refine.template_fit import fit_template
+from gcicorr.algorithms.scene.channel_ratio import compare_cells, ratio_gradient
 from gcicorr.analysis import polar_bins
+from gcicorr.priors.refine import RefinePriors
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.simulate.settings import Exosphere
 
+EDGES, SECTORS = GRID.edges, GRID.sectors
 PROFILES = {
     "power": {"radiance_at_25": 115},
     "exponential": {"radiance_at_25": 70, "halo": "exponential", "halo_scale": 9},
@@ -80,7 +76,7 @@ def test_the_background_of_any_profile_is_within_its_error(name, floor):
     cells = frame(7)
     fitted = fit_background(cells, [(1, template)])
     error = (fitted(cells.directions) - background(cells, 7))[cells.radius > 10]
-    assert abs(error.mean()) < 2.5 * fitted.error < 0.6 * profile(25) + 4
+    assert abs(error.mean()) < 2 * fitted.error < 0.45 * profile(25) + 4
     assert error.std() < 3
 
 
@@ -135,10 +131,11 @@ def test_the_ratio_does_not_depend_on_an_offset(ratio, offset):
     nfi = inner_rings(cells_of(lambda c: scene(c) + offset, day=1, reach=7.2))
     line = fit_line(np.array([wfi.mean, wfi.variance]), nfi, 7.0)
     assert (1 / line.gain, line.offset) == (pytest.approx(ratio, rel=1e-3), pytest.approx(offset, abs=4))
-    assert ratio_gradient(ratio_pattern(wfi, nfi, line)[1]) == pytest.approx((0, 0.02), abs=1e-3)
+    pattern = compare_cells(wfi.cells, nfi.cells - line.offset)
+    assert ratio_gradient(pattern.by_azimuth) == pytest.approx((0, 0.02), abs=1e-3)
     for wfi_floor in (ratio * offset, ratio * offset + 400):  # The channels may or may not share a floor.
-        floor, error = carry_floor(line, wfi_floor, 10)
-        assert abs(floor - offset) < error < 60
+        floor, *errors = carry_floor(line, Floor(wfi_floor, 10, 0))
+        assert abs(floor - offset) < np.hypot(*errors) < 60
 
 
 def test_the_ratio_follows_a_change_and_its_error_grows_with_age():
@@ -153,16 +150,17 @@ def test_the_ratio_follows_a_change_and_its_error_grows_with_age():
     assert old.error > 10 * late.error
 
 
-@given(st.integers(0, 100))
-def test_marginalising_changes_no_answer(seed):
-    design = np.random.default_rng(seed).normal(size=(9, 6))
-    normal, vector, widths = design[:, 1:].T @ design[:, 1:], design[:, 0] @ design[:, 1:], np.arange(1.0, 6)
-    whole, part = (
-        solve_with_prior(normal, vector, widths),
-        solve_with_prior(*marginalise(normal, vector, widths[2:]), widths[:2]),
-    )
-    assert part.mean == pytest.approx(whole.mean[:2])
-    assert part.covariance == pytest.approx(whole.covariance[:2, :2])
+def test_a_patch_near_earth_is_found_and_a_lopsided_exosphere_is_not():
+    def scene(cells):
+        return 1.2e5 / cells.radius**2 * (1 + 0.2 * np.cos(cells.azimuth) + 0.1 * np.sin(2 * cells.azimuth))
+
+    def patch(cells):
+        return 0.1 * (np.abs(cells.radius * np.exp(1j * cells.azimuth) - (6 + 1.2j)) < 1)
+
+    assert inner_structure(cells_of(scene), RefinePriors()) is None
+    found = inner_structure(cells_of(lambda c: scene(c) * (1 + patch(c))), RefinePriors())
+    assert found.size == pytest.approx(0.11, abs=0.02)
+    assert 4.5 < found.inner < 6 < found.outer < 8
 
 
 def test_block_quantiles_agree_with_numpy():
@@ -205,13 +203,14 @@ def test_real_structure_in_smooth_noise_is_left():
 def test_a_fill_follows_a_steep_profile_within_its_error():
     random, (y, x) = np.random.default_rng(3), np.mgrid[:200, :200]
     earth = Earth(100, 100, 10, (np.hypot(x - 100, y - 100) / 10).astype(np.float32))
-    scene = 1e3 / (1 + earth.radius**2) + x / 10
+    # The error allows for detail of 0.15 of the noise, which no fill can follow.
+    scene = 1e3 / (1 + earth.radius**2) + x / 10 + 0.15 * 5 * np.sqrt(2) * np.sin(x + 0.7 * y)
     holes = ndimage.binary_dilation(random.random(x.shape) < 0.004, iterations=2) & (earth.radius > 2)
     image, sigma = (
         np.where(holes, np.nan, plane).astype(np.float32) for plane in (random.normal(scene, 5), 5)
     )
     values, errors = fill_smoothly(image, sigma, holes, earth)
-    assert 0.4 < np.std((values - scene[holes]) / errors) < 1  # The error allows for a rougher scene.
+    assert np.std((values - scene[holes]) / errors) == pytest.approx(1, abs=0.3)
 
 
 def sharpened(noise):
@@ -235,4 +234,7 @@ def test_measured_noise_gives_right_errors_in_bins_of_any_size(filtered):
     scene.sigma = np.ones(scene.shape)
     for width, sectors in ((0.15, 8), (0.6, 16), (3, 36)):
         noisy, true = (polar_bins(image, np.arange(5, 35.1, width), sectors) for image in (frame, scene))
-        assert np.std((noisy["mean"] - true["mean"]) / noisy["error"]).value == pytest.approx(1, abs=0.25)
+        # Sharpened noise has less power at zero frequency than at the 35 pixels where it is measured. So
+        # the widest bins scatter by only 0.76 to 0.81 of their errors, depending on the seed.
+        lowest = 0.75 if filtered is sharpened and width == 3 else 0.78
+        assert lowest < np.std((noisy["mean"] - true["mean"]) / noisy["error"]).value < 1.22

@@ -18,7 +18,7 @@ _POINT_BOX, _TRAIL_BOX = 3, 5
 """The sides, in pixels, of the boxes for points and for trailed stars. Each is applied twice, which gives
 a triangular aperture: a box's sharp edges would let in the fine noise that deblurring has raised."""
 
-_TAIL_SHARE, _TAIL_SIGMAS = 0.97, 2.17
+_TAIL_QUANTILE, _TAIL_SIGMAS = 0.97, 2.17
 """The quantile of absolute values that sets the scatter, and where it lies in normal noise. A denoiser leaves
 heavy tails, so a lower quantile would take thousands of its spikes for defects."""
 
@@ -26,10 +26,10 @@ _TROUGH_BLOCK, _OVER_TROUGH = 8, 2.0
 """A star must be this much higher than the deepest trough within a block or so. A wave's crest is not."""
 
 _FRINGE = 0.6
-"""The share of the threshold from which sharp pixels that touch a detection belong to it."""
+"""The fraction of the threshold from which sharp pixels that touch a detection belong to it."""
 
 _RINGING = 0.8
-"""The share of the threshold by which a pixel must lie below the scene, for its source to be no star."""
+"""The fraction of the threshold by which a pixel must lie below the scene, for its source to be no star."""
 
 _LIMB_PIXELS = 6.0
 """The height above the limb up to which nothing is sought: airglow, aurora and ringing are sharp there."""
@@ -41,14 +41,14 @@ _SURROUND_WIDTH, _SURROUND_CLIP = 2.5, 3.0
 """The Gaussian sigma, in blocks, of a source's surroundings, and the standard score at which sources are
 clipped for them. They hold real asymmetries of the exosphere, which the smooth scene follows only roughly."""
 
-_LEAST_CONTRAST = 0.25
-"""The share by which a defect differs from the mean of its 3 x 3 pixels. A wave with a period of 8 pixels
+_MIN_CONTRAST = 0.25
+"""The fraction by which a defect differs from the mean of its 3 x 3 pixels. A wave with a period of 8 pixels
 or more stays below it, however far it stands out of the noise."""
 
 _WING_LEVEL, _WING_REACH = 0.25, 24
 """The standard score at which wings end, and the most pixels that they reach."""
 
-_MOST_WINGS = 60
+_MAX_WINGS = 60
 """The brightest sources, whose wings are followed. This bounds the time in the galactic plane."""
 
 
@@ -70,7 +70,7 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
     earth
         If given, the limb is left alone.
     threshold
-        The least significance, in units of the scatter.
+        The smallest significance, in units of the scatter.
 
     Returns
     -------
@@ -107,13 +107,13 @@ def _sharpness(scores: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Return how significantly each pixel differs from its 3 x 3 pixels, either way; 0 in a smooth wave."""
     near = box_sum(scores, 3) / np.maximum(box_sum(allowed.view(np.uint8), 3), np.uint8(1))
     excess = np.abs(scores - near)
-    return _over_scatter(excess, allowed) * (excess > _LEAST_CONTRAST * np.abs(near))
+    return _over_scatter(excess, allowed) * (excess > _MIN_CONTRAST * np.abs(near))
 
 
 def _over_scatter(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Divide by the scatter over the image."""
     sample = np.abs(sparse_sample(values)[sparse_sample(allowed)])
-    scatter = np.quantile(sample, _TAIL_SHARE) / _TAIL_SIGMAS if sample.size else 0
+    scatter = np.quantile(sample, _TAIL_QUANTILE) / _TAIL_SIGMAS if sample.size else 0
     return values * np.float32(1 / scatter if scatter else 0) * allowed
 
 
@@ -146,7 +146,7 @@ def _wings(scores: np.ndarray, allowed: np.ndarray, cores: np.ndarray, threshold
     is_peak = (glow > threshold) & (glow == ndimage.maximum_filter(glow, 3))
     is_peak &= glow > -_OVER_TROUGH * ndimage.minimum_filter(glow, _WING_REACH // _BLOCK + 1)
     peaks = np.argwhere(is_peak & _grown(block_sum(cores, _BLOCK) > 0))
-    brightest = peaks[np.argsort(-glow[*peaks.T])[:_MOST_WINGS]]
+    brightest = peaks[np.argsort(-glow[*peaks.T])[:_MAX_WINGS]]
     mask = np.zeros(scores.shape, bool)
     for y, x in brightest * _BLOCK + _BLOCK // 2:
         top, left = max(y - _WING_REACH, 0), max(x - _WING_REACH, 0)

@@ -8,19 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from gcicorr.algorithms.common.filters import block_mean, block_sum
+from gcicorr.algorithms.scene.cells import PolarGrid
 
-EDGES = 3.0 * 1.1 ** np.arange(31)
-"""The tangent radii between the rings, in Earth radii: 10% apart, and out to WFI's corners at 52. Inside 3,
-WFI holds light from Earth's disk."""
-
-SECTORS = 16
-"""The cells in a ring: four to a period of the finest asymmetry that is fitted."""
+GRID = PolarGrid.geometric(3.0, 1.1, rings=30, sectors=16)
+"""Rings 10% apart, out to WFI's corners at 52 Earth radii. Inside 3, WFI holds light from Earth's disk. There
+are four sectors to a period of the finest asymmetry that is fitted."""
 
 _BLOCKS_PER_RADIUS = 16
 """Pixels are first averaged in blocks, about this many to an Earth radius. That makes NFI 10 times faster."""
 
-_LEAST_SHARE = 0.25
-"""The share of a cell that must be data."""
+_MIN_COVERAGE = 0.25
+"""The fraction of a cell's area that must be data."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class PolarCells:
 def average_in_cells(
     image: np.ndarray, sigma: np.ndarray, across: np.ndarray, up: np.ndarray, pixels_per_radius: float
 ) -> np.ndarray:
-    """Average an image in the cells of `EDGES` and `SECTORS`.
+    """Average an image in the cells of `GRID`.
 
     Parameters
     ----------
@@ -84,17 +82,7 @@ def average_in_cells(
     rows, cols = (size - size % block for size in image.shape)
     middles = np.s_[block // 2 : rows : block, block // 2 : cols : block]
     image = block_mean(image[:rows, :cols], block, least=0.5)
-    variance = np.square(sigma[middles], dtype=float)
     across, up = (block_sum(plane[:rows, :cols], block) / block**2 for plane in (across, up))
-    radius, azimuth = np.hypot(across, up), np.arctan2(up, across) % (2 * np.pi)
-    used = np.isfinite(image + variance) & (radius >= EDGES[0]) & (radius < EDGES[-1])
-    ring = np.searchsorted(EDGES, radius[used], side="right") - 1
-    sector = np.minimum((azimuth[used] * (SECTORS / (2 * np.pi))).astype(np.intp), SECTORS - 1)
-    cell, size = ring * SECTORS + sector, (len(EDGES) - 1) * SECTORS
-    count = np.bincount(cell, minlength=size).astype(float)
-    whole = np.repeat(np.pi * np.diff(EDGES**2) / SECTORS, SECTORS) * (pixels_per_radius / block) ** 2
-    count[count < _LEAST_SHARE * whole] = np.nan
-    means = np.array([np.bincount(cell, plane[used], size) for plane in (image, variance, radius, azimuth)])
-    means = means / count
-    means[1] /= count * block**2  # From a pixel's mean variance to the variance of the mean.
-    return means.reshape(4, -1, SECTORS)
+    cells = GRID.average(image, sigma[middles] / block, np.hypot(across, up), np.arctan2(up, across))
+    is_covered = cells.count >= _MIN_COVERAGE * GRID.areas * (pixels_per_radius / block) ** 2
+    return np.where(is_covered, [cells.mean, cells.variance, cells.radius, cells.azimuth], np.nan)

@@ -1,184 +1,211 @@
-"""One WFI frame's residual background, given the template of its weeks."""
+"""One WFI image's residual background, given the template of its weeks."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from astropy.stats import mad_std
 
-from gcicorr.algorithms.refine import model
-from gcicorr.algorithms.refine.cells import SECTORS, PolarCells
-from gcicorr.algorithms.refine.evidence import maximise_evidence
-from gcicorr.algorithms.refine.model import OuterCells, Template
+from gcicorr.algorithms.fitting import Fit, Group, Prior, fit_linear, student_t
+from gcicorr.algorithms.refine.cells import PolarCells
+from gcicorr.algorithms.refine.model import OuterCells, Template, field_position, field_terms
+from gcicorr.algorithms.scene.exosphere import ROUND_CHANGES, change_basis, ring_basis
+from gcicorr.algorithms.scene.stray_light import STRAY_TERMS, stray_basis
+from gcicorr.priors.refine import RefinePriors
 
-_ANY_LEVEL, _ANY_BRIGHTNESS = 3000.0, 3.0
-"""Priors so wide that they leave a frame's level (in Rayleigh) and its exosphere's brightness free."""
+_SMOOTH = 6.0
+"""The size of a change that is smooth in radius, over that of one in a broad ring.
 
-_SKY_CHANGE = 0.05
-"""How much the pattern on the sky changes from frame to frame. Like IPH, it follows the solar flux."""
+A smooth change looks most like floor. With a narrower prior, the fit takes up to half of one for it.
+"""
 
-_QUIET_RESHAPE, _QUIET_SHELLS, _QUIET_STRAY = 0.005, 0.002, 1.0
-"""The least changes of shape (as shares) and the least stray light (in Rayleigh) that a frame is allowed."""
+_SHELL_WIDTH = 0.12
+"""The width in ln r of the narrow rings that a storm may swell: about that of a ring of cells."""
 
 _DISTURBED = 4.0
-"""The multiple of those from which a frame's fit starts."""
+"""The multiple of its smallest width from which each learnt prior starts."""
 
-_LEAST_ERROR, _LEAST_RELATIVE_ERROR = 0.5, 0.002
-"""What faint stars (in Rayleigh) and the flat field (as a share) add to the error of any cell."""
+_ITERATIONS = 12
+"""The number of iterations of the robust weights and of the priors' widths."""
 
-_DEGREES_OF_FREEDOM, _REWEIGHTINGS = 4, 3
-"""Student's t likelihood, which discounts a cell that the glow of the Moon or a star spoils."""
+BRIGHTNESS, _SKY, _FLOOR = range(3)
+_STRAY, _BACKGROUND = slice(_FLOOR + 1, _FLOOR + STRAY_TERMS), slice(_SKY, _FLOOR + STRAY_TERMS)
+"""The places of an image's first coefficients, in the order of `own_terms`."""
 
-_FEWEST_CELLS, _LEAST_REACH = 60, 22.0
-"""The cells, and the radius that half a ring of them must reach, for the exosphere's fall to show."""
 
-_BRIGHTNESS, _LEVEL, _SKY, _FIRST_STRAY = range(4)
-"""The places of a frame's first coefficients, in the order of `own_terms`."""
+class OwnTerms(NamedTuple):
+    """The (cells, n) design of one image's own parameters, their prior, and the widths that it learns."""
+
+    design: np.ndarray
+    prior: Prior
+    groups: list[Group]
 
 
 @dataclass(frozen=True)
 class FrameFit:
-    """A frame's own parameters.
+    """One image's fit to one template. The parameters of `fit` are those of `own_terms`.
 
     Attributes
     ----------
-    coefficients, widths
-        The coefficients of `own_terms`, and the widths that the frame chose for their priors.
-    weights
-        One over the error of each cell.
-    error
-        The 1-sigma error of the background's mean between 20 and 30 Earth radii, in Rayleigh.
+    sigma : (cells,) array
+        The error that was expected of each cell, in Rayleigh.
+    own_error, pattern_error
+        What the fit leaves unknown of the background between 20 and 30 Earth radii, in Rayleigh: the error
+        of its mean, and the rms error about that. Neither includes the template's.
+    stray
+        The rms of the stray light about its mean there, in Rayleigh.
     """
 
     template: Template
-    axes: np.ndarray
-    coefficients: np.ndarray
-    widths: np.ndarray
-    weights: np.ndarray
-    error: float
+    cells: OuterCells
+    fit: Fit
+    sigma: np.ndarray
+    own_error: float
+    pattern_error: float
+    stray: float
 
     @property
     def brightness(self) -> float:
-        """The frame's exosphere over the template's."""
-        return float(self.coefficients[_BRIGHTNESS])
+        """The image's exosphere over the template's."""
+        return float(self.fit.mean[BRIGHTNESS])
+
+    @property
+    def level(self) -> float:
+        """The background's mean between 20 and 30 Earth radii, in Rayleigh."""
+        return float(self.cells.outer_weights @ self.background(self.cells.directions))
 
     def background(self, directions: np.ndarray) -> np.ndarray:
         """Return the whole residual background along lines of sight of shape (..., 3), in Rayleigh."""
-        terms = _background_terms(directions, self.axes, self.template)
-        own = terms @ self.coefficients[_LEVEL : _LEVEL + terms.shape[-1]]
-        return own + _lasting_background(directions, self.axes, self.template)
+        terms, lasting = _background_terms(directions, self.cells.axes, self.template)
+        return terms @ self.fit.mean[_BACKGROUND] + lasting
 
 
 @dataclass(frozen=True)
 class Background:
-    """A frame's residual background in Rayleigh: call it with lines of sight of shape (..., 3).
+    """An image's residual background in Rayleigh: call it with lines of sight of shape (..., 3).
 
     Attributes
     ----------
     fits
-        The fits to the templates before and after the frame, each with its weight.
-    level, error
-        The mean between 20 and 30 Earth radii, and its 1-sigma error.
+        The fits to the templates before and after the image, each with its weight.
+    level, stray, own_error, pattern_error
+        As in `FrameFit`.
+    template_error, template_pattern_error
+        The two errors that come from the templates, and so are shared with the neighbouring images.
+    scale
+        The scatter about the fit over the expected one, if that is more than 1.
     """
 
     fits: list[tuple[float, FrameFit]]
     level: float
-    error: float
+    stray: float
+    own_error: float
+    pattern_error: float
+    template_error: float
+    template_pattern_error: float
+    scale: float
+
+    @property
+    def error(self) -> float:
+        """The whole error of `level`."""
+        return float(np.hypot(self.own_error, self.template_error))
 
     def __call__(self, directions: np.ndarray) -> np.ndarray:
-        return np.sum([weight * fit.background(directions) for weight, fit in self.fits], axis=0)
+        known = np.isfinite(directions[..., 0])
+        values = np.full(known.shape, np.nan)
+        values[known] = sum(weight * fit.background(directions[known]) for weight, fit in self.fits)
+        return values
 
 
-def fit_background(cells: PolarCells, templates: list[tuple[float, Template]]) -> Background | None:
-    """Fit a WFI frame to each of some templates, whose weights add up to 1.
+def fit_background(
+    cells: PolarCells, templates: list[tuple[float, Template]], priors: RefinePriors | None = None
+) -> Background | None:
+    """Fit a WFI image to each of some templates, whose weights add up to 1.
 
     Returns
     -------
     Background or None
-        None if the frame does not reach far enough to show the floor.
+        None if the image does not reach far enough to show the floor.
     """
-    if not shows_the_floor(outer := OuterCells.of(cells)):
+    if not (outer := OuterCells.of(cells)).shows_the_floor:
         return None
-    fits = [(weight, fit_frame(outer, template)) for weight, template in templates]
-    area = model.outer_mean_weights(outer.radius)
-    level = sum(weight * area @ fit.background(outer.directions) for weight, fit in fits)
-    return Background(fits, float(level), sum(weight * fit.error for weight, fit in fits))
+    fits = [(weight, fit_frame(outer, template, priors or RefinePriors())) for weight, template in templates]
+    figures = np.zeros(7)
+    for weight, each in fits:
+        inherited = abs(each.brightness) * each.template.error, each.template.pattern_error
+        own = each.level, each.stray, each.own_error, each.pattern_error
+        figures += weight * np.array([*own, *inherited, each.fit.scale])
+    return Background(fits, *figures.tolist())
 
 
-def shows_the_floor(cells: OuterCells) -> bool:
-    """Say whether a frame sees enough of the outer exosphere to be fitted."""
-    return len(cells.mean) >= _FEWEST_CELLS and np.sort(cells.radius)[-SECTORS // 2] >= _LEAST_REACH
+def fit_frame(cells: OuterCells, template: Template, priors: RefinePriors) -> FrameFit:
+    """Fit the floor, stray light and exosphere of one image.
 
-
-def fit_frame(cells: OuterCells, template: Template) -> FrameFit:
-    """Fit the level, stray light and exosphere of one frame.
-
-    The frame itself decides, by its evidence, how far its exosphere may differ in shape from the template.
-    So a storm is not taken for background, and the error of the level grows while it lasts.
-    It is iteratively reweighted least squares, in which a large misfit widens the error.
+    The image itself decides, by its evidence, how far its exosphere may differ in shape from the template.
+    So a storm is not taken for background, and the error of the floor grows while it lasts. Student's t
+    discounts a cell that the glow of the Moon or of a star spoils, and a large misfit widens the errors.
 
     Returns
     -------
     FrameFit
     """
-    terms, widths, groups = own_terms(cells, template)
-    target = cells.mean - _lasting_background(cells.directions, cells.axes, template)
-    weights = expected = cell_weights(cells, template)
-    for _ in range(_REWEIGHTINGS):
-        design = terms * weights[:, None]
-        mean, covariance, widths = maximise_evidence(
-            design.T @ design, design.T @ (target * weights), widths, groups
-        )
-        misfit = (target - terms @ mean) * expected
-        excess = max(float(mad_std(misfit)), 1)
-        discount = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + (misfit / excess) ** 2)
-        weights = expected / excess * np.sqrt(np.minimum(discount, 1))
-    stray, _ = groups[0]
-    background = slice(_LEVEL, stray.stop)
-    outer = model.outer_mean_weights(cells.radius) @ terms[:, background]
-    own_variance = outer @ covariance[background, background] @ outer + _LEAST_ERROR**2
-    error = np.sqrt(own_variance + (mean[_BRIGHTNESS] * template.error) ** 2)
-    return FrameFit(template, cells.axes, mean, widths, weights, float(error))
+    design, prior, groups = own_terms(cells, template, priors)
+    target = cells.mean - _background_terms(cells.directions, cells.axes, template)[1]
+    sigma = cell_errors(cells, template, priors)
+    fit = fit_linear(design, target, sigma, prior, loss=student_t(4), groups=groups, iterations=_ITERATIONS)
+
+    weights, background = cells.outer_weights, np.zeros_like(design)
+    background[:, _BACKGROUND] = design[:, _BACKGROUND]
+    mean = weights @ background
+    # A change of the exosphere may have a part that is the same all over the field, and passes for floor.
+    width = np.asarray(fit.prior.sigma)[_BACKGROUND.stop]
+    hidden = priors.uniform_change * width * abs(weights @ design[:, BRIGHTNESS])
+    own_error = np.linalg.norm([fit.error_of(mean), hidden, priors.cell_error])
+    stray = np.sqrt(weights @ ((background - mean)[:, _STRAY] @ fit.mean[_STRAY]) ** 2)
+    pattern_error = np.sqrt(weights @ fit.error_of(background - mean) ** 2 + (priors.real_stray * stray) ** 2)
+    return FrameFit(template, cells, fit, sigma, float(own_error), float(pattern_error), float(stray))
 
 
-def cell_weights(cells: OuterCells, template: Template) -> np.ndarray:
-    """Return one over the error to expect of each cell, in Rayleigh."""
-    relative = _LEAST_RELATIVE_ERROR * template.round_part(cells.radius)
-    return 1 / np.sqrt(cells.variance + _LEAST_ERROR**2 + relative**2)
-
-
-def own_terms(
-    cells: OuterCells, template: Template
-) -> tuple[np.ndarray, np.ndarray, list[tuple[slice, float]]]:
-    """Return the terms that belong to one frame.
+def cell_errors(cells: OuterCells, template: Template, priors: RefinePriors) -> np.ndarray:
+    """Add what the model cannot hold to the cells' noise.
 
     Returns
     -------
-    terms : (cells, n) array
-        In Rayleigh: the exosphere; the level, the sky's change and stray light; the changes of shape.
-    widths : (n,) array
-        Those of their priors, for a frame that is somewhat disturbed.
-    groups
-        For `maximise_evidence`: stray light, and the broad and the narrow changes of shape.
+    ndarray, shape (cells,)
+        The error to expect of each cell, in Rayleigh.
     """
-    lopsided = 1 + model.asymmetry_terms(cells.radius, cells.azimuth) @ template.asymmetry
-    exosphere = (template.round_part(cells.radius) * lopsided)[:, None]
-    background = _background_terms(cells.directions, cells.axes, template)
-    changes = model.reshape_terms(cells.radius, cells.azimuth), model.shell_terms(cells.radius)
-    parts = [exosphere, background, *(exosphere * change for change in changes)]
-    ends = np.cumsum([part.shape[1] for part in parts])
-    stray, reshape, shells = map(slice, (_FIRST_STRAY, *ends[1:-1]), ends[1:])
-    groups = [(stray, _QUIET_STRAY), (reshape, _QUIET_RESHAPE), (shells, _QUIET_SHELLS)]
-    widths = np.empty(ends[-1])
-    widths[[_BRIGHTNESS, _LEVEL, _SKY]] = _ANY_BRIGHTNESS, _ANY_LEVEL, _SKY_CHANGE
-    for group, quiet in groups:
-        widths[group] = _DISTURBED * quiet
-    return np.hstack(parts), widths, groups
+    relative = priors.cell_relative_error * template.round_part(cells.radius)
+    return np.sqrt(cells.variance + priors.cell_error**2 + relative**2)
 
 
-def _background_terms(directions: np.ndarray, axes: np.ndarray, template: Template) -> np.ndarray:
-    sky = template.sky(directions)[..., None]
-    return np.concatenate([np.ones_like(sky), sky, model.stray_terms(directions, axes)], axis=-1)
+def own_terms(cells: OuterCells, template: Template, priors: RefinePriors) -> OwnTerms:
+    """Lay out the parameters that belong to one image.
+
+    Returns
+    -------
+    OwnTerms
+        In Rayleigh: the exosphere's brightness; the sky's change, the floor and stray light; and the broad
+        and the narrow changes of shape. The prior is that of an image that is somewhat disturbed.
+    """
+    exosphere = template.exosphere(cells.radius, cells.azimuth)[:, None]
+    background, _ = _background_terms(cells.directions, cells.axes, template)
+    changes = change_basis(cells.radius, cells.azimuth)
+    broad = np.hstack([_SMOOTH * changes[:, 1:ROUND_CHANGES], ring_basis(cells.radius)])
+    parts = [broad, changes[:, ROUND_CHANGES:], ring_basis(cells.radius, _SHELL_WIDTH)]
+    design = np.hstack([exosphere, background, exosphere * np.hstack(parts)])
+    edges = np.cumsum([_BACKGROUND.stop, *(part.shape[1] for part in parts)])
+    widths = priors.min_reshape, priors.min_reshape, priors.min_shells
+    groups = [Group(_STRAY, priors.min_stray), *map(Group, map(slice, edges, edges[1:]), widths)]
+    sigma = np.full(design.shape[1], np.inf)
+    sigma[_SKY] = priors.sky_change
+    for group in groups:
+        sigma[group.index] = _DISTURBED * group.min_width
+    return OwnTerms(design, Prior(sigma), groups)
 
 
-def _lasting_background(directions: np.ndarray, axes: np.ndarray, template: Template) -> np.ndarray:
-    return template.sky(directions) + model.field_terms(directions, axes) @ template.field
+def _background_terms(
+    directions: np.ndarray, axes: np.ndarray, template: Template
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return an image's own terms of the background, shape (..., n), and the template's part, shape (...)."""
+    sky, stray = template.sky(directions), stray_basis(*field_position(directions, axes))
+    lasting = sky + field_terms(directions, axes) @ template.field
+    return np.concatenate([sky[..., None], stray], axis=-1), lasting

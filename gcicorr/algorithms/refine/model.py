@@ -2,49 +2,43 @@ r"""The model of a WFI image beyond 10 Earth radii: the outer exosphere, and a r
 
 .. math:: I_t = a_t \, H(r, \phi) \, [1 + \delta_t(r, \phi)] + S(\text{sky}) + V(x, y) + P_t(x, y)
 
-The exosphere :math:`H`, the pattern :math:`S` that is fixed on the sky, and the pattern :math:`V` that is
-fixed in the camera's field last for weeks: they are a `Template`. The brightness :math:`a_t`, the change of
-shape :math:`\delta_t` and the polynomial :math:`P_t`, which includes the level, belong to one frame. This
-module has the terms of each part. Radiances are in Rayleigh.
+The exosphere :math:`H`, the pattern :math:`S` that is fixed on the sky, and what the flat field's error
+leaves of IPH, :math:`V`, last for weeks: they are a `Template`. The brightness :math:`a_t`, the change of
+shape :math:`\delta_t` and the stray light :math:`P_t`, which includes the floor, belong to one image.
+The terms of each part are those of the sky fit for L1B, in `gcicorr.algorithms.scene`. Radiances are in
+Rayleigh.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gcicorr.algorithms.refine.cells import PolarCells
-from gcicorr.algorithms.refine.falloff import INNERMOST, KNOTS, PIVOT, profile_basis
+from gcicorr.algorithms.flat.response import FIELD_RADIUS, response_terms
+from gcicorr.algorithms.refine.cells import GRID, PolarCells
+from gcicorr.algorithms.scene.exosphere import in_outer_ring, radial_profile, shape_basis
+from gcicorr.algorithms.scene.sky import SkySpline
+from gcicorr.geometry.frames import to_ecliptic
 
-OUTER_RING = (20.0, 30.0)
-"""The tangent radii between which the background's level, and so SYSADD, is defined."""
+INNERMOST = 10.0
+"""The smallest tangent radius to fit, in Earth radii. Nearer Earth, the profile says nothing of the floor."""
 
-_FIELD_RADIUS = np.sin(np.radians(9.0))
-"""Half of WFI's field. Polynomials of the field are scaled to it."""
+SKY = SkySpline(4.0)
+"""The knots of the pattern on the sky. WFI's field is 4.5 of them across."""
 
-SKY_SPACING = np.radians(3.6)
-_BUMP_WIDTH = 0.8 * SKY_SPACING
-"""The pattern on the sky is a sum of Gaussian bumps. At this width, equal bumps add up to a constant."""
-
-_ASYMMETRIES = (0.15, 0.1, 0.03, 0.01)
-"""The size to expect of harmonics 1 to 4 of azimuth, over the exosphere's mean."""
-
-_ASYMMETRY_TRENDS = (1.0, 0.7, 0.3)
-"""How much they may change with radius: the sizes of a constant, a slope and a curvature in ln r."""
-
-_FLAT_FIELD = np.array([8.0, 8.0, 3.0, 3.0, 8.0, 2.0])
-"""The size to expect of each of `field_terms`, in Rayleigh. An error of 1.5% in the flat field leaves that
-much of 550 R of IPH."""
-
-_RESHAPE_WIDTH, _SHELL_WIDTH = 0.3, 0.12
-"""The widths in ln r of the bumps from which a storm's change of shape is made: broad, and in shells."""
-
-_STRAY_DEGREE, _STRAY_DECAY = 4, 0.5
-"""The degree of a frame's own polynomial, and the factor by which each degree is smaller than the last."""
+_MIN_CELLS, _MIN_REACH = 60, 22.0
+"""The cells, and the radius that half a ring of them must reach, for the exosphere's fall to show."""
 
 
 @dataclass(frozen=True)
 class OuterCells:
-    """Those `PolarCells` of a frame that are fitted, as (n,) arrays, and their (n, 3) `directions`."""
+    """The `PolarCells` of an image that are fitted, as (n,) arrays, and their (n, 3) `directions`.
+
+    Attributes
+    ----------
+    used : (rings, sectors) bool array
+        Where they are in `GRID`.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
@@ -52,105 +46,115 @@ class OuterCells:
     azimuth: np.ndarray
     directions: np.ndarray
     axes: np.ndarray
+    used: np.ndarray
 
     @classmethod
     def of(cls, cells: PolarCells) -> "OuterCells":
-        """Choose those that have data and lie beyond 10 Earth radii."""
+        """Choose the cells that have data and lie beyond 10 Earth radii."""
         used = cells.radius >= INNERMOST
         planes = cells.mean, cells.variance, cells.radius, cells.azimuth, cells.directions
         mean, variance, radius, azimuth, directions = (plane[used] for plane in planes)
-        return cls(mean, variance, radius, azimuth, directions, cells.axes)
+        return cls(mean, variance, radius, azimuth, directions, cells.axes, used)
+
+    @property
+    def shows_the_floor(self) -> bool:
+        """Whether the image sees enough of the outer exosphere to be fitted."""
+        if len(self.mean) < _MIN_CELLS or not in_outer_ring(self.radius).any():
+            return False
+        return bool(np.sort(self.radius)[-GRID.sectors // 2] >= _MIN_REACH)
+
+    @cached_property
+    def outer_weights(self) -> np.ndarray:
+        """The (n,) weights that average the cells over the area between 20 and 30 Earth radii."""
+        area = in_outer_ring(self.radius) * self.radius**2  # A cell's sides grow with radius.
+        return area / area.sum()
 
 
 @dataclass(frozen=True)
 class Template:
-    """What the WFI frames of some weeks have in common.
+    """What the WFI images of some weeks have in common.
 
     Attributes
     ----------
-    profile, asymmetry
-        The exosphere: its mean over azimuth at `KNOTS`, and the coefficients of `asymmetry_terms`.
-    error
-        The 1-sigma error of its mean between 20 and 30 Earth radii, and so of the background's.
+    profile, shape
+        The exosphere: the coefficients of `radial_basis` and of `shape_basis`.
     field
         The coefficients of `field_terms`.
-    nodes, heights : (m, 3) and (m,) array
-        The ICRS directions and the coefficients of `sky_terms`.
+    knots, heights : (m,) array
+        The knots of `SKY` that were seen, and their coefficients.
+    error
+        The 1-sigma error of the exosphere's mean between 20 and 30 Earth radii, and so of the background's.
+    pattern_error
+        The rms error of the background about that mean.
     """
 
     profile: np.ndarray
-    asymmetry: np.ndarray
-    error: float
+    shape: np.ndarray
     field: np.ndarray
-    nodes: np.ndarray
+    knots: np.ndarray
     heights: np.ndarray
+    error: float
+    pattern_error: float
 
     def round_part(self, radius: np.ndarray) -> np.ndarray:
         """Return the exosphere's mean over azimuth at (n,) radii, in Rayleigh."""
-        return profile_basis(radius) @ self.profile
+        return radial_profile(self.profile, radius)
+
+    def exosphere(self, radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+        """Return the exosphere at (n,) places, in Rayleigh."""
+        return self.round_part(radius) * (1 + shape_basis(radius, azimuth) @ self.shape)
 
     def sky(self, directions: np.ndarray) -> np.ndarray:
         """Return the pattern on the sky along lines of sight of shape (..., 3), in Rayleigh."""
-        return sky_terms(directions, self.nodes) @ self.heights
+        lon, lat = to_ecliptic(directions.reshape(-1, 3))
+        return SKY.evaluate(self._table, lon, lat).reshape(directions.shape[:-1])
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return SKY.extended(self.knots, self.heights)
 
 
-def asymmetry_terms(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-    """Return harmonics of azimuth times powers of ln r, as (n, 24) shares of the exosphere's mean.
+def field_position(directions: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Place lines of sight, shape (..., 3), in the field of a WFI image with the `axes` of `PolarCells`.
 
-    They are scaled so that each coefficient is expected to be about 1. Since they multiply a profile that
-    falls outwards, they cannot be confused with a gradient of the background, which grows outwards.
+    Returns
+    -------
+    east, north : ndarray, shape (...)
+        In units of the field's radius. Seen from L1, dusk is to the west.
     """
-    trends = np.log(radius / PIVOT)[:, None] ** np.arange(len(_ASYMMETRY_TRENDS)) * _ASYMMETRY_TRENDS
-    waves = np.exp(1j * np.outer(azimuth, np.arange(1, len(_ASYMMETRIES) + 1))) * _ASYMMETRIES
-    return (np.hstack([waves.real, waves.imag])[:, :, None] * trends[:, None]).reshape(len(radius), -1)
-
-
-def reshape_terms(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
-    """Return the ways in which a storm can change the exosphere, as (n, terms) shares of it."""
-    bumps = _bumps(radius, KNOTS[::2], _RESHAPE_WIDTH)
-    lopsided = asymmetry_terms(radius, azimuth) / (2 * _ASYMMETRIES[0])
-    return np.hstack([np.log(radius / PIVOT)[:, None], bumps, lopsided])
-
-
-def shell_terms(radius: np.ndarray) -> np.ndarray:
-    """Return changes of the exosphere in narrow rings, as (n, knots) shares of it."""
-    return _bumps(radius, KNOTS, _SHELL_WIDTH)
+    radius = np.sin(np.radians(FIELD_RADIUS["WFI"]))
+    return -(directions @ axes[0]) / radius, directions @ axes[1] / radius
 
 
 def field_terms(directions: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Return what errors of the flat field leave, as (..., 6): slopes, astigmatism and vignetting.
+    """Evaluate the flat field's `response_terms` along lines of sight of shape (..., 3).
 
-    They are scaled so that each coefficient is expected to be about 1.
+    Returns
+    -------
+    ndarray, shape (..., 8)
     """
-    x, y = _in_field(directions, axes)
-    square = x * x + y * y
-    return np.stack([x, y, x * x - y * y, 2 * x * y, square, square**2], axis=-1) * _FLAT_FIELD
+    return response_terms(*field_position(directions, axes))
 
 
-def stray_terms(directions: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Return a frame's own polynomial without its constant, as (..., 14). It takes up stray light."""
-    x, y = _in_field(directions, axes)
-    powers = [(degree - k, k) for degree in range(1, _STRAY_DEGREE + 1) for k in range(degree + 1)]
-    return np.stack([x**i * y**j * _STRAY_DECAY ** (i + j - 1) for i, j in powers], axis=-1)
+def sky_terms(directions: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Evaluate the B-splines of m rising `knots` of `SKY`, which include all that reach (n, 3) `directions`.
+
+    Returns
+    -------
+    ndarray, shape (n, m)
+    """
+    reached, weights = SKY.weights(*to_ecliptic(directions))
+    terms = np.zeros((len(directions), len(knots)))
+    np.put_along_axis(terms, np.searchsorted(knots, reached), weights, axis=1)
+    return terms
 
 
-def sky_terms(directions: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Return the Gaussian bump about each of (m, 3) `nodes`, as (..., m). Their sum is about 1."""
-    volume = 2 * np.pi * (_BUMP_WIDTH / SKY_SPACING) ** 2
-    exponent = (directions @ nodes.T - 1) / _BUMP_WIDTH**2
-    return np.exp(np.maximum(exponent, -30)) / volume  # Numbers that underflow are slow.
+def knots_near(directions: np.ndarray) -> np.ndarray:
+    """Find the knots of `SKY` that reach any of (n, 3) `directions`, and their neighbours.
 
-
-def outer_mean_weights(radius: np.ndarray) -> np.ndarray:
-    """Return the weights that average (n,) cells over the area between 20 and 30 Earth radii."""
-    inner, outer = OUTER_RING
-    area = np.where((radius >= inner) & (radius < outer), radius**2, 0)  # A cell's sides grow with radius.
-    return area / area.sum()
-
-
-def _bumps(radius: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
-    return np.exp(-((np.log(radius[:, None] / centres) / width) ** 2) / 2) / 2
-
-
-def _in_field(directions: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return directions @ axes[0] / _FIELD_RADIUS, directions @ axes[1] / _FIELD_RADIUS
+    Returns
+    -------
+    ndarray of int, shape (m,)
+        In rising order.
+    """
+    return SKY.surrounded(np.unique(SKY.weights(*to_ecliptic(directions))[0]))

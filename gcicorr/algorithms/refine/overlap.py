@@ -9,36 +9,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.refine.cells import EDGES, SECTORS, PolarCells
-from gcicorr.algorithms.refine.evidence import solve_with_prior
+from gcicorr.algorithms.fitting import NormalEquations, Prior, average_models, fit_linear
+from gcicorr.algorithms.refine.cells import GRID, PolarCells
+from gcicorr.algorithms.scene.cells import harmonics
+from gcicorr.priors.refine import RefinePriors
 
-RADII = np.sqrt(EDGES[:12] * EDGES[1:13])
+RADII = np.sqrt(GRID.edges[:12] * GRID.edges[1:13])
 """The middles of the rings that NFI can hold, in Earth radii."""
 
-_FEWEST_SECTORS = 12
-"""The sectors of 16 that a ring must have, for two harmonics to bridge the others."""
+MIN_SECTORS = 12
+"""The sectors of 16 that a ring must have, for harmonics to bridge the others."""
 
-_FEWEST_RINGS = 4
+MIN_RINGS = 4
 """The rings that fix a gain and an offset, and leave something by which to judge the fit."""
 
-_LEAST_SIGNIFICANCE = 3.0
+_MIN_SIGNIFICANCE = 3.0
 """The gain over its error, below which two images are taken not to show the same scene."""
-
-_RING_ERROR = 0.003
-"""The least relative error of a ring: the two cameras never sample it quite alike."""
-
-_VIGNETTING = 0.015
-"""The error to expect of NFI's flat field at the edge of its field."""
-
-_WINGS, _WINGS_PIXELS = 0.01, 20.0
-"""The share of WFI's signal, 20 pixels from Earth, that deblurring with an imperfect PSF may misplace."""
 
 _ANY_GAIN, _ANY_OFFSET = 10.0, 3000.0
 """Priors so wide that they leave the gain and the offset (in Rayleigh) free."""
 
-_SAME_FLOOR, _OWN_FLOOR = 40.0, 300.0
-"""How far NFI's offset is from WFI's floor, in Rayleigh: by its vignetting if both channels lost one IPH map,
-and by much more if they did not."""
+_WINGS, _WINGS_PIXELS = 0.01, 20.0
+"""The fraction of WFI's signal, 20 pixels from Earth, that deblurring with an imperfect PSF may misplace."""
 
 
 class Rings(NamedTuple):
@@ -57,41 +49,71 @@ class Rings(NamedTuple):
 
 
 class Line(NamedTuple):
-    """NFI = `gain` x WFI + `offset`, with 1-sigma errors. The offset is in NFI's Rayleigh."""
+    """NFI = `gain` x WFI + `offset`, with 1-sigma errors. The offset is in NFI's Rayleigh.
+
+    Attributes
+    ----------
+    offset_noise
+        The part of `offset_error` that is new in each pair of images.
+    scale
+        The scatter of the rings about the line over the expected one, if that is more than 1.
+    """
 
     gain: float
     gain_error: float
     offset: float
     offset_error: float
+    offset_noise: float
+    scale: float
+
+
+class Floor(NamedTuple):
+    """A uniform background, and its 1-sigma errors: shared with other images, and the image's own."""
+
+    level: float
+    shared_error: float
+    own_error: float
 
 
 def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Rings:
-    """Return an image's rings in the overlap, less a `background` for each cell.
+    """Average an image's rings in the overlap, less a `background` for each cell.
 
     Cells are first moved to the middle of their ring along the radial gradient, since WFI's few pixels
     sample them unevenly. A ring's mean is the constant of a fit with two harmonics, which bridges gaps.
+
+    Returns
+    -------
+    Rings
     """
     rings = len(RADII)
     values, shift = (cells.mean - background)[:rings], np.log(cells.radius[:rings] / RADII[:, None])
-    known = np.isfinite(values)
-    whole = known.sum(axis=1) >= _FEWEST_SECTORS
+    whole = np.isfinite(values).sum(axis=1) >= MIN_SECTORS
     mean, variance = np.full((2, rings), np.nan)
-    if whole.sum() < _FEWEST_RINGS:
+    if whole.sum() < MIN_RINGS:
         return Rings(mean, variance, np.full_like(values, np.nan))
     log_radius = np.log(RADII[whole]) + np.nanmean(shift[whole], axis=1)
     slope = np.gradient(np.nanmean(values[whole], axis=1), log_radius, edge_order=2)
     values[whole] -= slope[:, None] * shift[whole]
     values[~whole] = np.nan
-    for ring in np.flatnonzero(whole):
-        angle = np.outer(cells.azimuth[ring, known[ring]], [1, 2])
-        harmonics = np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)])
-        weights = np.linalg.pinv(harmonics)[0]  # Those that give the fit's constant.
-        mean[ring] = weights @ values[ring, known[ring]]
-        variance[ring] = weights**2 @ cells.variance[ring, known[ring]]
+    fit = fit_linear(round_terms(cells.azimuth[:rings][whole], 2), values[whole])
+    mean[whole] = fit.mean[:, 0]
+    variance[whole] = fit.variance[:, 0] * np.nanmean(cells.variance[:rings][whole], axis=1)
     return Rings(mean, variance, values)
 
 
-def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float) -> Line | None:
+def round_terms(azimuth: np.ndarray, order: int) -> np.ndarray:
+    """Lay out a constant and the `harmonics` of azimuth up to `order`.
+
+    Returns
+    -------
+    ndarray, shape (..., 1 + 2 * order)
+    """
+    return np.concatenate([np.ones_like(azimuth)[..., None], harmonics(azimuth, order)], axis=-1)
+
+
+def fit_line(
+    wfi: np.ndarray, nfi: Rings, pixels_per_radius: float, priors: RefinePriors | None = None
+) -> Line | None:
     """Fit NFI's rings to WFI's, with a free gain and a free offset.
 
     The errors allow for the wings of WFI's PSF. NFI's vignetting grows as fast as the exosphere falls, so
@@ -107,28 +129,30 @@ def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float) -> Line | No
     Returns
     -------
     Line or None
-        None if the two share too few rings, or do not show the same scene.
+        None if the two have too few rings in common, or do not show the same scene.
     """
-    both = np.isfinite(wfi[0] + nfi.mean)
-    if both.sum() < _FEWEST_RINGS:
+    priors, both = priors or RefinePriors(), np.isfinite(wfi[0] + nfi.mean) & (nfi.mean > 0)
+    if both.sum() < MIN_RINGS:
         return None
-    radius, signal, target = RADII[both], wfi[0, both], nfi.mean[both]
-    vignetting = _VIGNETTING * target * (radius / radius.max()) ** 2
+    radius, signal, target = RADII[both], wfi[0, both].astype(float), nfi.mean[both]
+    vignetting = priors.vignetting * target * (radius / radius.max()) ** 2
     wings = _WINGS * (_WINGS_PIXELS / (radius * pixels_per_radius)) ** 2
-    terms = np.column_stack([signal, np.ones_like(signal), vignetting - vignetting.mean(), target * wings])
-    errors = np.sqrt(wfi[1, both] + nfi.variance[both] + (_RING_ERROR * target) ** 2)
-    widths = np.array([_ANY_GAIN, _ANY_OFFSET, 1, 1])  # The last two terms are scaled to their priors.
-    for _ in range(2):  # The second pass widens the errors to the misfit of the first.
-        design = terms / errors[:, None]
-        fit = solve_with_prior(design.T @ design, design.T @ (target / errors), widths)
-        misfit = (target - terms @ fit.mean) / errors
-        errors = errors * max(np.sqrt(misfit @ misfit / (len(misfit) - 2)), 1)
-    (gain, offset), (gain_error, offset_error) = fit.mean[:2], np.sqrt(np.diag(fit.covariance))[:2]
-    return Line(gain, gain_error, offset, offset_error) if gain > _LEAST_SIGNIFICANCE * gain_error else None
+    design = np.column_stack([signal, np.ones_like(signal), vignetting - vignetting.mean(), target * wings])
+    noise = wfi[1, both] + nfi.variance[both]
+    sigma, prior = np.sqrt(noise + (priors.ring_error * target) ** 2), Prior([_ANY_GAIN, _ANY_OFFSET, 1, 1])
+    misfit = fit_linear(design, target, sigma, prior).misfit
+    scale = max(float(np.sqrt(misfit @ misfit / (len(misfit) - 2))), 1)
+    fit = fit_linear(design, target, scale * sigma, prior)
+    (gain, offset), (gain_error, offset_error) = fit.mean[:2].tolist(), fit.error[:2].tolist()
+    if not gain > _MIN_SIGNIFICANCE * gain_error:
+        return None
+    influence = design @ fit.covariance[1] / (scale * sigma) ** 2
+    offset_noise = scale * np.sqrt(influence**2 @ (noise + (priors.own_ring_error * target) ** 2))
+    return Line(gain, gain_error, offset, offset_error, float(offset_noise), scale)
 
 
-def carry_floor(line: Line, wfi_floor: float, wfi_error: float) -> tuple[float, float]:
-    """Return NFI's floor and its 1-sigma error, in NFI's Rayleigh.
+def carry_floor(line: Line, wfi: Floor, priors: RefinePriors | None = None) -> Floor:
+    """Work out NFI's floor from WFI's.
 
     If the channels lost the same IPH map, NFI's floor is WFI's times the gain. If not, only the line's
     offset tells. The two cases are taken as equally likely beforehand, and averaged by their evidence.
@@ -136,43 +160,21 @@ def carry_floor(line: Line, wfi_floor: float, wfi_error: float) -> tuple[float, 
     Parameters
     ----------
     line
-        The fit to a WFI frame that has lost its background.
-    wfi_floor, wfi_error
-        That background towards Earth and its error, in WFI's Rayleigh.
-    """
-    carried, spreads = line.gain * wfi_floor, np.array([_SAME_FLOOR, _OWN_FLOOR]) ** 2
-    total = spreads + line.offset_error**2
-    log_evidence = -((line.offset - carried) ** 2 / total + np.log(total)) / 2
-    weights = np.exp(log_evidence - np.logaddexp(*log_evidence))
-    floors = carried + spreads / total * (line.offset - carried)  # The posterior mean in each case.
-    floor = weights @ floors
-    variance = weights @ (spreads * line.offset_error**2 / total + (floors - floor) ** 2)
-    return float(floor), float(np.sqrt(variance + (line.gain * wfi_error) ** 2))
-
-
-def ratio_pattern(wfi: Rings, nfi: Rings, line: Line) -> tuple[np.ndarray, np.ndarray]:
-    """Return WFI over NFI without the line's offset, by ring and by sector; NaN where it is not known.
+        The fit to a WFI image that has lost its background.
+    wfi
+        That background towards Earth, in WFI's Rayleigh.
 
     Returns
     -------
-    by_radius, by_azimuth : (rings,) and (sectors,) array
+    Floor
+        In NFI's Rayleigh.
     """
-    both = np.isfinite(wfi.cells + nfi.cells)
-    over, under = np.where(both, wfi.cells, 0), np.where(both, nfi.cells - line.offset, 0)
-    with np.errstate(invalid="ignore"):
-        return over.sum(axis=1) / under.sum(axis=1), over.sum(axis=0) / under.sum(axis=0)
-
-
-def ratio_gradient(by_azimuth: np.ndarray) -> tuple[float, float]:
-    """Return the shares by which a (sectors,) ratio is higher at dusk and in the north."""
-    known = np.isfinite(by_azimuth)
-    angle = (np.flatnonzero(known) + 0.5) * (2 * np.pi / SECTORS)
-    terms = np.column_stack([np.ones_like(angle), np.cos(angle), np.sin(angle)])
-    mean, dusk, north = np.linalg.lstsq(terms, by_azimuth[known])[0]
-    return float(dusk / mean), float(north / mean)
-
-
-def ratio_slope(by_radius: np.ndarray) -> float:
-    """Return how a ratio at `RADII` changes with radius, as d ln(ratio) / d ln(radius)."""
-    known = np.isfinite(by_radius)
-    return float(np.polyfit(np.log(RADII[known]), by_radius[known], 1)[0] / by_radius[known].mean())
+    priors = priors or RefinePriors()
+    cases = Prior([[priors.same_floor], [priors.own_floor]], line.gain * wfi.level)
+    measured = NormalEquations.from_design(np.ones((1, 1)), [line.offset], line.offset_error)
+    mean, covariance = average_models(measured.solve(cases))
+    # The offset's weight in the result is the result's variance over its own.
+    variance = covariance.item()
+    noise = min(line.offset_noise * variance / line.offset_error**2, np.sqrt(variance))
+    shared = np.sqrt(max(variance - noise**2, 0) + (line.gain * wfi.shared_error) ** 2)
+    return Floor(mean.item(), float(shared), float(np.hypot(noise, line.gain * wfi.own_error)))

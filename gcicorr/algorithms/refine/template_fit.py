@@ -1,139 +1,188 @@
-"""Tell the outer exosphere from the residual background, in the WFI frames of some weeks.
+"""Tell the outer exosphere from the residual background, in the WFI images of some weeks.
 
-The sky moves behind Earth by a degree a day, and so gives away what is fixed on it. What moves with Earth
-is the exosphere, a uniform floor and the flat field's error; `falloff` separates those.
+The sky moves behind Earth by a degree a day, and so gives away what is fixed on it. What moves with Earth is
+the exosphere, a uniform floor and the flat field's error. The prior on the profile separates those.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.refine import falloff, model
-from gcicorr.algorithms.refine.evidence import marginalise, maximise_evidence, solve_with_prior
-from gcicorr.algorithms.refine.frame_fit import cell_weights, fit_frame, own_terms
-from gcicorr.algorithms.refine.model import SKY_SPACING, OuterCells, Template
+from gcicorr.algorithms.fitting import Estimate, Group, NormalEquations, Prior, maximise_evidence
+from gcicorr.algorithms.flat.response import TERM_SIZES
+from gcicorr.algorithms.refine import model
+from gcicorr.algorithms.refine.cells import GRID
+from gcicorr.algorithms.refine.falloff import fit_falling_profile
+from gcicorr.algorithms.refine.frame_fit import BRIGHTNESS, cell_errors, fit_frame, own_terms
+from gcicorr.algorithms.refine.model import OuterCells, Template
+from gcicorr.algorithms.scene import exosphere
+from gcicorr.priors.refine import RefinePriors
 
 _ROUNDS = 3
-"""The first round treats all frames alike. The others discount storms and stray light."""
+"""The first round treats all images alike. The others discount storms and stray light."""
 
 _BRIGHTNESS_ERROR = 0.02
-"""How far a frame's brightness may move in one round. Left free, it could stand in for the profile."""
+"""How far an image's brightness may move in one round. Left free, it could stand in for the profile."""
 
-_BROAD_SCALE = np.radians(9.0)
-"""The correlation length of the broad part of the sky's pattern. The fine part has that of one bump."""
+_SKY_START = 4.0
+"""The multiple of their smallest widths from which the priors of the sky's pattern start."""
 
-_FINE_START, _BROAD_START = 10.0, 30.0
-"""The sizes of the two parts to start from, in Rayleigh: errors of 2% and 5% in an IPH map."""
-
-_FINE_LEAST, _BROAD_LEAST = 2.0, 10.0
-"""The least sizes that the data may choose. A few frames cannot show that there is no pattern."""
-
-_LEAST_MODE = 1e-3
-"""The share of the largest variance below which an eigenmode of the broad part is dropped."""
-
-_NODE_REACH = 1.6 * SKY_SPACING
-"""A bump is fitted if it lies within two of its widths of a line of sight."""
+_MIN_MODE = 1e-3
+"""The fraction of the largest variance below which an eigenmode of the sky's broad pattern is dropped."""
 
 _ANY_PROFILE = 30.0
 """A prior that leaves the profile free, as a multiple of its present estimate."""
 
+_MIN_TO_COMPARE = 3
+"""Fewer images cannot show which of them is wrong."""
 
-def fit_template(frames: Sequence[OuterCells]) -> Template:
-    """Fit what WFI frames have in common. One frame is enough, but gives a larger error.
+_ODD, _MIN_ODD = 8.0, 30.0
+"""An odd image is this many times as far from the median image as most are, and this many Rayleigh."""
 
-    Each frame's own parameters are integrated out of its normal equations, which are then summed. The sky,
-    the field and the asymmetry are integrated out in turn, which leaves equations for the radial profile.
+_PROFILE = slice(exosphere.KNOTS)
+_SHAPE = slice(_PROFILE.stop, _PROFILE.stop + exosphere.SHAPES)
+_FIELD = slice(_SHAPE.stop, _SHAPE.stop + len(TERM_SIZES))
+_SKY = slice(_FIELD.stop, None)
+"""The places of a template's coefficients."""
+
+
+class _Weighting(NamedTuple):
+    """How an image enters the next round: its brightness, its cells' errors, and its own prior."""
+
+    brightness: float
+    sigma: np.ndarray
+    prior: Prior
+
+
+def fit_template(frames: Sequence[OuterCells], priors: RefinePriors | None = None) -> Template:
+    """Fit what WFI images have in common. One image is enough, but gives a larger error.
+
+    Each image's own parameters are integrated out of its normal equations, which are then summed. The sky,
+    the flat field and the shape are integrated out in turn, which leaves equations for the radial profile.
 
     Returns
     -------
     Template
-        In the frames' Rayleigh.
+        In the images' Rayleigh.
     """
-    nodes = _nodes_near(np.concatenate([frame.directions for frame in frames]))
-    sky = [model.sky_terms(frame.directions, nodes) for frame in frames]
-    template, brightness = _first_guess(frames, nodes)
-    priors = [(own_terms(frame, template)[1], cell_weights(frame, template)) for frame in frames]
+    priors = priors or RefinePriors()
+    knots = model.knots_near(np.concatenate([frame.directions for frame in frames]))
+    modes, (template, brightness) = _broad_modes(knots), _first_guess(frames, knots)
+    weightings = [
+        _Weighting(factor, cell_errors(frame, template, priors), own_terms(frame, template, priors).prior)
+        for frame, factor in zip(frames, brightness, strict=True)
+    ]
     for remaining in reversed(range(_ROUNDS)):
-        parts = zip(frames, sky, brightness, priors, strict=True)
-        equations = [
-            _equations(frame, bumps, template, factor, *prior) for frame, bumps, factor, prior in parts
-        ]
-        normal, vector = (np.sum(each, axis=0) for each in zip(*equations, strict=True))
-        template = _solve(normal, vector, template)
+        total = NormalEquations.zeros(_SKY.start + len(knots))
+        for frame, weighting in zip(frames, weightings, strict=True):
+            total += _equations(frame, template, weighting, priors)
+        fitted = _solve(total, template, modes, priors)
+        profile, shape, field, heights = (fitted.mean[part] for part in (_PROFILE, _SHAPE, _FIELD, _SKY))
+        template = replace(template, profile=profile, shape=shape, field=field, heights=heights)
         if remaining:
-            fits = [fit_frame(frame, template) for frame in frames]
-            brightness, priors = [fit.brightness for fit in fits], [(fit.widths, fit.weights) for fit in fits]
-    return template
+            weightings = [_reweigh(frame, template, priors) for frame in frames]
+    error, pattern_error = _errors(frames[len(frames) // 2], template, fitted.covariance)
+    return replace(template, error=error, pattern_error=pattern_error)
 
 
-def _nodes_near(directions: np.ndarray) -> np.ndarray:
-    """Return the points of an even lattice on the sphere (Fibonacci's) whose bumps reach some directions."""
-    count = round(4 * np.pi / SKY_SPACING**2)
-    z, angle = 1 - (2 * np.arange(count) + 1) / count, np.pi * (1 + 5**0.5) * np.arange(count)
-    lattice = np.stack([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z], axis=1)
-    sample = directions[:: len(directions) // 1000 + 1]
-    return lattice[(lattice @ sample.T).max(axis=1) > np.cos(_NODE_REACH)]
+def odd_images(frames: Sequence[OuterCells]) -> dict[int, float]:
+    """Find the images that are so unlike the others that they must stay out of a template.
+
+    Each is compared with the median image, apart from its floor and its brightness.
+
+    Returns
+    -------
+    dict
+        The rms difference in Rayleigh, by the number of each odd image.
+    """
+    if len(frames) < _MIN_TO_COMPARE:
+        return {}
+    stack = np.ma.masked_all((len(frames), *GRID.shape))
+    for plane, frame in zip(stack, frames, strict=True):
+        plane[frame.used] = frame.mean - np.median(frame.mean)
+    median = np.ma.median(stack, axis=0).data
+    differences = np.empty(len(frames))
+    for number, frame in enumerate(frames):
+        line = np.polynomial.Polynomial.fit(median[frame.used], frame.mean, 1)
+        differences[number] = np.std(frame.mean - line(median[frame.used]))
+    limit = max(_ODD * float(np.median(differences)), _MIN_ODD)
+    return {number: float(size) for number, size in enumerate(differences) if size > limit}
 
 
-def _first_guess(frames: Sequence[OuterCells], nodes: np.ndarray) -> tuple[Template, list[float]]:
-    """Return a round power law with no background, and each frame's brightness relative to it."""
-    slopes = np.array([np.polyfit(falloff.typical_profile(f.radius), f.mean, 1)[0] for f in frames])
-    typical, first = max(float(np.median(slopes)), 1.0), frames[0]
-    asymmetry = np.zeros(model.asymmetry_terms(first.radius, first.azimuth).shape[1])
-    field = np.zeros(model.field_terms(first.directions, first.axes).shape[1])
-    profile = typical * falloff.typical_profile(falloff.KNOTS)
-    return Template(profile, asymmetry, 0.0, field, nodes, np.zeros(len(nodes))), list(slopes / typical)
+def _first_guess(frames: Sequence[OuterCells], knots: np.ndarray) -> tuple[Template, np.ndarray]:
+    """Return a round power law with no background, and each image's brightness relative to it."""
+    sizes = np.array([exosphere.split_roughly(frame.radius, frame.mean)[1] for frame in frames])
+    typical = max(float(np.median(sizes)), 1.0)
+    profile, shape, field = np.full(exosphere.KNOTS, typical), np.zeros(exosphere.SHAPES), 0 * TERM_SIZES
+    return Template(profile, shape, field, knots, np.zeros(len(knots)), 0.0, 0.0), sizes / typical
+
+
+def _reweigh(frame: OuterCells, template: Template, priors: RefinePriors) -> _Weighting:
+    fitted = fit_frame(frame, template, priors)
+    fit = fitted.fit
+    return _Weighting(fitted.brightness, fitted.sigma * fit.scale / np.sqrt(fit.weights), fit.prior)
+
+
+def _lasting_terms(frame: OuterCells, template: Template) -> np.ndarray:
+    """Return the derivatives of an image by the template's coefficients, shape (cells, n)."""
+    shapes = exosphere.shape_basis(frame.radius, frame.azimuth) * template.round_part(frame.radius)[:, None]
+    field = model.field_terms(frame.directions, frame.axes)
+    sky = model.sky_terms(frame.directions, template.knots)
+    return np.hstack([exosphere.radial_basis(frame.radius), shapes, field, sky])
 
 
 def _equations(
-    frame: OuterCells,
-    sky: np.ndarray,
-    template: Template,
-    brightness: float,
-    widths: np.ndarray,
-    weights: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return one frame's normal equations for the profile, the asymmetry, the field and the sky, in turn."""
-    radial = brightness * falloff.profile_basis(frame.radius)
-    asymmetry = model.asymmetry_terms(frame.radius, frame.azimuth) * (radial @ template.profile)[:, None]
-    lasting = radial, asymmetry, model.field_terms(frame.directions, frame.axes), sky
-    design = np.hstack([*lasting, own_terms(frame, template)[0]]) * weights[:, None]
-    # The level is free anyway; taking most of it out keeps the sums well conditioned.
-    target = (frame.mean - frame.mean.min()) * weights
-    return marginalise(design.T @ design, design.T @ target, np.append(_BRIGHTNESS_ERROR, widths[1:]))
+    frame: OuterCells, template: Template, weighting: _Weighting, priors: RefinePriors
+) -> NormalEquations:
+    """Return one image's equations for the template, with its own parameters integrated out."""
+    lasting = _lasting_terms(frame, template)
+    lasting[:, : _SHAPE.stop] *= weighting.brightness
+    design = np.hstack([lasting, own_terms(frame, template, priors).design])
+    sigma = np.array(weighting.prior.sigma)
+    sigma[BRIGHTNESS] = _BRIGHTNESS_ERROR
+    # The floor is free anyway; taking most of it out keeps the sums well conditioned.
+    equations = NormalEquations.from_design(design, frame.mean - frame.mean.min(), weighting.sigma)
+    return equations.marginalise(slice(lasting.shape[1], None), Prior(sigma))
 
 
-def _solve(normal: np.ndarray, vector: np.ndarray, template: Template) -> Template:
-    """Return the template that solves the summed equations."""
-    knots = len(template.profile)
-    fields = knots + len(template.asymmetry)
-    fixed = fields + len(template.field)
-    # The height of a bump is a fine part of its own, plus a broad part that it shares with its neighbours.
-    modes = _broad_modes(template.nodes)
-    expand = np.hstack([np.eye(len(vector)), np.vstack([np.zeros((fixed, modes.shape[1])), modes])])
-    normal, vector = expand.T @ normal @ expand, vector @ expand
-    fine, broad = slice(fixed, len(expand)), slice(len(expand), None)
-    widths = np.ones(len(vector))
-    widths[:knots] = _ANY_PROFILE * np.abs(template.profile).max() * (falloff.KNOTS[0] / falloff.KNOTS)
-    widths[fine], widths[broad] = _FINE_START, _BROAD_START
-    widths = maximise_evidence(normal, vector, widths, [(fine, _FINE_LEAST), (broad, _BROAD_LEAST)]).widths
+def _solve(equations: NormalEquations, last: Template, modes: np.ndarray, priors: RefinePriors) -> Estimate:
+    """Return the template's coefficients, from the summed equations."""
+    # A knot's height is a fine part of its own, plus a broad part that it shares with its neighbours.
+    size = len(equations.vector)
+    basis = np.hstack([np.eye(size), np.pad(modes, ((_SKY.start, 0), (0, 0)))])
+    equations = equations.transformed(basis)
+    groups = [
+        Group(slice(_SKY.start, size), priors.min_fine_sky),
+        Group(slice(size, None), priors.min_broad_sky),
+    ]
+    sigma = np.ones(basis.shape[1])
+    sigma[_PROFILE], sigma[_FIELD] = _ANY_PROFILE * np.abs(last.profile).max(), priors.iph * TERM_SIZES
+    for group in groups:
+        sigma[group.index] = _SKY_START * group.min_width
+    sigma = np.asarray(maximise_evidence(equations, Prior(sigma), groups).prior.sigma)
 
     # The profile comes first, with all else integrated out; the rest is then fitted to what it leaves.
-    equations = marginalise(normal, vector, widths[knots:])
-    profile, covariance = falloff.fit_falling_profile(*equations, template.profile)
-    rest = solve_with_prior(
-        normal[knots:, knots:], (vector - profile @ normal[:knots])[knots:], widths[knots:]
-    )
-    _, asymmetry, field, heights = np.split(expand @ np.append(profile, rest.mean), [knots, fields, fixed])
-    radii = np.linspace(*model.OUTER_RING, 20, endpoint=False)
-    outer = radii @ falloff.profile_basis(radii) / radii.sum()
-    error = float(np.sqrt(outer @ covariance @ outer))
-    return replace(template, profile=profile, asymmetry=asymmetry, error=error, field=field, heights=heights)
+    others = slice(_PROFILE.stop, None)
+    reduced = equations.marginalise(others, Prior(sigma[others]))
+    profile = fit_falling_profile(reduced, last.profile)
+    rest, cross = reduced.recover(*profile), -reduced.coupling @ profile.covariance
+    covariance = np.block([[profile.covariance, cross.T], [cross, rest.covariance]])
+    return Estimate(basis @ np.append(profile.mean, rest.mean), basis @ covariance @ basis.T)
 
 
-def _broad_modes(nodes: np.ndarray) -> np.ndarray:
-    """Return the leading (nodes, modes) of a random field of unit variance (Karhunen-Loeve expansion)."""
-    variances, modes = np.linalg.eigh(np.exp((nodes @ nodes.T - 1) / _BROAD_SCALE**2))
-    leading = variances > _LEAST_MODE * variances.max()
-    return modes[:, leading] * np.sqrt(variances[leading])
+def _errors(frame: OuterCells, template: Template, covariance: np.ndarray) -> tuple[float, float]:
+    """Return `Template.error` and `Template.pattern_error`: the exosphere's errors in one image."""
+    terms = _lasting_terms(frame, template)[:, : _SHAPE.stop]
+    covariance, mean = covariance[: _SHAPE.stop, : _SHAPE.stop], frame.outer_weights @ terms
+    variances = ((terms - mean) @ covariance * (terms - mean)).sum(axis=1)
+    return float(np.sqrt(mean @ covariance @ mean)), float(np.sqrt(frame.outer_weights @ variances))
+
+
+def _broad_modes(knots: np.ndarray) -> np.ndarray:
+    """Return the leading (knots, modes) of a smooth sky of unit rms (Karhunen-Loeve expansion)."""
+    stiffness, modes = np.linalg.eigh(model.SKY.roughness(knots))
+    variances = 1 / stiffness[1:]  # The first mode is a constant, which each image's floor holds.
+    leading = variances > _MIN_MODE * variances.max()
+    return modes[:, 1:][:, leading] * np.sqrt(variances[leading] * len(knots) / variances.sum())
