@@ -51,11 +51,30 @@ def header_text(value: object) -> str:
 
 def stated(header: fits.Header, key: str) -> object:
     """Return the value of a keyword, or None if it is absent or blank."""
+    if key not in header:
+        return None
     try:
-        value = header[key] if key in header else None  # noqa: SIM401 (`get` is slow for an absent key)
+        value = _parsed_value(header.cards[key]) if isinstance(header, fits.Header) else None
+        value = header[key] if value is None else value
     except fits.VerifyError:
         raise InputError(f"the {key} card is not valid FITS") from None
     return value.strip() or None if isinstance(value, str) else value
+
+
+def card_value(card: fits.Card) -> Any:
+    """Return ``card.rawvalue``, without trailing blanks."""
+    value = card.rawvalue if (parsed := _parsed_value(card)) is None else parsed
+    return value.rstrip() if isinstance(value, str) else value
+
+
+def _parsed_value(card: fits.Card) -> str | float | None:
+    """Return a card's plain value if astropy has parsed it already, and otherwise None.
+
+    Each public way to it consults astropy's configuration, which took a tenth of a WFI frame's time. Should
+    astropy rename the attribute, callers fall back on the public way.
+    """
+    value = getattr(card, "_value", None)
+    return value if isinstance(value, str | int | float) and not card.field_specifier else None
 
 
 def is_set(value: object) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache, lru_cache
 from itertools import takewhile
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from astropy.io import fits
 from pydantic import TypeAdapter, ValidationError
@@ -97,7 +97,7 @@ class Records(Generic[T]):
         """Return the records, in order. They are cached and shared: never change one."""
         try:
             numbers = range(1, self._length(header) + 1)
-            texts = (header[f"{self.prefix}{number:02d}"] for number in numbers)
+            texts = (stated(header, f"{self.prefix}{number:02d}") for number in numbers)
             return [_parse(self.cls, text) for text in texts]  # type: ignore[arg-type]
         except (KeyError, TypeError, ValueError) as error:
             cards = f"{self.count} and the {self.prefix} keywords"
@@ -122,7 +122,7 @@ class Records(Generic[T]):
         return number
 
     def _length(self, header: Mapping[str, Any]) -> int:
-        return header[self.count] if self.count in header else 0  # noqa: SIM401 (`get` is slow if absent)
+        return cast(int, stated(header, self.count)) if self.count in header else 0
 
     def _set_length(self, header: fits.Header, length: int) -> None:
         if length > MAX_RECORDS:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from astropy.io import fits
 
 from gcicorr.core.errors import InputWarning, warn
+from gcicorr.core.header import card_value
 
 STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|PCOUNT|GCOUNT|GROUPS|EXTNAME|EXTVER|EXTLEVEL|INHERIT|NEXTEND"
@@ -63,7 +64,7 @@ def _image(card: fits.Card) -> str:
     Astropy's own can lose digits, a final ampersand or one of two quotes, and takes longer for a product's
     cards than writing its pixels does. It is used for all but plain numbers and text.
     """
-    key, value = card.keyword, card.rawvalue
+    key, value = card.keyword, card_value(card)
     if key in COMMENTARY or card.field_specifier or not isinstance(value, str | int | float):
         return card.image
     head = f"{key:8}= " if _PLAIN_KEY.fullmatch(key) else f"HIERARCH {key} = "

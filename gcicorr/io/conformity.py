@@ -11,7 +11,7 @@ from contextlib import suppress
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.header import number
+from gcicorr.core.header import card_value, number
 from gcicorr.geometry import dates
 from gcicorr.io import cards
 
@@ -45,9 +45,9 @@ def conforming(given: Iterable[fits.Card]) -> list[fits.Card]:
         if (key := card.keyword) in cards.COMMENTARY:
             kept.append(card)
         elif key not in values:
-            values[key] = card.rawvalue
+            values[key] = card_value(card)
             kept.append(_mended(card) or _as_comment(card))
-        elif str(card.rawvalue).rstrip() != str(values[key]).rstrip():
+        elif str(card_value(card)) != str(values[key]):
             kept.append(_as_comment(card))
     if any(map(_AXIS_KEY.fullmatch, values)):  # Part of a WCS calls for the rest, at the standard's defaults.
         kept += [fits.Card(key, value) for key, value in _AXIS_DEFAULTS.items() if key not in values]
@@ -56,8 +56,7 @@ def conforming(given: Iterable[fits.Card]) -> list[fits.Card]:
 
 def _mended(card: fits.Card) -> fits.Card | None:
     """Return a card that the standard allows, or None if there is no such form of it."""
-    key, value = card.keyword, card.rawvalue
-    value = value.rstrip() if isinstance(value, str) else value
+    key, value = card.keyword, card_value(card)
     if isinstance(value, fits.Undefined) or _NOT_FOR_IMAGES.fullmatch(key):
         return None
     if _TEXT.fullmatch(key) and not isinstance(value, str):
