@@ -107,12 +107,13 @@ class Frame(CCDData, Assessed):
 
     def settle(self) -> None:
         """Make the mask, the NaN pixels and `DO_NOT_USE` agree: a pixel that has one gets all three."""
-        bad = self.has(DQ.DO_NOT_USE)
-        bad |= ~np.isfinite(self.data)
+        flagged = self.has(DQ.DO_NOT_USE)
+        bad = flagged | ~np.isfinite(self.data)
         if self.mask is not None:
             bad |= self.mask
         self.mask = bad
-        self.flags |= bad  # True is 1, which is DO_NOT_USE.
+        if np.count_nonzero(bad) > np.count_nonzero(flagged):
+            self.flags |= bad  # True is 1, which is DO_NOT_USE.
         np.copyto(self.data, np.nan, where=bad)
         if self.uncertainty is not None:
             np.copyto(self.uncertainty.array, np.nan, where=bad)

@@ -1,12 +1,14 @@
 """Where Earth, the Moon and the planets are in a frame."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.core.frame import Frame
 from gcicorr.geometry.bodies import body_masks
+from gcicorr.geometry.view import View
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated, view_of
 
@@ -19,10 +21,15 @@ def locate_earth(ccd: Frame) -> Earth | None:
     Earth or None
         None if Earth is off the raster, or if the header lacks the spacecraft's position or a WCS.
     """
-    if (view := if_stated(view_of, ccd)) is None:
-        return None
-    x, y = view.earth_pixel
-    inside = 0 <= x < ccd.shape[1] and 0 <= y < ccd.shape[0]
+    view = if_stated(view_of, ccd)
+    return view and _earth_in(view)
+
+
+@lru_cache(maxsize=1)
+def _earth_in(view: View) -> Earth | None:
+    """Return one `Earth` for all steps, so that they share its circles."""
+    (x, y), (rows, cols) = view.earth_pixel, view.camera.shape
+    inside = 0 <= x < cols and 0 <= y < rows
     return Earth(x, y, view.pixels_per_radius, view.radius) if inside else None
 
 

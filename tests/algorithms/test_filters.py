@@ -68,3 +68,11 @@ def test_zeros_in_a_dark_frame_are_data_and_those_round_it_are_not():
     assert blank[outside].all() and blank[90:100, 90:100].all()
     assert blank[~outside].mean() < 0.01
     assert not touching_border(blank)[90:100, 90:100].any()
+
+
+@pytest.mark.parametrize("shape", [(700, 300), (1030, 517), (40, 9000)])
+def test_large_images_are_filtered_in_strips_without_seams(shape):
+    image = np.random.default_rng(0).normal(size=shape)
+    expected = ndimage.uniform_filter(image, 5, mode="constant") * 25
+    np.testing.assert_allclose(filters.box_sum(image, 5), expected, atol=1e-9)
+    np.testing.assert_array_equal(filters.dilate(image > 3, 2), ndimage.maximum_filter(image > 3, 5))

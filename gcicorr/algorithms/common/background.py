@@ -1,12 +1,13 @@
 """The smooth part of an image: a profile that follows Earth's limb, and a coarse mesh for the rest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.boxes import Box
-from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge, smoothstep
+from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge, in_strips, smoothstep
 
 _SPOKES = 192
 """The pixels sampled on each circle. Their median has a tenth of one pixel's noise."""
@@ -64,7 +65,31 @@ class Earth:
         rows, cols = (
             np.arange(n, dtype=np.float32)[side] for n, side in zip(self.radius.shape, box, strict=True)
         )
-        return _harmonics(np.arctan2(rows[:, None] - np.float32(self.y), cols - np.float32(self.x)), order)
+        up, across = rows[:, None] - np.float32(self.y), cols - np.float32(self.x)
+        across[across == 0] = 1e-9  # The centre itself has an angle of 0.
+        distance = np.sqrt(up * up + across * across)
+        return _harmonics(across / distance, up / distance, order)
+
+    @cached_property
+    def circles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The circles about Earth on which an image is sampled, from the centre to the image's corners.
+
+        They are the height above the limb in pixels, (circles,); each spoke's angle and flat index, or -1
+        off the image, (circles, spokes); and the median tangent radius, (circles,).
+        """
+        rows, cols = self.radius.shape
+        growth, reach = (
+            _LIMB_SPACING / _SPACING_SCALE,
+            self.radius[np.ix_([0, -1], [0, -1])].max() * self.size,
+        )
+        offsets = _SPACING_SCALE * np.expm1(growth * np.arange(np.log1p(reach / _SPACING_SCALE) / growth))
+        heights = np.concatenate([-offsets[offsets < self.size][:0:-1], offsets])
+        spokes = np.arange(_SPOKES) + _GOLDEN_SECTION * np.arange(len(heights))[:, None]
+        angles, distance = (spokes * (2 * np.pi / _SPOKES)).astype(np.float32), self.size + heights[:, None]
+        x = np.rint(self.x + distance * np.cos(angles)).astype(np.intp)
+        y = np.rint(self.y + distance * np.sin(angles)).astype(np.intp)
+        pixels = np.where((x >= 0) & (x < cols) & (y >= 0) & (y < rows), y * cols + x, -1)
+        return heights, angles, pixels, row_medians(np.where(pixels >= 0, self.radius.take(pixels), np.nan))
 
 
 @dataclass(frozen=True)
@@ -75,6 +100,10 @@ class Profile:
     step: float
 
     def __call__(self, radius: np.ndarray) -> np.ndarray:
+        is_image = radius.ndim == 2 and self.table.ndim == 1
+        return in_strips(self._look_up, radius) if is_image else self._look_up(radius)
+
+    def _look_up(self, radius: np.ndarray) -> np.ndarray:
         index = radius * np.float32(1 / self.step) + np.float32(0.5)
         return self.table.take(index.astype(np.intp), axis=-1, mode="clip")
 
@@ -85,7 +114,7 @@ def radial_profile(image: np.ndarray, earth: Earth) -> Profile:
     Past the last circle that has enough data, the profile goes on as the power law that it ends in.
     """
     corners = earth.radius[np.ix_([0, -1], [0, -1])]
-    values, radii, _ = _sample_circles(image, earth, float(corners.max()) * earth.size)
+    values, radii, _ = _sample_circles(image, earth)
     step = _TABLE_STEP / earth.size
     if not len(radii):
         return Profile(np.zeros(1, np.float32), step)
@@ -108,7 +137,7 @@ def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[Box, np.ndarray]:
     if not len(radii):
         return box, np.zeros_like(residual[box])
     constant = np.ones((1, *angles.shape), np.float32)
-    design = np.concatenate([constant, _harmonics(angles, _HARMONICS)]).swapaxes(0, 1)
+    design = np.concatenate([constant, _harmonics(np.cos(angles), np.sin(angles), _HARMONICS)]).swapaxes(0, 1)
     known, target = np.isfinite(values), np.nan_to_num(values)[..., None]
     misfit = np.abs(values)
     for _ in range(_ROBUST_ITERATIONS):
@@ -173,32 +202,27 @@ def savitzky_golay(values: np.ndarray) -> np.ndarray:
 
 
 def _sample_circles(
-    image: np.ndarray, earth: Earth, height: float
+    image: np.ndarray, earth: Earth, height: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sample circles about Earth, out to `height` pixels above the limb.
 
     Returns the values (circles, spokes), the radius (circles,) and the angles (circles, spokes) of each
     circle that is mostly data.
     """
-    growth = _LIMB_SPACING / _SPACING_SCALE
-    offsets = _SPACING_SCALE * np.expm1(growth * np.arange(np.log1p(height / _SPACING_SCALE) / growth))
-    circles = earth.size + np.concatenate([-offsets[offsets < earth.size][:0:-1], offsets])[:, None]
-    spokes = np.arange(_SPOKES) + _GOLDEN_SECTION * np.arange(len(circles))[:, None]
-    angles = (spokes * (2 * np.pi / _SPOKES)).astype(np.float32)
-    x = np.rint(earth.x + circles * np.cos(angles)).astype(np.intp)
-    y = np.rint(earth.y + circles * np.sin(angles)).astype(np.intp)
-    inside = (x >= 0) & (x < image.shape[1]) & (y >= 0) & (y < image.shape[0])
-    pixels = (y * image.shape[1] + x) * inside
-    values = np.where(inside, image.take(pixels), np.nan)
-    known = np.isfinite(values)
-    enough = known.sum(axis=1) >= _SPOKES // 2
-    radii = row_medians(np.where(known, earth.radius.take(pixels), np.nan)[enough])
-    return values[enough], np.maximum.accumulate(radii), angles[enough]
+    heights, angles, pixels, radii = earth.circles
+    pixels = pixels[: np.searchsorted(heights, height)]
+    values = np.where(pixels >= 0, image.take(pixels), np.nan)
+    enough = np.flatnonzero(np.count_nonzero(np.isfinite(values), axis=1) >= _SPOKES // 2)
+    return values[enough], np.maximum.accumulate(radii[enough]), angles[enough]
 
 
-def _harmonics(angle: np.ndarray, order: int) -> np.ndarray:
-    multiples = np.arange(1, order + 1, dtype=np.float32)[:, None, None] * angle
-    return np.concatenate([np.cos(multiples), np.sin(multiples)])
+def _harmonics(cosine: np.ndarray, sine: np.ndarray, order: int) -> np.ndarray:
+    """Return the cosines, then the sines, of 1 to `order` times an angle, by Chebyshev's recurrence."""
+    waves = np.empty((2, order + 1, *cosine.shape), np.float32)
+    waves[0, 0], waves[1, 0], waves[:, 1] = 1, 0, (cosine, sine)
+    for multiple in range(2, order + 1):
+        waves[:, multiple] = 2 * cosine * waves[:, multiple - 1] - waves[:, multiple - 2]
+    return waves[:, 1:].reshape(-1, *cosine.shape)
 
 
 def _last_power(radii: np.ndarray, levels: np.ndarray) -> float:

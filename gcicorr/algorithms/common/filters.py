@@ -5,12 +5,34 @@ them. On 1024 x 1024 pixels, `box_sum` takes 3 ms for the 18 of `scipy.ndimage.u
 0.5 for the 6.5 of `astropy.nddata.block_reduce`, and `enlarge` 3 for the 27 of `scipy.ndimage.zoom`.
 """
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft, sparse
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
+
+_STRIP_PIXELS = 70_000
+"""The pixels that `in_strips` works on at once: a few such arrays fit the processor's cache."""
+
+
+def in_strips(function: Callable[..., np.ndarray], *images: np.ndarray, reach: int = 0) -> np.ndarray:
+    """Return ``function(*images)``, shape (rows, cols), worked out in strips of rows, in about half the time.
+
+    A pixel of the result may depend only on those up to `reach` rows away.
+    """
+    rows, cols = images[0].shape
+    height = max(_STRIP_PIXELS // max(cols, 1), 8 * reach, 1)
+    if rows < 2 * height:
+        return function(*images)
+    for start in range(0, rows, height):
+        first = max(start - reach, 0)
+        strip = function(*(image[first : start + height + reach] for image in images))
+        if not start:
+            result = np.empty((rows, cols), strip.dtype)
+        result[start : start + height] = strip[start - first :][:height]
+    return result
 
 
 def zero_outside(image: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -22,6 +44,10 @@ def zero_outside(image: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 def box_sum(image: np.ndarray, size: int) -> np.ndarray:
     """Return the sum of each pixel's square neighbourhood of odd `size`. Beyond the raster is zero."""
+    return in_strips(partial(_box_sum, size=size), image, reach=size // 2)
+
+
+def _box_sum(image: np.ndarray, size: int) -> np.ndarray:
     reach, (rows, cols) = size // 2, image.shape
     # As one long row, a shift by a column or by a row is a plain slice, which is the fastest to add.
     stride = cols + 2 * reach
@@ -33,14 +59,18 @@ def box_sum(image: np.ndarray, size: int) -> np.ndarray:
 
 def box_mean(image: np.ndarray, size: int) -> np.ndarray:
     """Return the mean of the finite pixels of each square neighbourhood; 0 where there are none."""
-    known = np.isfinite(image)
-    count = box_sum(known.view(np.uint8), size)
-    return box_sum(zero_outside(image, known), size) / np.maximum(count, np.uint8(1))
+
+    def mean(strip: np.ndarray) -> np.ndarray:
+        known = np.isfinite(strip)
+        count = _box_sum(known.view(np.uint8), size)
+        return _box_sum(zero_outside(strip, known), size) / np.maximum(count, np.uint8(1))
+
+    return in_strips(mean, image, reach=size // 2)
 
 
 def dilate(mask: np.ndarray, reach: int) -> np.ndarray:
     """Return a mask grown by `reach` pixels along both axes."""
-    return ndimage.maximum_filter(mask, 2 * reach + 1, mode="constant")
+    return box_sum(mask.astype(bool, copy=False), 2 * reach + 1)  # A sum of booleans is their "or".
 
 
 def block_sum(image: np.ndarray, block: int) -> np.ndarray:

@@ -25,7 +25,7 @@ _LEAST_TRANSFER = 0.03
 _CUTOFF_RANGE = (0.01, 2.0)
 """The cut-offs that are searched, in cycles a pixel. At the last, the base band passes everything."""
 
-_SMALL_RASTER = (128, 128)
+_SMALL_GRID = (128, 128)
 """A raster that holds each band's kernel, on which its statistics are worked out."""
 
 _MOST_MOIRE = 3.0
@@ -64,7 +64,7 @@ def find_cutoff(psf: np.ndarray, noise_gain: float) -> float:
     from scipy.optimize import brentq
 
     def excess(cutoff: float) -> float:
-        return float(np.linalg.norm(fft.irfft2(_band_filters(psf, cutoff, _SMALL_RASTER)[0]))) - noise_gain
+        return float(np.linalg.norm(fft.irfft2(_band_filters(psf, cutoff, _SMALL_GRID)[0]))) - noise_gain
 
     highest = _CUTOFF_RANGE[1]
     return brentq(excess, *_CUTOFF_RANGE, rtol=1e-5) if excess(highest) > 0 else highest
@@ -90,19 +90,21 @@ band_filters = cached_by_kernel(4)(_band_filters)
 
 def band_noise(psf: np.ndarray, cutoff: float, noise: NoiseCorrelation) -> BandNoise:
     """Return the statistics of the bands' outputs, for input noise with this correlation."""
-    filters, spectrum = band_filters(psf, cutoff, _SMALL_RASTER), noise.spectrum(_SMALL_RASTER)
-    kernels = fft.irfft2(filters * np.sqrt(spectrum)).reshape(len(filters), -1).astype(float)
-    covariance = kernels @ kernels.T
+    filters, spectrum = band_filters(psf, cutoff, _SMALL_GRID), noise.spectrum(_SMALL_GRID)
+    # By Parseval's theorem. A real FFT holds half the plane, so all but its end columns count twice.
+    weights = np.full(spectrum.shape, 2 / np.prod(_SMALL_GRID), np.float32)
+    weights[:, [0, -1]] /= 2
+    flat, gain = filters.reshape(len(filters), -1), np.abs(filters) ** 2
+    covariance = ((flat * (weights * spectrum).ravel()) @ flat.conj().T).real.astype(float)
     worst = np.clip(noise.area, spectrum, _MOST_MOIRE * spectrum)
-    worst_variance = fft.irfft2(np.abs(filters) ** 2 * worst)[:, 0, 0]
-    # By the Wiener-Khinchin theorem. The constant keeps an empty band from dividing by zero.
-    autocorrelation = fft.irfft2(np.abs(filters) ** 2 * spectrum).astype(float) + 1e-30
-    autocorrelation /= autocorrelation[:, :1, :1]
-    lags = slice(1, CORRELATION_LAGS + 1)
+    # The constant keeps an empty band from dividing by zero.
+    power = (gain * spectrum).astype(float) + 1e-30
+    power /= (weights * power).sum(axis=(1, 2), keepdims=True)
+    autocorrelation, lags = fft.irfft2(power[0]), slice(1, CORRELATION_LAGS + 1)
     return BandNoise(
         covariance,
-        worst_variance,
-        1 / (autocorrelation**2).sum(axis=(1, 2)),
-        (autocorrelation[0, 0, lags] + autocorrelation[0, lags, 0]) / 2,
+        (gain * (weights * worst)).sum(axis=(1, 2)),
+        1 / (weights * power**2).sum(axis=(1, 2)),
+        (autocorrelation[0, lags] + autocorrelation[lags, 0]) / 2,
         noise.area / covariance[0, 0],
     )

@@ -5,6 +5,7 @@ on Signal Processing 52, 418): an inverse filter, and then shrinkage of each ban
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -116,8 +117,8 @@ def deblur(
     shape, cutoff = padded_shape(image.shape, psf), find_cutoff(psf, noise_gain)
     noise = band_noise(psf, cutoff, correlation)
     unit = _typical(sigma[::4, ::4][known[::4, ::4]])
-    variance = np.square(np.minimum(filters.zero_outside(sigma, known) / unit, _LARGEST_ERROR))
-    scaled, of_saturation = image / unit, np.float32(0)
+    variance = filters.in_strips(partial(_relative_variance, unit=unit), sigma, known)
+    scaled, of_saturation = image / unit, None
     if saturated is not None and saturated.any() and known.any():
         scaled[saturated] = ceiling = np.nanmax(scaled)
         of_saturation = known * filters.convolve(ceiling * saturated, psf) ** 2
@@ -131,15 +132,15 @@ def deblur(
     result = restored[:rows, :cols]
     if earth is not None:
         result[box] += sharp
-    # A fill's error is smooth, and passes unchanged. The noise is spread over about 3 x 3 pixels.
-    of_fill = variance * filled if filled is not None else np.float32(0)
-    variance = filters.box_sum(variance - of_fill, 3)
-    variance *= filters.enlarge(amplification / 3**2, _BLOCK, image.shape)
-    spoilt = of_saturation > _SPILL**2 * variance if np.ndim(of_saturation) else None
-    variance += of_fill + of_saturation
+    filled = np.zeros(image.shape, bool) if filled is None else filled
+    gain = filters.enlarge(amplification, _BLOCK, image.shape)
+    variance, spoilt = filters.in_strips(_restored_variance, variance, gain, filled, reach=1), None
+    if of_saturation is not None:
+        spoilt = of_saturation > _SPILL**2 * variance
+        variance += of_saturation
     result = result * unit
     np.copyto(result, np.nan, where=~known)
-    return Deblurred(result, np.sqrt(variance) * unit, cutoff, noise, spoilt)
+    return Deblurred(result, np.sqrt(variance, out=variance) * unit, cutoff, noise, spoilt)
 
 
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:
@@ -149,6 +150,16 @@ def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = No
     inverse = band_filters(psf, find_cutoff(psf, NOISE_GAIN), shape).sum(axis=0)
     restored = filters.apply_transfer(fft.rfft2(extend_image(image, shape, earth)), inverse, shape)
     return np.where(np.isnan(image), np.nan, restored[: image.shape[0], : image.shape[1]])
+
+
+def _relative_variance(sigma: np.ndarray, known: np.ndarray, unit: np.float32) -> np.ndarray:
+    return np.square(np.minimum(filters.zero_outside(sigma, known) / unit, _LARGEST_ERROR))
+
+
+def _restored_variance(variance: np.ndarray, gain: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """Spread the noise over 3 x 3 pixels, and amplify it. A fill's error is smooth, and passes unchanged."""
+    of_fill = variance * filled
+    return filters.box_sum(variance - of_fill, 3) * (gain / 3**2) + of_fill
 
 
 def _typical(sigma: np.ndarray) -> np.float32:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.filters import box_mean
+from gcicorr.algorithms.common.filters import box_mean, in_strips
 from gcicorr.algorithms.fitting import Prior, fit_linear, fit_nonlinear, geman_mcclure
 from gcicorr.algorithms.fitting.fits import Linearisation
 
@@ -60,13 +60,16 @@ def noise_map(image: np.ndarray, gain: float, floor: float, flat: float = 0.0) -
     (rows, cols) array
         In the unit of `image`. It is positive even where the image has no noise, so weights stay finite.
     """
-    level = np.maximum(box_mean(image, 5), 0)
-    # The variance is formed over `least` squared, which keeps it inside the range of float32.
-    least = max(floor, _FLOAT32_PRECISION * float(level.max()), 1e-30)
-    level *= np.float32(1 / least)
-    level *= np.float32(gain / least) + np.float32(flat**2) * level if flat else np.float32(gain / least)
-    level += 1
-    return np.sqrt(level, out=level) * np.float32(least)
+    signal = box_mean(image, 5)
+    # The variance is formed over `unit` squared, which keeps it inside the range of float32.
+    unit = max(floor, _FLOAT32_PRECISION * float(signal.max()), 1e-30)
+
+    def noise(strip: np.ndarray) -> np.ndarray:
+        level = np.maximum(strip, 0) * np.float32(1 / unit)
+        level *= np.float32(gain / unit) + np.float32(flat**2) * level if flat else np.float32(gain / unit)
+        return np.sqrt(level + 1) * np.float32(unit)
+
+    return in_strips(noise, signal)
 
 
 def fit_noise_model(image: np.ndarray, *, refined: bool = False) -> NoiseModel:
@@ -171,7 +174,9 @@ def _fit_polynomial(
     widths = np.full(degree + 1, np.inf)
     while True:
         start = fit_linear(design, variance, errors * variance, Prior(widths)).mean
-        fit = fit_nonlinear(linearise, start, Prior(widths), loss=_LOSS, iterations=_ROBUST_ITERATIONS)
+        fit = fit_nonlinear(
+            linearise, start, Prior(widths), loss=_LOSS, iterations=_ROBUST_ITERATIONS, tolerance=0.1
+        )
         if (fit.mean >= 0).all():
             return fit.mean.tolist(), float(np.sum(1 - np.sqrt(fit.weights)))
         widths[np.flatnonzero(fit.mean < 0)[-1]] = 0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
-from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
+from gcicorr.algorithms.common.filters import box_mean, in_strips, plane_polynomials
 from gcicorr.algorithms.detector.periodograms import LEAST_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
@@ -49,9 +49,6 @@ _SPOILT_NOISE = 0.2
 
 _SKEWNESS_CLIP = 4.0
 """The sigmas at which pixels are clipped for their skewness."""
-
-_BAND = 64
-"""The rows that are filtered at once. They stay in the processor's cache, which halves the time."""
 
 _CORE = np.maximum(np.abs(X), np.abs(Y)) <= 1
 _RIM = np.flatnonzero((X % REACH == 0) & (Y % REACH == 0) & ~_CORE)
@@ -179,16 +176,11 @@ def _candidates(excess: np.ndarray, threshold: float) -> np.ndarray:
 
 def _excess(image: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Return each pixel less the mean of the known pixels in its 5 x 5, over its noise."""
-    excess = np.empty(image.shape, np.float32)
-    for start in range(0, len(image), _BAND):
-        first, rows = max(start - 2, 0), np.s_[start : start + _BAND]
-        total = box_sum(image[first : start + _BAND + 2], 5)[start - first :][:_BAND]
-        excess[rows] = (image[rows] - total * np.float32(1 / 25)) / sigma[rows]
-    excess[:2] = excess[-2:] = excess[:, :2] = excess[:, -2:] = np.nan
-    near_gap = np.flatnonzero(np.isnan(excess) & np.isfinite(image))
-    around = neighbourhoods(image, *np.divmod(near_gap, image.shape[1]), 2)
-    excess.flat[near_gap] = (image.take(near_gap) - np.nanmean(around, axis=1)) / sigma.take(near_gap)
-    return excess
+
+    def high_pass(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return ((values - box_mean(values, 5)) / noise).astype(np.float32, copy=False)
+
+    return in_strips(high_pass, image, sigma, reach=2)
 
 
 def _cut_stamps(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from gcicorr.algorithms.common.filters import box_sum, plane_polynomials
+from gcicorr.algorithms.common.filters import dilate, plane_polynomials
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 _TILE = 32
@@ -103,7 +103,7 @@ def _with_neighbours(masks: np.ndarray) -> np.ndarray:
     """Grow each of a stack of square masks by one pixel."""
     side = masks.shape[-1]
     apart = np.pad(masks, ((0, 0), (0, 1), (0, 0))).reshape(-1, side)
-    return (box_sum(apart.view(np.uint8), 3) > 0).reshape(-1, side + 1, side)[:, :side]
+    return dilate(apart, 1).reshape(-1, side + 1, side)[:, :side]
 
 
 @cache

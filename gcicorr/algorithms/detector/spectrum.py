@@ -45,8 +45,8 @@ _MIN_POWER = 0.03
 _WINDOW_FACTOR = 1.5
 """The growth of the coefficients' errors under the window, where neighbouring frequencies share noise."""
 
-_TOLERANCE = 0.1
-"""The fit ends at a step that gains less chi-squared than this. The next would gain a hundredth of it."""
+_TOLERANCE = 1.0
+"""The fit ends at a step that gains less chi-squared than this. The next would gain far less."""
 
 
 class NoiseSpectrum(NamedTuple):
@@ -128,9 +128,10 @@ def _fit_spectrum(power: np.ndarray, count: int) -> NoiseSpectrum | None:
     tapers = taper[[1, 1, 2]] * taper[[1, 2, 2]]
     waves = [np.transpose(terms) for terms in (*axes, diagonal_waves(fy, fx) * tapers[:, None])]
 
-    _, values, errors = _whittle_fit(power, waves, count)
-    needed = [terms[:, :order] for terms, order in zip(waves, _orders(values, errors), strict=True)]
-    scale, values, _ = _whittle_fit(power, needed, count)
+    white = [np.zeros(terms.shape[1]) for terms in waves]
+    scale, values, errors = _whittle_fit(power, waves, count, float(np.median(power)) ** 0.5, white)
+    needed = [row[:order] for row, order in zip(values, _orders(values, errors), strict=True)]
+    scale, values, _ = _whittle_fit(power, waves, count, scale, needed)
     correlation = NoiseCorrelation(*(tuple(np.round(row, 4).tolist()) for row in values))
     if not (np.isfinite(scale) and correlation.area > 0):
         return None
@@ -146,24 +147,27 @@ def _orders(values: list[np.ndarray], errors: list[np.ndarray]) -> list[int]:
 
 
 def _whittle_fit(
-    power: np.ndarray, waves: list[np.ndarray], count: int
+    power: np.ndarray, waves: list[np.ndarray], count: int, scale: float, start: list[np.ndarray]
 ) -> tuple[float, list[np.ndarray], list[np.ndarray]]:
     """Return the scale, and the coefficients of x, y and the diagonal with their errors, by Gauss-Newton.
 
+    `scale` and `start` are first guesses, and only as many `waves` are fitted as `start` has coefficients.
     A periodogram's error is proportional to its true value, so residuals are relative (Whittle's likelihood).
     Tukey's biweight drops the frequencies of stripes and ripples.
     """
-    splits, guess = np.cumsum([terms.shape[1] for terms in waves])[:-1], float(np.median(power))
+    waves = [terms[:, : len(row)] for terms, row in zip(waves, start, strict=True)]
+    splits, power = np.cumsum([len(row) for row in start[:-1]]), power / scale**2
 
     def linearise(parameters: np.ndarray) -> Linearisation:
         x, y, diagonal = map(np.matmul, waves, np.split(parameters[1:], splits))
         shape = (1 + x) * (1 + y) + diagonal
         slopes = np.column_stack([shape, waves[0] * (1 + y)[:, None], waves[1] * (1 + x)[:, None], waves[2]])
         error = (np.maximum(shape, 0) + _MIN_POWER) / count**0.5
-        return slopes, power / (guess * np.exp(parameters[0])) - shape, error
+        return slopes, power * np.exp(-parameters[0]) - shape, error
 
     # The first parameter is the logarithm of the variance over its guess.
-    start = np.zeros(1 + sum(terms.shape[1] for terms in waves))
-    fit = fit_nonlinear(linearise, start, loss=tukey(), max_step=1 / 3, tolerance=_TOLERANCE)
-    scale = float(np.sqrt(guess * np.exp(fit.mean[0])))
+    fit = fit_nonlinear(
+        linearise, np.concatenate([[0], *start]), loss=tukey(), max_step=1 / 3, tolerance=_TOLERANCE
+    )
+    scale *= float(np.exp(fit.mean[0] / 2))
     return scale, np.split(fit.mean[1:], splits), np.split(_WINDOW_FACTOR * fit.error[1:], splits)

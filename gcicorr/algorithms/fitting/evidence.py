@@ -74,10 +74,11 @@ def update_prior(prior: Prior, fitted: Posterior | Estimate, groups: Sequence[Gr
     offset, known = fitted.mean - prior.mean, determined(fitted.covariance.diagonal(0, -2, -1), prior)
     for index, min_width, max_width, expected, weight in groups:
         if (own := sigma[..., index]).size:
-            ratios = own / np.sqrt(np.mean(own**2, axis=-1, keepdims=True))
-            power = np.sum((offset[..., index] / ratios) ** 2, axis=-1)
+            ratios = own * np.sqrt(own.shape[-1] / np.vecdot(own, own))[..., None]
+            scaled = offset[..., index] / ratios
+            power = np.vecdot(scaled, scaled)
             width = evidence_width(expected, power, known[..., index].sum(axis=-1), weight)
-            sigma[..., index] = ratios * np.clip(width, min_width, max_width)[..., None]
+            sigma[..., index] = ratios * np.minimum(np.maximum(width, min_width), max_width)[..., None]
     return Prior(sigma, prior.mean)
 
 

@@ -18,6 +18,7 @@ from gcicorr.algorithms.common.filters import (
     apply_transfer,
     block_mean,
     box_sum,
+    dilate,
     enlarge,
     fast_shape,
     width_of,
@@ -165,7 +166,7 @@ def find_stars(
     ):
         rest = np.where(model.mask, np.nan, flat - model.light / sigma)
         residual[...] = np.nan_to_num(rest - mesh_background(rest, mesh))
-    rims = box_sum(defects.view(np.uint8), 3) > 0 if defects is not None and defects.any() else None
+    rims = dilate(defects, 1) if defects is not None and defects.any() else None
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for _ in range(_PASSES):
         filtered, searched = apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask

@@ -52,6 +52,13 @@ class Columns:
         windows[np.arange(len(image)), self._shifts // PHASES] = image
         return sheared
 
+    def strip(self, image: np.ndarray, start: int, width: int) -> np.ndarray:
+        """Return `width` columns of `shear`, from `start` on, as (rows, width)."""
+        first = start - self._shifts // PHASES
+        if first.min() < 0 or first.max() + width > self.shape[1]:
+            return self.shear(image)[:, start : start + width]
+        return sliding_window_view(image, width, axis=1)[np.arange(len(image)), first]
+
     def to_raster(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Return the image's x for places in the sheared raster."""
         return column - self.margin - self.slope * (row - (self.shape[0] - 1) / 2)

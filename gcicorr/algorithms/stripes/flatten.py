@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.background import row_medians
-from gcicorr.algorithms.common.filters import block_sum, box_sum, continue_smoothly
+from gcicorr.algorithms.common.filters import block_sum, box_sum, continue_smoothly, dilate, in_strips
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import Disk, RadialProfile
 
@@ -69,10 +69,8 @@ def flatten(image: np.ndarray, sigma: np.ndarray, disk: Disk | None) -> Flattene
     is_quiet = _is_quiet(means - enlarge_smoothly(background, _BLOCK, means.shape), totals)
     weights *= is_quiet.repeat(_BLOCK, axis=1).repeat(_BLOCK, axis=0)[: image.shape[0], : image.shape[1]]
 
-    scores = enlarge_smoothly(background, _BLOCK**2, image.shape)
-    np.subtract(residual, scores, out=scores)
-    scores *= np.sqrt(weights)
-    return Flattened(residual, weights, np.clip(scores, -_CLIP, _CLIP, out=scores), profile, noise)
+    scores = in_strips(_score, residual, enlarge_smoothly(background, _BLOCK**2, image.shape), weights)
+    return Flattened(residual, weights, scores, profile, noise)
 
 
 def enlarge_smoothly(blocks: np.ndarray, block: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -113,6 +111,10 @@ def _weigh(
     return residual, 1 / variance
 
 
+def _score(residual: np.ndarray, background: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.clip((residual - background) * np.sqrt(weights), -_CLIP, _CLIP)
+
+
 def _medians(means: np.ndarray) -> np.ndarray:
     """Return the median of each square group of blocks, with the gaps filled."""
     padded = np.pad(means, [(0, -size % _BLOCK) for size in means.shape], constant_values=np.nan)
@@ -128,4 +130,4 @@ def _is_quiet(excess: np.ndarray, totals: np.ndarray) -> np.ndarray:
     if (sample := power[::3, ::3][totals[::3, ::3] > 0]).size:
         power /= max(np.median(sample) * MAD_TO_SIGMA**2, 1e-12)
     is_wave = box_sum(np.minimum(power, _STAR_SIGMAS**2), 5) > 5**2 * _WAVE_POWER
-    return box_sum(((power > _STAR_SIGMAS**2) | is_wave).view(np.uint8), 3) == 0
+    return ~dilate((power > _STAR_SIGMAS**2) | is_wave, 1)

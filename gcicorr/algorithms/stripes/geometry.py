@@ -179,8 +179,7 @@ def _cut_strips(scores: np.ndarray, columns: Columns) -> tuple[np.ndarray, np.nd
     """Return the sheared strips that pass Earth on either side, as (rows, N), and their N columns."""
     width = min(_STRIP_WIDTH, int(0.4 * columns.shape[1]))
     starts = [int(columns.width / 2 + place * columns.shape[1]) - width // 2 for place in _STRIP_PLACES]
-    sheared = columns.shear(scores)
-    strips = np.hstack([sheared[:, start : start + width] for start in starts])
+    strips = np.hstack([columns.strip(scores, start, width) for start in starts])
     return strips, np.add.outer(starts, np.arange(width)).ravel()
 
 
