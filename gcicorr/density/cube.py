@@ -1,0 +1,97 @@
+"""The quiet density in three dimensions, with its error, and the map of what decides it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gcicorr.algorithms.fitting import Posterior
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
+from gcicorr.density import basis
+from gcicorr.density.design import ASYMMETRY
+from gcicorr.density.inversion import ViewFit
+from gcicorr.priors.density import DensityPriors
+
+LATITUDE = np.linspace(-90.0, 90, 37)
+LONGITUDE = np.arange(0.0, 360, 5)
+
+_QUIET_SPREADS = 2.5
+_MIN_QUIET_SPREAD = 0.004  # About the day-to-day error of the solar flux.
+
+
+class Cube(NamedTuple):
+    """The quiet density over the reference profile, and its error, on (radius, latitude, longitude).
+
+    `data_fraction` is 1 less the asymmetry's error over its size in the prior. That size is at most the
+    sphere's rms, or the prior's allowance for a geotail would make midnight seem well measured.
+    """
+
+    ratio: np.ndarray
+    error: np.ndarray
+    data_fraction: np.ndarray
+
+
+def find_quiet(ratios: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Say which profiles, (times, radii), are at the usual level. Storms are clipped until none is left."""
+    levels = np.average(ratios, axis=1, weights=errors**-2.0)
+    is_quiet = np.ones(len(levels), bool)
+    for _ in range(5):
+        offset = np.abs(levels - np.median(levels[is_quiet]))
+        spread = max(MAD_TO_SIGMA * float(np.median(offset[is_quiet])), _MIN_QUIET_SPREAD)
+        is_quiet = offset < _QUIET_SPREADS * spread
+    return is_quiet
+
+
+def mean_fit(fits: Sequence[ViewFit]) -> ViewFit:
+    """Return the weighted mean of profiles. Its variance includes what their scatter leaves."""
+    weights = 1 / np.array([fit.own_variance + _MIN_QUIET_SPREAD**2 for fit in fits])
+    weights /= weights.sum(axis=0)
+    ratios = np.array([fit.ratio for fit in fits])
+    ratio = np.sum(weights * ratios, axis=0)
+    variances = np.maximum([fit.own_variance for fit in fits], (ratios - ratio) ** 2)
+    return ViewFit(
+        ratio,
+        np.sum(weights**2 * variances, axis=0),
+        np.einsum("tr,trp->rp", weights, [fit.response for fit in fits]),
+        np.sum(weights * [fit.level for fit in fits], axis=0),
+    )
+
+
+def make_cube(quiet: ViewFit, shared: Posterior, radius: np.ndarray, priors: DensityPriors) -> Cube:
+    """Add the asymmetry to the `quiet` profile, and propagate the covariance of both."""
+    latitude, longitude = np.radians(np.meshgrid(LATITUDE, LONGITUDE, indexing="ij"))
+    unit = np.stack(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)],
+        axis=-1,
+    )
+    angular = basis.angular(unit)
+    with_mean = np.concatenate([np.ones_like(angular[..., :1]), angular], axis=-1)
+    prior_variance = np.square(shared.prior.sigma)[ASYMMETRY]
+
+    shells = []
+    for index, shapes in enumerate(basis.SHAPES(radius) * quiet.level[:, None]):
+        # The coefficient of each function of direction on this sphere, from the shared parameters.
+        amplitudes = np.zeros((len(basis.DEGREES), len(shared.mean)))
+        amplitudes[:, ASYMMETRY] = np.kron(np.eye(len(basis.DEGREES)), shapes)
+        response = np.vstack([quiet.response[index], amplitudes])
+        covariance = response @ shared.covariance @ response.T
+        before = amplitudes[:, ASYMMETRY] ** 2 @ prior_variance
+        unresolved = _unresolved_variance(before, priors)
+
+        variance = (
+            np.sum(with_mean @ covariance * with_mean, axis=-1) + quiet.own_variance[index] + unresolved
+        )
+        left = np.sum(angular @ covariance[1:, 1:] * angular, axis=-1) + unresolved
+        ratio = quiet.ratio[index] + angular @ (amplitudes @ shared.mean)
+        expected = np.minimum(angular**2 @ before, before[basis.DEGREES > 0].sum()) + unresolved
+        shells.append((ratio, np.sqrt(variance), np.maximum(1 - np.sqrt(left / expected), 0)))
+    return Cube(*np.swapaxes(shells, 0, 1))
+
+
+def _unresolved_variance(variances: np.ndarray, priors: DensityPriors) -> float:
+    """Return the variance of the degrees beyond the basis, from the learnt `variances` of its functions.
+
+    If the power of degree l goes on falling as l^-3, the rest sum to l / 2 times that of the last.
+    """
+    last = variances[basis.DEGREES == basis.MAX_DEGREE].sum()
+    return priors.unresolved**2 + float(last) * basis.MAX_DEGREE / 2
