@@ -5,6 +5,7 @@ from typing import Any
 
 from gcicorr._version import __version__
 from gcicorr.cli.analysis_options import add_analysis_commands, add_product_options
+from gcicorr.cli.density_options import add_density_command
 from gcicorr.cli.options import (
     add_caldb,
     add_command,
@@ -54,6 +55,7 @@ def build() -> Parser:
     priors.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
     add_analysis_commands(commands)
     _add_responsivity_command(commands)
+    add_density_command(commands)
     _add_picture_commands(commands)
     _add_study_commands(commands)
     return parser
