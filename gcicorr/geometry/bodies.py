@@ -41,7 +41,7 @@ def body_masks(
     bodies: Iterable[str] = tuple(BODIES),
     halo_speed: float = 0.35,
 ) -> dict[str, np.ndarray]:
-    """Return a mask for each body that touches the raster.
+    """Return a mask for each body that touches the image.
 
     A mask holds the body's disk at every moment of the exposure, widened by the error of the ephemeris.
     What Earth hides is left out. A nadir frame tracks Earth, and any other is fixed on the sky.
@@ -80,7 +80,7 @@ def body_masks(
 
 
 def _field_radius(camera: Camera) -> float:
-    """Return the angle from the raster's centre to its farthest corner."""
+    """Return the angle from the image's centre to its farthest corner."""
     rows, cols = camera.shape
     corners = camera.directions([[-0.5, cols - 0.5]], [[-0.5], [rows - 0.5]])
     return float(np.arccos(min((corners @ camera.boresight).min(), 1.0)))
@@ -122,7 +122,7 @@ def _draw(view: View, track: _Track, margin: float, *, behind_earth: bool) -> np
     ends = np.concatenate([track.west, track.east])
     if not np.isfinite(ends).all():
         return mask
-    # The box runs off the raster, so that a body just outside still casts its margin inside.
+    # The box runs off the image, so that a body just outside still casts its margin inside.
     rows, cols = (
         _span(values, track.radius.max() + margin + 1, size, margin + 1)
         for values, size in zip((ends.imag, ends.real), mask.shape, strict=True)
@@ -139,7 +139,7 @@ def _draw(view: View, track: _Track, margin: float, *, behind_earth: bool) -> np
 
 
 def _span(values: np.ndarray, reach: float, size: int, overhang: float) -> np.ndarray:
-    """Return the pixels of one axis within `reach` of `values`, up to `overhang` off the raster."""
+    """Return the pixels of one axis within `reach` of `values`, up to `overhang` off the image."""
     low, high = np.clip([values.min() - reach, values.max() + reach], -overhang, size + overhang)
     return np.arange(np.floor(low), np.ceil(high) + 1).astype(int)
 

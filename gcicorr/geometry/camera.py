@@ -18,7 +18,7 @@ _NODES = 12
 
 
 class Camera:
-    """The lines of sight of a raster. Pixels are zero-based, and directions are ICRS unit vectors."""
+    """The lines of sight of an image. Pixels are zero-based, and directions are ICRS unit vectors."""
 
     def __init__(self, wcs: WCS | None, shape: tuple[int, ...]) -> None:
         if not isinstance(wcs, WCS) or not wcs.has_celestial:
@@ -28,7 +28,7 @@ class Camera:
         self._to_icrs = rotation_to_icrs(self.wcs)
 
     def same_as(self, other: "Camera") -> bool:
-        """Say whether another camera has this raster and this WCS."""
+        """Say whether another camera has this shape and this WCS."""
         if self.wcs.has_distortion or other.wcs.has_distortion:
             return self.shape == other.shape and np.array_equal(self.nodes, other.nodes)
         return (
@@ -53,7 +53,7 @@ class Camera:
 
     @cached_property
     def boresight(self) -> np.ndarray:
-        """The line of sight of the raster's centre."""
+        """The line of sight of the image's centre."""
         return self.directions((self.shape[1] - 1) / 2, (self.shape[0] - 1) / 2)
 
     @cached_property

@@ -11,7 +11,7 @@ from gcicorr.core.errors import ConfigError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, to_ecliptic
 
-_EDGE_POINTS = 64  # On each side of a raster: 0.3 degrees apart in WFI.
+_EDGE_POINTS = 64  # On each side of an image: 0.3 degrees apart in WFI.
 _SPARE_CELLS = 2  # Round a cut-out, so that interpolation at its edge has neighbours.
 
 
@@ -53,7 +53,7 @@ class SkyGrid:
         return self.window_wcs(np.arange(self.shape[0]), np.arange(self.shape[1]))
 
     def window(self, camera: Camera) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rows and columns of the cut-out that holds a raster, for ``sky[np.ix_(rows, cols)]``.
+        """Return the rows and columns of the cut-out that holds an image, for ``sky[np.ix_(rows, cols)]``.
 
         The columns run east, across longitude 0 if need be. Near a pole they are all the columns.
         """
@@ -111,7 +111,7 @@ class SkyGrid:
 
 
 def _outline(camera: Camera) -> np.ndarray:
-    """Return lines of sight in order round the edge of a raster."""
+    """Return lines of sight in order round the edge of an image."""
     around = np.linspace(0, 4, 4 * _EDGE_POINTS + 1)
     x, y = (np.interp(around, range(5), corners) for corners in ([0, 1, 1, 0, 0], [0, 0, 1, 1, 0]))
     return camera.directions(x * camera.shape[1] - 0.5, y * camera.shape[0] - 0.5)

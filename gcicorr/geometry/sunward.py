@@ -10,7 +10,7 @@ from gcicorr.geometry.frames import unit
 from gcicorr.geometry.view import View
 
 _NUDGE = 1e-4
-"""The angle, in radians, over which a direction on the sky is carried to the raster."""
+"""The angle, in radians, over which a direction on the sky is carried to the image."""
 
 
 def sunward(view: View, time: datetime | None) -> np.ndarray:

@@ -67,17 +67,17 @@ class View:
 
     @property
     def whole_radius(self) -> float:
-        """The radius of the largest circle about Earth that the raster holds whole."""
+        """The radius of the largest circle about Earth that the image holds whole."""
         return float(min(edge.min() for edge in (self.radius[[0, -1]], self.radius[:, [0, -1]])))
 
     @property
     def off_nadir(self) -> float:
-        """The angle between the raster's centre and Earth, in degrees."""
+        """The angle between the image's centre and Earth, in degrees."""
         return float(np.degrees(separation(self.camera.boresight, self.nadir)))
 
     @property
     def is_nadir(self) -> bool:
-        """Whether Earth lies in the central half of the raster."""
+        """Whether Earth lies in the central half of the image."""
         (x, y), (rows, cols) = self.earth_pixel, self.camera.shape
         return bool(abs(x - cols / 2) < cols / 4 and abs(y - rows / 2) < rows / 4)
 
