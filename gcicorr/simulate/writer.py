@@ -16,6 +16,7 @@ from gcicorr.geometry.clock import tt_minus_utc
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf.mission import daily_name
 from gcicorr.io.netcdf.writer import write_daily
+from gcicorr.simulate import dst
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.manifest import claim
 from gcicorr.simulate.official import imitate_official, write_official
@@ -44,7 +45,7 @@ def write_campaign(
     format
         One FITS file for each frame, or one netCDF file for each channel and day. Truth is always FITS.
         ``official`` writes an imitation of the public L1C into ``l1c/`` instead of L1B, and of the
-        references only the solar flux.
+        references only the solar flux. If there is a storm, it also writes a Dst index that drives it.
     release
         The mission release whose netCDF encoding to use.
     overwrite
@@ -75,7 +76,10 @@ def write_campaign(
     references = [
         f"reference/{name}" for kind, name in FILE_NAMES.items() if not official or kind == "solar_flux"
     ]
-    claim(folder, [*images, *truths.values(), *references, "campaign.yaml"], overwrite=overwrite)
+    texts = {"campaign.yaml": campaign.to_yaml()}
+    if official and dst.has_storm(campaign):
+        texts[dst.FILE_NAME] = "".join(dst.dst_records(campaign))
+    claim(folder, [*images, *truths.values(), *references, *texts], overwrite=overwrite)
     for name in ("l1c" if official else "l1b", "reference", "truth"):
         (folder / name).mkdir(exist_ok=True)
     supplied = simulator.references()
@@ -87,8 +91,9 @@ def write_campaign(
             write_official(map(render, members), folder / name, release)
         else:
             write_daily(map(render, members), folder / name, bare=True, release=release)
-    with atomic_path(folder / "campaign.yaml") as partial:
-        partial.write_text(campaign.to_yaml(), encoding="utf-8")
+    for name, text in texts.items():
+        with atomic_path(folder / name) as partial:
+            partial.write_text(text, encoding="utf-8")
 
 
 def write_l1b(frame: Frame, path: Path) -> None:
