@@ -9,6 +9,7 @@ from gcicorr.analysis.bins import channel_ratio, polar_bins, radial_profile
 from gcicorr.analysis.coordinates import GseAngles, gse_angles, image_radius, tangent_radius
 from gcicorr.analysis.images import to_rayleigh
 from gcicorr.analysis.iph_map import read_iph_map
+from gcicorr.analysis.profiles.mean import mean_profile
 from gcicorr.analysis.responsivity import responsivity_from_stars
 from gcicorr.analysis.series import time_series
 from gcicorr.analysis.solar_map import to_map
@@ -18,6 +19,7 @@ __all__ = [
     "channel_ratio",
     "gse_angles",
     "image_radius",
+    "mean_profile",
     "polar_bins",
     "radial_profile",
     "read_iph_map",

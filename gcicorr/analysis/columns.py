@@ -27,6 +27,13 @@ DESCRIPTIONS = {
     "north_over_south": "The ring's northern half over its southern half",
     "solar_flux": "Solar flux at the centre of Lyman-alpha, at Earth's distance",
     "sun_distance": "Earth's distance from the Sun",
+    "phase_function": "Factor on the radiance from the angle between the sunlight and the line to Earth",
+    "lag": "Mean delay with which the bin's light curve follows the index",
+    "lag_correlation": "Correlation of the light curve with the index, at that lag",
+    "lag_index": "The index behind which the lag is measured",
+    "systematic_cameras": "Systematic error, 1 sigma, from the difference between the cameras",
+    "scatter": "Standard deviation between the images, which includes real changes",
+    "images": "Number of images that were averaged",
     "origin": "Who made the image: official, refined or gcicorr",
     "quality": "The image's verdict: good, caution or bad",
     "reasons": "Why the image is not good",
@@ -45,6 +52,9 @@ _COMPOUNDS = (
     ("", "_error", "Error, 1 sigma, of: {}"),
     ("", "_viewing", "Error from the direction of view, 1 sigma, of: {}"),
     ("systematic_", "", "Systematic error, 1 sigma, from the terms of the kind {}"),
+    ("index_", "", "Mean over the exposure of the index {}"),
+    ("mean_", "", "Mean radiance in the images of the camera {} alone"),
+    ("model_", "", "Radiance of the model {}, if optically thin, which holds beyond 3 Earth radii"),
 )
 
 

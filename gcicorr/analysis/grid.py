@@ -1,7 +1,7 @@
 """Rings and sectors about Earth, as a user asks for them."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from astropy import units as u
@@ -58,6 +58,12 @@ class BinGrid(PolarGrid):
         # A name such as 0-30 would turn into a date in a spreadsheet.
         return self.halves or tuple(f"az{middle:g}" for middle in np.degrees(self.azimuths))
 
+    def title(self, number: int) -> str:
+        """Return a bin's name for people, such as ``5 to 7 Earth radii, dusk``."""
+        ring, sector = divmod(number, self.sectors)
+        radii = f"{self.edges[ring]:g} to {self.edges[ring + 1]:g} Earth radii"
+        return radii if self.sectors == 1 else f"{radii}, {self.names[sector]}"
+
     def divided(self, sectors: int) -> Self:
         """Return the same rings with this number of sectors, from the same azimuth."""
         return replace(self, sectors=sectors, halves=())
@@ -79,7 +85,7 @@ class BinGrid(PolarGrid):
         around = np.where(sector < sectors - sectors % 3, sector % 3, 3 + sector % 3)
         return pairs, 5 * (ring % 3) + around
 
-    def describe(self) -> dict[str, np.ndarray]:
+    def describe(self) -> dict[str, Any]:
         """Return each bin's ``inner`` and ``outer`` radius, ``sector``, and middle ``azimuth``."""
         (rings, sectors), middles = self.shape, np.degrees(self.azimuths).round(9)
         return {

@@ -19,6 +19,8 @@ _HEADINGS = {
 }
 """How each of our CSV files begins. It has no other place for a mark, since ``Table.read`` must open it."""
 
+FIGURE_SUFFIXES = (".png", ".pdf")
+
 _HEADER_BYTES = 65536
 
 
@@ -36,9 +38,12 @@ def kind_of(path: Path) -> str | None:
                 return next((mark[1] for mark in marks if mark), result_kind_of(dataset))
         with path.open("rb") as file:
             start = file.read(_HEADER_BYTES).decode(errors="replace")
+            if start.startswith("%PDF"):  # Its keywords are near its end.
+                file.seek(max(path.stat().st_size - _HEADER_BYTES, 0))
+                start += file.read().decode(errors="replace")
     except (InputError, OSError):
         return None
-    if start.startswith(("# %ECSV", "\ufffdPNG", "%PDF")) and (mark := _MARK.search(start)):
+    if start.startswith(("# %ECSV", "\ufffdPNG", "%PDF", "SIMPLE  =")) and (mark := _MARK.search(start)):
         return mark[1]
     return next((kind for kind, heading in _HEADINGS.items() if start.startswith(heading)), None)
 

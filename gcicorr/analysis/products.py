@@ -89,6 +89,8 @@ class Products:
     measured, left_out, credit
         Once `measure` has run: the number of images that it yielded, the reasons of each bad one that it
         did not, and the global attributes of their files.
+    bad
+        Those bad images.
     """
 
     def __init__(self, inputs: Inputs, workers: Workers, tally: Tally, *, include_bad: bool = False) -> None:
@@ -99,8 +101,10 @@ class Products:
         self.tally, self.paths = tally, {source.path for source in sources}
         self.measured = 0
         self.left_out: dict[str, str] = {}
+        self.bad: list[ImageInfo] = []
         self.credit: Attributes = {}
-        self._images = sorted([*sources, *_new_exposures(frames, sources)], key=_when)
+        images: list[Source | Frame] = [*sources, *_new_exposures(frames, sources)]
+        self._images = sorted(images, key=_when)
         self._workers, self._include_bad = workers, include_bad
 
     def __len__(self) -> int:
@@ -122,6 +126,7 @@ class Products:
             info = result.info
             if info.quality == "bad" and not self._include_bad:
                 self.left_out[str(task)] = info.reasons
+                self.bad.append(info)
                 self.tally.warn(task, f"left out as bad, since {info.reasons}; --include-bad keeps it")
             else:
                 if result.credit not in credits:

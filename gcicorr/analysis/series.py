@@ -17,15 +17,16 @@ from numpy.typing import ArrayLike
 from gcicorr.analysis.binned.measurement import Bins, Measurement
 from gcicorr.analysis.curves.asymmetry import asymmetries
 from gcicorr.analysis.curves.change import Interval, Point, QuietLevel
+from gcicorr.analysis.curves.driver import Driver
 from gcicorr.analysis.grid import BinGrid, RadiusKind
 from gcicorr.analysis.images import rayleigh_per_unit
+from gcicorr.analysis.indices.reading import Indices, read_indices
 from gcicorr.analysis.products import ImageInfo, Inputs, Products, open_products
-from gcicorr.analysis.sunlight import flux_at_earth, library_of, load_solar_flux
+from gcicorr.analysis.sunlight import flux_at_earth, load_priors, load_solar_flux
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.engine.batch.tally import Progress
 from gcicorr.geometry.ephemeris import sun_distance
-from gcicorr.instrument.observation import Selector
 from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.references.solar_flux import LINE_CENTRE_UNIT, SolarFlux
 
@@ -54,6 +55,8 @@ def time_series(
     interpolated: bool = False,
     solar_flux: Any = None,
     quiet: Any = None,
+    index: Any = None,
+    index_name: str | None = None,
     include_bad: bool = False,
     priors: Any = None,
     jobs: int = 1,
@@ -76,6 +79,9 @@ def time_series(
         A file or a table of the solar flux, or a calibration database that has one.
     quiet
         The start and the end of the interval from which ``change`` is measured, as text or as times.
+    index, index_name
+        Files or tables of geomagnetic or solar indices, and the one, such as ``"ap"``, behind which the
+        ``lag`` is measured. The default is Dst, SYM-H or Kp, whichever the files have.
     include_bad
         Whether to keep the images whose quality is ``bad``.
     priors
@@ -95,6 +101,7 @@ def time_series(
         load_solar_flux(solar_flux),
         None if quiet is None else Interval.of(quiet),
         load_priors(priors),
+        None if index is None else read_indices(index, index_name),
     )
     options = {"jobs": jobs, "scheduler": scheduler, "progress": progress, "include_bad": include_bad}
     with open_products(inputs, **options) as products:  # type: ignore[arg-type]
@@ -103,13 +110,6 @@ def time_series(
     table = vstack(parts, metadata_conflicts="silent")
     table.meta = parts[0].meta | products.omissions
     return table
-
-
-def load_priors(source: Any) -> AnalysisPriors:
-    """Return the priors of a file, a table, a mapping or a calibration database; the defaults for None."""
-    if source is None:
-        return AnalysisPriors()
-    return library_of("priors", source).load((), ("priors",), Selector()).priors_of(AnalysisPriors)
 
 
 class _Row(NamedTuple):
@@ -132,6 +132,7 @@ class _Overview:
     quiet: dict[str, list[_Row]] = field(default_factory=lambda: defaultdict(list))
     ever_whole: dict[str, np.ndarray] = field(default_factory=dict)
     viewing: float = 0.0
+    driver: Driver | None = None
 
 
 @dataclass(frozen=True)
@@ -143,15 +144,16 @@ class Series:
     solar_flux: SolarFlux | None = None
     quiet: Interval | None = None
     priors: AnalysisPriors = field(default_factory=AnalysisPriors)
+    indices: Indices | None = None
 
     def measure(self, products: Products) -> Iterator[QTable]:
         """Yield the rows of `time_series`, some thousands at a time.
 
-        The quiet level needs all images first, so their bins wait in a temporary file, not in memory.
+        The quiet level and the lag need all images first, so their bins wait in a temporary file.
         """
         if self.quiet:
             self.quiet.require_any(products.times)
-        overview = _Overview()
+        overview = _Overview(driver=Driver(self.indices, self.grid, self.priors) if self.indices else None)
         measure = partial(_measure, grid=self.grid, interpolated=self.interpolated, priors=self.priors)
         with tempfile.TemporaryFile() as waiting:
             for info, (bins, ratios) in products.measure(measure):
@@ -159,6 +161,8 @@ class Series:
                 self._note(row := _Row(info, bins, ratios, flux), overview)
                 pickle.dump(row, waiting)
             self._warn(overview)
+            if overview.driver:
+                overview.driver.fit()
             levels = {
                 (camera, suffix): QuietLevel([row.point(suffix) for row in rows])
                 for camera, rows in overview.quiet.items()
@@ -176,6 +180,8 @@ class Series:
         overview.ever_whole[camera] = overview.ever_whole.get(camera, False) | np.isfinite(row.bins.mean)
         if self.quiet and row.info.time in self.quiet:
             overview.quiet[camera].append(row)
+        if overview.driver:
+            overview.driver.add(row.point("_over_flux" if self.solar_flux else ""))
         if self.grid.halves:
             viewing = row.ratios["{}_over_{}_viewing".format(*self.grid.halves)]
             overview.viewing = np.fmax.reduce(viewing, initial=overview.viewing)
@@ -205,6 +211,7 @@ class Series:
         columns = {name: columns[name] for name in _FIRST_COLUMNS} | columns
         columns |= {"quality": info.quality, "reasons": info.reasons, "usable": bins.usable}
         columns |= {"settings": info.settings, "exposure": info.exposure * u.s}
+        columns["phase_function"] = bins.phase_function
         columns |= {name: np.repeat(values, self.grid.sectors) for name, values in row.ratios.items()}
         if self.solar_flux:
             flux = row.flux * LINE_CENTRE_UNIT
@@ -216,7 +223,7 @@ class Series:
             if suffix:
                 error = np.hypot(error, (1 + change) * self.priors.solar_flux_change)
             columns |= {f"change{suffix}": change, f"change{suffix}_error": error}
-        return columns
+        return columns | (overview.driver.columns(info) if overview.driver else {})
 
     def _table(self, rows: Sequence[_Row], images: Sequence[dict[str, Any]]) -> QTable:
         count = len(self.grid)

@@ -159,7 +159,7 @@ class Sightlines:
         around = np.vstack([np.full(len(self), 0.5**0.5), np.cos(orders), np.sin(orders)])
         around /= np.sqrt(_PATCH_HARMONICS + 0.5)
         level = np.log(np.linalg.norm(self.origin) / self.radius) / np.log(PATCH_RATIO)
-        shapes = {}
+        shapes: dict[str, np.ndarray] = {}
         for knot in np.unique([np.floor(level), np.ceil(level)]).astype(int):
             across = np.where(np.abs(level - knot) < 1, np.cos(np.pi / 2 * (level - knot)), 0)
             shapes |= {f"_patch{knot}_{number}": across * shape for number, shape in enumerate(around)}

@@ -13,6 +13,7 @@ from gcicorr.core.errors import CalibrationWarning, MissingReferenceError, warn
 from gcicorr.engine.library import Library
 from gcicorr.geometry.ephemeris import sun_distance
 from gcicorr.instrument.observation import Selector
+from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.references.solar_flux import SolarFlux
 
 
@@ -21,6 +22,13 @@ def load_solar_flux(source: Any) -> SolarFlux | None:
     if source is None:
         return None
     return library_of("solar_flux", source).load(("solar_flux",), (), Selector())["solar_flux"]
+
+
+def load_priors(source: Any) -> AnalysisPriors:
+    """Return the priors of a file, a table, a mapping or a calibration database; the defaults for None."""
+    if source is None:
+        return AnalysisPriors()
+    return library_of("priors", source).load((), ("priors",), Selector()).priors_of(AnalysisPriors)
 
 
 def library_of(kind: str, source: Any) -> Library:

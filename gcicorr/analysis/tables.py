@@ -10,9 +10,11 @@ from astropy.table import QTable
 
 from gcicorr.analysis.columns import RADII, description
 from gcicorr.core.units import RAYLEIGH
+from gcicorr.engine.files import NETCDF_SUFFIXES
 from gcicorr.io.atomic import atomic_path
 
 TEXT_SUFFIXES = (".csv", ".ecsv")
+TABLE_SUFFIXES = (*TEXT_SUFFIXES, *NETCDF_SUFFIXES)
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 """A spreadsheet runs a cell that starts with one of these. After an apostrophe, it is text."""

@@ -19,6 +19,10 @@ _EDGES = "the rings' edges, in Earth radii"
 def add_analysis_commands(commands: Any) -> None:
     """Add ``timeseries``, ``profile`` and ``sightlines``."""
     _add_timeseries(commands)
+    help = "write one radial profile from both cameras, averaged over the images, beside the models"
+    profile = add_command(commands, "profile", "analysis:profile", help)
+    profile.add_argument("--edges", metavar="R1,R2,...", help=f"{_EDGES}; default: 5%% apart, from 1 to 30")
+    _add_table_options(profile)
     help = "write binned radiance with its rays and errors, for a retrieval of density"
     sightlines = add_command(commands, "sightlines", "analysis:sightlines", help)
     sightlines.add_argument(
@@ -58,4 +62,29 @@ def _add_timeseries(commands: Any) -> None:
     series.add_argument("--quiet", metavar="START,END", help="give the change from this interval, in UTC")
     series.add_argument("--over-solar-flux", action="store_true", help="also divide by the solar flux")
     series.add_argument("--interpolated", action="store_true", help="count the pixels that were filled in")
-    add_product_options(series, "a .csv, .ecsv or .nc file")
+    series.add_argument(
+        "--index",
+        type=user_path,
+        action="append",
+        metavar="FILE",
+        help="indices to draw, and to measure the lag behind: OMNI2, Kyoto's WDC, CelesTrak or a table; "
+        "repeat it for more files",
+    )
+    series.add_argument(
+        "--index-name",
+        metavar="NAME,...",
+        help="the indices to draw, such as ap,f107; the lag is behind the first; default: dst,sym_h,kp,f107",
+    )
+    _add_table_options(series)
+
+
+def _add_table_options(parser: Parser) -> None:
+    parser.add_argument(
+        "--figure",
+        type=user_path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also draw a figure, as .png or .pdf; repeat it for both",
+    )
+    add_product_options(parser, "a .csv, .ecsv or .nc file; or a .png or .pdf, for the figure alone")

@@ -157,14 +157,27 @@ def write_map(arguments: Namespace) -> int:
     root, target = required_caldb(arguments.caldb), arguments.output_file
     if target.resolve().is_relative_to(root.resolve()):
         raise ConfigError(f"{target}: this is inside the database; write the map elsewhere")
-    check_export(target, IphMap.kind, overwrite=arguments.overwrite)
-    refs = Library.open(root).load([IphMap.kind], [SolarFlux.kind], Selector("WFI", "LyaN", date))
+    if arguments.rayleigh:  # Analysis is slow to import.
+        from gcicorr.analysis import iph_map, outputs
+
+        outputs.check_target(target, iph_map.KIND, (".fits",), overwrite=arguments.overwrite)
+    else:
+        check_export(target, IphMap.kind, overwrite=arguments.overwrite)
+    needed = [IphMap.kind, *((SolarFlux.kind, "responsivity") if arguments.rayleigh else ())]
+    refs = Library.open(root).load(needed, [SolarFlux.kind], Selector("WFI", "LyaN", date))
     if days := round(refs.iph_map.age(date)):
         log.warning("the date is %s from the map's frames", counted(days, "day"))
     sky = refs.iph_map.at(date, refs.get(SolarFlux.kind))
     target.parent.mkdir(parents=True, exist_ok=True)
-    sky.write(target)
-    log.info("wrote %s; gcicorr.analysis.read_iph_map opens it", target)
+    if arguments.rayleigh:
+        iph_map.write_iph_radiance(sky, date, refs.solar_flux, refs.responsivity, target)
+    else:
+        sky.write(target)
+    log.info(
+        "wrote %s; %s opens it",
+        target,
+        "CCDData.read" if arguments.rayleigh else "gcicorr.analysis.read_iph_map",
+    )
     return DONE
 
 

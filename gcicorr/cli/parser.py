@@ -137,6 +137,7 @@ def _add_caldb_commands(caldb: Parser) -> None:
     sky.add_argument("--date", required=True, help="such as 2026-04-10, which means noon UTC")
     sky.add_argument("--output-file", type=user_path, required=True, metavar="FILE", help="a FITS file")
     sky.add_argument("--overwrite", action="store_true", help="replace a file that is no such map")
+    sky.add_argument("--rayleigh", action="store_true", help="write that date's radiance, not a reference")
     verify = add_command(commands, "verify", "caldb:verify", "check the index and every file's checksum")
     verify.add_argument(
         "--repair", action="store_true", help="mend or forget damaged summaries, and remake results"

@@ -20,11 +20,13 @@ from gcicorr.analysis import (
     gse_angles,
     polar_bins,
     radial_profile,
+    read_iph_map,
     tangent_radius,
     to_map,
     to_rayleigh,
 )
 from gcicorr.instrument.observation import view_of
+from gcicorr.references.iph_map import IphMap
 from gcicorr.simulate import PRESETS, Simulator
 from gcicorr.steps import DeblurStep
 
@@ -264,3 +266,13 @@ def test_every_function_takes_a_path(tmp_path):
     np.testing.assert_array_equal(to_map(path).data, frame.data)
     assert radial_profile(path, [2, 5])["mean"] == radial_profile(frame, [2, 5])["mean"]
     assert np.asarray(channel_ratio(path, frame)["ratio"]) == pytest.approx(1)
+
+
+def test_an_iph_map_in_rayleigh_follows_the_flux_and_the_responsivity(tmp_path):
+    IphMap(np.full((9, 18), 2e7, np.float32), np.ones((9, 18))).write(tmp_path / "map.fits")
+    table = {"channel": ["WFI"], "filter": ["LyaN"], "wavelength": [1216], "responsivity": [0.5]}
+    sky = read_iph_map(tmp_path / "map.fits", MIDDLE, solar_flux=4e11, responsivity=table)
+    assert sky.unit == u.R
+    assert sky.data == pytest.approx(4 * np.pi * 2e7 * 4 / 0.5 / 1e6)
+    with pytest.raises(ConfigError, match="needs a date"):
+        read_iph_map(tmp_path / "map.fits", responsivity=table)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.nddata import CCDData
 from engine.kit import NFI, OFFSET, PROCESS, WFI, contents, daily, edit, names, records, save
 
 import gcicorr
@@ -210,6 +211,17 @@ def test_prune_forgets_an_owed_input_that_is_gone(gci, db, status, done):
     assert "no such file any more" in db("redo", status=1).err
     assert "1 missing input, 1 of them pending" in db("prune", "out").out
     assert status()["owed"] == []
+
+
+def test_a_map_in_rayleigh_is_what_was_subtracted_that_day(gci, db, done):
+    product = gcicorr.read(f"out/{Path(WFI).name.replace('l1b', 'l1c')}")
+    date = f"{gcicorr.Observation.of(product).middle:%Y-%m-%dT%H:%M:%S}"
+    for _ in range(2):  # The second run replaces the first one's file.
+        db("map", "--date", date, "--rayleigh", "--output-file=sky.fits")
+    sky, (y, x) = CCDData.read("sky.fits"), np.array(product.shape) // 3
+    cell = sky.wcs.world_to_array_index(product.wcs.pixel_to_world(x, y))
+    assert sky.unit == "R"
+    assert sky.data[cell] == pytest.approx(product.layers["IPH"][y, x] / 1e6, rel=0.02)
 
 
 def test_a_map_of_one_date_can_be_written_and_once_added_serves_that_date_alone(gci, db, done):

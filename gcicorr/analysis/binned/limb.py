@@ -23,7 +23,7 @@ _SLOPE_HEIGHT, _SLOPE_WIDTH = 0.27, 0.2
 _RINGING_PERIODS = 0.8
 """The height, in those periods, at which the ringing has died away."""
 
-_HARMONICS_PER_PERIOD, _MOST_HARMONICS = 0.95, 8
+_HARMONICS_PER_PERIOD, _MAX_HARMONICS = 0.95, 8
 """The harmonics of azimuth in the model of the edge, for each such period in Earth's radius."""
 
 
@@ -54,6 +54,6 @@ def limb_errors(
     slope = _SLOPE_ERROR * np.exp(-(((periods - _SLOPE_HEIGHT) / _SLOPE_WIDTH) ** 2))
     total = np.hypot(*(np.bincount(bins, shape * noise, count) for shape in (step, slope)))
     # The error is independent between sectors, unless they are shorter than the model's finest wave.
-    harmonics = int(np.clip(_HARMONICS_PER_PERIOD * earth.size * cutoff, 1, _MOST_HARMONICS))
+    harmonics = int(np.clip(_HARMONICS_PER_PERIOD * earth.size * cutoff, 1, _MAX_HARMONICS))
     length = 2 * np.pi * earth.size / min(sectors, 2 * harmonics + 1)
     return total / np.sqrt(length) / np.maximum(bin_sizes(labels, count), 1)

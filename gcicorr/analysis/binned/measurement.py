@@ -8,6 +8,7 @@ import numpy as np
 from astropy import units as u
 
 from gcicorr.algorithms.common.background import Profile, radial_profile
+from gcicorr.algorithms.hydrogen.rays import phase_function
 from gcicorr.analysis.binned.gaps import even_means
 from gcicorr.analysis.binned.pixels import BinnedPixels
 from gcicorr.analysis.binned.random_errors import PixelNoise
@@ -17,6 +18,7 @@ from gcicorr.analysis.images import middle_time
 from gcicorr.core.budget import Budget, ErrorTerm
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.core.verdict import Verdict, judge, outside_findings
+from gcicorr.geometry.frames import unit
 from gcicorr.geometry.gse import gse_axes, image_axes
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated, view_of
@@ -79,6 +81,11 @@ class Bins:
         across = np.sqrt(np.maximum(1 - sine**2, 0)) * np.sinc(1 / self.grid.sectors)
         along = np.column_stack([-sine, across * np.cos(azimuth), across * np.sin(azimuth)])
         return along @ image_axes(self.origin)
+
+    @property
+    def phase_function(self) -> float:
+        """The factor on the radiance from the angle between the sunlight and the camera's axis."""
+        return float(phase_function(unit(self.origin)))
 
     def places(self) -> dict[str, Any]:
         """Return the columns that say where each bin is."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gcicorr.algorithms.common.binning import bin_means, bin_sizes
+from gcicorr.algorithms.common.binning import bin_sizes
 from gcicorr.analysis.grid import BinGrid
 from gcicorr.geometry.view import View
 
@@ -42,7 +42,8 @@ class BinnedPixels:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Return each bin's mean of values (pixels,), or of a (rows, cols) image; NaN for an empty bin."""
-        return bin_means(self.take(values) if values.ndim == 2 else values, self.bins, len(self.grid))
+        totals = np.bincount(self.bins, self.take(values) if values.ndim == 2 else values, len(self.grid))
+        return totals / np.where(self.sizes, self.sizes, np.nan)
 
     @cached_property
     def radius(self) -> np.ndarray:

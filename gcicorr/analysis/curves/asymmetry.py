@@ -19,7 +19,7 @@ def asymmetries(quadrants: Bins, priors: AnalysisPriors) -> dict[str, np.ndarray
 
     `quadrants` has four sectors, from dusk. A common scale cancels, and an additive error nearly does.
     """
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     means, cosines = quadrants.even_mean.reshape(-1, 4), quadrants.towards[:, 0].reshape(-1, 4)
     for name, signs in RATIOS.items():
         above = np.array(signs) > 0

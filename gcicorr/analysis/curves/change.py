@@ -60,6 +60,12 @@ class Point(NamedTuple):
     bins: Bins
     scale: float = 1.0
 
+    @property
+    def own_error(self) -> np.ndarray:
+        """The 1-sigma error (bins,) that no other image shares: the random one, and the systematic."""
+        own = total_error((effect for effect in self.bins.even_effects if not effect.shared), self.bins.mean)
+        return self.scale * np.hypot(self.bins.error, own)
+
 
 class QuietLevel:
     """The mean of each bin over one camera's quiet images, and the errors of that mean.
@@ -80,7 +86,7 @@ class QuietLevel:
         self._own_variance = np.zeros(len(level))
         self._shared: dict[tuple[Any, ...], Effect] = {}
         for point, weight in zip(points, weights, strict=True):
-            self._own_variance += np.where(weight > 0, weight * _own_error(point), 0) ** 2
+            self._own_variance += np.where(weight > 0, weight * point.own_error, 0) ** 2
             for key, effect in _shared_effects(point).items():
                 modes = np.where(weight > 0, weight * effect.modes, 0)
                 earlier = self._shared[key].modes if key in self._shared else 0
@@ -91,7 +97,7 @@ class QuietLevel:
         ratio = point.bins.even_mean * point.scale / self._level
         # A quiet image's own error is also in the level, where part of it cancels.
         weight = self._weights.get(point.info.time, 0)
-        variance = _own_error(point) ** 2 * (1 - 2 * ratio * weight) + ratio**2 * self._own_variance
+        variance = point.own_error**2 * (1 - 2 * ratio * weight) + ratio**2 * self._own_variance
         shared = _shared_effects(point)
         for key, effect in (self._shared | shared).items():
             sides = ((shared, 1), (self._shared, -ratio))
@@ -99,11 +105,6 @@ class QuietLevel:
                 effect.error_of(*(factor * side[key].modes for side, factor in sides if key in side)) ** 2
             )
         return ratio - 1, np.sqrt(np.maximum(variance, 0)) / self._level
-
-
-def _own_error(point: Point) -> np.ndarray:
-    own = total_error((effect for effect in point.bins.even_effects if not effect.shared), point.bins.mean)
-    return point.scale * np.hypot(point.bins.error, own)
 
 
 def _shared_effects(point: Point) -> dict[tuple[Any, ...], Effect]:

@@ -20,18 +20,19 @@ from gcicorr.analysis.curves.asymmetry import RATIOS
 from gcicorr.analysis.grid import BinGrid
 from gcicorr.analysis.outputs import format_key
 from gcicorr.analysis.tables import TEXT_SUFFIXES, netcdf_unit, write_text
-from gcicorr.engine.files import NETCDF_SUFFIXES
 from gcicorr.io.netcdf.conventions import add_bounds, add_time, add_variable, describe, new_netcdf
 
 KIND, _VERSION = "time_series", 2
-SUFFIXES = (*TEXT_SUFFIXES, *NETCDF_SUFFIXES)
 
 _OF_THE_GRID = ("time", "channel", "inner", "outer", "azimuth", "sector")
 """The columns that the groups and their axes stand for."""
 
 _OF_AN_IMAGE = re.compile(
-    "filter|origin|spoiled|file|index(_.*)?|quality|reasons|settings|exposure|solar_flux|sun_distance|lag_index"
+    "filter|origin|spoiled|file|index(_.*)?|quality|reasons|settings|exposure|solar_flux|sun_distance|"
+    "phase_function|lag_index"
 )
+
+_OF_A_BIN = ("lag", "lag_error", "lag_correlation")
 
 _CHUNK_VALUES = 4096
 
@@ -95,8 +96,16 @@ def _new_group(dataset: Any, channel: str, grid: BinGrid) -> Any:
 def _add_to_group(group: Any, rows: QTable, grid: BinGrid) -> None:
     start = len(group.dimensions["time"])
     for name in (name for name in rows.colnames if name not in _OF_THE_GRID):
+        if name in _OF_A_BIN:
+            if not start:
+                values = np.asarray(rows[name][: len(grid)]).reshape(grid.shape)
+                add_variable(
+                    group, name, ["ring", "sector"], values, description(name), netcdf_unit(rows, name)
+                )
+            continue
         axes = 1 if _OF_AN_IMAGE.fullmatch(name) else 2 if name.startswith(tuple(RATIOS)) else 3
-        values = np.asarray(rows[name]).reshape(-1, *grid.shape)[(..., *[0] * (3 - axes))]
+        values = np.asarray(rows[name]).reshape(-1, *grid.shape)
+        values = (values[:, 0, 0], values[:, :, 0], values)[axes - 1]
         _append(group, name, ("time", "ring", "sector")[:axes], start, values, netcdf_unit(rows, name))
 
 

@@ -1,0 +1,1 @@
+"""Geomagnetic and solar indices, read as their services give them."""

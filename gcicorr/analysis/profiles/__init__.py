@@ -1,0 +1,1 @@
+"""The mean radial profile of many images, and its files."""
