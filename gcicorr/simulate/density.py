@@ -47,6 +47,11 @@ def saturate(thin: np.ndarray) -> np.ndarray:
     return _SATURATION * np.log1p(thin / _SATURATION)
 
 
+def unsaturate(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Undo `saturate`: return the optically thin radiance in Rayleigh, and its derivative by `seen`."""
+    return _SATURATION * np.expm1(seen / _SATURATION), np.exp(seen / _SATURATION)
+
+
 class Hydrogen:
     """A spherical exosphere whose two parts are scaled to give the wanted radiances at 5 and 25 Earth radii.
 
