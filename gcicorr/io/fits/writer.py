@@ -113,8 +113,9 @@ def _write_hdu(file: IO[bytes], array: np.ndarray | None, body: str, *, primary:
 
 
 def _column_cards(record: np.dtype) -> Iterator[fits.Card]:
-    yield fits.Card("TFIELDS", len(record))
-    for number, name in enumerate(record.names or (), 1):
+    names = record.names or ()
+    yield fits.Card("TFIELDS", len(names))
+    for number, name in enumerate(names, 1):
         yield fits.Card(f"TTYPE{number}", name)
         yield fits.Card(f"TFORM{number}", _TABLE_FORMS.get(record[name].str[1:], f"{record[name].itemsize}A"))
 
@@ -125,4 +126,5 @@ def _with_letters(records: np.ndarray) -> np.ndarray:
     columns = [
         np.where(each, b"T", b"F") if each.dtype == bool else each for each in map(records.__getitem__, names)
     ]
-    return np.rec.fromarrays(columns, names=list(names)) if names else records
+    layout = [(name, each.dtype) for name, each in zip(names, columns, strict=True)]
+    return np.rec.fromarrays(columns, dtype=layout) if names else records

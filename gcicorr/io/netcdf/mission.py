@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
 
@@ -135,16 +134,6 @@ def legal_name(name: str) -> str:
 def file_day(start: datetime) -> date:
     """Return the day whose file holds an exposure. Days run on the TT clock, 69 s ahead of UTC."""
     return clock.tt_reading(start).date()
-
-
-def newer_versions(names: Iterable[str]) -> dict[str, str]:
-    """Return, for each name of a daily file that another one supersedes, the newest name for that day."""
-    parsed = {name: said for name in sorted(names) if (said := parse_name(name))}
-    days = {name: replace(said, version=()) for name, said in parsed.items()}
-    newest = {days[name]: name for name in sorted(parsed, key=lambda name: parsed[name].version)}
-    return {
-        name: newest[day] for name, day in days.items() if parsed[name].version < parsed[newest[day]].version
-    }
 
 
 def daily_name(channel: str, day: date, *, level: str = "L1C", version: tuple[int, ...] = (1, 0)) -> str:

@@ -26,7 +26,8 @@ def write_tables(dataset: Any, images: Sequence[Mapping[str, Table]]) -> None:
     """Write the tables of every image of a day."""
     for name in dict.fromkeys(name for tables in images for name in tables):
         record = mission.TABLE_PREFIX + mission.legal_name(name)
-        layouts, variables = [""] * len(images), defaultdict(dict)
+        layouts = [""] * len(images)
+        variables: dict[str, dict[int, Column]] = defaultdict(dict)
         for index, tables in enumerate(images):
             if name in tables:
                 columns = plain_columns(name, tables[name])

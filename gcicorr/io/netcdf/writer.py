@@ -329,7 +329,8 @@ class _Daily:
             options = {"chunksizes": chunks, "compression": "zlib", "complevel": 1}
         variable = self.dataset.createVariable(name, str if dtype.kind == "U" else dtype, axes, **options)
         usual = (mission.VARIABLES | mission.ADDED_VARIABLES).get(name)
-        describe(variable, **{"description": usual} | attributes)
+        attributes = {"description": usual} | attributes
+        describe(variable, **attributes)
         return variable
 
 
