@@ -13,6 +13,7 @@ from gcicorr.cli.options import (
     add_pipeline,
     add_product_folders,
     add_solar_flux,
+    add_time_stamp,
     add_tolerance,
     positive,
     user_path,
@@ -47,6 +48,7 @@ def build() -> Parser:
     )
     inspect.add_argument("inputs", nargs="+", type=user_path, metavar="INPUT", help="files or folders")
     add_pipeline(inspect)
+    add_time_stamp(inspect)
     priors = add_command(
         commands, "priors", "priors:priors", "show the tuned numbers, or write them for editing"
     )
@@ -98,6 +100,7 @@ def _add_batch_commands(commands: Any) -> None:
             help="write far smaller products, at an error far below the noise",
         )
         add_tolerance(parser)
+        add_time_stamp(parser)
         add_jobs(parser, cluster=True)
         parser.add_argument(
             "--save-parameters", type=user_path, metavar="FILE", help="write every setting to a YAML file"
@@ -227,6 +230,9 @@ def _add_responsivity_command(commands: Any) -> None:
 def _add_picture_commands(commands: Any) -> None:
     report = add_command(commands, "report", "report:report", "write one HTML page on a folder of products")
     report.add_argument("folder", type=user_path, metavar="DIR", help="L1C products, ours or official")
+    report.add_argument(
+        "more", nargs="*", type=user_path, metavar="INPUT", help="further products, or a density file"
+    )
     report.add_argument("--output-file", type=user_path, metavar="FILE", help="default: DIR/report.html")
     report.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
     report.add_argument(
@@ -261,6 +267,7 @@ def _add_picture_commands(commands: Any) -> None:
     movie.add_argument("--size", type=positive, default=512, metavar="PIXELS", help="default: %(default)s")
     movie.add_argument("--overwrite", action="store_true", help="replace a file that gcicorr did not write")
     for parser in (report, movie):
+        add_time_stamp(parser)
         add_solar_flux(parser)
         add_caldb(parser)
         add_jobs(parser)

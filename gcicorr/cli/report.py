@@ -11,10 +11,11 @@ from gcicorr.report.page import Report
 
 def report(arguments: Namespace) -> int:
     """Write the page and print its path. The status is 1 if a file could not be shown."""
+    inputs = [arguments.folder, *arguments.more]
     settings = {each.name: getattr(arguments, each.name) for each in fields(Report)}
-    settings["jobs"] = arguments.jobs or jobs_for([arguments.folder])
+    settings["jobs"] = arguments.jobs or jobs_for(inputs)
     with progress() as show:
         tally = Tally(progress=show)
-        path = Report(**settings).write(arguments.folder, arguments.output_file, tally)
+        path = Report(**settings).write(inputs, arguments.output_file, tally)
     print(printable(str(path)))
     return FAILED if tally.failed else DONE

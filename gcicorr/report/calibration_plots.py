@@ -124,7 +124,7 @@ def plot_channel_tie(ax: Axes, ratio: ChannelRatio | File) -> None:
 
 
 def plot_psf(ax: Axes, psf: Psf | File) -> None:
-    """Plot the width of each star that a PSF was fitted to, against its distance from the raster's centre."""
+    """Plot the width of each star that a PSF was fitted to, against its distance from the image's centre."""
     if (measurement := _opened(Psf, psf).measurement) is None:
         raise InputError("this PSF was supplied, not fitted, so it has no stars")
     stars = measurement.stars

@@ -15,7 +15,7 @@ from gcicorr.core.errors import ConfigError, InputError, did_you_mean
 from gcicorr.core.frame import Frame
 from gcicorr.instrument.observation import Selector, view_of
 from gcicorr.report import style
-from gcicorr.report.ratios import RELIABLE_FROM, excess
+from gcicorr.report.ratios import RELIABLE_FROM, excess, reliable_values
 from gcicorr.report.upright import Upright
 
 _SECTORS = 12
@@ -53,6 +53,7 @@ def plot_image(
     if over is not None:
         other = None if isinstance(over, str) and over == "mean" else to_rayleigh(over)
         base = None if other is None else _upright(other, grid.reach, grid.size).values(other.data)
+        values = values if layer else grid.values(reliable_values(frame))
         values = excess(values, grid, Selector.from_header(frame.meta).channel, base)
         view, label = "mean", "Excess (%)"
     look = style.look(view, values)

@@ -24,10 +24,10 @@ from gcicorr.instrument.names import CHANNELS
 from gcicorr.instrument.observation import view_of
 from gcicorr.io.atomic import atomic_path
 from gcicorr.report import style
-from gcicorr.report.ratios import RATIO_SIZE, excess
+from gcicorr.report.ratios import RATIO_SIZE, excess, reliable_values
 from gcicorr.report.recorded import find_solar_flux, named_catalog
 from gcicorr.report.streams import Stream, as_day, spread, streams_of
-from gcicorr.report.survey import Survey
+from gcicorr.report.survey import Summary, Survey
 from gcicorr.report.target import check_target
 from gcicorr.report.upright import Upright
 
@@ -37,14 +37,17 @@ _VIEWS = {"radiance": "radiance", "over-mean": "mean", "over-quiet": "quiet"}
 _SIGNATURE = b"A movie by gcicorr"
 _ENCODERS = {
     # yuv420p is the only pixel format that every player takes.
-    ".mp4": "-c:v libx264 -pix_fmt yuv420p -crf 20 -preset veryfast -movflags +faststart",
+    # Players guess a colour matrix from the picture's size, so we convert by BT.709 and say so.
+    ".mp4": "-vf scale=out_color_matrix=bt709:out_range=tv -colorspace bt709 -color_primaries bt709 "
+    "-color_trc bt709 -color_range tv -c:v libx264 -pix_fmt yuv420p -crf 20 -preset veryfast "
+    "-movflags +faststart",
     # A palette for each frame, since one for all would make ffmpeg hold every frame in memory.
     ".gif": "-lavfi split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none",
 }
 """ffmpeg's options for each kind of file."""
 
 _SAMPLES = 12
-"""The frames of each channel that set its colour scale."""
+"""The images of each channel that set its colour scale."""
 
 _SIZES = (128, 2048)
 
@@ -67,7 +70,8 @@ def write_movie(
 ) -> Path:
     """Write a movie of L1C images in time order, with dusk to the right and north up, and return its path.
 
-    An image that cannot be read is left out, with a warning. The colour scale is the same throughout.
+    Each exposure is shown once, and the title of a flawed image says so. One that cannot be read is left
+    out, with a warning. The colour scale is the same throughout.
 
     Parameters
     ----------
@@ -91,9 +95,9 @@ def write_movie(
     tally = Tally(progress=progress)
     movie = Movie(view, channel, quiet_day, solar_flux, caldb, reach, fps, size, overwrite, jobs)
     path = movie.write([inputs] if isinstance(inputs, str | os.PathLike) else inputs, output, tally)
-    if tally.failed:
-        name, cause = next(iter(tally.failed.items()))
-        warn(InputWarning(f"left out of the movie ({len(tally.failed)} in all): {name}: {cause}"))
+    if left_out := tally.failed | tally.set_aside:
+        name, cause = next(iter(left_out.items()))
+        warn(InputWarning(f"left out of the movie ({len(left_out)} in all): {name}: {cause}"))
     return path
 
 
@@ -127,9 +131,7 @@ class Movie:
         panels = [_Panel(stream, key, self.reach, self.size) for stream in streams_of(frames, flux, day)]
         screen = _Screen(panels, self.size, simulated=any(frame.simulated for frame in frames))
         with atomic_path(target) as partial:
-            _encode(
-                ffmpeg, screen.play(survey, tally), screen.shape, self.fps, partial, target.suffix.lower()
-            )
+            _encode(ffmpeg, screen.play(tally), screen.shape, self.fps, partial, target.suffix.lower())
         return target
 
     def _checked_view(self) -> str:
@@ -149,9 +151,11 @@ class _Panel:
 
     def __init__(self, stream: Stream, key: str, reach: float | None, size: int) -> None:
         self.stream, self.key, self.reach = stream, key, reach or stream.reach
-        self.size = min(size, stream.frames[0].pixels, size if key == "radiance" else RATIO_SIZE)
+        self.size = min(
+            size, max(frame.pixels for frame in stream.frames), size if key == "radiance" else RATIO_SIZE
+        )
         self.quiet = stream.quiet_image(self.reach, self.size) if key == "quiet" else None
-        samples = (attempt(self.values, n).value for n in spread(range(len(stream.frames)), _SAMPLES))
+        samples = (attempt(self.values, n).value for n in spread(stream.trusted, _SAMPLES))
         limits = [style.value_range(key, values) for values in samples if values is not None]
         self.scale = style.scale_for(key, np.ravel(limits))
 
@@ -169,11 +173,10 @@ class _Panel:
         """Return the picture of one of the stream's frames."""
         frame = self.stream.frames[index].place.read()
         grid = Upright(view_of(frame), self.reach, self.size)
-        values = grid.values(frame.data)
-        if self.key == "radiance":
-            return np.maximum(values, np.finfo(np.float32).tiny)  # Noise below zero is dark, not missing.
+        if self.key == "radiance":  # Noise below zero is dark, not missing.
+            return np.maximum(grid.values(frame.data), np.finfo(np.float32).tiny)
         quiet = None if self.quiet is None else self.quiet * self.stream.sunlight(index)
-        return excess(values, grid, self.stream.channel, quiet)
+        return excess(grid.values(reliable_values(frame)), grid, self.stream.channel, quiet)
 
 
 class _Screen:
@@ -188,7 +191,7 @@ class _Screen:
             self.canvas = FigureCanvasAgg(Figure((np.array(self.shape[::-1]) + 0.01) / dpi, dpi))
             figure, width = self.canvas.figure, column * len(panels)
             for number, panel in enumerate(panels):
-                ax = figure.add_axes(((number * column + 0.7) / width, 0.75 / height, 4 / width, 4 / height))
+                ax = figure.add_axes(((number * column + 0.7) / width, 0.65 / height, 4 / width, 4 / height))
                 look = {
                     "cmap": style.COLOURS[panel.scale.colours],
                     "norm": panel.scale.norm(),
@@ -202,33 +205,31 @@ class _Screen:
             self.canvas.draw()
         self.background = self.canvas.copy_from_bbox(figure.bbox)
 
-    def play(self, survey: Survey, tally: Tally) -> Iterator[bytes]:
+    def play(self, tally: Tally) -> Iterator[bytes]:
         """Yield the screen as RGBA after each image. Those that begin in the same minute come together."""
         events = sorted(
             (frame.observation.start.replace(second=0, microsecond=0), index, number)
             for number, panel in enumerate(self.panels)
             for index, frame in enumerate(panel.stream.frames)
         )
-        for _, group in groupby(tally.track("Drawing frames", events, len(events)), lambda event: event[0]):
+        for _, group in groupby(tally.track("Drawing images", events, len(events)), lambda event: event[0]):
             changed: set[int] = set()
             for _, index, number in group:
                 if number in changed:
                     yield self._draw()
                     changed.clear()
-                if self._update(number, index, survey, tally):
+                if self._update(number, index, tally):
                     changed.add(number)
             if changed:
                 yield self._draw()
 
-    def _update(self, number: int, index: int, survey: Survey, tally: Tally) -> bool:
+    def _update(self, number: int, index: int, tally: Tally) -> bool:
         panel, image = self.panels[number], self.images[number]
         frame, outcome = panel.stream.frames[index], attempt(panel.values, index)
-        if survey.accept(frame.place, outcome, tally):
+        if tally.accept(frame.place.name, outcome):
             image.set_data(outcome.value)
-            flag = " (spoiled)" if frame.spoiled else ""
-            image.axes.title.set_text(
-                f"{panel.stream.name}  {frame.observation.start:%Y-%m-%d %H:%M} UTC{flag}"
-            )
+            when = f"{panel.stream.name}  {frame.observation.start:%Y-%m-%d %H:%M} UTC"
+            image.axes.title.set_text(f"{_caution(frame)}\n{when}")
         return outcome.error is None
 
     def _draw(self) -> bytes:
@@ -237,6 +238,13 @@ class _Screen:
             image.axes.draw_artist(image)
             image.axes.draw_artist(image.axes.title)
         return bytes(self.canvas.buffer_rgba())
+
+
+def _caution(frame: Summary) -> str:
+    """Return what a viewer should know of an image, in a few words."""
+    if frame.flaws:
+        return f"{frame.verdict.quality.capitalize()}: {frame.flaws[0].name.replace('_', ' ')}"
+    return "Made with other settings" * frame.is_odd
 
 
 def _find_ffmpeg() -> str:

@@ -32,15 +32,15 @@ class Nearby:
 
     def database(self, checksums: Collection[str]) -> Path | None:
         """Return the database that holds most of these references, if any holds one."""
-        best, most = None, 0
+        best, best_count = None, 0
         for root in self._folders if checksums else ():
             with suppress(GcicorrError, OSError):
                 if (root / INDEX).is_file() and (root / "references").is_dir():
                     with Database(root) as database:
                         catalog = database.catalog()
                     held = len({entry.sha256[:SHORT] for entry in catalog.entries} & {*checksums})
-                    if held > most:
-                        best, most = root, held
+                    if held > best_count:
+                        best, best_count = root, held
         return best
 
     def original(self, product: Frame) -> tuple[str, np.ndarray] | None:

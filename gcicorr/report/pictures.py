@@ -1,4 +1,4 @@
-"""The views of one frame, as numbers that the page's script colours and reads out."""
+"""The views of one image, as numbers that the page's script colours and reads out."""
 
 import base64
 import zlib
@@ -6,35 +6,50 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage, signal
 
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument.observation import view_of
+from gcicorr.references.psf import Psf
 from gcicorr.report import style
 from gcicorr.report.nearby import Nearby
-from gcicorr.report.ratios import RATIO_SIZE, excess
+from gcicorr.report.ratios import RATIO_SIZE, excess, reliable_values
 from gcicorr.report.survey import Place
 from gcicorr.report.upright import Upright
+from gcicorr.toolkit.responsivity import applied_response
 
-MOST_FRAMES = 200
-"""The frames that get pictures. With `_BUDGET`, this bounds the size of the page."""
+MAX_DETAILED = 200
+"""The images that can all have every view. With the two budgets, this bounds the size of the page."""
 
 INPUT_TITLES = {"L1B": "Before: the L1B image", "L1C": "Before refining"}
-BLANK_CODE = -(2**15)
+BLANK_CODE, _MAX_CODE = -(2**15), 2**15 - 1
 
-_BUDGET = MOST_FRAMES * 240**2
-"""The cells that all frames share in each kind of picture."""
+_BUDGET = MAX_DETAILED * 240**2
+"""The cells that those images share in each kind of picture."""
 
-_LARGEST = 512
+_THUMBNAIL_BUDGET = 3600 * 64**2
+"""The same for the small pictures that the others get. The mission's first release has 3,639 images."""
+
+_MAX_SIZE, _THUMBNAIL_SIZES = 512, (32, 160)
+_BLUR_REACH = {"NFI": 2.0, "WFI": 6.0}
+"""The Earth radii to each side of the picture of what deblurring did, which is most at the limb."""
+
 _LIMB_REACH = 2.0
 """The Earth radii to each side of the picture of the airglow, which lies close to the limb."""
 
-_CODINGS = {"radiance": (10.0, 0.002), "coarse": (10.0, 0.01), "percent": (5.0, 0.02), "classes": (0.0, 0.0)}
+_CODINGS = {
+    "radiance": (10.0, 0.002),
+    "coarse": (10.0, 0.01),
+    "percent": (5.0, 0.02),
+    "fine percent": (5.0, 0.002),
+    "flags": (0.0, 0.0),
+}
 """The `Picture.knee` and `Picture.step` of each kind of value: a radiance is kept to 0.1%, or 0.01 R."""
 
 
 @dataclass(frozen=True, slots=True)
 class Picture:
-    """One view of a frame, on an upright raster.
+    """One view of an image, on an upright grid.
 
     Attributes
     ----------
@@ -61,50 +76,89 @@ class Picture:
 
 @dataclass(frozen=True)
 class PictureTask:
-    """Draw one frame. It runs on any worker.
+    """Draw one image. It runs on any worker.
 
     Attributes
     ----------
     quiet
-        The quiet day as an upright image at this frame's solar flux, if there is one to compare with.
+        The quiet day as an upright image at this image's solar flux, if there is one to compare with.
+    nearby
+        Where its input may be. Without it, only the radiance, one ratio and the masks are drawn.
+    psf
+        The PSF that it was deblurred with, if that is at hand.
     """
 
+    number: int
     place: Place
     channel: str
     reach: float
     size: int
     quiet: np.ndarray | None
-    nearby: Nearby
+    nearby: Nearby | None
+    psf: Psf | None
 
     def run(self) -> list[Picture]:
-        """Return the frame after and before, over its mean and the quiet day, its masks, and its layers."""
+        """Return the image, its ratios, its masks, and what it was before each correction."""
         frame = self.place.read()
         view = view_of(frame)
-        grid, coarse = (Upright(view, self.reach, size) for size in (self.size, min(self.size, RATIO_SIZE)))
-        values = coarse.values(frame.data)
-        ratios = {"mean": ("Over its radial mean", excess(values, coarse, self.channel))}
+        grid = Upright(view, self.reach, self.size)
+        coarse = grid if self.size <= RATIO_SIZE else Upright(view, self.reach, RATIO_SIZE)
+        values = coarse.values(reliable_values(frame))
+        ratios: dict[str, tuple[str, np.ndarray | None]] = {}
+        if self.nearby or self.quiet is None:
+            ratios["mean"] = "Over its radial mean", None
         if self.quiet is not None:
-            ratios["quiet"] = ("Over the quiet day", excess(values, coarse, self.channel, self.quiet))
-        return [
-            _picture("radiance", "Radiance", grid.values(frame.data), grid, "radiance"),
-            *(_picture(key, title, ratio, coarse, "percent") for key, (title, ratio) in ratios.items()),
-            *self._before(frame, grid),
-            _picture("masks", "Masks", style.flag_classes(grid.flags(frame.dq)), grid, "classes"),
-            *_layers(frame, coarse),
+            ratios["quiet"] = "Over the quiet day", self.quiet
+        pictures = [
+            _picture(
+                "radiance", "Radiance", grid.values(frame.data), grid, "radiance" if self.nearby else "coarse"
+            ),
+            *(
+                _picture(key, title, excess(values, coarse, self.channel, over), coarse, "percent")
+                for key, (title, over) in ratios.items()
+            ),
         ]
+        masks = _picture("masks", "Masks", grid.flags(frame.dq) & _MAX_CODE, grid, "flags")
+        if self.nearby is None:
+            return [*pictures, masks]
+        original = self.nearby.original(frame)
+        pictures += [*_before(frame, original, grid), masks, *_layers(frame, coarse)]
+        if (flat := applied_response(frame)) is not None:
+            percent = coarse.values(np.where(frame.has(DQ.OUTSIDE_FIELD), np.nan, 100 * (flat - 1)))
+            pictures.append(_picture("flat", "Flat field", percent, coarse, "fine percent"))
+        if frame.was_corrected("deblur"):
+            level, image = original or ("", frame.data)
+            counts = image / (1 if flat is None else flat) if level == "L1B" else None
+            pictures += self._deblurring(frame, counts, coarse.size)
+        return pictures
 
-    def _before(self, frame: Frame, grid: Upright) -> Iterator[Picture]:
-        if original := self.nearby.original(frame):
-            level, image = original
-            yield _picture("before", INPUT_TITLES[level], grid.values(image), grid, "coarse")
-        elif frame.layers:
-            restored = grid.values(sum(frame.layers.values(), frame.data))
-            yield _picture("before", "Before, rebuilt from the layers", restored, grid, "coarse")
+    def _deblurring(self, frame: Frame, counts: np.ndarray | None, size: int) -> Iterator[Picture]:
+        """Yield the product over `counts`, its flat-fielded L1B in Rayleigh, or else over itself blurred."""
+        sharp = frame.data + frame.layers.get("OOB", 0)
+        if counts is not None:
+            removed = sum(layer for name, layer in frame.layers.items() if name != "OOB")
+            blurred = np.where(frame.has(DQ.INTERPOLATED), np.nan, counts - removed)
+        elif self.psf is not None:
+            blurred = _convolved(sharp, self.psf.matched_to(frame).kernel)
+        else:
+            return
+        near, known = Upright(view_of(frame), _BLUR_REACH[self.channel], size), np.isfinite(sharp + blurred)
+        after, before = (
+            near.values(np.where(known, ndimage.gaussian_filter(np.where(known, each, 0), 1), np.nan))
+            for each in (sharp, blurred)
+        )
+        change = 100 * (after / np.where(before > 0, before, np.nan) - 1)
+        yield _picture("deblur", "What deblurring did", change, near, "percent")
 
 
-def picture_size(frames: int, pixels: int) -> int:
-    """Return the cells on a side of each picture, for a page of so many frames so many pixels wide."""
-    return int(min((_BUDGET / min(max(frames, 1), MOST_FRAMES)) ** 0.5, _LARGEST, pixels))
+def picture_size(images: int, pixels: int) -> int:
+    """Return the cells on a side of a detailed picture, for a page of so many images so many pixels wide."""
+    return int(min((_BUDGET / min(max(images, 1), MAX_DETAILED)) ** 0.5, _MAX_SIZE, pixels))
+
+
+def thumbnail_size(images: int, pixels: int) -> int:
+    """Return the same for the small pictures."""
+    return int(min(np.clip((_THUMBNAIL_BUDGET / max(images, 1)) ** 0.5, *_THUMBNAIL_SIZES), pixels))
 
 
 def pack(codes: np.ndarray) -> str:
@@ -127,6 +181,24 @@ def scales_of(pictures: Iterable[Picture]) -> dict[str, style.Scale]:
     return scales | ({"before": scales["radiance"]} if scales else {})
 
 
+def _before(frame: Frame, original: tuple[str, np.ndarray] | None, grid: Upright) -> Iterator[Picture]:
+    if original:
+        yield _picture("before", INPUT_TITLES[original[0]], grid.values(original[1]), grid, "coarse")
+    elif frame.layers:
+        restored = grid.values(sum(frame.layers.values(), frame.data))
+        yield _picture("before", "Before, rebuilt from the layers", restored, grid, "coarse")
+
+
+def _convolved(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """Return an image convolved with a kernel. Pixels that are NaN have no weight."""
+    known = np.isfinite(image)
+    total, weight = (
+        signal.fftconvolve(part, kernel, "same")
+        for part in (np.where(known, image, 0), known.astype(np.float32))
+    )
+    return np.divide(total, weight, out=np.full(image.shape, np.nan), where=known)
+
+
 def _layers(frame: Frame, grid: Upright) -> Iterator[Picture]:
     for name, layer in frame.layers.items():
         own = Upright(view_of(frame), _LIMB_REACH, grid.size) if name == "OOB" else grid
@@ -138,10 +210,6 @@ def _layers(frame: Frame, grid: Upright) -> Iterator[Picture]:
 
 def _picture(key: str, title: str, values: np.ndarray, grid: Upright, coding: str) -> Picture:
     knee, step = _CODINGS[coding]
-    codes = (
-        np.clip(np.rint(np.arcsinh(values / knee) / step), BLANK_CODE + 1, -BLANK_CODE - 1)
-        if step
-        else values
-    )
+    codes = np.clip(np.rint(np.arcsinh(values / knee) / step), -_MAX_CODE, _MAX_CODE) if step else values
     packed = pack(np.nan_to_num(codes, nan=BLANK_CODE))
     return Picture(key, title, grid.reach, grid.size, packed, knee, step, *style.value_range(key, values))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from gcicorr.core.frame import DQ, Frame
 from gcicorr.report.upright import Upright
 
 RELIABLE_FROM = {"NFI": 1.04, "WFI": 2.0}
@@ -17,12 +18,17 @@ _RING_WIDTH = 0.03
 _SMOOTHING = 1.2
 """The sigma, in cells, of the Gaussian that ratios are smoothed with. It cuts white noise four times."""
 
-_LEAST_SIGNAL = 0.5
+_MIN_SIGNAL = 0.5
 """A ring's mean over the scatter of its cells, below which a ratio to it would show only noise."""
 
 
+def reliable_values(frame: Frame) -> np.ndarray:
+    """Return an image (rows, cols) with NaN where it is flagged UNRELIABLE."""
+    return np.where(frame.has(DQ.UNRELIABLE), np.float32(np.nan), frame.data)
+
+
 def radial_mean(
-    values: np.ndarray, radius: np.ndarray, pixel: float, *, at: np.ndarray, least_signal: float = 0.0
+    values: np.ndarray, radius: np.ndarray, pixel: float, *, at: np.ndarray, min_signal: float = 0.0
 ) -> np.ndarray:
     """Return the mean over azimuth, interpolated between rings as a power law.
 
@@ -34,8 +40,8 @@ def radial_mean(
         The size of a pixel in Earth radii. No ring is narrower.
     at : array
         The radii to return the mean at.
-    least_signal
-        The least mean of a ring, over the standard deviation of its pixels.
+    min_signal
+        The smallest mean of a ring, over the standard deviation of its pixels.
 
     Returns
     -------
@@ -44,7 +50,7 @@ def radial_mean(
     """
     known = np.isfinite(values)
     values, radius = values[known].astype(float), radius[known]
-    # The inverse hyperbolic sine makes rings a pixel wide near Earth, and a share of their radius far out.
+    # The inverse hyperbolic sine makes rings a pixel wide near Earth, and a fraction of their radius far out.
     rings = (np.arcsinh(radius * (_RING_WIDTH / pixel)) / _RING_WIDTH).astype(int)
     counts = np.bincount(rings)
     if not (filled := counts > 0).any():
@@ -54,7 +60,7 @@ def radial_mean(
     )
     scatter = np.sqrt(np.maximum(squares - means**2, 0))
     with np.errstate(divide="ignore"):
-        logs = np.log(np.where(means > least_signal * scatter, means, np.nan))
+        logs = np.log(np.where(means > min_signal * scatter, means, np.nan))
         return np.exp(np.interp(np.log(at), np.log(radii), logs, left=np.nan, right=np.nan))
 
 
@@ -71,7 +77,7 @@ def excess(
     base = values if over is None else over
     usable = np.isfinite(values + base) & (grid.radius >= RELIABLE_FROM.get(channel or "", 1))
     profile = radial_mean(
-        np.where(usable, base, np.nan), grid.radius, grid.cell, at=grid.radius, least_signal=_LEAST_SIGNAL
+        np.where(usable, base, np.nan), grid.radius, grid.cell, at=grid.radius, min_signal=_MIN_SIGNAL
     )
     usable &= np.isfinite(profile)
 

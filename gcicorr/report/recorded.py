@@ -12,6 +12,7 @@ from gcicorr.engine.batch.workers import attempt
 from gcicorr.engine.library import Library, caldb_path
 from gcicorr.instrument.observation import Selector
 from gcicorr.references.solar_flux import SolarFlux
+from gcicorr.report import wording
 from gcicorr.report.survey import Survey
 
 
@@ -28,7 +29,7 @@ def find_solar_flux(given: Any, catalog: Catalog | None) -> SolarFlux | None:
 
 
 def count_uses(survey: Survey) -> dict[tuple[str, str], int]:
-    """Return how many frames used each kind and ``name@checksum``. The latest to be used comes last."""
+    """Return how many images used each kind and ``name@checksum``. The latest to be used comes last."""
     counts: dict[tuple[str, str], int] = {}
     for frame in survey.frames:
         for used in sorted(frame.references):
@@ -73,7 +74,10 @@ class RecordedReferences:
         if held:
             lacking = len(labels) - len(held)
             return held, f"The database lacks {lacking} more that the products used." if lacking else ""
-        cause = f"The products used {labels[-1]}" if labels else f"The products record no {kind} reference"
+        what = wording.NAMES.get(kind, kind)
+        cause = (
+            f"The products used the {what} in {labels[-1]}" if labels else f"The products record no {what}"
+        )
         if self.catalog is None:
             raise MissingReferenceError(
                 f"{cause}, and no calibration database was found. Name one with --caldb."

@@ -12,21 +12,33 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from gcicorr.engine.batch.workers import attempt
+from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.report.charts import Chart
 from gcicorr.report.recorded import RecordedReferences
 from gcicorr.report.streams import Stream
 from gcicorr.report.survey import Survey
+from gcicorr.report.wording import plain_text
 
-SMALL, NARROW, WIDE = (4.2, 2.5), (4.2, 3.2), (6.2, 3.4)
+NARROW, WIDE = (4.2, 3.2), (6.2, 3.4)
 """The sizes of figures, in inches."""
 
 
 @dataclass(frozen=True)
 class Row:
-    """Figures that belong together, by caption; or only a note that says why there are none."""
+    """Plots that belong together, or only a note that says why there are none.
+
+    Attributes
+    ----------
+    figures
+        Still pictures by their captions, from `plotted` or `encoded`.
+    charts
+        Plots that can be explored. `charts.charted` makes one of any line plot.
+    """
 
     title: str = ""
     note: str = ""
     figures: dict[str, str] = field(default_factory=dict)
+    charts: Sequence[Chart] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Material:
     survey: Survey
     streams: Sequence[Stream]
     references: RecordedReferences
+    priors: AnalysisPriors = field(default_factory=AnalysisPriors)
 
 
 @dataclass(frozen=True)
@@ -63,7 +76,7 @@ def drawn(rows: Iterator[Row]) -> list[Row]:
     """Return the rows. A failure becomes a note after those that were made."""
     made: list[Row] = []
     error = attempt(made.extend, rows).error
-    return made if error is None else [*made, Row(note=f"Not shown. {error}")]
+    return made if error is None else [*made, Row(note=f"Not shown. {plain_text(error)}")]
 
 
 def plotted(plot: Callable[..., Any], *data: Any, size: tuple[float, float] = NARROW, **options: Any) -> str:

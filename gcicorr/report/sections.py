@@ -1,162 +1,91 @@
-"""The figures of the page. Their number is bounded, however many frames there are."""
+"""The sections of the page that consist of plots. Their number is bounded, however many images there are."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from gcicorr.core.frame import Frame
+from gcicorr.engine.batch.tally import counted
 from gcicorr.engine.batch.workers import attempt
-from gcicorr.instrument.sequences import find_pairs
 from gcicorr.references.iph_map import FLUX_UNIT
 from gcicorr.report import calibration_plots as plots
-from gcicorr.report import style
+from gcicorr.report.charts import charted
+from gcicorr.report.curve_charts import PAIR_HOURS, camera_pairs, camera_ratio, keyword_chart, light_curves
 from gcicorr.report.extra_sections import EXTRA_SECTIONS
-from gcicorr.report.findings import GROUPS, Finding
 from gcicorr.report.frame_plots import plot_profile, plot_ratio
-from gcicorr.report.recorded import RecordedReferences
-from gcicorr.report.rows import SMALL, WIDE, Material, Row, drawn, encoded, plotted
-from gcicorr.report.series_plots import plot_asymmetry, plot_light_curves, plot_time_radius
+from gcicorr.report.measured import KEYWORDS
+from gcicorr.report.rows import WIDE, Material, Row, Section, drawn, plotted
 from gcicorr.report.streams import Stream, spread
-from gcicorr.report.survey import Summary, Survey
+from gcicorr.report.survey import Summary
 
-_MOST_PAIRS, _MOST_OOB_FITS = 3, 4
-_PAIR_GAP = 6 * 3600.0
-"""The most seconds between two frames that are compared."""
-
-
-def sections(
-    survey: Survey, streams: Sequence[Stream], references: RecordedReferences
-) -> dict[str, Callable[[], list[Row]]]:
-    """Return, for each section of the page, the function that draws it. It may draw no row."""
-    makers = {
-        "curves": (row for stream in streams for row in drawn(_light_curves(stream))),
-        "profiles": _profiles(survey),
-        "findings": _findings(streams, references),
-        "iph": _iph(survey, references),
-        "oob": _oob(references),
-        "channels": _channels(references),
-    }
-    makers |= {each.name: each.rows(Material(survey, streams, references)) for each in EXTRA_SECTIONS}
-    return {name: partial(drawn, rows) for name, rows in makers.items()}
+_MAX_PAIRS, _MAX_OOB_FITS = 3, 4
+_NO_PAIRS = f"No NFI and WFI images are within {PAIR_HOURS} hours of each other, so there is no ratio."
 
 
-def _light_curves(stream: Stream) -> Iterator[Row]:
-    if len(stream.frames) < 2:
-        yield Row(stream.name, "One frame makes no light curve.")
-        return
-    rings, day = stream.rings("all"), stream.quiet_day
-    change = f"Change from the quiet day, {day}" + (", over the solar flux" if stream.has_flux else "")
-    figures = {
-        change: plotted(plot_light_curves, rings, relative=True, quiet_day=day, size=WIDE),
-        "The same change, at every radius": plotted(
-            plot_time_radius, stream.profiles(), quiet_day=day, size=WIDE
-        ),
-        "Dawn against dusk": plotted(plot_asymmetry, stream.rings("dawn", "dusk"), size=WIDE),
-        "North against south": plotted(plot_asymmetry, stream.rings("north", "south"), size=WIDE),
-    }
-    figures |= _stacked_rings(stream, rings)
-    unknown = "The solar flux is not known for every frame, so its changes remain. Give it with --solar-flux."
-    yield Row(stream.name, "" if stream.has_flux else unknown, figures)
+def _curves(material: Material) -> Iterator[Row]:
+    def row(stream: Stream) -> Iterator[Row]:
+        title = f"{stream.name}, {counted(len(stream.frames), 'image')}"
+        if len(stream.frames) < 2:
+            yield Row(title, "One image makes no light curve.")
+            return
+        unknown = (
+            "The solar flux is not known for every image, so its changes remain. Give it with --solar-flux."
+        )
+        yield Row(
+            title, "" if stream.has_flux else unknown, charts=list(light_curves(stream, material.priors))
+        )
+
+    for stream in material.streams:
+        yield from drawn(row(stream))
 
 
-def _stacked_rings(stream: Stream, rings: dict[str, np.ndarray]) -> dict[str, str]:
-    """Return two figures with a strip for each ring in Rayleigh, and one for the solar flux."""
-
-    def draw_ring(ax: Axes, inner: float) -> None:
-        own = {name: column[rings["inner"] == inner] for name, column in rings.items()}
-        plot_light_curves(ax, own)
-        ax.set_ylabel(f"{inner:g} to {own['outer'][0]:g}\nradii (R)", fontsize="small")
-
-    def draw_flux(ax: Axes) -> None:
-        ax.plot(stream.times, stream.flux / FLUX_UNIT, ".-", color="#e09000", markersize=3, linewidth=0.7)
-        ax.set_ylabel("Solar flux\n(10¹¹ ph/s/cm²/Å)", fontsize="small")
-        style.date_axis(ax, least_days=1 / 24)
-        style.tidy(ax)
-
-    strips: list[Callable[[Axes], None]] = [
-        partial(draw_ring, inner=each) for each in np.unique(rings["inner"])
-    ]
-    half = (len(strips) + 1) // 2
-    sun = [draw_flux] if np.isfinite(stream.flux).any() else []
-    parts = {"Radiance of the inner rings": strips[:half], "Radiance of the outer rings": strips[half:]}
-    figures = {}
-    for caption, own in parts.items():
-        if own:
-            figure = Figure((WIDE[0], 0.6 + 1.1 * (half + len(sun))), layout="constrained")
-            axes = figure.subplots(len(own + sun), sharex=True, squeeze=False)
-            for draw, ax in zip(own + sun, axes.flat, strict=True):
-                draw(ax)
-                ax.label_outer()
-            figure.align_ylabels()
-            figures[caption] = encoded(figure)
-    return figures
-
-
-def _profiles(survey: Survey) -> Iterator[Row]:
-    # Where an exposure is there twice, the copy with more steps comes last and is kept.
-    frames = {
-        frame.observation: frame for frame in sorted(survey.frames, key=lambda each: len(each.recipe.steps))
-    }
-    science = sorted(each for each in frames if each.is_science and not frames[each].spoiled)
-    pairs = [pair for day in find_pairs(science, _PAIR_GAP).values() for pair in day]
-    pairs = [pair for pair in pairs if pair[0].channel != pair[1].channel]
-    for nfi, wfi in spread(pairs, _MOST_PAIRS):
-        yield from drawn(_pair(frames[wfi], frames[nfi]))
+def _profiles(material: Material) -> Iterator[Row]:
+    frames = material.survey.frames
+    pairs = camera_pairs(frames)
+    shown = spread([pair for pair in pairs if not any(frame.doubt() for frame in pair)] or pairs, _MAX_PAIRS)
+    for wfi, nfi in shown:
+        yield from drawn(_pair(wfi, nfi))
     if not pairs:
-        yield Row(note="No NFI and WFI frames are within six hours of each other, so there is no ratio.")
-        yield Row(figures=dict(map(_single, spread(survey.frames, _MOST_PAIRS))))
-    elif len(pairs) > _MOST_PAIRS:
-        yield Row(note=f"These are {_MOST_PAIRS} of {len(pairs)} pairs, evenly spread.")
+        singles = spread([frame for frame in frames if not frame.doubt()] or frames, _MAX_PAIRS)
+        charts = [charted(_when(each), _plot_profiles, [each.place.read()]) for each in singles]
+        yield Row(note=_NO_PAIRS, charts=charts)
+    elif len(shown) < len(pairs):
+        yield Row(
+            note=f"These are {len(shown)} of {len(pairs):,} pairs. The section on the cameras has them all."
+        )
 
 
 def _pair(wfi: Summary, nfi: Summary) -> Iterator[Row]:
     images = wfi.place.read(), nfi.place.read()
     minutes = abs((wfi.observation.middle - nfi.observation.middle).total_seconds()) / 60
-    figures = {
-        "Both channels": plotted(_plot_profiles, images),
-        "Ratio by radius": plotted(plot_ratio, *images),
-        "Ratio by azimuth": plotted(plot_ratio, *images, by="azimuth"),
-    }
-    names = f"{nfi.observation.configuration} and {wfi.observation.configuration}"
-    yield Row(
-        f"{nfi.observation.start:%Y-%m-%d %H:%M}: {names}, {minutes:.0f} minutes apart", figures=figures
-    )
+    charts = [
+        charted("Both cameras", _plot_profiles, images),
+        charted("Ratio by radius", plot_ratio, *images),
+        charted("Ratio by azimuth", plot_ratio, *images, by="azimuth"),
+    ]
+    yield Row(f"{_when(nfi)} and {wfi.observation.configuration}, {minutes:.0f} minutes apart", charts=charts)
 
 
-def _single(frame: Summary) -> tuple[str, str]:
-    caption = f"{frame.observation.start:%Y-%m-%d %H:%M}: {frame.observation.configuration}"
-    return caption, plotted(_plot_profiles, [frame.place.read()])
-
-
-def _findings(streams: Sequence[Stream], references: RecordedReferences) -> Iterator[Row]:
-    def varies(finding: Finding, stream: Stream) -> bool:
-        values = np.array([frame.findings[finding.key] for frame in stream.frames])
-        return len(np.unique(values[np.isfinite(values)])) > 1
-
-    figures = {
-        f"{name}. {each.label}": plotted(_plot_finding, each, streams, size=SMALL)
-        for name, group in GROUPS.items()
-        for each in group
-        if each.plotted and any(varies(each, stream) for stream in streams)
-    }
+def _measured(material: Material) -> Iterator[Row]:
+    references = material.references
+    made = (keyword_chart(group, each, material.streams) for group, each in KEYWORDS if each.plotted)
+    charts = [chart for chart in made if chart]
     used = (references.entry(label) for kind, label in references.used if kind == "psf")
     for channel, entry in {entry.channel: entry for entry in used if entry and entry.producer}.items():
         psf = attempt(references.read, entry).value
         if psf and psf.measurement and len(psf.measurement.stars["x"]):
-            figures[f"Point-spread function. Stars in {channel}"] = plotted(plots.plot_psf, psf, size=SMALL)
-    yield Row(figures=figures)
+            charts.append(charted(f"Point-spread function. Stars in {channel}", plots.plot_psf, psf))
+    if any(frame.measured.any() for frame in material.survey.frames):
+        yield Row(charts=charts)
 
 
-def _iph(survey: Survey, references: RecordedReferences) -> Iterator[Row]:
-    if not references.has("iph_map"):
+def _iph(material: Material) -> Iterator[Row]:
+    if not (references := material.references).has("iph_map"):
         return
     entries, note = references.choose("iph_map")
     iph, scale = references.read(entries[-1]), {"solar_flux": FLUX_UNIT}
-    for found in (frame.findings for frame in survey.frames):
+    for found in (frame.measured for frame in material.survey.frames):
         if all(found[key] > 0 for key in ("RESPONS", "XCAL", "SOLFLUX")):
             scale = {"responsivity": found["RESPONS"] / found["XCAL"], "solar_flux": found["SOLFLUX"]}
     caption = f"IPH for a solar flux of {scale['solar_flux']:.3g} photons/s/cm²/Å"
@@ -169,52 +98,93 @@ def _iph(survey: Survey, references: RecordedReferences) -> Iterator[Row]:
     yield Row(entries[-1].name, f"{note} {mixed}".strip(), figures)
 
 
-def _oob(references: RecordedReferences) -> Iterator[Row]:
-    if not references.has("oob"):
+def _oob(material: Material) -> Iterator[Row]:
+    if not (references := material.references).has("oob"):
         return
     entries, note = references.choose("oob")
     if note:
         yield Row(note=note)
-    for index, entry in enumerate(spread(entries, _MOST_OOB_FITS)):
+    for index, entry in enumerate(spread(entries, _MAX_OOB_FITS)):
         oob = references.read(entry)
-        figures = {
-            "Fit: the mean, and the range round the limb": plotted(plots.plot_oob, oob),
-            "Residual": plotted(plots.plot_oob_residuals, oob),
-        }
+        charts = [
+            charted("Fit: the mean, and the range round the limb", plots.plot_oob, oob),
+            charted("Residual", plots.plot_oob_residuals, oob),
+        ]
         if index == 0:
-            figures["Drift of every sequence"] = plotted(plots.plot_oob_drift, map(references.read, entries))
-        yield Row(f"{entry.name}: drift {oob.drift:+.2%}, systematic error {oob.error:.1%}", figures=figures)
+            charts.append(
+                charted("Drift of every sequence", plots.plot_oob_drift, map(references.read, entries))
+            )
+        yield Row(f"{entry.name}: drift {oob.drift:+.2%}, systematic error {oob.error:.1%}", charts=charts)
 
 
-def _channels(references: RecordedReferences) -> Iterator[Row]:
-    def latest(kind: str, caption: str, plot: Callable[..., Any]) -> Iterator[Row]:
+def _cameras(material: Material) -> Iterator[Row]:
+    references = material.references
+
+    def fitted(kind: str, caption: str, plot: Callable[..., Any]) -> Iterator[Row]:
         if references.has(kind):
             entries, note = references.choose(kind)
             yield Row(
-                entries[-1].name, note, {caption: plotted(plot, references.read(entries[-1]), size=WIDE)}
+                note=note,
+                charts=[charted(f"{caption}, from {entries[-1].name}", plot, references.read(entries[-1]))],
             )
 
-    yield from drawn(
-        latest("cross_cal", "Ratio of responsivities in each pair of frames", plots.plot_cross_cal)
-    )
-    yield from drawn(
-        latest("channel_ratio", "Ratio of the L1C in each pair of frames", plots.plot_channel_tie)
-    )
+    rows = [
+        *drawn(fitted("cross_cal", "Ratio of responsivities", plots.plot_cross_cal)),
+        *drawn(fitted("channel_ratio", "Ratio before refining", plots.plot_channel_tie)),
+    ]
+    if pairs := camera_pairs(material.survey.frames):
+        rows.insert(0, Row(charts=[camera_ratio(pairs)]))
+    elif len({stream.channel for stream in material.streams}) > 1:
+        rows.insert(0, Row(note=_NO_PAIRS))
+    if rows:
+        notes = " ".join(row.note for row in rows if row.note)
+        yield Row(note=notes, charts=[chart for row in rows for chart in row.charts])
+
+
+def _when(frame: Summary) -> str:
+    return f"{frame.observation.start:%Y-%m-%d %H:%M}: {frame.observation.configuration}"
 
 
 def _plot_profiles(ax: Axes, images: Sequence[Frame]) -> None:
     for image in images:
         plot_profile(ax, image)
-    ax.legend(frameon=False)
 
 
-def _plot_finding(ax: Axes, finding: Finding, streams: Sequence[Stream]) -> None:
-    for stream in streams:
-        values = [finding.number(frame.findings[finding.key]) for frame in stream.frames]
-        if np.isfinite(values).any():
-            ax.plot(stream.times, values, ".", color=style.CHANNEL_COLOURS[stream.channel], label=stream.name)
-    ax.set_ylabel(finding.unit)
-    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower right", bbox_to_anchor=(1, 0.96))
-    ax.ticklabel_format(axis="y", useOffset=False)
-    style.date_axis(ax, least_days=1 / 24)
-    style.tidy(ax)
+SECTIONS = (
+    Section(
+        "curves",
+        "Light curves",
+        "Light curves",
+        _curves,
+        "The mean of rings about Earth. Click a point to open its image, drag to zoom, and click a ring in "
+        "the legend to hide it. Bars are 1 sigma: for a change or a ratio, all that does not cancel in it; "
+        "for a radiance, the noise alone. A point has no bar if one of its errors is unknown. Flawed images "
+        "are marked, and do not set the axes. Grey cells have no reliable value.",
+    ),
+    Section(
+        "profiles",
+        "Profiles",
+        "Radial profiles",
+        _profiles,
+        "Bands are systematic errors. The ratio's bars hold the noise and the pointing, whose error gives "
+        "one wave in azimuth. The ratio also holds any change of the scene between the two exposures.",
+    ),
+    Section(
+        "cross-cal",
+        "Cameras",
+        "The cameras against each other",
+        _cameras,
+        "Where the cameras overlap, their products should agree. The bars of that ratio are noise alone.",
+    ),
+    Section(
+        "findings",
+        "Corrections",
+        "What the steps measured",
+        _measured,
+        "Each product has its own values, under the keywords in the table. Click a point to open its image.",
+    ),
+    Section("iph", "Interplanetary hydrogen", "Interplanetary hydrogen (IPH)", _iph),
+    Section("oob", "Airglow", "Airglow outside Lyman-alpha (out of band)", _oob),
+    *EXTRA_SECTIONS,
+)
+"""In the order of the page."""

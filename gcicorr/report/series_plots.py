@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from astropy.table import Table
-from matplotlib import colormaps, dates
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 
@@ -29,7 +29,7 @@ _ERRORS = ("error", "systematic_pointing", "systematic_additive")
 _CROWDED = 150
 """The points on a curve beyond which they are drawn small."""
 
-_MOST_COLUMNS = 600
+_MAX_COLUMNS = 600
 """The columns of a time-radius plot. More frames than that are averaged, as no screen would show them."""
 
 _GAP = 3.0
@@ -44,7 +44,7 @@ def plot_light_curves(
 ) -> None:
     """Plot each ring and sector against time, with bars for the errors of each image.
 
-    Spoiled images, and rings that reach into the unreliable pixels next to the limb, are left out.
+    Bad and spoiled images, and rings that reach into the unreliable pixels next to the limb, are left out.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def plot_light_curves(
         The day that changes are measured from. The default is each curve's median.
     """
     curves = list(_curves(_columns(series)))
-    for (label, curve), colour in zip(curves, _colours(len(curves)), strict=True):
+    for (label, curve), colour in zip(curves, style.ring_colours(len(curves)), strict=True):
         mean, error = _change(curve, quiet_day) if relative else (curve["mean"], _own_error(curve))
         _draw(ax, curve["time"], mean, error, colour, label)
         if not relative:
@@ -72,7 +72,7 @@ def plot_asymmetry(ax: Axes, series: Series) -> None:
         raise InputError("give a time series made with sectors='dawn-dusk' or 'north-south'")
     first, second = (dict(_curves(_rows(columns, columns["sector"] == name))) for name in halves[0])
     rings = [label for label in first if label in second]
-    for label, colour in zip(rings, _colours(len(rings)), strict=True):
+    for label, colour in zip(rings, style.ring_colours(len(rings)), strict=True):
         times, *shared = np.intersect1d(first[label]["time"], second[label]["time"], return_indices=True)
         above, below = _rows(first[label], shared[0]), _rows(second[label], shared[1])
         base = np.where(_is_significant(below), below["mean"], np.nan)
@@ -91,6 +91,20 @@ def plot_time_radius(ax: Axes, series: Series, *, quiet_day: date | None = None)
     It is over the solar flux if the table has that, and measured from `quiet_day` or else from the median.
     A cell is grey where the image's own errors could hide or mimic a change.
     """
+    edges, radii, image, scale = change_by_time_and_radius(series, quiet_day)
+    colours = style.COLOURS[scale.colours].with_extremes(bad="#d5d9e0")
+    mesh = ax.pcolormesh(dates.num2date(edges), radii, image, cmap=colours, norm=scale.norm())
+    ax.set(yscale="log", ylabel=style.RADIUS_LABEL)
+    style.plain_log(ax.yaxis, (1, 1.5, 2, 3, 5, 7))
+    style.date_axis(ax, min_days=0)
+    ax.figure.colorbar(mesh, ax=ax, label="Change (%)", pad=0.02)
+    return mesh
+
+
+def change_by_time_and_radius(
+    series: Series, quiet_day: date | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, style.Scale]:
+    """Return the edges in matplotlib's days and in Earth radii, the change (radii, days), and its scale."""
     columns = _columns(series)
     if len({*columns["channel"]}) > 1 or len({*columns["sector"]}) > 1:
         raise InputError(
@@ -106,13 +120,7 @@ def plot_time_radius(ax: Axes, series: Series, *, quiet_day: date | None = None)
         totals, counts = (np.histogram(when, edges, weights=part)[0] for part in (change[shown], None))
         image[np.searchsorted(radii, curve["inner"][0].round(6))] = totals / np.where(counts, counts, np.nan)
     scale = style.scale_for("quiet", np.nanpercentile(np.append(image, 0), [1, 99]))
-    colours = style.COLOURS[scale.colours].with_extremes(bad="#d5d9e0")
-    mesh = ax.pcolormesh(dates.num2date(edges), radii, image, cmap=colours, norm=scale.norm())
-    ax.set(yscale="log", ylabel=style.RADIUS_LABEL)
-    style.plain_log(ax.yaxis, (1, 1.5, 2, 3, 5, 7))
-    style.date_axis(ax, least_days=0)
-    ax.figure.colorbar(mesh, ax=ax, label="Change (%)", pad=0.02)
-    return mesh
+    return edges, radii, image, scale
 
 
 def _columns(series: Series) -> Columns:
@@ -130,6 +138,8 @@ def _columns(series: Series) -> Columns:
         kept &= (columns["channel"] != channel) | (columns["inner"] >= radius)
     if "spoiled" in present:
         kept &= np.asarray(series["spoiled"]).astype(str) == "no"
+    if "quality" in present:
+        kept &= np.asarray(series["quality"]).astype(str) != "bad"
     if not kept.any():
         raise InputError("no ring of the time series has a reliable value")
     return _rows(columns, np.flatnonzero(kept)[np.argsort(columns["time"][kept], kind="stable")])
@@ -183,8 +193,8 @@ def _is_significant(curve: Columns) -> np.ndarray:
 
 def _time_edges(days: np.ndarray) -> np.ndarray:
     """Return the edges of columns about these times: halfway between them, but for long gaps."""
-    if len(days) > _MOST_COLUMNS:
-        return np.linspace(days[0], np.nextafter(days[-1], np.inf), _MOST_COLUMNS + 1)
+    if len(days) > _MAX_COLUMNS:
+        return np.linspace(days[0], np.nextafter(days[-1], np.inf), _MAX_COLUMNS + 1)
     gaps = np.diff(days)
     usual = np.percentile(gaps, 75) if gaps.size else 1 / 24
     halves = np.where(gaps > _GAP * usual, usual, gaps) / 2
@@ -192,17 +202,13 @@ def _time_edges(days: np.ndarray) -> np.ndarray:
     return np.union1d(starts.round(7), ends.round(7))
 
 
-def _colours(count: int) -> list[Any]:
-    """Return colours that run from Earth outwards."""
-    darkened = 0.82 * colormaps["turbo"](np.linspace(0.08, 0.92, count))[:, :3]
-    return list(darkened) if count > 1 else [style.INK] * count
-
-
 def _draw(ax: Axes, time: np.ndarray, mean: np.ndarray, error: np.ndarray, colour: Any, label: str) -> None:
     crowded = len(time) > _CROWDED
     look = {"markersize": 1, "linestyle": "none"} if crowded else {"markersize": 3, "linewidth": 0.7}
     ax.plot(time, mean, marker="o", color=colour, label=label, **look)
+    limits = ax.dataLim.frozen()
     ax.vlines(time, mean - error, mean + error, color=colour, linewidth=0.4 if crowded else 1)
+    ax.dataLim.set(limits)  # One image's long bar would flatten the curve.
 
 
 def _finish(ax: Axes, label: str, *, zero: bool) -> None:
@@ -212,5 +218,5 @@ def _finish(ax: Axes, label: str, *, zero: bool) -> None:
     if zero:
         ax.axhline(0, color="0.5", linewidth=1, zorder=0.8)
     ax.set_ylabel(label)
-    style.date_axis(ax, least_days=1 / 24)
+    style.date_axis(ax, min_days=1 / 24)
     style.tidy(ax)

@@ -10,8 +10,10 @@ from gcicorr.caldb.catalog import ACTIVE
 from gcicorr.engine.library import Library
 from gcicorr.instrument.observation import Selector
 from gcicorr.references.star_trend import dates_of, describe_trend
-from gcicorr.report.rows import WIDE, Material, Row, Section, plotted
+from gcicorr.report.charts import charted
+from gcicorr.report.rows import Material, Row, Section
 from gcicorr.report.style import CHANNEL_COLOURS, INK, date_axis, tidy
+from gcicorr.report.wording import sentence
 
 
 def plot_trend(ax: Axes, channel: str, trend: Trend, stated: np.ndarray | None = None) -> None:
@@ -39,15 +41,18 @@ def _rows(material: Material) -> Iterator[Row]:
         return
     refs = Library(catalog).load(["star_trend"], ["responsivity"], Selector())
     stars, table = refs.star_trend, refs.get("responsivity")
-    figures = {
-        describe_trend(channel, trend): plotted(
-            plot_trend, channel, trend, table and stars.stated_change(channel, table), size=WIDE
+    charts = [
+        charted(
+            describe_trend(channel, trend),
+            plot_trend,
+            channel,
+            trend,
+            table and stars.stated_change(channel, table),
         )
         for channel, trend in stars.trends.items()
-    }
-    if figures:
-        warnings = (f"{text[0].upper()}{text[1:]}." for text in (stars.disagreements(table) if table else ()))
-        yield Row(note=" ".join(warnings), figures=figures)
+    ]
+    if charts:
+        yield Row(note=" ".join(map(sentence, stars.disagreements(table) if table else ())), charts=charts)
 
 
 STARS = Section(

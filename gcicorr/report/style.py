@@ -33,7 +33,7 @@ DARK: dict[Any, Any] = {
 
 LAYER_NAMES = {
     "IPH": "interplanetary hydrogen",
-    "OOB": "airglow (out of band)",
+    "OOB": "airglow",
     "BACKGROUND": "residual background",
     "STRIPING": "stripes",
 }
@@ -42,6 +42,7 @@ FLAG_COLOURS = {
     "Clean": (0, "#e9ecf1"),
     "IPH poorly known": (DQ.IPH_EXTRAPOLATED, "#f0dc96"),
     "Airglow removed": (DQ.OOB_CORRECTED, "#a5d8c6"),
+    "Unreliable": (DQ.UNRELIABLE, "#f2b6c6"),
     "Unusable": (DQ.DO_NOT_USE, "#7b8494"),
     "Filled": (DQ.INTERPOLATED, "#e69f00"),
     "Hot pixel or track": (DQ.OUTLIER, "#009e73"),
@@ -55,11 +56,12 @@ FLAG_COLOURS = {
 
 RADIUS_LABEL = "Tangent radius (Earth radii)"
 
-_MOST_DECADES = {"layer OOB": 3}
+_MAX_DECADES = {"layer OOB": 3}
 """The decades of a logarithmic colour scale, where they are not 4."""
 
 _LOGARITHMIC = ("radiance", "before", "layer OOB")
 _RATIOS = ("mean", "quiet")
+_CORRECTIONS = ("flat", "deblur")
 PERCENTS = (1, 2, 3, 5, 10, 15, 20, 30, 40, 50, 100)
 """The ends that a ratio's colour scale can have."""
 
@@ -101,17 +103,17 @@ def scale_for(view: str, limits: ArrayLike) -> Scale:
     Parameters
     ----------
     view
-        ``radiance``; ``mean`` or ``quiet`` for a ratio in percent; or ``layer NAME``.
+        ``radiance``; ``mean``, ``quiet``, ``flat`` or ``deblur`` for a ratio in percent; or ``layer NAME``.
     """
     known = np.asarray(limits, float)[np.isfinite(limits)]
     low, high = (float(known.min()), float(known.max())) if known.size else (1.0, 1.0)
-    if view in _RATIOS:
+    if view in (*_RATIOS, *_CORRECTIONS):
         end = next((percent for percent in PERCENTS if percent >= max(-low, high)), PERCENTS[-1])
         return Scale("signed", -end, end, unit="%")
     colours = "layer" if view.startswith("layer") else "radiance"
     if view in _LOGARITHMIC:
         top = np.log10(high)
-        bottom = max(np.log10(low), top - _MOST_DECADES.get(view, 4))
+        bottom = max(np.log10(low), top - _MAX_DECADES.get(view, 4))
         return Scale(colours, _round_below(bottom), _round_below(top + 0.5), logarithmic=True)
     if low < 0 < high:
         colours, low, high = "signed", min(low, -high), max(high, -low)
@@ -142,6 +144,12 @@ def add_colorbar(ax: Axes, image: Any, label: str) -> None:
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
+def ring_colours(count: int) -> list[Any]:
+    """Return colours that run from Earth outwards."""
+    darkened = 0.82 * colormaps["turbo"](np.linspace(0.08, 0.92, count))[:, :3]
+    return list(darkened) if count > 1 else [INK] * count
+
+
 def tidy(ax: Axes) -> None:
     """Give a line plot a light grid and an open frame."""
     ax.grid(color="#e3e6ec")
@@ -156,11 +164,11 @@ def plain_log(axis: Axis, marks: tuple[float, ...] = (1, 2, 5)) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def date_axis(ax: Axes, least_days: float = 2) -> None:
+def date_axis(ax: Axes, min_days: float = 2) -> None:
     """Label the x axis with short dates, and let it span so many days at least."""
     low, high = ax.dataLim.intervalx
-    if high - low < least_days and np.isfinite(low + high):
-        ax.set_xlim((low + high - least_days) / 2, (low + high + least_days) / 2)
+    if high - low < min_days and np.isfinite(low + high):
+        ax.set_xlim((low + high - min_days) / 2, (low + high + min_days) / 2)
     locator = dates.AutoDateLocator(minticks=2, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     ax.set_xlabel("UTC")

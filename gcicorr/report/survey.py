@@ -1,29 +1,38 @@
-"""One pass over L1C files, which keeps about two kilobytes of each frame."""
+"""One pass over L1C files, which keeps a few kilobytes of each image."""
 
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gcicorr.analysis import to_rayleigh
-from gcicorr.core.errors import InputError
-from gcicorr.core.frame import DQ, RADIANCE_UNIT, Frame
+from gcicorr.analysis.binned.measurement import assess
+from gcicorr.analysis.outputs import kind_of
+from gcicorr.analysis.settings import Settings, SettingsGroups, settings_of
+from gcicorr.core.budget import ErrorTerm
+from gcicorr.core.errors import InputError, collect_warnings
+from gcicorr.core.frame import DQ, Frame
 from gcicorr.core.provenance import StepRecord, read_records
-from gcicorr.core.units import parse_unit
+from gcicorr.core.units import radiance_factor
+from gcicorr.core.verdict import QUALITIES, Finding, Verdict
 from gcicorr.engine import files
+from gcicorr.engine.batch.inputs import gather
 from gcicorr.engine.batch.tally import Tally
-from gcicorr.engine.batch.workers import Outcome, Workers
-from gcicorr.engine.plugins.registry import registry
+from gcicorr.engine.batch.workers import Workers
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, view_of
-from gcicorr.io.netcdf.conventions import result_kind
-from gcicorr.io.netcdf.mission import newer_versions
-from gcicorr.report.curves import Curves, measure_curves
-from gcicorr.report.findings import Findings
+from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.report import wording
+from gcicorr.report.curves import PROFILE_RADII, Rings, measure_profile, measure_rings
+from gcicorr.report.measured import Measured
 from gcicorr.report.upright import field_reach
+
+_NOT_L1C = "it is not L1C"
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -33,6 +42,11 @@ class Place:
     path: Path
     index: int = 0
     daily: bool = False
+
+    @property
+    def name(self) -> str:
+        """Its whole path, as the log gives it."""
+        return f"{self.path}[{self.index}]" if self.daily else str(self.path)
 
     def read(self) -> Frame:
         """Read the image, in Rayleigh."""
@@ -44,7 +58,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The software and the settings that made some of the frames. It has no steps if gcicorr did not."""
+    """The software and the settings that made some of the images. It has no steps if gcicorr did not."""
 
     pipeline: str
     version: str
@@ -60,16 +74,25 @@ class Recipe:
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """What is kept of one frame.
+    """What is kept of one image.
 
     Attributes
     ----------
     references
         The kind and the ``name@checksum`` of each file used.
+    errors
+        The terms of its total systematic error. Those in the image's unit are in Rayleigh.
     filled
-        The share of the field that was interpolated.
+        The fraction of the field that was interpolated.
     reach, pixels
         The Earth radii from the middle of the field to its side, and the pixels across it.
+    profile : (radii,) array
+        The radiance at `PROFILE_RADII`, in Rayleigh.
+    number
+        Its place among the survey's images, from 0.
+    settings, is_odd
+        A number that is the same for a camera's images that were made in the same way, and whether more of
+        them were made in another.
     """
 
     place: Place
@@ -77,130 +100,179 @@ class Summary:
     recipe: Recipe
     references: frozenset[tuple[str, str]]
     warnings: tuple[str, ...]
-    spoiled: bool
+    verdict: Verdict
+    errors: tuple[ErrorTerm, ...]
     simulated: bool
     standins: tuple[str, ...]
     filled: float
     reach: float
     pixels: int
-    curves: Curves
-    findings: Findings
+    profile: np.ndarray
+    rings: Rings | None
+    measured: Measured
+    number: int = 0
+    settings: int = 1
+    is_odd: bool = False
+
+    @property
+    def tracked(self) -> float:
+        """The radiance at 4 Earth radii, which both fields hold."""
+        return float(self.profile[np.searchsorted(PROFILE_RADII, 4.0)])
+
+    @property
+    def flaws(self) -> list[Finding]:
+        """What was found wrong with it. That nobody checked it, or that an error is unknown, is no flaw."""
+        doubts = (finding for finding in self.verdict.findings if finding.quality != "good")
+        return [each for each in doubts if each.name != "unchecked" and not each.name.startswith("unknown_")]
+
+    def doubt(self, inner: float = 1.0, outer: float = np.inf) -> int:
+        """Return 2 if it is bad, 1 if a flaw or odd settings affect these radii, and otherwise 0."""
+        if self.verdict.quality == "bad":
+            return QUALITIES.index("bad")
+        affected = (finding.radii for finding in self.flaws)
+        return int(self.is_odd or any(radii and radii[0] < outer and inner < radii[1] for radii in affected))
 
 
 @dataclass
 class Survey:
-    """The L1C images of some files.
+    """The L1C images of some files. Each exposure counts once.
 
     Attributes
     ----------
     frames
         In order of time.
-    unreadable
-        The name and the cause for each file or image that could not be shown.
     others
-        The name of each file that was left out, and why.
+        The name of each file or image that was left out, and why.
+    mixed
+        A sentence for each group of images that was not made like the rest of its camera's.
     results
         The netCDF files that other commands wrote, by their kind, such as ``density``.
     """
 
     frames: list[Summary] = field(default_factory=list)
     recipes: list[Recipe] = field(default_factory=list)
-    unreadable: list[tuple[str, str]] = field(default_factory=list)
     others: dict[str, str] = field(default_factory=dict)
+    mixed: list[str] = field(default_factory=list)
     results: dict[str, list[Path]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, inputs: Iterable[Path], workers: Workers, tally: Tally, *, rings: bool = True) -> "Survey":
-        """Read every L1C image of some files and folders, one at a time. `rings` is for `measure_curves`."""
-        survey = cls()
-        places = sorted(survey._places(inputs, workers, tally))
-        shared: dict[frozenset[tuple[str, str]], frozenset[tuple[str, str]]] = {}
-        results = workers.map(partial(_summarize, rings=rings), places)
-        for place, outcome in tally.track("Measuring frames", results, len(places)):
-            if survey.accept(place, outcome, tally) and (frame := outcome.value):
-                if frame.recipe not in survey.recipes:
-                    survey.recipes.append(frame.recipe)
-                # Most frames have the same recipe, references and warnings: keep one copy of each.
-                frame = replace(
-                    frame,
-                    recipe=survey.recipes[survey.recipes.index(frame.recipe)],
-                    references=shared.setdefault(frame.references, frame.references),
-                    warnings=tuple(map(sys.intern, frame.warnings)),
-                )
-                survey.frames.append(frame)
-        survey.frames.sort(key=lambda frame: (frame.observation, frame.place))
+    def of(
+        cls,
+        inputs: Iterable[Path],
+        workers: Workers,
+        tally: Tally,
+        *,
+        rings: bool = True,
+        priors: AnalysisPriors | None = None,
+    ) -> "Survey":
+        """Read every L1C image of some files and folders, one at a time. Those that fail go to `tally`."""
+        survey, found = cls(), []
+        places = list(survey._places(inputs, workers, tally))
+        shared = _Shared()
+        results = workers.map(
+            partial(_summarize, priors=(priors or AnalysisPriors()) if rings else None), places
+        )
+        for place, outcome in tally.track("Measuring images", results, len(places)):
+            if not tally.accept(place.name, outcome):
+                continue
+            if outcome.value is None:
+                survey._leave_out(place.path, _NOT_L1C, tally)
+            else:
+                found.append(shared.within(*outcome.value))
+        survey._number(sorted(found, key=lambda each: (each[0].observation, each[0].place)), tally)
         survey.recipes = list({id(frame.recipe): frame.recipe for frame in survey.frames}.values())
         return survey
 
-    def accept(self, place: Place, outcome: Outcome, tally: Tally) -> bool:
-        """Note a failure, for the log and the page, and say whether there was none."""
-        if outcome.error is not None:
-            cause = outcome.error.removeprefix(str(place.path)).removeprefix(f"[{place.index}]")
-            self.unreadable.append((str(place), cause.removeprefix(": ")))
-            self.unreadable.sort()
-            tally.fail(place, cause.removeprefix(": "), outcome.traceback)
-        return outcome.error is None
-
     def _places(self, inputs: Iterable[Path], workers: Workers, tally: Tally) -> Iterator[Place]:
-        paths = list(
-            {file.resolve(): file.absolute() for path in inputs for file in _image_files(path)}.values()
-        )
-        kinds = {path: result_kind(path) for path in paths}
-        for path, kind in kinds.items():
-            if kind:
+        def is_result(path: Path) -> bool:
+            if kind := path.is_file() and kind_of(path):
                 self.results.setdefault(kind, []).append(path)
-        paths = [path for path in paths if not kinds[path]]
-        newer = newer_versions(path.name for path in paths)
-        self.others |= {name: f"{newer[name]} is a newer version" for name in newer}
-        paths = [path for path in paths if path.name not in newer]
-        for path, outcome in tally.track("Reading headers", workers.map(_radiances, paths), len(paths)):
-            if self.accept(Place(path), outcome, tally) and (wanted := outcome.value):
-                yield from (Place(path, index, len(wanted) > 1) for index in np.flatnonzero(wanted).tolist())
-                if not all(wanted):
-                    self.others[path.name] = "not L1C"
+            return bool(kind)
+
+        named = [path for path in inputs if not is_result(path)]
+        for source in gather(named, workers, tally, checksums=False, ignore=is_result):
+            if source.unreadable:
+                tally.fail(source, str(source.problem))
+            elif source.level in ("L1A", "L1B"):
+                self._leave_out(source.path, _NOT_L1C, tally)
+            else:
+                yield Place(source.path, source.index, source.count > 1)
+        self.others |= {Path(name).name: reason for name, reason in tally.set_aside.items()}
+
+    def _leave_out(self, path: Path, reason: str, tally: Tally) -> None:
+        self.others[path.name] = reason
+        tally.warn(path, f"left out, since {reason}")
+
+    def _number(self, found: list[tuple[Summary, Settings]], tally: Tally) -> None:
+        """Keep the images, each with its number and that of its settings."""
+        groups = SettingsGroups()
+        cameras = [f"{frame.observation.configuration}, {frame.recipe.origin}," for frame, _ in found]
+        numbers = [
+            groups.number(camera, own, str(frame.place))
+            for camera, (frame, own) in zip(cameras, found, strict=True)
+        ]
+        usual: dict[str, int] = {}
+        for (camera, number), _ in Counter(zip(cameras, numbers, strict=True)).most_common():
+            usual.setdefault(camera, number)
+        for (frame, _), camera, number in zip(found, cameras, numbers, strict=True):
+            odd = number != usual[camera]
+            self.frames.append(replace(frame, number=len(self.frames), settings=number, is_odd=odd))
+        with collect_warnings() as warnings:
+            groups.warn_if_mixed()
+        self.mixed = list(map(str, warnings))
+        for message in self.mixed:
+            tally.warn(message.partition(": ")[0], message)
 
 
-def _image_files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    suffixes = tuple(suffix for offer in registry().all("reader") for suffix in offer.value.suffixes)
-    paths = [file for file in sorted(path.iterdir()) if file.name.lower().endswith(suffixes)]
-    return [file for file in paths if not file.name.startswith(".") and not file.is_dir()]
+class _Shared:
+    """One copy of the recipes, settings, references and warnings, which most images have in common."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, Any] = {}
+
+    def within(self, frame: Summary, settings: Settings) -> tuple[Summary, Settings]:
+        """Return an image's summary and settings, made of those copies."""
+        parts = {name: self._copy_of(getattr(frame, name)) for name in ("recipe", "references")}
+        return replace(frame, **parts, warnings=tuple(map(sys.intern, frame.warnings))), self._copy_of(
+            settings
+        )
+
+    def _copy_of(self, value: Any) -> Any:
+        return self._kept.setdefault(repr(value), value)
 
 
-def _radiances(path: Path) -> list[bool]:
-    """Say of each image in a file whether it is a radiance. A faulty one counts, to fail later."""
-    headers = files.reader_for(path).headers(path)
-    return [isinstance(header, Exception) or _is_radiance(str(header.get("BUNIT", ""))) for header in headers]
-
-
-def _is_radiance(stated: str) -> bool:
-    unit = parse_unit(stated)
-    return unit is not None and unit.is_equivalent(RADIANCE_UNIT)
-
-
-def _summarize(place: Place, *, rings: bool) -> Summary:
-    frame = place.read()
+def _summarize(place: Place, priors: AnalysisPriors | None) -> tuple[Summary, Settings] | None:
+    """Measure an image, with its rings if there are `priors`. Return None for one that is not L1C."""
+    frame = files.read(place.path, place.index)
+    if not radiance_factor(frame.unit) and keywords.level(frame.meta) != "L1C":
+        return None
+    frame = to_rayleigh(frame)
     header, view, observation = frame.meta, view_of(frame), Observation.of(frame)
     if not observation.nadir:
         raise InputError(f"it points {view.off_nadir:.1f} degrees from Earth; only nadir images are shown")
-    records, spoiled = read_records(header), keywords.spoiled(header)
+    records, (budget, verdict) = read_records(header), assess(frame)
     steps = [replace(record, references={}, warnings=[]) for record in records]
-    warnings = [f"{step.slot}: {text}" for step in records for text in step.warnings]
-    return Summary(
+    summary = Summary(
         place=place,
         observation=observation,
         recipe=Recipe(str(header.get("GCIPIPE", "")), str(header.get("GCIVERS", "")), steps),
         references=frozenset(
             (kind, label) for step in records for kind, used in step.references.items() for label in used
         ),
-        warnings=(*warnings, *([f"flagged as spoiled: {spoiled}"] if spoiled else [])),
-        spoiled=bool(spoiled),
+        warnings=tuple(
+            f"{wording.plain_name(step.slot)}: {wording.plain_text(text)}"
+            for step in records
+            for text in step.warnings
+        ),
+        verdict=verdict,
+        errors=tuple(replace(term, profile=term.profile[:1]) for term in budget.counted()),
         simulated=keywords.is_set(header.get("SIMULATE")),
         standins=tuple(str(header.get("STANDIN", "")).split()),
         filled=float(frame.has(DQ.INTERPOLATED).sum() / max((~frame.has(DQ.OUTSIDE_FIELD)).sum(), 1)),
         reach=field_reach(view),
         pixels=max(frame.shape),
-        curves=measure_curves(frame, view, observation.channel, rings=rings),
-        findings=Findings.of(header),
+        profile=measure_profile(frame, view, observation.channel),
+        rings=measure_rings(frame, observation.channel, priors) if priors else None,
+        measured=Measured.of(header),
     )
+    return summary, settings_of(header)

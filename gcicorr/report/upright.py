@@ -14,7 +14,7 @@ _NODES = 17
 
 
 class Upright:
-    """A square raster whose axes are in Earth radii. Row 0 is the southernmost.
+    """A square grid whose axes are in Earth radii. Row 0 is the southernmost.
 
     Parameters
     ----------

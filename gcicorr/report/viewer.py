@@ -1,119 +1,205 @@
-"""What the page's script is given: the frames that get pictures, and how to colour them."""
+"""What the page's script is given: every image with its pictures, and how to colour them."""
 
-import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from matplotlib.colors import to_hex
 
+from gcicorr.core.frame import DQ
 from gcicorr.engine.batch.tally import Tally
-from gcicorr.engine.batch.workers import Workers
-from gcicorr.report import style
+from gcicorr.engine.batch.workers import Workers, attempt
+from gcicorr.references.psf import Psf
+from gcicorr.report import style, wording
+from gcicorr.report.measured import KEYWORDS
 from gcicorr.report.nearby import Nearby
-from gcicorr.report.pictures import BLANK_CODE, MOST_FRAMES, Picture, PictureTask, picture_size, scales_of
+from gcicorr.report.pictures import (
+    BLANK_CODE,
+    MAX_DETAILED,
+    Picture,
+    PictureTask,
+    picture_size,
+    scales_of,
+    thumbnail_size,
+)
+from gcicorr.report.quality import budget_line, finding_remarks, warning_remarks
 from gcicorr.report.ratios import RATIO_SIZE, RELIABLE_FROM
+from gcicorr.report.recorded import RecordedReferences
 from gcicorr.report.streams import Stream, spread
-from gcicorr.report.survey import Place, Summary, Survey
+from gcicorr.report.survey import Summary, Survey
 
-_MOST_WARNED = 20
-"""The commonest kinds of warning, whose first frame is sure to get pictures."""
+_MAX_REMARKS = 10
+"""The kinds of finding, and of warning, whose first image is sure to get every view."""
 
-
-def frames_by_warning(frames: Sequence[Summary]) -> list[tuple[str, list[Summary]]]:
-    """Return each warning with its frames, the commonest first. Those that differ only in numbers are one."""
-    texts: dict[str, str] = {}
-    found = defaultdict(list)
-    for frame in frames:
-        for kind, text in {re.sub(r"[-+]?\d[\d.]*", "#", text): text for text in frame.warnings}.items():
-            texts.setdefault(kind, text)
-            found[kind].append(frame)
-    return sorted(((texts[kind], own) for kind, own in found.items()), key=lambda item: -len(item[1]))
+_FLAG_WORDS = {
+    DQ.INTERPOLATED: "filled in from its neighbours, not measured",
+    DQ.STAR: "star",
+    DQ.MOON: "Moon",
+    DQ.PLANET: "planet",
+    DQ.OUTLIER: "hot pixel or track",
+    DQ.SATURATED: "saturated",
+    DQ.EARTH_DISK: "Earth's disk",
+    DQ.UNRELIABLE: "unreliable",
+    DQ.IPH_EXTRAPOLATED: "interplanetary hydrogen poorly known",
+    DQ.OOB_CORRECTED: "airglow removed",
+    DQ.OUTSIDE_FIELD: "outside the field",
+}
+"""What the readout says of each flag."""
 
 
 @dataclass(frozen=True)
 class Viewer:
-    """The frames with pictures, in time order, each with the number of its stream."""
+    """A survey's images, as the page shows them.
 
+    Attributes
+    ----------
+    pictures
+        The views of each image, by its number. One that could not be read again has none.
+    detailed
+        The numbers of the images that have every view. The others have a few small ones.
+    """
+
+    survey: Survey
     streams: Sequence[Stream]
-    shown: list[tuple[Summary, int, list[Picture]]]
+    pictures: dict[int, list[Picture]]
+    detailed: set[int]
 
     @classmethod
     def of(
-        cls, survey: Survey, streams: Sequence[Stream], nearby: Nearby, workers: Workers, tally: Tally
+        cls,
+        survey: Survey,
+        streams: Sequence[Stream],
+        nearby: Nearby,
+        references: RecordedReferences,
+        workers: Workers,
+        tally: Tally,
     ) -> Self:
-        """Choose the frames, and read them a second time to draw them."""
-        chosen = _choose(survey, streams)
-        tasks = (task for stream in streams for task in _tasks(stream, chosen, nearby))
-        pictures = {}
-        for task, outcome in tally.track("Drawing frames", workers.map(PictureTask.run, tasks), len(chosen)):
-            if survey.accept(task.place, outcome, tally) and outcome.value:
-                pictures[task.place] = outcome.value
-        numbers = {frame.place: n for n, stream in enumerate(streams) for frame in stream.frames}
-        drawn = [frame for frame in survey.frames if frame.place in pictures]
-        return cls(streams, [(frame, numbers[frame.place], pictures[frame.place]) for frame in drawn])
-
-    def position(self, frame: Summary) -> int | None:
-        """Return a frame's place among those shown, if it has one."""
-        return next((index for index, (each, *_) in enumerate(self.shown) if each is frame), None)
+        """Read the images a second time, to draw them."""
+        detailed, pictures = _choose(survey.frames, streams), {}
+        tasks = (task for stream in streams for task in _tasks(stream, survey, detailed, nearby, references))
+        for task, outcome in tally.track(
+            "Drawing images", workers.map(PictureTask.run, tasks), len(survey.frames)
+        ):
+            if tally.accept(task.place.name, outcome) and outcome.value:
+                pictures[task.number] = outcome.value
+        return cls(survey, streams, pictures, detailed)
 
     def settings(self) -> dict[str, Any]:
-        """Return what all frames share: the streams with their colour scales, and the colours."""
+        """Return what all images share: the streams with their colour scales, the colours, and the words."""
         shades = np.linspace(0, 1, 256)
         return {
-            "streams": [self._describe(number, stream) for number, stream in enumerate(self.streams)],
+            "streams": [self._describe(stream) for stream in self.streams],
             "colours": {name: list(map(to_hex, colours(shades))) for name, colours in style.COLOURS.items()},
-            "classes": [(name, colour) for name, (_, colour) in style.FLAG_COLOURS.items()],
+            "classes": [
+                {"name": name, "bits": int(bits), "colour": colour}
+                for name, (bits, colour) in style.FLAG_COLOURS.items()
+            ],
+            "flags": [(int(bit), words) for bit, words in _FLAG_WORDS.items()],
             "percents": style.PERCENTS,
             "blank": {"code": BLANK_CODE, "colour": style.BLANK},
+            "keywords": [(group, each.label) for group, each in KEYWORDS],
+            "texts": list(self._texts),
         }
 
     def frames(self) -> Iterator[dict[str, Any]]:
-        """Yield what the script needs of each frame."""
-        for frame, stream, pictures in self.shown:
-            observation = frame.observation
+        """Yield what the script needs of each image. Texts that recur are places in a shared list."""
+        streams = {frame.number: n for n, stream in enumerate(self.streams) for frame in stream.frames}
+        keys = Counter(frame.observation.key for frame in self.survey.frames)
+        for frame in self.survey.frames:
+            observation, verdict = frame.observation, frame.verdict
             yield {
+                "id": observation.key + f"_{frame.recipe.origin}" * (keys[observation.key] > 1),
                 "title": f"{observation.configuration}, {observation.start:%Y-%m-%d %H:%M:%S} UTC",
-                "time": observation.middle.timestamp(),
-                "stream": stream,
+                "start": f"{observation.start:%Y-%m-%d %H:%M}",
+                "time": round(observation.middle.timestamp() * 1000),
+                "stream": streams[frame.number],
+                "configuration": observation.configuration,
+                "pixels": frame.pixels,
+                "exposure": observation.exposure,
                 "file": str(frame.place),
-                "facts": frame.findings.described(),
-                "references": sorted(label for _, label in frame.references),
-                "warnings": frame.warnings,
+                "radiance": round(frame.tracked, 1) if frame.tracked > 0 else None,
+                "filled": round(100 * frame.filled, 2),
+                "settings": self.survey.recipes.index(frame.recipe) + 1,
+                "quality": verdict.quality,
+                "usable": verdict.usable_text,
+                "detailed": frame.number in self.detailed,
+                **{name: [self._texts[text] for text in texts] for name, texts in _texts_of(frame).items()},
+                "sizes": [budget_line([term]).size for term in frame.errors],
+                "measured": frame.measured.texts(),
                 "pictures": [
                     {name: value for name, value in asdict(each).items() if name not in ("low", "high")}
-                    for each in pictures
+                    for each in self.pictures.get(frame.number, ())
                 ],
             }
 
-    def _describe(self, number: int, stream: Stream) -> dict[str, Any]:
-        scales = scales_of(each for _, own, pictures in self.shown if own == number for each in pictures)
+    @cached_property
+    def _texts(self) -> dict[str, int]:
+        texts = (text for frame in self.survey.frames for own in _texts_of(frame).values() for text in own)
+        return {text: place for place, text in enumerate(dict.fromkeys(texts))}
+
+    def _describe(self, stream: Stream) -> dict[str, Any]:
+        def scales(frames: Sequence[Summary]) -> dict[str, style.Scale]:
+            return scales_of(each for frame in frames for each in self.pictures.get(frame.number, ()))
+
         flux = "Both are divided by the solar flux." if stream.has_flux else "The Sun's changes remain."
+        fitted = scales(stream.frames) | scales([stream.frames[index] for index in stream.trusted])
         return {
             "name": stream.name,
+            "channel": stream.channel,
             "reliableFrom": RELIABLE_FROM[stream.channel],
             "quiet": f"The quiet day is {stream.quiet_day}. {flux}",
-            "scales": {key: scale._asdict() for key, scale in scales.items()},
+            "scales": {key: scale._asdict() for key, scale in fitted.items()},
         }
 
 
-def _choose(survey: Survey, streams: Sequence[Stream]) -> set[Place]:
-    """Return every frame; or, of too many, the first with each warning and others evenly spread."""
-    if len(survey.frames) <= MOST_FRAMES:
-        return {frame.place for frame in survey.frames}
-    chosen = {frames[0].place for _, frames in frames_by_warning(survey.frames)[:_MOST_WARNED]}
+def _texts_of(frame: Summary) -> dict[str, list[str]]:
+    findings, lines = frame.verdict.findings, [budget_line([term]) for term in frame.errors]
+    odd = ["It was made with other settings than most of this camera's images."] * frame.is_odd
+    return {
+        "reasons": [wording.sentence(each.reason) for each in findings if each.quality != "good"],
+        "notes": [*odd, *(wording.sentence(each.reason) for each in findings if each.quality == "good")],
+        "warnings": list(frame.warnings),
+        "errors": [f"{line.source} ({line.standing}, {line.sharing})" for line in lines],
+        "references": sorted(label for _, label in frame.references),
+    }
+
+
+def _choose(frames: Sequence[Summary], streams: Sequence[Stream]) -> set[int]:
+    """Return the images that get every view.
+
+    Of too many, they are the first with each finding or warning, each stream's largest change, and others
+    evenly spread. They are then half as many as otherwise, which leaves room for the small pictures.
+    """
+    if len(frames) <= MAX_DETAILED:
+        return {frame.number for frame in frames}
+    remarks = [*finding_remarks(frames)[:_MAX_REMARKS], *warning_remarks(frames)[:_MAX_REMARKS]]
+    chosen = {remark.images[0] for remark in remarks} | {stream.most_changed.number for stream in streams}
     for done, stream in enumerate(sorted(streams, key=lambda stream: len(stream.frames))):
-        share = (MOST_FRAMES - len(chosen)) // (len(streams) - done)
-        chosen |= {frame.place for frame in spread(stream.frames, share)}
+        count = max(MAX_DETAILED // 2 - len(chosen), 0) // (len(streams) - done)
+        chosen |= {frame.number for frame in spread(stream.frames, count)}
     return chosen
 
 
-def _tasks(stream: Stream, chosen: set[Place], nearby: Nearby) -> Iterator[PictureTask]:
-    reach, size = stream.reach, picture_size(len(chosen), max(frame.pixels for frame in stream.frames))
-    quiet = stream.quiet_image(reach, min(size, RATIO_SIZE)) if len(stream.frames) > 1 else None
+def _tasks(
+    stream: Stream, survey: Survey, detailed: set[int], nearby: Nearby, references: RecordedReferences
+) -> Iterator[PictureTask]:
+    count, pixels = len(survey.frames), max(frame.pixels for frame in stream.frames)
+    sizes = {True: picture_size(count, pixels), False: thumbnail_size(count, pixels)}
+    quiet_days: dict[bool, np.ndarray] = {}
     for index, frame in enumerate(stream.frames):
-        if frame.place in chosen:
-            own = None if quiet is None else quiet * stream.sunlight(index)
-            yield PictureTask(frame.place, stream.channel, reach, size, own, nearby)
+        size, quiet = sizes[whole := frame.number in detailed], None
+        if len(stream.frames) > 1:
+            if whole not in quiet_days:
+                quiet_days[whole] = stream.quiet_image(stream.reach, min(size, RATIO_SIZE))
+            quiet = quiet_days[whole] * stream.sunlight(index)
+        sources = (nearby, _psf_of(frame, references)) if whole else (None, None)
+        yield PictureTask(frame.number, frame.place, stream.channel, stream.reach, size, quiet, *sources)
+
+
+def _psf_of(frame: Summary, references: RecordedReferences) -> Psf | None:
+    """Return the PSF that an image was deblurred with, if the database has it."""
+    entries = [references.entry(label) for kind, label in frame.references if kind == "psf"]
+    return attempt(references.read, entries[0]).value if len(entries) == 1 and entries[0] else None

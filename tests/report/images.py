@@ -1,11 +1,14 @@
 """Made-up L1C images whose every value is known."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 from astropy import units as u
 from astropy.io import fits
 from astropy.wcs import WCS
 
 from gcicorr.core.frame import Frame, as_frame
+from gcicorr.geometry.ephemeris import sun_distance
 from gcicorr.instrument.observation import view_of
 
 DISTANCE_KM = 1.5e6
@@ -26,9 +29,10 @@ def storm():
     """Return five daily frames under a brightening Sun. On the fourth, the exosphere is 20% brighter."""
     frames = []
     for day, factor in enumerate([1, 1, 1, 1.2, 1]):
-        cards = {"DATE-OBS": f"2026-03-{20 + day}T12:00:00", "SOLFLUX": 3e11 * (1 + 0.1 * day)}
+        at_1_au = 3e11 * (1 + 0.02 * day) * sun_distance(datetime(2026, 3, 20 + day, 12, 15, tzinfo=UTC)) ** 2
+        cards = {"DATE-OBS": f"2026-03-{20 + day}T12:00:00", "SOLFLUX": at_1_au}
         frames.append(made_up(lopsided, size=128, scale=5e-4, roll=40 * day, **cards))
-        frames[-1].data *= factor * (1 + 0.1 * day)
+        frames[-1].data *= factor * (1 + 0.02 * day)
     return frames
 
 

@@ -7,13 +7,12 @@ import pytest
 from astropy.table import Table
 from report.images import made_up, storm
 
-import gcicorr
 from gcicorr import ConfigError, InputError, report
 from gcicorr.analysis import time_series
-from gcicorr.analysis.images import middle_time
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
-from gcicorr.geometry.ephemeris import sun_distance
+from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.report.curve_charts import light_curves
 from gcicorr.report.curves import RING_EDGES
 from gcicorr.report.streams import streams_of
 from gcicorr.report.survey import Survey
@@ -26,27 +25,35 @@ def frames(storm_folder):
     return Survey.of([storm_folder], Workers(), Tally()).frames
 
 
-def series(sectors=1, edges=(3, 4, 5)):
+def series(sectors=1, edges=(3, 4, 5), **options):
     images = storm()
     flux = Table(
         {
             "time": [image.meta["DATE-OBS"].replace("12:00", "12:15") for image in images],
-            "line_center_flux": [
-                image.meta["SOLFLUX"] * sun_distance(middle_time(image)) ** 2 for image in images
-            ],
+            "line_center_flux": [image.meta["SOLFLUX"] for image in images],
         }
     )
-    return time_series(images, edges, sectors, solar_flux=flux)
+    return time_series(images, edges, sectors, solar_flux=flux, **options)
 
 
-def test_the_pages_rings_are_those_of_time_series(frames):
-    (stream,) = streams_of(frames, None, None)
-    ours, theirs = stream.rings("all"), series(edges=RING_EDGES["NFI"])
-    assert ours["mean"] == pytest.approx(theirs["even_mean"].value, rel=0.001)
-    assert ours["error"] == pytest.approx(theirs["error"].value, rel=0.02)
+def test_the_pages_curves_are_those_of_time_series(frames):
+    (stream,) = streams_of(frames, None, date(2026, 3, 21))
+    change, _, dusk, _, radiance, _ = light_curves(stream, AnalysisPriors())
+    table = series(edges=RING_EDGES["NFI"], quiet="2026-03-21")
+    for chart, field, column in (
+        (radiance, "y", table["even_mean"]),
+        (radiance, "error", table["error"]),
+        (change, "y", 100 * table["change_over_flux"]),
+        (dusk, "y", 100 * (table["dusk_over_dawn"] - 1)),
+        (dusk, "error", 100 * table["dusk_over_dawn_error"]),
+    ):
+        ours = np.transpose([getattr(curve, field) for curve in chart.curves]).ravel()
+        assert ours == pytest.approx(np.asarray(column), rel=0.001, abs=0.001, nan_ok=True)
+    assert change.curves[0].y == pytest.approx(CHANGE, abs=0.05)
     # The mean of 1e4 / r^2 over a ring, which the pixels' places in it do not disturb.
-    inner, outer = ours["inner"][:4], ours["outer"][:4]
-    assert ours["mean"][:4] == pytest.approx(2e4 * np.log(outer / inner) / (outer**2 - inner**2), rel=0.003)
+    inner, outer = np.array(RING_EDGES["NFI"][:-1]), np.array(RING_EDGES["NFI"][1:])
+    expected = 2e4 * np.log(outer / inner) / (outer**2 - inner**2)
+    assert [curve.y[0] for curve in radiance.curves] == pytest.approx(expected, rel=0.003)
 
 
 def test_the_quiet_day_is_not_the_storms_unless_it_is_asked_for(frames):
@@ -71,8 +78,8 @@ def test_spoiled_frames_and_rings_at_the_limb_are_left_out(ax):
 
 
 def test_the_time_radius_plot_has_the_storm_on_its_day(ax, frames):
-    for table in (series(), streams_of(frames, None, None)[0].profiles()):
-        image = report.plot_time_radius(ax, table).get_array().filled(np.nan)
+    on_page = list(light_curves(streams_of(frames, None, None)[0], AnalysisPriors()))[1].cells.values
+    for image in (report.plot_time_radius(ax, series()).get_array().filled(np.nan), on_page):
         np.testing.assert_allclose(image, np.broadcast_to(CHANGE, image.shape), atol=0.2)
 
 
@@ -95,15 +102,6 @@ def test_the_bars_of_an_asymmetry_cover_what_a_pointing_error_does(ax):
     frame.data[:] = np.roll(frame.data, -1, axis=1)
     report.plot_asymmetry(ax, time_series(frame, (3, 5), "dawn-dusk"))
     assert bars(ax) == pytest.approx(ax.lines[0].get_ydata(), rel=0.1)
-
-
-@pytest.mark.parametrize(("sector", "sectors"), [("dusk", "dawn-dusk"), ("all", 1)])
-def test_the_pages_pointing_errors_are_those_of_time_series(tmp_path, sector, sectors):
-    gcicorr.write(made_up(size=128, scale=5e-4, POINTERR=1.0), tmp_path / "a.fits")
-    (stream,) = streams_of(Survey.of([tmp_path], Workers(), Tally()).frames, None, None)
-    table = time_series(tmp_path, RING_EDGES["NFI"], sectors)
-    expected = table["systematic_pointing"][table["sector"] == sector].value
-    assert stream.rings(sector)["systematic_pointing"] == pytest.approx(expected, rel=0.05, abs=1)
 
 
 def test_stray_light_does_not_pass_for_a_storm(ax):

@@ -16,10 +16,11 @@ from gcicorr import ConfigError, InputError
 from gcicorr.analysis import to_rayleigh
 from gcicorr.cli import main
 from gcicorr.core.provenance import StepRecord, append_record
-from gcicorr.engine.batch.maintenance.status import Owed, Stale
+from gcicorr.engine.batch.maintenance.status import Pending, Stale
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.report import write_report
 from gcicorr.report.nearby import Nearby
+from gcicorr.report.wording import sentence
 
 
 def frames_of(path):
@@ -54,19 +55,19 @@ def test_a_campaign_gets_every_section(full_report, processed):
         "Before: the L1B image",
         "Masks",
     ]
-    assert "Removed: airglow (out of band)" in titles(nfi)
+    assert {"Removed: airglow", "Flat field", "What deblurring did"} <= {*titles(nfi)}
     for text in (
         "Simulated data",
         "Ratio by azimuth",
         "Measurement time",
         "Residual",
         "Drift",
-        "Dawn against dusk",
-        "<code>SYSRESP</code>",
+        "dusk over dawn",
+        "<code>PSFFWHM</code>",
         "noise_gain=",
     ):
         assert text in page
-    for text in ("Not shown", "<td>not found", "Stand-in references", "http:", "https:"):
+    for text in ("Not shown", ">not found", "Stand-in references", "http:", "https:"):
         assert text not in page
 
 
@@ -108,32 +109,34 @@ def test_the_page_has_the_warnings_of_caldb_status(folder, caldb):
     warnings = gcicorr.database_status(caldb, [folder]).warnings
     page = write_report(folder, caldb=caldb).read_text("utf-8")
     assert warnings
-    assert all(str(escape(text)) in page for text in warnings)
+    assert all(str(escape(sentence(text))) in page for text in warnings)
     assert "Nothing needs attention" not in page
 
 
-def test_the_page_lists_what_is_owed_and_what_is_stale(folder, caldb, monkeypatch):
+def test_the_page_lists_what_is_pending_and_what_is_stale(folder, caldb, monkeypatch):
     status = replace(
         gcicorr.database_status(caldb, [folder]),
-        owed=[Owed(folder / "torn.fits", None, folder, "it is cut short")],
+        owed=[Pending(folder / "torn.fits", None, folder, "it is cut short")],
         stale=[Stale("good.fits", {"iph_map": 0.0123, "psf": None}, None)],
     )
     monkeypatch.setattr("gcicorr.report.page.database_status", lambda *_: status)
     page = " ".join(write_report(folder, caldb=caldb).read_text("utf-8").split())
     assert "torn.fits: it is cut short" in page
-    assert "good.fits: iph_map 1.23%, psf changed" in page
+    assert "good.fits: Map of interplanetary hydrogen 1.23%, Point-spread function changed" in page
 
 
-def test_the_page_stops_growing_and_keeps_a_frame_with_a_warning(storm_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr("gcicorr.report.viewer.MOST_FRAMES", 3)
+def test_of_many_images_few_get_every_view_and_one_with_a_warning_is_among_them(
+    storm_folder, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("gcicorr.report.viewer.MAX_DETAILED", 4)
     folder = shutil.copytree(storm_folder, tmp_path / "storm")
     frame = gcicorr.read(folder / "day1.fits")
     append_record(frame.meta, StepRecord(*["odd"] * 4, "complete", warnings=["look at this"]))
     gcicorr.write(frame, folder / "day1.fits")
-    path = write_report(folder)
-    assert len(frames_of(path)) <= 3
-    assert "day1.fits" in [frame["file"] for frame in frames_of(path)]
-    assert "of the 5 frames" in path.read_text("utf-8")
+    frames = {frame["file"]: frame for frame in frames_of(write_report(folder))}
+    detailed = {name for name, frame in frames.items() if frame["detailed"]}
+    assert {"day1.fits", "day3.fits"} <= detailed < frames.keys()
+    assert titles(frames["day4.fits"]) == ["Radiance", "Over the quiet day", "Masks"]
 
 
 @pytest.mark.parametrize(("release", "bare"), [(1, True), (2, True), (2, False)])
@@ -143,8 +146,7 @@ def test_daily_files_of_the_mission_and_our_own(tmp_path, release, bare):
     path = write_report(tmp_path)
     assert [frame["title"][-12:] for frame in frames_of(path)] == ["12:00:00 UTC", "15:00:00 UTC"]
     assert titles(frames_of(path)[0]) == ["Radiance", "Over its radial mean", "Over the quiet day", "Masks"]
-    at_4_radii = re.findall(r'1800<td class="n">(\d+)<', path.read_text("utf-8"))
-    assert list(map(int, at_4_radii)) == pytest.approx([1e4 / 4**2] * 2, rel=0.003)
+    assert [frame["radiance"] for frame in frames_of(path)] == pytest.approx([1e4 / 4**2] * 2, rel=0.003)
     assert "Simulated data" not in path.read_text("utf-8")
 
 
@@ -154,10 +156,10 @@ def test_bad_files_are_named_and_the_rest_is_shown(folder, campaign, capsys):
     assert main(["report", str(folder)]) == 1
     output, page = capsys.readouterr(), (folder / "report.html").read_text("utf-8")
     assert output.out.strip() == str(folder / "report.html")
-    assert "error: cut.fits: " in output.err
+    assert f"error: {folder / 'cut.fits'}: " in output.err
     assert [frame["file"] for frame in frames_of(folder / "report.html")] == ["good.fits"]
-    assert "<td>cut.fits" in page
-    assert "raw.fits: not L1C" in page
+    assert ">cut.fits</td>" in page
+    assert "raw.fits: it is not L1C" in page
 
 
 def test_only_an_earlier_report_is_replaced(folder):

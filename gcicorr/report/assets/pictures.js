@@ -1,7 +1,4 @@
 // Turning a packed picture (see pictures.py) into numbers, and numbers into colours.
-"use strict";
-
-const shared = JSON.parse(document.getElementById("shared").textContent);
 
 function pixelOf(hex) {
   const channels = [1, 3, 5].map((start) => parseInt(hex.slice(start, start + 2), 16));
@@ -9,15 +6,11 @@ function pixelOf(hex) {
 }
 
 const palettes = Object.fromEntries(Object.entries(shared.colours).map(([name, hexes]) => [name, hexes.map(pixelOf)]));
-const classPixels = shared.classes.map(([, hex]) => pixelOf(hex));
 const blankPixel = pixelOf(shared.blank.colour);
 
 // Returns the codes row by row, from the south.
 async function unpack(picture) {
-  const text = atob(picture.codes);
-  const packed = new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
-  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const bytes = new Uint8Array(await inflated(picture.codes).arrayBuffer());
   const codes = new Int16Array(bytes.length / 2);
   for (let index = 0, last = 0; index < codes.length; last = codes[index++]) {
     codes[index] = last + bytes[index] + 256 * bytes[codes.length + index] - 128;
@@ -38,7 +31,7 @@ function valueAt(picture, codes, x, y) {
 }
 
 // Returns a value's place on a colour scale, from 0 to 1.
-function shareOf(scale, value) {
+function fractionOf(scale, value) {
   const clipped = Math.min(Math.max(value, scale.low), scale.high);
   if (scale.logarithmic) return Math.log(clipped / scale.low) / Math.log(scale.high / scale.low);
   return (clipped - scale.low) / (scale.high - scale.low);
@@ -51,7 +44,8 @@ function paint(canvas, picture, codes, scale) {
   const known = new Uint32Array(2 ** 16);
   const colour = (value) => {
     if (Number.isNaN(value)) return blankPixel;
-    return picture.step ? palettes[scale.colours][Math.round(255 * shareOf(scale, value))] : classPixels[value];
+    if (picture.step) return palettes[scale.colours][Math.round(255 * fractionOf(scale, value))];
+    return pixelOf(shared.classes.findLast(({ bits }) => !bits || value & bits).colour);
   };
   for (let row = 0; row < size; row++) {
     for (let column = 0; column < size; column++) {
