@@ -18,6 +18,13 @@ COMMENTARY = ("", "COMMENT", "HISTORY")
 
 _QUOTED = re.compile(r"(?:CONTINUE|[^=']*=) *'(?P<text>(?:[^']|'')*)' *(?:/(?P<comment>.*))?")
 _PLAIN_KEY = re.compile(r"[A-Z0-9_-]{1,8}")
+_SOUND = re.compile(
+    r"(?=[ -~]*$)(?=.{8}= )(?!COMMENT|HISTORY|CONTINUE|END )[A-Z0-9_-]+ *= "
+    r"(?:(?=.{70}$) *(?:[TF]|-?\d+(?:\.\d*)?(?:E[-+]?\d+)?|'[^']+') *(?:/[^']*)?"
+    r"|(?:'(?:[^']|'')*&' *CONTINUE  )+'(?:[^']|'')*' *(?:/[^']*)?)"
+)
+"""A card that surely keeps the standard: a plain logical, number or text, or a text that is continued."""
+
 _WIDTH = 80
 _FIXED_WIDTH = 20
 
@@ -39,12 +46,18 @@ def mended(cards: Iterable[fits.Card]) -> list[fits.Card]:
     """Return the cards with what breaks the standard fixed. One beyond repair is dropped with a warning."""
     kept = []
     for card in cards:
+        # Astropy's check costs more than reading the pixels, and `card.image` would run it.
+        image = "" if vars(card).get("_modified", True) else vars(card).get("_image") or ""
+        if _SOUND.fullmatch(image):
+            kept.append(card if len(image) == _WIDTH else _parsed(card, image))
+            continue
         try:
             card.verify("silentfix+exception")
         except (fits.VerifyError, ValueError):
             warn(InputWarning(f"the header card {card.keyword!r} is not valid FITS and was dropped"))
         else:
-            kept.append(_requoted(card))
+            is_cut = card.keyword not in COMMENTARY and re.search(r"'' */", card.image)
+            kept.append(_parsed(card, card.image) if is_cut else card)
     return kept
 
 
@@ -106,13 +119,14 @@ def _continued(head: str, value: str, comment: str) -> str:
     return "".join(images) + _line("CONTINUE  ''", comment)
 
 
-def _requoted(card: fits.Card) -> fits.Card:
-    """Return a card with its whole string. Astropy ends one at any quote that a slash follows."""
-    if card.keyword in COMMENTARY or not re.search(r"'' */", card.image):
-        return card
-    parts = [match for line in lines(card.image) if (match := _QUOTED.fullmatch(line))]
-    if len(parts) * _WIDTH != len(card.image):
+def _parsed(card: fits.Card, image: str) -> fits.Card:
+    """Return a card with the whole text of its image.
+
+    Astropy ends a text at any quote that a slash follows, and is slow to parse one that is continued.
+    """
+    parts = [match for line in lines(image) if (match := _QUOTED.fullmatch(line))]
+    if len(parts) * _WIDTH != len(image):
         return card
     texts = [part["text"].rstrip().removesuffix("&") for part in parts[:-1]] + [parts[-1]["text"].rstrip()]
     comment = " ".join(part["comment"].strip() for part in parts if part["comment"])
-    return fits.Card(card.image.partition("=")[0].strip(), "".join(texts).replace("''", "'"), comment)
+    return fits.Card(image.partition("=")[0].strip(), "".join(texts).replace("''", "'"), comment)
