@@ -14,7 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import frequencies
-from gcicorr.algorithms.detector.periodograms import sine_window, tile_periodograms
+from gcicorr.algorithms.detector.periodograms import (
+    SCENE_FREQUENCY,
+    quiet_tiles,
+    tile_periodograms,
+    window_taper,
+)
 from gcicorr.algorithms.fitting import fit_nonlinear, tukey
 from gcicorr.algorithms.fitting.fits import Linearisation
 from gcicorr.core.correlation import NoiseCorrelation, diagonal_waves, lag_wave
@@ -22,9 +27,6 @@ from gcicorr.core.noise import MAX_TABLE_LAG
 
 _FEWEST_TILES = 4
 """Fewer periodograms than this are too noisy for a robust fit."""
-
-_SCENE_FREQUENCY = 0.12
-"""The frequency, in cycles a pixel, below which faint stars and the exosphere's structure add power."""
 
 _MIDDLE_FREQUENCY = 0.3
 """The end of the band in which tiles are compared. It is where stars and restored detail lie."""
@@ -35,9 +37,6 @@ _LEAST_CORRELATION = 0.03
 
 _UNEVEN = 2.0
 """The power in bright tiles over that in faint ones, beyond which the scale depends on the signal."""
-
-_QUIET_SHARE, _BUSY = 0.3, 2.0
-"""A tile is left out if its scene has twice the power that the quietest 30% stay under."""
 
 _MIN_POWER = 0.03
 """Added to the model's power as its error, so that frequencies which resampling emptied do not rule."""
@@ -88,7 +87,7 @@ def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | No
     if len(power) < _FEWEST_TILES:
         return None
     frequency = np.hypot(*frequencies((power.shape[1],) * 2))
-    middle = np.median(power[:, (frequency >= _SCENE_FREQUENCY) & (frequency < _MIDDLE_FREQUENCY)], axis=1)
+    middle = np.median(power[:, (frequency >= SCENE_FREQUENCY) & (frequency < _MIDDLE_FREQUENCY)], axis=1)
     if not np.median(middle) > 0:
         return None
     trend = _trend_with_signal(levels, middle)
@@ -96,8 +95,7 @@ def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | No
         bright = levels >= np.median(levels)
         power = power[bright] / (np.interp(levels[bright], *trend) / trend[1, -1])[:, None, None]
     # Tiles are judged at frequencies that the fit does not use, so that choosing them biases nothing.
-    scene = power[:, frequency < _SCENE_FREQUENCY].mean(axis=1)
-    quiet = power[scene <= _BUSY * np.quantile(scene, _QUIET_SHARE)]
+    quiet = quiet_tiles(power)
     spectrum = _fit_spectrum(quiet.mean(axis=0, dtype=float), len(quiet))
     if spectrum is None or trend is None:
         return spectrum
@@ -120,10 +118,9 @@ def _fit_spectrum(power: np.ndarray, count: int) -> NoiseSpectrum | None:
         return None
     side = len(power)
     fy, fx = np.broadcast_arrays(*frequencies((side, side)))
-    used = np.hypot(fy, fx) >= _SCENE_FREQUENCY
+    used = np.hypot(fy, fx) >= SCENE_FREQUENCY
     power, fy, fx = power[used], fy[used], fx[used]
-    # The window multiplies each coefficient by its own autocorrelation.
-    taper = np.correlate(sine_window(side), sine_window(side), "full")[side - 1 :] / side
+    taper = window_taper(side)
     axes = [[taper[lag] * lag_wave(lag, f) for lag in range(1, MAX_TABLE_LAG + 1)] for f in (fx, fy)]
     tapers = taper[[1, 1, 2]] * taper[[1, 2, 2]]
     waves = [np.transpose(terms) for terms in (*axes, diagonal_waves(fy, fx) * tapers[:, None])]

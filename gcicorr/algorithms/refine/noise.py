@@ -4,26 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.stats import sigma_clipped_stats
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.filters import block_sum, continue_smoothly
+from gcicorr.algorithms.detector.periodograms import TILE, cut_tiles, periodograms, quiet_tiles, window_taper
 from gcicorr.algorithms.refine.scene import fit_scene, sparse_sample
+from gcicorr.core.noise import MAX_TABLE_LAG
 
-LONGEST_LAG = 4
-"""The lag in pixels, along each axis, up to which the correlation is tabulated."""
+_MAX_TILES = 600
+"""So many overlapping tiles give the noise's variance to 2%."""
 
-_TILE = 32
-_MOST_TILES = 600
-"""The side in pixels of the tiles whose periodograms are averaged, and how many suffice for 2%."""
-
-_LEAST_DATA = 0.85
-"""The share of a tile that must be data. Gaps carry power from fine scales to coarse ones."""
-
-_STRUCTURED, _COARSE_FREQUENCY = 2.5, 0.16
-"""A tile shows the scene, and not noise, if it has this many times the median tile's power below this
-frequency, in cycles a pixel."""
+_MIN_DATA = 0.85
+"""The fraction of the usual data that the filter for large scales must find round a block."""
 
 _BLOCK = 4
 """The side in pixels of the blocks that are summed before the noise at large scales is measured."""
@@ -70,7 +63,7 @@ class MeasuredNoise:
 def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | None:
     """Measure the noise of an image, with no model of the detector or of the deblurring.
 
-    The short lags come from the mean periodogram of overlapping tiles under a Hann window (Welch 1967).
+    The short lags come from the mean periodogram of overlapping tiles (Welch 1967), as for L1B.
     The error of a wide bin depends on the power at large scales instead, and that is measured by itself:
     deblurring raises the power at fine scales, and a denoiser lowers it at middle ones.
 
@@ -86,38 +79,22 @@ def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | Non
     MeasuredNoise or None
         None if no patch of 32 x 32 pixels is nearly all data.
     """
-    if min(image.shape) < _TILE:
+    if min(image.shape) < TILE:
         return None
     scene = fit_scene(image, earth)
-    hann = np.hanning(_TILE + 2)[1:-1].astype(np.float32)
-    window = np.outer(hann, hann)
-    if (power := _periodograms(scene.scores, window)) is None:
+    scores, step = np.clip(scene.scores, -_CLIP, _CLIP), max(int(np.sqrt(image.size / _MAX_TILES)), TILE // 4)
+    (tiles,) = cut_tiles([scores], TILE, step, _MAX_TILES)
+    if not len(tiles):
         return None
-    frequency = np.hypot(fft.fftfreq(_TILE)[:, None], fft.rfftfreq(_TILE))
-    coarse = power[:, frequency < _COARSE_FREQUENCY].mean(axis=1)
-    spectrum = power[coarse <= _STRUCTURED * np.median(coarse)].mean(axis=0, dtype=float) + 1e-12
-    # The window tapers the autocovariance by its own autocorrelation.
-    taper = fft.irfft2(np.abs(fft.rfft2(window)) ** 2)
-    covariance = _folded(fft.irfft2(spectrum)) / _folded(taper / taper[0, 0])
+    spectrum = quiet_tiles(periodograms(tiles)).mean(axis=0, dtype=float) + 1e-12
+    taper = window_taper(TILE)[: MAX_TABLE_LAG + 1]
+    covariance = _folded(fft.irfft2(spectrum)) / np.outer(taper, taper)
     # The mesh has taken some of the noise at large scales, so it is put back.
-    wide = _large_scale_power(np.clip(scene.scores, -_CLIP, _CLIP) + scene.mesh / scene.sigma)
+    wide = _large_scale_power(scores + scene.mesh / scene.sigma)
     width = max(float(np.nanquantile(np.abs(sparse_sample(scene.scores)), _ONE_SIGMA)), _LEAST_WIDTH)
     rms, area = np.sqrt(covariance[0, 0]) / width, wide / width**2
     lags = covariance / covariance[0, 0]
     return MeasuredNoise(scene.sigma * np.float32(width), float(rms), float(area), lags)
-
-
-def _periodograms(scores: np.ndarray, window: np.ndarray) -> np.ndarray | None:
-    """Return the power spectrum of each tile that is nearly all data; its mean is the tile's variance."""
-    step = int(np.clip(np.sqrt(scores.size / _MOST_TILES), _TILE // 4, None))
-    tiles = sliding_window_view(scores, window.shape)[::step, ::step].reshape(-1, *window.shape)
-    known = np.isfinite(tiles)
-    whole = known.mean(axis=(1, 2)) >= _LEAST_DATA
-    if not whole.any():
-        return None
-    weights = known[whole] * window
-    tiles = np.clip(np.nan_to_num(tiles[whole]), -_CLIP, _CLIP) * weights
-    return np.abs(fft.rfft2(tiles)) ** 2 / np.square(weights).sum(axis=(1, 2), keepdims=True)
 
 
 def _large_scale_power(scores: np.ndarray) -> float:
@@ -133,7 +110,7 @@ def _large_scale_power(scores: np.ndarray) -> float:
     means = continue_smoothly(sums / np.where(counts > 0, counts, np.nan))
     filtered = ndimage.gaussian_filter(means, width, order=2, mode="nearest")
     share = ndimage.gaussian_filter(counts / _BLOCK**2, 1.5 * width, mode="constant")
-    inside = share >= _LEAST_DATA * np.median(share[counts > 0])
+    inside = share >= _MIN_DATA * np.median(share[counts > 0])
     impulse = np.pad([[1.0]], int(4 * width) + 1)
     gain = np.square(ndimage.gaussian_filter(impulse, width, order=2)).sum()
     _, _, scatter = sigma_clipped_stats(
@@ -144,6 +121,6 @@ def _large_scale_power(scores: np.ndarray) -> float:
 
 def _folded(circular: np.ndarray) -> np.ndarray:
     """Return the short lags of a circular autocovariance, averaged over both signs and both axes."""
-    lag = np.arange(LONGEST_LAG + 1)
+    lag = np.arange(MAX_TABLE_LAG + 1)
     quadrant = (circular[np.ix_(lag, lag)] + circular[np.ix_(lag, -lag)]) / 2
     return (quadrant + quadrant.T) / 2
