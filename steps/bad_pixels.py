@@ -32,7 +32,7 @@ class BadPixelsStep(Step):
     optional_references = ("psf", "hot_pixels", "bad_pixels", "priors")
     precedes = ("deblur",)
 
-    threshold: float = parameter(5.0, "The least significance of a defect in one frame, in sigma.", gt=2)
+    threshold: float = parameter(5.0, "The minimum significance of a defect in one frame, in sigma.", gt=2)
     psf_width: float | None = parameter(
         None,
         "The stars' full width at half maximum. By default it is the PSF's, and without a PSF about 1.7.",

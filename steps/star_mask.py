@@ -30,7 +30,7 @@ class StarMaskStep(Step):
     precedes = ("iph_subtract", "deblur", "oob_subtract", "radiance")
 
     threshold: float = parameter(
-        5.0, "The least significance of a star, in sigma of the matched filter.", gt=2
+        5.0, "The minimum significance of a star, in sigma of the matched filter.", gt=2
     )
     longest_trail: float | None = parameter(
         None,

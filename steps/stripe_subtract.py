@@ -38,7 +38,7 @@ class StripeSubtractStep(Step):
         ge=-360,
         le=360,
     )
-    threshold: float = parameter(6.0, "The least significance of stripes, in sigma.", gt=0)
+    threshold: float = parameter(6.0, "The minimum significance of stripes, in sigma.", gt=0)
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         priors = refs.priors_of(DetectorPriors)

@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from gcicorr.instrument.observation import Observation
 from gcicorr.instrument.psf_frames import period_start
 
-_MOST_IN_A_DAY = 6
+_MAX_IN_A_DAY = 6
 """The frames taken from one day, so that the stars have moved between most of them."""
 
 _BORROWING = timedelta(days=45)
@@ -26,7 +26,7 @@ def choose_hot_pixel_frames(
     daily: Counter[tuple[str, object]] = Counter()
     for frame in sorted(observations):
         taken, day = own[frame.channel, period_start(frame.start, 1)], (frame.channel, frame.start.date())
-        if len(taken) < frames and daily[day] < _MOST_IN_A_DAY:
+        if len(taken) < frames and daily[day] < _MAX_IN_A_DAY:
             daily[day] += 1
             taken.append(frame)
     chosen = sorted(frame for taken in own.values() for frame in taken)

@@ -21,7 +21,7 @@ class HotPixels(FittedReference):
     Attributes
     ----------
     shape
-        The raster's (rows, cols).
+        The image's (rows, cols).
     hot, dead : (N,) int arrays
         Flat indices into it.
     frames
@@ -51,7 +51,7 @@ class HotPixels(FittedReference):
         return np.concatenate([self.hot, self.dead])
 
     def change_since(self, earlier: Self, image: Footprint) -> float:
-        """Return the share of the raster's pixels that only one of the two lists has."""
+        """Return the fraction of the image's pixels that only one of the two lists has."""
         if self.shape != earlier.shape:
             return np.inf
         return len(np.setxor1d(self.places, earlier.places)) / float(np.prod(self.shape))

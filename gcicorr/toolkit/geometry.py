@@ -19,7 +19,7 @@ def locate_earth(ccd: Frame) -> Earth | None:
     Returns
     -------
     Earth or None
-        None if Earth is off the raster, or if the header lacks the spacecraft's position or a WCS.
+        None if Earth is off the image, or if the header lacks the spacecraft's position or a WCS.
     """
     view = if_stated(view_of, ccd)
     return view and _earth_in(view)

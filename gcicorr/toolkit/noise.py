@@ -12,7 +12,7 @@ from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 
 _TOLERANCE = 0.1
-"""The share by which white noise may exceed a stated uncertainty before the image is believed instead."""
+"""The fraction by which white noise may exceed a stated uncertainty before the image is believed instead."""
 
 _ALARMING = 1.3
 """The measured noise, over the stated one, from which a warning is given."""
@@ -103,7 +103,7 @@ def _complete_uncertainty(ccd: Frame, *, refined: bool) -> tuple[np.ndarray, boo
     to_dn = stated and if_stated(lambda unit: keywords.to_dn(unit, ccd.meta), ccd.unit)
     if stated and to_dn:
         model = NoiseModel(*(value / to_dn for value in stated))
-        # The keywords say nothing of the flat field. The fit sees the same share of both terms.
+        # The keywords say nothing of the flat field. The fit sees the same fraction of both terms.
         if refined and (fit := fit_noise_model(ccd.data, refined=True)).flat and fit.gain:
             model = model._replace(flat=fit.flat * (model.gain / fit.gain) ** 0.5)
     else:

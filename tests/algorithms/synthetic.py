@@ -9,8 +9,8 @@ from gcicorr.algorithms.common.background import Earth
 def psf(sigma=1.2, wings=0.15, reach=20):
     y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     squared = x * x + y * y
-    core, halo = np.exp(-squared / (2 * sigma**2)), (squared <= reach**2) / (squared + 4)
-    return (1 - wings) * core / core.sum() + wings * halo / halo.sum()
+    core, skirt = np.exp(-squared / (2 * sigma**2)), (squared <= reach**2) / (squared + 4)
+    return (1 - wings) * core / core.sum() + wings * skirt / skirt.sum()
 
 
 def blur(image, kernel):
@@ -46,8 +46,8 @@ def noisy(image, gain=4.0, seed=0):
 def stars(shape, places, flux, kernel, trail=(0.0, 0.0)):
     points = np.zeros(shape)
     for (y, x), value in zip(places, np.broadcast_to(flux, len(places)), strict=True):
-        for share in np.linspace(-0.5, 0.5, 41):
-            points[round(y + share * trail[1]), round(x + share * trail[0])] += value / 41
+        for fraction in np.linspace(-0.5, 0.5, 41):
+            points[round(y + fraction * trail[1]), round(x + fraction * trail[0])] += value / 41
     return fftconvolve(points, kernel, "same")
 
 

@@ -14,7 +14,7 @@ NOISE = np.random.default_rng(0).normal(size=SHAPE).astype(np.float32)
 
 
 def kept(period, amplitude, **options):
-    """Return the share of a wave that is left before and after deblurring."""
+    """Return the fraction of a wave that is left before and after deblurring."""
     wave = synthetic.wave(SHAPE, period)
     blurred = synthetic.blur(amplitude * wave, PSF) + NOISE
     images = (blurred, deblur(blurred, ONES, PSF, **options).image)

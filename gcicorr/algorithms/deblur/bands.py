@@ -19,16 +19,16 @@ noise, grows by a factor of a few: one gain for the whole band then loses little
 _STEEPNESS = 8
 """The order of each band's edge. A gentler edge dims the scales below it, and a steeper one rings."""
 
-_LEAST_TRANSFER = 0.03
+_MIN_TRANSFER = 0.03
 """Tikhonov's regulariser. Where the PSF passes less than this, it is not known well enough to be undone."""
 
 _CUTOFF_RANGE = (0.01, 2.0)
 """The cut-offs that are searched, in cycles a pixel. At the last, the base band passes everything."""
 
 _SMALL_GRID = (128, 128)
-"""A raster that holds each band's kernel, on which its statistics are worked out."""
+"""A grid that holds each band's kernel, on which its statistics are worked out."""
 
-_MOST_MOIRE = 3.0
+_MAX_MOIRE = 3.0
 """Under a slight rotation, some parts of an image are hardly interpolated, and keep their fine noise. It is
 at most white, and in the bands that matter at most this many times the image's average."""
 
@@ -40,20 +40,20 @@ class BandNoise:
     Attributes
     ----------
     covariance : (4, 4) array
-        That of the bands' outputs in one pixel.
+        The covariance of the bands' outputs in one pixel.
     worst_variance : (4,) array
         Each band's variance in the part of a resampled image where it is largest.
-    independent_share : (4,) array
+    independent_fraction : (4,) array
         For each band, the independent values of its noise in one pixel.
     correlation : (CORRELATION_LAGS,) array
-        That of the base band's output between pixels 1, 2, ... apart.
+        The correlation of the base band's output between pixels 1, 2, ... apart.
     area
         The sum of that correlation over all lags, in pixels.
     """
 
     covariance: np.ndarray
     worst_variance: np.ndarray
-    independent_share: np.ndarray
+    independent_fraction: np.ndarray
     correlation: np.ndarray
     area: float
 
@@ -78,7 +78,7 @@ def _band_filters(psf: np.ndarray, cutoff: float, shape: tuple[int, int]) -> np.
     of a wave at the `cutoff` :math:`f_0`.
     """
     transfer = transfer_function(psf, shape)
-    inverse = np.conj(transfer) * ((1 + _LEAST_TRANSFER**2) / (np.abs(transfer) ** 2 + _LEAST_TRANSFER**2))
+    inverse = np.conj(transfer) * ((1 + _MIN_TRANSFER**2) / (np.abs(transfer) ** 2 + _MIN_TRANSFER**2))
     frequency = np.hypot(*frequencies(shape))
     # The exponent is capped because denormal numbers slow every transform that meets them.
     passed = [np.exp2(-np.minimum((frequency / (cutoff * end)) ** _STEEPNESS, 40)) for end in _BAND_ENDS]
@@ -96,7 +96,7 @@ def band_noise(psf: np.ndarray, cutoff: float, noise: NoiseCorrelation) -> BandN
     weights[:, [0, -1]] /= 2
     flat, gain = filters.reshape(len(filters), -1), np.abs(filters) ** 2
     covariance = ((flat * (weights * spectrum).ravel()) @ flat.conj().T).real.astype(float)
-    worst = np.clip(noise.area, spectrum, _MOST_MOIRE * spectrum)
+    worst = np.clip(noise.area, spectrum, _MAX_MOIRE * spectrum)
     # The constant keeps an empty band from dividing by zero.
     power = (gain * spectrum).astype(float) + 1e-30
     power /= (weights * power).sum(axis=(1, 2), keepdims=True)

@@ -20,14 +20,14 @@ _REACH = 4 * _OUTSIDE[-1]
 """The PSF widths above the edge at which the model ends: four of its longest scale lengths."""
 
 _DAMPING = 1e-4
-"""Tikhonov damping, as a share of each term's own weight. Blurred exponentials are nearly alike."""
+"""Tikhonov damping, as a fraction of each term's own weight. Blurred exponentials are nearly alike."""
 
-_MOST_HARMONICS = 8
+_MAX_HARMONICS = 8
 """Enough to follow the terminators. A small disk gets one for every two PSF widths of its radius."""
 
 
 def disk_coverage(radius: np.ndarray, size: float) -> np.ndarray:
-    """Return the share of each pixel that Earth's disk covers. `size` is its radius in pixels."""
+    """Return the fraction of each pixel that Earth's disk covers. `size` is its radius in pixels."""
     return np.clip(0.5 - (radius - 1) * size, 0, 1)
 
 
@@ -53,12 +53,12 @@ def fit_edge(
     height = (radius - 1) * np.float32(earth.size / width)
     profiles = _profiles(radius, height, earth.size)
     ring = np.abs(height) < _RING
-    # Where the raster cuts the box, the cut would look like an edge.
+    # Where the image cuts the box, the cut would look like an edge.
     cut = int(2 * width)
     ring[:cut] = ring[-cut:] = ring[:, :cut] = ring[:, -cut:] = False
     design = convolve(profiles, _blurred_detail(psf, width))[:, ring].astype(float)
     target = _detail(image[box], width)[ring].astype(float)
-    waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MOST_HARMONICS)))
+    waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MAX_HARMONICS)))
     prior = Prior((_DAMPING * np.square(design).sum(axis=1) + 1e-12) ** -0.5)
     fit = fit_linear(design.T, target, prior=prior)
     # Round a whole ring the harmonics are orthogonal, so each has half of the same normal matrix.

@@ -5,17 +5,17 @@ import numpy as np
 from gcicorr.algorithms.common import filters
 from gcicorr.algorithms.common.background import Earth, radial_profile
 
-_LEAST_BORDER = 12
+_MIN_BORDER = 12
 """The pixels added on each side even for a small PSF, since its inverse reaches farther than it does."""
 
 
 def padded_shape(shape: tuple[int, ...], psf: np.ndarray) -> tuple[int, int]:
-    """Return the shape of a raster on which the PSF's wings do not wrap from one edge to the other."""
-    return filters.fast_shape(shape, 2 * max(max(psf.shape) // 2, _LEAST_BORDER))
+    """Return the shape of a grid on which the PSF's wings do not wrap from one edge to the other."""
+    return filters.fast_shape(shape, 2 * max(max(psf.shape) // 2, _MIN_BORDER))
 
 
 def extend_image(image: np.ndarray, shape: tuple[int, int], earth: Earth | None) -> np.ndarray:
-    """Return the image in the corner of a periodic raster of `shape`, with its NaN pixels filled.
+    """Return the image in the corner of a periodic grid of `shape`, with its NaN pixels filled.
 
     A step at a hole or at the field's edge would ring. Gaps get the radial profile about Earth, plus a
     smooth continuation of what the profile leaves.

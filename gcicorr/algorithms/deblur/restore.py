@@ -31,10 +31,10 @@ _SIGNIFICANCE = 4.0
 """A band is kept where noise alone would give its power as rarely as this many sigma."""
 
 _FADE = 0.25
-"""The range of power about that threshold, as a share of it, over which a band fades in."""
+"""The range of power about that threshold, as a fraction of it, over which a band fades in."""
 
-_LEAST_OWN_POWER = 0.25
-"""A block gains from a bright neighbour only if it has this share of the window's power near itself."""
+_MIN_OWN_POWER = 0.25
+"""A block gains from a bright neighbour only if it has this fraction of the window's power near itself."""
 
 _SPILL = 0.2
 """The light from saturated pixels, over the noise, that spoils a bin: it does not average away."""
@@ -99,7 +99,7 @@ def deblur(
         Resampling hides noise from single pixels and removes none, so the photon noise is `sigma` times
         the root of the correlation's area.
     correlation
-        That of the noise of `image`.
+        How the noise of `image` correlates.
     earth
         If given, the limb is modelled so that it does not ring.
     filled : (rows, cols) bool array
@@ -177,7 +177,7 @@ def _shrink_and_sum(
         detail = filters.apply_transfer(spectrum, bands[index], shape)
         expected = variance * np.float32(max(noise.worst_variance[index], 1e-12) * _BLOCK**2)
         power = filters.block_sum(detail * detail, _BLOCK) / expected
-        gains.append(_wiener_gain(power, noise.independent_share[index]))
+        gains.append(_wiener_gain(power, noise.independent_fraction[index]))
         detail *= filters.enlarge(gains[-1], _BLOCK, shape)
         restored += detail
     stack = np.stack(gains)
@@ -185,12 +185,12 @@ def _shrink_and_sum(
     return restored, np.einsum("kij,kij->ij", stack, mixed)
 
 
-def _wiener_gain(power: np.ndarray, independent_share: float) -> np.ndarray:
-    """Return the share of a band to keep in each block, from its power over that of the noise."""
+def _wiener_gain(power: np.ndarray, independent_fraction: float) -> np.ndarray:
+    """Return the fraction of a band to keep in each block, from its power over that of the noise."""
     gain = np.zeros_like(power)
-    ceiling = filters.box_sum(power, 3) / np.float32(9 * _LEAST_OWN_POWER)
+    ceiling = filters.box_sum(power, 3) / np.float32(9 * _MIN_OWN_POWER)
     for window in _WINDOWS:
-        threshold = _chi_squared_threshold(1 + independent_share * (window * _BLOCK) ** 2)
+        threshold = _chi_squared_threshold(1 + independent_fraction * (window * _BLOCK) ** 2)
         mean = np.minimum(filters.box_sum(power, window) / window**2, ceiling)
         significant = np.clip(0.5 + (mean / np.float32(threshold) - 1) / _FADE, 0, 1)
         np.maximum(gain, (1 - 1 / np.maximum(mean, 1)) * significant, out=gain)

@@ -131,8 +131,8 @@ def _is_unlikely(value: float, beside: np.ndarray) -> bool:
         return False
     if value != 0 and (beside[:, 1:] == beside[:, :-1]).all():  # So it is in a model without noise.
         return False
-    share = np.count_nonzero(beside == value) / known
-    return bool(share < 0.5 and (share + 1 / known) ** beside.shape[1] < _CHANCE)
+    fraction = np.count_nonzero(beside == value) / known
+    return bool(fraction < 0.5 and (fraction + 1 / known) ** beside.shape[1] < _CHANCE)
 
 
 def _has_run(same: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ _LOSS, _ROBUST_ITERATIONS = geman_mcclure(4.0, min_scale=None), 8
 """A level that is 4 sigma off keeps a quarter of its weight, in at most so many IRLS iterations."""
 
 _FLOAT32_PRECISION = 1e-6
-"""The least noise, over the image's brightest level: the rounding of its pixels."""
+"""The minimum noise, over the image's brightest level: the rounding of its pixels."""
 
 
 class NoiseModel(NamedTuple):
@@ -147,14 +147,14 @@ def _group_by_level(level: np.ndarray, *, pooled: bool) -> list[np.ndarray]:
     """
     order = np.argsort(level)
     brighter = np.geomspace(len(order), min(_SMALLEST_GROUP, len(order)), _LEVELS).astype(int)
-    starts, least = np.unique(len(order) - brighter), _SMALLEST_GROUP // 2
+    starts, min_size = np.unique(len(order) - brighter), _SMALLEST_GROUP // 2
     if pooled:
         kept = [0]
         for start in starts:
-            if start - kept[-1] >= least:
+            if start - kept[-1] >= min_size:
                 kept.append(start)
         starts = np.array(kept)
-    return [group for group in np.split(order, starts[1:]) if len(group) >= least] or [order]
+    return [group for group in np.split(order, starts[1:]) if len(group) >= min_size] or [order]
 
 
 def _fit_polynomial(

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import box_mean, in_strips, plane_polynomials
-from gcicorr.algorithms.detector.periodograms import LEAST_SCATTER
+from gcicorr.algorithms.detector.periodograms import MIN_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
 from gcicorr.algorithms.detector.tracks import find_tracks
@@ -15,7 +15,7 @@ from gcicorr.algorithms.fitting.gaussian import Precision
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 _SEED = 0.65
-"""The share of the threshold that one pixel must reach by itself. A track gains the rest from its length."""
+"""The fraction of the threshold that one pixel must reach. A track gains the rest from its length."""
 
 _TRACK_THRESHOLD = 1.3
 """The factor on the threshold for a long track, which is one of far more trials."""
@@ -24,13 +24,13 @@ _MARGIN = 0.15
 """By how much of the threshold's square a defect's chi-squared must beat the best scene's."""
 
 _NEARLY, _GROWTH = 0.9, 4
-"""A pixel that touches a defect joins it with this share of the scene's score, in so many rounds."""
+"""A pixel that touches a defect joins it with this fraction of the scene's score, in so many rounds."""
 
 _GAIN_SCATTER = 0.007
-"""The share by which the response may differ from pixel to pixel. On Earth's disk that exceeds the noise."""
+"""The relative scatter of the response from pixel to pixel. On Earth's disk that exceeds the noise."""
 
 _GAP_ERROR = 0.1
-"""The share of a stamp's range that counts as noise if it has a gap, which is filled only roughly."""
+"""The fraction of a stamp's range that counts as noise if it has a gap, which is filled only roughly."""
 
 _FOOTPRINT = 1.5
 """The sigmas from which a pixel beside a defect's middle, or on its template, belongs to it."""
@@ -41,11 +41,11 @@ _CORE_LEVEL, _SKIRT_LEVEL = 0.6, 0.1
 _BLANK_STAMPS = 400
 """The stamps from which each filter's scatter is measured, to 4%."""
 
-_MOST_CANDIDATES = 60_000
-"""The most pixels that are examined, strongest first. It bounds the memory for an image of pure structure."""
+_MAX_CANDIDATES = 60_000
+"""The pixels that are examined, strongest first. It bounds the memory for an image of pure structure."""
 
 _SPOILT_NOISE = 0.2
-"""The share by which an outlier must have changed the noise round it, for that to be mended."""
+"""The fraction by which an outlier must have changed the noise round it, for that to be mended."""
 
 _SKEWNESS_CLIP = 4.0
 """The sigmas at which pixels are clipped for their skewness."""
@@ -58,7 +58,7 @@ _QUADRATICS = plane_polynomials((SIDE, SIDE)).reshape(6, -1)
 _NEARNESS = np.exp(-((X - X[:, None]) ** 2 + (Y - Y[:, None]) ** 2) / 1.5).astype(np.float32) + 1e-12
 """The weight of each pixel of a stamp in the fill of each other: a Gaussian of 0.9 pixels."""
 
-_SHARES = np.array([0.6827, 0.98])
+_QUANTILES = np.array([0.6827, 0.98])
 """Two quantiles of the pixels' excess. Sparse photon counts have a long tail, and the second then sets the
 scale. Defects are too few to reach it."""
 
@@ -71,7 +71,7 @@ class Outliers(NamedTuple):
     bright, dark : (rows, cols) bool arrays
         The pixels that are too bright, and those that are too dark.
     skewness
-        That of the other pixels about their local mean. Hits too faint or too many to mask raise it.
+        The skewness of the other pixels about their local mean. Hits too faint or too many to mask raise it.
     """
 
     bright: np.ndarray
@@ -101,7 +101,7 @@ def find_outliers(
         The PSF's full width at half maximum, in pixels. Without it, stars may be nearly as sharp as defects,
         and fewer faint defects are found.
     threshold
-        The least significance, in sigma of the matched filter.
+        The minimum significance, in sigma of the matched filter.
     tracks
         Whether to look for lines as well as points.
 
@@ -149,7 +149,7 @@ def _skewness(excess: np.ndarray, found: np.ndarray) -> float:
     sample = excess[::step, ::step][~found[:, ::step, ::step].any(axis=0)]
     if not (sample := sample[np.isfinite(sample)]).size:
         return 0.0
-    scale = max(np.sqrt(np.pi / 2) * np.minimum(np.abs(sample), 5).mean(), LEAST_SCATTER)
+    scale = max(np.sqrt(np.pi / 2) * np.minimum(np.abs(sample), 5).mean(), MIN_SCATTER)
     sample = np.clip(sample / scale, -_SKEWNESS_CLIP, _SKEWNESS_CLIP)
     sample -= sample.mean()
     return float(np.mean(sample * sample * sample) - 2 * (6 / sample.size) ** 0.5)
@@ -161,7 +161,7 @@ def _candidates(excess: np.ndarray, threshold: float) -> np.ndarray:
     sample = np.abs(excess[::step, ::step])
     if not (sample := sample[np.isfinite(sample)]).size:
         return np.zeros(0, int)
-    scale = max(*np.quantile(sample, _SHARES) / ndtri((1 + _SHARES) / 2), LEAST_SCATTER)
+    scale = max(*np.quantile(sample, _QUANTILES) / ndtri((1 + _QUANTILES) / 2), MIN_SCATTER)
     places = np.flatnonzero(np.abs(excess) > np.float32(threshold * scale))
     value = excess.take(places)
     left, right, below, above = (
@@ -169,8 +169,8 @@ def _candidates(excess: np.ndarray, threshold: float) -> np.ndarray:
         for offset in (-1, 1, -excess.shape[1], excess.shape[1])
     )
     is_extreme = ~(left | right) | ~(below | above)
-    if is_extreme.sum() > _MOST_CANDIDATES:
-        is_extreme &= np.abs(value) > np.sort(np.abs(value[is_extreme]))[-_MOST_CANDIDATES]
+    if is_extreme.sum() > _MAX_CANDIDATES:
+        is_extreme &= np.abs(value) > np.sort(np.abs(value[is_extreme]))[-_MAX_CANDIDATES]
     return places[is_extreme]
 
 
@@ -244,5 +244,5 @@ def _footprints(stamps: np.ndarray, result: Comparison, templates: np.ndarray) -
 
 
 def _around(image: np.ndarray, places: np.ndarray, pixels: np.ndarray | slice = np.s_[:]) -> np.ndarray:
-    """Return some pixels of the stamps round flat indices. At the raster's edge they are only nearby ones."""
+    """Return some pixels of the stamps round flat indices. At the image's edge they are only nearby ones."""
     return image.take(places[:, None] + (Y * image.shape[1] + X)[pixels], mode="clip")

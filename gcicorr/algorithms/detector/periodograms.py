@@ -24,7 +24,7 @@ _CLIP = 4.2
 """A pixel this many sigma off is a star or a defect, and is blanked with its neighbours."""
 
 _MAX_BLANK = 0.1
-"""The share of a tile that may be blank. Gaps whiten the spectrum by about their share."""
+"""The fraction of a tile that may be blank. Gaps whiten the spectrum by about their fraction."""
 
 SCENE_FREQUENCY = 0.12
 """The frequency, in cycles a pixel, below which faint stars and the exosphere's structure add power."""
@@ -32,8 +32,8 @@ SCENE_FREQUENCY = 0.12
 _QUIET_FRACTION, _BUSY = 0.3, 2.0
 """A tile is left out if its scene has twice the power that the quietest 30% stay under."""
 
-LEAST_SCATTER = 0.5
-"""The least robust scatter that is believed, over the noise. Coarsely rounded data show none at all."""
+MIN_SCATTER = 0.5
+"""The minimum robust scatter that is believed, over the noise. Coarsely rounded data show none at all."""
 
 
 class Periodograms(NamedTuple):
@@ -118,7 +118,7 @@ def _detrend_and_clip(values: np.ndarray, noise: np.ndarray, side: int) -> tuple
         residual = np.where(blank, 0, values - surface)
         with np.errstate(over="ignore"):
             tiles = residual / noise
-        spread = np.maximum(MAD_TO_SIGMA * _middle(np.abs(tiles[:, ::3])), LEAST_SCATTER)
+        spread = np.maximum(MAD_TO_SIGMA * _middle(np.abs(tiles[:, ::3])), MIN_SCATTER)
         if clip:
             surface = surface + (np.where(np.abs(tiles) > clip * spread, 0, residual) @ basis) @ basis.T
     outliers = (np.abs(tiles) > _CLIP * spread).reshape(-1, side, side)

@@ -15,10 +15,10 @@ SUSPICION = 3.0
 """The significance from which one frame names a pixel as a suspect. Noise alone names about 0.5%."""
 
 _FALSE_PIXELS = 3.0
-"""How many pixels of a raster may persist by chance."""
+"""How many pixels of an image may persist by chance."""
 
-_LEAST_SHARE, _FEWEST_FRAMES = 0.3, 3
-"""The share of the frames, and their number, in which a pixel must be a suspect."""
+_MIN_FRACTION, _MIN_FRAMES = 0.3, 3
+"""The fraction of the frames, and their number, in which a pixel must be a suspect."""
 
 _CONFIRMATION, _CLIP = 4.0, 3.0
 """The significance with which a frame must show a list's pixels, each counted up to so many sigma."""
@@ -73,7 +73,7 @@ def find_persistent(suspects: Sequence[np.ndarray], pixels: int) -> np.ndarray:
     # The busiest frame sets the rate, so that frames of unequal noise cannot raise false alarms.
     chance = min(max(map(len, suspects)) / pixels, 1.0)
     is_unlikely = bdtrc(counts - 1, frames, chance) * pixels < _FALSE_PIXELS
-    return places[is_unlikely & (counts >= max(_FEWEST_FRAMES, _LEAST_SHARE * frames))]
+    return places[is_unlikely & (counts >= max(_MIN_FRAMES, _MIN_FRACTION * frames))]
 
 
 def is_confirmed(image: np.ndarray, sigma: np.ndarray, hot: np.ndarray, dead: np.ndarray) -> bool:

@@ -17,13 +17,13 @@ from gcicorr.algorithms.detector.templates import SIDE, X, Y, defect_templates, 
 from gcicorr.core.correlation import NoiseCorrelation
 
 _PSF_MARGIN, _WIDEST_SIGMA = 0.9, 1.0
-"""Stars may be this share of the PSF's width. A Gaussian of that sigma is a star whatever the PSF says."""
+"""Stars may be this fraction of the PSF's width. A Gaussian of that sigma is a star whatever the PSF says."""
 
 _STAR_OVER_SPREAD, _NARROWEST_SIGMA, _WIDEST_GUESS = 1.75, 0.48, 0.8
 """Without a PSF, stars are this much wider than resampling makes a pixel, between those two sigmas."""
 
 _SPREAD_OVER_STAR = 0.7
-"""A defect is taken to be at most this share of a star's width, however correlated the noise."""
+"""A defect is taken to be at most this fraction of a star's width, however correlated the noise."""
 
 _RESAMPLED = 0.1
 """The correlation of neighbours from which an image without a PSF is taken to have been resampled."""
@@ -35,12 +35,12 @@ _SPARE_MISFIT = 1.5
 """The reduced chi-squared that noise can leave in a stamp. Beyond it, structure counts as noise."""
 
 _SLOPE_LEAK, _CURVE_LEAK = 0.012, 0.07
-"""The shares of a stamp's slope and curvature that count as noise: no limb or star is exactly cubic."""
+"""The fractions of a stamp's slope and curvature that count as noise: no limb or star is exactly cubic."""
 
 _DOMINANCE = 0.8
 """How high a defect must be, over the deepest pixel of the other sign. The flank of a track is lower."""
 
-_FEWEST_BLANK, _BLANK_CLIP = 50, 5.0
+_MIN_BLANK, _BLANK_CLIP = 50, 5.0
 """The blank stamps that give a filter's scatter to 10%, and the most that one counts, over the median."""
 
 _WIDE_STAR = 1.4 * _NARROWEST_SIGMA
@@ -104,13 +104,13 @@ class FilterBank:
         )
         self._leak_per_score = self.defects @ _LEAKS / np.linalg.norm(banks[0], axis=1, keepdims=True)
         self._scatter = np.ones(len(self.defects), np.float32)
-        if len(blank) >= _FEWEST_BLANK:
+        if len(blank) >= _MIN_BLANK:
             scores = np.abs(blank @ self._whiten @ self._sharp.T)
             clipped = np.minimum(scores, _BLANK_CLIP * np.median(scores[:, 0]))
             self._scatter = np.maximum(np.float32(np.sqrt(np.pi / 2)) * clipped.mean(axis=0), 1)
 
-    def compare(self, stamps: np.ndarray, least: float) -> Comparison:
-        """Compare (N, SIDE^2) stamps, over their noise. Defects under `least` sigma are not followed up."""
+    def compare(self, stamps: np.ndarray, min_significance: float) -> Comparison:
+        """Compare (N, SIDE^2) stamps, over their noise. Defects under `min_significance` are dropped."""
         white = stamps @ self._whiten
         sign = np.where(white @ self._sharp[0] < 0, np.float32(-1), np.float32(1))[:, None]
         scores = (white * sign) @ self._sharp.T
@@ -123,7 +123,7 @@ class FilterBank:
 
         detail = _CONTRASTS[_INNER] @ ((sign * stamps) @ _CONTRASTS).T
         is_dominant = detail[len(_INNER) // 2] > -_DOMINANCE * detail.min(axis=0)
-        defect *= is_dominant & (defect > least * noise)
+        defect *= is_dominant & (defect > min_significance * noise)
         scene, followed = np.zeros_like(defect), np.flatnonzero(defect)
         narrow, broad = (bank @ white[followed].T for bank in (self._narrow, self._broad))
         scene[followed] = np.maximum(narrow.max(axis=0), np.abs(broad).max(axis=0))

@@ -25,14 +25,14 @@ from gcicorr.algorithms.fitting.fits import Linearisation
 from gcicorr.core.correlation import NoiseCorrelation, diagonal_waves, lag_wave
 from gcicorr.core.noise import MAX_TABLE_LAG
 
-_FEWEST_TILES = 4
+_MIN_TILES = 4
 """Fewer periodograms than this are too noisy for a robust fit."""
 
 _MIDDLE_FREQUENCY = 0.3
 """The end of the band in which tiles are compared. It is where stars and restored detail lie."""
 
 _SIGNIFICANCE = 3.5
-_LEAST_CORRELATION = 0.03
+_MIN_CORRELATION = 0.03
 """Noise is correlated if neighbours are, by 3.5 times the error and by more than faint stars can fake."""
 
 _UNEVEN = 2.0
@@ -84,7 +84,7 @@ def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | No
         significant are left out, so white noise is found to be exactly white.
     """
     power, levels = tile_periodograms(image, sigma)
-    if len(power) < _FEWEST_TILES:
+    if len(power) < _MIN_TILES:
         return None
     frequency = np.hypot(*frequencies((power.shape[1],) * 2))
     middle = np.median(power[:, (frequency >= SCENE_FREQUENCY) & (frequency < _MIDDLE_FREQUENCY)], axis=1)
@@ -104,7 +104,7 @@ def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | No
 
 def _trend_with_signal(levels: np.ndarray, power: np.ndarray) -> np.ndarray | None:
     """Return the tiles' median level and power in fifths by level, as (2, 5); None if the power is even."""
-    if len(levels) < 5 * _FEWEST_TILES or not np.ptp(levels):
+    if len(levels) < 5 * _MIN_TILES or not np.ptp(levels):
         return None
     fifths = np.array_split(np.argsort(levels), 5)
     trend = np.array([[np.median(values[tiles]) for tiles in fifths] for values in (levels, power)])
@@ -138,7 +138,7 @@ def _fit_spectrum(power: np.ndarray, count: int) -> NoiseSpectrum | None:
 def _orders(values: list[np.ndarray], errors: list[np.ndarray]) -> list[int]:
     """Return how many coefficients of x, y and the diagonal to keep: up to the last significant one."""
     significant = [np.abs(value) > _SIGNIFICANCE * error for value, error in zip(values, errors, strict=True)]
-    if not any(significant[axis][0] and abs(values[axis][0]) > _LEAST_CORRELATION for axis in (0, 1)):
+    if not any(significant[axis][0] and abs(values[axis][0]) > _MIN_CORRELATION for axis in (0, 1)):
         return [0, 0, 0]
     return [int(max(np.flatnonzero(row), default=-1)) + 1 for row in significant]
 

@@ -14,7 +14,7 @@ _TRIGGER = 0.7
 """The fraction of the threshold that one segment must reach to be traced."""
 
 _MAX_FAILURES = 12
-"""The most segments that are traced in vain. It bounds the time for an image that is full of structure."""
+"""The segments that may be traced in vain. It bounds the time for an image that is full of structure."""
 
 _HOLLOW, _BUSY = 2.75, 3
 """Where so many of 7 x 7 binned pixels are this many sigma low, there is structure, and no search."""

@@ -10,8 +10,8 @@ from gcicorr.algorithms.fitting.gaussian import Precision
 _REACH = 3
 """A pixel is filled from the 7 x 7 round it, over which a quadratic follows a wave of 10 pixels."""
 
-_LEAST_KNOWN = 0.5
-"""The share of them that must hold data. A pixel with fewer is in a hole, not in a thin gap."""
+_MIN_KNOWN = 0.5
+"""The fraction of them that must hold data. A pixel with fewer is in a hole, not in a thin gap."""
 
 _TAPER = 2.0
 """The sigma of the Gaussian weights, in pixels. They favour near pixels, at little cost in noise."""
@@ -63,7 +63,7 @@ def fit_defects(
     target = np.where(known, (around - base) / noise[:, None], 0).astype(np.float32)
     weight = known * _WEIGHTS
     precision = Precision((weight @ _PRODUCTS.T).reshape(-1, 6, 6).astype(float), _PRIOR_SIGMA)
-    # Two right-hand sides: the data's gives the fit, and a unit vector each pixel's share in its middle.
+    # Two right-hand sides: the data's gives the fit, and a unit vector each pixel's weight in its middle.
     right = np.zeros((len(y), 6, 2))
     right[..., 0], right[:, 0, 1] = (weight * target) @ _TERMS.T, 1
     coefficients, influence = precision.solve(right).astype(np.float32).transpose(2, 0, 1)
@@ -72,5 +72,5 @@ def fit_defects(
     reduced_chi_squared = chi_squared / np.maximum(count - len(_TERMS), 1)
     errors = noise * np.sqrt(variance * area + np.maximum(reduced_chi_squared - 1, 0))
     values = base[:, _SIDE * _SIDE // 2] + noise * coefficients[:, 0]
-    enough = (count >= _LEAST_KNOWN * _SIDE**2) & (variance < 1)
+    enough = (count >= _MIN_KNOWN * _SIDE**2) & (variance < 1)
     return np.where(enough, values, np.nan), np.where(enough, errors, np.nan)

@@ -7,7 +7,7 @@ from gcicorr.algorithms.common.background import Earth, Profile, radial_profile
 from gcicorr.algorithms.common.boxes import Box, widened
 from gcicorr.algorithms.common.filters import fast_shape
 from gcicorr.algorithms.holes.defects import fit_defects
-from gcicorr.algorithms.holes.surface import LEAST_MARGIN, Surface, base_in, fit_surface
+from gcicorr.algorithms.holes.surface import MIN_MARGIN, Surface, base_in, fit_surface
 
 _MARGIN = 0.8
 """The margin that is fitted, over the root of a hole's area. It gives about six times the hole's pixels."""
@@ -73,7 +73,7 @@ def fill_holes(
         values[y, x], errors[y, x] = fit_defects(image, sigma, y, x, profile=profile, earth=earth, area=area)
         pending &= np.bincount(label_of, np.isnan(values.ravel()[pixels]), count + 1) > 0
 
-    # ndimage.find_objects would pass over the whole raster again, for the few holes that are left.
+    # ndimage.find_objects would pass over the whole image again, for the few holes that are left.
     for label in np.flatnonzero(pending):
         y, x = np.divmod(pixels[label_of == label], image.shape[1])
         if fill := _fill_one(image, sigma, y, x, profile, earth, area):
@@ -90,9 +90,9 @@ def _fill_one(
     earth: Earth | None,
     area: float,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the values and errors of one hole's pixels, given in raster order; None if no data are near."""
+    """Return the values and errors of one hole's pixels, in row-major order; None if no data are near."""
     box = slice(y.min(), y.max() + 1), slice(x.min(), x.max() + 1)
-    margin = max(LEAST_MARGIN, int(_MARGIN * len(y) ** 0.5))
+    margin = max(MIN_MARGIN, int(_MARGIN * len(y) ** 0.5))
 
     def fit_in(window: Box) -> tuple[Surface | None, np.ndarray]:
         hole = np.zeros(image[window].shape, bool)

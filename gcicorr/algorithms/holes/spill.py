@@ -8,10 +8,10 @@ from scipy import ndimage
 from gcicorr.algorithms.common.background import Earth, radial_profile
 from gcicorr.algorithms.common.boxes import Box, widened
 from gcicorr.algorithms.common.filters import convolve, dilate
-from gcicorr.algorithms.holes.surface import LEAST_MARGIN, base_in, fit_surface
+from gcicorr.algorithms.holes.surface import MIN_MARGIN, base_in, fit_surface
 
 _ITERATIONS = 3
-"""Each leaves the share of the error that the wings hold, about a tenth."""
+"""Each leaves the fraction of the error that the wings hold, about a tenth."""
 
 _GLARE_RING, _GLARE_SKY = 8, 28
 """How far from a body's mask, in pixels, its glare is measured, and the sky beyond that is fitted."""
@@ -40,7 +40,7 @@ def spilled_light(
 
     `image`, `sigma` and the mask `body` are (rows, cols). The body is what stands above a smooth surface.
     """
-    box = widened(ndimage.find_objects(body.view(np.uint8))[0], max(psf.shape) // 2 + LEAST_MARGIN)
+    box = widened(ndimage.find_objects(body.view(np.uint8))[0], max(psf.shape) // 2 + MIN_MARGIN)
     inside, patch = body[box], image[box]
     base = base_in(box, radial_profile(image, earth) if earth else None, earth)
     excess = np.zeros(patch.shape, np.float32)

@@ -9,14 +9,14 @@ from gcicorr.algorithms.common.boxes import Box
 from gcicorr.algorithms.common.filters import plane_polynomials
 from gcicorr.algorithms.fitting import NormalEquations
 
-LEAST_MARGIN = 5
+MIN_MARGIN = 5
 """The pixels round a hole that are fitted. Even for the smallest hole they number over a hundred."""
 
 _PROFILE_ERROR = 0.05
-"""That of the radial profile, over the noise of a pixel."""
+"""The error of the radial profile, over the noise of a pixel."""
 
 _TERMS = (6, 3, 1)
-"""Those of a quadratic, a plane and a constant."""
+"""The number of terms in a quadratic, a plane and a constant."""
 
 
 class Surface(NamedTuple):
@@ -46,7 +46,7 @@ def fit_surface(
     r"""Fit :math:`P + (|P| + 3\sigma) \, Q(x, y)` to the finite pixels of a patch.
 
     :math:`P` is the `base`, and :math:`Q` the polynomial of the highest degree, up to 2, whose values in the
-    hole are quieter than the data. So :math:`Q` is a share of the base where that is bright, and an offset
+    hole are quieter than the data. So :math:`Q` is a fraction of the base where that is bright, and an offset
     where it is lost in the noise.
 
     Parameters

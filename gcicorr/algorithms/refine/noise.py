@@ -26,13 +26,13 @@ _WIDEST = 2.0
 of three wavelet levels touches."""
 
 _NARROWEST, _FILTERS_ACROSS = 1.0, 64
-"""A small raster gets a narrower filter, down to one block, so that its side holds this many sigmas."""
+"""A small image gets a narrower filter, down to one block, so that its side holds this many sigmas."""
 
 _FILTER_CLIP = 3.5
 """The sigmas at which the filtered image is clipped. Normal noise loses only 0.6% of its variance."""
 
-_ONE_SIGMA, _LEAST_WIDTH = 0.6827, 1e-3
-"""The share of normal noise within one sigma, and a floor on that width for an image without noise."""
+_ONE_SIGMA, _MIN_WIDTH = 0.6827, 1e-3
+"""The fraction of normal noise within one sigma, and a floor on that width for an image without noise."""
 
 _CLIP = 8.0
 """The standard score at which stars and hot pixels are clipped."""
@@ -91,7 +91,7 @@ def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | Non
     covariance = _folded(fft.irfft2(spectrum)) / np.outer(taper, taper)
     # The mesh has taken some of the noise at large scales, so it is put back.
     wide = _large_scale_power(scores + scene.mesh / scene.sigma)
-    width = max(float(np.nanquantile(np.abs(sparse_sample(scene.scores)), _ONE_SIGMA)), _LEAST_WIDTH)
+    width = max(float(np.nanquantile(np.abs(sparse_sample(scene.scores)), _ONE_SIGMA)), _MIN_WIDTH)
     rms, area = np.sqrt(covariance[0, 0]) / width, wide / width**2
     lags = covariance / covariance[0, 0]
     return MeasuredNoise(scene.sigma * np.float32(width), float(rms), float(area), lags)
@@ -109,12 +109,12 @@ def _large_scale_power(scores: np.ndarray) -> float:
     # A block with gaps stands in for a whole one, lest the gaps cut into what is left of the scene.
     means = continue_smoothly(sums / np.where(counts > 0, counts, np.nan))
     filtered = ndimage.gaussian_filter(means, width, order=2, mode="nearest")
-    share = ndimage.gaussian_filter(counts / _BLOCK**2, 1.5 * width, mode="constant")
-    inside = share >= _MIN_DATA * np.median(share[counts > 0])
+    fraction = ndimage.gaussian_filter(counts / _BLOCK**2, 1.5 * width, mode="constant")
+    inside = fraction >= _MIN_DATA * np.median(fraction[counts > 0])
     impulse = np.pad([[1.0]], int(4 * width) + 1)
     gain = np.square(ndimage.gaussian_filter(impulse, width, order=2)).sum()
     _, _, scatter = sigma_clipped_stats(
-        (filtered * np.sqrt(share))[inside], sigma=_FILTER_CLIP, cenfunc="mean"
+        (filtered * np.sqrt(fraction))[inside], sigma=_FILTER_CLIP, cenfunc="mean"
     )
     return float(scatter**2 / gain * _BLOCK**2)
 

@@ -16,23 +16,23 @@ _SKY_DISTANCE = 5
 """The pixels from a source at which its light no longer raises the estimate of the noise."""
 
 _OUTLINE = 0.15
-"""The share of its peak at which a source's size and isolation are judged."""
+"""The fraction of its peak at which a source's size and isolation are judged."""
 
 _LARGEST_RADIUS = 6.0
-_LEAST_WIDTH = 2.0
+_MIN_WIDTH = 2.0
 """A source is compact if its outline has at most the area of a circle of 6 PSF widths, each 2 px or more."""
 
 _ISOLATION = 0.1
-"""The share of a source's peak that its surroundings may reach, up or down. Ripples and arcs reach more."""
+"""The fraction of a source's peak that its surroundings may reach, up or down. Ripples reach more."""
 
 _SHARP_AREA, _DEFECT_EDGE = 0.6, 2.5
 """A source with less area above half its peak, in squared PSF widths, is sharper than a star (which has 0.8).
 It is a defect and has no wings, so only its pixels over 2.5 sigma are masked."""
 
 _WING_ERROR = 0.1
-"""The share of the modelled wings that may be wrong. They are masked where that is more than the noise."""
+"""The fraction of the modelled wings that may be wrong. They are masked where that is more than the noise."""
 
-_FLUX_ERROR, _MOST_HIDDEN_FLUX = 1 / 3, 100.0
+_FLUX_ERROR, _MAX_HIDDEN_FLUX = 1 / 3, 100.0
 """The usual error of the flux that a source shows, and how many times more a saturated one may have."""
 
 _EIGHT_WAYS = np.ones((3, 3), bool)
@@ -61,7 +61,7 @@ def add_compact_sources(
     """
     if not (blocks := _unexplained_blocks(model, flat, searched)).any():
         return 0
-    width, count = max(width, _LEAST_WIDTH), 0
+    width, count = max(width, _MIN_WIDTH), 0
     for part in ndimage.find_objects(ndimage.label(dilate(blocks, 2))[0]):
         seed = tuple(slice(2 * side.start, 2 * side.stop) for side in part)
         box = widened(seed, int(_LARGEST_RADIUS * width))
@@ -109,7 +109,7 @@ def _isolated_outline(
     near = dilate(outline, int(width))
     others = dilate(model.mask[box], 1)
     surroundings = smooth[dilate(near, int(3 * width)) & ~near & known & ~others]
-    # An outline that leaves the box is part of something longer, unless the raster ends there.
+    # An outline that leaves the box is part of something longer, unless the image ends there.
     ends = zip((*outline[[0, -1]], *outline.T[[0, -1]]), _open_sides(box, model.mask.shape), strict=True)
     leaves = any(is_open and pixels.any() for pixels, is_open in ends)
     is_compact = 0 < outline.sum() <= np.pi * (_LARGEST_RADIUS * width) ** 2 and not leaves
@@ -118,7 +118,7 @@ def _isolated_outline(
 
 
 def _open_sides(box: Box, shape: tuple[int, ...]) -> list[bool]:
-    """Return whether the raster goes on past a box's first and last row, and its first and last column."""
+    """Return whether the image goes on past a box's first and last row, and its first and last column."""
     return [
         beyond for side, size in zip(box, shape, strict=True) for beyond in (side.start > 0, side.stop < size)
     ]
@@ -145,7 +145,7 @@ def _take_out(model: StarModel, flat: np.ndarray, box: Box, outline: np.ndarray,
         model.light[window] += wing_light(excess, core, psf)
         model.mask[window] |= dilate(core, 2) & allowed
         # What the core shows is a lower limit if it is saturated, so the wings set their own level.
-        model.adjust_light(flat, window, _FLUX_ERROR * wings, limit=_MOST_HIDDEN_FLUX / _FLUX_ERROR)
+        model.adjust_light(flat, window, _FLUX_ERROR * wings, limit=_MAX_HIDDEN_FLUX / _FLUX_ERROR)
         uncertain = core | (_WING_ERROR * model.light[window] > sigma)
         core = ndimage.binary_propagation(core, _EIGHT_WAYS, uncertain)
     residual = left()

@@ -8,13 +8,13 @@ from gcicorr.algorithms.common.filters import box_sum, dilate, plane_polynomials
 from gcicorr.algorithms.fitting import NormalEquations, Prior
 
 _CORE, _APERTURE = 0.15, 0.02
-"""The shares of a star's peak within which it is always masked, and within which its flux is measured."""
+"""The fractions of a star's peak within which it is always masked, and within which its flux is measured."""
 
-_LEAST_APERTURE_FLUX = 0.3
-"""A star whose aperture is mostly masked is scaled up no further than if it held this share of the flux."""
+_MIN_APERTURE_FLUX = 0.3
+"""The floor on the fraction of a star's flux that its aperture is taken to hold, if it is mostly masked."""
 
 _SHAPE_ERROR = 0.05
-"""How much a real star differs from the PSF, as a share of each pixel."""
+"""How much a real star differs from the PSF, as a fraction of each pixel."""
 
 _WING_ERROR = 0.1
 """How far a star's wings may differ from what its core implies."""
@@ -25,7 +25,7 @@ _CHANCE_MISFIT = 1.2
 _CORRELATED_PIXELS = 10
 """The pixels that count as one where a fit leaves real structure: about the area of the PSF."""
 
-_LEAST_CLEAR_SIGNIFICANCE = 4.0
+_MIN_CLEAR_SIGNIFICANCE = 4.0
 """What a star beside a defect must show, in sigma, in the pixels that the defect cannot have reached."""
 
 _WING_LIMIT = 3.0
@@ -89,7 +89,7 @@ class StarModel:
         sigma, star = np.where(usable, self.sigma[box], np.inf), self.star[part]
         aperture = self._aperture[part] & usable
         flux = max(float(residual[aperture] @ sigma[aperture]), 0)
-        flux /= max(float(star[aperture].sum()), _LEAST_APERTURE_FLUX)
+        flux /= max(float(star[aperture].sum()), _MIN_APERTURE_FLUX)
         spoiled = self._core[part] | (flux * self._error[part] > sigma)
         if self.trusted:
             self.light[box] += flux * star
@@ -117,7 +117,7 @@ class StarModel:
         clear = self._aperture[part] & self.allowed[box] & ~rims[box]
         star = self.star[part][clear]
         score, noise = self.residual[box][clear] @ star, np.sqrt(area * star @ star)
-        return bool(score <= _LEAST_CLEAR_SIGNIFICANCE * noise)
+        return bool(score <= _MIN_CLEAR_SIGNIFICANCE * noise)
 
     def add_by_wings(self, y: int, x: int, flux: float, flat: np.ndarray) -> None:
         """Subtract and mask a star whose core cannot be measured, from a first guess of its `flux`.

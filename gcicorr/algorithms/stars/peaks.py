@@ -24,7 +24,7 @@ _CHANCE_SCATTER, _CHANCE_TROUGH, _CHANCE_RIDGE = 1.3, 3.2, 1.0
 _MIN_SAMPLE = 2000
 """The pixels that give the matched filter's scatter to about 5%."""
 
-_RIDGE_SHARE = 0.3
+_RIDGE_FRACTION = 0.3
 """The height, over the peak's, of two opposite points on the first ring that make it a ridge."""
 
 _RIDGE_SIGNIFICANCE = 4.0
@@ -119,7 +119,7 @@ def find_peaks(
     first_ring = np.max([np.roll(rings[:, 0], turn, axis=1) for turn in (-1, 0, 1)], axis=0)
     ridge = np.minimum(*np.split(first_ring, 2, axis=1)).max(axis=1)
     ridge = np.where(is_crowded, first_ring.max(axis=1), ridge)
-    stars = np.flatnonzero(stands_out & (ridge < _RIDGE_SHARE * height + _CHANCE_RIDGE))
+    stars = np.flatnonzero(stands_out & (ridge < _RIDGE_FRACTION * height + _CHANCE_RIDGE))
     order = stars[np.argsort(-height[stars], kind="stable")]
     return Peaks(y[order], x[order], height[order])
 
@@ -137,7 +137,7 @@ def without_ridges(found: Peaks, image: np.ndarray, width: float) -> Peaks:
     one_side, other_side = np.split(rings, 2, axis=2)
     level = (one_side + other_side)[:, -1].min(axis=1) / 2
     ridge = np.minimum(one_side, other_side).max(axis=2).min(axis=1) - level
-    kept = ridge < np.maximum(_RIDGE_SHARE * (image[found.y, found.x] - level), _RIDGE_SIGNIFICANCE)
+    kept = ridge < np.maximum(_RIDGE_FRACTION * (image[found.y, found.x] - level), _RIDGE_SIGNIFICANCE)
     return Peaks(found.y[kept], found.x[kept], found.significance[kept])
 
 

@@ -37,7 +37,7 @@ _BRIGHT = 30.0
 """The significance from which a star can hide a neighbour, or outgrow its model."""
 
 _PASSES = 3
-"""The most searches: for stars, for those that they hid, and for those that these hid."""
+"""The maximum number of searches: for stars, for those that they hid, and for those that these hid."""
 
 _MAX_SCATTER = 1.3
 """The maximum rise of the threshold with the matched filter's scatter. More comes from crowded stars."""
@@ -48,8 +48,8 @@ _CLEAR = 12.0
 _TRAIL_STARS, _WIDTH_STARS = 15, 50
 """The brightest stars that are used for each. More would add only noise."""
 
-_STEEP_SHARE = 0.1
-"""The share of an image that a mesh must miss by 2 sigma, for the slower running median to be used."""
+_STEEP_FRACTION = 0.1
+"""The fraction of an image that a mesh must miss by 2 sigma, for the slower running median to be used."""
 
 _OVERFLOW = 3.0
 """A star's light at the PSF's edge, in sigma of the sky, from which its wings beyond may spoil a bin."""
@@ -83,7 +83,7 @@ class Stars:
     excess : (rows, cols) array
         The image less its smooth background, over its noise.
     scatter
-        That of the matched filter's output, over what the noise and its correlation predict.
+        The scatter of the matched filter's output, over what the noise and its correlation predict.
     overflowing : (rows, cols) bool array or None
         The surroundings of any stars whose wings are still bright where the PSF ends.
     """
@@ -123,7 +123,7 @@ def find_stars(
     psf : array
         A centred kernel of unit sum.
     correlation
-        That of the noise.
+        How the noise correlates.
     defects : (rows, cols) bool array
         The pixels that `patch_defects` has patched, if defects were sought. What they spill into their
         neighbours is then no star, nor is a faint peak that is sharper than the PSF.
@@ -132,7 +132,7 @@ def find_stars(
     earth
         If given, the background follows the limb, and nothing is sought on the disk.
     threshold
-        The least significance of a star in the matched filter.
+        The minimum significance of a star in the matched filter.
     longest_trail
         In pixels.
     psf_is_known
@@ -252,7 +252,7 @@ def _without_background(
     if earth is None:
         flat = (image - mesh_background(image, 4 * mesh)) / sigma
         left = np.abs(block_mean(flat, 4))
-        if np.count_nonzero(left > 2) <= _STEEP_SHARE * left.size:
+        if np.count_nonzero(left > 2) <= _STEEP_FRACTION * left.size:
             return flat, flat
         window = 2 * int(1.5 * width) + 3
         coarse = enlarge(running_background(block_mean(image, 4), window), 4, image.shape)

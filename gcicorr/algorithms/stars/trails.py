@@ -9,14 +9,14 @@ from gcicorr.core.correlation import WHITE, NoiseCorrelation
 _COARSE_STEP, _FINE_STEP = 2.0, 0.5
 """The spacings, in pixels, of the two grids of trails that are tried."""
 
-_LEAST_POWER = 0.01
+_MIN_POWER = 0.01
 """The PSF's power, over its peak, below which a frequency tells nothing of a star."""
 
 _SHARPEST = 0.1
-"""A source is a defect if it has this share of its passband's power where the PSF passes none."""
+"""A source is a defect if it has this fraction of its passband's power where the PSF passes none."""
 
 _MAJORITY = 0.4
-"""The share of the stars' weight that must agree on a trail."""
+"""The fraction of the stars' weight that must agree on a trail."""
 
 _AGREEMENT = 0.03
 """A star agrees with a trail that fits its spectrum within this of the best one, as a cosine similarity."""
@@ -44,7 +44,7 @@ def measure_trail(
     longest
         The longest trail to try, in pixels.
     correlation
-        That of the stamps' noise.
+        How the stamps' noise correlates.
 
     Returns
     -------
@@ -56,10 +56,10 @@ def measure_trail(
     blur = np.abs(transfer_function(psf, shape)) ** 2
     fy, fx = frequencies(shape)
     # The lowest frequencies carry what is left of the background.
-    passband = (np.hypot(fy, fx) > 1.5 / shape[0]) & (blur > _LEAST_POWER)
+    passband = (np.hypot(fy, fx) > 1.5 / shape[0]) & (blur > _MIN_POWER)
     if not passband.any():
         return np.zeros(2)
-    if (stopband := blur <= _LEAST_POWER).any():
+    if (stopband := blur <= _MIN_POWER).any():
         weights = weights * (power[:, stopband].mean(axis=1) < _SHARPEST * power[:, passband].mean(axis=1))
     spectra = _unit_rows(power[:, passband])
     axes = np.stack(np.broadcast_arrays(fx, fy))[:, passband]

@@ -1,4 +1,4 @@
-"""The detector's columns and halves on a raster that registration has turned."""
+"""The detector's columns and halves on an image that registration has turned."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,11 +19,11 @@ class Columns:
     Attributes
     ----------
     shape
-        The raster's (rows, cols).
+        The image's (rows, cols).
     slope
         The tangent of the angle of the detector's rows, from +x towards +y.
     boundary
-        The pixels in y from the raster's centre to the line between the detector's halves.
+        The pixels in y from the image's centre to the line between the detector's halves.
     """
 
     shape: tuple[int, ...]
@@ -32,12 +32,12 @@ class Columns:
 
     @cached_property
     def margin(self) -> int:
-        """The columns that the sheared raster has on either side beyond the image's."""
+        """The columns that shearing adds on either side."""
         return int(abs(self.slope) * self.shape[0] / 2) + 2
 
     @property
     def width(self) -> int:
-        """The number of columns of the sheared raster."""
+        """The number of columns of the sheared image."""
         return self.shape[1] + 2 * self.margin
 
     @cached_property
@@ -59,12 +59,12 @@ class Columns:
             return self.shear(image)[:, start : start + width]
         return sliding_window_view(image, width, axis=1)[np.arange(len(image)), first]
 
-    def to_raster(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Return the image's x for places in the sheared raster."""
+    def image_x(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Return the image's x for places in the sheared image."""
         return column - self.margin - self.slope * (row - (self.shape[0] - 1) / 2)
 
     def heights(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Return how far in y places in the sheared raster lie above the boundary. The arrays broadcast."""
+        """Return how far in y places in the sheared image lie above the boundary. The arrays broadcast."""
         row = row.astype(np.float32) - (self.shape[0] - 1) / 2
         across = (self.slope * (column - (self.width - 1) / 2) + self.boundary).astype(np.float32)
         return row * np.float32(1 + self.slope**2) - across
@@ -110,5 +110,5 @@ class Columns:
 
 
 def _smoothed(sums: np.ndarray) -> np.ndarray:
-    """Interleave sums of shape (PHASES, columns), and let each share half of its neighbours'."""
+    """Interleave sums of shape (PHASES, columns), and let each take half of its neighbours'."""
     return np.convolve(sums.T.ravel().astype(float), [0.5, 1, 0.5], "same")

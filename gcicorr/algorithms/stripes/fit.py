@@ -16,7 +16,7 @@ _SMALLEST_SIDE = 48
 """The pixels below which an image has too few rows to tell stripes from noise."""
 
 _RIDGE_FRACTION = 0.8
-"""The share of the threshold from which a ridge in the spectrum is followed up."""
+"""The fraction of the threshold from which a ridge in the spectrum is followed up."""
 
 
 class Stripes(NamedTuple):
@@ -27,14 +27,14 @@ class Stripes(NamedTuple):
     image : (rows, cols) array
         The stripes and the step, in the image's unit, with a mean of zero over its finite pixels.
     angle
-        That of the detector's rows, in degrees from +x towards +y, from -90 to 90.
+        The angle of the detector's rows, in degrees from +x towards +y, from -90 to 90.
     boundary
-        The distance in pixels from the raster's centre to the line between the halves.
+        The distance in pixels from the image's centre to the line between the halves.
     rms, step, error
         The scatter of the columns, the step between the halves, and the error that remains in a column, each
         over a typical pixel's noise.
     significance
-        That of the stripes, in sigma.
+        The stripes' significance, in sigma.
     noise, broad_error
         A typical pixel's noise, and the error left in a mean over tens of columns, in the image's unit.
     is_complete
@@ -77,9 +77,9 @@ def fit_stripes(
     disk
         Earth, if it is in view. Its profile is then part of the scene.
     angle
-        That of the detector's rows, in degrees from +x towards +y. By default it is measured.
+        The angle of the detector's rows, in degrees from +x towards +y. By default it is measured.
     threshold
-        The least significance, in sigma, of the stripes, or of the step alone if `angle` is given.
+        The minimum significance, in sigma, of the stripes, or of the step alone if `angle` is given.
     band_threshold
         The significance, in sigma, from which a band along the columns is too bright to be stripes.
 

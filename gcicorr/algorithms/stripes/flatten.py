@@ -21,7 +21,7 @@ _CLIP = 5.0
 """The sigmas at which scores are clipped."""
 
 _PROFILE_ERROR = 0.003
-"""The share of the exosphere's light that counts as noise, so that columns rest on the faint outer field."""
+"""The fraction of the exosphere's light that counts as noise, so that columns rest on the outer field."""
 
 _BAND = 64
 """The rows that are worked on at once. They stay in the processor's cache, which halves the time."""
@@ -38,7 +38,7 @@ class Flattened(NamedTuple):
     scores : (rows, cols) array
         `residual` less a local background, times the root of the weight.
     noise
-        That of a typical pixel, in the image's unit.
+        The noise of a typical pixel, in the image's unit.
     """
 
     residual: np.ndarray

@@ -19,12 +19,12 @@ _TILE = 256
 """The side of the four tiles whose spectra are searched. Stripes of 0.1 sigma then stand 20 sigma high."""
 
 _TILE_PLACES = (0.3, 0.7)
-"""Their middles along each axis, as shares of the raster: clear of Earth, and inside the round field."""
+"""Their middles along each axis, as fractions of the image: clear of Earth, and inside the round field."""
 
 _BAND = (0.06, 0.42)
 """The frequencies, in cycles a pixel, that are above most real structure, and that resampling keeps."""
 
-_RIDGE_DEGREES, _FEWEST_ANGLES = 12.0, 15
+_RIDGE_DEGREES, _MIN_ANGLES = 12.0, 15
 """The range of angles over which the noise's own spectrum is taken to be smooth. In a small image a ridge is
 broad, and the range must still hold enough trial angles that the ridge is under half of them."""
 
@@ -32,7 +32,7 @@ MIN_CROSSING = 20.0
 """The angle, in degrees, between two ridges from which they are two sets of stripes."""
 
 _STRIP_PLACES, _STRIP_WIDTH = (-0.22, 0.22), 64
-"""The two strips of columns that are measured: where, in raster widths from the centre, and how wide."""
+"""The two strips of columns that are measured: where, in image widths from the centre, and how wide."""
 
 _ROW_BLOCKS, _TRIAL_SLOPES = 32, 49
 """The blocks of rows that are shifted against each other, and the slopes that are tried."""
@@ -41,7 +41,7 @@ _SLOPE_RANGE = 2.5
 """The slopes that are tried, in pixels across a tile: twice what the ridge's angle may be off."""
 
 _BOUNDARY_RANGE, _CLEAR_OF_MIDDLE = 0.25, 0.1
-"""How far from the centre the halves may meet, and beyond what they mostly do not, as shares of the rows."""
+"""How far from the centre the halves may meet, and beyond what they mostly do not, over the height."""
 
 _PRIOR_PIXELS = 4
 """Added to the pixels of a stripe's mean, so that a stripe which is nearly all masked counts as none."""
@@ -56,7 +56,7 @@ class Strength(NamedTuple):
     Attributes
     ----------
     variance
-        That of the stripes, over a pixel's.
+        The stripes' variance, over a pixel's.
     noise
         N times the variance that noise gives to the mean of N pixels along a stripe, over a pixel's.
     significance
@@ -89,7 +89,7 @@ def find_angles(scores: np.ndarray) -> list[tuple[float, float]]:
     # The logarithm keeps the single peak of a wave from passing for a ridge. The floor quietens its dips.
     floor = 0.5 * np.median(power[::8], axis=0) + 1e-20
     ridge = np.log(power + floor).mean(axis=1)
-    window = max(int(len(angles) * _RIDGE_DEGREES / 180), _FEWEST_ANGLES)
+    window = max(int(len(angles) * _RIDGE_DEGREES / 180), _MIN_ANGLES)
     ridge -= ndimage.median_filter(ridge, window, mode="wrap")
     ridge /= MAD_TO_SIGMA * np.median(np.abs(ridge)) or np.inf
     first = np.argmax(ridge)

@@ -23,13 +23,13 @@ _BROAD_POWER = 3.0
 """A first guess of the power of broad stripes, over that of narrow ones in a high-passed image."""
 
 _SAMPLING_ERROR = 0.12
-"""The share of a stripe that is lost by placing it to a quarter of a pixel, as simulated stripes show."""
+"""The fraction of a stripe that is lost by placing it to a quarter of a pixel, as simulated stripes show."""
 
 _SHADOW_MARGIN = 0.7
 """Half a cell's diagonal, in sides. A cell whose centroid is that near Earth's shadow may touch it."""
 
-_LEAST_FILLED = 0.01
-"""The share of a cell's full weight that it needs to be fitted."""
+_MIN_FILLED = 0.01
+"""The fraction of a cell's full weight that it needs to be fitted."""
 
 _MAX_MISFIT = 8.0
 """The cells' variance over the noise's beyond which the model does not describe the scene."""
@@ -151,12 +151,12 @@ def _broad_sigma(strength: Strength, side: int) -> float:
 
 
 def _draw_scene(model: SceneModel, scene: SceneFit, columns: Columns, side: int) -> np.ndarray:
-    """Return the fitted scene on the sheared raster, from its values on a grid as fine as the cells."""
+    """Return the fitted scene on the sheared image, from its values on a grid as fine as the cells."""
     is_earth_small = model.profile and model.profile.innermost < 2 * side
     step, shape = side // 2 if is_earth_small else side, (columns.shape[0], columns.width)
     grid = [math.ceil(size / step) for size in shape]
     row, column = ((np.indices(grid) + 0.5) * step - 0.5).reshape(2, -1)
-    nodes = np.hstack(model.terms(columns.to_raster(row, column), row)) @ scene.coefficients
+    nodes = np.hstack(model.terms(columns.image_x(row, column), row)) @ scene.coefficients
     return enlarge_smoothly(nodes.reshape(grid), step, shape)
 
 
@@ -194,9 +194,9 @@ def _cells(
         block_sum(few * factor, side // _SPARSE).astype(float)
         for factor in (1, row[:, None] - 0.5, column - 0.5, is_upper)
     )
-    used = np.nonzero(filled * _SPARSE**2 > _LEAST_FILLED * side**2)
+    used = np.nonzero(filled * _SPARSE**2 > _MIN_FILLED * side**2)
     y, sheared_x, upper = (moment[used] / filled[used] for moment in moments)
-    x = columns.to_raster(y, sheared_x)
+    x = columns.image_x(y, sheared_x)
     is_dark = profile.disk.is_shadowed(x, y, _SHADOW_MARGIN * side) if profile else np.zeros(len(x), bool)
     means = sums[used] / totals[used]
     return Cells(x, y, means, totals[used].astype(float), used[0], used[1], ~is_dark, upper)

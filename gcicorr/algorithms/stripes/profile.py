@@ -18,7 +18,7 @@ _KNOT_SPACING = 0.28
 _SAMPLES = 16_000
 """The pixels from which the profile is taken. They fix it far better than one stripe is known."""
 
-_RING, _FEWEST_IN_RING = 16, 5
+_RING, _MIN_IN_RING = 16, 5
 """The samples that form a ring, and those of them that must hold data for a median to outvote a star."""
 
 _BEND_SIGMA, _FREE = 100.0, 3e4
@@ -109,7 +109,7 @@ class RadialProfile:
         # Geometry alone deals the pixels into rings, so that masking one changes no other ring.
         outside = np.flatnonzero(distance > self.innermost)
         rings = outside[np.argsort(distance.take(outside))][len(outside) % _RING :].reshape(-1, _RING)
-        rings = rings[np.isfinite(values.take(rings)).sum(axis=1) >= _FEWEST_IN_RING]
+        rings = rings[np.isfinite(values.take(rings)).sum(axis=1) >= _MIN_IN_RING]
         radii, levels = distance.take(rings).mean(axis=1), row_medians(values.take(rings))
         basis = self.basis(radii)
         # The weak priors carry the spline across knots that have no ring.

@@ -19,14 +19,14 @@ from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import RadialProfile
 
 _ASYMMETRY = (0.03, 0.015, 0.0005, 0.0005)
-"""A first guess of the exosphere's share in the first four harmonics of azimuth."""
+"""A first guess of the exosphere's fraction in the first four harmonics of azimuth."""
 
 _PROFILE_ERROR = 0.01
-"""A first guess of the share by which the profile is off. A correction with no prior would swing wildly
+"""A first guess of the fraction by which the profile is off. A correction with no prior would swing wildly
 next to Earth, where few cells hold it."""
 
 _MIDDLE_DEPTH = 0.6
-"""Where the first two harmonics' polynomials in log radius are centred, as a share of the profile's span."""
+"""Where the first two harmonics' polynomials in log radius are centred, over the profile's span."""
 
 _SKY_WAVES, _SKY_INDEX, _SKY_AMPLITUDE = 7, 3.0, 0.4
 """The sky's cosines along each axis, the power by which they fall, and a guess of the first, in sigma."""
@@ -53,7 +53,7 @@ class Cells(NamedTuple):
     is_lit : (N,) bool array
         False in Earth's shadow, a dark band that the model leaves out.
     upper : (N,) array
-        The share of each that is in the upper half.
+        The fraction of each that is in the upper half.
     """
 
     x: np.ndarray
@@ -68,7 +68,7 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class SceneModel:
-    """The terms of the scene on a raster of `shape`, in units of `noise`. `profile` is None without Earth."""
+    """The terms of the scene on an image of `shape`, in units of `noise`. `profile` is None without Earth."""
 
     shape: tuple[int, ...]
     profile: RadialProfile | None
@@ -98,7 +98,7 @@ class SceneModel:
 
     def _sky(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         waves = np.arange(_SKY_WAVES)
-        margin = 0.1  # The cosines' box is wider than the raster, so they need not be level at its edge.
+        margin = 0.1  # The cosines' box is wider than the image, so they need not be level at its edge.
         across, up = (
             np.cos(waves[:, None] * (np.pi * (margin + (1 - 2 * margin) * place / size)), dtype=np.float32)
             for place, size in ((x, self.shape[1]), (y, self.shape[0]))
@@ -113,7 +113,7 @@ class SceneFit(NamedTuple):
     Attributes
     ----------
     coefficients : (terms,) array
-        Those of all of `SceneModel.terms`.
+        One for each of `SceneModel.terms`.
     offsets : (2, columns) array
         The mean stripe in each column of cells of the lower and the upper half, without the step.
     offset_error
