@@ -45,7 +45,7 @@ class OobSubtractStep(Step):
         ring = (view.radius[box] >= oob.inner) & (view.radius[box] < oob.outer)
         ensure_uncertainty(ccd)
         layer = ccd.layers["OOB"] = np.zeros(ccd.shape, np.float32)
-        layer[box][ring] = oob.sample(table, view.radius[box][ring], view.azimuth[box][ring])
+        layer[box][ring] = oob.sample(table, view.radius[box][ring], view.azimuth_in(box)[ring])
         ccd.data[box] -= layer[box]
         ccd.dq[box][ring] |= DQ.OOB_CORRECTED.value
         ccd.store(SubtractedAirglow(round(oob.age(exposure.middle), 2), oob.drift))

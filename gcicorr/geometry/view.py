@@ -100,9 +100,13 @@ class View:
     @cached_property
     def azimuth(self) -> np.ndarray:
         """The azimuth of each pixel, from -pi to pi, (rows, cols). Read-only."""
-        azimuth = np.arctan2(self._plane[1], self._plane[0])
+        azimuth = self.azimuth_in(np.s_[:, :])
         azimuth.flags.writeable = False
         return azimuth
+
+    def azimuth_in(self, box: tuple[slice, slice]) -> np.ndarray:
+        """Return ``azimuth[box]``, without working out the rest of the image."""
+        return np.arctan2(self._plane[1][box], self._plane[0][box])
 
     def cutout(self, radius: float, margin: float = 0.0) -> tuple[slice, slice]:
         """Return the box that holds everything within `radius` of Earth, plus `margin` pixels."""

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.boxes import Box
 from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge, in_strips, smoothstep
+from gcicorr.algorithms.fitting import Prior, fit_linear, geman_mcclure
 
 _SPOKES = 192
 """The pixels sampled on each circle. Their median has a tenth of one pixel's noise."""
@@ -31,8 +32,11 @@ _HARMONICS = 4
 _LOPSIDED_REACH = 80.0
 """The pixels above the limb out to which the background varies with azimuth faster than a mesh follows."""
 
-_ROBUST_ITERATIONS, _ROBUST_SCALE = 4, 3.0
-"""Reweighting gives a sample that is 3 times the median misfit off a quarter of its weight."""
+_LOSS, _ROBUST_ITERATIONS = geman_mcclure(2.0, min_scale=1.5), 4
+"""A sample that is 3 times the median misfit off, or 3 sigma, keeps a quarter of its weight."""
+
+_AMPLITUDE = 1.5
+"""The prior on a circle's harmonics, over its median residual. It tames them across a gap in the circle."""
 
 
 @dataclass(frozen=True)
@@ -137,20 +141,16 @@ def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[Box, np.ndarray]:
     if not len(radii):
         return box, np.zeros_like(residual[box])
     constant = np.ones((1, *angles.shape), np.float32)
-    design = np.concatenate([constant, _harmonics(np.cos(angles), np.sin(angles), _HARMONICS)]).swapaxes(0, 1)
-    known, target = np.isfinite(values), np.nan_to_num(values)[..., None]
-    misfit = np.abs(values)
-    for _ in range(_ROBUST_ITERATIONS):
-        scale = _ROBUST_SCALE * np.maximum(row_medians(misfit), 1).astype(np.float32)[:, None]
-        weighted = design * np.where(known, 1 / (1 + (misfit / scale) ** 2) ** 2, 0)[:, None]
-        normal = weighted @ design.mT + np.eye(design.shape[1], dtype=np.float32)
-        amplitudes = np.linalg.solve(normal, weighted @ target)
-        misfit = np.abs(values - (design.mT @ amplitudes)[..., 0])
+    design = np.moveaxis(np.vstack([constant, _harmonics(np.cos(angles), np.sin(angles), _HARMONICS)]), 0, -1)
+    prior = Prior(_AMPLITUDE * np.maximum(row_medians(np.abs(values)), 1)[:, None])
+    fit = fit_linear(
+        design, values, 1.0, prior, loss=_LOSS, iterations=_ROBUST_ITERATIONS, first_residual=values
+    )
     step = _TABLE_STEP / earth.size
     wanted = np.arange(0, 1 + _LOPSIDED_REACH / earth.size + step, step)
     # The harmonics hold in full for the first sixth of their reach, and then fade, so as to leave no step.
     fade = smoothstep(1.2 * (1 - (wanted - 1) * earth.size / _LOPSIDED_REACH))
-    tables = [np.interp(wanted, radii, column) * fade for column in amplitudes[..., 0].T]
+    tables = [np.interp(wanted, radii, column) * fade for column in fit.mean.T]
     terms = Profile(np.array(tables, np.float32), step)(earth.radius[box])
     return box, terms[0] + np.einsum("kij,kij->ij", terms[1:], earth.harmonics(box, _HARMONICS))
 
