@@ -61,6 +61,7 @@ class StarMaskStep(Step):
         image, sigma = patch_defects(ccd.data, sigma, outliers, saturated)
         if moon is not None:
             image[moon] = np.nan
+        priors = refs.priors_of(DetectorPriors)
         stars = find_stars(
             image,
             sigma,
@@ -71,6 +72,7 @@ class StarMaskStep(Step):
             earth=earth,
             psf_is_known=bool(psf),
             threshold=self.threshold,
+            overflow=priors.wing_overflow,
             longest_trail=_longest_trail(ccd) if self.longest_trail is None else self.longest_trail,
         )
         measured = measure_stars(
@@ -91,7 +93,7 @@ class StarMaskStep(Step):
             mask_outliers(ccd, stars.impostors)
         ccd.meta["NSTARS"] = stars.count, "Stars found"
         ccd.meta["TRAIL"] = round(float(np.hypot(*stars.trail)), 1), "[pix] Length of their trails"
-        check_stars(ccd, stars, refs.priors_of(DetectorPriors))
+        check_stars(ccd, stars, priors)
         return ccd
 
 

@@ -46,7 +46,7 @@ class StripeSubtractStep(Step):
             ccd.data,
             ensure_uncertainty(ccd),
             disk=_disk(ccd),
-            band_threshold=priors.band_significance,
+            priors=priors,
             **self.only("angle", "threshold"),
         )
         ccd.meta["STRIPED"] = stripes is not None or LAYER in ccd.layers, "Stripes were found and subtracted"

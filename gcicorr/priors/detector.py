@@ -16,6 +16,17 @@ class DetectorPriors(Priors):
         "reach 3.2.",
         unit="sigma",
     )
+    max_scene_misfit: float = prior(
+        8.0,
+        "estimate",
+        "Variance of cells about the smooth scene, over the noise's, up to which broad stripes are removed.",
+    )
+    wing_overflow: float = prior(
+        3.0,
+        "estimate",
+        "A star's light at the PSF's edge from which its wings beyond earn a caution.",
+        unit="sigma",
+    )
     negligible_fraction: float = prior(
         0.002,
         "estimate",

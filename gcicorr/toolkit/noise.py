@@ -10,12 +10,10 @@ from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
+from gcicorr.priors.detector import DetectorPriors
 
 _TOLERANCE = 0.1
 """The fraction by which white noise may exceed a stated uncertainty before the image is believed instead."""
-
-_ALARMING = 1.3
-"""The measured noise, over the stated one, from which a warning is given."""
 
 _QUIETEST = 0.2
 """Resampling leaves at least half of the stated noise. Under a fifth, the image is a model or a mean."""
@@ -132,7 +130,7 @@ def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitte
         ccd.update_noise(**{name: value * spectrum.scale ** powers[name] for name, value in fitted.items()})
     else:
         ccd.update_noise(scale=round((noise.scale or 1) * spectrum.scale, 4))
-        if spectrum.scale > _ALARMING:
+        if spectrum.scale > DetectorPriors.noise_excess:
             finding = f"the noise is {spectrum.scale:.1f} times the stated one"
             warn(InputWarning(f"{finding}; the measured noise is used"))
     scale = spectrum.scale if spectrum.by_sigma is None else np.interp(sigma, *spectrum.by_sigma)

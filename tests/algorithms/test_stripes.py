@@ -72,9 +72,6 @@ def test_one_masked_pixel_hardly_changes_the_stripes():
 
 
 def test_the_step_keeps_what_it_removed_and_leaves_a_clean_image_alone():
-    def corrected(image):
-        return StripeSubtractStep.call(CCDData(image, unit="adu", uncertainty=StdDevUncertainty(SIGMA)))
-
     clean = observe(400 - SCENE)
     untouched, result = corrected(clean), corrected(clean + stripes(30))
     np.testing.assert_array_equal(untouched.data, clean)
@@ -86,3 +83,25 @@ def test_the_step_keeps_what_it_removed_and_leaves_a_clean_image_alone():
 def test_strong_stripes_do_not_count_as_noise():
     result = StripeSubtractStep.call(CCDData(observe(400 - SCENE + stripes(25, size=2.5)), unit="adu"))
     assert np.median(result.sigma) == pytest.approx(np.std(result.data), rel=0.06)
+
+
+def corrected(image):
+    return StripeSubtractStep.call(CCDData(image, unit="adu", uncertainty=StdDevUncertainty(SIGMA)))
+
+
+@pytest.mark.parametrize(("width", "height"), [(8, 1.2), (12, 1.5), (12, -1.5)])
+def test_a_broad_band_along_the_columns_is_kept_and_reported(width, height):
+    y, x = np.indices(SCENE.shape)
+    band = height * NOISE * np.exp(-0.5 * ((x - 110) / width) ** 2) / (1 + np.exp((170 - y) / 5))
+    plain, banded = (corrected(observe(400 - SCENE + stripes(0) + extra)) for extra in (0, band))
+    core = np.abs(band) > np.abs(band).max() / 2
+    assert (banded.data - plain.data)[core].sum() / band[core].sum() == pytest.approx(1, abs=0.2)
+    assert plain.verdict.quality == "good" and banded.verdict.get("column_band").quality == "caution"
+
+
+def test_stripes_in_two_directions_are_both_removed_and_their_error_is_stated():
+    result = corrected(observe(400 - SCENE + stripes(0, 1.0) + stripes(90, 0.3, step=0, seed=2)))
+    left = result.data - observe(400 - SCENE)
+    assert np.std(left) < 0.3 * NOISE and result.meta["STRIPROW"] == pytest.approx(0.3, abs=0.07)
+    broad = left.reshape(2, 160, 16, 20).mean(axis=(1, 3))
+    assert 0.3 < broad.std() / result.budget.get("stripes").size < 1.5

@@ -29,6 +29,7 @@ from gcicorr.algorithms.stars.impostors import is_sharper_than_psf
 from gcicorr.algorithms.stars.model import StarModel
 from gcicorr.algorithms.stars.saturated import add_saturated_stars
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
+from gcicorr.priors.detector import DetectorPriors
 
 LONGEST_TRAIL = 16.0
 """The longest trail that is sought by default, in pixels. Half an hour of NFI gives up to about 13."""
@@ -50,9 +51,6 @@ _TRAIL_STARS, _WIDTH_STARS = 15, 50
 
 _STEEP_FRACTION = 0.1
 """The fraction of an image that a mesh must miss by 2 sigma, for the slower running median to be used."""
-
-_OVERFLOW = 3.0
-"""A star's light at the PSF's edge, in sigma of the sky, from which its wings beyond may spoil a bin."""
 
 _MIN_REACH = 10
 """A PSF that reaches no farther, in pixels, has no wings from which to judge those beyond it."""
@@ -111,6 +109,7 @@ def find_stars(
     threshold: float = 5.0,
     longest_trail: float = LONGEST_TRAIL,
     psf_is_known: bool = True,
+    overflow: float = DetectorPriors.wing_overflow,
 ) -> Stars:
     """Find the stars of an image, the brightest first, and then those that they hid.
 
@@ -137,6 +136,8 @@ def find_stars(
         In pixels.
     psf_is_known
         If not, `psf` is only a guess: no light is modelled, and masks grow until they reach the sky.
+    overflow
+        A star's light at the PSF's edge, in sigma of the sky, from which it counts as `Stars.overflowing`.
 
     Returns
     -------
@@ -151,7 +152,10 @@ def find_stars(
     residual[~allowed] = 0
     limb = np.zeros(image.shape, bool) if earth is None else earth.radius < 1 + _LIMB * width / earth.size
 
-    trail = _shared_trail(residual, allowed & ~limb, psf, longest_trail, correlation)
+    searched = allowed & ~limb
+    # The flat top of a clipped star would pass for a trail.
+    sound = searched & ~dilate(saturated, 2) if saturated is not None and saturated.any() else searched
+    trail = _shared_trail(residual, sound, psf, longest_trail, correlation)
     shape = fast_shape(image.shape, int(longest_trail / 2 + 4 * width))
     matched = peaks.matched_filter(psf, width, shape)
     if np.hypot(*trail) > width / 2:
@@ -162,18 +166,18 @@ def find_stars(
     if (
         psf_is_known
         and saturated is not None
-        and add_saturated_stars(model, broad, saturated, allowed & ~limb, width)
+        and add_saturated_stars(model, broad, saturated, searched, width)
     ):
         rest = np.where(model.mask, np.nan, flat - model.light / sigma)
         residual[...] = np.nan_to_num(rest - mesh_background(rest, mesh))
     rims = dilate(defects, 1) if defects is not None and defects.any() else None
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for _ in range(_PASSES):
-        filtered, searched = apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask
+        filtered, clear = apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask
         # Noise that is blotchier than its model would pass for stars.
-        if (scatter := peaks.robust_scatter(filtered, searched)) > 1:
+        if (scatter := peaks.robust_scatter(filtered, clear)) > 1:
             filtered /= min(scatter, _MAX_SCATTER)
-        found = search(filtered, searched)
+        found = search(filtered, clear)
         if broad is not flat:
             found = peaks.without_ridges(found, broad, width)
         is_sharp = np.zeros(len(found.y), bool)
@@ -189,10 +193,10 @@ def find_stars(
         if not (found.significance > _BRIGHT).any():
             break
     model.refit_wings(flat)
-    misshapen = add_compact_sources(model, broad, allowed & ~limb, psf, width)
+    misshapen = add_compact_sources(model, broad, searched, psf, width)
     places = np.array([star[:2] for star in model.found], int).reshape(-1, 2)
     mask = model.mask & ~model.impostors
-    count, overflowing = len(places) + misshapen, _overflowing(model, psf)
+    count, overflowing = len(places) + misshapen, _overflowing(model, psf, overflow)
     return Stars(mask, model.impostors, model.light, count, trail, places, broad, scatter, overflowing)
 
 
@@ -226,7 +230,7 @@ def measure_width(
     return float(np.median([width_of(core.reshape(3, 3)) for core in cores])) if len(cores) else guess
 
 
-def _overflowing(model: StarModel, psf: np.ndarray) -> np.ndarray | None:
+def _overflowing(model: StarModel, psf: np.ndarray, limit: float) -> np.ndarray | None:
     """Return the pixels within twice the PSF's reach of each star that it does not hold; None if none."""
     reach, shape = max(psf.shape) // 2, model.mask.shape
     # A PSF is often tapered at its edge, so the light there is extrapolated, as the radius to the -3.
@@ -236,7 +240,7 @@ def _overflowing(model: StarModel, psf: np.ndarray) -> np.ndarray | None:
     found = None
     for y, x, flux in model.found if model.trusted and reach > _MIN_REACH else ():
         box, _ = overlap(y, x, (4 * reach + 1,) * 2, shape)
-        if flux * rim > _OVERFLOW * np.fmin.reduce(model.sigma[box][::4, ::4], axis=None):
+        if flux * rim > limit * np.fmin.reduce(model.sigma[box][::4, ::4], axis=None):
             found = np.zeros(shape, bool) if found is None else found
             found[box] = True
     return found

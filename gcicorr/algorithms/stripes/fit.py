@@ -66,7 +66,7 @@ def fit_stripes(
     disk: Disk | None = None,
     angle: float | None = None,
     threshold: float = 6.0,
-    band_threshold: float = DetectorPriors.band_significance,
+    priors: DetectorPriors | None = None,
 ) -> Stripes | None:
     """Estimate the stripes of an image. The noise's correlation is measured along the way.
 
@@ -80,8 +80,8 @@ def fit_stripes(
         The angle of the detector's rows, in degrees from +x towards +y. By default it is measured.
     threshold
         The minimum significance, in sigma, of the stripes, or of the step alone if `angle` is given.
-    band_threshold
-        The significance, in sigma, from which a band along the columns is too bright to be stripes.
+    priors
+        They say when a band along the columns is too bright to be stripes. The default is the built-in ones.
 
     Returns
     -------
@@ -90,7 +90,7 @@ def fit_stripes(
     """
     if min(image.shape) < _SMALLEST_SIDE or (flat := flatten(image, sigma, disk)) is None:
         return None
-    fit = partial(_fit_direction, threshold=threshold, band_threshold=band_threshold)
+    fit = partial(_fit_direction, threshold=threshold, priors=priors or DetectorPriors())
     ridges = [each for each, height in find_angles(flat.scores) if height >= _RIDGE_FRACTION * threshold]
     if angle is not None:
         stripes = fit(flat, angle, is_given=True)
@@ -113,7 +113,7 @@ def _fit_direction(
     angle: float,
     *,
     threshold: float,
-    band_threshold: float,
+    priors: DetectorPriors,
     is_given: bool = False,
     broad: bool = True,
 ) -> Stripes | None:
@@ -132,7 +132,7 @@ def _fit_direction(
     else:
         return None
 
-    offsets = fit_offsets(flat, columns, strength, band_threshold=band_threshold, broad=broad)
+    offsets = fit_offsets(flat, columns, strength, priors=priors, broad=broad)
     if not (has_columns or abs(offsets.step) > threshold * offsets.step_error):
         return None
 

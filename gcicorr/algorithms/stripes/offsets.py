@@ -1,6 +1,7 @@
 """The offset of each column of each half, once it is known where they run."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gcicorr.algorithms.stripes.flatten import Flattened, enlarge_smoothly
 from gcicorr.algorithms.stripes.geometry import Strength
 from gcicorr.algorithms.stripes.profile import RadialProfile
 from gcicorr.algorithms.stripes.scene import Cells, SceneFit, SceneModel, fit_scene
+from gcicorr.priors.detector import DetectorPriors
 
 _MIN_CELLS = 20
 """The cells that the fit of the scene needs."""
@@ -30,9 +32,6 @@ _SHADOW_MARGIN = 0.7
 
 _MIN_FILLED = 0.01
 """The fraction of a cell's full weight that it needs to be fitted."""
-
-_MAX_MISFIT = 8.0
-"""The cells' variance over the noise's beyond which the model does not describe the scene."""
 
 _BAND_ITERATIONS = 2
 """The number of times that bands and the scene are fitted in turn. Each leaves a fifth of the error."""
@@ -80,7 +79,7 @@ class _ColumnMeans(NamedTuple):
 
 
 def fit_offsets(
-    flat: Flattened, columns: Columns, strength: Strength, *, band_threshold: float, broad: bool = True
+    flat: Flattened, columns: Columns, strength: Strength, *, priors: DetectorPriors, broad: bool = True
 ) -> Offsets:
     """Estimate the stripes of a flattened image.
 
@@ -91,8 +90,8 @@ def fit_offsets(
     ----------
     strength
         With no variance, only the step is fitted.
-    band_threshold
-        The significance, in sigma, from which a band is too bright to be stripes.
+    priors
+        They say when a band is too bright to be stripes, and when the scene is too intricate.
     broad
         If false, only the narrow stripes are estimated.
 
@@ -102,8 +101,11 @@ def fit_offsets(
     """
     # Smaller cells pin the halves to each other better, and cost more.
     side = _SPARSE * max(int(np.sqrt(max(columns.shape)) / _SPARSE), 2)
-    found = _measure_columns(flat, columns, strength, side, broad=broad)
-    bands = find_bands(found.means, found.totals, strength.noise, band_threshold) if strength.variance else []
+    measure = partial(
+        _measure_columns, columns=columns, strength=strength, side=side, max_misfit=priors.max_scene_misfit
+    )
+    found, threshold = measure(flat, broad=broad), priors.band_significance
+    bands = find_bands(found.means, found.totals, strength.noise, threshold) if strength.variance else []
     kept = np.zeros_like(found.means)
     # A band has bent the scene and the step too, so they are fitted again without it.
     for _ in range(_BAND_ITERATIONS if bands else 0):
@@ -112,12 +114,12 @@ def fit_offsets(
         flat = flat._replace(residual=flat.residual - light)
         if found.scene is None:
             flat = flat._replace(scores=flat.scores - light * np.sqrt(flat.weights))
-        found = _measure_columns(flat, columns, strength, side, broad=found.scene is not None)
+        found = measure(flat, broad=found.scene is not None)
     return _combine(found, strength, side, kept if bands else None)
 
 
 def _measure_columns(
-    flat: Flattened, columns: Columns, strength: Strength, side: int, *, broad: bool
+    flat: Flattened, columns: Columns, strength: Strength, side: int, max_misfit: float, *, broad: bool
 ) -> _ColumnMeans:
     """Average each stripe, after a fit of the scene to cells of `side` pixels if `broad` and if it holds."""
     weights, scene = columns.shear(flat.weights), None
@@ -129,7 +131,7 @@ def _measure_columns(
         model = SceneModel(columns.shape, flat.profile, flat.noise)
         if cells.is_lit.sum() >= _MIN_CELLS:
             scene = fit_scene(model, cells, count, _broad_sigma(strength, side), spread**2)
-    if scene and scene.area < _MAX_MISFIT * spread**2:
+    if scene and scene.area < max_misfit * spread**2:
         residual -= _draw_scene(model, scene, columns, side)
         trust = np.zeros((math.ceil(len(weights) / side), count), np.float32)
         trust[cells.row, cells.column] = scene.trust
