@@ -5,7 +5,7 @@ import numpy as np
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import width_of
 from gcicorr.algorithms.detector.impossible import find_ceiling, find_impossible
-from gcicorr.algorithms.detector.outliers import find_outliers, mend_noise
+from gcicorr.algorithms.detector.outliers import find_outliers, mend_noise, round_clipped_light
 from gcicorr.algorithms.detector.persistence import is_confirmed
 from gcicorr.instrument import keywords
 from gcicorr.priors.detector import DetectorPriors
@@ -58,12 +58,16 @@ class BadPixelsStep(Step):
             threshold=self.threshold,
         )
         outliers, persistent = found.bright | found.dark, _persistent(ccd, sigma, refs.get("hot_pixels"))
+        saturated = _saturated(ccd, sigma)
+        if saturated.any():
+            outliers &= ~round_clipped_light(saturated)
         if not is_stated:
             mend_noise(sigma, outliers)
         outliers.flat[persistent] = True
         mask_outliers(ccd, outliers)
         ccd.meta["NHOTPIX"] = len(persistent), "Of those, known to be hot or dead"
-        ccd.meta["NSATURAT"] = _mask_saturated(ccd, sigma), "Pixels masked as saturated"
+        ccd.flag(saturated, DQ.SATURATED | DQ.DO_NOT_USE)
+        ccd.meta["NSATURAT"] = int(np.count_nonzero(saturated)), "Pixels masked as saturated"
         priors = refs.priors_of(DetectorPriors)
         check_pixels(ccd, int(np.count_nonzero(outliers)) - len(persistent), found.skewness, priors)
         check_noise(ccd, priors)
@@ -77,13 +81,9 @@ def _persistent(ccd: Frame, sigma: np.ndarray, known: HotPixels | None) -> np.nd
     return known.places[np.isfinite(ccd.data.take(known.places))]
 
 
-def _mask_saturated(ccd: Frame, sigma: np.ndarray) -> int:
-    """Mask the pixels at SATURATE, or at a level where the image is plainly clipped. Return their number."""
+def _saturated(ccd: Frame, sigma: np.ndarray) -> np.ndarray:
+    """Return the pixels at SATURATE, or at a level where the image is plainly clipped."""
     ceiling = keywords.number(ccd.meta, "SATURATE") if "SATURATE" in ccd.meta else np.inf
     if ccd.noise.is_measured:  # A model without noise may have a flat top.
         ceiling = min(ceiling if ceiling > 0 else np.inf, find_ceiling(ccd.data, sigma))
-    if not 0 < ceiling < np.inf:
-        return 0
-    saturated = ccd.data >= ceiling * _ROUNDING
-    ccd.flag(saturated, DQ.SATURATED | DQ.DO_NOT_USE)
-    return int(np.count_nonzero(saturated))
+    return ccd.data >= ceiling * _ROUNDING if 0 < ceiling < np.inf else np.zeros(ccd.shape, bool)

@@ -11,6 +11,7 @@ from gcicorr import Calibration, Frame, Group, Observation, References, paramete
 from gcicorr.algorithms.common.filters import width_of
 from gcicorr.algorithms.detector.outliers import find_outliers
 from gcicorr.algorithms.detector.persistence import SUSPICION, find_bumps, find_persistent, small_spots
+from gcicorr.core.field import is_noisy
 from gcicorr.engine.calibration import Summary
 from gcicorr.instrument.hot_pixel_frames import choose_hot_pixel_frames
 from gcicorr.instrument.psf_frames import period_start
@@ -47,8 +48,7 @@ class HotPixelFit(Calibration):
         return {f"{channel}_{start:%Y%m}": members for (channel, start), members in chosen.items()}
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
-        ccd, psf = ccd.copy(), refs.get("psf")
-        sigma = ensure_uncertainty(ccd)  # It also masks impossible values.
+        psf, sigma = refs.get("psf"), ensure_uncertainty(ccd)  # The second also masks impossible values.
         suspects = find_outliers(
             ccd.data,
             sigma,
@@ -62,7 +62,7 @@ class HotPixelFit(Calibration):
         gaps = {
             kind: np.diff(np.flatnonzero(mask), prepend=0).astype(np.uint32) for kind, mask in masks.items()
         }
-        pixels = np.count_nonzero(~ccd.mask) if ccd.noise.is_measured else 0
+        pixels = np.count_nonzero(~ccd.mask) if is_noisy(ccd.data) else 0
         return {**gaps, "shape": ccd.shape, "pixels": pixels}
 
     def combine(self, group: Group, refs: References) -> HotPixels:
@@ -108,7 +108,7 @@ def _unfit_frames(
             yield frame, f"it has {cols} x {rows} pixels, and the others {shape[1]} x {shape[0]}"
         elif frame not in rates:
             if rates:  # Frames that all lack noise are models, and have no hot pixels.
-                yield frame, "its noise cannot be measured, as in a blank or saturated image"
+                yield frame, "it shows no noise, as in a blank or saturated image"
         elif (excess := rates[frame] / usual) > priors.suspect_excess:
             yield frame, f"it has {excess:.0f} times the usual number of sharp spots, as in a particle storm"
 

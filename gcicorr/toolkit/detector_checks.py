@@ -5,6 +5,7 @@ import numpy as np
 from gcicorr.algorithms.holes.spill import Glare
 from gcicorr.algorithms.stars.search import Stars
 from gcicorr.algorithms.stripes.fit import Stripes
+from gcicorr.core.field import is_noisy
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.core.verdict import Finding, Quality
 from gcicorr.instrument import keywords
@@ -35,7 +36,7 @@ def check_pixels(ccd: Frame, hits: int, skewness: float, priors: DetectorPriors)
         quality: Quality = "bad" if fraction > priors.severe_storm_fraction else "caution"
         reason = f"particles or new defects have hit {fraction:.1%} of its pixels, and fainter hits remain"
         ccd.add_finding(Finding("particle_storm", quality, reason, 100 * fraction, "%"))
-    elif skewness > priors.storm_skewness and ccd.noise.is_measured:
+    elif skewness > priors.storm_skewness and is_noisy(ccd.data):
         reason = (
             f"its noise has a skewness of {skewness:.1f}, as from particle hits too faint or many to mask"
         )

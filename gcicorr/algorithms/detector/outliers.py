@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
-from gcicorr.algorithms.common.filters import box_mean, in_strips, plane_polynomials
+from gcicorr.algorithms.common.filters import box_mean, box_sum, dilate, in_strips, plane_polynomials
 from gcicorr.algorithms.detector.periodograms import MIN_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
@@ -60,7 +60,10 @@ _NEARNESS = np.exp(-((X - X[:, None]) ** 2 + (Y - Y[:, None]) ** 2) / 1.5).astyp
 
 _QUANTILES = np.array([0.6827, 0.98])
 """Two quantiles of the pixels' excess. Sparse photon counts have a long tail, and the second then sets the
-scale. Defects are too few to reach it."""
+scale."""
+
+_MAX_TAIL = 3.0
+"""By Chebyshev's inequality, no noise makes that scale larger. Only a storm of particles does."""
 
 
 class Outliers(NamedTuple):
@@ -143,6 +146,14 @@ def mend_noise(sigma: np.ndarray, outliers: np.ndarray) -> None:
         sigma[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = value
 
 
+def round_clipped_light(saturated: np.ndarray) -> np.ndarray:
+    """Return the pixels in and round saturated patches that are too broad for a defect, as (rows, cols).
+
+    Clipping gives a star a shoulder that is sharper than the PSF, and is no defect.
+    """
+    return dilate(box_sum(saturated.view(np.uint8), 3) == 9, REACH + 1)
+
+
 def _skewness(excess: np.ndarray, found: np.ndarray) -> float:
     """Return the skewness of the pixels that are not in `found`, less twice its error. No star decides it."""
     step = max(min(excess.shape) // 150, 1)
@@ -161,7 +172,8 @@ def _candidates(excess: np.ndarray, threshold: float) -> np.ndarray:
     sample = np.abs(excess[::step, ::step])
     if not (sample := sample[np.isfinite(sample)]).size:
         return np.zeros(0, int)
-    scale = max(*np.quantile(sample, _QUANTILES) / ndtri((1 + _QUANTILES) / 2), MIN_SCATTER)
+    core, tail = np.quantile(sample, _QUANTILES) / ndtri((1 + _QUANTILES) / 2)
+    scale = max(core, min(tail, _MAX_TAIL * max(core, 1)), MIN_SCATTER)
     places = np.flatnonzero(np.abs(excess) > np.float32(threshold * scale))
     value = excess.take(places)
     left, right, below, above = (
