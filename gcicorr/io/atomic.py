@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -14,6 +15,8 @@ from filelock import FileLock, Timeout
 from gcicorr.core.errors import ConfigError
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL, errno.EIO)
+
+_durable = ContextVar("durable", default=True)
 
 
 def shortened(text: str, size: int) -> str:
@@ -29,14 +32,25 @@ def atomic_path(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".{shortened(path.name, 200)}.{secrets.token_hex(4)}.part")
     try:
         yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
+        if _durable.get():
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
         _blame(error, partial, path)
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_scratch_files() -> Iterator[None]:
+    """Let `atomic_path` skip the wait for the disk inside a block, for files that no later command reads."""
+    token = _durable.set(False)
+    try:
+        yield
+    finally:
+        _durable.reset(token)
 
 
 @contextmanager

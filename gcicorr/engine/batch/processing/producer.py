@@ -1,6 +1,7 @@
 """Making the products of a batch, and skipping those that are up to date."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import groupby
@@ -15,13 +16,10 @@ from gcicorr.engine.batch.inputs.reissues import Reissues
 from gcicorr.engine.batch.inputs.versions import day_of, is_older
 from gcicorr.engine.batch.outputs import Naming, StoredImage, is_daily
 from gcicorr.engine.batch.tally import Tally
-from gcicorr.engine.batch.workers import Workers, attempt
+from gcicorr.engine.batch.workers import Outcome, Workers, attempt
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.geometry.clock import stamp
 from gcicorr.io.netcdf.mission import file_day
-
-_DAILY_FILES_AT_ONCE = 8
-"""Images wait in the scratch folder for their daily file; this bounds the space that they take."""
 
 
 @dataclass
@@ -53,6 +51,11 @@ class Producer:
 
     def __post_init__(self) -> None:
         self._near_midnight: list[Source] = []
+        self._failed: set[Source] = set()
+        # For each daily file, the images that are still to be corrected, and those that wait in `scratch`.
+        self._due: dict[Path, set[Source]] = {}
+        self._waiting: dict[Path, list[Source]] = defaultdict(list)
+        self._complete_days: list[tasks.DailyTask] = []
         self._library = tasks.library_for_workers(self.pipeline, self.catalog)
         # The images of a daily file are asked about one after another.
         self._images_in = lru_cache(maxsize=1)(lambda file: attempt(scan, file).value or [])
@@ -70,13 +73,13 @@ class Producer:
             for source in stale[path]
             if (start := source.selector.time) and file_day(start) != start.date()
         ]
-        chunks = [[path for path in stale if not is_daily(path)]]
-        chunks += [daily[i : i + _DAILY_FILES_AT_ONCE] for i in range(0, len(daily), _DAILY_FILES_AT_ONCE)]
-        total, finished = sum(map(len, stale.values())), 0
-        for chunk in chunks:
-            targets = {source: path for path in chunk for source in stale[path]}
-            self._make_some(targets, finished, total)
-            finished += len(targets)
+        self._due = {path: set(stale[path]) for path in daily}
+        targets = {source: path for path, sources in stale.items() for source in sources}
+        for source, outcome in self.tally.track("Correcting images", self._correct(targets), len(targets)):
+            self._take(source, targets[source], outcome)
+        results = self.workers.map(tasks.assemble_daily, self._complete_days)
+        for day, outcome in self.tally.track("Writing daily files", results, len(self._complete_days)):
+            self._take_day(day, outcome)
 
     def _stale(
         self, products: Mapping[Path, Sequence[Source]], existing: Mapping[Path, Sequence[StoredImage]]
@@ -87,6 +90,7 @@ class Producer:
         for path, sources in products.items():
             for source in self._not_older(sources, path, existing.get(path, ())):
                 if str(source) in self.tally.failed:
+                    self._failed.add(source)
                     continue
                 job = self._job(source)
                 files = {**self.naming.intermediates(source, self.pipeline), path: len(self.pipeline.slots)}
@@ -103,6 +107,7 @@ class Producer:
                     self.tally.judge(_title(source, path), stored.verdict)
                 else:
                     stale.setdefault(path, []).append(source)
+        self._failed |= errors.keys()
         self.tally.fail_each(errors)
         return stale
 
@@ -147,43 +152,55 @@ class Producer:
                 return by_fingerprint.get(earlier.made_from)
         return None
 
-    def _make_some(self, targets: Mapping[Source, Path], finished: int, total: int) -> None:
-        pending = (
-            tasks.ProductTask(self._job(source), self.naming, self._part(source, path), self.checkpoints)
-            for source, path in targets.items()
-        )
-        waiting: dict[Path, dict[Source, Path]] = {}
-        results = self.workers.map(tasks.make_product, pending)
-        for task, outcome in self.tally.track("Correcting images", results, total, finished):
-            source = task.job.source
-            if not self.tally.accept(source, outcome):
-                continue
-            self.tally.judge(_title(source, targets[source]), outcome.value)
-            if is_daily(targets[source]):
-                waiting.setdefault(targets[source], {})[source] = task.target
-            else:
-                self.tally.done.append(task.target)
-        self._write_days(waiting)
+    def _correct(self, targets: Mapping[Source, Path]) -> Iterator[tuple[Source, Outcome]]:
+        """Yield the outcome for each image. Complete days are written in between, so that no worker idles."""
 
-    def _write_days(self, waiting: Mapping[Path, Mapping[Source, Path]]) -> None:
-        """Gather into each daily file the images that wait for it in the scratch folder."""
-        days = []
-        for path, parts in sorted(waiting.items()):
-            channel = next(iter(parts)).selector.channel
-            moved = frozenset(
-                _start(source)
-                for source in self._near_midnight
-                if source.selector.channel == channel and self.naming.path(source) != path
-            )
-            gone = moved | self._replaced(path, parts)
-            by_start = {_start(source): part for source, part in parts.items()}
-            days.append(tasks.DailyTask(by_start, path, self.scratch, gone, self.naming.compress))
-        results = self.workers.map(tasks.assemble_daily, days)
-        for day, outcome in self.tally.track("Writing daily files", results, len(days)):
-            if self.tally.accept(day.target, outcome, partial(self._fail_day, list(waiting[day.target]))):
-                self.tally.done += [day.target] * len(day.parts)
-            for part in day.parts.values():
-                part.unlink()
+        def pending() -> Iterator[tasks.ProductTask | tasks.DailyTask]:
+            for source, path in targets.items():
+                while self._complete_days:
+                    yield self._complete_days.pop(0)
+                yield tasks.ProductTask(
+                    self._job(source), self.naming, self._part(source, path), self.checkpoints
+                )
+
+        for task, outcome in self.workers.map(tasks.make_product_or_day, pending()):
+            if isinstance(task, tasks.DailyTask):
+                self._take_day(task, outcome)
+            else:
+                yield task.job.source, outcome
+
+    def _take(self, source: Source, path: Path, outcome: Outcome) -> None:
+        """Count a corrected image, or keep it for its daily file, which is complete with its last image."""
+        if self.tally.accept(source, outcome):
+            self.tally.judge(_title(source, path), outcome.value)
+            if is_daily(path):
+                self._waiting[path].append(source)
+            else:
+                self.tally.done.append(path)
+        else:
+            self._failed.add(source)
+        if is_daily(path):
+            self._due[path].remove(source)
+            if self._waiting[path] and not self._due[path]:
+                self._complete_days.append(self._day(path, self._waiting[path]))
+
+    def _day(self, path: Path, sources: Sequence[Source]) -> tasks.DailyTask:
+        """Return the task that gathers a daily file's images from the scratch folder."""
+        moved = frozenset(
+            _start(source)
+            for source in self._near_midnight
+            if source.selector.channel == sources[0].selector.channel and self.naming.path(source) != path
+        )
+        parts = {_start(source): self._part(source, path) for source in sources}
+        gone = moved | self._replaced(path, sources)
+        return tasks.DailyTask(parts, path, self.scratch, gone, self.naming.compress)
+
+    def _take_day(self, day: tasks.DailyTask, outcome: Outcome) -> None:
+        sources = sorted(self._waiting[day.target], key=_start)
+        if self.tally.accept(day.target, outcome, partial(self._fail_day, sources)):
+            self.tally.done += [day.target] * len(day.parts)
+        for part in day.parts.values():
+            part.unlink()
 
     def _replaced(self, path: Path, new: Iterable[Source]) -> set[str]:
         """Return the starts of a daily product's images that its `new` ones replace under other times."""
@@ -192,7 +209,7 @@ class Producer:
             successor = earlier.observation and self.reissues.successor(
                 earlier.observation, earlier.input_name or ""
             )
-            if successor and successor.path in files and str(successor) not in self.tally.failed:
+            if successor and successor.path in files and successor not in self._failed:
                 gone.add(_start(earlier))
                 replaced = (
                     f"{successor.path.name} was issued again, and replaces its image of {_start(earlier)}"

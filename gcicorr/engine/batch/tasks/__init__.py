@@ -5,7 +5,7 @@ from gcicorr.engine.batch.tasks.product import (
     DailyTask,
     ProductTask,
     assemble_daily,
-    make_product,
+    make_product_or_day,
     product_fingerprint,
 )
 from gcicorr.engine.batch.tasks.summary import Summaries, SummaryTask, summarize
@@ -18,7 +18,7 @@ __all__ = [
     "SummaryTask",
     "assemble_daily",
     "library_for_workers",
-    "make_product",
+    "make_product_or_day",
     "product_fingerprint",
     "summarize",
 ]

@@ -12,7 +12,7 @@ from gcicorr.engine.batch.outputs import Naming
 from gcicorr.engine.batch.tasks.job import Job
 from gcicorr.geometry.clock import stamp
 from gcicorr.instrument import keywords
-from gcicorr.io.atomic import drafted, transient_lock
+from gcicorr.io.atomic import drafted, transient_lock, writing_scratch_files
 from gcicorr.io.fits.writer import write_fits
 from gcicorr.io.netcdf.writer import write_daily
 
@@ -56,9 +56,11 @@ def make_product(task: ProductTask) -> Verdict | None:
     if frame.mask.all():
         raise InputError("no usable pixel is left: the steps masked them all, so no product was written")
     made_from = product_fingerprint(job.fingerprint(), compressed=task.naming.compress)
-    # An image that waits for its daily file is compressed there, and only once.
-    compress = task.naming.compress and not task.naming.is_netcdf(job.source)
-    _publish(frame, task.target, job, made_from, compress=compress)
+    if task.naming.is_netcdf(job.source):  # It waits for its daily file, and is compressed there.
+        with writing_scratch_files():
+            _publish(frame, task.target, job, made_from)
+    else:
+        _publish(frame, task.target, job, made_from, compress=task.naming.compress)
     if start:
         job.checkpoint(start).unlink(missing_ok=True)
     return files.stated_verdict(frame.meta)
@@ -76,6 +78,14 @@ def assemble_daily(task: DailyTask) -> None:
             write_daily(
                 map(_marked_compressed, frames) if task.compress else frames, draft, compress=task.compress
             )
+
+
+def make_product_or_day(task: ProductTask | DailyTask) -> Verdict | None:
+    """Do either kind of task, so that both can share one queue. Return what `make_product` does."""
+    if isinstance(task, ProductTask):
+        return make_product(task)
+    assemble_daily(task)
+    return None
 
 
 def _marked_compressed(frame: Frame) -> Frame:

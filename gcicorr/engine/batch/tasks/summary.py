@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from gcicorr.caldb.frames import NewSummary
 from gcicorr.engine.batch.tasks.job import Job, summary_kinds
 from gcicorr.engine.calibration import describe_fault, is_fault_of_data, pack
+from gcicorr.io.atomic import writing_scratch_files
 from gcicorr.io.fits.writer import write_fits
 
 
@@ -44,7 +45,8 @@ def summarize(task: SummaryTask) -> Summaries:
     for stop in sorted(stops | {max(task.keep, start)}):
         frame = pipeline.apply(frame, job.library, position, stop)
         if stop == task.keep > start:
-            write_fits(frame, job.checkpoint(stop))
+            with writing_scratch_files():
+                write_fits(frame, job.checkpoint(stop))
             if start:
                 job.checkpoint(start).unlink(missing_ok=True)
         position = stop
@@ -59,7 +61,6 @@ def summarize(task: SummaryTask) -> Summaries:
                     made.failures[slot.action.name] = describe_fault(error)
                 else:
                     used = job.summary_references(slot)
-                    made.summaries[slot.action.name] = NewSummary(
-                        job.summary_fingerprint(slot, used), used, packed
-                    )
+                    made_from = job.summary_fingerprint(slot, used)
+                    made.summaries[slot.action.name] = NewSummary(made_from, used, packed)
     return made
