@@ -23,7 +23,7 @@ from gcicorr.engine.pipeline.pipeline_file import SAVED_MARK
 _MAX_NAMED = 10
 """With more products than this, only ``--verbose`` names them."""
 
-_MAX_DOUBTFUL = 50
+_MAX_DOUBTFUL = 20
 """Of the images that are not good, this many are named without ``--verbose``, the worst first."""
 
 log = logging.getLogger("gcicorr")
@@ -79,25 +79,26 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
 
 
 def conclude(tally: Tally) -> int:
-    """Log the images that are not good, the products and the counts. Return the exit status."""
-    _name_doubtful(tally.verdicts)
+    """Log the products, their verdicts and the counts. Return the exit status."""
     for path in dict.fromkeys(tally.done):
         log.log(logging.INFO if len(tally.done) <= _MAX_NAMED else logging.DEBUG, "wrote %s", path)
+    if tally.verdicts:
+        _name_doubtful(tally.verdicts)
+        log.info("quality: %s", ", ".join(f"{count} {quality}" for quality, count in tally.quality.items()))
     log.info("%s", tally)
     return FAILED if tally.failed else DONE
 
 
 def _name_doubtful(verdicts: Mapping[str, Verdict]) -> None:
+    """List the images that are not good, even the skipped ones. Their steps have given the warnings."""
     doubtful = [(name, verdict) for name, verdict in sorted(verdicts.items()) if verdict.quality != "good"]
     doubtful.sort(key=lambda each: each[1].quality != "bad")
     for number, (name, verdict) in enumerate(doubtful):
-        level = logging.WARNING if number < _MAX_DOUBTFUL else logging.DEBUG
+        level = logging.INFO if number < _MAX_DOUBTFUL else logging.DEBUG
         reasons = "; ".join(verdict.reasons)
-        log.log(level, "%s: %s: %s (usable radii: %s)", name, verdict.quality, reasons, verdict.usable_text)
-    if doubtful[_MAX_DOUBTFUL:] and not log.isEnabledFor(logging.DEBUG):
-        log.warning(
-            "%d more images are not good; 'gcicorr inspect' lists them", len(doubtful) - _MAX_DOUBTFUL
-        )
+        log.log(level, "%s: %s: %s (usable radii: %s)", verdict.quality, name, reasons, verdict.usable_text)
+    if (unnamed := len(doubtful) - _MAX_DOUBTFUL) > 0 and not log.isEnabledFor(logging.DEBUG):
+        log.info("%d more are not good; 'gcicorr inspect' lists them", unnamed)
 
 
 def _configured(pipeline: Pipeline, arguments: Namespace) -> Pipeline:

@@ -8,7 +8,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from engine.kit import NFI, PROCESS, WFI, daily, edit, save
+from engine.kit import NFI, OFFSET, PROCESS, WFI, daily, edit, save
 
 import gcicorr
 from gcicorr.cli import console
@@ -59,6 +59,17 @@ def test_inspect_gives_the_verdict_and_the_errors_of_a_product(gci, done):
     shutil.copy("out/wfi2_l1c.fits", "out/wfi2_l1c (1).fits")
     roles = {row[0]: row[-1] for row in rows(gci("inspect", "out").out.split("\n\n")[0])}
     assert (roles["wfi2_l1c.fits"], roles["wfi2_l1c (1).fits"]) == ("product of quick", "set aside")
+
+
+def test_the_verdicts_are_counted_and_a_bad_image_is_named_even_if_it_is_skipped(gci, desk):
+    finding = 'ccd.add_finding(Finding("glare", "bad", "a glare covers the field"))'
+    save("glare.py", "from gcicorr import Finding\n" + OFFSET.replace("ccd.data += self.amount", finding))
+    for counts in ("1 done, 0 skipped", "0 done, 1 skipped"):
+        *_, named, quality, last = gci("run", "glare.py", WFI).err.splitlines()
+        assert re.fullmatch(
+            r"bad: .*wfi1_offset.fits: a glare covers the field \(usable radii: none\)", named
+        )
+        assert (quality, counts in last) == ("quality: 0 good, 0 caution, 1 bad", True)
 
 
 def test_inspect_goes_on_past_an_unreadable_file(gci, desk):

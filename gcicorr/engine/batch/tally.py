@@ -142,7 +142,7 @@ class Tally:
         log.log(logging.WARNING if count <= _REPEATS else logging.DEBUG, "%s: %s%s", name, text, tail)
 
     def accept(self, name: object, outcome: Outcome, fail: Callable[..., None] | None = None) -> bool:
-        """Log a task's warnings and failure, and say whether it succeeded. A full disk ends the batch.
+        """Log a task's warnings and failure, and return whether it succeeded. A full disk ends the batch.
 
         `fail` records the failure; the default is the method of that name.
         """
@@ -200,8 +200,6 @@ class Tally:
             text += f"; {counted(len(self.left_out), 'frame')} left out of calibrations"
         if self._failed_fits:
             text += f"; {counted(len(self._failed_fits), 'calibration')} went wrong"
-        if self.verdicts:
-            text += f"; quality: {', '.join(f'{count} {quality}' for quality, count in self.quality.items())}"
         return text
 
 
