@@ -86,10 +86,8 @@ def _time_stamp(arguments: Namespace) -> AbstractContextManager[None]:
     """Return what applies ``--time-stamp`` for the length of one command."""
     if not (place := getattr(arguments, "time_stamp", None)):
         return nullcontext()
-    from gcicorr.io.stamps import STAMP_VARIABLE, assuming
+    from gcicorr.io.stamps import assuming
 
-    if getattr(arguments, "scheduler", None):
-        raise ConfigError(f"--time-stamp does not reach a cluster; set {STAMP_VARIABLE} on its workers")
     return assuming(place)
 
 

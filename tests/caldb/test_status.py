@@ -96,6 +96,16 @@ def test_a_deleted_product_is_made_again(toy, format, whole_folder):
     assert (contents("out"), to_do(toy)) == (before, {})
 
 
+def test_redo_repeats_the_time_stamp_that_process_was_given(toy):
+    process(toy, WFI, "--time-stamp=middle")
+    made, given = (gcicorr.Observation.of(gcicorr.read(path)) for path in ("out/wfi1_l1c.fits", WFI))
+    assert made.middle == given.start
+    before = contents("out")
+    shutil.rmtree("out")
+    redo(toy)
+    assert (contents("out"), to_do(toy)) == (before, {})
+
+
 def test_a_replaced_input_is_pending_and_a_mere_copy_is_not(toy):
     process(toy)
     Path(WFI).write_bytes(Path(WFI).read_bytes())
