@@ -94,7 +94,7 @@ def checksum_of(citation: str) -> str:
 
 
 def measured_first(entries: list[Entry]) -> list[Entry]:
-    """Leave out the stand-ins, unless there is nothing else."""
+    """Return the files that are no stand-ins, or all of them if there is nothing else."""
     return [entry for entry in entries if not entry.standin] or entries
 
 

@@ -44,7 +44,7 @@ class NewReference:
 
     @classmethod
     def of(cls, reference: Reference, content: bytes, name: str, **made: Any) -> Self:
-        """Describe a reference. `made` has the attributes of a calibration's result."""
+        """Return the description of a reference. `made` has the attributes of a calibration's result."""
         selection = (reference.channel, reference.filter, reference.time, reference.standin)
         return cls(content, reference.kind, name, *selection, **made)
 
@@ -126,7 +126,7 @@ class Database:
         return Catalog(tuple(self._entries("ORDER BY id")))
 
     def add(self, new: NewReference) -> Entry:
-        """Store a reference's file.
+        """Store a reference's file, and return its entry.
 
         A calibration's result supersedes the last of its producer and label. If the two are the same bytes,
         the entry stays and only its fingerprint changes.

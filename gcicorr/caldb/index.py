@@ -143,7 +143,7 @@ class Index:
         return key
 
     def document(self, key: str) -> Any:
-        """Undo `put_document`."""
+        """Return what `put_document` stored under an id."""
         return json.loads(self.query("SELECT json FROM document WHERE id = ?", key)[0][0])
 
     @contextmanager
@@ -162,5 +162,5 @@ def from_timestamp(seconds: float) -> datetime:
 
 
 def storable(name: str) -> str:
-    """Escape the bytes of a file's name that are not UTF-8, which SQLite refuses."""
+    """Return a file's name with the bytes escaped that are not UTF-8, which SQLite refuses."""
     return name.encode(errors="backslashreplace").decode()

@@ -37,7 +37,7 @@ class Fault:
 
 
 def find_faults(database: Database) -> list[Fault]:
-    """Check the index and every file. Other processes may write meanwhile."""
+    """Return the faults of the index and of every file. Other processes may write meanwhile."""
     complaints = [text for (text,) in database.index.query("PRAGMA integrity_check") if text != "ok"]
     faults = [Fault(f"{database.index.path}: {text}") for text in complaints]
     if unindexed := sorted(database.store.unindexed() - database.store.leftovers()):

@@ -10,7 +10,8 @@ from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED
 from gcicorr.caldb.database import Database
 from gcicorr.cli.console import print_table, printable
 from gcicorr.cli.main import DONE
-from gcicorr.engine.batch.maintenance.status import Stale, Status, database_status, span_text
+from gcicorr.engine.batch.maintenance.coverage import span_text
+from gcicorr.engine.batch.maintenance.status import Stale, Status, database_status
 from gcicorr.engine.library import required_caldb
 
 _MAX_ROWS = 20

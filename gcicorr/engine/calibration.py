@@ -79,7 +79,7 @@ class Calibration(Configurable):
         return tuple(dict.fromkeys((*own, *super().all_references())))
 
     def groups(self, observations: Sequence[Observation]) -> dict[str, list[Observation]]:
-        """Choose from all known frames, in time order, those for each reference, under a lasting name."""
+        """Return the frames for each reference, under a lasting name. It is given all, in time order."""
         return {"all": list(observations)}
 
     def problems(self, observations: Sequence[Observation]) -> Iterable[tuple[Observation, str]]:
@@ -87,11 +87,11 @@ class Calibration(Configurable):
         return ()
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
-        """Reduce one frame to the arrays that `combine` needs. Do not change `ccd`."""
+        """Return, by name, the arrays that `combine` needs of one frame. `ccd` is a copy."""
         raise NotImplementedError
 
     def combine(self, group: Group, refs: References) -> Reference | None:
-        """Make one reference; None if there is nothing to make yet. Raise `InputError` for a fault."""
+        """Return one reference, or None if there is nothing to make yet. Raise `InputError` for a fault."""
         raise NotImplementedError
 
 
@@ -123,6 +123,6 @@ def pack(summary: Mapping[str, ArrayLike]) -> bytes:
 
 
 def unpack(packed: bytes) -> Summary:
-    """Undo `pack`."""
+    """Return the arrays that `pack` was given."""
     with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
         return dict(arrays)

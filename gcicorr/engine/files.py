@@ -40,6 +40,11 @@ def read(path: str | PathLike[str], index: int | None = None) -> Frame:
         The file. ``day.nc[1]`` names the second image of a daily file, here and wherever a file is taken.
     index
         Which image of a daily file, from 0. The default is the first, with a warning if there are more.
+
+    Returns
+    -------
+    Frame
+        The image, of shape (rows, cols) and in the file's unit, with its mask, uncertainty, DQ and layers.
     """
     file, named = split_index(Path(path).expanduser())
     if named is not None and index not in (None, named):
@@ -55,7 +60,7 @@ def read(path: str | PathLike[str], index: int | None = None) -> Frame:
 
 
 def split_index(path: Path) -> tuple[Path, int | None]:
-    """Split ``day.nc[1]`` into the file and the number of an image. A file of that very name comes first."""
+    """Return the file and the index of ``day.nc[1]``, or None. A file of that very name comes first."""
     match = re.fullmatch(r"(.+)\[ *(-?[0-9]{1,9}) *\]", path.name, re.DOTALL)
     return (path.with_name(match[1]), int(match[2])) if match and not os.path.lexists(path) else (path, None)
 

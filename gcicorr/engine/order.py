@@ -40,7 +40,7 @@ class ProcessingState:
 
     @classmethod
     def of(cls, header: fits.Header) -> Self:
-        """Read the state from a header."""
+        """Return the state that a header records."""
         level = keywords.level(header)
         done = tuple(SlotState(r.slot, r.correction, r.status == COMPLETE) for r in read_records(header))
         if level != "L1C":

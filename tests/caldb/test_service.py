@@ -111,13 +111,13 @@ def test_stale_products_are_measured_and_redone(gci, db, status, desk, format):
         np.testing.assert_array_equal(gcicorr.read(f"out/{name}").data, gcicorr.read(f"fresh/{name}").data)
 
 
-def test_a_failed_image_is_owed_until_redo_makes_it_even_in_a_moved_project(
+def test_a_failed_image_is_pending_until_redo_makes_it_even_in_a_moved_project(
     gci, db, status, done, monkeypatch
 ):
     gci(*PROCESS, NFI, status=1)
-    (owed,) = status()["owed"]
-    assert (owed["input"], owed["folder"]) == (str(done / NFI), str(done / "out"))
-    assert "no oob reference" in owed["cause"]
+    (pending,) = status()["owed"]
+    assert (pending["input"], pending["folder"]) == (str(done / NFI), str(done / "out"))
+    assert "no oob reference" in pending["cause"]
     assert "no oob reference" in db("redo", "--jobs=1", status=1).err
     gci("run", "oob_fit", "nfi", "--caldb=cal")
     monkeypatch.chdir(shutil.copytree(done, done.with_name("moved")))
@@ -127,7 +127,7 @@ def test_a_failed_image_is_owed_until_redo_makes_it_even_in_a_moved_project(
     assert not (done / "out/nfi1_l1c.fits").exists()
 
 
-def test_a_batch_that_the_solar_flux_stops_is_owed_whole(gci, db, status, desk, clean):
+def test_a_batch_that_the_solar_flux_stops_is_pending_whole(gci, db, status, desk, clean):
     db("withdraw", "solar_flux.csv")
     db("add", flux("wrong.csv", shift=-400))
     (error,) = gci(*PROCESS, "l1b", status=2).err.splitlines()
@@ -140,7 +140,7 @@ def test_a_batch_that_the_solar_flux_stops_is_owed_whole(gci, db, status, desk, 
     assert contents("out") == clean
 
 
-def test_a_broken_download_is_owed_until_a_newer_version_comes(gci, status, done):
+def test_a_broken_download_is_pending_until_a_newer_version_comes(gci, status, done):
     broken = daily(WFI)
     broken.write_bytes(broken.read_bytes()[:5000])
     gci(*PROCESS, broken, status=1)
@@ -149,7 +149,7 @@ def test_a_broken_download_is_owed_until_a_newer_version_comes(gci, status, done
     assert status()["owed"] == []
 
 
-def test_a_faulty_header_is_owed_until_mended_and_a_refused_image_never_is(gci, db, status, done):
+def test_a_faulty_header_is_pending_until_mended_and_a_refused_image_never_is(gci, db, status, done):
     start = gcicorr.read(WFI).meta["DATE-OBS"][:11]
     dark = edit(WFI, "dark_l1b.fits", FILTER="Blocked")
     faulty = edit(WFI, "new_l1b.fits", DATE_OBS=f"{start}20:00:00", EXPTIME=0)
@@ -205,7 +205,7 @@ def test_prune_removes_nothing_if_a_product_cannot_be_read(db, three_maps):
     assert contents("cal") == before
 
 
-def test_prune_forgets_an_owed_input_that_is_gone(gci, db, status, done):
+def test_prune_forgets_a_pending_input_that_is_gone(gci, db, status, done):
     gci(*PROCESS, edit(NFI, "lone_l1b.fits"), status=1)
     Path("lone_l1b.fits").unlink()
     assert "no such file any more" in db("redo", status=1).err

@@ -136,7 +136,7 @@ def records(image):
 
 
 def assert_same_image(ours, theirs, sigmas=0.0):
-    """Compare all the arrays of two frames or files: exactly, or to a share of the noise."""
+    """Compare all the arrays of two frames or files: exactly, or to a fraction of the noise."""
     ours, theirs = (gcicorr.read(one) if isinstance(one, str | Path) else one for one in (ours, theirs))
     assert ours.unit == theirs.unit
     assert ours.layers.keys() == theirs.layers.keys()

@@ -27,7 +27,7 @@ class Case:
         if noise != "DNVAR":
             del self.image.meta["DNVAR"], self.image.meta["RDNOISE"]
         self.clean = self.pipeline.call(self.image, **self.references)
-        # In order of radius, so that a share of the way along means the disk, the limb or the field's edge.
+        # In order of radius, so that a fraction of the list means the disk, the limb or the field's edge.
         inside = np.argwhere(~self.image.mask)
         self.pixels = inside[np.argsort(view_of(self.image).radius[tuple(inside.T)], kind="stable")]
 

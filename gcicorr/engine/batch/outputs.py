@@ -102,7 +102,7 @@ def is_daily(path: Path) -> bool:
 
 
 def without_own_products(sources: Sequence[Source], naming: Naming, pipeline: Pipeline) -> list[Source]:
-    """Pass over the files that an input folder holds only because it is also an output folder."""
+    """Return the images, but for those that a folder holds only because it is also the output folder."""
     written = {
         os.path.realpath(path)
         for source in sources

@@ -16,7 +16,7 @@ from gcicorr.instrument.identity import group_by_exposure
 def one_of_each(
     sources: Iterable[Source], tally: Tally, workers: Workers | None = None, *, as_input: bool = False
 ) -> list[Source]:
-    """Keep one image of each exposure and level, and tell `tally` what was set aside, and why.
+    """Return one image of each exposure and level, and tell `tally` what was set aside, and why.
 
     The highest data version wins, then the most processed image, and then the file that was written last.
 
@@ -52,7 +52,7 @@ def displaced(
 
 
 def newest_days(paths: Sequence[Path], tally: Tally) -> list[Path]:
-    """Of several versions of one daily file keep the newest, even if it lacks some of their images."""
+    """Return the paths without older versions of a daily file, even if the newest has fewer images."""
     newer = newer_versions(path.name for path in paths)
     for path in paths:
         if path.name in newer:

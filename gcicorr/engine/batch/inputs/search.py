@@ -34,7 +34,7 @@ def gather(
     ignore: Callable[[Path], bool] = lambda path: False,
     unique: bool = True,
 ) -> list[Source]:
-    """List the images of the inputs, in an order that does not depend on theirs.
+    """Return the images of the inputs, in an order that does not depend on theirs.
 
     Parameters
     ----------

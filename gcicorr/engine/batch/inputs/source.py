@@ -106,7 +106,7 @@ class Source:
         return same_bytes or (bool(self.made_from) and self.made_from == other.made_from)
 
     def read(self) -> Frame:
-        """Read the image, and refuse an empty or saturated one."""
+        """Return the image, or raise `InputError` for an empty or saturated one."""
         frame = files.read(self.path, self.index)
         check_pixels(frame)
         return frame
@@ -116,7 +116,7 @@ class Source:
 
 
 def scan(path: Path, *, checksum: bool = False) -> list[Source]:
-    """Describe each image of a file."""
+    """Return a description of each image of a file. With `checksum`, the file is read whole."""
     reader = files.reader_for(path)
     headers = reader.headers(path)
     if not headers:

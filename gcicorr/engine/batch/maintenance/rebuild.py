@@ -47,7 +47,7 @@ class Rebuilt:
 def rebuild_index(root: Path, tally: Tally) -> Rebuilt:
     """Start from the better of the index and its spare, and add the references that it lacks.
 
-    No file is deleted. A reference that stays missing or unreadable is a failure in `tally`.
+    Returns what was done. No file is deleted. A reference that stays missing or unreadable fails in `tally`.
     """
     if not (is_database(root) or (root / schema.SPARE_INDEX).is_file()):
         raise ConfigError(f"{root}: no calibration database here, so there is nothing to rebuild")

@@ -17,7 +17,7 @@ _FOR_PROCESS = "give exposures to 'gcicorr process'"
 
 
 def read_reference(path: Path) -> Reference:
-    """Read a file as the kind of reference that its contents show it to be, or raise `InputError`."""
+    """Return a file as the kind of reference that its contents show it to be, or raise `InputError`."""
     with naming(path):
         if not path.is_file():
             raise InputError("the folder holds no file" if path.is_dir() else "no such file")

@@ -78,7 +78,7 @@ def existing_folders(folders: Sequence[Path], database: Database) -> list[Path]:
 
 
 def without_superseded(products: Sequence[Source]) -> list[Source]:
-    """Pass over each product beside which lies one that a newer issue of its input has given."""
+    """Return the products, but for each that lies beside one from a newer issue of its input."""
     alike = defaultdict(list)
     for product in products:
         alike[product.path.parent, product.pipeline_name, product.history].append(product)

@@ -2,21 +2,20 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
-from datetime import date, datetime, timedelta
-from itertools import pairwise
+from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from gcicorr.caldb import DEFAULT_TOLERANCE
-from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, Entry
+from gcicorr.caldb.catalog import WITHDRAWN
 from gcicorr.caldb.database import Database
-from gcicorr.caldb.frames import LeftOut, StoredFrame
+from gcicorr.caldb.frames import LeftOut
 from gcicorr.caldb.freshness import is_out_of_date
-from gcicorr.core.errors import ConfigError, GcicorrError, collect_warnings
+from gcicorr.engine.batch.maintenance import coverage
+from gcicorr.engine.batch.maintenance.coverage import FluxSpan, FrameSpan, ReferenceAge
 from gcicorr.engine.batch.maintenance.history import History
 from gcicorr.engine.batch.maintenance.stale_products import (
     ProductJudge,
@@ -27,65 +26,10 @@ from gcicorr.engine.batch.maintenance.stale_products import (
 )
 from gcicorr.engine.batch.tally import Tally, counted
 from gcicorr.engine.batch.workers import Workers
-from gcicorr.engine.library import Library, kind_of, required_caldb
-from gcicorr.engine.plugins.registry import registry
-from gcicorr.instrument.observation import Selector
-from gcicorr.priors.responsivity import ResponsivityPriors
-from gcicorr.references.solar_flux import LISIRD, SolarFlux
+from gcicorr.engine.library import Library, required_caldb
 
 FORMAT = 1
 """The version of the layout of `Status.as_dict`."""
-
-_LONG_AGO = 35.0
-"""The days after which a result is old, if its kind does not say: flight's longest wait for a slew."""
-
-_DAY = timedelta(days=1)
-
-
-@dataclass(frozen=True)
-class FrameSpan:
-    """The stored frames of one channel and pointing: how many serve, and when the first and last began."""
-
-    channel: str
-    nadir: bool
-    count: int
-    first: datetime
-    last: datetime
-
-
-@dataclass(frozen=True)
-class FluxSpan:
-    """The days that the solar flux has, and the first and last day of each run that it lacks between them."""
-
-    first: date
-    last: date
-    gaps: list[tuple[date, date]]
-
-
-@dataclass(frozen=True)
-class ReferenceAge:
-    """The newest reference of one kind, channel and source.
-
-    Attributes
-    ----------
-    source
-        The calibration that made it, or ``added``.
-    date
-        When its newest frame began, or from when it holds; None if it has no date.
-    age_days
-        The days from `date` to the newest frame in the database.
-    frames
-        The number of frames that it was made from, if that is known.
-    """
-
-    kind: str
-    channel: str | None
-    source: str
-    name: str
-    standin: bool
-    date: datetime | None
-    age_days: float | None
-    frames: int | None
 
 
 @dataclass(frozen=True)
@@ -202,16 +146,16 @@ def database_status(
         outdated, summary_warnings = _outdated(database, history, tolerance)
         judge = ProductJudge(database, {each.calibration for each in outdated}, history.changed)
         frames, catalog = list(database.frames.all().values()), database.catalog()
-        spans = _frame_spans(frames)
+        spans = coverage.frame_spans(frames)
         newest = max((span.last for span in spans), default=None)
-        flux, flux_warnings = _solar_flux(Library(catalog), spans)
-        if flux is None and frames and not _needs_solar_flux(database.calibrations()):
+        flux, flux_warnings = coverage.flux_span(Library(catalog), spans)
+        if flux is None and frames and not coverage.needs_solar_flux(database.calibrations()):
             flux_warnings = []
         status = Status(
             database.root,
             spans,
             flux,
-            _ages(catalog.entries, newest),
+            coverage.reference_ages(catalog.entries, newest),
             database.frames.left_out(),
             [frame.observation.key for frame in frames if frame.status == WITHDRAWN],
             [
@@ -228,16 +172,15 @@ def database_status(
             ],
             superseded=sorted(map(str, set(products).difference(counting))),
         )
-    warnings = [*flux_warnings, *_reference_warnings(status, catalog.entries), *_work_warnings(status)]
-    warnings += [*summary_warnings, *_star_warnings(Library(catalog))]
+    warnings = [
+        *flux_warnings,
+        *coverage.reference_warnings(status.references, catalog.entries),
+        *_work_warnings(status),
+    ]
+    warnings += [*summary_warnings, *coverage.star_warnings(Library(catalog))]
     warnings += [f"{name} cannot be read: {cause}" for name, cause in tally.failed.items()]
     # A fitted reference may repeat the warning of the supplied one.
     return replace(status, warnings=list(dict.fromkeys(warnings)))
-
-
-def span_text(first: date, last: date) -> str:
-    """Return a range of days as text."""
-    return f"{first:%Y-%m-%d}" if first == last else f"{first:%Y-%m-%d} to {last:%Y-%m-%d}"
 
 
 def _outdated(database: Database, history: History, tolerance: float) -> tuple[list[Outdated], list[str]]:
@@ -265,92 +208,9 @@ def _outdated(database: Database, history: History, tolerance: float) -> tuple[l
     return outdated, [f"{gone}; put them back, or forget them with 'caldb prune'"] if lost else []
 
 
-def _frame_spans(frames: Sequence[StoredFrame]) -> list[FrameSpan]:
-    starts = defaultdict(list)
-    for frame in frames:
-        if frame.status == ACTIVE:
-            starts[frame.observation.channel, frame.observation.nadir].append(frame.observation.start)
-    return [FrameSpan(*kind, len(times), min(times), max(times)) for kind, times in sorted(starts.items())]
-
-
-def _solar_flux(library: Library, frames: Sequence[FrameSpan]) -> tuple[FluxSpan | None, list[str]]:
-    """Return the span of the series, and warnings of the days that it lacks among those of the frames."""
-    try:
-        with collect_warnings():
-            series = library.load((), [SolarFlux.kind], Selector()).get(SolarFlux.kind)
-    except GcicorrError as error:
-        return None, [str(error)]
-    if series is None:
-        return None, [f"there is no solar flux; LISIRD offers it at {LISIRD}"]
-    if not (days := series.days):
-        return None, []
-    gaps = [(before + _DAY, after - _DAY) for before, after in pairwise(days) if after - before > _DAY]
-    first = min((span.first.date() for span in frames), default=days[0])
-    last = max((span.last.date() for span in frames), default=days[-1])
-    warnings = [
-        f"the solar flux lacks {span_text(*gap)}" for gap in gaps if gap[1] >= first and gap[0] <= last
-    ]
-    if first < days[0]:
-        warnings.append(f"the solar flux begins on {days[0]}, and the frames on {first}")
-    if last > days[-1]:
-        warnings.append(
-            f"the solar flux ends on {days[-1]}, and the frames on {last}; add more from {LISIRD}"
-        )
-    return FluxSpan(days[0], days[-1], gaps), warnings
-
-
-def _star_warnings(library: Library) -> list[str]:
-    """Return where the stars contradict the responsivity in use."""
-    try:
-        with collect_warnings():
-            refs = library.load((), ["star_trend", "responsivity", "priors"], Selector())
-    except GcicorrError as error:
-        return [str(error)]
-    if not (refs.get("star_trend") and refs.get("responsivity")):
-        return []
-    return list(refs.star_trend.disagreements(refs.responsivity, refs.priors_of(ResponsivityPriors)))
-
-
-def _needs_solar_flux(calibrations: Collection[str]) -> bool:
-    """Say whether any of these calibrations cannot do without the flux. Those that refine L1C can."""
-    offers = registry().all("calibration")
-    return any(SolarFlux.kind in offer.value.references for offer in offers if offer.name in calibrations)
-
-
-def _ages(entries: Sequence[Entry], newest: datetime | None) -> list[ReferenceAge]:
-    ages: dict[tuple[str, str, str], ReferenceAge] = {}
-    for entry in (entry for entry in entries if entry.status == ACTIVE):
-        covered = entry.coverage
-        when = covered.last if covered else entry.time
-        days = round((newest - when) / _DAY, 2) if newest and when else None
-        source, count = entry.producer or "added", covered.frames if covered else None
-        key = (entry.kind, entry.channel or "", source)
-        rival = ages[key].date if key in ages else None
-        if rival is None or (when is not None and when >= rival):
-            ages[key] = ReferenceAge(
-                entry.kind, entry.channel, source, entry.name, entry.standin, when, days, count
-            )
-    return [ages[key] for key in sorted(ages)]
-
-
 def _described(stale: StaleProduct) -> Stale:
     moved = {kind: change if math.isfinite(change) else None for kind, change in stale.moved.items()}
     return Stale(str(stale.source), moved, stale.made_with)
-
-
-def _reference_warnings(status: Status, entries: Sequence[Entry]) -> Iterator[str]:
-    for each in status.references:
-        title = " ".join(filter(None, (each.channel, each.kind)))
-        if each.source != "added" and each.age_days is not None and each.age_days > _max_age(each.kind):
-            yield f"the {title} from {each.source} is {each.age_days:.0f} days older than the newest frame"
-        measured = (other for other in status.references if other.kind == each.kind and not other.standin)
-        if each.standin and all(other.channel != each.channel for other in measured):
-            yield f"the {title} is a stand-in or derives from one, so radiances are not calibrated"
-    has = {(each.kind, each.channel) for each in status.references}
-    for kind, channel in sorted({(entry.kind, entry.channel) for entry in entries} - has, key=str):
-        if (kind, None) not in has:
-            title = " ".join(filter(None, (channel, kind)))
-            yield f"no {title} reference is left: the last was withdrawn, or lost a frame that it needs"
 
 
 def _work_warnings(status: Status) -> Iterator[str]:
@@ -362,7 +222,7 @@ def _work_warnings(status: Status) -> Iterator[str]:
         yield f"{name} left out {frames}; the last, {rows[-1].key}: {rows[-1].cause}"
     if status.owed:
         first = status.owed[0]
-        yield f"failed and still pending: {len(status.owed)}; the first, {first.input.name}: {first.cause}"
+        yield f"pending inputs: {len(status.owed)}; the first, {first.input.name}: {first.cause}"
     for each in status.outdated:
         yield f"{each.calibration} is out of date: {each.cause}"
     if status.missing:
@@ -371,13 +231,6 @@ def _work_warnings(status: Status) -> Iterator[str]:
         changes = [change for each in status.stale for change in each.moved.values() if change is not None]
         extent = f"; their calibration has moved by up to {max(changes):.2%}" if changes else ""
         yield f"stale products: {len(status.stale)} of {status.products}{extent}"
-
-
-def _max_age(kind: str) -> float:
-    with suppress(ConfigError):  # Its plugin may not be installed.
-        stated = kind_of(kind).max_age  # A kind may leave this to each reference, or to its step.
-        return stated if isinstance(stated, int | float) and math.isfinite(stated) else _LONG_AGO
-    return _LONG_AGO
 
 
 def _plain(value: Any) -> Any:

@@ -39,7 +39,7 @@ class Settings:
 
     @classmethod
     def from_document(cls, settings: Mapping[str, Any]) -> Self:
-        """Read what the ledger keeps. Only registered steps are found: a database must not import code."""
+        """Return what the ledger keeps. Only registered steps are found: a database must not import code."""
         if not (document := settings["pipeline"]):
             raise ConfigError("a script gave it a reference as an object; run that script again")
         offers = (*registry().all("step"), *registry().all("calibration"))

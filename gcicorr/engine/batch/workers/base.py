@@ -26,7 +26,7 @@ class Outcome(Generic[Value]):
 
 
 def attempt(function: Callable[[Task], Value], task: Task) -> Outcome[Value]:
-    """Run one task, and keep its failure and warnings from reaching the others."""
+    """Return the outcome of one task, and keep its failure and warnings from reaching the others."""
     outcome: Outcome[Value] = Outcome()
     with collect_warnings() as warnings:
         try:

@@ -31,7 +31,7 @@ class Parcel:
 
     @classmethod
     def of(cls, function: Callable[[Task], Value], task: Task) -> Self:
-        """Pack a task. Raise `ConfigError` if it cannot be pickled."""
+        """Return a packed task. Raise `ConfigError` if it cannot be pickled."""
         try:
             return cls(pickle.dumps((function, task)), tuple(registry().files), __version__, assumed_place())
         except (pickle.PicklingError, AttributeError, TypeError) as error:
@@ -40,7 +40,7 @@ class Parcel:
             ) from error
 
     def run(self) -> Any:
-        """Unpack the task and do it, on one thread."""
+        """Unpack the task, do it on one thread, and return its value."""
         if self.version != __version__:
             raise ConfigError(f"its worker has gcicorr {__version__}, and the command {self.version}")
         load_plugins(self.plugin_files)
@@ -62,7 +62,7 @@ def _use_one_thread(_modules: int) -> None:
 
 
 def attempt_on_worker(parcel: Parcel) -> Outcome[Any]:
-    """Run a parcel. A failure to unpack it is its outcome too."""
+    """Return the outcome of a parcel, which may be a failure to unpack it."""
     return attempt(Parcel.run, parcel)
 
 
