@@ -79,12 +79,12 @@ def _start(pipeline: Pipeline, arguments: Namespace, *, calibrate: bool) -> int:
 
 
 def conclude(tally: Tally) -> int:
-    """Log the products, their verdicts and the counts. Return the exit status."""
-    for path in dict.fromkeys(tally.done):
-        log.log(logging.INFO if len(tally.done) <= _MAX_NAMED else logging.DEBUG, "wrote %s", path)
+    """Log the verdicts, the products and the counts. Return the exit status."""
     if tally.verdicts:
         _name_doubtful(tally.verdicts)
         log.info("quality: %s", ", ".join(f"{count} {quality}" for quality, count in tally.quality.items()))
+    for path in dict.fromkeys(tally.done):
+        log.log(logging.INFO if len(tally.done) <= _MAX_NAMED else logging.DEBUG, "wrote %s", path)
     log.info("%s", tally)
     return FAILED if tally.failed else DONE
 

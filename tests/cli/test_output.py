@@ -65,7 +65,8 @@ def test_the_verdicts_are_counted_and_a_bad_image_is_named_even_if_it_is_skipped
     finding = 'ccd.add_finding(Finding("glare", "bad", "a glare covers the field"))'
     save("glare.py", "from gcicorr import Finding\n" + OFFSET.replace("ccd.data += self.amount", finding))
     for counts in ("1 done, 0 skipped", "0 done, 1 skipped"):
-        *_, named, quality, last = gci("run", "glare.py", WFI).err.splitlines()
+        lines = gci("run", "glare.py", WFI).err.splitlines()
+        *_, named, quality, last = (line for line in lines if not line.startswith("wrote"))
         assert re.fullmatch(
             r"bad: .*wfi1_offset.fits: a glare covers the field \(usable radii: none\)", named
         )
