@@ -1,21 +1,38 @@
 """What the pairs of a `CrossCal` say of one image: whether the other camera and filters agree with it."""
 
+from collections.abc import Mapping
 from datetime import datetime
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gcicorr.algorithms.cross_cal.screening import find_gain_step
+from gcicorr.algorithms.flat.ratio import RatioFlat
 from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.cross_cal_pairs import between_channels, log_over_table, of_science_filters
 from gcicorr.references.responsivity import AGEING, Responsivity
 from gcicorr.references.solar_flux import DAY
 
-if TYPE_CHECKING:
-    from gcicorr.references.cross_cal import CrossCal
-
 _SAME_TIME = 2.0
 """The seconds by which a frame's time may differ from the one that was stored for it."""
+
+
+class Pairs(Protocol):
+    """What is needed here of a `CrossCal`."""
+
+    pairs: Mapping[str, np.ndarray]
+    suspects: Mapping[str, np.ndarray]
+    edges: np.ndarray
+    window: float
+
+    def flat(self, time: datetime) -> RatioFlat | None:
+        """See `CrossCal.flat`."""
+
+    def outliers(self, time: datetime) -> np.ndarray:
+        """See `CrossCal.outliers`."""
+
+    def ratio(self, configuration: str, time: datetime, *, to: str) -> Any:
+        """See `CrossCal.ratio`."""
 
 
 class Agreement(NamedTuple):
@@ -42,7 +59,7 @@ class Agreement(NamedTuple):
     is_far_off: bool = False
 
 
-def agreement(measured: "CrossCal", configuration: str, time: datetime) -> Agreement:
+def agreement(measured: Pairs, configuration: str, time: datetime) -> Agreement:
     """Look up the image that has this configuration, and this middle of its exposure.
 
     Returns
@@ -78,7 +95,7 @@ def agreement(measured: "CrossCal", configuration: str, time: datetime) -> Agree
     return found._replace(own=own, gain=float(gain))
 
 
-def gain_step(measured: "CrossCal", time: datetime, table: Responsivity, priors: InstrumentPriors) -> float:
+def gain_step(measured: Pairs, time: datetime, table: Responsivity, priors: InstrumentPriors) -> float:
     """Look for a step in the ratio of the cameras, among the pairs near a time, that the table lacks.
 
     Returns

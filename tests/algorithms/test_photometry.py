@@ -31,7 +31,7 @@ def test_fluxes_are_unbiased_and_their_errors_hold():
     places = np.stack(np.meshgrid(*[np.arange(25, 190, 30)] * 2), -1).reshape(-1, 2)
     places = places + np.random.default_rng(1).random(places.shape)
     table = measured([(x, y, 1000) for x, y in places])
-    assert len(table) == len(places) and not table["flags"].any() and table["flux"].unit == u.DN
+    assert len(table) == len(places) and not table["flags"].any() and table["flux"].unit == u.adu
     sigmas = (table["flux"] - 1000) / table["flux_error"]
     assert abs(sigmas.mean()) < 0.5 and 0.7 < sigmas.std() < 1.3
     assert np.hypot(table["x"][:, None] - places[:, 0], table["y"][:, None] - places[:, 1]).min(1).max() < 0.2
