@@ -3,6 +3,7 @@ description: L1B to L1C by gcicorr's own method, the most accurate.
 steps:
   bad_pixels:
   stripe_subtract:
+  flat_image:
   pointing:
   star_mask:
   body_mask:
@@ -17,6 +18,7 @@ calibrations:
   hot_pixel_fit:
   psf_fit:
   cross_cal_fit:
+  burn_in_fit:
   iph_map:
   oob_fit:
   star_trend_fit:

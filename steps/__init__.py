@@ -7,9 +7,11 @@ from gcicorr import Calibration, Reader, Reference, Step, hookimpl
 from gcicorr.io.fits.reader import FitsReader
 from gcicorr.io.netcdf.reader import NetcdfReader
 from gcicorr.references.bad_pixels import BadPixels
+from gcicorr.references.burn_in import BurnIn
 from gcicorr.references.centre_series import CentreSeries
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.cross_cal import CrossCal
+from gcicorr.references.flat_image import FlatImage
 from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.oob import Oob
@@ -22,11 +24,13 @@ from gcicorr.references.star_trend import StarTrend
 
 from .bad_pixels import BadPixelsStep
 from .body_mask import BodyMaskStep
+from .burn_in_fit import BurnInFit
 from .cross_cal import CrossCalStep
 from .cross_cal_fit import CrossCalFit
 from .deblur import DeblurStep
 from .fill_holes import FillHolesStep
 from .flat_field import FlatFieldStep
+from .flat_image import FlatImageStep
 from .hot_pixel_fit import HotPixelFit
 from .iph_map import IphMapFit
 from .iph_subtract import IphSubtractStep
@@ -66,6 +70,7 @@ __all__ = [
     "BackgroundSubtractStep",
     "BadPixelsStep",
     "BodyMaskStep",
+    "BurnInFit",
     "CentreFit",
     "CentreStep",
     "ChannelTieFit",
@@ -75,6 +80,7 @@ __all__ = [
     "DeblurStep",
     "FillHolesStep",
     "FlatFieldStep",
+    "FlatImageStep",
     "HotPixelFit",
     "ImageCheckStep",
     "InheritedErrorsStep",
@@ -104,6 +110,7 @@ def gcicorr_steps() -> list[type[Step]]:
     return [
         BadPixelsStep,
         StripeSubtractStep,
+        FlatImageStep,
         PointingStep,
         StarMaskStep,
         BodyMaskStep,
@@ -135,6 +142,7 @@ def gcicorr_calibrations() -> list[type[Calibration]]:
         HotPixelFit,
         PsfFit,
         CrossCalFit,
+        BurnInFit,
         IphMapFit,
         OobFit,
         StarTrendFit,
@@ -164,8 +172,10 @@ def gcicorr_references() -> list[type[Reference]]:
         Responsivity,
         SolarFlux,
         BadPixels,
+        FlatImage,
         HotPixels,
         CrossCal,
+        BurnIn,
         IphMap,
         Oob,
         ResidualBackground,

@@ -13,6 +13,7 @@ from gcicorr.instrument.observation import view_of
 from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.base import Footprint
 from gcicorr.toolkit import ensure_uncertainty
+from gcicorr.toolkit.camera_checks import widen
 from gcicorr.toolkit.responsivity import AppliedFlat
 
 
@@ -21,10 +22,11 @@ class FlatFieldStep(Step):
 
     WFI's is fitted with the IPH map, and NFI's with the cross-calibration. Only what the data constrain is
     corrected. FLATERR states the rest, which without these references is all that a flat is likely to leave.
+    Burn-in that off-nadir frames show widens the errors.
     """
 
     name = "flat_field"
-    optional_references = ("iph_map", "cross_cal", "priors")
+    optional_references = ("iph_map", "cross_cal", "burn_in", "priors")
     precedes = ("cross_cal", "iph_subtract", "deblur", "radiance")
 
     def process(self, ccd: Frame, refs: References) -> Frame:
@@ -38,13 +40,19 @@ class FlatFieldStep(Step):
         size, what = round(response_error(flat.covariance)[1], 5), "the flat field"
         standing = "measured" if flat.mean.any() else "assumed"
         ccd.add_error(ErrorTerm("flat", size, "fraction", standing, True, pattern="patchy", description=what))
+        if burn_in := refs.get("burn_in"):
+            priors = refs.priors_of(InstrumentPriors)
+            flaw = "off-nadir frames show that WFI has lost up to {} of its gain round Earth"
+            flaw += ", and NFI may have too" * (exposure.channel == "NFI")
+            widen(ccd, "burn_in", *burn_in.loss(exposure.middle, priors), flaw, priors, shared=True)
         return ccd
 
     def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike]:
         flat, to_axis = _flat(image.channel, image.time, image.directions, refs)
         # A term's rms over the field is about half of its coefficient.
         error = response_error(flat.covariance)[1]
-        return {"flat": 1 + flat.mean / 2, "error": 1 + error, "to_axis": to_axis}
+        loss = burn_in.loss(image.time)[1].max() if (burn_in := refs.get("burn_in")) else 0
+        return {"flat": 1 + flat.mean / 2, "error": 1 + error, "to_axis": to_axis, "burn_in": 1 + loss}
 
 
 def _flat(channel: str, time: datetime, directions: np.ndarray, refs: References) -> tuple[Estimate, float]:

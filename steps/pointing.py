@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from gcicorr import Finding, Frame, InputError, InputWarning, References, Step, parameter, warn
-from gcicorr.algorithms.pointing.limb import LimbFit
+from gcicorr import Frame, InputError, InputWarning, References, Step, parameter, warn
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
 from gcicorr.priors.instrument import InstrumentPriors
-from gcicorr.toolkit import View, ensure_uncertainty, noise_correlation, view_of
-from gcicorr.toolkit.pointing import MeasuredLimb, apply_pointing, measure_earth
+from gcicorr.toolkit import View, view_of
+from gcicorr.toolkit.pointing import apply_pointing, check_limb, measure_earth, summed_noise
 
 
 class PointingStep(Step):
     """Measure Earth's position from its limb, and correct the WCS. No pixel is resampled.
 
     The shift is applied as far as the measurement is better than the header, and not at all if it is within
-    its error. A frame that does not show Earth passes untouched.
+    its error. The limb's size and the day side check the WCS's scale and roll. A frame that does not show
+    Earth passes untouched.
     """
 
     name = "pointing"
@@ -37,12 +37,11 @@ class PointingStep(Step):
         # A stale CRPIX can put Earth off the image, but hardly by several times its size.
         if not (np.abs(stated) < 3 * max(ccd.shape)).all():
             return ccd
-        sigma = ensure_uncertainty(ccd) * np.float32(np.sqrt(noise_correlation(ccd).area))
         priors = refs.priors_of(InstrumentPriors)
-        if found := measure_earth(ccd, sigma, priors):
+        if found := measure_earth(ccd, summed_noise(ccd), priors):
             self._check(np.array([found.x, found.y]) - stated, view)
             apply_pointing(ccd, found, **self.only("header_error", "correct"))
-            _record_limb(ccd, found, view.pixels_per_radius, priors)
+        check_limb(ccd, found, priors)
         return ccd
 
     def _check(self, shift: np.ndarray, view: View) -> None:
@@ -55,18 +54,3 @@ class PointingStep(Step):
         if distance > self.large_shift:
             outcome = "shifted to match" if self.correct else "left as it is"
             warn(InputWarning(f"{finding} ({cause}); the WCS was {outcome}"))
-
-
-def _record_limb(ccd: Frame, found: LimbFit, size: float, priors: InstrumentPriors) -> None:
-    """Keep the limb's radius and blur, and say if the radius contradicts the `size` that the header gives."""
-    if np.isnan(found.radius):
-        return
-    values = found.radius / size, found.radius_error / size, found.blur, found.blur_error
-    ccd.store(limb := MeasuredLimb(*np.round(values, 4).tolist()))
-    excess, allowed = limb.radius - 1, priors.significance * limb.radius_error
-    if not -priors.limb_depth - allowed < excess < priors.limb_height + allowed:
-        reason = (
-            f"Earth is {abs(excess):.1%} {'larger' if excess > 0 else 'smaller'} than the WCS and the "
-            "spacecraft's distance make it, so all radii may be wrong by as much"
-        )
-        ccd.add_finding(Finding("plate_scale", "caution", reason, round(100 * excess, 2), "%"))

@@ -6,6 +6,7 @@ from datetime import datetime
 from functools import partial
 
 import numpy as np
+from astropy.stats import gaussian_sigma_to_fwhm
 from numpy.typing import ArrayLike
 
 from gcicorr import (
@@ -19,9 +20,10 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.psf.edge import HEIGHTS, core_width_from_edge, limb_profile
+from gcicorr.algorithms.psf.edge import expected_blur
 from gcicorr.algorithms.psf.fit import FittedPsf, StarField, fit_psf
 from gcicorr.algorithms.psf.motion import turning_rates
+from gcicorr.algorithms.psf.screening import MIN_FRAMES, odd_widths, star_width
 from gcicorr.algorithms.psf.shape import measure_shape, shape_errors
 from gcicorr.algorithms.psf.stamps import HALF, cut_stars
 from gcicorr.algorithms.psf.stars import Star
@@ -29,11 +31,13 @@ from gcicorr.engine.calibration import Summary
 from gcicorr.instrument.observation import view_of
 from gcicorr.instrument.psf_frames import choose_psf_frames, period_start
 from gcicorr.instrument.sampling import SAME_SCALE, Sampling, image_pixel_scale
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.psf import Psf, PsfMeasurement
-from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, noise_correlation
+from gcicorr.toolkit import locate_bodies, locate_earth
+from gcicorr.toolkit.pointing import limb_of, summed_noise
 
 _BODIES = ("moon", "mars", "jupiter", "saturn")
-"""Those that are no points. Uranus and Neptune are, for either camera."""
+"""The bodies that are not points. Uranus and Neptune are, for either camera."""
 
 _PLANET_MARGIN = 3
 """The pixels masked round a planet, so that it is not taken for a star. The Moon gets half a stamp."""
@@ -47,6 +51,9 @@ _VARIATION_KEYS = {
 }
 _DAY = 86400.0
 
+_NO_WIDTH = (np.nan, np.nan)
+"""The width and its error for a limb that was not measured, as in summaries before version 0.3."""
+
 log = logging.getLogger("gcicorr")
 
 
@@ -54,19 +61,20 @@ class PsfFit(Calibration):
     """Measure each channel's PSF from trailed stars and Earth's edge, once a month.
 
     A supplied PSF is refined as far as the stars demand, and keeps its shape elsewhere. It is left as it is
-    if its header says ``PINNED = T``. With none supplied, the fit starts from a Voigt profile.
+    if its header says ``PINNED = T``, or if it varies over the field. With none supplied, the fit starts from
+    a Voigt profile. A frame that is more blurred than the others is set aside.
     """
 
     name = "psf_fit"
     makes = "psf"
     input = "pointing"
-    optional_references = ("psf",)
+    optional_references = ("psf", "priors")
 
     months: int = parameter(1, "The calendar months for which one PSF holds.", ge=1, le=6)
     frames: int = parameter(
         6, "The science frames to use in a period. Half as many more are taken off nadir.", ge=1, le=100
     )
-    stars: int = parameter(8, "The most stars to take from a frame.", ge=1, le=100)
+    stars: int = parameter(8, "The maximum number of stars to take from a frame.", ge=1, le=100)
     reach: int = parameter(
         25, "The radius out to which wings are assumed, if no supplied PSF has them.", unit="pix", ge=4, le=64
     )
@@ -77,18 +85,22 @@ class PsfFit(Calibration):
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
         view, earth = view_of(ccd), locate_earth(ccd)
-        sigma = ensure_uncertainty(ccd) * np.float32(np.sqrt(noise_correlation(ccd).area))
+        sigma, limb = summed_noise(ccd), earth and limb_of(ccd, InstrumentPriors())
         unusable = ccd.has(DQ.DO_NOT_USE | DQ.INTERPOLATED | DQ.SATURATED)
         for body, mask in locate_bodies(ccd, _PLANET_MARGIN, _BODIES, required=False).items():
             unusable |= locate_bodies(ccd, HALF, [body])[body] if body == "moon" else mask
         image = np.where(unusable, np.nan, ccd.data)
-        stamps = cut_stars(image, sigma, earth=earth, most=self.stars)
+        stamps = cut_stars(image, sigma, earth=earth, max_stars=self.stars)
         # How the boresight's pixel moves as it turns towards each ICRS axis, by finite differences.
         sides, turn = np.array(ccd.shape[::-1]), 1e-4
         turned = np.array(view.camera.pixels(view.camera.boresight + turn * np.eye(3)))
         return {
             **stamps._replace(places=(2 * stamps.places + 1) / sides - 1)._asdict(),
-            "limb": (limb_profile(image, earth) if earth else np.nan * HEIGHTS).astype(np.float32),
+            "limb_width": (gaussian_sigma_to_fwhm * limb.blur, limb.blur_error / limb.blur)
+            if limb
+            else _NO_WIDTH,
+            "limb_radius": limb.radius if limb else np.nan,
+            "shape": ccd.shape,
             "earth_size": view.pixels_per_radius,
             "pixel_scale": image_pixel_scale(ccd) or np.nan,
             "nadir": view.nadir,
@@ -96,36 +108,79 @@ class PsfFit(Calibration):
         }
 
     def combine(self, group: Group, refs: References) -> Psf | None:
-        frames = {frame: group.summary(frame) for frame in group.observations}
-        scale = float(np.quantile([each["pixel_scale"] for each in frames.values()], 0.5, method="lower"))
-        frames = {
-            key: each for key, each in frames.items() if abs(each["pixel_scale"] / scale - 1) < SAME_SCALE
-        }
+        priors = refs.priors_of(InstrumentPriors)
+        frames, scale = _sound_frames(group, priors)
         supplied = refs.psf.on_grid(scale) if refs.get("psf") else None
-        channel, fields, edge = group.observations[0].channel, _star_fields(frames), self._edge(frames)
-        dated = partial(Psf, channel=channel, time=self._start(group), sampling=Sampling(1, scale))
-        fitted = fit_psf(fields, supplied and supplied.kernel, reach=self.reach, edge=edge)
-        if fitted is None:
+        channel, start, edge = (
+            group.observations[0].channel,
+            self._start(group),
+            _edge(frames, supplied, priors),
+        )
+        fields, sampling = _star_fields(frames), Sampling(1, scale)
+        fitted = fit_psf(fields, supplied and supplied.kernel, reach=self.reach, edge=edge, priors=priors)
+        measurement = None
+        if fitted:
+            shape = next((tuple(each["shape"]) for each in frames.values() if "shape" in each), None)
+            measurement = _measurement(fitted, supplied, edge, shape, _limb_radius(frames))
+            _report(channel, fitted, measurement.findings, supplied)
+        else:
             log.info("psf_fit: no star in %d %s frames is bright enough to measure", len(frames), channel)
-            # An earlier period's fit then goes on serving, unless a pinned PSF replaces it.
-            return dated(supplied.kernel, pinned=True) if supplied and supplied.pinned else None
-        measurement = _measurement(fitted, supplied, edge)
-        _report(channel, fitted, measurement.findings, supplied)
+        dated = partial(Psf, channel=channel, time=start, sampling=sampling, measurement=measurement)
+        if supplied and supplied.grid:
+            return dated(supplied.grid.kernels, places=supplied.grid.places)
         if supplied and supplied.pinned:
-            return dated(supplied.kernel, pinned=True, measurement=measurement)
-        return dated(fitted.kernel, measurement=measurement)
+            return dated(supplied.kernel, pinned=True)
+        # Without a fit, an earlier period's goes on serving.
+        return dated(fitted.kernel) if fitted else None
 
     def _start(self, group: Group) -> datetime:
         """Return the start of a group's period."""
         starts = (period_start(frame.start, self.months) for frame in group.observations)
         return next(start for start in starts if group.label.endswith(f"{start:%Y%m}"))
 
-    def _edge(self, frames: Mapping[Observation, Summary]) -> tuple[float, float] | None:
-        """Return the median width from Earth's edge, and its relative error."""
-        limbs = [(each["limb"], float(each["earth_size"])) for each in frames.values()]
-        widths = np.array([core_width_from_edge(profile, size, self.reach) for profile, size in limbs])
-        clear = widths[np.isfinite(widths).all(axis=1)]
-        return tuple(np.median(clear, axis=0).tolist()) if len(clear) else None
+
+def _sound_frames(group: Group, priors: InstrumentPriors) -> tuple[dict[Observation, Summary], float]:
+    """Set aside the frames on another grid or with another blur. Return the rest, and their pixel scale."""
+    frames = {frame: group.summary(frame) for frame in group.observations}
+    scale = float(np.quantile([each["pixel_scale"] for each in frames.values()], 0.5, method="lower"))
+    for frame, each in list(frames.items()):
+        if abs((ratio := float(each["pixel_scale"]) / scale) - 1) >= SAME_SCALE:
+            group.leave_out(frame, f"its pixels are {ratio:.3g} times as wide as the other frames'")
+            del frames[frame]
+    measures = {
+        "stars": [star_width(each["images"], each["noise"]) for each in frames.values()],
+        "limb": [each.get("limb_width", _NO_WIDTH) for each in frames.values()],
+    }
+    causes = {
+        frame: f"by its {name} it is {ratio:.2f} times as blurred as the other frames"
+        for name, widths in measures.items()
+        for frame, ratio in zip(frames, odd_widths(*np.transpose(widths), priors), strict=True)
+        if ratio != 1
+    }
+    for frame, cause in causes.items():
+        group.leave_out(frame, cause)
+    return {frame: each for frame, each in frames.items() if frame not in causes}, scale
+
+
+def _edge(
+    frames: Mapping[Observation, Summary], supplied: Psf | None, priors: InstrumentPriors
+) -> tuple[float, float] | None:
+    """Return the PSF's full width in pixels by the median blur of the limb, and its relative error."""
+    limbs = np.array([(*each.get("limb_width", _NO_WIDTH), each["earth_size"]) for each in frames.values()])
+    if not (clear := np.isfinite(limbs).all(axis=1)).any():
+        return None
+    width, error, size = np.median(limbs[clear], axis=0)
+    if supplied:  # It says how a PSF of this shape shows in the limb.
+        seeming = gaussian_sigma_to_fwhm * expected_blur(supplied.kernel, size)
+        width *= measure_shape(supplied.kernel).width / seeming
+    softness = (gaussian_sigma_to_fwhm * priors.limb_softness * size / width) ** 2 / 2
+    return float(width), float(np.linalg.norm([error, 2 * priors.limb_blur_error, softness]))
+
+
+def _limb_radius(frames: Mapping[Observation, Summary]) -> float | None:
+    """Return the median radius of the limb in the science frames, in Earth radii, if enough show it."""
+    radii = np.array([each.get("limb_radius", np.nan) for frame, each in frames.items() if frame.is_science])
+    return float(np.nanmedian(radii)) if np.isfinite(radii).sum() >= MIN_FRAMES else None
 
 
 def _star_fields(frames: Mapping[Observation, Summary]) -> list[StarField]:
@@ -141,18 +196,29 @@ def _star_fields(frames: Mapping[Observation, Summary]) -> list[StarField]:
     return fields
 
 
-def _measurement(fitted: FittedPsf, supplied: Psf | None, edge: tuple[float, float] | None) -> PsfMeasurement:
+def _measurement(
+    fitted: FittedPsf,
+    supplied: Psf | None,
+    edge: tuple[float, float] | None,
+    image_shape: tuple[int, ...] | None,
+    limb_radius: float | None,
+) -> PsfMeasurement:
     """Gather what was found. For a pinned PSF, its difference from the fitted one counts as its error."""
     shape, errors = measure_shape(fitted.kernel), fitted.errors
     findings: dict[str, float] = {"PSFFIT": not (supplied and supplied.pinned), "PSFSTARS": len(fitted.stars)}
     findings["PSFFWERR"], findings["PSFWGERR"] = shape_errors(fitted.kernel, errors)
     if supplied:
-        before = measure_shape(supplied.kernel)
+        kernel, places = supplied.kernel, np.array([star.place for star in fitted.stars])
+        if supplied.grid and len(places):
+            kernel = supplied.grid.mean_at(places, image_shape)
+        before = measure_shape(kernel)
         findings |= {"PSFDFWHM": shape.width / before.width - 1, "PSFDWING": shape.wings - before.wings}
         if supplied.pinned:
-            errors = fitted.errors_of(supplied.kernel)
+            errors = fitted.errors_of(kernel)
     if edge:
         findings["PSFEDGE"] = edge[0]
+    if limb_radius:
+        findings["PSFLIMBR"] = limb_radius
     x, y, widths, width_errors = (
         np.array([(*star.place, star.width, star.width_error) for star in fitted.stars]).reshape(-1, 4).T
     )

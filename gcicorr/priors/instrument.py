@@ -18,6 +18,33 @@ class InstrumentPriors(Priors):
     limb_depth: float = prior(
         0.003, "physics", "How far below the mean radius the limb may seem: Earth's flattening.", unit="Re"
     )
+    limb_softness: float = prior(
+        0.008, "physics", "How soft the limb may itself be (sigma): the air turns opaque in 50 km.", unit="Re"
+    )
+    limb_blur_error: float = prior(
+        0.05, "measurement", "The relative difference of the limb's blur from the PSF's, on simulated limbs."
+    )
+    max_blur_ratio: float = prior(
+        1.12, "estimate", "A frame this many times more blurred than the rest does not serve for the PSF."
+    )
+    max_psf_variation: float = prior(
+        0.08, "estimate", "The rms change of the PSF's width over the field from which products note it."
+    )
+    common_width_error: float = prior(
+        0.015,
+        "estimate",
+        "The relative error of a PSF's width that no number of stars lessens: they are red.",
+    )
+    common_wing_error: float = prior(0.04, "estimate", "The same for its wings, from colour and crowding.")
+    max_day_side_angle: float = prior(
+        30.0,
+        "estimate",
+        "How far clouds and aurora may turn the disk's bright side from the Sun.",
+        unit="deg",
+    )
+    burn_in_error: float = prior(
+        0.001, "estimate", "The dip that the star in the middle of every off-nadir frame may leave there."
+    )
     pointing_error_factor: float = prior(
         1.4, "measurement", "The true error of a limb fit over its jackknife error, on simulated limbs."
     )
@@ -50,7 +77,7 @@ class InstrumentPriors(Priors):
     pair_error: float = prior(
         0.001,
         "estimate",
-        "The least relative error of one pair's ratio: the scene changes between exposures.",
+        "The minimum relative error of one pair's ratio: the scene changes between exposures.",
     )
     max_pair_excess: float = prior(
         0.02, "estimate", "A pair whose ratio is this far from the others', and 5 sigma, is set aside."
@@ -67,12 +94,12 @@ class InstrumentPriors(Priors):
         "The fraction of WFI's signal at 2 to 8 radii that may be the disk's, without a PSF.",
     )
     min_stray_light: float = prior(
-        0.0015, "estimate", "The least offset of a pair, over its mean signal, that counts as stray light."
+        0.0015, "estimate", "The minimum offset of a pair, over its mean signal, that counts as stray light."
     )
     stray_light_error: float = prior(
         0.3, "estimate", "The fraction of a pair's correction for stray light that stays as error."
     )
-    cell_error: float = prior(5e-4, "estimate", "The least relative error of the ratio in one polar cell.")
+    cell_error: float = prior(5e-4, "estimate", "The minimum relative error of the ratio in one polar cell.")
     flat_size: float = prior(
         1.0, "estimate", "A factor on the expected flat field: slopes of 0.7% and vignetting of 1.2%."
     )

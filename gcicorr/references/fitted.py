@@ -1,6 +1,7 @@
 """What the references that calibrations make have in common: a versioned FITS file."""
 
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -9,6 +10,7 @@ from astropy.io import fits
 
 from gcicorr._version import __version__
 from gcicorr.core.errors import InputError
+from gcicorr.geometry import dates
 from gcicorr.instrument import keywords
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.file import open_fits, reference_type, stated_type
@@ -69,6 +71,14 @@ class FittedReference(Reference):
                 f"this {cls.kind} reference has format {version} ({FORMAT_KEY}), and this gcicorr reads "
                 f"formats up to {cls.format_version}; upgrade gcicorr"
             )
+
+
+def use_after(header: fits.Header) -> datetime | None:
+    """Return the date from which a user's file holds, if it states one."""
+    try:
+        return dates.parse(str(header["USEAFTER"])) if header.get("USEAFTER") else None
+    except InputError as error:
+        raise InputError(f"USEAFTER = {error}") from None
 
 
 def native(array: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from gcicorr.algorithms.psf.grid import centre_kernel, rebin
 from gcicorr.algorithms.psf.model import assumed_errors
-from gcicorr.algorithms.psf.shape import LEAST_WINGS, effect_of_change, measure_shape, wing_share
+from gcicorr.algorithms.psf.shape import MIN_WINGS, effect_of_change, measure_shape, wing_fraction
+from gcicorr.algorithms.psf.varying import KernelGrid
 from gcicorr.core.errors import CalibrationWarning, InputError, warn
 from gcicorr.core.frame import as_header
 from gcicorr.geometry import dates
@@ -24,13 +25,13 @@ from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
 from gcicorr.io.product import FORMAT_KEY, FORMAT_VERSION, check_format
 from gcicorr.references.base import Footprint, Reference
-from gcicorr.references.fitted import native, table_columns, table_hdu
+from gcicorr.references.fitted import native, table_columns, table_hdu, use_after
 
 FINDINGS = {
     "PSFFWHM": "[pix] Full width of the PSF's core",
     "PSFELLIP": "1 - minor axis / major axis of its core",
     "PSFANGLE": "[deg] Its major axis, from +x towards +y",
-    "PSFWINGS": "Share of its light beyond 5 pixels",
+    "PSFWINGS": "Fraction of its light beyond 5 pixels",
     "PSFFIT": "The PSF was fitted to flight images",
     "PSFSTARS": "Stars from which the PSF was measured",
     "PSFFWERR": "Relative error of the measured width",
@@ -38,6 +39,7 @@ FINDINGS = {
     "PSFDFWHM": "Measured width over the supplied one, minus 1",
     "PSFDWING": "Measured wings minus the supplied ones",
     "PSFEDGE": "[pix] The width by Earth's edge alone",
+    "PSFLIMBR": "[Earth radii] Usual radius of the limb",
     "PSFVAR": "Relative rms of the width over the field",
     "PSFVARR": "Its relative growth from centre to edge",
     "PSFVARX": "Its relative slope from centre to +x edge",
@@ -48,6 +50,8 @@ FINDINGS = {
 
 _FITTED_LIFE = 200.0
 """In days: a little more than the longest period that ``psf_fit`` allows."""
+
+_MIDDLE = np.zeros((1, 2))
 
 _RESAMPLED_BETWEEN = (1 / 4.5, 32.0)
 """The image's pixel over the PSF's. Outside this range the stated scale is taken for a mistake."""
@@ -64,7 +68,7 @@ class PsfMeasurement:
     errors : (modes, rows, cols)
         Independent 1-sigma errors of the kernel.
     stars
-        Columns ``x`` and ``y`` (in half sides of the raster from its centre), and each star's ``width``
+        Columns ``x`` and ``y`` (in half sides of the image from its centre), and each star's ``width``
         with its ``error``, in pixels.
     """
 
@@ -80,10 +84,15 @@ class Psf(Reference):
     ----------
     kernel
         Read-only float64 with unit sum and an odd number of rows and columns, centred on its middle pixel.
+        If the PSF varies over the field, it is the kernel in the middle of the field.
+    grid
+        The kernels of a PSF that varies; else None. Give them as an array (ny, nx, rows, cols) that tiles the
+        image evenly, or as (n, rows, cols) with the pixel (x, y) of each in `places`.
     sampling
         What its file says of its grid.
     pinned
-        Whether ``psf_fit`` must leave it as it is. ``PINNED = T`` in its file says so.
+        Whether ``psf_fit`` must leave it as it is. ``PINNED = T`` in its file says so, and one that varies
+        always is.
     measurement
         What ``psf_fit`` found; None for a supplied PSF.
     """
@@ -106,11 +115,14 @@ class Psf(Reference):
         sampling: Sampling | None = None,
         pinned: bool = False,
         measurement: PsfMeasurement | None = None,
+        places: ArrayLike | None = None,
     ) -> None:
         self.sampling = sampling or Sampling()
-        self.kernel = native(centre_kernel(_checked(kernel), self.sampling.oversampling))
+        values, oversampling = _checked(kernel, has_places=places is not None), self.sampling.oversampling
+        self.grid = KernelGrid.centred(values, places, oversampling) if values.ndim > 2 else None
+        self.kernel = native(self.grid.mean_at(_MIDDLE) if self.grid else centre_kernel(values, oversampling))
         self.channel, self.time, self.standin = channel, time, standin
-        self.pinned, self.measurement = pinned, measurement
+        self.pinned, self.measurement = pinned or self.grid is not None, measurement
 
     @property
     def max_age(self) -> float | None:  # type: ignore[override]
@@ -120,8 +132,8 @@ class Psf(Reference):
     @property
     def wing_error(self) -> float:
         """The relative error of the light in its wings: measured, or else assumed."""
-        wings = max(float(wing_share(self.kernel)), LEAST_WINGS)
-        return float(np.linalg.norm(wing_share(self.errors))) / wings
+        wings = max(float(wing_fraction(self.kernel)), MIN_WINGS)
+        return float(np.linalg.norm(wing_fraction(self.errors))) / wings
 
     @property
     def errors(self) -> np.ndarray:
@@ -139,11 +151,17 @@ class Psf(Reference):
 
     def matched_to(self, ccd: CCDData) -> Self:
         """Return the PSF on an image's pixels, if both state their size; else as it is."""
-        return self.on_grid(image_pixel_scale(ccd))
+        matched = self.on_grid(image_pixel_scale(ccd))
+        if matched.grid and matched.grid.nodes:
+            matched = copy.copy(matched)
+            matched.kernel = native(matched.grid.mean_at(_MIDDLE, ccd.shape))
+        return matched
 
     def change_since(self, earlier: Self, image: Footprint) -> float:
         """Return about how much deblurring with this PSF instead of an earlier one changes an image."""
         same_grid = self.sampling.factor_to(earlier.sampling.pixel_scale) == 1
+        if self.grid or earlier.grid:
+            same_grid &= bool(self.grid and earlier.grid and self.grid.same_as(earlier.grid))
         return effect_of_change(self.kernel, earlier.kernel) if same_grid else np.inf
 
     def on_grid(self, pixel_scale: float | None) -> Self:
@@ -157,6 +175,7 @@ class Psf(Reference):
             warn(CalibrationWarning(f"{grids}, so it was interpolated and its core may be too wide"))
         matched = copy.copy(self)
         matched.kernel, matched.sampling = native(rebin(self.kernel, factor)), Sampling(1, pixel_scale)
+        matched.grid = self.grid and self.grid.rebinned(factor)
         if measured := self.measurement:
             matched.measurement = PsfMeasurement(
                 measured.findings, rebin(measured.errors, factor), measured.stars
@@ -182,7 +201,10 @@ class Psf(Reference):
                 raise InputError("it is an exposure, not a PSF: it has no REFTYPE = 'psf'")
             if kind and FORMAT_KEY not in header:
                 keywords.channel(header)
-            psf = cls._described(pixels(hdu), header)
+            values, places = pixels(hdu), _places(hdus, header)
+            # Axes of length 1 have gone, and a grid of one row needs its first.
+            is_one_row = values.ndim == 3 and len(hdu.shape) > 3
+            psf = cls._described(values[None] if is_one_row else values, header, places)
             if "PSFFIT" in header and "ERRORS" in hdus and "STARS" in hdus:
                 findings = {key: header[key] for key in list(FINDINGS)[4:] if key in header}
                 psf.measurement = PsfMeasurement(
@@ -192,7 +214,11 @@ class Psf(Reference):
 
     @classmethod
     def from_object(cls, value: Any) -> Self:
-        """Make a PSF from an array, an astropy kernel, a CCDData, an image HDU or a photutils ImagePSF."""
+        """Make a PSF from an array, an astropy kernel, a CCDData, an image HDU or a photutils model."""
+        if hasattr(value, "grid_xypos") and np.ptp(value.oversampling) == 0:
+            return cls(
+                value.data, sampling=Sampling(float(np.max(value.oversampling))), places=value.grid_xypos
+            )
         if isinstance(value, NDData):
             header = as_header(value.meta)
             if hasattr(value.wcs, "to_header"):  # Reading a CCDData moves CDELT into its WCS.
@@ -218,7 +244,11 @@ class Psf(Reference):
         }
         header = fits.Header({key: value for key, value in stated.items() if value})
         header.extend(self.sampling.cards())
-        hdus = fits.HDUList([fits.PrimaryHDU(self.kernel.copy(), header)])
+        hdus = fits.HDUList(
+            [fits.PrimaryHDU((self.grid.kernels if self.grid else self.kernel).copy(), header)]
+        )
+        if self.grid and (places := self.grid.places) is not None:
+            hdus.append(table_hdu("POSITIONS", {"x": places[:, 0], "y": places[:, 1]}))
         if self.measurement:
             hdus[0].header.extend(self.cards())
             hdus.append(fits.ImageHDU(self.measurement.errors.astype(np.float32), name="ERRORS"))
@@ -227,30 +257,41 @@ class Psf(Reference):
             hdus.writeto(partial)
 
     @classmethod
-    def _described(cls, kernel: ArrayLike, header: fits.Header) -> Self:
-        try:
-            time = dates.parse(str(header["USEAFTER"])) if header.get("USEAFTER") else None
-        except InputError as error:
-            raise InputError(f"USEAFTER = {error}") from None
+    def _described(cls, kernel: ArrayLike, header: fits.Header, places: ArrayLike | None = None) -> Self:
         return cls(
             kernel,
             channel=keywords.channel(header) if "CHANNEL" in header else None,
-            time=time,
+            time=use_after(header),
+            places=places,
             standin=keywords.is_set(header.get("STANDIN")),
             sampling=Sampling.from_header(header),
             pinned=keywords.is_set(header.get("PINNED")),
         )
 
 
-def _checked(values: ArrayLike) -> np.ndarray:
+def _places(hdus: fits.HDUList, header: fits.Header) -> np.ndarray | None:
+    """Return each kernel's (x, y) from a table POSITIONS, or from the cards DET_YXn that photutils reads."""
+    try:
+        if "POSITIONS" in hdus:
+            return np.column_stack([np.asarray(hdus["POSITIONS"].data[name], float) for name in "xy"])
+        cards = [header[f"DET_YX{number}"] for number in range(len(header["DET_YX*"]))]
+        return np.array([str(card).strip("() ").split(",")[::-1] for card in cards], float) if cards else None
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise InputError(
+            "its kernels' places need a table POSITIONS of x and y, or cards DET_YXn = '(y, x)'"
+        ) from None
+
+
+def _checked(values: ArrayLike, *, has_places: bool) -> np.ndarray:
     try:
         kernel = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("the PSF is not an array of numbers") from None
-    if kernel.ndim != 2:
-        raise InputError(f"the PSF has {kernel.ndim} dimensions, not 2")
+    if kernel.ndim not in ((2, 3, 4) if has_places else (2, 4)):
+        varying = "one that varies has 4, or 3 and a table POSITIONS"
+        raise InputError(f"the PSF has {kernel.ndim} dimensions, not 2; {varying}")
     if not np.isfinite(kernel).all():
         raise InputError("the PSF has NaN or infinite pixels")
-    if kernel.sum() <= 0:
-        raise InputError(f"the PSF's sum is {kernel.sum():g}; it must be positive")
+    if (total := kernel.sum(axis=(-2, -1)).min()) <= 0:
+        raise InputError(f"the PSF's sum is {total:g}; it must be positive")
     return kernel

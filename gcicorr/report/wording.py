@@ -20,6 +20,7 @@ NAMES = {
     "cross_cal_fit": "fit of the cross-calibration",
     "deblur": "deblurring",
     "fill_holes": "filling of masked pixels",
+    "flat_image": "user's flat field",
     "flat_field": "flat field",
     "hot_pixel_fit": "search for hot pixels",
     "hot_pixels": "map of hot pixels",
@@ -34,6 +35,7 @@ NAMES = {
     "radiance": "conversion to radiance",
     "star_mask": "masking of stars",
     "star_trend": "trend of the stars",
+    "burn_in_fit": "search for burn-in",
     "star_trend_fit": "fit of the stars' trend",
     "stripe_subtract": "removal of stripes",
 }

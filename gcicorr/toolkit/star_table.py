@@ -40,6 +40,7 @@ def star_table(ccd: Frame, stars: Photometry, earth: Earth | None) -> Table:
         ("flux", stars.flux, unit, "Whole flux, before the flat field"),
         ("flux_error", stars.error, unit, "1-sigma random error"),
         ("flags", flags, None, meanings),
+        ("width", stars.width, u.pix, "FWHM across the trail"),
     )
     order = np.argsort(-stars.flux, kind="stable")
     return Table(

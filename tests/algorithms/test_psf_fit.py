@@ -5,12 +5,14 @@ import pytest
 from algorithms import synthetic
 from scipy import signal
 
-from gcicorr.algorithms.psf import edge
+from gcicorr.algorithms.pointing.limb import fit_limb
+from gcicorr.algorithms.psf.edge import expected_blur
 from gcicorr.algorithms.psf.fit import StarField, fit_psf
 from gcicorr.algorithms.psf.motion import turning_rates
 from gcicorr.algorithms.psf.shape import measure_shape, shape_errors
 from gcicorr.algorithms.psf.stamps import cut_stars
 from gcicorr.algorithms.psf.stars import Star
+from gcicorr.algorithms.scene import limb
 from gcicorr.geometry.frames import from_ecliptic
 
 Y, X = np.mgrid[-25:26, -25:26].astype(float)
@@ -42,7 +44,7 @@ def star_field(seed, peak, *, trail=(0.0, 0.0), known=True, growth=0.0, spoil=la
         star = np.mean([moffat(dx / scale, dy / scale, **shape) for dx, dy in places], axis=0)
         image[box] += peak / (1 + number / 2) * star
     spoil(image)
-    stamps = cut_stars(image.astype(np.float32), np.ones_like(image, np.float32), earth=None, most=12)
+    stamps = cut_stars(image.astype(np.float32), np.ones_like(image, np.float32), earth=None, max_stars=12)
     places = 2 * stamps.places / SIDE - 1
     stars = [Star(*each) for each in zip(stamps.images, stamps.noise, stamps.curvature, places, strict=True)]
     return StarField(stars, np.array(trail) if known else np.array([5.0, 0]), 0.05 if known else 4.0)
@@ -125,11 +127,11 @@ SCENE = 3 * synthetic.disk(EARTH) + 1 / np.maximum(EARTH.radius, 1)
 
 @pytest.mark.parametrize("width", [2.2, 5.0])
 def test_earths_edge_gives_the_width(width):
-    profile = edge.limb_profile(signal.fftconvolve(SCENE, kernel(width=width), "same"), EARTH)
-    assert edge.edge_stretch(profile, EARTH.size, kernel(width=width))[0] == pytest.approx(0, abs=0.08)
-    found, error = edge.core_width_from_edge(profile, EARTH.size, 25)
-    assert found == pytest.approx(measure_shape(kernel(width=width)).width, rel=1.5 * error)
-    assert np.isnan(edge.edge_width(np.linspace(2, 1, len(profile)), EARTH.size))
+    image = signal.fftconvolve(SCENE, kernel(width=width), "same")
+    found = fit_limb(image, np.full_like(image, 0.01), EARTH.x, EARTH.y, EARTH.size, np.array([0, 0, 1.0]))
+    of_psf = np.sqrt(found.blur**2 - 1 / 12)  # The drawn disk has a pixel's blur of its own.
+    assert of_psf == pytest.approx(expected_blur(kernel(width=width), EARTH.size), rel=0.08)
+    assert 2.355 * found.blur == pytest.approx(width, rel=0.18)
 
 
 def test_the_stated_limb_error_is_what_a_wrong_psf_does():
@@ -137,9 +139,9 @@ def test_the_stated_limb_error_is_what_a_wrong_psf_does():
     blurred = signal.fftconvolve(SCENE, true, "same")
     spectra = [np.fft.rfft2(each, SCENE.shape) for each in (true, wrong)]
     error = np.fft.irfft2(np.fft.rfft2(SCENE) * (spectra[0] / spectra[1] - 1))
-    stated = edge.limb_error(edge.limb_profile(blurred, EARTH), np.array([wrong - true]))
-    above = (edge.HEIGHTS > 6) & (edge.HEIGHTS < 14)
-    excess = stated[above] / np.abs(edge.limb_profile(error, EARTH))[above]
+    stated = limb.limb_error(limb.limb_profile(blurred, EARTH), np.array([wrong - true]))
+    above = (limb.HEIGHTS > 6) & (limb.HEIGHTS < 14)
+    excess = stated[above] / np.abs(limb.limb_profile(error, EARTH))[above]
     assert excess[:5] == pytest.approx(1.1, abs=0.15) and (excess < 2).all()
 
 

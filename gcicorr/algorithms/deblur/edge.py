@@ -8,6 +8,7 @@ from gcicorr.algorithms.common.boxes import within
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import convolve, width_of
 from gcicorr.algorithms.fitting import Prior, fit_linear
+from gcicorr.algorithms.scene.limb import disk_coverage, layers
 
 _INSIDE = (0.8, 2.4, 7.0)
 _OUTSIDE = (0.6, 1.5, 3.5)
@@ -24,11 +25,6 @@ _DAMPING = 1e-4
 
 _MAX_HARMONICS = 8
 """Enough to follow the terminators. A small disk gets one for every two PSF widths of its radius."""
-
-
-def disk_coverage(radius: np.ndarray, size: float) -> np.ndarray:
-    """Return the fraction of each pixel that Earth's disk covers. `size` is its radius in pixels."""
-    return np.clip(0.5 - (radius - 1) * size, 0, 1)
 
 
 def fit_edge(
@@ -51,7 +47,7 @@ def fit_edge(
     box = earth.box(_REACH * width)
     radius = earth.radius[box]
     height = (radius - 1) * np.float32(earth.size / width)
-    profiles = _profiles(radius, height, earth.size)
+    profiles = _profiles(radius, height, earth.size, width)
     ring = np.abs(height) < _RING
     # Where the image cuts the box, the cut would look like an edge.
     cut = int(2 * width)
@@ -83,12 +79,9 @@ def _detail(image: np.ndarray, width: float) -> np.ndarray:
     return image
 
 
-def _profiles(radius: np.ndarray, height: np.ndarray, size: float) -> np.ndarray:
+def _profiles(radius: np.ndarray, height: np.ndarray, size: float, width: float) -> np.ndarray:
     """Return the radial shapes. They reach zero at Earth's centre and at the end of the model."""
-    disk, distance = disk_coverage(radius, size), np.abs(height)
-    inner = disk * np.minimum(radius, 1) ** 2
-    outer = (1 - disk) * np.maximum(1 - (distance / _REACH) ** 2, 0) ** 3
-    sides = ((inner, _INSIDE), (outer, _OUTSIDE))
-    return np.stack(
-        [side * np.exp(distance / np.float32(-scale)) for side, scales in sides for scale in scales]
-    )
+    disk = disk_coverage(radius, size) * np.minimum(radius, 1) ** 2
+    inner = [disk * np.exp(np.minimum(height, 0) / np.float32(scale)) for scale in _INSIDE]
+    outer = layers(radius, size, np.multiply(_OUTSIDE, width / size))
+    return np.stack([*inner, *(outer * np.maximum(1 - (height / _REACH) ** 2, 0) ** 3)])

@@ -7,14 +7,14 @@ from scipy import linalg, ndimage, sparse
 
 from gcicorr.algorithms.common.filters import convolve, width_of
 from gcicorr.algorithms.common.splines import cubic_basis, cubic_weights, differences
-from gcicorr.algorithms.deblur.edge import disk_coverage
+from gcicorr.algorithms.scene.limb import disk_coverage, layers
 from gcicorr.core.errors import InputError
 
 _DISK_DEPTHS = (0.0, 1.0, 2.5, 6.0, 12.0)
 """The knots of the disk's radial profile, in PSF widths below the limb. One more is at the centre."""
 
 _ITERATIONS = 6
-"""Of conjugate gradients. The preconditioner is so near the true matrix that more change nothing."""
+"""The number of conjugate-gradient iterations. The preconditioner is so good that more change nothing."""
 
 _CLIP = 5.0
 """A pixel this many sigma off the model, clear of the disk, is a star or a hit that the masks missed."""
@@ -24,14 +24,14 @@ _EDGE_ZONE, _HIDDEN_REACH = 2.0, 3.0
 If its wings were masked, its core is within the second of that mask."""
 
 _KNOT_SPACING = 3.0
-"""The least distance between knots in azimuth, in PSF widths. The image cannot tell closer ones apart."""
+"""The minimum distance between knots in azimuth, in PSF widths. The image cannot tell closer ones apart."""
 
 _CLOUDS, _CLOUD_DEPTH = 0.01, 4.0
-"""The disk's texture is not in the model. It counts as noise of this share for each PSF width below the
+"""The disk's texture is not in the model. It counts as noise of this fraction for each PSF width below the
 limb, down to this many widths."""
 
-_LEAST_KNOTS, _LEAST_PIXELS = 6, 20
-"""The fewest knots in azimuth, and the fewest pixels above the limb. They matter only on tiny rasters."""
+_MIN_KNOTS, _MIN_PIXELS = 6, 20
+"""The minimum numbers of knots in azimuth and of pixels above the limb. They matter only on tiny images."""
 
 _AMPLITUDE_RANGE = 100.0
 """How far an amplitude may be from zero, over how far it may bend. It only keeps the matrix invertible."""
@@ -89,11 +89,11 @@ def fit_limb(
     scale_heights
         In Earth radii.
     sectors
-        The most knots in azimuth.
+        The maximum number of knots in azimuth.
     roughness
         The expected second difference of an amplitude between knots, over the signal there.
     correlation_area
-        That of the noise, in pixels. The model is smooth, so that many pixels count as one.
+        The noise's correlation area, in pixels. The model is smooth, so that many pixels count as one.
 
     Returns
     -------
@@ -103,9 +103,9 @@ def fit_limb(
     width = width_of(psf)
     used = np.isfinite(image) & (radius < radii[-1])
     ring = (radius > 1) & (radius < radii[-1])
-    if used[ring].sum() < max(0.5 * np.pi * (radii[-1] ** 2 - 1) * size**2, _LEAST_PIXELS):
+    if used[ring].sum() < max(0.5 * np.pi * (radii[-1] ** 2 - 1) * size**2, _MIN_PIXELS):
         raise InputError("less than half of Earth's limb holds data")
-    count = int(np.clip(2 * np.pi * size / (_KNOT_SPACING * width), _LEAST_KNOTS, sectors))
+    count = int(np.clip(2 * np.pi * size / (_KNOT_SPACING * width), _MIN_KNOTS, sectors))
     model = _Model(_profiles(radius, size, width, scale_heights), azimuth, count, psf)
 
     clouds = np.clip((1 - radius) * size / width, 0, _CLOUD_DEPTH) * _CLOUDS * np.abs(image)
@@ -120,8 +120,8 @@ def fit_limb(
     if outliers.any():
         amplitudes = model.solve(target, np.where(outliers, 0, weight), prior)
         residual = (image - model.blurred(amplitudes)) / sigma
-    layers = amplitudes[-len(scale_heights) :] @ cubic_basis(azimuths * count / (2 * np.pi), count).T
-    return LimbFit(np.exp(-np.outer(radii - 1, 1 / scale_heights)) @ layers, np.where(used, residual, np.nan))
+    around = amplitudes[-len(scale_heights) :] @ cubic_basis(azimuths * count / (2 * np.pi), count).T
+    return LimbFit(np.exp(-np.outer(radii - 1, 1 / scale_heights)) @ around, np.where(used, residual, np.nan))
 
 
 def beside_sources(masked: np.ndarray, radius: np.ndarray, psf: np.ndarray, size: float) -> np.ndarray:
@@ -223,8 +223,7 @@ def _profiles(radius: np.ndarray, size: float, width: float, scale_heights: np.n
     disk, depth = disk_coverage(radius, size), (1 - radius) * size / width
     knots = [knot for knot in _DISK_DEPTHS if knot < 0.7 * size / width] + [size / width]
     inside = [disk * np.interp(depth, knots, hat) for hat in np.eye(len(knots))]
-    outside = [(1 - disk) * np.exp(-np.maximum(radius - 1, 0) / height) for height in scale_heights]
-    return np.array(inside + outside, float)
+    return np.array([*inside, *layers(radius, size, scale_heights)], float)
 
 
 def _prior(profiles: int, count: int, bend: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import width_of
+from gcicorr.algorithms.psf.shape import minor_width
 from gcicorr.algorithms.stars.trails import trailed
 
 _APERTURE = 1.5
@@ -17,6 +18,9 @@ _ANNULUS = (2.0, 5.0)
 
 _BLEND = 0.02
 """The fraction of a star's flux that its neighbours may put into its aperture, by the PSF."""
+
+_MAX_WIDTHS = 8
+"""The stars whose width is measured. They suffice to check the PSF."""
 
 
 class StarFlag(enum.IntFlag):
@@ -40,6 +44,8 @@ class Photometry(NamedTuple):
         The whole flux, corrected for the aperture, and its 1-sigma random error, in the image's unit.
     flags
         A sum of `StarFlag` values.
+    width
+        The full width at half maximum across the trail, in pixels. NaN but for the brightest sound stars.
     """
 
     x: np.ndarray
@@ -47,6 +53,7 @@ class Photometry(NamedTuple):
     flux: np.ndarray
     error: np.ndarray
     flags: np.ndarray
+    width: np.ndarray
 
 
 def measure_stars(
@@ -83,7 +90,7 @@ def measure_stars(
     Photometry
     """
     if not len(peaks):
-        return Photometry(*np.empty((4, 0)), np.empty(0, np.int16))
+        return Photometry(*np.empty((4, 0)), np.empty(0, np.int16), np.empty(0))
     from photutils.aperture import CircularAnnulus, CircularAperture
     from photutils.centroids import centroid_com
 
@@ -105,32 +112,37 @@ def measure_stars(
         centres = np.array([centroid_com(np.maximum(stamp, 0) * core) for stamp in light])
     centres = np.where(np.isfinite(centres), centres, reach)
 
-    # The stamps stand in one column, so that photutils measures them all in one call.
-    places = centres + np.outer(side * np.arange(len(peaks)), [0, 1])
-    aperture, annulus = CircularAperture(places, radius), CircularAnnulus(places, inner, outer)
+    aperture, annulus = CircularAperture(centres, radius), CircularAnnulus(centres, inner, outer)
+    in_aperture, in_annulus = (
+        np.array([mask.to_image((side, side)) for mask in shape.to_mask()]) for shape in (aperture, annulus)
+    )
 
-    def total(shape: CircularAperture | CircularAnnulus, planes: np.ndarray) -> np.ndarray:
-        return shape.do_photometry(planes.reshape(-1, side))[0]
+    def total(weights: np.ndarray, planes: np.ndarray) -> np.ndarray:
+        return np.einsum("nij,nij->n", weights, planes)
 
-    sky_pixels = np.maximum(total(annulus, ~blank * 1.0), 1)
-    sky = total(annulus, np.where(blank, 0, light - stars)) / sky_pixels
-    sky_variance = total(annulus, noise**2) / sky_pixels**2
-    variance = total(aperture, noise**2) + aperture.area**2 * sky_variance
+    sky_pixels = np.maximum(total(in_annulus, ~blank * 1.0), 1)
+    sky = total(in_annulus, np.where(blank, 0, light - stars)) / sky_pixels
+    sky_variance = total(in_annulus, noise**2) / sky_pixels**2
+    variance = total(in_aperture, noise**2) + aperture.area**2 * sky_variance
 
     kernel = trailed(psf, trail)
     centre = (np.array(kernel.shape[::-1]) - 1) / 2
     enclosed = float(CircularAperture(centre, radius).do_photometry(kernel)[0][0])
-    flux = (total(aperture, light) - aperture.area * sky) / enclosed
+    flux = (total(in_aperture, light) - aperture.area * sky) / enclosed
 
     spoilt = {
-        StarFlag.SATURATED: total(aperture, stamps(saturated) * ~blank) > 0,
-        StarFlag.INCOMPLETE: (total(aperture, blank * 1.0) > 0) | (sky_pixels < annulus.area / 2),
+        StarFlag.SATURATED: total(in_aperture, stamps(saturated) * ~blank) > 0,
+        StarFlag.INCOMPLETE: (total(in_aperture, blank * 1.0) > 0) | (sky_pixels < annulus.area / 2),
         StarFlag.DEFECT: (stamps(defects) * ~blank * core).any(axis=(1, 2)),
         StarFlag.BLENDED: _neighbours_light(peaks, flux, kernel, radius) > _BLEND * np.abs(flux),
     }
-    flags = sum(int(flag) * where for flag, where in spoilt.items())
+    flags = np.sum([int(flag) * where for flag, where in spoilt.items()], axis=0)
     x, y = (peaks[:, ::-1] + centres - reach).T
-    return Photometry(x, y, flux, np.sqrt(noise_area * variance) / enclosed, np.asarray(flags, np.int16))
+    widths, pixels = np.full(len(peaks), np.nan), np.indices((side, side), float)[::-1]
+    for star in np.argsort(np.where(flags, np.inf, -flux))[: min(_MAX_WIDTHS, np.count_nonzero(flags == 0))]:
+        widths[star] = minor_width(light[star] - sky[star], pixels - centres[star, :, None, None])
+    error = np.sqrt(noise_area * variance) / enclosed
+    return Photometry(x, y, flux, error, np.asarray(flags, np.int16), widths)
 
 
 def _neighbours_light(peaks: np.ndarray, flux: np.ndarray, kernel: np.ndarray, radius: float) -> np.ndarray:

@@ -14,13 +14,13 @@ _SEARCH = 6.0
 _EDGE_SIGMA = 1.5
 """The width, in pixels, of the edge that is sought: about a PSF's."""
 
-_SPOKES, _SHARP_SHARE = 48, 0.4
-"""The directions in which an edge is checked, and the share that must show it. The night side may not."""
+_SPOKES, _SHARP_FRACTION = 48, 0.4
+"""The directions in which an edge is checked, and the fraction that must show it. The night side may not."""
 
 _SHARPNESS, _CLEARNESS = 1.2, 3.0
-"""The least fall across the limb: over the falls on either side of it, and over the noise of a fall."""
+"""The minimum fall across the limb: over the falls on either side of it, and over the noise of a fall."""
 
-_LEAST_FILL = 0.2
+_MIN_FILL = 0.2
 """The lower quartile of a disk's light over its upper decile. A globe has about 0.5, and a cluster 0."""
 
 
@@ -32,7 +32,7 @@ def find_disk(image: np.ndarray, x: float, y: float, radius: float) -> tuple[flo
     image : (rows, cols) array
         NaN pixels are ignored.
     x, y, radius
-        The expected centre, which may be off the raster, and the radius, in pixels.
+        The expected centre, which may be off the image, and the radius, in pixels.
 
     Returns
     -------
@@ -54,7 +54,7 @@ def has_limb(image: np.ndarray, x: float, y: float, radius: float) -> bool:
     circles = circles[:, np.isfinite(circles).all(axis=0)]
     inner, across, outer = -np.diff(circles, axis=0)
     is_sharp = across > _SHARPNESS * np.maximum(inner, outer)
-    if is_sharp.sum() < _SHARP_SHARE * max(len(across), _SPOKES / 2):
+    if is_sharp.sum() < _SHARP_FRACTION * max(len(across), _SPOKES / 2):
         return False
     # Noise is sharp in many directions too, but its falls differ from one direction to the next.
     is_clear = np.median(across) > _CLEARNESS * np.median(np.abs(np.diff(outer)))
@@ -73,11 +73,11 @@ def _is_filled(image: np.ndarray, x: float, y: float, radius: float) -> bool:
     if np.isfinite(inside).mean() < 0.5:
         return False
     low, high = np.nanquantile(inside, [0.25, 0.9]) - np.nanmedian(image)
-    return bool(low > _LEAST_FILL * high)
+    return bool(low > _MIN_FILL * high)
 
 
 def _circles(image: np.ndarray, x: float, y: float, radii: np.ndarray) -> np.ndarray:
-    """Return the image on circles, as (radii, spokes); NaN off the raster."""
+    """Return the image on circles, as (radii, spokes); NaN off the image."""
     points = complex(x, y) + radii[:, None] * np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES)
     return ndimage.map_coordinates(image, [points.imag, points.real], order=1, cval=np.nan)
 
@@ -112,3 +112,20 @@ def _brightest_patch(image: np.ndarray, radius: float) -> tuple[float, float]:
     labels, _ = ndimage.label(floor >= 0.6 * floor.max())
     rows, cols = np.nonzero(labels == labels.flat[np.argmax(floor)])
     return float(step * cols.mean()), float(step * rows.mean())
+
+
+def bright_side(image: np.ndarray, x: float, y: float, radius: float) -> np.ndarray:
+    """Find the centroid of the light on a disk at (x, y), from which the Sun's direction can be checked.
+
+    Returns
+    -------
+    ndarray, shape (2,)
+        Its offset (x, y) from the centre, in units of `radius`. NaN if part of the disk has no data.
+    """
+    radii = np.array([0.3, 0.55, 0.75])
+    circles = _circles(image, x, y, radius * radii)
+    if np.isfinite(circles).mean() < 0.9:
+        return np.full(2, np.nan)
+    light = np.nanmedian(circles, axis=1, keepdims=True) * np.isnan(circles) + np.nan_to_num(circles)
+    centroid = radii**2 @ light @ np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES) / (radii @ light).sum()
+    return np.array([centroid.real, centroid.imag])

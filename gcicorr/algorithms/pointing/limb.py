@@ -24,7 +24,7 @@ _RADIUS, _BLUR = 2, 3
 """Their places among those. The radius's prior is set in each iteration."""
 
 _MAX_STEPS = np.array([1.0, 1.0, 1.0, 0.3])
-"""The most by which one iteration may change x, y, the radius and the blur."""
+"""The maximum change in one iteration of x, y, the radius and the blur."""
 
 _RADIUS_SCALE = 0.003
 """The scale, in Earth radii, of a Cauchy prior on the edge's radius. Its tails admit an edge in the air."""
@@ -42,7 +42,7 @@ _ARCS = 8
 """The arcs of the limb that the jackknife leaves out in turn."""
 
 _ITERATIONS, _SETTLED, _UNSETTLED = 7, 0.03, 0.3
-"""The most iterations, the step in pixels at which they end, and the last step that is still accepted."""
+"""The maximum number of iterations, the step in pixels that ends them, and the largest last step."""
 
 
 class LimbFit(NamedTuple):
@@ -137,7 +137,10 @@ def _find_intruders(values: np.ndarray, noise: np.ndarray, azimuth: np.ndarray) 
         span * _MAX_EXCESS / 2,
     )
     fit = fit_linear(waves, circles, sigma, loss=tukey(), first_residual=circles - typical, iterations=2)
-    return (fit.residual > _MAX_EXCESS * span).any(axis=0)
+    excess = np.nan_to_num(fit.residual).max(axis=0) / span
+    is_clear = excess > _MAX_EXCESS
+    # A star's flanks in the next sectors are fainter, and still pull.
+    return is_clear | (np.roll(is_clear, 1) | np.roll(is_clear, -1)) & (excess > _MAX_EXCESS / 4)
 
 
 class _Profiles(NamedTuple):
@@ -154,7 +157,7 @@ class _Solution(NamedTuple):
     Attributes
     ----------
     posterior
-        That of the common parameters. The first four are the steps of x, y, radius and blur, in pixels.
+        The common parameters. The first four are the steps of x, y, radius and blur, in pixels.
     equations
         Their equations from each sector, with its own terms marginalised.
     typical

@@ -15,6 +15,7 @@ Brightness is in units of the profiles' whole range, and lengths are in pixels.
 import numpy as np
 
 from gcicorr.algorithms.pointing.sectors import REACH, Sectors
+from gcicorr.algorithms.scene.limb import layers, ring_blur
 
 LAWS = 4
 """How many of the common terms, at the start, are laws of reflection."""
@@ -23,7 +24,7 @@ _STEP = 0.2
 """The radial spacing of the model before it is blurred."""
 
 _DEEPEST = 0.85
-"""The share of a small Earth's radius down to which it is modelled. Rings blur differently at its centre."""
+"""The depth, in its radii, to which a small Earth is modelled. Rings blur differently at its centre."""
 
 _AIRGLOW_HEIGHTS = (0.03, 0.08)
 """The scale heights of the airglow, in Earth radii. They bracket that of atomic oxygen."""
@@ -37,9 +38,6 @@ _SHADOW_DEPTHS = (0.5, 2.0)
 _TWILIGHT = 0.15
 """The cosine of the Sun's zenith angle over which the upper air goes dark."""
 
-_WINGS = 0.1
-"""The share of the PSF in Lorentzian wings. From 0.03 to 0.2 it moves the centre by under 0.01 pixels."""
-
 _CLOUDS = (0.1, 0.7, 1.0)
 """The scatter of a sector's reflected light, and of its terms in the viewing angle's cosine and square."""
 
@@ -47,7 +45,7 @@ _OWN_SLOPE, _OWN_STEP, _OWN_AIRGLOW = 0.003, 0.03, 0.03
 """The scatter of a sector's slope per pixel, of its step at the limb, and of its airglow."""
 
 _FAINTEST_DISK, _FOREGROUND = 0.03, 0.5
-"""The least reflected light, and the share of the light above the limb that lies in front of the disk."""
+"""The minimum reflected light, and the fraction of the light above the limb that is in front of the disk."""
 
 
 class LimbModel:
@@ -82,7 +80,7 @@ class LimbModel:
         laws = np.mean([np.ones_like(lit), np.sqrt(lit), lit, np.tanh(mu0 / _TWILIGHT)], axis=2) * self.inside
 
         above = np.maximum(distance, 1)
-        self._airglow = [(1 - self.inside) * np.exp((1 - above) / height) for height in _AIRGLOW_HEIGHTS]
+        self._airglow = layers(distance, radius / _STEP, _AIRGLOW_HEIGHTS)
         rings = np.array([*(above**power for power in _EXOSPHERE_POWERS), self._mu, *self._airglow])
         shadows = _shadows(sectors.angles.mean(axis=1)[:, None], above, sun) * (1 - self.inside)
         self.common = np.concatenate([laws, rings[:, None].repeat(len(angles), axis=1), shadows])
@@ -100,25 +98,12 @@ class LimbModel:
         return np.stack(np.broadcast_arrays(*clouds, *airglow, *others), axis=1)
 
     def blurring(self, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the matrix that blurs and samples a profile, and its derivatives.
-
-        Returns
-        -------
-        blur, by_shift, by_width : (fine heights, sampled heights) arrays
-            The derivatives are by an outward shift of the scene, and by `sigma`, that of the PSF's core.
-        """
-        lag = (self._sampled - self._height[:, None]) / sigma
-        # A Gaussian blurs a ring into Rice's distribution, which leans inward.
-        lean = np.sqrt((self._radius + self._height[:, None]) / (self._radius + self._sampled))
-        core, wings = (
-            shape / shape.sum(axis=0) for shape in (lean * np.exp(-0.5 * lag**2), lean / (4 + lag**2))
-        )
-        by_shift, by_width = (core * (term - (core * term).sum(axis=0)) / sigma for term in (lag, lag**2))
-        return core + _WINGS * (wings - core), by_shift, by_width
+        """Return `ring_blur` for a core of this `sigma`, from the fine heights to the sampled ones."""
+        return ring_blur(self._height, self._sampled, self._radius, sigma)
 
 
 def _shadows(azimuth: np.ndarray, distance: np.ndarray, sun: np.ndarray) -> np.ndarray:
-    """Return the share of the far exosphere that Earth's shadow darkens, for each of `_SHADOW_DEPTHS`.
+    """Return the fraction of the far exosphere that Earth's shadow darkens, for each of `_SHADOW_DEPTHS`.
 
     Lines of sight are given by their azimuth and distance in Earth radii, as arrays that broadcast.
     """

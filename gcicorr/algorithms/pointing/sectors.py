@@ -9,13 +9,13 @@ REACH = 6.0
 """The pixels on either side of the limb that are sampled: three sigma of the widest likely PSF."""
 
 _DEEPEST = 0.6
-"""The share of a small Earth's radius down to which it is sampled. Deeper, a sector is under a pixel wide."""
+"""The depth, in its radii, to which a small Earth is sampled. Deeper, a sector is under a pixel wide."""
 
 _SECTORS, _SECTOR_PIXELS = (12, 32), 4.0
-"""The fewest and the most sectors, and the arc in pixels that one has between those limits."""
+"""The minimum and maximum number of sectors, and the arc in pixels that one has between those limits."""
 
 _SPOKES = (3, 12)
-"""The fewest and the most spokes in a sector. Between those limits they are a pixel apart."""
+"""The minimum and maximum number of spokes in a sector. Between those limits they are a pixel apart."""
 
 
 class Sectors:

@@ -30,9 +30,9 @@ def shrink_shift(shift: np.ndarray, error: float, header_error: float) -> tuple[
     """
     square = float(shift @ shift)
     slab = max(header_error**2, square / 2 - error**2)
-    share = slab / (slab + error**2)
-    log_odds = np.log((1 - _EXACT) / _EXACT * (1 - share)) + 0.5 * share * square / error**2
+    gain = slab / (slab + error**2)
+    log_odds = np.log((1 - _EXACT) / _EXACT * (1 - gain)) + 0.5 * gain * square / error**2
     is_off = float(expit(log_odds))
     chance_of_wrong_choice = min(is_off, 1 - is_off)
-    variance = is_off * share * error**2 + chance_of_wrong_choice * share**2 * square / 2
-    return share * shift if is_off > 0.5 else np.zeros(2), float(np.sqrt(variance))
+    variance = is_off * gain * error**2 + chance_of_wrong_choice * gain**2 * square / 2
+    return gain * shift if is_off > 0.5 else np.zeros(2), float(np.sqrt(variance))

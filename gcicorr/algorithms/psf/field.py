@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LEAST_STARS = 8
+from gcicorr.algorithms.fitting import Prior, fit_linear
+
+_MIN_STARS = 8
 """Twice the fit's four terms, so that the stars' scatter about it can be measured."""
 
 _STAR_SCATTER = 0.015
@@ -12,7 +14,7 @@ _STAR_SCATTER = 0.015
 
 
 class WidthVariation(NamedTuple):
-    """The relative change of the width from the raster's centre to the middle of its edges.
+    """The relative change of the width from the image's centre to the middle of its edges.
 
     Attributes
     ----------
@@ -21,9 +23,9 @@ class WidthVariation(NamedTuple):
     radial_error
         The error of the first.
     rms
-        That of the whole pattern over the stars' places, beyond what noise would give.
+        The rms of the whole pattern over the stars' places, beyond what noise would give.
     at_centre
-        The width at the raster's centre, where Earth is, over the stars' mean, minus 1; 0 if that is noise.
+        The width at the image's centre, where Earth is, over the stars' mean, minus 1; 0 if that is noise.
     """
 
     radial: float
@@ -40,7 +42,7 @@ def fit_width_variation(places: np.ndarray, widths: np.ndarray, errors: np.ndarr
     Parameters
     ----------
     places : (stars, 2)
-        Each star's (x, y), in half sides of the raster from its centre.
+        Each star's (x, y), in half sides of the image from its centre.
     widths, errors : (stars,)
         The logarithm of its width over the PSF's, and the error of that.
 
@@ -49,14 +51,12 @@ def fit_width_variation(places: np.ndarray, widths: np.ndarray, errors: np.ndarr
     WidthVariation or None
         None if there are too few stars.
     """
-    if len(widths) < _LEAST_STARS:
+    if len(widths) < _MIN_STARS:
         return None
     terms = np.column_stack([(places**2).sum(axis=1), places])
     design = np.column_stack([terms - terms.mean(axis=0), np.ones(len(widths))])
-    weight = 1 / (errors**2 + _STAR_SCATTER**2)
-    covariance = np.linalg.inv(design.T * weight @ design + 1e-2 * np.eye(4))
-    solution = covariance @ (design.T * weight) @ widths
-    covariance *= max(weight @ (widths - design @ solution) ** 2 / (len(widths) - 4), 1)
+    fit = fit_linear(design, widths, np.hypot(errors, _STAR_SCATTER), Prior(10.0))
+    solution, covariance = fit.mean, fit.covariance * max(float(fit.reduced_chi_squared), 1)
     # The pattern's variance over the stars' places, less what the errors of its terms would give alone.
     spread = np.cov(terms.T)
     variance = solution[:3] @ spread @ solution[:3] - np.trace(spread @ covariance[:3, :3])

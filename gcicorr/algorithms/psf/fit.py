@@ -11,6 +11,7 @@ import numpy as np
 from astropy.nddata.utils import extract_array
 from astropy.stats import gaussian_sigma_to_fwhm, mad_std
 
+from gcicorr.algorithms.fitting import Marginalised, NormalEquations, Prior
 from gcicorr.algorithms.psf.field import WidthVariation, fit_width_variation
 from gcicorr.algorithms.psf.model import (
     NEW_WINGS,
@@ -25,7 +26,8 @@ from gcicorr.algorithms.psf.model import (
 from gcicorr.algorithms.psf.posterior import posterior
 from gcicorr.algorithms.psf.shape import adaptive_moments, measure_shape
 from gcicorr.algorithms.psf.stamps import OFFSETS
-from gcicorr.algorithms.psf.stars import QUORUM, Renderer, Star
+from gcicorr.algorithms.psf.stars import MIN_STARS, Renderer, Star
+from gcicorr.priors.instrument import InstrumentPriors
 
 _MODEL_ERRORS = (0.2, 0.05, *[0.0] * 12)
 """For each iteration, the extra relative error of a pixel. It lets the fit start far from the answer."""
@@ -33,11 +35,11 @@ _MODEL_ERRORS = (0.2, 0.05, *[0.0] * 12)
 _CONVERGED = 0.5
 """The fit ends at a step that gains less chi-squared than this."""
 
-_LONGEST_STEP, _LONGEST_TRAIL_STEP = 1.5, 2.0
+_MAX_STEP, _MAX_TRAIL_STEP = 1.5, 2.0
 """How far the model is about linear: in sigma of a parameter's prior, and in pixels of a trail."""
 
-_LEAST_SPREAD = 0.015
-"""The least relative scatter of the stars' widths, from their colours and from each frame's resampling."""
+_MIN_SPREAD = 0.015
+"""The minimum relative scatter of the stars' widths, from their colours and from each frame's resampling."""
 
 _UNCHECKED_SPREAD = 0.08
 """A star that too few others can check may be a blend, and this much too wide."""
@@ -48,7 +50,7 @@ _REJECTION = 4.0
 _PRECISE = 0.03
 """A star whose width is known this well helps to judge the others. Less scatter is not trusted."""
 
-_WORST_MISFIT = 2.5
+_MAX_MISFIT = 2.5
 """A star whose core fits this many times worse than the typical one's is left out."""
 
 _UNRELATED = 1.85
@@ -57,7 +59,7 @@ _UNRELATED = 1.85
 _RULED_OUT = 3.0
 """The sigma by which the edge alone must contradict a supplied PSF."""
 
-_MOST_STARS = 36
+_MAX_STARS = 36
 """More stars than this cost time and add little: the brightest few fix the wings, and any few the core."""
 
 
@@ -92,9 +94,9 @@ class FittedPsf:
     errors : (modes, odd, odd)
         Independent 1-sigma changes of it, the largest first.
     stars
-        Those that were used.
+        The stars that were used.
     variation
-        That of their widths over the field; None if they are too few.
+        The change of their widths over the field; None if they are too few.
     refined
         Whether it is a refinement of the supplied PSF.
     """
@@ -120,6 +122,7 @@ def fit_psf(
     *,
     reach: int,
     edge: tuple[float, float] | None = None,
+    priors: InstrumentPriors | None = None,
 ) -> FittedPsf | None:
     """Measure a PSF.
 
@@ -147,7 +150,7 @@ def fit_psf(
     if not (fields or edge_suffices):
         return None
     widths = [width for each in fields for width in _guess_trail_and_widths(each)]
-    width = edge[0] if edge and len(widths) < QUORUM else max(float(np.median(widths)), 1.0)
+    width = edge[0] if edge and len(widths) < MIN_STARS else max(float(np.median(widths)), 1.0)
     if supplied is not None and _mismatch(width, supplied) > np.log(_UNRELATED):
         supplied = None
     refined = supplied is not None
@@ -156,7 +159,7 @@ def fit_psf(
     stars = [star for each in fields for star in each.stars]
     if not (stars or edge_suffices):
         return None
-    parameters, covariance = posterior(*equations, stars, is_supplied=refined)
+    parameters, covariance = posterior(equations, stars, priors or InstrumentPriors(), is_supplied=refined)
     measured = np.array([(*star.place, star.width, star.width_error) for star in stars]).reshape(-1, 4)
     variation = fit_width_variation(measured[:, :2], measured[:, 2], measured[:, 3])
     # One kernel serves the whole field, so it is wrong at Earth by however much the PSF there differs.
@@ -177,8 +180,8 @@ def _gauss_newton(
     width: float,
     prior: np.ndarray,
     edge: tuple[float, float] | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Iterate from a first `width`, and return the last normal equations, as `posterior` takes them.
+) -> NormalEquations:
+    """Iterate from a first `width`, and return the last equations of the PSF's parameters.
 
     The frames' trails are fitted along the way, and they lose the stars that are unlike the rest.
     """
@@ -191,46 +194,32 @@ def _gauss_newton(
                 star.linearise(renderer, each.trail, spread=spread, model_error=model_error)
         if iteration:  # At first the model is too far off to judge a star by.
             spread = _reject_stars(fields)
-        equations = [_FrameEquations(each) for each in fields]
-        information = sum((each.information for each in equations), np.zeros((len(prior),) * 2))
-        weighted_sum = information @ parameters + sum(each.gradient for each in equations)
+        frames = [_without_trail(each) for each in fields]
+        equations = sum(frames, NormalEquations.zeros(len(prior))).shifted(-parameters)
         if edge is not None:
-            information[WIDTH, WIDTH] += edge[1] ** -2
-            weighted_sum[WIDTH] += np.log(edge[0] / family.width) * edge[1] ** -2
-        step = np.linalg.solve(information + np.diag(prior**-2), weighted_sum) - parameters
-        step /= max(np.abs(step / prior).max() / _LONGEST_STEP, 1)
+            only_width = np.eye(len(prior))[[WIDTH]]
+            equations += NormalEquations.from_design(only_width, [np.log(edge[0] / family.width)], edge[1])
+        step = equations.solve(Prior(prior)).mean - parameters
+        step /= max(np.abs(step / prior).max() / _MAX_STEP, 1)
         parameters = parameters + step
-        for each, frame in zip(fields, equations, strict=True):
-            each.trail = each.trail + frame.trail_step(step)
-        if not model_error and step @ information @ step < _CONVERGED:
+        for each, frame in zip(fields, frames, strict=True):
+            each.trail = each.trail + np.clip(frame.recover(step).mean, -_MAX_TRAIL_STEP, _MAX_TRAIL_STEP)
+        if not model_error and step @ equations.matrix @ step < _CONVERGED:
             break
-    return information, weighted_sum
+    return equations
 
 
-class _FrameEquations:
-    """One frame's normal equations for the PSF's parameters, with its trail marginalised."""
-
-    def __init__(self, frame: StarField) -> None:
-        size = len(PRIOR) + 2
-        normal = sum((star.information for star in frame.stars), np.zeros((size, size)))
-        gradient = sum((star.gradient for star in frame.stars), np.zeros(size))
-        precision = max(frame.trail_error, 1e-3) ** -2
-        self._covariance = np.linalg.inv(normal[-2:, -2:] + precision * np.eye(2))
-        self._pull = gradient[-2:] + precision * (frame.expected_trail - frame.trail)
-        self._coupling = normal[-2:, :-2]
-        self.information = normal[:-2, :-2] - self._coupling.T @ self._covariance @ self._coupling
-        self.gradient = gradient[:-2] - self._coupling.T @ self._covariance @ self._pull
-
-    def trail_step(self, psf_step: np.ndarray) -> np.ndarray:
-        """Return the step of the trail that goes with a step of the PSF's parameters."""
-        step = self._covariance @ (self._pull - self._coupling @ psf_step)
-        return np.clip(step, -_LONGEST_TRAIL_STEP, _LONGEST_TRAIL_STEP)
+def _without_trail(frame: StarField) -> Marginalised:
+    """Return one frame's equations for a step in the PSF's parameters, with its trail marginalised."""
+    total = sum((star.equations for star in frame.stars), NormalEquations.zeros(len(PRIOR) + 2))
+    prior = Prior(max(frame.trail_error, 1e-3), frame.expected_trail - frame.trail)
+    return total.marginalise(slice(len(PRIOR), None), prior)
 
 
 def _best_stars(fields: Sequence[StarField]) -> list[StarField]:
-    """Return the frames that hold the `_MOST_STARS` stars of least noise, with only those."""
+    """Return the frames that hold the `_MAX_STARS` stars of least noise, with only those."""
     noise = {id(star): float(np.median(star.noise.astype(float))) for each in fields for star in each.stars}
-    limit = max(sorted(noise.values())[:_MOST_STARS], default=0)
+    limit = max(sorted(noise.values())[:_MAX_STARS], default=0)
     best = (replace(each, stars=[star for star in each.stars if noise[id(star)] <= limit]) for each in fields)
     return [each for each in best if each.stars]
 
@@ -250,15 +239,15 @@ def _guess_trail_and_widths(frame: StarField) -> list[float]:
 def _reject_stars(fields: Sequence[StarField]) -> float:
     """Remove the stars that are unlike the rest, and return the true scatter of the others' widths."""
     stars = [star for each in fields for star in each.stars]
-    if len(stars) < QUORUM:
+    if len(stars) < MIN_STARS:
         for each in fields:
-            each.stars = [star for star in each.stars if star.misfit < _WORST_MISFIT]
+            each.stars = [star for star in each.stars if star.misfit < _MAX_MISFIT]
         return _UNCHECKED_SPREAD
     widths, errors, misfits = np.array([(star.width, star.width_error, star.misfit) for star in stars]).T
     precise = errors <= max(np.median(errors), _PRECISE)
     centre = np.median(widths[precise])
-    spread = np.sqrt(max(mad_std(widths[precise]) ** 2 - np.median(errors[precise]) ** 2, _LEAST_SPREAD**2))
-    worst = _WORST_MISFIT * max(np.median(misfits), 1)
+    spread = np.sqrt(max(mad_std(widths[precise]) ** 2 - np.median(errors[precise]) ** 2, _MIN_SPREAD**2))
+    worst = _MAX_MISFIT * max(np.median(misfits), 1)
     for each in fields:
         each.stars = [
             star

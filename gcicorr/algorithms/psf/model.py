@@ -40,10 +40,10 @@ PRIOR_WITHOUT_PSF[WINGS + 1] = 0.6
 PRIOR_WITHOUT_PSF[WINGS + 2 + np.flatnonzero(_RINGS > 2.5)] = 1.0
 
 _TYPICAL_WINGS = 0.05
-"""The share of the light in each e-fold of radius, for wings of which nothing is known."""
+"""The fraction of the light in each e-fold of radius, for wings of which nothing is known."""
 
 _FADE = 0.25
-"""The outer share of their reach over which such wings fade out, since a step would ring."""
+"""The outer fraction of their reach over which such wings fade out, since a step would ring."""
 
 _ERROR_MODES = 6
 """The principal components of a kernel's error that are kept with it."""

@@ -14,16 +14,16 @@ _MEAN_RATE = np.radians(360 / 365.25)
 FASTEST_RATE = 4 * _MEAN_RATE
 """A bound on that rate. The halo orbit takes it to about 2.5 times the mean."""
 
-_ORBIT_SHARE = 0.7
-"""What the halo orbit adds to that or takes from it (rms), as a share."""
+_ORBIT_FRACTION = 0.7
+"""What the halo orbit adds to that or takes from it (rms), as a fraction."""
 
 _CHANGE_A_DAY = 0.02
 """The error of a rate for each day between the two frames that give it, from the orbit's 6-month period."""
 
-_LEAST_ERROR = 0.05
+_MIN_ERROR = 0.05
 """The relative error of a rate from frames that are close in time."""
 
-_LEAST_DAYS = 0.005
+_MIN_DAYS = 0.005
 """Frames closer in time than these 7 minutes give no rate, in case their positions are rounded."""
 
 
@@ -44,12 +44,12 @@ def turning_rates(days: np.ndarray, nadirs: np.ndarray) -> tuple[np.ndarray, np.
     errors : (frames,)
         The error of each component of that.
     """
-    rates, errors = _MEAN_RATE * np.cross(ECLIPTIC_NORTH, nadirs), np.full(len(days), _ORBIT_SHARE)
+    rates, errors = _MEAN_RATE * np.cross(ECLIPTIC_NORTH, nadirs), np.full(len(days), _ORBIT_FRACTION)
     for frame, day in enumerate(days):
-        apart = np.where(np.abs(days - day) > _LEAST_DAYS, days - day, np.inf)
+        apart = np.where(np.abs(days - day) > _MIN_DAYS, days - day, np.inf)
         other = np.argmin(np.abs(apart))
-        error = _LEAST_ERROR + _CHANGE_A_DAY * abs(apart[other])
+        error = _MIN_ERROR + _CHANGE_A_DAY * abs(apart[other])
         rate = (nadirs[other] - nadirs[frame]) / apart[other]
-        if error < _ORBIT_SHARE and 0 < np.linalg.norm(rate) < FASTEST_RATE:
+        if error < _ORBIT_FRACTION and 0 < np.linalg.norm(rate) < FASTEST_RATE:
             rates[frame], errors[frame] = rate, error
     return rates, _MEAN_RATE * errors

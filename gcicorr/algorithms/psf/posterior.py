@@ -8,45 +8,50 @@ even in the wings where they say little. One that they contradict is given up.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
+from gcicorr.algorithms.fitting import Estimate, NormalEquations, Prior, average_models
 from gcicorr.algorithms.psf.model import NEW_WINGS, PRIOR, PRIOR_WITHOUT_PSF, WIDTH, WINGS
-from gcicorr.algorithms.psf.stars import QUORUM, Star
+from gcicorr.algorithms.psf.stars import MIN_STARS, Star
+from gcicorr.priors.instrument import InstrumentPriors
 
 _PRIOR_SCALES = np.geomspace(1 / 32, 1, 11)
 """The qualities of a supplied PSF that are weighed: from under 1% off in width to `PRIOR` itself."""
-
-_COMMON_ERRORS = {WIDTH: 0.015, WINGS: 0.04}
-"""Errors that no number of stars lessens, from their red light and their crowding. They are guesses."""
 
 _SURE = 3.0
 """The significance, in sigma, from which wings are added where the supplied PSF has none."""
 
 
 def posterior(
-    information: np.ndarray, weighted_sum: np.ndarray, stars: Sequence[Star], *, is_supplied: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the posterior mean, (N,), and covariance, (N, N), of the parameters of a `PsfFamily`.
+    equations: NormalEquations, stars: Sequence[Star], priors: InstrumentPriors, *, is_supplied: bool
+) -> Estimate:
+    """Estimate the parameters of a `PsfFamily`.
 
     Parameters
     ----------
-    information, weighted_sum : (N, N) and (N,) arrays
-        The normal equations from the data alone: ``information @ parameters = weighted_sum``.
+    equations
+        What the data alone say of them.
     stars
-        Those behind the equations. Their scatter widens the errors.
+        The stars behind the equations. Their scatter widens the errors.
     is_supplied
         Whether the family's kernel was supplied, and not only assumed.
+
+    Returns
+    -------
+    Estimate
     """
-    # This scales the data's covariance by the stars' scatter, and adds the common errors to it.
-    common = np.diag([_COMMON_ERRORS.get(index, 0) ** 2 for index in range(len(weighted_sum))])
-    widening = _excess_variance(stars) * np.eye(len(common)) + information @ common
-    equations = np.linalg.solve(widening, information), np.linalg.solve(widening, weighted_sum)
-    prior, scales = (PRIOR.copy(), _PRIOR_SCALES) if is_supplied else (PRIOR_WITHOUT_PSF.copy(), np.ones(1))
-    mean, covariance = _average_over_scales(*equations, prior, scales)
-    if mean[NEW_WINGS] < _SURE * np.sqrt(covariance[NEW_WINGS, NEW_WINGS]):
-        prior[NEW_WINGS] = 0
-        mean, covariance = _average_over_scales(*equations, prior, scales)
-    return mean, covariance
+    # All stars are off together in width and wings, by two more unknowns that are integrated out.
+    identity = np.eye(len(PRIOR))
+    equations = (equations * (1 / _excess_variance(stars))).transformed(
+        np.hstack([identity, identity[:, [WIDTH, WINGS]]])
+    )
+    common = Prior([priors.common_width_error, priors.common_wing_error])
+    equations = equations.marginalise(slice(len(PRIOR), None), common)
+    sigmas = _PRIOR_SCALES[:, None] * PRIOR if is_supplied else np.array([PRIOR_WITHOUT_PSF])
+    found = average_models(equations.solve(Prior(sigmas)))
+    if found.mean[NEW_WINGS] < _SURE * np.sqrt(found.covariance[NEW_WINGS, NEW_WINGS]):
+        sigmas[:, NEW_WINGS] = 0
+        found = average_models(equations.solve(Prior(sigmas)))
+    return found
 
 
 def _excess_variance(stars: Sequence[Star]) -> float:
@@ -54,24 +59,9 @@ def _excess_variance(stars: Sequence[Star]) -> float:
 
     This is Birge's ratio squared. Faint neighbours, stripes and flat-field errors all raise it.
     """
-    information, gradient = (
-        np.array([(star.information[WINGS, WINGS], star.gradient[WINGS]) for star in stars]).reshape(-1, 2).T
-    )
-    if len(stars) < QUORUM:
+    if len(stars) < MIN_STARS:
         return 1.0
+    information = np.array([star.equations.matrix[WINGS, WINGS] for star in stars])
+    gradient = np.array([star.equations.vector[WINGS] for star in stars])
     scatter = gradient - information * gradient.sum() / information.sum()
     return max(float((scatter**2 / information).sum() / (len(stars) - 1)), 1.0)
-
-
-def _average_over_scales(
-    information: np.ndarray, weighted_sum: np.ndarray, prior: np.ndarray, scales: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and covariance of a linear Gaussian model whose prior is one of `scales` x `prior`."""
-    sigmas = scales[:, None] * prior
-    outer = sigmas[:, :, None] * sigmas[:, None]
-    whitened = information * outer + np.eye(len(prior))
-    covariances = np.linalg.inv(whitened) * outer
-    means = covariances @ weighted_sum
-    weights = special.softmax(0.5 * (means @ weighted_sum - np.linalg.slogdet(whitened)[1]))
-    mean = weights @ means
-    return mean, np.tensordot(weights, covariances, 1) + (means - mean).T * weights @ (means - mean)

@@ -10,8 +10,8 @@ from gcicorr.algorithms.common.caching import cached_by_kernel
 WING_RADIUS = 5.0
 """Light beyond this many pixels counts as wings. It is about how far above the limb NFI's science starts."""
 
-LEAST_WINGS = 1e-3
-"""A relative error of the wings is relative to at least this share of the light."""
+MIN_WINGS = 1e-3
+"""A relative error of the wings is relative to at least this fraction of the light."""
 
 _DISK_CONTRAST, _STRUCTURE = 3.0, 0.1
 """Earth's disk, and the finest real structure, over the exosphere round them."""
@@ -27,9 +27,9 @@ class Shape(NamedTuple):
     ellipticity
         One minus the core's minor axis over its major axis.
     angle
-        That of the major axis, in degrees from +x towards +y, from 0 to 180.
+        The major axis's direction, in degrees from +x towards +y, from 0 to 180.
     wings
-        The share of the light beyond `WING_RADIUS`.
+        The fraction of the light beyond `WING_RADIUS`.
     """
 
     width: float
@@ -48,11 +48,11 @@ def measure_shape(kernel: np.ndarray) -> Shape:
         float(gaussian_sigma_to_fwhm * (minor * major) ** 0.25),
         float(1 - np.sqrt(minor / major)),
         float(np.degrees(np.arctan2(axes[1, 1], axes[0, 1])) % 180),
-        float(wing_share(kernel)),
+        float(wing_fraction(kernel)),
     )
 
 
-def wing_share(kernels: np.ndarray) -> np.ndarray:
+def wing_fraction(kernels: np.ndarray) -> np.ndarray:
     """Return the light beyond `WING_RADIUS` of each centred kernel, (..., odd, odd)."""
     rows, cols = (size // 2 for size in kernels.shape[-2:])
     return kernels[..., np.hypot(*np.ogrid[-rows : rows + 1, -cols : cols + 1]) > WING_RADIUS].sum(axis=-1)
@@ -63,7 +63,7 @@ def shape_errors(kernel: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
     step, shape = 0.01, measure_shape(kernel)
     changed = [measure_shape(kernel + step * mode) for mode in errors]
     width = np.linalg.norm([each.width - shape.width for each in changed]) / shape.width
-    wings = np.linalg.norm([each.wings - shape.wings for each in changed]) / max(shape.wings, LEAST_WINGS)
+    wings = np.linalg.norm([each.wings - shape.wings for each in changed]) / max(shape.wings, MIN_WINGS)
     return float(width / step), float(wings / step)
 
 
@@ -77,6 +77,17 @@ def effect_of_change(kernel: np.ndarray, other: np.ndarray) -> float:
         for axis in (0, 1)
     )
     return float(max(_DISK_CONTRAST * past_edge, _STRUCTURE * np.abs(np.fft.rfft2(change)).max()))
+
+
+def minor_width(image: np.ndarray, offsets: np.ndarray) -> float:
+    """Measure a star across its trail. The arguments are as in `adaptive_moments`.
+
+    Returns
+    -------
+    float
+        The full width at half maximum along its minor axis, in pixels.
+    """
+    return float(gaussian_sigma_to_fwhm * np.sqrt(np.linalg.eigvalsh(adaptive_moments(image, offsets, 6))[0]))
 
 
 def adaptive_moments(image: np.ndarray, offsets: np.ndarray, iterations: int = 12) -> np.ndarray:

@@ -21,7 +21,7 @@ _SMOOTHING = 1.5
 _NEIGHBOUR, _STAR = 4.5, 15.0
 """The significance from which a source is masked as a neighbour, and from which it is measured."""
 
-_LEAST_FLANK = 0.25
+_MIN_FLANK = 0.25
 """A peak's neighbours over the peak, for a core 1.4 pixels wide. Particle hits are sharper."""
 
 _NEIGHBOUR_WINGS = 0.1
@@ -34,7 +34,7 @@ _SKY_BEND = 0.1
 """The curvature of the empty sky over a stamp, in units of the noise: a flat field's, and faint stars'."""
 
 _ASYMMETRY = 0.1
-"""The share by which the exosphere differs from its radial profile, between day and night."""
+"""The fraction by which the exosphere differs from its radial profile, between day and night."""
 
 _MESH = 64
 """The side of the background's boxes in pixels: larger than a stamp, so that it takes in no wings."""
@@ -59,7 +59,7 @@ class Stamps(NamedTuple):
     curvature: np.ndarray
 
 
-def cut_stars(image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None, most: int) -> Stamps:
+def cut_stars(image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None, max_stars: int) -> Stamps:
     """Find the brightest whole, single stars of an image, trailed or not.
 
     Parameters
@@ -70,8 +70,6 @@ def cut_stars(image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None, most
         The noise that counts in a sum over pixels: their rms times the root of the correlation area.
     earth
         If given, the exosphere is taken out as a radial profile, and the limb is avoided.
-    most
-        The greatest number of stars to return.
 
     Returns
     -------
@@ -103,7 +101,7 @@ def cut_stars(image: np.ndarray, sigma: np.ndarray, *, earth: Earth | None, most
         noise[ndimage.binary_dilation((sources > 0) & ~own) & ~own] = np.inf
         peak = stamp[own].max()
         stars.append((np.where(np.isfinite(noise), stamp, 0) / peak, noise / peak, (x, y), bend / peak))
-        if len(stars) == most:
+        if len(stars) == max_stars:
             break
     images, noises, places, curvature = ([star[part] for star in stars] for part in range(4))
     with np.errstate(over="ignore"):
@@ -137,7 +135,7 @@ def _is_clean_star(stamp: np.ndarray, noise: np.ndarray, own: np.ndarray) -> boo
         return False
     y, x = np.unravel_index(np.argmax(np.where(own, stamp, 0)), stamp.shape)
     flank = min(stamp[y, [x - 1, x + 1]].mean(), stamp[[y - 1, y + 1], x].mean())
-    return bool(flank > _LEAST_FLANK * peak)
+    return bool(flank > _MIN_FLANK * peak)
 
 
 def _neighbour_wings(offsets: np.ndarray, fluxes: np.ndarray) -> np.ndarray:

@@ -5,29 +5,30 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft
 
+from gcicorr.algorithms.fitting import Marginalised, NormalEquations, Prior, cauchy, fit_linear
 from gcicorr.algorithms.psf.model import SHEARS, WIDTH, PsfFamily
 from gcicorr.algorithms.psf.stamps import HALF, OFFSETS, SIDE
 
-QUORUM = 3
+MIN_STARS = 3
 """Fewer stars than this cannot check each other."""
 
 _SIZE = 64
-"""The side of the raster on which a star is drawn: a stamp, and room for its trail."""
+"""The side of the grid on which a star is drawn: a stamp, and room for its trail."""
 
 _MODEL_ERROR = 0.015
-"""The share by which a pixel may differ from the model. It keeps the brightest star from ruling the fit."""
+"""The fraction by which a pixel may differ from the model. It keeps one bright star from ruling the fit."""
 
 _FAMILY_ERROR = 0.04
-"""The share by which a true star may differ from the best PSF of the family. More counts as misfit."""
+"""The fraction by which a true star may differ from the best PSF of the family. More counts as misfit."""
 
-_OUTLIER = 4.0
-"""The misfit, in sigma, at which Cauchy's loss halves a pixel's weight."""
+_LOSS = cauchy(4.0, min_scale=None)
+"""A pixel that is 4 sigma off has half the weight."""
 
 _OFFSET_PRIOR, _FREE = 2.0, 10.0
 """The priors of a step in a star's place, in pixels, and in its flux and background, over its peak."""
 
 _CORE_LEVEL = 0.02
-"""The share of a star's peak above which its misfit is judged."""
+"""The fraction of a star's peak above which its misfit is judged."""
 
 _X, _Y = (OFFSETS / HALF).reshape(2, -1)
 _BACKGROUND = np.array([np.ones_like(_X), _X, _Y, _X * _Y, _X**2 - _Y**2, _X**2 + _Y**2], np.float32)
@@ -80,8 +81,8 @@ class Star:
     image, noise, curvature
         As in `Stamps`.
     place : (2,)
-        Where it is in the field (x, y), in half sides of the raster from its centre.
-    information, gradient
+        Where it is in the field (x, y), in half sides of the image from its centre.
+    equations
         The normal equations of a step in the shared parameters, with the star's own marginalised.
     width, width_error
         The logarithm of its width over the PSF's, and the error of that.
@@ -94,8 +95,7 @@ class Star:
     curvature: float
     place: np.ndarray
     offset: np.ndarray = field(default_factory=lambda: np.zeros(2))
-    information: np.ndarray = field(init=False)
-    gradient: np.ndarray = field(init=False)
+    equations: Marginalised = field(init=False)
     width: float = field(init=False)
     width_error: float = field(init=False)
     misfit: float = field(init=False)
@@ -118,31 +118,24 @@ class Star:
         model, derivatives = flux * model, flux * drawn[1:]
         shared = len(derivatives) - 2
         design = np.concatenate([derivatives, [model], derivatives[_OWN_SHAPE], _BACKGROUND])
-        own, residual = design[shared:], data - model
         # Offset, flux, shape, background. Only the last term of the background resembles the wings.
         background = [*[_FREE] * (len(_BACKGROUND) - 1), self.curvature + 1e-6]
-        sigmas = [_OFFSET_PRIOR, _OFFSET_PRIOR, _FREE, *[spread] * len(_OWN_SHAPE), *background]
-        prior = np.diag(np.power(sigmas, -2.0))
-        inverse_variance = 1 / (noise**2 + ((_MODEL_ERROR + model_error) * model) ** 2 + np.float32(1e-12))
-        weight = inverse_variance
-        for _ in range(2):
-            weighted = own * weight
-            step = np.linalg.solve(weighted @ own.T + prior, weighted @ residual)
-            chi_squared = (residual - step.astype(np.float32) @ own) ** 2 * inverse_variance
-            weight = inverse_variance / (1 + chi_squared / _OUTLIER**2)
-        rows = np.concatenate([design, [residual]]) * np.sqrt(weight, dtype=float)
-        normal = rows @ rows.T
-        covariance = np.linalg.inv(normal[shared:-1, shared:-1] + prior)
-        # Marginalising is taking the Schur complement. The last row and column belong to the residual.
-        reduced = normal - normal[:, shared:-1] @ covariance @ normal[shared:-1]
-        self.information, self.gradient = reduced[:shared, :shared], reduced[:shared, -1]
-        step = covariance @ normal[shared:-1, -1]
+        prior = Prior([_OFFSET_PRIOR, _OFFSET_PRIOR, _FREE, *[spread] * len(_OWN_SHAPE), *background])
+        residual, sigma = (
+            data - model,
+            np.hypot(noise + np.float32(1e-6), (_MODEL_ERROR + model_error) * model),
+        )
+        alone = fit_linear(design[shared:].T, residual, sigma, prior, loss=_LOSS, iterations=2)
+        equations = NormalEquations.from_design(
+            design.T.astype(float), residual, sigma, _LOSS.weigh(alone.misfit)[0]
+        )
+        self.equations = equations.marginalise(slice(shared, None), prior)
+        step, precision = self.equations.own.mean, 1 / self.equations.own.variance[_OWN_WIDTH]
         self.offset = self.offset + np.clip(step[:2], -1, 1)
         # The star's own width, with the pull of its prior taken out again.
-        precision = 1 / covariance[_OWN_WIDTH, _OWN_WIDTH]
         from_data = max(precision - spread**-2, 1e-6)
         self.width, self.width_error = float(step[_OWN_WIDTH] * precision / from_data), from_data**-0.5
-        lenient = chi_squared / (1 + (_FAMILY_ERROR * model) ** 2 * inverse_variance)
+        lenient = alone.residual**2 / (sigma**2 + (_FAMILY_ERROR * model) ** 2)
         self.misfit = float(np.sqrt(lenient[model > _CORE_LEVEL * model.max()].mean()))
 
 

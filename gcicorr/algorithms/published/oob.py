@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.deblur.edge import disk_coverage
 from gcicorr.algorithms.published.deblur import deblur
 from gcicorr.algorithms.published.limb import LimbModel, Unknowns
+from gcicorr.algorithms.scene.limb import disk_coverage
 from gcicorr.core.errors import InputError
 
 _BAND = 0.75  # a row of a table comes from the pixels within this many of its radius
