@@ -129,6 +129,7 @@ class IphMapFit(IphMapBase):
         return {
             **{name: values.astype(np.float32) for name, values in vars(cells).items()},
             "inner_ring": np.array(image.inner_ring),
+            "pattern": image.pattern[0],
             "axis": np.array(optical_axis(view.camera)),
             "cells": footprint(~ccd.mask & (view.radius > self.inner), view, SkyGrid(self.resolution)),
             "resolution": np.array(self.resolution),

@@ -26,7 +26,7 @@ from gcicorr.references.iph_map import solar_history
 from gcicorr.references.solar_flux import DAY
 
 SUMMARY_VERSION = 3
-"""Summaries of format 2 have no inner ring, and their cells keep the PSF's scattered light.
+"""Summaries of format 2 have no inner ring or pattern, and their cells keep the PSF's scattered light.
 
 Format 1 also lacks the version and the optical axis, for which the middle of the cells stands in.
 """
@@ -160,7 +160,8 @@ class Mission:
         cells = SkyCells.from_arrays(summary)
         lon, lat = summary.get("axis", cells.centre)
         binned = coarsen(cells, (lon, lat), day_of(frame), frame.configuration, nadir=frame.nadir)
-        return replace(binned, inner_ring=float(summary.get("inner_ring", np.nan)))
+        ring, pattern = float(summary.get("inner_ring", np.nan)), summary.get("pattern", binned.pattern)
+        return replace(binned, inner_ring=ring, pattern=pattern)
 
     def _expose(self, blocks: Sequence[Block]) -> dict[str, np.ndarray]:
         def compute(block: Block) -> dict[str, np.ndarray]:

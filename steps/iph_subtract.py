@@ -22,7 +22,6 @@ from gcicorr import (
 )
 from gcicorr.algorithms.iph.estimate import IphEstimate, Settings, Target, from_models
 from gcicorr.algorithms.iph.lookup import out_of_reach
-from gcicorr.algorithms.iph.structure import neighbours_light
 from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.instrument.observation import Observation
 from gcicorr.priors.iph import IphPriors
@@ -118,8 +117,10 @@ class IphSubtractStep(IphSubtractBase):
         if not (dated := iph.sky_for(image.time, image.directions)):
             return None
         sky = dated.iph(lon, lat, solar_history(refs.solar_flux, dated.day, dated.day))
-        light = neighbours_light(dated)[0] if image.channel == "NFI" else 0
+        light = dated.series.light_at(dated.day)[0] if image.channel == "NFI" else 0
         error = np.hypot(dated.level_error * flux / sky.mean(), light)
+        step = dated.series.gain_step(refs.priors_of(IphPriors))
+        common["gain"] = 1 + (step.size if step else 0)
         return {_layer_name(dated.separated): sky, "error": 1 + error, **common}
 
     def _estimate(self, ccd: Frame, exposure: Observation, flux: float, refs: References) -> IphEstimate:

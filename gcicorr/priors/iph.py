@@ -57,16 +57,28 @@ class IphPriors(Priors):
         0.05, "estimate", "Error of brightness for which iph_map leaves a frame out: ten of the flux's."
     )
     max_deviation: float = prior(
-        3.5, "estimate", "Standard deviations beyond which an image's brightness contradicts its prediction."
+        3.5, "estimate", "Standard deviations beyond which an image contradicts its prediction."
     )
     max_brightness_factor: float = prior(
         1.5, "estimate", "The factor, either way, between an image and its prediction that makes it bad."
     )
+    chance_deviation: float = prior(
+        2.5, "estimate", "Standard deviations up to which such a difference widens no error."
+    )
+    max_gain_step: float = prior(
+        0.01, "estimate", "An abrupt, lasting step of both sky and inner exosphere that counts as WFI's gain."
+    )
     ring_agreement: float = prior(
-        0.01, "estimate", "How far NFI and WFI differ at 4 to 6 Earth radii, from flat fields and PSFs."
+        0.003, "estimate", "How far NFI and WFI differ at 4 to 6 Earth radii, from flat fields and PSFs."
     )
     ring_change: float = prior(
-        0.05, "estimate", "How much that ring may change in a day, storms included. It grows as time's root."
+        0.1, "estimate", "How fast the ring at 4 to 6 radii may change, storms included.", unit="1/d"
+    )
+    pattern_change: float = prior(
+        0.0015, "estimate", "How far a sector of the inner exosphere, over its ring, differs between frames."
+    )
+    pattern_drift: float = prior(
+        0.0007, "physics", "How fast that changes as the spacecraft moves round L1.", unit="1/d"
     )
     structure_significance: float = prior(
         6.0, "estimate", "Standard deviations of noise from which a bin's residual counts as structure."

@@ -1,7 +1,7 @@
 """What the fit reads: a frame, or the mean of a day's frames, in a few hundred coarse cells."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from gcicorr.algorithms.flat.response import FIELD_RADIUS, field_position
 from gcicorr.algorithms.iph.cells import MIN_ERROR, SkyCells
+from gcicorr.algorithms.iph.sky_image import INNER_CELLS
 from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.algorithms.scene.exosphere import POWER
 
@@ -29,7 +30,6 @@ _ROW_STRIDE = 1000
 
 _MIN_COVERAGE = 0.9
 """The fraction of a day's frames that must hold a cell, so that all its cells have the same mean time."""
-
 
 _SKY_QUANTILE = 0.1
 """The quantile of a frame's cells that stands for its sky, with hardly any exosphere."""
@@ -57,6 +57,8 @@ class BinnedFrame:
         The brightness and its error.
     inner_ring, ring_spread
         The brightness in `INNER_RING`, NaN if it is unknown, and its relative scatter between the frames.
+    pattern : ndarray, shape ``INNER_CELLS.shape``
+        As in `SkyImage.pattern`.
     """
 
     day: float
@@ -73,6 +75,7 @@ class BinnedFrame:
     sigma: np.ndarray
     inner_ring: float = np.nan
     ring_spread: float = 0.0
+    pattern: np.ndarray = field(default_factory=lambda: np.full(INNER_CELLS.shape, np.nan))
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
@@ -138,13 +141,14 @@ def stack(frames: Sequence[BinnedFrame]) -> BinnedFrame:
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(frame, name)[keep] for frame, keep in zip(frames, keeps, strict=True)])
         for name, value in vars(frames[0]).items()
-        if isinstance(value, np.ndarray)
+        if np.ndim(value) == 1
     }
     pooled = _pool(replace(frames[0], day=float(np.mean([frame.day for frame in frames])), **columns))
     rings = [frame.inner_ring for frame in frames if frame.inner_ring > 0] or [np.nan]
     ring, spread = float(np.mean(rings)), float(np.std(rings) / np.mean(rings))
     sigma = np.hypot(pooled.sigma, _model_error(pooled))
-    return replace(pooled, sigma=sigma, inner_ring=ring, ring_spread=spread)
+    pattern = np.ma.masked_invalid([frame.pattern for frame in frames]).mean(axis=0).filled(np.nan)
+    return replace(pooled, sigma=sigma, inner_ring=ring, ring_spread=spread, pattern=pattern)
 
 
 def _pool(frame: BinnedFrame) -> BinnedFrame:

@@ -4,15 +4,18 @@ A wrong exposure time, unit, filter or gain multiplies the whole image, so each 
 relative error for all radii. None changes a pixel.
 """
 
+from dataclasses import replace
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from gcicorr.algorithms.iph.image import Adjustment
-from gcicorr.algorithms.iph.nuisance import SCALE, TILT
+from gcicorr.algorithms.iph.nuisance import TILT
 from gcicorr.algorithms.iph.screening import SCALE_ADVICE
+from gcicorr.algorithms.iph.series import NadirSeries
 from gcicorr.algorithms.iph.sky_image import INNER_RING, SkyImage
-from gcicorr.algorithms.iph.sunlight import FRACTION_MEANS, SolarHistory
+from gcicorr.algorithms.iph.sunlight import SolarHistory
 from gcicorr.algorithms.iph.windows import DatedSky
 from gcicorr.algorithms.scene.exosphere import FIELD_EDGE, power_law
 from gcicorr.core.budget import ErrorTerm
@@ -76,14 +79,14 @@ def check_plausible(image: SkyImage, iph: np.ndarray, error: float, priors: IphP
 
 
 def check_against_sky(
-    adjustment: Adjustment, sky: DatedSky, flux_error: float, priors: IphPriors
+    adjustment: Adjustment, sky: DatedSky, sun: SolarHistory, flux_error: float, priors: IphPriors
 ) -> list[Doubt]:
     """Check a WFI frame's IPH against what the solar flux and the other frames predict.
 
     Parameters
     ----------
     flux_error
-        The relative error of the day's tabulated solar flux.
+        The relative error of a day's tabulated solar flux.
 
     Returns
     -------
@@ -93,24 +96,28 @@ def check_against_sky(
     whole = _Comparison(adjustment.brightness, 0.0, "the outer field", "predicted")
     if is_far_off(whole.ratio, priors):
         return _bad(whole)
-    error = float(np.hypot(adjustment.sizes[SCALE], FRACTION_MEANS[0] * flux_error))
-    level = _Comparison(adjustment.scale * sky.own_scale, error, "its sky", "the solar flux predicts")
-    doubts = _judge(level, priors)
+    expected, error = sky.series.level_at(sky.day, sun, flux_error, priors)
+    level = adjustment.scale * sky.over_tabulated(adjustment.frame.lon, sun) / expected
+    error = float(np.hypot(error, adjustment.prediction_error))
+    doubts = _judge(
+        _Comparison(level, error, "its sky", "the solar flux and the other frames predict"), priors
+    )
     tilt = float(np.hypot(*adjustment.tilt))
     if tilt > max(priors.max_deviation * adjustment.sizes[TILT], priors.max_nadir_stray_light):
         # The slope is taken out with IPH. If it is one of the gain, the exosphere still has it.
         radii = np.geomspace(1, FIELD_EDGE, 6)
         profile = tuple(zip(radii, radii / FIELD_EDGE, strict=True))
         reason = f"its sky slopes by {tilt:.1%} more than predicted, from the axis to the edge"
+        term = ErrorTerm("gain_slope", tilt, "fraction", "measured", False, "gain", None, "gradient", profile)
         doubts += [
-            Finding("sky_slope", "caution", reason, 100 * tilt, "%", inner=INNER_RING[1]),
-            ErrorTerm("gain_slope", tilt, "fraction", "measured", False, "gain", None, "gradient", profile),
+            Finding("sky_slope", "caution", reason, 100 * tilt, "%"),
+            replace(term, description="a slope of the image's gain"),
         ]
     return doubts
 
 
 def check_against_neighbours(
-    ring: float, ratio_error: float, sky: DatedSky, sun: SolarHistory, priors: IphPriors
+    ring: float, ratio_error: float, sky: DatedSky, sun: SolarHistory, flux_error: float, priors: IphPriors
 ) -> list[Doubt]:
     """Check an image's inner ring against those of the WFI frames before and after it.
 
@@ -122,24 +129,42 @@ def check_against_neighbours(
         `SkyImage.inner_ring`, in DN/s/sr of WFI/LyaN.
     ratio_error
         The relative error of the responsivity that took it to that unit.
+    flux_error
+        The relative error of a day's tabulated solar flux.
 
     Returns
     -------
     list of Finding and ErrorTerm
         Empty if nothing is wrong, or if either ring is unknown.
     """
-    model = sky.models[0]
-    known = model.inner_rings > 0
-    if not (known.any() and np.isfinite(ring)):
+    if not ((found := sky.series.ring_at(sky.day, sun, flux_error, priors)) and np.isfinite(ring)):
         return []
-    days = model.nadir_days[known]
-    expected, spread = (
-        np.interp(sky.day, days, own[known]) for own in (model.inner_rings, model.ring_spreads)
-    )
-    change = min(priors.ring_change * np.abs(days - sky.day).min() ** 0.5, _MAX_RING_CHANGE)
+    expected, spread, gap = found
+    change = min(priors.ring_change * gap, _MAX_RING_CHANGE)
     error = float(np.linalg.norm([priors.ring_agreement, ratio_error, spread, change]))
     subject = "its ring at {:g} to {:g} Earth radii".format(*INNER_RING)
     return _judge(_Comparison(ring / (expected * sun.at(sky.day)), error, subject, "WFI's nearest"), priors)
+
+
+def check_steady_gain(series: NadirSeries, priors: IphPriors) -> list[Doubt]:
+    """Check that WFI's gain has no step in an image's window. The data cannot say which side is right.
+
+    NFI's scale is checked only against WFI's, so it is in doubt too.
+
+    Returns
+    -------
+    list of Finding and ErrorTerm
+        Empty if it has none.
+    """
+    if not (step := series.gain_step(priors)):
+        return []
+    day = date(1970, 1, 1) + timedelta(days=step.day)
+    reason = f"WFI's gain, or the solar flux table, steps by {step.size:+.1%} on about {day}"
+    term = ErrorTerm("gain_step", abs(step.size), "fraction", "measured", False, "gain")
+    return [
+        Finding("gain_step", "caution", reason, 100 * step.size, "%"),
+        replace(term, description="a step in the camera's gain"),
+    ]
 
 
 def is_far_off(ratio: float, priors: IphPriors) -> bool:
@@ -153,8 +178,11 @@ def is_far_off(ratio: float, priors: IphPriors) -> bool:
 
 
 def _judge(found: _Comparison, priors: IphPriors) -> list[Doubt]:
-    if found.ratio > 0 and abs(np.log(found.ratio)) < priors.max_deviation * found.error:
-        return []
+    deviation = abs(np.log(found.ratio)) if found.ratio > 0 else np.inf
+    if deviation < priors.max_deviation * found.error:
+        # Near the limit it may be a fault or chance, so the error takes up what chance hardly explains.
+        unexplained = deviation**2 - (priors.chance_deviation * found.error) ** 2
+        return [_gain_error(unexplained**0.5)] if unexplained > 0 else []
     if is_far_off(found.ratio, priors):
         return _bad(found)
     excess = found.ratio - 1

@@ -153,8 +153,9 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
 
     iph = sky.iph(lon, lat, sun)
     adjustment = _compare(target, axis, sky, sun, priors, prediction_error, flux_error)
-    # An image that is far off says nothing of the sky, and keeps the prediction.
-    trusted = adjustment if adjustment and not brightness.is_far_off(adjustment.brightness, priors) else None
+    # An image that is far off says nothing of the sky. Off nadir, what differs may be what the user is after.
+    is_near = adjustment and not brightness.is_far_off(adjustment.brightness, priors)
+    trusted = adjustment if is_near and exposure.nadir else None
     if trusted:
         iph *= trusted.scale + trusted.tilt @ [east, north]
     steady = sky.mean(lambda model: model.steady_iph(lon, lat, sky.day))
@@ -172,23 +173,41 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
     doubts = _error_terms(level * target.from_map, left, in_layer, own, separated=sky.separated)
 
     if target.shows_lyman_alpha:
-        faults = brightness.check_plausible(target.image, layer, prediction_error, priors)
-        if adjustment:
-            faults = faults or brightness.check_against_sky(adjustment, sky, flux_error, priors)
-        else:
-            ring = target.image.inner_ring / target.ratio
-            faults = faults or brightness.check_against_neighbours(ring, target.ratio_error, sky, sun, priors)
-        doubts += faults
-        if trusted:
-            doubts += structure.check_structure(trusted, target.from_map, settings.max_stray_light, priors)
-        elif exposure.nadir:
-            doubts += structure.check_neighbours_light(sky, level * target.from_map, settings.max_stray_light)
+        gross = brightness.check_plausible(target.image, layer, prediction_error, priors)
+        doubts += gross or _check_brightness(target, adjustment, sky, sun, settings)
+        doubts += _check_structure(target, adjustment if is_near else None, sky, level, settings)
 
     extrapolated = np.zeros(camera.shape, bool)
     if map_errors.max() > settings.max_error:
         extrapolated = on_image(partial(sky.iph_error, priors=priors), camera) > settings.max_error
     stray_light = trusted.stray_fraction if trusted else None
     return IphEstimate(layer, extrapolated, sky.separated, scale, doubts, stray_light)
+
+
+def _check_brightness(
+    target: Target, adjustment: Adjustment | None, sky: DatedSky, sun: SolarHistory, settings: Settings
+) -> list[Doubt]:
+    """Check an image's scale: against its own sky if it shows enough of that, else against WFI's frames."""
+    against = sky, sun, settings.flux_error, settings.priors
+    if adjustment:
+        doubts = brightness.check_against_sky(adjustment, *against)
+    else:
+        ring = target.image.inner_ring / target.ratio
+        doubts = brightness.check_against_neighbours(ring, target.ratio_error, *against)
+    return doubts + brightness.check_steady_gain(sky.series, settings.priors)
+
+
+def _check_structure(
+    target: Target, adjustment: Adjustment | None, sky: DatedSky, level: float, settings: Settings
+) -> list[Doubt]:
+    """Look for light that does not belong. `level` is the mean IPH, in the unit of the map."""
+    priors, limit, iph = settings.priors, settings.max_stray_light, level * target.from_map
+    if not target.exposure.nadir:
+        return structure.check_flatness(adjustment, iph, priors) if adjustment else []
+    inner = structure.check_pattern(target.image, sky, target.exposure.channel != "WFI", priors)
+    if adjustment:
+        return inner + structure.check_structure(adjustment, target.from_map, limit, priors)
+    return inner + structure.check_neighbours_light(sky, iph, limit)
 
 
 def _compare(
@@ -200,15 +219,16 @@ def _compare(
     prediction_error: float,
     flux_error: float,
 ) -> Adjustment | None:
-    """Compare a WFI nadir frame with its prediction. Return None for any other."""
+    """Compare a WFI frame with its prediction. Return None for any other."""
     exposure = target.exposure
-    if not (exposure.channel == "WFI" and exposure.nadir and target.shows_lyman_alpha):
+    if not (exposure.channel == "WFI" and target.shows_lyman_alpha):
         return None
     try:
         cells = average_cells(target.image, _INNER_RADIUS)
     except InputError:  # It shows too little sky.
         return None
-    frame = coarsen(cells, axis, sky.day, exposure.configuration, nadir=True).scaled(1 / target.ratio)
+    frame = coarsen(cells, axis, sky.day, exposure.configuration, nadir=exposure.nadir)
+    frame = frame.scaled(1 / target.ratio)
     errors = {"prediction_error": prediction_error, "flux_error": flux_error}
     return adjust_to_frame(sky, frame, sun, priors, flat_fielded=target.flat_fielded, **errors)
 
@@ -225,11 +245,12 @@ def _error_terms(level: float, left: float, in_layer: float, own: float, *, sepa
     own
         The error that is this image's own.
     """
+    common, changing = "IPH's level, told from the exosphere", "IPH's brightness in this image"
     doubts: list[Doubt] = [
-        ErrorTerm("sky_level", left * level, "image", "measured", True, "additive"),
-        ErrorTerm("sky_scale", own * level, "image", "measured", False, "additive"),
-        ErrorTerm("iph_level", in_layer, "fraction", "measured", True, "iph", "IPH"),
-        ErrorTerm("iph_scale", own, "fraction", "measured", False, "iph", "IPH"),
+        ErrorTerm("sky_level", left * level, "image", "measured", True, "additive", description=common),
+        ErrorTerm("sky_scale", own * level, "image", "measured", False, "additive", description=changing),
+        ErrorTerm("iph_level", in_layer, "fraction", "measured", True, "iph", "IPH", description=common),
+        ErrorTerm("iph_scale", own, "fraction", "measured", False, "iph", "IPH", description=changing),
     ]
     if not separated:
         reason = "IPH is not separated from the exosphere: the map needs off-nadir frames"

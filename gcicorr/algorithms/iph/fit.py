@@ -16,7 +16,10 @@ from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.iph.equations import Equations, FrameModel
 from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.nuisance import expected_sizes, typical_sizes
+from gcicorr.algorithms.iph.parallax import elongation
 from gcicorr.algorithms.iph.screening import MIN_FRAMES, fitted_fault, gross_faults
+from gcicorr.algorithms.iph.series import NadirSeries
+from gcicorr.algorithms.iph.sky_image import INNER_CELLS
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight
 from gcicorr.algorithms.iph.unknowns import Unknowns
 from gcicorr.algorithms.scene.exosphere import FIELD_EDGE, in_outer_ring, radial_profile, split_roughly
@@ -232,9 +235,6 @@ class _Solver:
         del fitted["gain"]
         fitted["sky"] *= self.level
         fitted["profile"] *= self.level
-        # Frames that were left out for their stray light count too, but not those with a wrong scale.
-        watched = [own for own in self.nadir if abs(own.scale - 1) <= self.priors.max_scale_error]
-        rings = [own.frame.inner_ring * self.level / self.sun.at(own.frame.day) for own in nadir]
         return SkyModel(
             *self.span,
             self.spline.spacing,
@@ -247,10 +247,25 @@ class _Solver:
             level_error=level_error * self.level,
             flat_covariance=covariance[flat, flat].ravel(),
             separated=bool(off_nadir and level_error < max_error * typical_sky),
-            inner_rings=np.array(rings),
-            ring_spreads=np.array([own.frame.ring_spread for own in nadir]),
-            light_days=np.array([own.frame.day for own in watched]),
-            extra_light=np.array([own.extra_light for own in watched]),
+            series=self._series(),
+        )
+
+    def _series(self) -> NadirSeries:
+        """Describe every nadir frame, left out or not."""
+        frames, sun = [own.frame for own in self.nadir], self.sun
+        scales = np.array([own.scale for own in self.nadir])
+        corrections = [
+            self.sunlight.correction(sun, each.day, elongation(each.lon, each.day)) for each in frames
+        ]
+        light = np.array([own.extra_light for own in self.nadir])
+        return NadirSeries(
+            days=np.array([frame.day for frame in frames]),
+            sky_levels=scales * corrections,
+            rings=np.array([frame.inner_ring * self.level / sun.at(frame.day) for frame in frames]),
+            # Light that the fit could not explain is in the ring too, and may have misled the scale.
+            ring_errors=np.hypot([frame.ring_spread for frame in frames], light),
+            patterns=np.array([frame.pattern for frame in frames]).reshape(-1, *INNER_CELLS.shape),
+            extra_light=np.where(np.abs(scales - 1) <= self.priors.max_scale_error, light, np.nan),
         )
 
     def _fault(self, model: FrameModel, usual_noise: float) -> str | None:

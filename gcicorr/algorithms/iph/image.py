@@ -1,4 +1,4 @@
-"""How one WFI nadir frame differs from the sky and the exosphere that are predicted for it."""
+"""How one WFI frame differs from the sky and the exosphere that are predicted for it."""
 
 from typing import NamedTuple
 
@@ -35,6 +35,10 @@ class Adjustment(NamedTuple):
         How large each group of its `Nuisance` was expected to be.
     stray_light, residual : ndarray, shape (cells,)
         The smooth light that is neither IPH nor exosphere, and what none of the three explains.
+    extra_light
+        The rms of both beyond the noise, as a fraction of IPH.
+    prediction_error
+        The relative error that the predicted IPH was allowed.
     ring_error
         The error, in the outer ring, of dividing the frame's light between those three.
     """
@@ -47,6 +51,8 @@ class Adjustment(NamedTuple):
     sizes: np.ndarray
     stray_light: np.ndarray
     residual: np.ndarray
+    extra_light: float
+    prediction_error: float
     ring_error: float
 
     @property
@@ -102,4 +108,4 @@ def adjust_to_frame(
     # The frame's total is measured well, so the error of its exosphere is that of all the rest.
     ring_error = float(equations.solve(nuisance.prior).error_of(nuisance.exosphere_in_ring))
     fitted = nuisance.scale, nuisance.tilt, sizes, nuisance.stray_light, nuisance.residual
-    return Adjustment(frame, iph, exosphere, *fitted, ring_error)
+    return Adjustment(frame, iph, exosphere, *fitted, nuisance.extra_light, prediction_error, ring_error)

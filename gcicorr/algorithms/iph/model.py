@@ -1,14 +1,15 @@
 """The fitted sky of some weeks, and what it predicts."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields
-from functools import cached_property, partial
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gcicorr.algorithms.iph.nuisance import GROUPS
 from gcicorr.algorithms.iph.parallax import MAX_ELONGATION, elongation, parallax_terms
+from gcicorr.algorithms.iph.series import NadirSeries
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight, hat_weights, nodes
 from gcicorr.algorithms.scene.exosphere import CHANGES, change_basis, radial_profile, shape_basis
 from gcicorr.algorithms.scene.sky import SkySpline
@@ -19,9 +20,6 @@ CHANGE_STEP = 15.0
 
 UNKNOWN_ERROR = 0.3
 """The relative error of sky that a map does not reach, or states no error for."""
-
-_ABSENT = partial(np.empty, 0)
-"""It makes the arrays that maps of format 2 lack."""
 
 _STORED_NAMES = {"fraction": "share"}
 """The attributes whose column in a file has another name."""
@@ -76,10 +74,8 @@ class SkyModel:
         The covariance of `flat`, flattened.
     separated
         Whether off-nadir frames told the sky from the exosphere.
-    inner_rings, ring_spreads
-        At `nadir_days`: the brightness in `INNER_RING`, and its relative scatter within the day.
-    light_days, extra_light
-        The time of each nadir frame, left out or not, and its light beyond the model's, as a fraction of IPH.
+    series
+        What the checks of an image need of the nadir frames.
     """
 
     first_day: float
@@ -103,21 +99,15 @@ class SkyModel:
     level_error: float
     flat_covariance: np.ndarray
     separated: bool
-    inner_rings: np.ndarray = field(default_factory=_ABSENT)
-    ring_spreads: np.ndarray = field(default_factory=_ABSENT)
-    light_days: np.ndarray = field(default_factory=_ABSENT)
-    extra_light: np.ndarray = field(default_factory=_ABSENT)
+    series: NadirSeries
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
         """Undo `to_arrays`, as a file or the database returns it."""
-        values: dict[str, Any] = {}
-        for item in fields(cls):
-            if (
-                name := _STORED_NAMES.get(item.name, item.name)
-            ) not in arrays and item.default_factory is not MISSING:
-                continue
-            array = np.array(arrays[name], int if item.name == "knots" else float, ndmin=1)
+        values: dict[str, Any] = {"series": NadirSeries.from_arrays(arrays)}
+        for item in fields(cls)[:-1]:
+            stored = arrays[_STORED_NAMES.get(item.name, item.name)]
+            array = np.array(stored, int if item.name == "knots" else float, ndmin=1)
             values[item.name] = item.type(array[0]) if item.type in (float, bool) else array
         values["frame_sizes"] = np.pad(values["frame_sizes"], (0, GROUPS - len(values["frame_sizes"])))
         return cls(**values)
@@ -126,8 +116,8 @@ class SkyModel:
         """Return every attribute as a one-dimensional array."""
         return {
             _STORED_NAMES.get(item.name, item.name): np.array(getattr(self, item.name), float, ndmin=1)
-            for item in fields(self)
-        }
+            for item in fields(self)[:-1]
+        } | self.series.to_arrays()
 
     @property
     def sunlight(self) -> Sunlight:

@@ -6,12 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.common.background import Earth, Profile, radial_profile
+from gcicorr.algorithms.common.background import Earth, Profile, radial_profile, row_medians
 from gcicorr.algorithms.common.caching import cached_by_kernel
+from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.geometry.view import View
 
 INNER_RING = (4.0, 6.0)
 """Tangent radii, in Earth radii, that both cameras see whole, and that WFI resolves."""
+
+INNER_CELLS = PolarGrid(np.array([3.0, 4.5, 6.5, 10.0]), 8)
+"""The cells, inside the radii that are fitted, in which an image is compared with its neighbours in time."""
+
+_SAMPLES_PER_RADIUS, _MIN_COVERAGE = 18, 0.6
+"""The pixels that are read in an Earth radius, at most, and the fraction of a cell that must hold data."""
 
 _SMOOTHING = 0.3
 """The scattered light is averaged over this many Earth radii, to lower the noise of the profile in it."""
@@ -69,6 +76,29 @@ class SkyImage:
     def inner_ring(self) -> float:
         """The mean of `sharp_profile` over `INNER_RING`, in DN/s/sr."""
         return float(self.sharp_profile(np.linspace(*INNER_RING, 64)).mean())
+
+    @cached_property
+    def pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far each of the `INNER_CELLS` is above its ring's median, as a fraction, and the noise of that.
+
+        Both have shape (rings, sectors), and are NaN where the image does not hold the cell.
+        """
+        view, unknown = self.view, np.full(INNER_CELLS.shape, np.nan)
+        if self._profile is None:
+            return unknown, unknown
+        step = int(np.ceil(view.pixels_per_radius / _SAMPLES_PER_RADIUS))
+        box = tuple(slice(side.start, side.stop, step) for side in view.cutout(INNER_CELLS.edges[-1]))
+        round_part = self._profile(view.radius[box])
+        round_part = np.where((round_part > 0) & ~self.unmeasured[box], round_part, np.nan)
+        cells = INNER_CELLS.average(
+            self.data[box] / round_part,
+            self.sigma[box] / round_part * max(self.noise_area**0.5 / step, 1),
+            view.radius[box],
+            view.azimuth[box],
+            min_coverage=_MIN_COVERAGE,
+        )
+        is_held = (INNER_CELLS.radii < view.whole_radius)[:, None]
+        return np.where(is_held, cells.mean - row_medians(cells.mean)[:, None], np.nan), cells.variance**0.5
 
     @cached_property
     def _profile(self) -> Profile | None:

@@ -11,7 +11,7 @@ tabulated flux would hide the delay :math:`\tau`, so each day's flux is itself a
 value: an errors-in-variables fit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -123,6 +123,13 @@ class Sunlight:
         slow_days = nodes(self.first_day, self.last_day, SLOW_STEP)
         slow = np.interp(day, slow_days, self.slow_correction)
         return self._mixture(sun, day, self._flux(sun, self._emitted(day, elongation))) * (1 + slow)
+
+    def correction(self, sun: SolarHistory, day: float, elongation: np.ndarray) -> float:
+        """Return the mean factor by which the fitted corrections to the tabulated flux change `on_sky`."""
+        plain = replace(
+            self, flux_correction=0 * self.flux_correction, slow_correction=0 * self.slow_correction
+        )
+        return float(np.mean(self.on_sky(sun, day, elongation) / plain.on_sky(sun, day, elongation)))
 
     def derivatives(
         self, sun: SolarHistory, day: float, elongation: np.ndarray, iph: np.ndarray

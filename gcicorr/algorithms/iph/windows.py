@@ -14,6 +14,8 @@ from gcicorr.algorithms.common.filters import smoothstep
 from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.nuisance import SCALE
+from gcicorr.algorithms.iph.parallax import elongation
+from gcicorr.algorithms.iph.series import NadirSeries
 from gcicorr.algorithms.iph.sunlight import SolarHistory
 from gcicorr.priors.iph import IphPriors
 
@@ -133,6 +135,11 @@ class DatedSky:
         return bool(self.mean(lambda model: model.separated) >= 0.5)
 
     @property
+    def series(self) -> NadirSeries:
+        """The nadir frames of the window that knows this time best."""
+        return self.models[0].series
+
+    @property
     def gap(self) -> float:
         """The days to the nearest nadir frame; infinite if there is none."""
         return float(np.abs(self.models[0].nadir_days - self.day).min(initial=np.inf))
@@ -142,12 +149,15 @@ class DatedSky:
         """1 among nadir frames, whose fit has corrected the solar flux, and 0 far from them."""
         return float(np.exp(-0.5 * min(self.gap / _TRUSTED_DAYS, 10) ** 4))
 
-    @property
-    def own_scale(self) -> float:
-        """The brightness of the nadir frames of this time over the model's. `iph` includes it."""
-        return float(self.mean(self._own_scale))
+    def over_tabulated(self, lon: np.ndarray, sun: SolarHistory) -> float:
+        """Return `iph` over what the tabulated solar flux alone predicts, at some ecliptic longitudes."""
+        away = elongation(lon, self.day)
+        return self.mean(
+            lambda model: self._own_scale(model) * model.sunlight.correction(sun, self.day, away)
+        )
 
     def _own_scale(self, model: SkyModel) -> float:
+        """Return the brightness of the nadir frames of this time over the model's."""
         scale = np.interp(self.day, model.nadir_days, model.nadir_scales) if len(model.nadir_days) else 1.0
         return 1 + self.trust * (float(scale) - 1)
 
