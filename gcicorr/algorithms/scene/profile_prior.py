@@ -131,17 +131,19 @@ def prior_misfits(
     # Rules 1 to 3. Dividing by the Cholesky factor makes the bends independent.
     bends = np.linalg.solve(_bend_factor(priors, width), np.diff(identity, 2, axis=0))
 
-    # Rule 4. Only a power that is too shallow counts as a misfit.
-    slope = np.diff(identity, axis=0) / np.log(KNOT_RADII[1] / KNOT_RADII[0])
-    excess = slope @ log - POWER + _SHALLOWEST
-    too_shallow = ((KNOT_RADII[1:] > _FAR_RADIUS) & (excess > 0)) / _SLOPE_TOLERANCE
+    # Rule 4. Only a power that is too shallow counts. The limit is a softplus: at a sharp corner Laplace's
+    # approximation jumps, and the fit with it.
+    slope = np.diff(identity, axis=0)[KNOT_RADII[1:] > _FAR_RADIUS] / np.log(KNOT_RADII[1] / KNOT_RADII[0])
+    excess = (slope @ log - POWER + _SHALLOWEST) / _SLOPE_TOLERANCE
+    too_shallow = np.logaddexp(0, excess)
+    steepening = slope * np.exp(excess - too_shallow)[:, None] / _SLOPE_TOLERANCE
 
     # Rule 5.
     distant = np.argmin(np.abs(KNOT_RADII - _DISTANT_RADIUS))
     fraction = profile[distant] * power_law(KNOT_RADII[distant]) / priors.distant_brightness
 
-    misfits = np.concatenate([bends @ log, excess * too_shallow, [fraction]])
-    return misfits, np.vstack([bends, slope * too_shallow[:, None], fraction * identity[distant]])
+    misfits = np.concatenate([bends @ log, too_shallow, [fraction]])
+    return misfits, np.vstack([bends, steepening, fraction * identity[distant]])
 
 
 @cache
