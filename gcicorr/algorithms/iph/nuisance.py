@@ -34,6 +34,7 @@ from gcicorr.algorithms.fitting import (
     capped,
     evidence_width,
     fit_linear,
+    update_prior,
 )
 from gcicorr.algorithms.fitting.gaussian import determined
 from gcicorr.algorithms.iph.binned import BinnedFrame
@@ -90,16 +91,14 @@ _GLOW = GROUPS
 _GROUP = np.repeat(range(GROUPS + 1), [1, 2, ROUND_CHANGES, CHANGES - ROUND_CHANGES, STRAY_TERMS, RINGS, 1])
 """The group of each parameter. The glow is the last."""
 
+_FIRST_OF_GROUP = np.searchsorted(_GROUP, range(GROUPS))
 _IS_CHANGE = np.isin(_GROUP, (ROUND, LOPSIDED, RING))
-
-_NEGLIGIBLE_GLOW = 0.15
-"""A glow whose size is this fraction of the scale's would take 2% of the scale's part, and is not fitted."""
 
 _LOSS = capped(3.0)
 """A cell's pull falls beyond three standard deviations."""
 
-_ITERATIONS = 6
-"""The number of IRLS iterations for one frame, which is enough for the groups to settle what each takes."""
+_ITERATIONS = 3
+"""The number of IRLS iterations in each of a frame's two fits: enough for the groups to settle."""
 
 
 class Prediction(NamedTuple):
@@ -305,9 +304,7 @@ def fit_alone(
             first_residual=left,
         )
         nuisance.values, nuisance.residual, left = fit.mean, fit.residual, fit.residual
+        nuisance.sizes = np.asarray(update_prior(fit.prior, fit, groups).sigma)[_FIRST_OF_GROUP]
         nuisance.resize_glow(priors)
-        if nuisance.glow_size < _NEGLIGIBLE_GLOW * typical[SCALE]:
-            break
-    nuisance.sizes = np.asarray(fit.prior.sigma)[np.searchsorted(_GROUP, range(GROUPS))]
     nuisance.excess_noise = float(fit.scale)
     return nuisance, NormalEquations.from_design(columns, residual, frame.sigma * fit.scale, fit.weights)

@@ -94,11 +94,18 @@ class SkyImage:
             self.data[box] / round_part,
             self.sigma[box] / round_part * max(self.noise_area**0.5 / step, 1),
             view.radius[box],
-            view.azimuth[box],
+            self._azimuth(box),
             min_coverage=_MIN_COVERAGE,
         )
         is_held = (INNER_CELLS.radii < view.whole_radius)[:, None]
         return np.where(is_held, cells.mean - row_medians(cells.mean)[:, None], np.nan), cells.variance**0.5
+
+    def _azimuth(self, box: tuple[slice, ...]) -> np.ndarray:
+        """Return `View.azimuth` in a box round Earth. Working out the whole map would take 10 ms."""
+        view, (x, y) = self.view, self.view.earth_pixel
+        along_x, along_y = view.polar(view.camera.directions(np.array([x + 1, x]), np.array([y, y + 1])))[1]
+        rows, cols = np.ogrid[box]
+        return along_x + np.sign(np.sin(along_y - along_x)) * np.arctan2(rows - y, cols - x)
 
     @cached_property
     def _profile(self) -> Profile | None:
