@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from gcicorr import Group, InputError, Observation, References
+from gcicorr.algorithms.flat.response import term_sizes
 from gcicorr.algorithms.iph.binned import BinnedFrame, coarsen
 from gcicorr.algorithms.iph.cells import SkyCells
 from gcicorr.algorithms.iph.days import reduce_day
@@ -20,6 +21,7 @@ from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.windows import WINDOW_STEP, Window, depth, plan_windows
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.priors.exosphere import ExospherePriors
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.priors.iph import IphPriors
 from gcicorr.references.cross_cal import Ratio
 from gcicorr.references.iph_map import solar_history
@@ -63,6 +65,7 @@ class Mission:
         self._days: dict[str, dict[str, np.ndarray]] = {}
         self._priors = self.refs.priors_of(IphPriors)
         self._profile_priors = self.refs.priors_of(ExospherePriors)
+        self._flat_sizes = term_sizes(self.refs.priors_of(InstrumentPriors))
 
     def fit(self, blocks: Sequence[Block]) -> tuple[list[SkyModel], dict[Observation, str]]:
         """Return each window's model, and the cause for each frame that was left out."""
@@ -98,7 +101,12 @@ class Mission:
             sun.rotation_mean.tolist(),
             sun.measured.tolist(),
             [(ratio.value, ratio.error) for ratio in ratios],
-            [SUMMARY_VERSION, *astuple(self._priors), *astuple(self._profile_priors)],
+            [
+                SUMMARY_VERSION,
+                *astuple(self._priors),
+                *astuple(self._profile_priors),
+                *self._flat_sizes.tolist(),
+            ],
         ]
         compute = partial(self._fit_window, blocks, ratios, window.horizon)
         arrays = self.group.memo(f"window {window.start}", frames, inputs, compute)
@@ -129,6 +137,7 @@ class Mission:
             moving=self.settings.moving,
             priors=self._priors,
             profile_priors=self._profile_priors,
+            flat_sizes=self._flat_sizes,
         )
         causes |= {key: cause for number, cause in left_out.items() for key in means[number][1]}
         return {**model.to_arrays(), "left_out": _pairs(causes)}
@@ -149,7 +158,7 @@ class Mission:
 
         if (name := _name(block)) not in self._days:
             # The memo keeps the name that it has in stored databases, so that it replaces theirs.
-            inputs = [SUMMARY_VERSION, self._priors.max_daily_stray_light]
+            inputs = [SUMMARY_VERSION, self._priors.max_daily_stray_light, self._priors.glow_of_change]
             self._days[name] = self.group.memo(f"visits {name}", block, inputs, compute)
         return self._days[name]
 

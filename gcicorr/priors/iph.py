@@ -27,6 +27,26 @@ class IphPriors(Priors):
     exosphere_change: float = prior(
         0.04, "estimate", "How much the outer exosphere changes over weeks, beyond following the solar flux."
     )
+    single_scattering: float = prior(
+        0.65, "physics", "The fraction of IPH that follows the Sun's rotation. Models give 0.35 to 0.65."
+    )
+    single_scattering_error: float = prior(0.3, "estimate", "Its error. The paper takes the fraction as 1.")
+    delay: float = prior(
+        0.06, "physics", "How late IPH follows the Sun, for each degree of elongation.", unit="d/deg"
+    )
+    delay_error: float = prior(0.04, "estimate", "Its error. The paper takes the delay as 0.", unit="d/deg")
+    slow_change: float = prior(
+        0.004, "estimate", "How far IPH departs over a week from the solar flux and its 27-day mean."
+    )
+    parallax_error: float = prior(
+        0.02, "estimate", "How far the sky's drift departs from a hot gas's, in each term.", unit="1/rad"
+    )
+    flux_curvature: float = prior(
+        0.012, "measurement", "The second difference of the daily solar flux, near solar maximum."
+    )
+    flux_spike: float = prior(
+        0.02, "estimate", "How far a day's flux may be from the mean of the next two without being in doubt."
+    )
     unmeasured_flux: float = prior(
         0.03, "estimate", "Error of the solar flux on a day that the table lacks, or that was set aside."
     )

@@ -144,9 +144,9 @@ class IphMap(FittedReference):
         time, priors = target.exposure.middle, settings.priors
         day = time.timestamp() / DAY
         sun = solar_history(solar_flux, day, day)
-        flux_error = sun.error_at(day, settings.flux_error, priors.unmeasured_flux)
+        flux_error = sun.error_at(day, settings.flux_error, priors)
         if not self.is_drawn_for(time):  # It is made to follow the day's flux in full, which IPH does not.
-            flux_error = math.hypot(flux_error, damping_error(sun, day))
+            flux_error = math.hypot(flux_error, damping_error(sun, day, priors))
         scale, uncorrected = self.scale(time)
         return from_fixed_map(
             target,

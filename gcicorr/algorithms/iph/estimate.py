@@ -27,6 +27,9 @@ from gcicorr.priors.iph import IphPriors
 _INNER_RADIUS = 10.0
 """The tangent radius, in Earth radii, beyond which a frame is compared with the model."""
 
+_MAX_PIXEL = 0.75
+"""In Earth radii; WFI's are 0.14. Simulated frames fit well at 0.5, and half of them misfit at 1.0."""
+
 
 @dataclass
 class IphEstimate:
@@ -146,7 +149,7 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
 
     # Among the fitted nadir frames, all errors but the level's have been fitted away.
     map_errors = sky.iph_error(lon, lat, priors)
-    flux_error = sun.error_at(sky.day, settings.flux_error, priors.unmeasured_flux)
+    flux_error = sun.error_at(sky.day, settings.flux_error, priors)
     unfitted = np.sqrt(1 - sky.trust**2) if exposure.nadir else 1.0
     sky_error = float(unfitted * np.hypot(np.median(map_errors[in_field]), flux_error))
     prediction_error = float(np.hypot(sky_error, target.ratio_error))
@@ -176,6 +179,10 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
         gross = brightness.check_plausible(target.image, layer, prediction_error, priors)
         doubts += gross or _check_brightness(target, adjustment, sky, sun, settings)
         doubts += _check_structure(target, adjustment if is_near else None, sky, level, settings)
+
+    if exposure.channel == "WFI" and (pixel := 1 / target.image.view.pixels_per_radius) > _MAX_PIXEL:
+        reason = f"its pixels, of {pixel:.1f} Earth radii, are too coarse to tell IPH from the exosphere"
+        doubts.append(Finding("coarse_sky_pixels", "caution", reason, pixel, "Earth radii"))
 
     extrapolated = np.zeros(camera.shape, bool)
     if map_errors.max() > settings.max_error:

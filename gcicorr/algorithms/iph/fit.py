@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.fitting import NormalEquations
+from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.iph import errors
 from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.iph.equations import Equations, FrameModel
@@ -66,6 +67,7 @@ def fit_sky(
     moving: bool = True,
     priors: IphPriors | None = None,
     profile_priors: ExospherePriors | None = None,
+    flat_sizes: np.ndarray = TERM_SIZES,
 ) -> SkyFit:
     """Fit IPH, the outer exosphere and WFI's flat field.
 
@@ -85,6 +87,8 @@ def fit_sky(
         The relative error of the sky's level below which it counts as separated from the exosphere.
     moving
         If false, the sky is held fixed, and follows the day's flux in full.
+    flat_sizes : ndarray, shape (8,)
+        The size to expect of each of the flat field's `response_terms`.
 
     Returns
     -------
@@ -104,6 +108,7 @@ def fit_sky(
         profile_priors,
         flux_error=flux_error,
         moving=moving,
+        flat_sizes=flat_sizes,
     )
     for number in range(_MAX_ITERATIONS):
         change = solver.step()
@@ -129,6 +134,7 @@ class _Solver:
         *,
         flux_error: float,
         moving: bool,
+        flat_sizes: np.ndarray,
     ) -> None:
         self.sun, self.spline, self.span = sun, spline, (frames[0].day, frames[-1].day)
         self.priors, self.profile_priors = priors, profile_priors
@@ -158,6 +164,7 @@ class _Solver:
             priors,
             flux_error=flux_error,
             moving=moving,
+            flat_sizes=flat_sizes,
         )
         rough = [split_roughly(frame.radius, frame.value)[1] / flux for frame in frames if frame.nadir]
         self.unknowns.groups["profile"][:] = max(np.median(rough or [0]), _FAINTEST_START)

@@ -7,7 +7,7 @@ import numpy as np
 from gcicorr.algorithms.flat.response import response_terms
 from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.iph.nuisance import SCALE, Prediction, expected_sizes, fit_alone, group_sizes
-from gcicorr.algorithms.iph.sunlight import FRACTION_MEANS, SolarHistory
+from gcicorr.algorithms.iph.sunlight import SolarHistory
 from gcicorr.algorithms.iph.windows import DatedSky
 from gcicorr.algorithms.scene.exosphere import radial_profile
 from gcicorr.priors.iph import IphPriors
@@ -104,7 +104,7 @@ def adjust_to_frame(
     nuisance, equations = fit_alone(frame, Prediction(iph, exosphere, round_part), sizes, priors)
 
     # The map has corrected the day's flux from this very frame, so the error must not lean on that again.
-    nuisance.sizes[SCALE] = np.hypot(nuisance.sizes[SCALE], sky.trust * FRACTION_MEANS[0] * flux_error)
+    nuisance.sizes[SCALE] = np.hypot(nuisance.sizes[SCALE], sky.trust * priors.single_scattering * flux_error)
     # The frame's total is measured well, so the error of its exosphere is that of all the rest.
     ring_error = float(equations.solve(nuisance.prior).error_of(nuisance.exosphere_in_ring))
     fitted = nuisance.scale, nuisance.tilt, sizes, nuisance.stray_light, nuisance.residual

@@ -30,8 +30,10 @@ are rounded from E. Quemerais's radiative transfer model, and come to at most 0.
 """
 
 TERM_MEANS = np.append(0.9, np.zeros(19))
-TERM_SIZES = np.append(0.4, np.full(19, 0.02))
-"""The prior of the coefficients: about what the hot gas shows, and 2% a radian besides."""
+"""The expected coefficients of `parallax_terms`: about what the hot gas shows, and no correction to it."""
+
+HOT_GAS_ERROR = 0.4
+"""The error of the first coefficient."""
 
 
 def elongation(lon: np.ndarray, day: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from gcicorr.algorithms.common.background import row_medians
 from gcicorr.algorithms.fitting import Group, Prior, capped, fit_linear
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.iph.sky_image import INNER_CELLS
-from gcicorr.algorithms.iph.sunlight import FRACTION_MEANS, REACH_DAYS, SLOW_SIZE, SolarHistory
+from gcicorr.algorithms.iph.sunlight import REACH_DAYS, SolarHistory
 from gcicorr.priors.iph import IphPriors
 
 _NEIGHBOURS, _MIN_NEIGHBOURS = 5, 3
@@ -120,9 +120,7 @@ class NadirSeries:
         gap = np.abs(self.days - day)
         near = (gap > _SAME_FRAME) & (gap < REACH_DAYS) & (self.sky_levels > 0)
         days, levels = np.append(self.days[near], day), np.log(self.sky_levels[near])
-        daily = [
-            FRACTION_MEANS[0] * sun.error_at(noon, flux_error, priors.unmeasured_flux) for noon in sun.days
-        ]
+        daily = priors.single_scattering * sun.errors(flux_error, priors)
         design = np.column_stack(
             [
                 np.ones_like(days),
@@ -130,10 +128,10 @@ class NadirSeries:
                 np.maximum(1 - np.abs(days[:, None] - sun.days), 0) * daily,
             ]
         )
-        prior = Prior(np.append([2 * SLOW_SIZE, SLOW_SIZE], np.ones(len(daily))))
+        prior = Prior(np.append([2 * priors.slow_change, priors.slow_change], np.ones(len(daily))))
         widths = Group(slice(2, None), min_width=1.0, expected=1.0, weight=_FLUX_WEIGHT)
         # The first weights are against the median, lest a day's flux take up the error of one bad frame.
-        start = (levels - np.median(levels)) * priors.frame_scale / SLOW_SIZE if near.any() else None
+        start = (levels - np.median(levels)) * priors.frame_scale / priors.slow_change if near.any() else None
         options = {"loss": capped(), "groups": [widths], "iterations": 3, "first_residual": start}
         fit = fit_linear(design[:-1], levels, priors.frame_scale, prior, **options)
         return float(np.exp(design[-1] @ fit.mean)), float(

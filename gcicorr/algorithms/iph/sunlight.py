@@ -19,6 +19,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.splines import cubic_basis
 from gcicorr.algorithms.iph.parallax import MAX_ELONGATION
+from gcicorr.priors.iph import IphPriors
 
 ROTATION_DAYS = 27
 """The Sun's rotation, as Earth sees it."""
@@ -26,14 +27,8 @@ ROTATION_DAYS = 27
 REACH_DAYS = 7
 """How far from a frame its IPH can depend on one day's flux: more than the longest delay."""
 
-FRACTION_MEANS, FRACTION_SIZES = np.array([0.65, 0.0]), np.array([0.3, 0.002])
-"""The prior of the fraction and of its change a day. Models give 0.35 to 0.65, and the paper assumes 1."""
-
-DELAY_MEAN, DELAY_SIZE = 0.06, 0.04
-"""The prior of the delay, in days a degree. Models give 0.06, and the paper assumes 0."""
-
-SLOW_STEP, SLOW_SIZE = 7.0, 0.004
-"""The days between the nodes of the slow correction, and its size: the true mean is no plain boxcar."""
+SLOW_STEP = 7.0
+"""The days between the nodes of the slow correction."""
 
 _LONGEST_DELAY = REACH_DAYS - 2.0
 """The flux's cubic spline reaches two days beyond the time at which it is read."""
@@ -92,9 +87,18 @@ class SolarHistory:
         """
         return float(np.interp(day, self.days, self.flux))
 
-    def error_at(self, day: float, measured: float, unmeasured: float) -> float:
-        """Return the relative error of `at`, given those of a day with a value and of one without."""
-        return float(np.interp(day, self.days, np.where(self.measured, measured, max(measured, unmeasured))))
+    def errors(self, measured: float, priors: IphPriors) -> np.ndarray:
+        """Return the relative error of each day's flux, shape (n,), given that of an ordinary measured day.
+
+        A day that stands out from its neighbours may be wrong by as much, and IPH may not follow it if not.
+        """
+        departure = np.pad(np.diff(np.log(self.flux), 2) / 2, 1)
+        stated = np.where(self.measured, measured, max(measured, priors.unmeasured_flux))
+        return np.sqrt(stated**2 + np.maximum(departure**2 - priors.flux_spike**2, 0))
+
+    def error_at(self, day: float, measured: float, priors: IphPriors) -> float:
+        """Return the relative error of `at`, given that of an ordinary measured day."""
+        return float(np.interp(day, self.days, self.errors(measured, priors)))
 
 
 @dataclass(frozen=True)
@@ -180,7 +184,7 @@ class Sunlight:
         return min(max(day, self.first_day), self.last_day) - (self.first_day + self.last_day) / 2
 
 
-def damping_error(sun: SolarHistory, day: float) -> float:
+def damping_error(sun: SolarHistory, day: float, priors: IphPriors) -> float:
     """Find the error of taking IPH to follow a day's flux in full, as the paper does.
 
     Returns
@@ -189,7 +193,7 @@ def damping_error(sun: SolarHistory, day: float) -> float:
         A fraction of IPH.
     """
     departure = sun.at(day) / np.interp(day, sun.days, sun.rotation_mean) - 1
-    return float((1 - FRACTION_MEANS[0]) * abs(departure))
+    return float((1 - priors.single_scattering) * abs(departure))
 
 
 def nodes(first: float, last: float, step: float) -> np.ndarray:

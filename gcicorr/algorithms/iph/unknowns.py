@@ -14,8 +14,8 @@ from gcicorr.algorithms.scene import exosphere
 from gcicorr.algorithms.scene.sky import SkySpline
 from gcicorr.priors.iph import IphPriors
 
-_FLUX_CURVATURE = 0.012
-"""The second difference of the true flux from day to day, relative to itself, near solar maximum."""
+_FRACTION_DRIFT = 0.002
+"""How much the singly scattered fraction may change in a day, as Earth moves through the gas."""
 
 _HELD = 1e-7
 """The size of a prior that holds its unknown still."""
@@ -74,6 +74,8 @@ class Unknowns:
         The relative error of a day's tabulated flux.
     moving
         If false, the sky is held fixed, and follows the day's flux in full.
+    flat_sizes : ndarray, shape (8,)
+        The size to expect of each of the flat field's `response_terms`.
 
     Attributes
     ----------
@@ -95,21 +97,28 @@ class Unknowns:
         *,
         flux_error: float,
         moving: bool,
+        flat_sizes: np.ndarray,
     ) -> None:
         def about_zero(sizes: np.ndarray) -> _GroupPrior:
             return _GroupPrior(np.zeros(len(sizes)), sizes)
 
         self._priors = {
             "sky": _GroupPrior(np.ones(len(knots)), np.full(len(knots), _SKY_SIZE)),
-            "parallax": _GroupPrior(parallax.TERM_MEANS, parallax.TERM_SIZES),
-            "flat": about_zero(response.TERM_SIZES),
-            "gain": about_zero(np.maximum(gain_errors, _HELD)),
-            "fraction": _GroupPrior(sunlight.FRACTION_MEANS, sunlight.FRACTION_SIZES),
-            "delay": _GroupPrior(np.array([sunlight.DELAY_MEAN]), np.array([sunlight.DELAY_SIZE])),
-            "flux_correction": about_zero(
-                np.where(sun.measured, flux_error, max(flux_error, priors.unmeasured_flux))
+            "parallax": _GroupPrior(
+                parallax.TERM_MEANS,
+                np.append(
+                    parallax.HOT_GAS_ERROR, np.full(len(parallax.TERM_MEANS) - 1, priors.parallax_error)
+                ),
             ),
-            "slow_correction": about_zero(np.full(len(nodes(*span, sunlight.SLOW_STEP)), sunlight.SLOW_SIZE)),
+            "flat": about_zero(flat_sizes),
+            "gain": about_zero(np.maximum(gain_errors, _HELD)),
+            "fraction": _GroupPrior(
+                np.array([priors.single_scattering, 0]),
+                np.array([priors.single_scattering_error, _FRACTION_DRIFT]),
+            ),
+            "delay": _GroupPrior(np.array([priors.delay]), np.array([priors.delay_error])),
+            "flux_correction": about_zero(sun.errors(flux_error, priors)),
+            "slow_correction": about_zero(np.full(len(nodes(*span, sunlight.SLOW_STEP)), priors.slow_change)),
             "shape": about_zero(np.ones(exosphere.SHAPES)),
             "change": about_zero(
                 np.full(len(nodes(*span, CHANGE_STEP)) * exosphere.CHANGES, priors.exosphere_change)
@@ -117,18 +126,16 @@ class Unknowns:
             "profile": about_zero(np.full(exosphere.KNOTS, np.inf)),  # Its prior is not Gaussian.
         }
         if not moving:
-            for name, values in {
-                "parallax": 0 * parallax.TERM_MEANS,
-                "fraction": [1, 0],
-                "delay": [0],
-            }.items():
+            held = {"parallax": 0 * parallax.TERM_MEANS, "fraction": [1, 0], "delay": [0]}
+            for name, values in held.items():
                 self._priors[name] = _GroupPrior(np.array(values, float), np.full(len(values), _HELD))
         self.vector = np.concatenate([prior.means for prior in self._priors.values()])
         ends = np.cumsum([len(prior.means) for prior in self._priors.values()])
         self.starts = dict(zip(self._priors, [0, *ends[:-1].tolist()], strict=True))
         self.groups = dict(zip(self._priors, np.split(self.vector, ends[:-1]), strict=True))
+        self._full_delay = _FULL_MOTION * priors.delay
         self._roughness, self._rough_width = spline.roughness(knots), 1.0
-        curvature = np.diff(np.eye(len(sun.days)), 2, axis=0) / _FLUX_CURVATURE
+        curvature = np.diff(np.eye(len(sun.days)), 2, axis=0) / priors.flux_curvature
         self._flux_roughness, self._log_flux = curvature.T @ curvature, np.log(sun.flux)
 
     def place(self, name: str) -> slice:
@@ -160,7 +167,7 @@ class Unknowns:
         The delay is measured far better than the other ways in which IPH moves, and they have the same cause:
         the gas is near. So their priors shrink with it, and a fixed sky is fitted as well as it can be.
         """
-        return float(np.clip(self.groups["delay"][0] / (_FULL_MOTION * sunlight.DELAY_MEAN), 0, 1))
+        return float(np.clip(self.groups["delay"][0] / self._full_delay, 0, 1))
 
     def rescale_priors(self, covariance: np.ndarray) -> None:
         """Re-estimate the widths of the priors from the posterior `covariance`."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.splines import cubic_basis
+from gcicorr.algorithms.fitting import fit_linear
 from gcicorr.algorithms.scene.cells import harmonics
 
 INNERMOST = 8.0
@@ -157,7 +158,7 @@ def split_roughly(radius: np.ndarray, value: np.ndarray) -> tuple[float, float]:
     """
     terms = np.stack([np.ones_like(radius), power_law(radius)], axis=1)
     # Weighted by radius, so that the bright inner cells do not set the constant.
-    sky, exosphere = np.linalg.lstsq(terms * radius[:, None], value * radius)[0]
+    sky, exosphere = fit_linear(terms, value, 1 / radius).mean
     return float(sky), float(max(exosphere, 0))
 
 
