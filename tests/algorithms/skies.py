@@ -54,7 +54,7 @@ class World:
         return sky * drift * (0.55 * self.flux(day - 0.065 * away) + 0.45 * 5)
 
     def frame(self, day, east=0, north=0, **flaws):
-        """Return the visit that looks so many degrees from Earth."""
+        """Return the frame that looks so many degrees from Earth."""
         cells, axis = self.cells(day, east, north, **flaws)
         return coarsen(cells, axis, self.start + day, "WFI/LyaN", nadir=not (east or north))
 
@@ -78,18 +78,18 @@ class World:
         return cells, axis
 
     def campaign(self, days=16, slews=SLEWS):
-        """Return the visits by their day."""
+        """Return the frames by their day."""
         plan = sorted([*((day + 0.1, 0, 0) for day in range(days)), *slews])
         return {day: self.frame(day, east, north) for day, east, north in plan}
 
     def sun(self, first, last):
         return SolarHistory.sample(*self.table, first, last)
 
-    def fit(self, visits, **options):
-        visits = list(visits.values())
-        return fit_sky(visits, self.sun(visits[0].day, visits[-1].day), {"WFI/LyaN": 0}, **options)
+    def fit(self, frames, **options):
+        frames = list(frames.values())
+        return fit_sky(frames, self.sun(frames[0].day, frames[-1].day), {"WFI/LyaN": 0}, **options)
 
-    def error(self, model, visit):
-        """Return the relative error of the model's IPH in each cell of a visit."""
-        iph = DatedSky(visit.day, [model], [1.0]).iph(visit.lon, visit.lat, self.sun(visit.day, visit.day))
-        return iph / self.iph(visit.lon, visit.lat, visit.day) - 1
+    def error(self, model, frame):
+        """Return the relative error of the model's IPH in each cell of a frame."""
+        iph = DatedSky(frame.day, [model], [1.0]).iph(frame.lon, frame.lat, self.sun(frame.day, frame.day))
+        return iph / self.iph(frame.lon, frame.lat, frame.day) - 1

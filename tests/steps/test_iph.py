@@ -24,6 +24,10 @@ from gcicorr.simulate import PRESETS, Simulator
 from gcicorr.steps import CrossCalStep, FlatFieldStep, IphSubtractStep
 
 
+# These frames skip star_mask, and a star lies near Earth.
+pytestmark = pytest.mark.filterwarnings("ignore:a sector differs")
+
+
 @pytest.fixture(scope="module")
 def wide(campaign):
     """A WFI science frame."""
@@ -42,7 +46,7 @@ def subtract(frame, caldb, **settings):
 
 def smooth_map(level=1.0, **dates):
     grid = SkyGrid(2.0)
-    sky = level * 1e8 * (2 + to_vectors(grid.lon, grid.lat[:, None]) @ to_vectors(200, 40))
+    sky = level * 7e5 * (2 + to_vectors(grid.lon, grid.lat[:, None]) @ to_vectors(200, 40))
     return IphMap(sky, np.ones(grid.shape), 0.001 * sky, separated=True, **dates)
 
 
@@ -85,6 +89,7 @@ def test_an_absurd_pixel_does_not_move_the_iph(processed, wide, value):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*stray light")
 def test_the_flat_field_is_divided_out_once_whether_or_not_its_step_runs(processed, map_path, wide):
     iph = IphMap.read(map_path)
     [model] = iph.models
@@ -114,6 +119,7 @@ def test_a_flat_instrument_is_left_alone(processed):
         assert max(abs(fits.getval(path, key)) for key in ("FLATVIG", "FLATEAST", "FLATNRTH")) < 0.003
 
 
+@pytest.mark.filterwarnings("ignore:.*times as bright")
 def test_maps_that_a_user_adds_are_chosen_by_date(caldb, wide, tmp_path):
     now, month = gcicorr.Observation.of(wide).middle, timedelta(days=30)
     fitted = subtract(wide, caldb).layers["IPH"].mean()
@@ -128,7 +134,9 @@ def test_maps_that_a_user_adds_are_chosen_by_date(caldb, wide, tmp_path):
     with pytest.warns(CalibrationWarning, match="20[89] days|210 days"):
         stale = subtract(wide, caldb, override_iph_map=tmp_path / "1.fits")
     np.testing.assert_allclose(chosen.layers["IPH"], 2 * stale.layers["IPH"], rtol=1e-5)
-    assert chosen.meta["SYSIPH"] < 0.025 and stale.meta["SYSIPH"] > 0.09
+    # Under a steady Sun, so that the error of following the day's flux in full, tested below, is not in it.
+    steady = subtract(wide, caldb, override_solar_flux=chosen.meta["SOLFLUX"])
+    assert steady.meta["SYSIPH"] < 0.01 and stale.meta["SYSIPH"] > 0.09
 
 
 def test_a_fixed_map_states_that_iph_does_not_follow_the_days_flux_in_full(processed, wide):

@@ -84,11 +84,11 @@ def year():
 def test_the_stated_errors_hold_all_year_and_through_the_gap(year):
     sigmas = []
     for day in np.arange(6.1, 360, 10):
-        visit = WORLD.frame(day)
-        sky = year[1].sky_for(when(day), from_ecliptic(visit.lon, visit.lat))
-        true = WORLD.iph(visit.lon, visit.lat, visit.day)
-        error = sky.iph(visit.lon, visit.lat, solar_history(flux_until(365), visit.day, visit.day)) / true - 1
-        stated = sky.mean(lambda model: model.level_error) * WORLD.flux(visit.day) / true.mean()
+        frame = WORLD.frame(day)
+        sky = year[1].sky_for(when(day), from_ecliptic(frame.lon, frame.lat))
+        true = WORLD.iph(frame.lon, frame.lat, frame.day)
+        error = sky.iph(frame.lon, frame.lat, solar_history(flux_until(365), frame.day, frame.day)) / true - 1
+        stated = sky.mean(lambda model: model.level_error) * WORLD.flux(frame.day) / true.mean()
         assert sky.separated and stated < 0.015 and error.std() < 0.004
         sigmas.append(error.mean() / stated)
     assert 0.3 < np.sqrt(np.mean(np.square(sigmas))) < 1.5 and np.abs(sigmas).max() < 3
@@ -117,11 +117,11 @@ def test_one_more_day_reads_no_old_frame_and_fits_one_window(year):
 def test_the_map_of_any_date_comes_from_the_file(year, tmp_path, day):
     year[1].write(tmp_path / "year.fits")
     IphMap.read(tmp_path / "year.fits").at(when(day), flux_until(365)).write(tmp_path / "day.fits")
-    fixed, visit = IphMap.read(tmp_path / "day.fits"), WORLD.frame(day)
-    sky = fixed.grid.sample(fixed.sky, visit.lon, visit.lat) * flux_until(365).at(when(day)) / FLUX_UNIT
-    np.testing.assert_allclose(sky, WORLD.iph(visit.lon, visit.lat, visit.day), rtol=0.02)
+    fixed, frame = IphMap.read(tmp_path / "day.fits"), WORLD.frame(day)
+    sky = fixed.grid.sample(fixed.sky, frame.lon, frame.lat) * flux_until(365).at(when(day)) / FLUX_UNIT
+    np.testing.assert_allclose(sky, WORLD.iph(frame.lon, frame.lat, frame.day), rtol=0.02)
     assert fixed.date == when(day) and not fixed.models
-    assert np.median(fixed.grid.sample(fixed.seconds, visit.lon, visit.lat)) >= 600
+    assert np.median(fixed.grid.sample(fixed.seconds, frame.lon, frame.lat)) >= 600
 
 
 def test_summaries_of_format_1_count_like_new_ones():
