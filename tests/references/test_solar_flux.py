@@ -144,3 +144,17 @@ def test_write_round_trips(tmp_path):
         flux.flux.tolist(),
         True,
     )
+
+
+@pytest.mark.parametrize("factor", [2.0, 0.5, 1.3])
+def test_a_day_far_from_its_neighbours_is_set_aside_and_named(factor):
+    flux = series({number: CENTRE * (factor if number == 0 else 1) for number in range(-6, 7)})
+    with pytest.warns(CalibrationWarning) as caught:
+        assert flux.at(NOON) == pytest.approx(CENTRE)
+    assert f"2026-03-15 is {factor:g} times" in str(caught[0].message)
+    assert flux.at(day(3)) == pytest.approx(CENTRE) and len(flux.days) == 13
+
+
+def test_the_steepest_rise_of_a_solar_rotation_is_kept():
+    flux = series({number: CENTRE * 1.05 ** -abs(number) for number in range(-6, 7)})
+    assert flux.at(NOON) == pytest.approx(CENTRE)

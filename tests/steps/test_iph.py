@@ -23,7 +23,6 @@ from gcicorr.references.solar_flux import DAY, SolarFlux
 from gcicorr.simulate import PRESETS, Simulator
 from gcicorr.steps import CrossCalStep, FlatFieldStep, IphSubtractStep
 
-
 # These frames skip star_mask, and a star lies near Earth.
 pytestmark = pytest.mark.filterwarnings("ignore:a sector differs")
 
