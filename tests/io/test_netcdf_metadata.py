@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -11,12 +12,14 @@ from astropy.io import fits
 from astropy.time import Time
 
 import gcicorr
+from gcicorr.cli import main
 from gcicorr.core.budget import ErrorTerm
 from gcicorr.core.units import RAYLEIGH
 from gcicorr.core.verdict import Finding
 from gcicorr.io.netcdf.conventions import add_bounds, add_time, add_variable, new_netcdf, udunits
 from gcicorr.io.netcdf.credit import file_credit, merge_credit
 from gcicorr.io.netcdf.writer import write_daily
+from gcicorr.io.stamps import assuming
 
 SPELLINGS = {
     RAYLEIGH: "1e6 cm-2 s-1",
@@ -182,6 +185,17 @@ def test_the_same_holds_for_fits(image, header, tmp_path, monkeypatch, cards, st
     monkeypatch.setenv("GCICORR_TIME_STAMP", "midle")
     with pytest.raises(gcicorr.ConfigError, match="Did you mean 'middle'"):
         gcicorr.read(tmp_path / "a.fits")
+
+
+def test_the_option_moves_an_inputs_time_once(image, header, tmp_path):
+    source, product = tmp_path / "input.fits", tmp_path / "product.fits"
+    fits.writeto(source, image, header)
+    words = ["run", "fill_holes", str(source), f"--output-file={product}", "--time-stamp=middle"]
+    assert main(words) == 0
+    assert "GCICORR_TIME_STAMP" not in os.environ
+    assert gcicorr.read(product).meta["DATE-OBS"] == "2026-03-15T06:00:00.000"
+    with assuming("end"):
+        assert gcicorr.read(product).meta["DATE-OBS"] == "2026-03-15T06:00:00.000"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
