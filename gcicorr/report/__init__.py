@@ -10,6 +10,12 @@ from gcicorr.report.calibration_plots import (
     plot_oob_residuals,
     plot_psf,
 )
+from gcicorr.report.density_plots import (
+    plot_density_change,
+    plot_density_profile,
+    plot_density_residuals,
+    plot_density_slice,
+)
 from gcicorr.report.frame_plots import plot_image, plot_mask, plot_profile, plot_ratio
 from gcicorr.report.movie import write_movie
 from gcicorr.report.page import write_report
@@ -19,6 +25,10 @@ __all__ = [
     "plot_asymmetry",
     "plot_channel_tie",
     "plot_cross_cal",
+    "plot_density_change",
+    "plot_density_profile",
+    "plot_density_residuals",
+    "plot_density_slice",
     "plot_image",
     "plot_iph_map",
     "plot_light_curves",

@@ -85,7 +85,7 @@ def plot_oob_residuals(ax: Axes, oob: Oob | File) -> None:
 
 
 def plot_oob_drift(ax: Axes, fits: Iterable[Oob | File]) -> None:
-    """Plot how much the limb changed from the first frame of each OOB sequence to its last."""
+    """Plot how much the limb changed from the first image of each OOB sequence to its last."""
     points: list[Any] = [(oob.time, 100 * oob.drift) for oob in (_opened(Oob, fit) for fit in fits)]
     ax.plot(*zip(*points, strict=True), "o", color=style.CHANNEL_COLOURS["NFI"])
     style.date_axis(ax)
@@ -96,7 +96,7 @@ def plot_oob_drift(ax: Axes, fits: Iterable[Oob | File]) -> None:
 
 
 def plot_cross_cal(ax: Axes, cross_cal: CrossCal | File) -> None:
-    """Plot the ratio of each pair of frames over time, about the median of its kind."""
+    """Plot the ratio of each pair of images over time, about the median of its kind."""
     pairs = _opened(CrossCal, cross_cal).pairs
     times = np.array([datetime.fromtimestamp(seconds, UTC) for seconds in pairs["time"]])
     kinds = np.array([f"{a} over {b}" for a, b in zip(pairs["numerator"], pairs["denominator"], strict=True)])
@@ -113,7 +113,7 @@ def plot_cross_cal(ax: Axes, cross_cal: CrossCal | File) -> None:
 
 
 def plot_channel_tie(ax: Axes, ratio: ChannelRatio | File) -> None:
-    """Plot WFI over NFI in each pair of L1C frames, as ``l1c_refine`` measures it apart from any offset."""
+    """Plot WFI over NFI in each pair of L1C images, as ``l1c_refine`` measures it apart from any offset."""
     pairs = _opened(ChannelRatio, ratio).pairs
     times = np.array([datetime.fromtimestamp(seconds, UTC) for seconds in pairs["time"]])
     ax.errorbar(times, pairs["ratio"], pairs["ratio"] * pairs["error"], fmt="o", ms=4, color=style.INK)

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 _DIGITS = 6
+_DASHES = {"--": "dash", ":": "dot", "-.": "dashdot"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Curve:
         0 for a point that can be trusted, 1 for a doubtful one, and 2 for one of a bad image.
     look
         ``lines``, ``markers`` or ``lines+markers``; or ``band`` for the outline of a shaded area.
+    dash
+        Plotly's name for the style of a broken line.
     """
 
     name: str
@@ -55,7 +58,7 @@ class Curve:
     systematic: ArrayLike | None = None
     doubt: ArrayLike | None = None
     look: str = "lines+markers"
-    dashed: bool = False
+    dash: str | None = None
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,7 @@ def charted(caption: str, plot: Callable[..., Any], *data: Any, **options: Any) 
     return Chart(
         caption,
         Axis(ax.get_xlabel(), ax.get_xscale() == "log", is_time, tuple(converted(ax.get_xlim()))),
-        Axis(ax.get_ylabel(), ax.get_yscale() == "log", limits=ax.get_ylim()),
+        Axis(ax.get_ylabel().replace("$^{-3}$", "⁻³"), ax.get_yscale() == "log", limits=ax.get_ylim()),
         [replace(curve, x=converted(curve.x)) for curve in (*_bands(ax), *_lines(ax))],
         level=next((line.get_ydata()[0] for line in ax.lines if _is_level(line)), None),
     )
@@ -117,26 +120,35 @@ def _bands(ax: Any) -> Iterator[Curve]:
         for path in band.get_paths() if isinstance(band, PolyCollection) else ():
             x, y = np.transpose(path.vertices)
             yield Curve("", to_hex(band.get_facecolor()[0]), y, x, look="band")
+    for span in ax.patches:  # As `Axes.axvspan` draws it.
+        x, y = span.get_bbox().intervalx[[0, 0, 1, 1]], np.array(ax.get_ylim())[[0, 1, 1, 0]]
+        yield Curve(_name(span), to_hex(span.get_facecolor()), y, x, look="band")
 
 
 def _lines(ax: Any) -> Iterator[Curve]:
     bars = {each.lines[0]: each for each in ax.containers if isinstance(each, ErrorbarContainer)}
     caps = [cap for each in bars.values() for cap in each.lines[1]]
     for line in (line for line in ax.lines if not _is_level(line) and line not in caps):
-        (x, y), label, error = np.transpose(line.get_xydata()), str(bars.get(line, line).get_label()), None
+        (x, y), error = np.transpose(line.get_xydata()), None
         if line in bars and bars[line].has_yerr:
             segments = bars[line].lines[2][-1].get_segments()
             error = [np.ptp(each[:, 1]) / 2 if len(each) == 2 else np.nan for each in segments]
         styles = {"lines": line.get_linestyle(), "markers": line.get_marker()}
         yield Curve(
-            "" if label.startswith("_") or label == "None" else label,
+            _name(bars.get(line, line)),
             to_hex(line.get_color()),
             y,
             x,
             error=error,
             look="+".join(part for part, style in styles.items() if style not in ("None", "")),
-            dashed=styles["lines"] not in ("-", "None"),
+            dash=_DASHES.get(styles["lines"]),
         )
+
+
+def _name(artist: Any) -> str:
+    """Return the text that matplotlib's legend would have for an artist."""
+    label = str(artist.get_label())
+    return "" if label.startswith("_") or label == "None" else label
 
 
 def _is_level(line: Line2D) -> bool:

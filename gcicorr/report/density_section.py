@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gcicorr.density import Density
 from gcicorr.density.result import PRODUCT
+from gcicorr.report.charts import charted
 from gcicorr.report.density_plots import (
     plot_density_change,
     plot_density_profile,
@@ -11,6 +12,7 @@ from gcicorr.report.density_plots import (
     plot_density_slice,
 )
 from gcicorr.report.rows import Material, Row, Section, plotted
+from gcicorr.report.wording import sentence
 
 _SLICES = {
     "The ecliptic plane": ("xy", "density"),
@@ -24,12 +26,11 @@ _SLICES = {
 
 def density_rows(found: Density, name: str) -> Iterator[Row]:
     """Yield the figures of one retrieval."""
-    figures = {"The quiet profile, beside published models": plotted(plot_density_profile, found)}
+    profile, figures = charted("The quiet profile, beside published models", plot_density_profile, found), {}
     if len(found.time) > 1:
         figures["The change, by time and radius"] = plotted(plot_density_change, found)
     figures["What the fit leaves"] = plotted(plot_density_residuals, found)
-    notes = (f"{note[:1].upper()}{note[1:]}." for note in (found.summary(), *found.notes))
-    yield Row(name, " ".join(notes), figures)
+    yield Row(name, " ".join(map(sentence, (found.summary(), *found.notes))), figures, [profile])
     if found.density is not None:
         slices = {caption: plotted(plot_density_slice, found, *what) for caption, what in _SLICES.items()}
         yield Row("Slices through the quiet density", figures=slices)

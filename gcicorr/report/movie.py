@@ -30,6 +30,7 @@ from gcicorr.report.streams import Stream, as_day, spread, streams_of
 from gcicorr.report.survey import Summary, Survey
 from gcicorr.report.target import check_target
 from gcicorr.report.upright import Upright
+from gcicorr.report.wording import plain_name
 
 File = str | os.PathLike[str]
 
@@ -38,9 +39,9 @@ _SIGNATURE = b"A movie by gcicorr"
 _ENCODERS = {
     # yuv420p is the only pixel format that every player takes.
     # Players guess a colour matrix from the picture's size, so we convert by BT.709 and say so.
-    ".mp4": "-vf scale=out_color_matrix=bt709:out_range=tv -colorspace bt709 -color_primaries bt709 "
-    "-color_trc bt709 -color_range tv -c:v libx264 -pix_fmt yuv420p -crf 20 -preset veryfast "
-    "-movflags +faststart",
+    ".mp4": "-vf scale=out_color_matrix=bt709:out_range=tv,"
+    "setparams=range=tv:color_primaries=bt709:color_trc=bt709:colorspace=bt709 "
+    "-c:v libx264 -pix_fmt yuv420p -crf 20 -preset veryfast -movflags +faststart",
     # A palette for each frame, since one for all would make ffmpeg hold every frame in memory.
     ".gif": "-lavfi split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none",
 }
@@ -50,6 +51,8 @@ _SAMPLES = 12
 """The images of each channel that set its colour scale."""
 
 _SIZES = (128, 2048)
+_MARK_COLOURS = ("none", "#9a6200", "#d0231a")
+"""The ground of the words on an image, for each value of `Summary.doubt`."""
 
 
 def write_movie(
@@ -70,7 +73,7 @@ def write_movie(
 ) -> Path:
     """Write a movie of L1C images in time order, with dusk to the right and north up, and return its path.
 
-    Each exposure is shown once, and the title of a flawed image says so. One that cannot be read is left
+    Each exposure is shown once, and a flawed one is marked. One that cannot be read is left
     out, with a warning. The colour scale is the same throughout.
 
     Parameters
@@ -170,7 +173,7 @@ class _Panel:
         return changes.get(self.key, "Radiance (R)")
 
     def values(self, index: int) -> np.ndarray:
-        """Return the picture of one of the stream's frames."""
+        """Return one of the stream's images, (size, size), in Rayleigh or in percent."""
         frame = self.stream.frames[index].place.read()
         grid = Upright(view_of(frame), self.reach, self.size)
         if self.key == "radiance":  # Noise below zero is dark, not missing.
@@ -186,7 +189,7 @@ class _Screen:
         # The layout is in inches, with 4 for an image. H.264 needs an even number of pixels each way.
         dpi, column, height = size / 4, 5.8, 5.2
         self.shape = (2 * round(height * dpi / 2), 2 * round(column * len(panels) * dpi / 2))
-        self.panels, self.images = panels, []
+        self.panels, self.images, self.marks = panels, [], []
         with rc_context(style.DARK):
             self.canvas = FigureCanvasAgg(Figure((np.array(self.shape[::-1]) + 0.01) / dpi, dpi))
             figure, width = self.canvas.figure, column * len(panels)
@@ -200,6 +203,17 @@ class _Screen:
                 self.images.append(style.show_upright(ax, np.full((1, 1), np.nan), panel.reach, **look))
                 style.add_colorbar(ax, self.images[-1], panel.label)
                 ax.set_title(" ").set_animated(True)
+                self.marks.append(
+                    ax.annotate(
+                        "",
+                        (0.02, 0.98),
+                        xycoords="axes fraction",
+                        va="top",
+                        color="white",
+                        weight="bold",
+                        animated=True,
+                    )
+                )
             if simulated:
                 figure.text(0.1 / width, 0.1 / height, "Simulated data", color="#ffc56e", weight="bold")
             self.canvas.draw()
@@ -228,22 +242,22 @@ class _Screen:
         frame, outcome = panel.stream.frames[index], attempt(panel.values, index)
         if tally.accept(frame.place.name, outcome):
             image.set_data(outcome.value)
-            when = f"{panel.stream.name}  {frame.observation.start:%Y-%m-%d %H:%M} UTC"
-            image.axes.title.set_text(f"{_caution(frame)}\n{when}")
+            image.axes.title.set_text(f"{panel.stream.name}  {frame.observation.start:%Y-%m-%d %H:%M} UTC")
+            self.marks[number].set(text=_caution(frame), backgroundcolor=_MARK_COLOURS[frame.doubt()])
         return outcome.error is None
 
     def _draw(self) -> bytes:
         self.canvas.restore_region(self.background)
-        for image in self.images:
-            image.axes.draw_artist(image)
-            image.axes.draw_artist(image.axes.title)
+        for image, mark in zip(self.images, self.marks, strict=True):
+            for artist in (image, image.axes.title, mark):
+                image.axes.draw_artist(artist)
         return bytes(self.canvas.buffer_rgba())
 
 
 def _caution(frame: Summary) -> str:
     """Return what a viewer should know of an image, in a few words."""
     if frame.flaws:
-        return f"{frame.verdict.quality.capitalize()}: {frame.flaws[0].name.replace('_', ' ')}"
+        return f"{frame.verdict.quality.capitalize()}: {plain_name(frame.flaws[0].name).lower()}"
     return "Made with other settings" * frame.is_odd
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import jinja2
 
 from gcicorr._version import __version__
-from gcicorr.analysis.series import load_priors
+from gcicorr.analysis.sunlight import load_priors
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.engine.batch.maintenance.status import Status, database_status
 from gcicorr.engine.batch.tally import Progress, Tally

@@ -30,10 +30,10 @@ _CROWDED = 150
 """The points on a curve beyond which they are drawn small."""
 
 _MAX_COLUMNS = 600
-"""The columns of a time-radius plot. More frames than that are averaged, as no screen would show them."""
+"""The columns of a time-radius plot. More images than that are averaged, as no screen would show them."""
 
 _GAP = 3.0
-"""The interval between frames, over the usual one, beyond which the time between is left blank."""
+"""The interval between images, over the usual one, beyond which the time between is left blank."""
 
 _LARGE_ERROR = 2.0
 """The percent of error beyond which a time-radius plot blanks a cell, unless its change is twice that."""

@@ -35,7 +35,7 @@ class Stream:
     ----------
     name
         The channel; with ``official``, ``refined`` or ``calibrated`` if the folder mixes these.
-    flux : (frames,) array
+    flux : (images,) array
         The solar flux at line centre and at Earth's distance, in photons/s/cm2/A; NaN where it is not known.
     """
 

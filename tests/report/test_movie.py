@@ -1,6 +1,7 @@
 """Movies, decoded again."""
 
 import shutil
+import subprocess
 
 import imageio_ffmpeg
 import numpy as np
@@ -44,6 +45,17 @@ def test_both_channels_are_side_by_side_and_a_bad_file_is_left_out(storm_folder,
     wide = decoded(tmp_path / "both.mp4")
     assert (len(both), len(wide)) == (5, 1)
     assert both.shape[2] == pytest.approx(2 * wide.shape[2], abs=2)
+
+
+def test_each_exposure_is_shown_once_in_any_unit_and_a_bad_one_is_marked(awkward_folder, tmp_path):
+    with pytest.warns(InputWarning, match="counts once"):
+        path = write_movie(awkward_folder, tmp_path / "a.mp4", size=128)
+    frames = decoded(path)
+    middle, corner = frames[:, 50:70, 60:80].mean(axis=(1, 2)), frames[:, 18:26, 24:60]
+    assert middle == pytest.approx(np.tile(middle[0], (3, 1)), abs=3)
+    assert (np.median(corner[..., 0] - corner[..., 2], axis=(1, 2)) > 80).tolist() == [False, False, True]
+    about = subprocess.run([imageio_ffmpeg.get_ffmpeg_exe(), "-i", path], capture_output=True, text=True)
+    assert "yuv420p(tv, bt709, " in about.stderr
 
 
 def test_wrong_settings_and_the_files_of_others_are_refused(storm_folder, tmp_path):

@@ -3,16 +3,16 @@
 import json
 import re
 import shutil
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 from astropy.io import fits
-from markupsafe import escape
+from markupsafe import Markup, escape
 from report.images import made_up
 
 import gcicorr
-from gcicorr import ConfigError, InputError
+from gcicorr import ConfigError, ErrorTerm, InputError
 from gcicorr.analysis import to_rayleigh
 from gcicorr.cli import main
 from gcicorr.core.provenance import StepRecord, append_record
@@ -20,6 +20,7 @@ from gcicorr.engine.batch.maintenance.status import Pending, Stale
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.report import write_report
 from gcicorr.report.nearby import Nearby
+from gcicorr.report.quality import budget_line
 from gcicorr.report.wording import sentence
 
 
@@ -160,6 +161,52 @@ def test_bad_files_are_named_and_the_rest_is_shown(folder, campaign, capsys):
     assert [frame["file"] for frame in frames_of(folder / "report.html")] == ["good.fits"]
     assert ">cut.fits</td>" in page
     assert "raw.fits: it is not L1C" in page
+
+
+def test_each_exposure_counts_once_in_any_unit_and_in_every_section(awkward_folder, tmp_path):
+    path = write_report(awkward_folder, output=tmp_path / "report.html")
+    frames, text = (
+        frames_of(path),
+        " ".join(Markup(path.read_text("utf-8").partition("<footer")[0]).striptags().split()),
+    )
+    assert [frame["radiance"] for frame in frames] == pytest.approx([1e4 / 4**2] * 3, rel=0.003)
+    assert [frame["quality"] for frame in frames] == ["caution", "caution", "bad"]
+    for words in (
+        "GCI: 3 images (3 NFI/LyaN)",
+        "2 caution, 1 bad",
+        "NFI, 3 images",
+        "no record, 3 images",
+        "counted nowhere on this page: 1",
+        "It is too bright; check the exposure time.",
+    ):
+        assert words in text
+
+
+def test_the_budget_gives_each_terms_size_and_calls_an_unknown_one_so():
+    shift = ErrorTerm("pointing", 0.1, "pixel", "measured", False, description="Earth's position")
+    line = budget_line([replace(shift, size=size) for size in (0.1, 0.2, 0.6)])
+    assert astuple(line) == (
+        "Earth's position",
+        "0.2 pixels (0.1 to 0.6)",
+        "measured",
+        "each image's own",
+        "all",
+        3,
+    )
+    assert budget_line([ErrorTerm("glow", None, "image", "unknown", True, outer=1.4)]).size == "unknown"
+
+
+@pytest.mark.parametrize(
+    ("message", "plain"),
+    [
+        ("iph_map left out 1 frame", "Map of interplanetary hydrogen left out 1 frame."),
+        ("SYSADD grew; see oob_fit.fits", "The error of the zero level grew; see oob_fit.fits."),
+        ("give --steps.star_mask.skip=true", "Give --steps.star_mask.skip=true."),
+        ("use 'gcicorr run psf_fit'", "Use 'gcicorr run psf_fit'."),
+    ],
+)
+def test_internal_names_become_words_but_commands_and_files_stay(message, plain):
+    assert sentence(message) == plain
 
 
 def test_only_an_earlier_report_is_replaced(folder):

@@ -155,7 +155,7 @@ def test_an_image_over_another_shows_the_change_whatever_their_rolls(ax):
     assert np.percentile(excess.compressed(), [5, 95]) == pytest.approx([20, 20], abs=1)
 
 
-@pytest.mark.parametrize(("channel", "least"), [("NFI", 1.04), ("WFI", 2)])
-def test_a_profile_leaves_out_the_unreliable_rings(ax, channel, least):
+@pytest.mark.parametrize(("channel", "minimum"), [("NFI", 1.04), ("WFI", 2)])
+def test_a_profile_leaves_out_the_unreliable_rings(ax, channel, minimum):
     report.plot_profile(ax, made_up(CHANNEL=channel, size=256, scale=2.5e-4))
-    assert least < ax.lines[0].get_xdata().min() < 1.1 * least
+    assert minimum < ax.lines[0].get_xdata().min() < 1.1 * minimum

@@ -40,6 +40,11 @@ async function startPlotly() {
   document.head.append(element("script", {}, await inflated(byId("packed-plotly").textContent).text()));
 }
 
+function keyOf({ colour, dash }) {
+  if (!dash) return swatch(colour);
+  return element("i", { className: "line", style: `border-top: 2px ${dash === "dot" ? "dotted" : "dashed"} ${colour}` });
+}
+
 class Chart {
   constructor(figure) {
     this.data = JSON.parse(figure.querySelector("script").textContent);
@@ -57,7 +62,7 @@ class Chart {
 
   legend() {
     const buttons = this.curves.filter(({ name }) => name).map((curve) => {
-      const button = element("button", { ariaPressed: true }, swatch(curve.colour), curve.name);
+      const button = element("button", { ariaPressed: true }, keyOf(curve), curve.name);
       button.onclick = () => {
         button.ariaPressed = curve.shown = !curve.shown;
         for (const other of this.curves) if (!other.name && other.colour === curve.colour) other.shown = curve.shown;
@@ -141,7 +146,7 @@ class Chart {
   traces(curve, [left, right], range) {
     const { x, y } = this.data;
     const coordinates = (points) => ({ x: points.map((point) => plotted(x, point.x)), y: points.map((point) => point.y) });
-    const line = { color: curve.colour, width: curve.look === "lines" ? 1.6 : 1, dash: curve.dashed ? "dash" : "solid" };
+    const line = { color: curve.colour, width: curve.look === "lines" ? 1.6 : 1, dash: curve.dash ?? "solid" };
     if (curve.look === "band") {
       const outline = curve.points.map((point) => ({ ...point, y: y.logarithmic ? Math.max(point.y, valueFrom(y, range[0] - 1)) : point.y }));
       return [{ ...coordinates(outline), mode: "none", fill: "toself", fillcolor: `${curve.colour}38`, hoverinfo: "skip" }];
