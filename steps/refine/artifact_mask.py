@@ -18,8 +18,8 @@ class ArtifactMaskStep(RefineStep):
     """Mask the stars, hot pixels and particle tracks that are left in an L1C image.
 
     It needs no PSF. A lone spike is flagged OUTLIER, as is a source that rings like a deblurred hot pixel.
-    Any other is flagged STAR. Waves and the limb are left alone. For gcicorr's own products, which have been
-    searched already, the threshold is doubled.
+    Any other is flagged STAR. Waves, broad patches and the limb are left alone. For gcicorr's own products,
+    which have been searched already, the threshold is doubled.
     """
 
     name = "artifact_mask"
@@ -37,7 +37,7 @@ class ArtifactMaskStep(RefineStep):
         else:  # A first estimate, for the steps up to noise_measure.
             ccd.sigma = scene.sigma
             ccd.update_noise(is_measured=False)
-        found = find_artifacts(scores, earth, threshold=threshold)
+        found = find_artifacts(scores, earth, threshold=threshold, filled=ccd.has(DQ.INTERPOLATED))
         ccd.flag(found.stars, DQ.STAR | DQ.DO_NOT_USE)
         ccd.flag(found.outliers, DQ.OUTLIER | DQ.DO_NOT_USE)
         ccd.meta["NARTIFAC"] = found.sources, "Stars, hot pixels and tracks masked in the L1C"

@@ -18,6 +18,10 @@ _POINT_BOX, _TRAIL_BOX = 3, 5
 """The sides, in pixels, of the boxes for points and for trailed stars. Each is applied twice, which gives
 a triangular aperture: a box's sharp edges would let in the fine noise that deblurring has raised."""
 
+_WIDE_BOX, _MIN_CONCENTRATION = 9, 2.0
+"""A star's brightest 3 x 3 pixels are at least twice as bright as its brightest 9 x 9, even if it trails. For
+a Gaussian, that is a sigma under 2.7 pixels: twice the widest PSF's."""
+
 _TAIL_QUANTILE, _TAIL_SIGMAS = 0.97, 2.17
 """The quantile of absolute values that sets the scatter, and where it lies in normal noise. A denoiser leaves
 heavy tails, so a lower quantile would take thousands of its spikes for defects."""
@@ -60,7 +64,9 @@ class Artifacts(NamedTuple):
     sources: int
 
 
-def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float = 5.0) -> Artifacts:
+def find_artifacts(
+    scores: np.ndarray, earth: Earth | None, *, threshold: float = 5.0, filled: np.ndarray | None = None
+) -> Artifacts:
     """Find compact sources and defects. Waves and other extended structure raise the threshold locally.
 
     Parameters
@@ -71,6 +77,8 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
         If given, the limb is left alone.
     threshold
         The smallest significance, in units of the scatter.
+    filled : (rows, cols) bool array, optional
+        The pixels that were filled before. A glow round them is a star's, though it has no sharp core.
 
     Returns
     -------
@@ -81,12 +89,14 @@ def find_artifacts(scores: np.ndarray, earth: Earth | None, *, threshold: float 
     allowed = np.isfinite(scores)
     if earth is not None:
         allowed &= earth.radius > 1 + _LIMB_PIXELS / earth.size
-    scores = _less_surroundings(np.where(allowed, scores, np.float32(0))) * allowed
+    whole = np.where(allowed, scores, np.float32(0))
+    scores = _less_surroundings(whole) * allowed
     sharpness = _sharpness(scores, allowed)
     bright = np.zeros_like(allowed)
     for side in (_POINT_BOX, _TRAIL_BOX):
         significance = _over_scatter(box_sum(box_sum(scores, side), side), allowed)
         bright |= _over_troughs(significance, threshold) > threshold
+    bright &= ~_extended(whole, bright, filled)
 
     labels, count = ndimage.label(bright | (sharpness > _FRINGE * threshold), np.ones((3, 3)))
     is_bright = _labels_with(labels, count, bright)
@@ -125,6 +135,18 @@ def _over_troughs(significance: np.ndarray, threshold: float) -> np.ndarray:
     depth = ndimage.maximum_filter(-lowest, 3)
     factor = 1 / np.maximum(depth * (_OVER_TROUGH / threshold), 1)
     return significance * enlarge(factor, _TROUGH_BLOCK, significance.shape)
+
+
+def _extended(scores: np.ndarray, bright: np.ndarray, filled: np.ndarray | None) -> np.ndarray:
+    """Return the detections that are too broad for a star, and so may be part of the exosphere."""
+    labels, count = ndimage.label(bright, np.ones((3, 3)))
+    core, wide = np.zeros((2, count + 1), np.float32)
+    for peak, side in ((core, _POINT_BOX), (wide, _WIDE_BOX)):
+        np.maximum.at(peak, labels[bright], box_sum(scores, side)[bright] / side**2)
+    is_extended = core < _MIN_CONCENTRATION * wide
+    if filled is not None:
+        is_extended &= ~_labels_with(labels, count, filled)
+    return is_extended.take(labels)
 
 
 def _labels_with(labels: np.ndarray, count: int, where: np.ndarray) -> np.ndarray:
