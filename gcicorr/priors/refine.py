@@ -30,9 +30,6 @@ class RefinePriors(Priors):
         "in a broad ring at 20 to 30 radii.",
     )
     min_stray: float = prior(1.0, "estimate", "Smallest stray light that an image is allowed.", unit="R")
-    real_stray: float = prior(
-        0.5, "estimate", "Fraction of what is subtracted as stray light that may be real, such as a tail."
-    )
     cell_error: float = prior(
         0.5, "estimate", "What faint stars and stripes add to a cell, and to an image's floor.", unit="R"
     )
@@ -117,6 +114,7 @@ class RefinePriors(Priors):
     max_shift: float = prior(
         2.5, "estimate", "Shift from which registering on the limb's light is no longer linear.", unit="pix"
     )
+    noted_stray: float = prior(3.0, "estimate", "Rms stray light whose subtraction is noted.", unit="R")
     max_stray: float = prior(6.0, "estimate", "Rms stray light from which an image is flagged.", unit="R")
     max_misfit: float = prior(
         3.0, "estimate", "Scatter about the background's fit, over the expected one, that is flagged."

@@ -1,5 +1,6 @@
 """The measured ratio of WFI's L1C to NFI's."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -93,14 +94,12 @@ class ChannelRatio(FittedReference):
         scatter = MAD_TO_SIGMA * median(np.abs(ratios / ratio - 1))
         # If the nearest pairs were outvoted, they may yet be right: the ratio may have changed.
         outvoted = np.median(self.pairs["ratio"][nearest]) / ratio - 1
-        own = np.linalg.norm(
-            [scatter / np.sqrt(len(ratios)), outvoted, min(per_day * days.min(), _MAX_DRIFT)]
-        )
+        own = math.hypot(scatter / np.sqrt(len(ratios)), outvoted, min(per_day * days.min(), _MAX_DRIFT))
         # A pair's error is mostly that of the flat field and the PSF, which all pairs share.
-        error = np.linalg.norm([median(errors), scatter, own])
+        error = math.hypot(median(errors), scatter, own)
         dusk, north = np.transpose([ratio_gradient(row) for row in self.pairs["by_azimuth"][near]])
         slopes = np.array([ratio_slope(row, RADII) for row in self.pairs["by_radius"][near]])
-        return Tie(ratio, float(error), median(dusk), median(north), median(slopes), float(own))
+        return Tie(ratio, error, median(dusk), median(north), median(slopes), own)
 
     def usual_pair(self, time: datetime, priors: RefinePriors) -> datetime | None:
         """Return the time of a pair within two hours, if its ratio is that of the pairs at other times."""

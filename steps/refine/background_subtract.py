@@ -141,11 +141,13 @@ def _error_terms(estimate: _Estimate, rayleigh: float) -> Iterator[ErrorTerm]:
 
 def _findings(fit: Background, priors: RefinePriors) -> Iterator[Finding]:
     """Yield what the fit of a WFI image's background shows to be wrong."""
+    subtracted = f"stray light of {fit.stray:.0f} R rms was subtracted"
     if fit.stray > priors.max_stray:
-        reason = (
-            f"stray light of {fit.stray:.0f} R rms was subtracted; some may remain, or may have been real"
-        )
+        reason = f"{subtracted}; some may remain, or may have been real"
         yield Finding("stray_light", "caution", reason, fit.stray, "R", INNERMOST)
+    elif fit.stray > priors.noted_stray:
+        reason = f"{subtracted}; it may have been real, and the errors allow for that"
+        yield Finding("faint_stray_light", "good", reason, fit.stray, "R")
     if fit.scale > priors.max_misfit:
         reason = f"it scatters {fit.scale:.1f} times as much as it should about the fit of its background"
         yield Finding("background_misfit", "caution", reason, fit.scale, "", INNERMOST)

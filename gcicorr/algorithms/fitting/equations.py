@@ -118,7 +118,7 @@ class NormalEquations:
             If the equations are not finite, or a sigma of the prior is negative or NaN.
         """
         ones = np.ones(self.vector.shape[-1])
-        sigma, mean = ones * prior.sigma, ones * prior.mean
+        sigma, mean = np.multiply(ones, prior.sigma), np.multiply(ones, prior.mean)
         if not (sigma >= 0).all():
             raise ValueError("the sigma of a fit's prior is negative or NaN")
         if not np.isfinite(self.vector.sum() + self.matrix.trace(0, -2, -1).sum() + mean.sum()):

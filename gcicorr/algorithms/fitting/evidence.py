@@ -18,15 +18,15 @@ class Group(NamedTuple):
 
     Attributes
     ----------
-    index
-        Which parameters. Their sigmas must be positive and finite, and keep their ratios.
+    parameters
+        Which ones. Their sigmas must be positive and finite, and keep their ratios.
     min_width, max_width
         The limits of the width, in the parameters' unit.
     expected, weight
         As in `evidence_width`. By default the data alone decide.
     """
 
-    index: Index
+    parameters: Index
     min_width: float = 1e-30
     max_width: float = np.inf
     expected: float = 0.0

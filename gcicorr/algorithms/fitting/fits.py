@@ -87,7 +87,9 @@ def fit_linear(
         misfit = residual * per_sigma
         if remaining:
             prior = update_prior(prior, posterior, groups)
-    return Fit(**vars(posterior), residual=residual, misfit=misfit, weights=weights, scale=scale)
+    return Fit(
+        **vars(posterior), residual=residual, misfit=residual * per_sigma, weights=weights, scale=scale
+    )
 
 
 def fit_nonlinear(
@@ -153,4 +155,4 @@ def reweigh(
 
 def _chi_squared(prior: Prior) -> float:
     """Return a prior's chi-squared at 0. Held parameters do not count."""
-    return float(np.sum((prior.mean * inverse_sigma(prior.mean, prior.sigma)) ** 2))
+    return float(np.sum(np.multiply(prior.mean, inverse_sigma(prior.mean, prior.sigma)) ** 2))

@@ -1,5 +1,6 @@
 """One WFI image's residual background, given the template of its weeks."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -159,10 +160,11 @@ def fit_frame(cells: OuterCells, template: Template, priors: RefinePriors) -> Fr
     # A change of the exosphere may have a part that is the same all over the field, and passes for floor.
     width = np.asarray(fit.prior.sigma)[_BACKGROUND.stop]
     hidden = priors.uniform_change * width * abs(weights @ design[:, BRIGHTNESS])
-    own_error = np.linalg.norm([fit.error_of(mean), hidden, priors.cell_error])
+    own_error = math.hypot(fit.error_of(mean), hidden, priors.cell_error)
     stray = np.sqrt(weights @ ((background - mean)[:, _STRAY] @ fit.mean[_STRAY]) ** 2)
-    pattern_error = np.sqrt(weights @ fit.error_of(background - mean) ** 2 + (priors.real_stray * stray) ** 2)
-    return FrameFit(template, cells, fit, sigma, float(own_error), float(pattern_error), float(stray))
+    # All that passes for stray light may be real, as a broad tail would be.
+    pattern_error = np.sqrt(weights @ fit.error_of(background - mean) ** 2 + stray**2)
+    return FrameFit(template, cells, fit, sigma, own_error, float(pattern_error), float(stray))
 
 
 def cell_errors(cells: OuterCells, template: Template, priors: RefinePriors) -> np.ndarray:
@@ -198,7 +200,7 @@ def own_terms(cells: OuterCells, template: Template, priors: RefinePriors) -> Ow
     sigma = np.full(design.shape[1], np.inf)
     sigma[_SKY] = priors.sky_change
     for group in groups:
-        sigma[group.index] = _DISTURBED * group.min_width
+        sigma[group.parameters] = _DISTURBED * group.min_width
     return OwnTerms(design, Prior(sigma), groups)
 
 

@@ -35,7 +35,7 @@ def convert_template(
     """
     from scipy.interpolate import CubicSpline
 
-    radius = np.geomspace(*_KNOT_RADII[[0, -1]], 34)
+    radius = np.geomspace(_KNOT_RADII[0], _KNOT_RADII[-1], 34)
     flattened = CubicSpline(np.log(_KNOT_RADII), profile / power_law(_KNOT_RADII))(np.log(radius))
     coefficients = profile_coefficients(radius, (flattened * power_law(radius))[:, None])[:, 0]
     slope_west, slope_north, stretch, shear, square, fourth = field * _FIELD_SIZES

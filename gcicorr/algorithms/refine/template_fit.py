@@ -160,7 +160,7 @@ def _solve(equations: NormalEquations, last: Template, modes: np.ndarray, priors
     sigma = np.ones(basis.shape[1])
     sigma[_PROFILE], sigma[_FIELD] = _ANY_PROFILE * np.abs(last.profile).max(), priors.iph * TERM_SIZES
     for group in groups:
-        sigma[group.index] = _SKY_START * group.min_width
+        sigma[group.parameters] = _SKY_START * group.min_width
     sigma = np.asarray(maximise_evidence(equations, Prior(sigma), groups).prior.sigma)
 
     # The profile comes first, with all else integrated out; the rest is then fitted to what it leaves.
