@@ -9,7 +9,12 @@ import numpy as np
 from gcicorr.algorithms.cross_cal.screening import find_gain_step
 from gcicorr.algorithms.flat.ratio import RatioFlat
 from gcicorr.priors.instrument import InstrumentPriors
-from gcicorr.references.cross_cal_pairs import between_channels, log_over_table, of_science_filters
+from gcicorr.references.cross_cal_pairs import (
+    between_channels,
+    log_over_table,
+    of_science_filters,
+    resolves_earth,
+)
 from gcicorr.references.responsivity import AGEING, Responsivity
 from gcicorr.references.solar_flux import DAY
 
@@ -82,7 +87,7 @@ def agreement(measured: Pairs, configuration: str, time: datetime) -> Agreement:
         found = found._replace(nonlinearity=float(np.median(pairs["nonlinearity"][near])))
 
     holds = (pairs["numerator"] == configuration) | (pairs["denominator"] == configuration)
-    is_own = holds & between_channels(pairs) & of_science_filters(pairs) & (ages < pairs["span"] + _SAME_TIME)
+    is_own = holds & _can_check(pairs) & (ages < pairs["span"] + _SAME_TIME)
     # A pair that was unlike the rest of its day has a row to itself, within the span of theirs.
     row = int(np.argmin(np.where(is_own, pairs["span"], np.inf)))
     if not is_own[row] or row in measured.outliers(time):
@@ -105,7 +110,7 @@ def gain_step(measured: Pairs, time: datetime, table: Responsivity, priors: Inst
     """
     pairs, day = measured.pairs, time.timestamp() / DAY
     is_near = np.abs(pairs["time"] / DAY - day) <= measured.window
-    rows = np.flatnonzero(is_near & between_channels(pairs) & of_science_filters(pairs))
+    rows = np.flatnonzero(is_near & _can_check(pairs))
     rows = rows[np.argsort(pairs["time"][rows], kind="stable")]
     near = {name: pairs[name][rows] for name in ("time", "numerator", "denominator", "ratio", "error")}
     excess = log_over_table(near, table)
@@ -116,3 +121,8 @@ def gain_step(measured: Pairs, time: datetime, table: Responsivity, priors: Inst
     )
     margin = (pairs["span"][rows].max() + _SAME_TIME) / DAY if "span" in pairs else 0.0
     return step.size if step and step.start + margin < day < step.end - margin else 0.0
+
+
+def _can_check(pairs: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Say which rows set one camera's science frame against the other's, finely enough to check either."""
+    return between_channels(pairs) & of_science_filters(pairs) & ("pixel" in pairs and resolves_earth(pairs))

@@ -32,6 +32,9 @@ CAUSES = {
     OFF_TABLE: "its pair's ratio is far from the table's, as from a wrong EXPTIME, gain or FILTER",
 }
 
+_MAX_PIXEL = 0.4
+"""The pixel, in Earth radii, from which Earth is smaller than the PSF, and its edge rings in all cells."""
+
 _FLAT_PAIRS = 20
 """A month's flat field is fitted to its own rows, and to at least this many. More would add little."""
 
@@ -153,9 +156,17 @@ def correct_for_sun(table: Columns, flux: SolarFlux) -> None:
 
 def correct_for_stray_light(table: Columns, window: float, priors: InstrumentPriors) -> None:
     """Take stray light out of the ratios, and add the column ``stray_light``."""
+    offsets, is_resolved = table["offset"], resolves_earth(table)
     table["stray_light"], errors = stray_light_corrections(
-        table["offset"], table["offset_error"], table["time"] / DAY, between_channels(table), window, priors
+        offsets * is_resolved,
+        table["offset_error"],
+        table["time"] / DAY,
+        between_channels(table),
+        window,
+        priors,
     )
+    # Ringing changes from pair to pair and looks like stray light, so there the whole offset counts as error.
+    errors = np.where(is_resolved, errors, np.abs(offsets))
     table["ratio"] *= 1 - table["stray_light"]
     table["error"] = np.hypot(table["error"], errors)
 
@@ -187,6 +198,11 @@ def fit_flats(
         for name, value in {"time": times[own].mean(), **flat._asdict()}.items():
             flats[name].append(value)
     return {name: np.array(values) for name, values in flats.items()}, misfit
+
+
+def resolves_earth(table: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Say which rows are fine enough for the pattern of their ratio to show a flaw of the cameras."""
+    return ~(table["pixel"] > _MAX_PIXEL)
 
 
 def between_channels(table: Mapping[str, np.ndarray]) -> np.ndarray:
