@@ -145,7 +145,19 @@ class OobFit(OobFitBase):
         error = min(float(np.hypot(airglow.error, drift_error)), 1.0)
         residuals = {"radius": first["rings"], **_residuals(frames)}
         continuum, outer = np.zeros_like(o1304), float(radii[-1])
-        return Oob(o1304, o1356, continuum, 1.0, outer, drift, error, residuals, start, airglow.is_resolved)
+        return Oob(
+            o1304,
+            o1356,
+            continuum,
+            1.0,
+            outer,
+            drift,
+            error,
+            residuals,
+            start,
+            airglow.is_resolved,
+            airglow.scattered,
+        )
 
 
 def _residuals(frames: Mapping[Observation, Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -49,7 +49,8 @@ class OobSubtractStep(Step):
         ccd.data[box] -= layer[box]
         ccd.dq[box][ring] |= DQ.OOB_CORRECTED.value
         ccd.store(SubtractedAirglow(round(oob.age(exposure.middle), 2), oob.drift))
-        change = oob.change_error(exposure.middle, refs.priors_of(InstrumentPriors))
+        priors = refs.priors_of(InstrumentPriors)
+        change = oob.change_error(exposure.middle, priors)
         term = partial(ErrorTerm, unit="fraction", kind="oob", layer="OOB")
         ccd.add_error(
             term(
@@ -67,4 +68,9 @@ class OobSubtractStep(Step):
             reason = f"a bad frame in its OOB sequence leaves the airglow uncertain by {oob.error:.0%}"
             size = round(100 * oob.error, 1)
             ccd.add_finding(Finding("airglow_uncertain", "caution", reason, size, "%", None, EXOBASE[1]))
+        if oob.scattered > priors.max_scattered_light:
+            reason = (
+                f"NFI scatters light beyond its PSF: {oob.scattered:.0%} of the limb's is above the airglow"
+            )
+            ccd.add_finding(Finding("scattered_light", "caution", reason, round(100 * oob.scattered, 1), "%"))
         return ccd

@@ -68,6 +68,9 @@ class InstrumentPriors(Priors):
         "estimate",
         "A long-pass frame with this fraction of its limb's light above the airglow is set aside.",
     )
+    max_scattered_light: float = prior(
+        0.03, "estimate", "If both long-pass frames have this fraction, the PSF lacks wings that matter."
+    )
     max_filter_ratio: float = prior(
         1.3, "paper", "Two filters this many times off the table's ratio show a bad frame: 5 of its errors."
     )

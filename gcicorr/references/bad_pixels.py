@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import as_header
-from gcicorr.geometry import dates
 from gcicorr.instrument import keywords
 from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
 from gcicorr.references.base import Reference
+from gcicorr.references.fitted import use_after
 
 _TYPES = ("badpixels", "badpixel", "badpixelmap", "badpixelmask", "badpix", "bpm", "mask")
 """What REFTYPE may say, without spaces, hyphens and underscores."""
@@ -88,11 +88,9 @@ class BadPixels(Reference):
 
     @classmethod
     def _described(cls, values: ArrayLike, header: fits.Header) -> Self:
-        try:
-            time = dates.parse(str(header["USEAFTER"])) if header.get("USEAFTER") else None
-        except InputError as error:
-            raise InputError(f"USEAFTER = {error}") from None
-        return cls(values, channel=keywords.channel(header) if "CHANNEL" in header else None, time=time)
+        return cls(
+            values, channel=keywords.channel(header) if "CHANNEL" in header else None, time=use_after(header)
+        )
 
 
 def _is_our_type(stated: str) -> bool:

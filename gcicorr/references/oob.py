@@ -37,6 +37,8 @@ class Oob(FittedReference):
         Column ``radius``, and for each filter the mean misfit there, in units of one pixel's noise.
     is_resolved
         False if a long-pass frame was set aside, so that the ratio of the two lines is partly assumed.
+    scattered
+        The light that both long-pass frames have above the airglow, over that at their limb.
     """
 
     kind = "oob"
@@ -58,6 +60,7 @@ class Oob(FittedReference):
     residuals: Mapping[str, np.ndarray]
     time: datetime | None = None
     is_resolved: bool = True
+    scattered: float = 0.0
 
     def signal(self, response_1304: float, response_1356: float) -> np.ndarray:
         """Return the table of what a filter sees, given its response at both oxygen lines."""
@@ -79,7 +82,8 @@ class Oob(FittedReference):
         """Return the oxygen light, and its error for the image."""
         light = np.stack([self.o1304, self.o1356 + self.continuum])
         name = "light" if self.is_resolved else "unresolved light"  # Another name counts as a change.
-        return {name: light, "radii": [self.inner, self.outer], "error": 1 + self.error_at(image.time)}
+        errors = [1 + self.error_at(image.time), 1 + self.scattered]
+        return {name: light, "radii": [self.inner, self.outer], "error": errors}
 
     def sample(self, table: np.ndarray, radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
         """Interpolate one of its tables, at radii between `inner` and `outer`."""
@@ -95,8 +99,11 @@ class Oob(FittedReference):
         o1304, o1356, continuum = (native(hdus[name].data) for name in _TABLES)
         inner, outer, drift, error = (float(header[key]) for key in ("RINNER", "ROUTER", "DRIFT", "SYSOOB"))
         residuals = table_columns(hdus["RESIDUALS"])
-        start, is_resolved = keywords.start_time(header), bool(header.get("RESOLVED", True))
-        return cls(o1304, o1356, continuum, inner, outer, drift, error, residuals, start, is_resolved)
+        start, checks = (
+            keywords.start_time(header),
+            (header.get("RESOLVED", True), header.get("SCATTER", 0.0)),
+        )
+        return cls(o1304, o1356, continuum, inner, outer, drift, error, residuals, start, *checks)
 
     def to_hdus(self) -> Iterable[Any]:
         cards = [
@@ -107,6 +114,7 @@ class Oob(FittedReference):
             ("DRIFT", self.drift, "Last LyaN frame over the first, minus 1"),
             ("SYSOOB", self.error, "Relative systematic error"),
             ("RESOLVED", self.is_resolved, "Both long-pass frames were sound"),
+            ("SCATTER", self.scattered, "Long-pass light above the airglow, over limb's"),
         ]
         yield fits.PrimaryHDU(header=fits.Header(cards))
         for name, table in zip(_TABLES, (self.o1304, self.o1356, self.continuum), strict=True):

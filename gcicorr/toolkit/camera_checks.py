@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gcicorr.algorithms.flat.response import FOURTH_ORDER, term_sizes
 from gcicorr.core.budget import ErrorTerm
 from gcicorr.core.frame import Frame
 from gcicorr.core.verdict import Finding
@@ -31,7 +32,13 @@ def check_agreement(
         reason = f"the cross-calibration set it aside: {found.fault}"
         ccd.add_finding(Finding("bad_pair", "bad" if found.is_far_off else "caution", reason))
 
-    rings = (measured.edges[1:] + measured.edges[:-1]) / 2
+    rings, usual = (measured.edges[1:] + measured.edges[:-1]) / 2, found.usual
+    if flat := measured.flat(exposure.middle):
+        # Scattered light makes the ratio peak towards Earth, which the fit takes for odd vignetting.
+        peak = abs(flat.coefficients[FOURTH_ORDER])
+        usual = np.maximum(
+            usual, (peak > priors.significance * term_sizes(priors)[FOURTH_ORDER]) * peak / rings
+        )
     for name, sizes, shared, flaw in (
         (
             "pair_mismatch",
@@ -41,7 +48,7 @@ def check_agreement(
         ),
         (
             "camera_mismatch",
-            found.usual,
+            usual,
             True,
             "the cameras differ as no smooth flat field would, and may be off by up to {}",
         ),

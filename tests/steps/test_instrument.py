@@ -13,7 +13,7 @@ from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.responsivity import Responsivity, ResponsivityRow
 from gcicorr.simulate import PRESETS, Exposure, Simulator
 from gcicorr.simulate.perfect import perfect_references
-from gcicorr.steps import CrossCalFit, CrossCalStep, OobFit, RadianceStep
+from gcicorr.steps import CrossCalFit, CrossCalStep, DeblurStep, OobFit, OobSubtractStep, RadianceStep
 from gcicorr.toolkit import view_of
 
 DAY = timedelta(days=1)
@@ -287,6 +287,20 @@ def test_a_bad_frame_of_a_sequence_is_named_and_the_airglow_stays_within_its_err
     assert list(group.left_out) == [bad] and not sequence.left_out
     assert abs(after / before - 1) < spoilt.error and spoilt.error > 0.95 * sound.error
     assert spoilt.is_resolved == (bad.filter in ("LyaN", "Open"))
+
+
+def test_light_above_the_airglow_in_both_long_pass_frames_is_scattered_light(sequence, scenes, perfect):
+    tables = {frame: sequence.summary(frame)["table"] for frame in sequence.observations}
+    pedestal = 0.1 * tables[sequence.observations[2]][17:57].mean()
+    group = Frames(
+        {frame: sequence.summary(frame) | {"table": table + pedestal} for frame, table in tables.items()}
+    )
+    references = {f"override_{kind}": perfect["NFI"][kind] for kind in ("psf", "responsivity")}
+    sharp = DeblurStep.call(scenes["NFI", "LyaN"].frame(), override_psf=references.pop("override_psf"))
+    results = [OobFit().combine(each, References(perfect["NFI"], {})) for each in (sequence, group)]
+    sound, spoilt = (OobSubtractStep.call(sharp, override_oob=oob, **references).verdict for oob in results)
+    assert sound.quality == "good" and not group.left_out
+    assert spoilt.get("scattered_light").size == pytest.approx(9, abs=2) and not spoilt.usable
 
 
 def test_sysoob_grows_with_the_age_of_the_sequence(scenes, perfect):

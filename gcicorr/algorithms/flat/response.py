@@ -16,6 +16,9 @@ FIELD_RADIUS = {"NFI": 1.8, "WFI": 9.0}
 TERM_SIZES = np.array([0.007, 0.007, 0.012, 0.003, 0.0015, 0.0015, 0.001, 0.001])
 """The size to expect of each of `response_terms`. Slopes and vignetting are the usual errors of a flat."""
 
+FOURTH_ORDER = 3
+"""The place of the fourth-order vignetting among those terms."""
+
 QUIET_WIDTH = 0.12
 """The factor on `TERM_SIZES` unless the data call for more.
 

@@ -41,12 +41,15 @@ class Airglow(NamedTuple):
         By the frame's number, why it was set aside.
     is_resolved
         False if a long-pass frame is among those, so that the two lines were not told apart by measurement.
+    scattered
+        The light that both long-pass frames have above the airglow, over that at their limb.
     """
 
     lines: np.ndarray
     error: float
     faults: dict[int, str]
     is_resolved: bool
+    scattered: float
 
 
 def measure_airglow(
@@ -82,7 +85,7 @@ def measure_airglow(
     """
     at_limb, at_top = (radii >= _LIMB[0]) & (radii <= _LIMB[1]), radii > 1 + _TOP * (radii[-1] - 1)
     limb, top = (tables[:, rows].mean(axis=(1, 2)) for rows in (at_limb, at_top))
-    faults = _check_lyman_alpha(limb, top, filters, response[:, 0], priors)
+    faults, scattered = _check_lyman_alpha(limb, top, filters, response[:, 0], priors)
     is_sound = ~np.isin(np.arange(len(filters)), list(faults))
     stacks = {
         row: np.average(tables[own], axis=0, weights=exposures[own])
@@ -129,28 +132,28 @@ def measure_airglow(
         error = float(found.error_of(response[LYAN, 1:]) / abs(response[LYAN, 1:] @ found.mean))
     # A frame that is wrong by too little to be set aside shows in the excess of chi-squared.
     widening = np.sqrt(max(float(found.deviance) - len(kept) + 2, 1))
-    return Airglow(lines, float(error * widening), faults, is_resolved)
+    return Airglow(lines, float(error * widening), faults, is_resolved, scattered)
 
 
 def _check_lyman_alpha(
     limb: np.ndarray, top: np.ndarray, filters: np.ndarray, response: np.ndarray, priors: InstrumentPriors
-) -> dict[int, str]:
-    """Return the faults that each frame's mean at the `limb` and at the `top` of its table show."""
+) -> tuple[dict[int, str], float]:
+    """Judge each frame by its table's mean at the `limb` and at the `top`. Return faults and `scattered`."""
     faults = dict.fromkeys(np.flatnonzero(~(limb > 0)).tolist(), "the fit finds no light above its limb")
     if not (voters := (limb > 0) & (top > 0) & (filters <= OPEN)).any():
         raise InputError("none of its LyaN and Open frames shows the exosphere")
     expected = response[filters] * np.quantile(top[voters] / response[filters[voters]], 0.5, method="higher")
+    pedestals = (top - expected) / np.where(limb > 0, limb, np.nan)
+    # A fault is in one frame. What both long-pass frames have is the disk's light, scattered beyond the PSF.
+    long_pass = pedestals[filters > OPEN]
+    scattered = float(np.nan_to_num(long_pass).min().clip(0)) if len(long_pass) > 1 else 0.0
     for frame in np.flatnonzero(limb > 0).tolist():
-        if filters[frame] <= OPEN:
-            if (
-                not 1 / priors.max_filter_ratio
-                < (ratio := top[frame] / expected[frame])
-                < priors.max_filter_ratio
-            ):
-                faults[frame] = f"its Lyman-alpha is {ratio:.2g} times what the other frames give"
-        elif abs(pedestal := (top[frame] - expected[frame]) / limb[frame]) > priors.max_airglow_pedestal:
+        ratio, pedestal = top[frame] / (expected[frame] or np.nan), pedestals[frame]
+        if filters[frame] <= OPEN and not 1 / priors.max_filter_ratio < ratio < priors.max_filter_ratio:
+            faults[frame] = f"its Lyman-alpha is {ratio:.2g} times what the other frames give"
+        if filters[frame] > OPEN and abs(pedestal) > priors.max_airglow_pedestal + 2 * scattered:
             faults[frame] = f"above the airglow it has {pedestal:.0%} of its limb's light, and should be dark"
-    return faults
+    return faults, scattered
 
 
 def _fit_lines(design: np.ndarray, values: np.ndarray, sigma: np.ndarray, priors: InstrumentPriors) -> Fit:
