@@ -33,8 +33,9 @@ def find_blank(image: np.ndarray) -> np.ndarray:
     if zeros < image.size / 2:
         return missing
     inner = _sweep(~missing, np.logical_and)
-    is_solid = np.count_nonzero(inner) > max(np.count_nonzero(~missing), _MIN_DATA * image.size) / 2
-    is_dense = np.count_nonzero(zero & ~missing) < np.count_nonzero(~missing) / 2
+    present = int(np.count_nonzero(~missing))
+    is_solid = np.count_nonzero(inner) > max(present, _MIN_DATA * image.size) / 2
+    is_dense = np.count_nonzero(zero & ~missing) < present / 2
     return missing if is_solid and is_dense and is_noisy(image) else blank
 
 

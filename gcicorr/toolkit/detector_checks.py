@@ -31,7 +31,7 @@ def check_pixels(ccd: Frame, hits: int, skewness: float, priors: DetectorPriors)
         if (lost := float(ccd.mask[_SAMPLE][field].mean()) if field.any() else 0) > priors.missing_fraction:
             reason = f"{lost:.0%} of its field holds no data"
             ccd.add_finding(Finding("missing_data", "caution", reason, 100 * lost, "%"))
-    fraction = hits / max(np.count_nonzero(~ccd.mask), 1)
+    fraction = hits / _usable_pixels(ccd)
     if fraction > priors.storm_fraction:
         quality: Quality = "bad" if fraction > priors.severe_storm_fraction else "caution"
         reason = f"particles or new defects have hit {fraction:.1%} of its pixels, and fainter hits remain"
@@ -92,7 +92,7 @@ def check_glare(ccd: Frame, glare: Glare | None, priors: DetectorPriors) -> None
 
 def check_filling(ccd: Frame, filled: np.ndarray, priors: DetectorPriors) -> None:
     """Add a finding if so much of a frame was filled that its bins rest on the fill."""
-    fraction = np.count_nonzero(filled) / max(np.count_nonzero(~ccd.mask), 1)
+    fraction = int(np.count_nonzero(filled)) / _usable_pixels(ccd)
     if fraction > priors.filled_fraction:
         reason = f"{fraction:.0%} of its pixels are filled in, and not measured"
         ccd.add_finding(Finding("much_filled", "caution", reason, 100 * fraction, "%"))
@@ -104,6 +104,10 @@ def check_saturation(ccd: Frame, spoilt: np.ndarray) -> None:
     reason = f"{count:,} pixels are saturated, so the light that they spill into their neighbours is unknown"
     _add_local(ccd, spoilt & ~ccd.has(DQ.UNRELIABLE), "saturation", "caution", reason, count, "pixels")
     ccd.flag(spoilt, DQ.UNRELIABLE)
+
+
+def _usable_pixels(ccd: Frame) -> int:
+    return max(int(ccd.mask.size - np.count_nonzero(ccd.mask)), 1)
 
 
 def _add_local(

@@ -22,7 +22,7 @@ def locate_earth(ccd: Frame) -> Earth | None:
         None if Earth is off the image, or if the header lacks the spacecraft's position or a WCS.
     """
     view = if_stated(view_of, ccd)
-    return view and _earth_in(view)
+    return None if view is None else _earth_in(view)
 
 
 @lru_cache(maxsize=1)

@@ -74,16 +74,16 @@ def find_tracks(
     tried, failures = np.zeros(image.shape, bool), 0
     for binned in find_segments(_binned_scores(image, sigma, known), _TRIGGER * threshold):
         segment = binned._replace(y=2 * binned.y + 0.5, x=2 * binned.x + 0.5)
-        planes = [
+        values, noise, defects, seen, tracks = (
             plane.T if segment.is_transposed else plane for plane in (image, sigma, known, tried, found)
-        ]
+        )
         y = np.arange(int(segment.y) - LENGTH + 1, int(segment.y) + LENGTH + 1)
-        x = np.rint(segment.x + segment.slope * (y - segment.y)).astype(int).clip(2, planes[0].shape[1] - 3)
-        if planes[3][y, x].mean() > 0.4:
+        x = np.rint(segment.x + segment.slope * (y - segment.y)).astype(int).clip(2, values.shape[1] - 3)
+        if seen[y, x].mean() > 0.4:
             continue
-        planes[3][y[:, None], x[:, None] + np.arange(-2, 3)] = True
-        if pixels := _trace(*planes[:3], segment, threshold * area**0.5):
-            planes[3][pixels] = planes[4][pixels] = True
+        seen[y[:, None], x[:, None] + np.arange(-2, 3)] = True
+        if pixels := _trace(values, noise, defects, segment, threshold * area**0.5):
+            seen[pixels] = tracks[pixels] = True
         elif (failures := failures + 1) == _MAX_FAILURES:
             break
     return found & np.isfinite(image)

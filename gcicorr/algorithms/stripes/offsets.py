@@ -165,7 +165,7 @@ def _draw_scene(model: SceneModel, scene: SceneFit, columns: Columns, side: int)
 def _combine(found: _ColumnMeans, strength: Strength, side: int, bands: np.ndarray | None) -> Offsets:
     """Join the narrow stripes with the scene's broad ones."""
     (means, totals, scene), noise = found, strength.noise if strength.variance else np.inf
-    of_noise = noise * max(np.count_nonzero(totals > 1), 1) / totals.sum()
+    of_noise = noise * max(int(np.count_nonzero(totals > 1)), 1) / totals.sum()
     variance = max(np.average(means**2, weights=totals) - of_noise, 0)
     gain = variance / (variance + noise / totals)  # Wiener's.
     profiles = gain * means
