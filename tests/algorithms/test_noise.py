@@ -50,3 +50,11 @@ def test_one_spike_does_not_tilt_the_curve_of_a_small_image(place):
     image, _ = synthetic.noisy(1e3 + 20 * synthetic.blur(synthetic.geocorona(synthetic.earth(128, 2.0)), PSF))
     image[place] *= 80
     assert fit_noise_model(image, refined=True).gain == pytest.approx(4, rel=0.25)
+
+
+@pytest.mark.parametrize("refined", [False, True])
+def test_a_model_that_is_mostly_constant_has_next_to_no_noise(refined):
+    model = fit_noise_model(
+        (1e4 * synthetic.disk(synthetic.earth(256, 30.0))).astype(np.float32), refined=refined
+    )
+    assert model.floor < 1e-6 and model.gain < 1e-6

@@ -108,7 +108,7 @@ def fit_noise_model(image: np.ndarray, *, refined: bool = False) -> NoiseModel:
     signal = np.array([max(level[group].mean(), 0) for group in (clipped if refined else groups)]) / scale
     # The variance of N independent samples is good to sqrt(2/N); neighbouring differences share pixels.
     errors = np.array([np.sqrt(3 / len(group)) for group in groups])
-    variance = np.maximum(variance, 1e-12 * np.median(variance) or 1e-300)
+    variance = np.maximum(variance, max(1e-12 * np.median(variance), 1e-30))  # For a model without noise.
     if len(groups) < 3:
         return NoiseModel(0.0, float(variance.min()) ** 0.5 * scale)
     (constant, gain), loss = _fit_polynomial(signal, variance, errors, 1)
