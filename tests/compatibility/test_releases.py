@@ -101,8 +101,10 @@ def plugins(monkeypatch):
         del sys.modules[name]
 
 
-def only_built_in(group, every=importlib.metadata.entry_points):
-    return [point for point in every(group=group) if point.module == "gcicorr.steps"]
+def only_built_in(every=importlib.metadata.entry_points, **selection):
+    if selection.get("group") != "gcicorr":
+        return every(**selection)
+    return [point for point in every(**selection) if point.module == "gcicorr.steps"]
 
 
 @pytest.mark.parametrize(

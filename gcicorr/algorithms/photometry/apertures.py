@@ -4,6 +4,7 @@ import enum
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import width_of
@@ -92,7 +93,6 @@ def measure_stars(
     if not len(peaks):
         return Photometry(*np.empty((4, 0)), np.empty(0, np.int16), np.empty(0))
     from photutils.aperture import CircularAnnulus, CircularAperture
-    from photutils.centroids import centroid_com
 
     width = width_of(psf)
     radius = _APERTURE * width + np.hypot(*trail) / 2
@@ -109,7 +109,7 @@ def measure_stars(
     light[blank] = noise[blank] = 0
     core = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) <= radius - width / 2
     with np.errstate(invalid="ignore", divide="ignore"):
-        centres = np.array([centroid_com(np.maximum(stamp, 0) * core) for stamp in light])
+        centres = np.array([ndimage.center_of_mass(np.maximum(stamp, 0) * core)[::-1] for stamp in light])
     centres = np.where(np.isfinite(centres), centres, reach)
 
     aperture, annulus = CircularAperture(centres, radius), CircularAnnulus(centres, inner, outer)
