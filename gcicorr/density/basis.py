@@ -10,6 +10,7 @@ from math import factorial
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 INNER_RADIUS, OUTER_RADIUS = 3.0, 25.0
@@ -88,6 +89,12 @@ def mean_profile(coefficients: np.ndarray) -> Callable[[np.ndarray], np.ndarray]
         return np.exp(spline(np.log(within))) * (within / radius) ** 3
 
     return density
+
+
+def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
+    """Return the directions of a grid in degrees, (latitudes, longitudes, 3)."""
+    north, east = np.meshgrid(np.radians(latitude), np.radians(longitude), indexing="ij")
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
 
 def angular(unit: np.ndarray) -> np.ndarray:

@@ -58,13 +58,8 @@ def mean_fit(fits: Sequence[ViewFit]) -> ViewFit:
 
 
 def make_cube(quiet: ViewFit, shared: Posterior, radius: np.ndarray, priors: DensityPriors) -> Cube:
-    """Add the asymmetry to the `quiet` profile, and propagate the covariance of both."""
-    latitude, longitude = np.radians(np.meshgrid(LATITUDE, LONGITUDE, indexing="ij"))
-    unit = np.stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)],
-        axis=-1,
-    )
-    angular = basis.angular(unit)
+    """Return the `quiet` profile with the asymmetry added, and the error from both."""
+    angular = basis.angular(basis.unit_vectors(LATITUDE, LONGITUDE))
     with_mean = np.concatenate([np.ones_like(angular[..., :1]), angular], axis=-1)
     prior_variance = np.square(shared.prior.sigma)[ASYMMETRY]
 

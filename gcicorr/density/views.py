@@ -64,6 +64,10 @@ class View:
     bins: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None
     glow: tuple[np.ndarray, np.ndarray] = (np.empty(0), np.empty(0))
 
+    def __post_init__(self) -> None:
+        if not np.median(self.radiance) > 0:
+            raise InputError(f"its median radiance beyond {INNER_RADIUS:g} Earth radii is not positive")
+
     @cached_property
     def radius(self) -> np.ndarray:
         """How near each ray comes to Earth's centre, in Earth radii."""

@@ -1,23 +1,26 @@
 """Random optically thin exospheres, and their simulated rays, on which the density retrieval is tried.
 
-Nothing here comes from the retrieval. The structure is made of blobs and bands, which its basis does not
+No physics here comes from the retrieval. The structure is made of blobs and bands, which its basis does not
 hold, and rays are summed in small steps, with the shadow tested at each.
 """
 
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gcicorr.algorithms.hydrogen.models import chamberlain
 from gcicorr.density import Density
-from gcicorr.density.views import Mode, View
+from gcicorr.density.basis import unit_vectors
+from gcicorr.density.views import View
 
 _START = datetime(2026, 3, 1, tzinfo=UTC)
 _G_FACTOR = 2.3e-3
 _STEPS = np.linspace(-1, 1, 161)
-_MIN_DENSITY = 25.0  # The mission's requirement holds for voxels with more atoms/cm3 than this.
+
+MIN_DENSITY = 25.0
+"""The mission's requirement holds for voxels with more atoms/cm3 than this."""
 
 
 class Exosphere:
@@ -30,7 +33,7 @@ class Exosphere:
         self._dipole, self._polar = random.normal(0, [0.06, 0.04, 0.03]), random.uniform(0, 0.2)
         self._tail, self._tail_width = random.uniform(0.05, 0.35), np.radians(random.uniform(18, 40))
         self._blobs = random.normal(size=(3, 3)), random.normal(0, 0.04, 3), random.uniform(4, 14, 3)
-        self._storm_day, self._storm_radius = random.uniform(10, 30), random.uniform(4, 9)
+        self.storm_day, self._storm_radius = random.uniform(10, 30), random.uniform(4, 9)
 
     def quiet(self, position: np.ndarray) -> np.ndarray:
         """Return atoms/cm3 at GSE positions, (..., 3), in Earth radii."""
@@ -54,7 +57,7 @@ class Exosphere:
 
     def storm(self, radius: np.ndarray, day: float) -> np.ndarray:
         """Return the factor on the quiet density. It rises by 15% at most, and decays in three days."""
-        age = day - self._storm_day
+        age = day - self.storm_day
         phase = np.exp(-age / 3) if age > 0 else np.exp(-(age**2))
         return 1 + 0.15 * phase * np.exp(-0.5 * (np.log(radius / self._storm_radius) / 0.6) ** 2)
 
@@ -73,18 +76,11 @@ class Exosphere:
         return 1e-6 * _G_FACTOR * (11 / 12 + direction[:, 0] ** 2 / 4) * column
 
     def views(
-        self,
-        days: np.ndarray,
-        *,
-        rings: int = 24,
-        sectors: int = 24,
-        noise: float = 0.002,
-        background: float = 0,
+        self, days: Iterable[float], *, rings: int = 24, sectors: int = 24, noise: float = 0.002
     ) -> list[View]:
         """Return what WFI sees from a random part of the halo orbit, with a ray for each polar bin.
 
-        `noise` is the relative error at 5 radii. Each image has a constant of rms `background` Rayleigh
-        added, and states that error.
+        `noise` is the relative error at 5 radii.
         """
         phase, north = self._random.uniform(0, 2 * np.pi), self._random.uniform(15, 45)
         tangent = np.repeat(np.geomspace(3.1, 34, rings), sectors)
@@ -96,29 +92,24 @@ class Exosphere:
             direction = _directions(origin, tangent, azimuth + self._random.uniform(0, 2 * np.pi))
             radiance = self.radiance(origin, direction, day)
             error = noise * radiance * np.sqrt(tangent / 5)
-            radiance += error * self._random.normal(size=len(error)) + background * self._random.normal()
+            radiance += error * self._random.normal(size=len(error))
             origins = np.broadcast_to(origin, direction.shape)
             time = _START + timedelta(days=float(day))
-            views.append(
-                View(
-                    "WFI",
-                    _G_FACTOR,
-                    origins,
-                    direction,
-                    radiance,
-                    error,
-                    time,
-                    modes=partial(_constant, background),
-                )
-            )
+            views.append(View("WFI", _G_FACTOR, origins, direction, radiance, error, time))
         return views
+
+    @staticmethod
+    def days(found: Density) -> np.ndarray:
+        """Return the times of a retrieval, in the days that `views` takes."""
+        return (found.time - np.datetime64(_START.replace(tzinfo=None))) / np.timedelta64(1, "D")
 
     def score(self, found: Density) -> dict[str, float]:
         """Return the errors of a retrieval, in percent. Voxels count if they hold over 25 atoms/cm3."""
         cosine, weights = np.polynomial.legendre.leggauss(16)
         sphere = self._on_grid(found.radius, np.degrees(np.arcsin(cosine)), np.arange(0, 360, 10))
-        days = (found.time - np.datetime64(_START.replace(tzinfo=None))) / np.timedelta64(1, "D")
-        means = sphere.mean(axis=2) @ weights / 2 * [self.storm(found.radius, day) for day in days]
+        means = (
+            sphere.mean(axis=2) @ weights / 2 * [self.storm(found.radius, day) for day in self.days(found)]
+        )
         off, inner = np.abs(found.profile - means), found.radius < 20
         figures = {
             "worst mean": np.max((off / means)[:, inner]),
@@ -126,7 +117,7 @@ class Exosphere:
         }
         if found.density is not None:
             truth = self._on_grid(found.radius, found.latitude, found.longitude)
-            dense = truth > _MIN_DENSITY
+            dense = truth > MIN_DENSITY
             off, error = np.abs(found.density / truth - 1)[dense], (found.density_error / truth)[dense]
             figures |= {
                 "worst voxel": off.max(),
@@ -137,13 +128,7 @@ class Exosphere:
         return {name: 100 * float(value) for name, value in figures.items()}
 
     def _on_grid(self, radius: np.ndarray, latitude: Any, longitude: Any) -> np.ndarray:
-        north, east = np.radians(np.meshgrid(latitude, longitude, indexing="ij"))
-        unit = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
-        return self.quiet(radius[:, None, None, None] * unit)
-
-
-def _constant(size: float, radiance: np.ndarray) -> list[Mode]:
-    return [Mode("additive", "additive", False, True, np.full(len(radiance), size))]
+        return self.quiet(radius[:, None, None, None] * unit_vectors(latitude, longitude))
 
 
 def _directions(origin: np.ndarray, tangent: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
