@@ -205,7 +205,8 @@ def _add_study_commands(commands: Any) -> None:
         action="append",
         dest="studies",
         metavar="NAME",
-        help="paper (the default), headline, flaws, coverage, year, surprises or ageing; may be repeated",
+        help="paper (the default), headline, flaws, coverage, year, surprises, ageing or density"
+        "; may be repeated",
     )
     add_jobs(validate)
 

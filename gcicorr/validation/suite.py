@@ -16,6 +16,7 @@ from gcicorr.validation import (
     ageing,
     coverage,
     cross_calibration,
+    density,
     end_to_end,
     flaw_costs,
     headline,
@@ -46,6 +47,7 @@ CAMPAIGN_STUDIES = {
     "year": year.STUDY,
     "surprises": surprises.STUDY,
     "ageing": ageing.STUDY,
+    "density": density.STUDY,
 }
 
 
