@@ -11,7 +11,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import batches, database, frames, month, published, refine, startup
+from benchmarks import batches, database, density, frames, month, published, refine, startup
 from benchmarks.data import Data
 
 BENCHMARKS = {
@@ -19,6 +19,9 @@ BENCHMARKS = {
     "published": published.measure,
     "refine": refine.measure,
     "refine-accuracy": refine.measure_accuracy,
+    "density": density.measure,
+    "density-accuracy": density.measure_accuracy,
+    "tomosphero": density.measure_beside_tomosphero,
     "jobs": batches.measure_jobs,
     "scaling": batches.measure_scaling,
     "database": database.measure,
