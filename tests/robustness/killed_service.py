@@ -16,6 +16,7 @@ import sqlite3
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
 from contextlib import closing
 from datetime import timedelta
@@ -187,6 +188,9 @@ def try_kills(count, root, seed=0):
     """
     work, undisturbed = root / "work", {}
     furnish(work)
+    # What the steps import late is then imported once, and not in every fork.
+    with warnings.catch_warnings(action="ignore"):
+        gcicorr.Pipeline.load().call(FORMAT_1 / "wfi_l1b.fits", caldb=work / "cal")
     after = told(work)
     for command in SERVICE:
         shutil.copytree(work, root / command)
