@@ -134,7 +134,7 @@ def test_a_compressed_product_opens_whole():
 
 
 @only_format(2)
-def test_what_is_owed_and_the_settings_for_redo_are_kept(gci):
+def test_what_is_pending_and_the_settings_for_redo_are_kept(gci):
     assert [each.input.name for each in database_status("caldb").owed] == ["owed_l1b.fits"]
     gci("caldb", "prune", ".", "--caldb=caldb")
     shutil.copy("wfi_l1c.fits", "../before.fits")
@@ -143,6 +143,8 @@ def test_what_is_owed_and_the_settings_for_redo_are_kept(gci):
     gci("caldb", "add", "../revised.csv", "--caldb=caldb")
     assert "1 done" in gci("caldb", "redo", "wfi_l1c.fits", "--caldb=caldb", "--jobs=1").err
     assert_close("wfi_l1c.fits", "../before.fits")
+    status = database_status("caldb", ["wfi_l1c.fits"])
+    assert (status.outdated, status.stale) == ([], [])
 
 
 @only_format(1)
