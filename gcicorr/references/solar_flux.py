@@ -121,9 +121,13 @@ class SolarFlux(Reference):
         self.times.flags.writeable = self.flux.flags.writeable = False
         self.standin = standin
 
-    @cached_property
+    @property
     def credible(self) -> tuple[np.ndarray, np.ndarray]:
         """The `times` and `flux` that are used: all but those far from their neighbours (a Hampel filter)."""
+        return self._credible
+
+    @cached_property
+    def _credible(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.times.size:
             return self.times, self.flux
         kept = np.abs(np.log(self._over_neighbours)) < np.log(_MAX_SPIKE)
