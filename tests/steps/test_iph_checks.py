@@ -173,6 +173,13 @@ def test_the_patterns_sectors_are_those_of_the_view(prepared):
     np.testing.assert_allclose(pattern[0], 0.1 * (np.arange(8) == 1), atol=0.005)
 
 
+def test_a_gap_in_a_lopsided_exosphere_does_not_change_its_pattern(prepared):
+    view = view_of(prepared["NFI"])
+    data, gap = 1 + 0.1 * np.sin(view.azimuth), (view.azimuth > 0) & (view.azimuth < 0.28)
+    whole, cut = (SkyImage(data, data, each, view, 1.0).pattern[0][0] for each in (gap & False, gap))
+    np.testing.assert_allclose(cut, whole, atol=0.003)
+
+
 @pytest.mark.parametrize("calibration", [IphMapFit(), PublishedIphMapFit()])
 def test_ratio_takes_its_exposure_by_either_released_name(prepared, calibration):
     exposure, refs = Observation.of(prepared["WFI"]), References({}, {})

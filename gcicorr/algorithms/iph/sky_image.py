@@ -97,8 +97,12 @@ class SkyImage:
             self._azimuth(box),
             min_coverage=_MIN_COVERAGE,
         )
-        is_held = (INNER_CELLS.radii < view.whole_radius)[:, None]
-        return np.where(is_held, cells.mean - row_medians(cells.mean)[:, None], np.nan), cells.variance**0.5
+        # A gap, such as the Moon's, moves a cell's pixels round Earth, and the exosphere is lopsided.
+        ahead, behind = (np.roll(cells.mean, side, axis=1) for side in (-1, 1))
+        offset = (cells.azimuth - INNER_CELLS.azimuths) * INNER_CELLS.sectors / (2 * np.pi)
+        bias = np.nan_to_num(offset * (ahead - behind) / 2)
+        means = np.where((INNER_CELLS.radii < view.whole_radius)[:, None], cells.mean - bias, np.nan)
+        return means - row_medians(means)[:, None], np.sqrt(cells.variance + (bias / 2) ** 2)
 
     def _azimuth(self, box: tuple[slice, ...]) -> np.ndarray:
         """Return `View.azimuth` in a box round Earth. Working out the whole map would take 10 ms."""
