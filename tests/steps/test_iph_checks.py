@@ -173,6 +173,15 @@ def test_the_patterns_sectors_are_those_of_the_view(prepared):
     np.testing.assert_allclose(pattern[0], 0.1 * (np.arange(8) == 1), atol=0.005)
 
 
+@pytest.mark.parametrize("name", ["WFI", "NFI"])
+def test_half_an_image_is_not_taken_for_a_closed_shutter_or_a_wrong_scale(prepared, processed, name):
+    half = prepared[name].copy()
+    lost = np.indices(half.shape)[0] >= view_of(half).earth_pixel[1] - 1
+    half.data[lost], half.mask = np.nan, half.mask | lost
+    findings = IphSubtractStep.call(half, caldb=processed / "cal").verdict.findings
+    assert not [finding for finding in findings if finding.owner == "iph_subtract"]
+
+
 def test_a_gap_in_a_lopsided_exosphere_does_not_change_its_pattern(prepared):
     view = view_of(prepared["NFI"])
     data, gap = 1 + 0.1 * np.sin(view.azimuth), (view.azimuth > 0) & (view.azimuth < 0.28)

@@ -13,7 +13,7 @@ from gcicorr.algorithms.fitting import Block, Estimate, Group, Prior, capped, fi
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.flat.response import (
     FIELD_RADIUS,
-    LEAST_WIDTH_FOR_ERRORS,
+    MIN_WIDTH_FOR_ERRORS,
     QUIET_WEIGHT,
     QUIET_WIDTH,
     response_terms,
@@ -104,7 +104,7 @@ def fit_ratio_flat(
     widths = np.ones(blocks[0].design.shape[1])
     groups = [Group(_FLAT, expected=QUIET_WIDTH, weight=QUIET_WEIGHT)]
     shared, own = fit_blocks(blocks, Prior(widths), loss=capped(3), groups=groups)
-    widths[_FLAT] = np.maximum(np.asarray(shared.prior.sigma)[_FLAT], LEAST_WIDTH_FOR_ERRORS)
+    widths[_FLAT] = np.maximum(np.asarray(shared.prior.sigma)[_FLAT], MIN_WIDTH_FOR_ERRORS)
     weighted = [
         Block(
             block.design,

@@ -28,7 +28,7 @@ So a flat field that shows no error in the terms that are well measured is left 
 QUIET_WEIGHT = 2.0
 """The number of measured terms that `QUIET_WIDTH` is worth, so that one clear flaw overrules it."""
 
-LEAST_WIDTH_FOR_ERRORS = 1.0
+MIN_WIDTH_FOR_ERRORS = 1.0
 """Errors are worked out with at least this factor, so a term that no data fix is stated at its full size."""
 
 

@@ -25,8 +25,8 @@ from gcicorr.priors.iph import IphPriors
 Doubt = ErrorTerm | Finding
 """What a check returns a list of: findings, and the terms by which they widen the errors."""
 
-_MIN_CONTRAST = 1.5
-"""The exosphere at 2 Earth radii over that in `INNER_RING`, IPH included, is at least this. Flight has 4."""
+_BRIGHT_RING, _MIN_CONTRAST = (1.5, 2.5), 1.5
+"""The brightness at these radii over that in `INNER_RING`, IPH included, is at least this. Flight has 4."""
 
 _MAX_EXOSPHERE = 1.5
 """The exosphere at 20 Earth radii over IPH is at most this. Flight has about 0.4."""
@@ -62,7 +62,9 @@ def check_plausible(image: SkyImage, iph: np.ndarray, error: float, priors: IphP
     list of Finding and ErrorTerm
         Empty if nothing is wrong.
     """
-    if image.sharp_profile(np.array([2.0]))[0] <= _MIN_CONTRAST * image.inner_ring:
+    if image.view.is_nadir and image.ring_median(*_BRIGHT_RING) <= _MIN_CONTRAST * image.ring_median(
+        *INNER_RING
+    ):
         reason = "it shows no exosphere round Earth: the shutter may be closed, or the pointing far off"
         return [Finding("no_exosphere", "bad", reason), _gain_error(None)]
     step = max(min(iph.shape) // _SAMPLES_A_SIDE, 1)

@@ -20,6 +20,9 @@ INNER_CELLS = PolarGrid(np.array([3.0, 4.5, 6.5, 10.0]), 8)
 _SAMPLES_PER_RADIUS, _MIN_COVERAGE = 18, 0.6
 """The pixels that are read in an Earth radius, at most, and the fraction of a cell that must hold data."""
 
+_WHOLE_RADIUS, _MIN_WHOLE = 4.5, 0.75
+"""A profile needs this fraction of the box that reaches so many Earth radii. NFI's field holds that box."""
+
 _SMOOTHING = 0.3
 """The scattered light is averaged over this many Earth radii, to lower the noise of the profile in it."""
 
@@ -65,7 +68,7 @@ class SkyImage:
     def sharp_profile(self, radius: np.ndarray) -> np.ndarray:
         """Return the median round Earth at some tangent radii, less the PSF's effect, in DN/s/sr.
 
-        It is NaN for a frame that is not nadir, and for a circle that the image does not hold.
+        It is NaN for a frame that is not nadir or lacks one side, and for a circle that it does not hold.
         """
         if self._profile is None:
             return np.full_like(radius, np.nan)
@@ -86,13 +89,12 @@ class SkyImage:
         view, unknown = self.view, np.full(INNER_CELLS.shape, np.nan)
         if self._profile is None:
             return unknown, unknown
-        step = int(np.ceil(view.pixels_per_radius / _SAMPLES_PER_RADIUS))
-        box = tuple(slice(side.start, side.stop, step) for side in view.cutout(INNER_CELLS.edges[-1]))
+        box = self._sample(INNER_CELLS.edges[-1])
         round_part = self._profile(view.radius[box])
         round_part = np.where((round_part > 0) & ~self.unmeasured[box], round_part, np.nan)
         cells = INNER_CELLS.average(
             self.data[box] / round_part,
-            self.sigma[box] / round_part * max(self.noise_area**0.5 / step, 1),
+            self.sigma[box] / round_part * max(self.noise_area**0.5 / box[0].step, 1),
             view.radius[box],
             self._azimuth(box),
             min_coverage=_MIN_COVERAGE,
@@ -104,6 +106,18 @@ class SkyImage:
         means = np.where((INNER_CELLS.radii < view.whole_radius)[:, None], cells.mean - bias, np.nan)
         return means - row_medians(means)[:, None], np.sqrt(cells.variance + (bias / 2) ** 2)
 
+    def ring_median(self, inner: float, outer: float) -> float:
+        """Return the median of the measured pixels between two tangent radii, in their unit; NaN if none."""
+        box = self._sample(outer)
+        radius = self.view.radius[box]
+        values = self.data[box][(radius >= inner) & (radius < outer) & ~self.unmeasured[box]]
+        return float(np.median(values)) if values.size else np.nan
+
+    def _sample(self, radius: float) -> tuple[slice, ...]:
+        """Return the slices that take enough of the pixels in a box round Earth, out to a tangent radius."""
+        step = int(np.ceil(self.view.pixels_per_radius / _SAMPLES_PER_RADIUS))
+        return tuple(slice(side.start, side.stop, step) for side in self.view.cutout(radius))
+
     def _azimuth(self, box: tuple[slice, ...]) -> np.ndarray:
         """Return `View.azimuth` in a box round Earth. Working out the whole map would take 10 ms."""
         view, (x, y) = self.view, self.view.earth_pixel
@@ -113,8 +127,9 @@ class SkyImage:
 
     @cached_property
     def _profile(self) -> Profile | None:
+        """The median round Earth. None off nadir, and if so much is missing that it stands for one side."""
         view = self.view
-        if not view.is_nadir:
+        if not view.is_nadir or np.isfinite(self.data[self._sample(_WHOLE_RADIUS)]).mean() < _MIN_WHOLE:
             return None
         return radial_profile(self.data, Earth(*view.earth_pixel, view.pixels_per_radius, view.radius))
 

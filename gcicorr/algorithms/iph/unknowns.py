@@ -147,7 +147,7 @@ class Unknowns:
         widths = {name: prior.width for name, prior in self._priors.items()}
         if for_errors:
             widths = {name: max(width, _MIN_WIDTH_FOR_ERRORS) for name, width in widths.items()}
-            widths["flat"] = max(widths["flat"], response.LEAST_WIDTH_FOR_ERRORS)
+            widths["flat"] = max(widths["flat"], response.MIN_WIDTH_FOR_ERRORS)
         sizes = np.concatenate([prior.sizes * widths[name] for name, prior in self._priors.items()])
         means = np.concatenate([prior.means for prior in self._priors.values()])
         equations = NormalEquations(np.diag(sizes**-2), (means - self.vector) / sizes**2)
