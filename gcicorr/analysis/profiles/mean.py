@@ -25,6 +25,7 @@ from gcicorr.core.errors import CalibrationWarning, InputError, InputWarning, wa
 from gcicorr.core.frame import Frame
 from gcicorr.engine.batch.tally import Progress
 from gcicorr.geometry.clock import iso
+from gcicorr.instrument import keywords
 from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.references.solar_flux import SolarFlux
 
@@ -39,6 +40,9 @@ THIN_RADIUS = 3.0
 
 MODEL_COLUMNS = {"model_" + re.sub(r"\W+", "_", label.lower()): label for label in MODELS}
 """The label of each model's column."""
+
+_UNRELIABLE_DOUBTS = {"NFI": 100, "WFI": 200}
+"""Unreliable pixels outweigh any number of unknown errors. At the limb, NFI's finer ones are the better."""
 
 
 def mean_profile(
@@ -141,9 +145,11 @@ def _measure(frame: Frame, grid: BinGrid) -> Rings:
         raise InputError("it holds no whole ring at these radii")
     effects = bins.even_effects
     own, shared = (total_error((each for each in effects if each.shared == kind), value) for kind in (0, 1))
+    own[~bins.reliable] = np.nan  # No term of the budget says how wrong such pixels are.
     scale = total_error((each for each in effects if each.kind == "responsivity"), value)
     others = np.array([bins.error, *(each.error for each in effects if each.kind != "responsivity")])
-    doubts = ~bins.usable + np.isnan(others).sum(axis=0) + len(others) * ~bins.reliable
+    unreliable = _UNRELIABLE_DOUBTS[keywords.channel(frame.meta)] * ~bins.reliable
+    doubts = ~bins.usable + np.isnan(others).sum(axis=0) + unreliable
     variance, phase = np.nansum(others**2, axis=0), np.array(bins.phase_function)
     return Rings(value, bins.error, own, shared, scale, variance, doubts, bins.coverage, phase)
 
