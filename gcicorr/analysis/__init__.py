@@ -1,8 +1,9 @@
 """What comes after calibration: geometry maps, bins and light curves with errors, Rayleigh and sunpy.
 
 Every function of an image takes a `gcicorr.Frame`, a plain `CCDData` or the path of a file, and leaves
-it alone. Of a daily file, `time_series` takes every image and the others take the first. Radii are plain
-numbers, in Earth radii of 6371 km; astropy's ``R_earth`` is 6378.1 km.
+it alone. Of a daily file, `time_series` and `mean_profile` take every image; the others take the one
+that ``day.nc[1]`` names, or else the first, with a warning. Radii are plain numbers, in Earth radii of
+6371 km; astropy's ``R_earth`` is 6378.1 km.
 """
 
 from gcicorr.analysis.bins import channel_ratio, polar_bins, radial_profile

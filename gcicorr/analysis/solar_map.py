@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
+from gcicorr.algorithms.fitting import fit_linear
 from gcicorr.analysis.images import Image, load
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
@@ -85,7 +86,7 @@ def _gnomonic_wcs(camera: Camera, axes: np.ndarray) -> dict[str, float | str]:
     y, x = (grid.ravel() for grid in np.meshgrid(*(np.linspace(0, n - 1, 9) for n in camera.shape)))
     sight = camera.directions(x, y) @ axes.T @ local.T
     plane, design = sight[:, :2] / sight[:, 2:], np.column_stack([x + 1, y + 1, np.ones_like(x)])
-    solution = np.linalg.lstsq(design, plane)[0]
+    solution = np.column_stack([fit_linear(design, axis).mean for axis in plane.T])
     if (misfit := np.abs(design @ solution - plane).max() / camera.scale) > _TOLERANCE:
         warn(
             InputWarning(f"a sunpy Map has no distortion; its coordinates are up to {misfit:.1f} pixels off")
