@@ -11,7 +11,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks import batches, database, density, frames, month, published, refine, startup
+from benchmarks import batches, database, density, frames, month, published, refine, startup, storm
 from benchmarks.data import Data
 
 BENCHMARKS = {
@@ -26,6 +26,7 @@ BENCHMARKS = {
     "scaling": batches.measure_scaling,
     "database": database.measure,
     "month": month.measure,
+    "storm": storm.measure,
     "startup": startup.measure,
 }
 
@@ -46,10 +47,12 @@ def main() -> int:
         type=int,
         default=1024,
         metavar="N",
-        help="the side of NFI in month; WFI gets half; default: 1024",
+        help="the side of NFI in month and storm; WFI gets half; default: 1024",
     )
     arguments = parser.parse_args()
-    benchmarks = BENCHMARKS | {"month": partial(month.measure, size=arguments.size)}
+    benchmarks = BENCHMARKS | {
+        name: partial(BENCHMARKS[name], size=arguments.size) for name in ("month", "storm")
+    }
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {unknown.pop()}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; simulated data")
