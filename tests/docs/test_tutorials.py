@@ -5,14 +5,18 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import QTable
+from astropy.time import Time
 
 import gcicorr
-from gcicorr.simulate import PRESETS, Truth
+from gcicorr.algorithms.hydrogen.models import zoennchen_2022
+from gcicorr.algorithms.hydrogen.rays import limb_radiance
+from gcicorr.simulate import PRESETS, Truth, dst
 from gcicorr.steps import DeblurStep
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -77,12 +81,21 @@ def test_the_storm_tutorial(tmp_path):
     pictures = re.findall(r"\]\(images/(\S+)\)", (DOCS / "tutorial-storm.md").read_text(encoding="utf-8"))
     assert sorted(pictures) == sorted(path.name for path in tmp_path.glob("*.png"))
     assert all((DOCS / "images" / name).is_file() for name in pictures)
-    table, storm = QTable.read(tmp_path / "after.ecsv"), PRESETS["storm"]
-    outer = table[(table["channel"] == "WFI") & (table["inner"] == 20)]
-    day, curve = (outer["time"].unix - storm.start.timestamp()) / 86400, outer["even_mean_over_flux"].value
+    table, storm = QTable.read(tmp_path / "storm.csv"), PRESETS["storm"]
+    outer = table[(table["channel"] == "WFI") & (table["inner"] == 12)]
+    day = (Time(outer["time"]).unix - storm.start.timestamp()) / 86400
     first, last = storm.exosphere.storm_days
-    rise = np.median(curve[(day > first + 0.5) & (day < last)]) / np.median(curve[day < first])
+    rise = 1 + np.median(outer["change_over_flux"][(day > first + 0.5) & (day < last)])
     assert rise == pytest.approx(storm.exosphere.storm_factor * storm.exosphere.storm_outer_factor, abs=0.06)
+    assert abs(outer["lag"][0] - dst.LEAD_HOURS) < 2.5 * outer["lag_error"][0] < 3
+    (ring,) = (row for row in QTable.read(tmp_path / "profile.csv") if row["inner"] <= 5 < row["outer"])
+    assert ring["mean"] == pytest.approx(storm.exosphere.radiance_at_5, rel=0.1)
+    if find_spec("tomosphero"):
+        (example,) = (code for language, _, code in blocks("analysis.md") if language == "python")
+        exec(example.replace("sightlines.nc", (tmp_path / "sightlines.nc").as_posix()), names := {})
+        rays = names["rays"]
+        expected = limb_radiance(zoennchen_2022, rays.radius.values, rays.g_factor.item())
+        assert names["model"] == pytest.approx(expected * names["phase"] / (7 / 6), rel=0.02)
 
 
 @needs_bash
