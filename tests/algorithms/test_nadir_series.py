@@ -18,7 +18,7 @@ SUN = SolarHistory.sample(np.empty(0), np.ones(1), DAYS[0], DAYS[-1])
 def series(seed=0, sky=1.0, ring=1.0):
     rng = np.random.default_rng(seed)
     flux = np.interp(DAYS, SUN.days, rng.normal(0, 0.005, len(SUN.days)))
-    sky = sky * rng.normal(1, 0.001, len(DAYS))
+    sky = sky * rng.normal(1, 0.002, len(DAYS))
     patterns, zeros = rng.normal(0, 0.001, (len(DAYS), 3, 8)), np.zeros(len(DAYS))
     return NadirSeries(DAYS, sky * (1 + 0.65 * flux), ring * 900 * (1 + flux), zeros, patterns, zeros)
 

@@ -31,6 +31,9 @@ _STEP_AGREEMENT = 3.0
 _FLUX_WEIGHT = 4.0
 """The number of days that the stated error of the solar flux is worth, against the scatter that is seen."""
 
+_WITHIN_DAY = 0.5
+"""The part of the flux's error that is each frame's own: the Sun does not vary linearly from noon to noon."""
+
 _SAME_FRAME = 1e-4
 """The days within which a frame of the series is the image itself."""
 
@@ -121,22 +124,24 @@ class NadirSeries:
         near = (gap > _SAME_FRAME) & (gap < REACH_DAYS) & (self.sky_levels > 0)
         days, levels = np.append(self.days[near], day), np.log(self.sky_levels[near])
         daily = priors.single_scattering * sun.errors(flux_error, priors)
-        design = np.column_stack(
-            [
-                np.ones_like(days),
-                (days - day) / REACH_DAYS,
-                np.maximum(1 - np.abs(days[:, None] - sun.days), 0) * daily,
-            ]
-        )
+        by_day = np.maximum(1 - np.abs(days[:, None] - sun.days), 0) * daily
+        design = np.column_stack([np.ones_like(days), (days - day) / REACH_DAYS, by_day])
         prior = Prior(np.append([2 * priors.slow_change, priors.slow_change], np.ones(len(daily))))
         widths = Group(slice(2, None), min_width=1.0, expected=1.0, weight=_FLUX_WEIGHT)
+        own = np.hypot(priors.frame_scale, _WITHIN_DAY * by_day.sum(axis=1))
         # The first weights are against the median, lest a day's flux take up the error of one bad frame.
-        start = (levels - np.median(levels)) * priors.frame_scale / priors.slow_change if near.any() else None
-        options = {"loss": capped(), "groups": [widths], "iterations": 3, "first_residual": start}
-        fit = fit_linear(design[:-1], levels, priors.frame_scale, prior, **options)
-        return float(np.exp(design[-1] @ fit.mean)), float(
-            np.hypot(fit.error_of(design[-1]), priors.frame_scale)
+        start = (levels - np.median(levels)) * own[:-1] / priors.slow_change if near.any() else None
+        fit = fit_linear(
+            design[:-1],
+            levels,
+            own[:-1],
+            prior,
+            loss=capped(),
+            groups=[widths],
+            iterations=3,
+            first_residual=start,
         )
+        return float(np.exp(design[-1] @ fit.mean)), float(np.hypot(fit.error_of(design[-1]), own[-1]))
 
     def ring_at(
         self, day: float, sun: SolarHistory, flux_error: float, priors: IphPriors

@@ -87,14 +87,18 @@ class SolarHistory:
         """
         return float(np.interp(day, self.days, self.flux))
 
-    def errors(self, measured: float, priors: IphPriors) -> np.ndarray:
-        """Return the relative error of each day's flux, shape (n,), given that of an ordinary measured day.
+    def spikes(self, priors: IphPriors) -> np.ndarray:
+        """Return how much further than usual each day is from the mean of the next two, shape (n,).
 
-        A day that stands out from its neighbours may be wrong by as much, and IPH may not follow it if not.
+        It is a fraction of the flux. Such a day may be wrong, or real and too brief for IPH to follow.
         """
         departure = np.pad(np.diff(np.log(self.flux), 2) / 2, 1)
+        return np.sqrt(np.maximum(departure**2 - priors.flux_spike**2, 0))
+
+    def errors(self, measured: float, priors: IphPriors) -> np.ndarray:
+        """Return the relative error of each day's flux, shape (n,), given that of an ordinary one."""
         stated = np.where(self.measured, measured, max(measured, priors.unmeasured_flux))
-        return np.sqrt(stated**2 + np.maximum(departure**2 - priors.flux_spike**2, 0))
+        return np.hypot(stated, self.spikes(priors))
 
     def error_at(self, day: float, measured: float, priors: IphPriors) -> float:
         """Return the relative error of `at`, given that of an ordinary measured day."""

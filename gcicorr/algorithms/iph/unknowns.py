@@ -135,7 +135,9 @@ class Unknowns:
         self.groups = dict(zip(self._priors, np.split(self.vector, ends[:-1]), strict=True))
         self._full_delay = _FULL_MOTION * priors.delay
         self._roughness, self._rough_width = spline.roughness(knots), 1.0
-        curvature = np.diff(np.eye(len(sun.days)), 2, axis=0) / priors.flux_curvature
+        # Round a spike the frames alone decide whether it is real.
+        expected = np.hypot(priors.flux_curvature, 2 * sun.spikes(priors)[1:-1])
+        curvature = np.diff(np.eye(len(sun.days)), 2, axis=0) / expected[:, None]
         self._flux_roughness, self._log_flux = curvature.T @ curvature, np.log(sun.flux)
 
     def place(self, name: str) -> slice:
