@@ -16,8 +16,8 @@ from gcicorr.steps import StarMaskStep
 
 def measure(data: Data) -> Iterator[Figure]:
     for preset in (FLIGHT_LIKE, CLEAN):
-        yield from _channel(data, preset, "NFI", 0.4)
-        yield from _channel(data, preset, "WFI", 0.8)
+        yield from _channel(data, preset, "NFI", 0.3)
+        yield from _channel(data, preset, "WFI", 0.6)
     options = ("--caldb", data.fresh(data.caldb(preset=FLIGHT_LIKE)), "--output-dir", data.fresh())
     usage = command("process", data.campaign(FLIGHT_LIKE) / "l1b", *options, "--jobs", 1)
     yield Figure(f"{FLIGHT_LIKE}: peak memory of process", usage.megabytes, None, 500, "MB")
