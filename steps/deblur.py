@@ -5,6 +5,7 @@ from functools import partial
 from gcicorr import DQ, Frame, InputWarning, References, Step, parameter, warn
 from gcicorr.algorithms.deblur.restore import NOISE_GAIN, deblur
 from gcicorr.algorithms.psf.varying import deblur_varying
+from gcicorr.priors.detector import DetectorPriors
 from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.toolkit import ensure_uncertainty, locate_earth, record_correlation
 from gcicorr.toolkit.detector_checks import check_saturation
@@ -50,6 +51,6 @@ class DeblurStep(Step):
         ccd.data, ccd.sigma = result.image, result.sigma
         ccd.update_noise(cutoff=round(result.cutoff, 4))
         record_correlation(ccd, result.bands.area, result.bands.correlation)
-        if result.spoilt is not None:
-            check_saturation(ccd, result.spoilt)
+        if result.spill is not None:
+            check_saturation(ccd, result.spill, refs.priors_of(DetectorPriors))
         return ccd

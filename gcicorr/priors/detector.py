@@ -54,6 +54,9 @@ class DetectorPriors(Priors):
         4.0, "estimate", "Significance of the light left round the Moon that earns a caution.", unit="sigma"
     )
     glare_fraction: float = prior(0.01, "estimate", "Fraction of the scene that this light must also reach.")
+    max_spill: float = prior(
+        0.2, "estimate", "Light from saturated pixels that spoils a bin, where it adds up.", unit="sigma"
+    )
     filled_fraction: float = prior(0.1, "estimate", "Fraction of the pixels filled in that earns a caution.")
     suspect_excess: float = prior(
         3.0, "estimate", "Suspects in a frame, over the median, from which hot_pixel_fit leaves it out."

@@ -98,8 +98,9 @@ def check_filling(ccd: Frame, filled: np.ndarray, priors: DetectorPriors) -> Non
         ccd.add_finding(Finding("much_filled", "caution", reason, 100 * fraction, "%"))
 
 
-def check_saturation(ccd: Frame, spoilt: np.ndarray) -> None:
-    """Flag the pixels that the unknown light of saturated ones has `spoilt`, and add a finding."""
+def check_saturation(ccd: Frame, spill: np.ndarray, priors: DetectorPriors) -> None:
+    """Flag the pixels that saturated ones spoil, and add a finding. `spill` is as in `Deblurred`."""
+    spoilt = spill > priors.max_spill
     count = int(np.count_nonzero(ccd.has(DQ.SATURATED) & ccd.mask))
     reason = f"{count:,} pixels are saturated, so the light that they spill into their neighbours is unknown"
     _add_local(ccd, spoilt & ~ccd.has(DQ.UNRELIABLE), "saturation", "caution", reason, count, "pixels")

@@ -36,9 +36,6 @@ _FADE = 0.25
 _MIN_OWN_POWER = 0.25
 """A block gains from a bright neighbour only if it has this fraction of the window's power near itself."""
 
-_SPILL = 0.2
-"""The light from saturated pixels, over the noise, that spoils a bin: it does not average away."""
-
 _LARGEST_ERROR = 1e6
 """Errors are capped at this many times the typical one, so that their squares fit float32."""
 
@@ -55,15 +52,15 @@ class Deblurred:
         The frequency, in cycles a pixel, at which half of a faint wave's amplitude is restored.
     bands
         The statistics of the result's noise, with its correlation.
-    spoilt : (rows, cols) bool array or None
-        The pixels into which saturated ones may have spilt too much for a bin's error to hold.
+    spill : (rows, cols) array or None
+        The light that saturated pixels may have spilt into each, over its noise. None if there are none.
     """
 
     image: np.ndarray
     sigma: np.ndarray
     cutoff: float
     bands: BandNoise
-    spoilt: np.ndarray | None = None
+    spill: np.ndarray | None = None
 
 
 def deblur(
@@ -134,13 +131,13 @@ def deblur(
         result[box] += sharp
     filled = np.zeros(image.shape, bool) if filled is None else filled
     gain = filters.enlarge(amplification, _BLOCK, image.shape)
-    variance, spoilt = filters.in_strips(_restored_variance, variance, gain, filled, reach=1), None
+    variance, spill = filters.in_strips(_restored_variance, variance, gain, filled, reach=1), None
     if of_saturation is not None:
-        spoilt = of_saturation > _SPILL**2 * variance
+        spill = np.sqrt(of_saturation / np.where(variance > 0, variance, np.inf))
         variance += of_saturation
     result = result * unit
     np.copyto(result, np.nan, where=~known)
-    return Deblurred(result, np.sqrt(variance, out=variance) * unit, cutoff, noise, spoilt)
+    return Deblurred(result, np.sqrt(variance, out=variance) * unit, cutoff, noise, spill)
 
 
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:

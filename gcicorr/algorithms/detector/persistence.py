@@ -9,7 +9,6 @@ from scipy.special import bdtrc
 from gcicorr.algorithms.common.background import row_medians
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import box_mean, dilate
-from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 SUSPICION = 3.0
 """The significance from which one frame names a pixel as a suspect. Noise alone names about 0.5%."""
@@ -36,10 +35,12 @@ def find_bumps(image: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     A hot pixel that was resampled twice, or that lies in the intensifier, is as wide as a star. Only its
     staying in place gives it away. NaN pixels of `image` are ignored.
     """
+    from photutils.background import MADStdBackgroundRMS
+
     excess = (image - box_mean(image, 9)) / sigma
     smooth = box_mean(excess, 3)
-    sample = np.abs(smooth[::3, ::3][np.isfinite(excess[::3, ::3])])
-    scatter = max(MAD_TO_SIGMA * float(np.median(sample)) if sample.size else 0, 1 / 4)
+    sample = smooth[::3, ::3][np.isfinite(excess[::3, ::3])]
+    scatter = max(float(MADStdBackgroundRMS(sigma_clip=None)(sample)) if sample.size else 0, 1 / 4)
     return (smooth > SUSPICION * scatter) & (excess > 1)
 
 

@@ -7,7 +7,6 @@ from astropy.stats import mad_std
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, frequencies, transfer_function
-from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 _BROADEST = 12.0
 """The wavelength, in PSF widths, beyond which the matched filter is blind: no star is that broad."""
@@ -61,9 +60,11 @@ def robust_scatter(filtered: np.ndarray, allowed: np.ndarray) -> float:
 
     The arguments are as in `find_peaks`.
     """
+    from photutils.background import MADStdBackgroundRMS
+
     (rows, cols), step = allowed.shape, max(min(allowed.shape) // 128, 2)
-    sample = np.sort(np.abs(filtered[:rows:step, :cols:step][allowed[::step, ::step]]))
-    return MAD_TO_SIGMA * float(sample[len(sample) // 2]) if len(sample) >= _MIN_SAMPLE else 1.0
+    sample = filtered[:rows:step, :cols:step][allowed[::step, ::step]]
+    return float(MADStdBackgroundRMS(sigma_clip=None)(sample)) if len(sample) >= _MIN_SAMPLE else 1.0
 
 
 def find_peaks(
@@ -144,7 +145,7 @@ def without_ridges(found: Peaks, image: np.ndarray, width: float) -> Peaks:
 def _local_maxima(
     filtered: np.ndarray, allowed: np.ndarray, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    # photutils.detection.find_peaks filters every pixel: 40 ms for an NFI frame, against 2 ms here.
+    # photutils.detection.find_peaks filters every pixel: the searches would cost 5 to 15% of a frame.
     rows, cols = allowed.shape
     y, x = np.divmod(np.flatnonzero((filtered[:rows, :cols] > threshold) & allowed), cols)
     for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)):

@@ -154,7 +154,8 @@ def find_stars(
 
     searched = allowed & ~limb
     # The flat top of a clipped star would pass for a trail.
-    sound = searched & ~dilate(saturated, 2) if saturated is not None and saturated.any() else searched
+    clipped = saturated if saturated is not None and saturated.any() else None
+    sound = searched if clipped is None else searched & ~dilate(clipped, 2)
     trail = _shared_trail(residual, sound, psf, longest_trail, correlation)
     shape = fast_shape(image.shape, int(longest_trail / 2 + 4 * width))
     matched = peaks.matched_filter(psf, width, shape)
@@ -163,14 +164,10 @@ def find_stars(
     matched = peaks.normalise_filter(matched, correlation.spectrum(shape), shape)
 
     model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
-    if (
-        psf_is_known
-        and saturated is not None
-        and add_saturated_stars(model, broad, saturated, searched, width)
-    ):
+    if psf_is_known and clipped is not None and add_saturated_stars(model, broad, clipped, searched, width):
         rest = np.where(model.mask, np.nan, flat - model.light / sigma)
         residual[...] = np.nan_to_num(rest - mesh_background(rest, mesh))
-    rims = dilate(defects, 1) if defects is not None and defects.any() else None
+    rims = None if defects is None else dilate(defects, 1)
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for _ in range(_PASSES):
         filtered, clear = apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask
@@ -180,16 +177,7 @@ def find_stars(
         found = search(filtered, clear)
         if broad is not flat:
             found = peaks.without_ridges(found, broad, width)
-        is_sharp = np.zeros(len(found.y), bool)
-        if psf_is_known and defects is not None:
-            is_sharp = is_sharper_than_psf(residual, found, width, correlation.area)
-        for y, x, strength, sharp in zip(found.y, found.x, found.significance, is_sharp, strict=True):
-            # A bright star that looks sharp shows that the PSF is too wide, and still has wings.
-            is_track = sharp and strength < _BRIGHT
-            if is_track or (rims is not None and model.is_rim_of_defect(y, x, rims, correlation.area)):
-                model.add_impostor(y, x)
-            else:
-                model.add(y, x, bright=strength > _BRIGHT)
+        _add_peaks(model, found, rims, width, correlation.area)
         if not (found.significance > _BRIGHT).any():
             break
     model.refit_wings(flat)
@@ -228,6 +216,22 @@ def measure_width(
     found = peaks.find_peaks(flat, flat > 0, threshold=_CLEAR, slack=guess, width=guess)
     cores = np.nan_to_num(neighbourhoods(flat, found.y[:_WIDTH_STARS], found.x[:_WIDTH_STARS], 1))
     return float(np.median([width_of(core.reshape(3, 3)) for core in cores])) if len(cores) else guess
+
+
+def _add_peaks(
+    model: StarModel, found: peaks.Peaks, rims: np.ndarray | None, width: float, area: float
+) -> None:
+    """Add each peak to the model, as a star or as a defect's light. `rims` is None if none were sought."""
+    is_sharp = np.zeros(len(found.y), bool)
+    if model.trusted and rims is not None:
+        is_sharp = is_sharper_than_psf(model.residual, found, width, area)
+    for y, x, strength, sharp in zip(found.y, found.x, found.significance, is_sharp, strict=True):
+        # A bright star that looks sharp shows that the PSF is too wide, and still has wings.
+        is_track = sharp and strength < _BRIGHT
+        if is_track or (rims is not None and model.is_rim_of_defect(y, x, rims, area)):
+            model.add_impostor(y, x)
+        else:
+            model.add(y, x, bright=strength > _BRIGHT)
 
 
 def _overflowing(model: StarModel, psf: np.ndarray, limit: float) -> np.ndarray | None:
