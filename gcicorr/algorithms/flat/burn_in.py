@@ -56,9 +56,9 @@ def common_loss(losses: np.ndarray, errors: np.ndarray, priors: InstrumentPriors
     ndarray, shape (RINGS,)
         The fraction lost. It is 0 in every ring unless most frames show a significant loss in one.
     """
-    if len(losses) < _MIN_FRAMES:
+    design, middle = np.ones((RINGS, len(losses), 1)), np.sort(losses, axis=0)[(len(losses) - 1) // 2]
+    if len(losses) < _MIN_FRAMES or middle.max() <= priors.significance * priors.burn_in_error:
         return np.zeros(RINGS)
-    design, middle = np.ones((RINGS, len(losses), 1)), np.quantile(losses, 0.5, axis=0, method="lower")
     fit = fit_linear(design, losses.T, errors.T, loss=capped(), first_residual=(losses - middle).T)
     loss, error = fit.mean[:, 0], fit.error[:, 0]
     is_real = (np.minimum(loss, middle) > priors.significance * np.hypot(error, priors.burn_in_error)).any()

@@ -20,7 +20,7 @@ _ANNULUS = (2.0, 5.0)
 _BLEND = 0.02
 """The fraction of a star's flux that its neighbours may put into its aperture, by the PSF."""
 
-_MAX_WIDTHS = 8
+_MAX_WIDTHS = 4
 """The stars whose width is measured. They suffice to check the PSF."""
 
 
