@@ -17,7 +17,7 @@ MAX_EXPOSURE = 86400.0
 MOMENTS = ("OBS", "BEG", "AVG", "END")
 """The endings of the DATE- and MJD- keywords."""
 
-_SHARE_ELAPSED = {"AVG": 0.5, "END": 1.0}
+_ELAPSED = {"AVG": 0.5, "END": 1.0}
 _SAME_TIME = timedelta(seconds=1)  # An MJD with five decimals, or a date with whole seconds, is this coarse.
 _DAY = timedelta(days=1)
 _FAR_FROM_EARTH = ("BAR", "HEL", "GAL", "MER", "VEN", "MAR", "JUP", "SAT", "URA", "NEP")
@@ -73,7 +73,7 @@ def normalise_times(header: fits.Header) -> None:
                 if (reading := _reading(header, moment)) is not None:
                     _restate(header, moment, dates.to_utc(reading, scale))
         header["TIMESYS"] = "UTC"
-    if header.get("DATE-OBS") != dates.to_text(start) or _share_elapsed(header):
+    if header.get("DATE-OBS") != dates.to_text(start) or _elapsed(header):
         header["DATE-OBS"] = dates.to_text(start), "Start of the exposure"
         _restate(header, "OBS", start)
 
@@ -98,24 +98,24 @@ def _start_reading(header: fits.Header) -> datetime:
         return begin
     for moment in MOMENTS:
         if (reading := _reading(header, moment)) is not None:
-            share = _share_elapsed(header) if moment == "OBS" else _SHARE_ELAPSED[moment]
-            return reading - timedelta(seconds=share and share * exposure(header))
+            fraction = _elapsed(header) if moment == "OBS" else _ELAPSED[moment]
+            return reading - timedelta(seconds=fraction and fraction * exposure(header))
     if any(stated(header, key) is not None for key in ("DATE-OBS", "DATE_OBS", "DATE-BEG")):
         raise InputError("DATE-OBS has no time of day, and there is no TIME-OBS")
     raise InputError("the keyword DATE-OBS is missing")
 
 
-def _share_elapsed(header: fits.Header) -> float:
+def _elapsed(header: fits.Header) -> float:
     """Return how far into the exposure DATE-OBS lies, which the standard leaves open.
 
     It is the start, unless DATE-AVG, DATE-END or its own comment puts it at the middle or the end.
     """
-    for moment in _SHARE_ELAPSED:
+    for moment in _ELAPSED:
         if (start := _start_implied_by(header, moment)) and (observed := _if_readable(header, "OBS")):
             length = timedelta(seconds=exposure(header))
-            share = min((0.0, 0.5, 1.0), key=lambda share: abs(start + share * length - observed))
-            if abs(start + share * length - observed) <= _SAME_TIME:
-                return share
+            fraction = min((0.0, 0.5, 1.0), key=lambda fraction: abs(start + fraction * length - observed))
+            if abs(start + fraction * length - observed) <= _SAME_TIME:
+                return fraction
     words = comment(header, "DATE-OBS").lower()
     if re.search("start|begin", words):
         return 0.0
@@ -128,13 +128,13 @@ def _start_implied_by(header: fits.Header, moment: str) -> datetime | None:
     """Return the start of an unbroken exposure that has the header's DATE-AVG or DATE-END."""
     with suppress(InputError):
         if (reading := _reading(header, moment)) is not None:
-            return reading - timedelta(seconds=_SHARE_ELAPSED[moment] * exposure(header))
+            return reading - timedelta(seconds=_ELAPSED[moment] * exposure(header))
     return None
 
 
 def _check_later_dates(header: fits.Header) -> None:
     """Warn if DATE-AVG or DATE-END cannot belong to the exposure. Pauses may make it last twice EXPTIME."""
-    for moment in _SHARE_ELAPSED:
+    for moment in _ELAPSED:
         if (implied := _start_implied_by(header, moment)) is not None:
             pauses = implied - _start_reading(header)
             if not -_SAME_TIME <= pauses <= timedelta(seconds=exposure(header)) + _SAME_TIME:

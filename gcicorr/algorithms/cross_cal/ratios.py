@@ -28,7 +28,7 @@ class PairRatio:
     Attributes
     ----------
     ratio, error
-        That of their mean signals, and its relative error.
+        The ratio of their mean signals, and its relative error.
     scatter
         How much the ratio varies over the sky, relative to itself and beyond the noise.
     offset, offset_error

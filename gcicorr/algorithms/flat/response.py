@@ -122,7 +122,7 @@ def response_error(covariance: np.ndarray) -> tuple[float, float]:
     Parameters
     ----------
     covariance : ndarray, shape (8, 8)
-        That of the coefficients of `response_terms`.
+        The covariance of the coefficients of `response_terms`.
 
     Returns
     -------

@@ -19,7 +19,7 @@ class CellRatio(NamedTuple):
     Attributes
     ----------
     ratio, error
-        That of their weighted sums, and its relative random error.
+        The ratio of their weighted sums, and its relative random error.
     by_radius, by_azimuth, by_cell : ndarray, shapes (rings,), (sectors,) and (rings, sectors)
         The ratio in parts of the sky.
     cell_error : ndarray, shape (rings, sectors)
@@ -48,7 +48,7 @@ def compare_cells(
     first, second, first_variance, second_variance : shape (rings, sectors)
         The means, NaN without data, and their variances.
     weights
-        Those of the cells in a sum, such as `PolarGrid.areas`.
+        The cells' weights in a sum, such as `PolarGrid.areas`.
 
     Returns
     -------
