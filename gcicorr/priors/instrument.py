@@ -124,6 +124,9 @@ class InstrumentPriors(Priors):
     ringing: float = prior(
         0.5, "estimate", "What deblurring leaves of Earth's edge in a ring, over (pixel / radius) squared."
     )
+    unresolved_structure: float = prior(
+        0.03, "estimate", "How far real structure that WFI does not resolve may move the ratio in one cell."
+    )
     mismatch_factor: float = prior(
         2.0,
         "measurement",

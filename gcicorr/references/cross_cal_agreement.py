@@ -14,6 +14,7 @@ from gcicorr.references.cross_cal_pairs import (
     log_over_table,
     of_science_filters,
     resolves_earth,
+    ringing_error,
 )
 from gcicorr.references.responsivity import AGEING, Responsivity
 from gcicorr.references.solar_flux import DAY
@@ -112,13 +113,14 @@ def gain_step(measured: Pairs, time: datetime, table: Responsivity, priors: Inst
     is_near = np.abs(pairs["time"] / DAY - day) <= measured.window
     rows = np.flatnonzero(is_near & _can_check(pairs))
     rows = rows[np.argsort(pairs["time"][rows], kind="stable")]
-    near = {name: pairs[name][rows] for name in ("time", "numerator", "denominator", "ratio", "error")}
+    if not len(rows):
+        return 0.0
+    near = {name: values[rows] for name, values in pairs.items()}
     excess = log_over_table(near, table)
     if not (known := np.isfinite(excess)).any():
         return 0.0
-    step = find_gain_step(
-        near["time"][known] / DAY, excess[known], float(np.median(near["error"])), AGEING, priors
-    )
+    error = float(np.median(np.hypot(near["error"], ringing_error(near, priors))))
+    step = find_gain_step(near["time"][known] / DAY, excess[known], error, AGEING, priors)
     margin = (pairs["span"][rows].max() + _SAME_TIME) / DAY if "span" in pairs else 0.0
     return step.size if step and step.start + margin < day < step.end - margin else 0.0
 

@@ -35,6 +35,9 @@ CAUSES = {
 _MAX_PIXEL = 0.4
 """The pixel, in Earth radii, from which Earth is smaller than the PSF, and its edge rings in all cells."""
 
+_TYPICAL_RADIUS = 4.0
+"""About the mean tangent radius, in Earth radii, of the light that a pair compares."""
+
 _FLAT_PAIRS = 20
 """A month's flat field is fitted to its own rows, and to at least this many. More would add little."""
 
@@ -160,6 +163,7 @@ def correct_for_stray_light(table: Columns, window: float, priors: InstrumentPri
     table["stray_light"], errors = stray_light_corrections(
         offsets * is_resolved,
         table["offset_error"],
+        ringing_error(table, priors),
         table["time"] / DAY,
         between_channels(table),
         window,
@@ -198,6 +202,11 @@ def fit_flats(
         for name, value in {"time": times[own].mean(), **flat._asdict()}.items():
             flats[name].append(value)
     return {name: np.array(values) for name, values in flats.items()}, misfit
+
+
+def ringing_error(table: Mapping[str, np.ndarray], priors: InstrumentPriors) -> np.ndarray:
+    """Return the relative error of each row's ratio and offset from how WFI's pixels fall on Earth's edge."""
+    return priors.ringing * np.nan_to_num(table["pixel"] / _TYPICAL_RADIUS) ** 2
 
 
 def resolves_earth(table: Mapping[str, np.ndarray]) -> np.ndarray:

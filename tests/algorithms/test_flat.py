@@ -68,6 +68,14 @@ def test_a_patch_that_no_flat_explains_is_found_in_all_pairs_or_in_one():
     assert not flat.misfit.any() and list(own_misfit.max(axis=1) > 0.007) == [False, False, True, False]
 
 
+def test_real_structure_that_only_nfi_resolves_is_no_misfit():
+    ripple = np.ones((12, 12))
+    ripple[1:5, 7:9] += np.array([[0.018], [-0.021], [0.002], [0.017]])
+    for spoil in (ripple, ripple ** (np.arange(4) == 2)[:, None, None]):
+        flat, _, own_misfit = fit((0, 0, 0), spoil=spoil)
+        assert not flat.misfit.any() and not own_misfit.any()
+
+
 @given(st.floats(0, 360), st.floats(-80, 80))
 def test_north_and_east_are_the_ecliptics_anywhere_on_the_sky(lon, lat):
     step = 0.09

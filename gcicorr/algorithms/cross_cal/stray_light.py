@@ -38,6 +38,7 @@ def is_stray(excess: np.ndarray, errors: np.ndarray, priors: InstrumentPriors) -
 def stray_light_corrections(
     offsets: np.ndarray,
     errors: np.ndarray,
+    ringing: np.ndarray,
     days: np.ndarray,
     between_channels: np.ndarray,
     window: float,
@@ -47,9 +48,10 @@ def stray_light_corrections(
 
     Parameters
     ----------
-    offsets, errors, days, between_channels : (pairs,)
-        Each pair's offset with its error, its time, and whether it is NFI over WFI. A pair within one
-        channel should have no offset.
+    offsets, errors, ringing : (pairs,)
+        Each pair's offset, its random error, and how much Earth's edge makes it differ from pair to pair.
+    days, between_channels : (pairs,)
+        Its time, and whether it is NFI over WFI. A pair within one channel should have no offset.
     window
         The days within which pairs are compared.
 
@@ -57,12 +59,13 @@ def stray_light_corrections(
     -------
     fractions, errors : (pairs,)
         That fraction, which is negative for light in the second image, and the relative error that it adds.
-        A pair with no other near it is not corrected, and its whole offset counts as error.
+        An excess that may be ringing is not corrected, and counts as error. So does a lone pair's offset.
     """
     excess, alone = offsets.copy(), np.zeros(len(offsets), bool)
     for pair in np.flatnonzero(between_channels):
         near = offsets[between_channels & (np.abs(days - days[pair]) <= window)]
         excess[pair], alone[pair] = offsets[pair] - usual_value(near), len(near) == 1
-    fractions = np.where(is_stray(excess, errors, priors), excess, 0)
-    unexplained = np.where(alone & is_stray(offsets, errors, priors), np.abs(offsets), 0)
+    fractions = np.where(is_stray(excess, np.maximum(errors, ringing), priors), excess, 0)
+    doubtful = np.where(alone, offsets, excess)
+    unexplained = np.abs(doubtful) * is_stray(doubtful, errors, priors)
     return fractions, np.where(fractions, np.hypot(priors.stray_light_error * fractions, errors), unexplained)

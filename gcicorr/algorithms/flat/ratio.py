@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from gcicorr.algorithms.fitting import Block, Estimate, Group, Prior, capped, fit_blocks
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
@@ -175,12 +176,16 @@ def _significant(
     """Return the largest significant mean of `misfit` in each ring, (rings,), or 0.
 
     The means are over two rings, either in two sectors or all round. Their errors come from the scatter of
-    `residual`, and from `psf_terms`, the 1-sigma patterns of the PSF's errors.
+    `residual`, from fine structure, and from `psf_terms`, the 1-sigma patterns of the PSF's errors.
     """
     known, (rings, sectors) = np.isfinite(misfit), misfit.shape
     steps = np.ma.masked_invalid(np.abs(residual - np.roll(residual, 1, axis=1)))
     by_ring = np.maximum(np.ma.median(steps, axis=1).filled(0), np.ma.median(steps))
-    variance = (MAD_TO_SIGMA * by_ring[:, None]) ** 2 / 2 * known
+    noise = MAD_TO_SIGMA * by_ring[:, None] / np.sqrt(2)
+    # Real structure that only NFI resolves moves light between neighbouring rings, so the ratio zigzags.
+    zigzag = np.abs(ndimage.convolve1d(np.nan_to_num(misfit), [-0.5, 1, -0.5], axis=0, mode="nearest"))
+    zigzag = np.minimum(ndimage.maximum_filter1d(zigzag, 3, axis=0), priors.unresolved_structure)
+    variance = (noise**2 + np.maximum(zigzag**2 - (3 * noise) ** 2, 0)) * known
     two_rings, largest = np.eye(rings - 1, rings) + np.eye(rings - 1, rings, 1), np.zeros(rings - 1)
     for around in (np.eye(sectors) + np.roll(np.eye(sectors), 1, axis=0), np.ones((sectors, 1))):
         count = np.maximum(two_rings @ known @ around, 1)
