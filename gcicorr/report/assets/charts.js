@@ -183,7 +183,7 @@ class Chart {
         thickness: 1,
         width: 0,
       },
-      meta: curve.error && inView.length > MAX_MARKED ? "crowded" : "",
+      meta: curve.error?.some(Boolean) && inView.length > MAX_MARKED ? "crowded" : "",
     };
     const hover = curve.look === "lines" || isCrowded ? described(joined) : { hoverinfo: "skip" };
     return curve.look === "markers" ? [markers] : [{ ...coordinates(joined), ...hover, mode: "lines", line }, markers];

@@ -11,8 +11,9 @@ function element(tag, properties, ...children) {
   return node;
 }
 
+const numberFormats = [];
 function number(value, digits = 4) {
-  return value.toLocaleString("en", { maximumSignificantDigits: digits });
+  return (numberFormats[digits] ??= new Intl.NumberFormat("en", { maximumSignificantDigits: digits })).format(value);
 }
 
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;

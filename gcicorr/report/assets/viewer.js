@@ -1,6 +1,7 @@
 // Choosing the image on show: by the controls, the list, a link, or the page's address.
 
 const PLAY_MILLISECONDS = 160;
+const MAX_ROWS = 200; // A table of thousands would take seconds to lay out.
 
 let current = Math.max(images.findIndex((image) => image.stream === 0), 0);
 let listed = [...images.keys()]; // The images that pass the filters.
@@ -11,7 +12,10 @@ const sequence = (stream = images[current].stream) => listed.filter((index) => i
 const addressOf = (index, view) => `#image=${encodeURIComponent(images[index].id)}&view=${encodeURIComponent(view)}`;
 
 const heads = [...byId("list").querySelectorAll("th")].map((head) => head.textContent.trim());
-const rows = images.map((image, index) => {
+let rows = new Map(); // The list's row for each image that has one.
+
+function rowOf(index) {
+  const image = images[index];
   const values = [
     element("button", { className: "link" }, image.start),
     image.configuration,
@@ -26,12 +30,22 @@ const rows = images.map((image, index) => {
   const row = element("tr", { onclick: () => openImage(index) }, ...values.map((value) => element("td", {}, value)));
   [...row.cells].forEach((cell, column) => (cell.dataset.label = heads[column]));
   return row;
-});
+}
+
+// Lists the images that pass the filters, or of very many those round the one on show.
+function fillList() {
+  const first = Math.max(Math.min(listed.indexOf(current) - MAX_ROWS / 2, listed.length - MAX_ROWS), 0);
+  rows = new Map(listed.slice(first, first + MAX_ROWS).map((index) => [index, rowOf(index)]));
+  rows.get(current)?.classList.add("current");
+  byId("list").querySelector("tbody").replaceChildren(...rows.values());
+}
 
 function show(index) {
-  rows[current].classList.remove("current");
-  rows[(current = index)].classList.add("current");
-  byId("list").scrollTop = rows[index].offsetTop - byId("list").clientHeight / 2;
+  rows.get(current)?.classList.remove("current");
+  current = index;
+  if (!rows.has(index)) fillList();
+  rows.get(index)?.classList.add("current");
+  byId("list").scrollTop = rows.get(index)?.offsetTop - byId("list").clientHeight / 2;
   describe(images[index]);
   updateControls();
   return stageImage(images[index]);
@@ -113,10 +127,10 @@ function applyFilters() {
   listed = search(byId("search").value).filter(
     (index) => (!subset || subset.has(index)) && (!byId("warned").checked || isDoubted(images[index])),
   );
-  const shown = new Set(listed);
-  rows.forEach((row, index) => (row.hidden = !shown.has(index)));
+  fillList();
   byId("subset").hidden = !subset;
-  byId("matches").value = `${listed.length < images.length ? `${listed.length} of ` : ""}${counted(images.length, "image")}`;
+  const matches = `${listed.length < images.length ? `${number(listed.length, 9)} of ` : ""}${counted(images.length, "image")}`;
+  byId("matches").value = matches + (listed.length > MAX_ROWS ? `; the list has the ${MAX_ROWS} round the one on show` : "");
 }
 
 function clearFilters() {
@@ -145,7 +159,6 @@ async function togglePlayback() {
   }
 }
 
-byId("list").querySelector("tbody").append(...rows);
 shared.streams.forEach(({ name }, value) => {
   const onclick = () => step(nearest(sequence(value), images[current].time));
   byId("streams").append(element("button", { value, onclick }, name));
