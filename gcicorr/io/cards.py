@@ -67,7 +67,7 @@ def to_text(cards: Iterable[fits.Card]) -> str:
 
 
 def lines(text: str) -> list[str]:
-    """Split card images into their lines of 80 columns."""
+    """Return the lines, of 80 columns, of card images."""
     return [text[start : start + _WIDTH] for start in range(0, len(text), _WIDTH)]
 
 

@@ -35,5 +35,5 @@ def first_bytes(path: Path) -> bytes:
 
 
 def open_unzipped(path: Path) -> IO[bytes]:
-    """Open a file for reading, through gzip if it starts as gzip does."""
+    """Return a file that is open for reading, through gzip if it starts as gzip does."""
     return cast(IO[bytes], gzip.open(path) if first_bytes(path).startswith(_GZIP_MAGIC) else open(path, "rb"))

@@ -31,7 +31,7 @@ _MARGIN = 3.0
 def plot_iph_map(
     ax: Axes, iph: IphMap | File, *, responsivity: float | None = None, solar_flux: float = FLUX_UNIT
 ) -> AxesImage:
-    """Show the IPH map over the part of the sky that has been measured.
+    """Show the IPH map over the part of the sky that has been measured, and return its artist.
 
     Parameters
     ----------
@@ -49,7 +49,7 @@ def plot_iph_map(
 
 
 def plot_measurement_time(ax: Axes, iph: IphMap | File) -> AxesImage:
-    """Show how long each cell of the IPH map has been measured."""
+    """Show how long each cell of the IPH map has been measured, in seconds, and return its artist."""
     iph = _opened(IphMap, iph)
     seconds = np.where(iph.seconds > 0, iph.seconds, np.nan)
     return _show_sky(ax, iph, seconds, "Measurement time (s)", **style.look("radiance", seconds))

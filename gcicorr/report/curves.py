@@ -36,7 +36,7 @@ class Rings:
 
 
 def measure_profile(frame: Frame, view: View, channel: str) -> np.ndarray:
-    """Return the mean over azimuth at `PROFILE_RADII`; NaN where it is unreliable or out of view."""
+    """Return the mean at each of `PROFILE_RADII`, in the frame's unit; NaN if unreliable or out of view."""
     usable = np.where(view.radius >= RELIABLE_FROM[channel], reliable_values(frame), np.nan)
     profile = radial_mean(usable, view.radius, 1 / view.pixels_per_radius, at=PROFILE_RADII)
     profile[view.whole_radius < PROFILE_RADII] = np.nan
@@ -44,6 +44,6 @@ def measure_profile(frame: Frame, view: View, channel: str) -> np.ndarray:
 
 
 def measure_rings(frame: Frame, channel: str, priors: AnalysisPriors) -> Rings:
-    """Measure a frame that is in Rayleigh."""
+    """Return the rings of a frame that is in Rayleigh."""
     image, edges = Measurement(frame), RING_EDGES[channel]
     return Rings(image.bins(BinGrid.of(edges)), asymmetries(image.bins(BinGrid.of(edges, 4)), priors))

@@ -31,7 +31,7 @@ def plot_image(
     over: Image | Literal["mean"] | None = None,
     **options: Any,
 ) -> AxesImage:
-    """Show an image with Earth in the middle, dusk to the right and ecliptic north up.
+    """Show an image with Earth in the middle, dusk to the right and north up, and return its artist.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def plot_image(
 
 
 def plot_mask(ax: Axes, ccd: Image, *, reach: float | None = None) -> AxesImage:
-    """Show the data-quality flags, on the axes of `plot_image`."""
+    """Show the data-quality flags, on the axes of `plot_image`, and return their artist."""
     frame = load(ccd)
     grid = _upright(frame, reach)
     classes = style.flag_classes(grid.flags(frame.dq))

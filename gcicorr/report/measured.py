@@ -119,7 +119,7 @@ class Measured:
 
     @classmethod
     def of(cls, header: fits.Header) -> Self:
-        """Read them from the header of a frame in Rayleigh."""
+        """Return the values in the header of a frame that is in Rayleigh."""
         read = partial(keywords.number, header)
         found = [
             header[key] if isinstance(header.get(key), bool) else if_stated(read, key) for key in _PLACES
@@ -158,7 +158,7 @@ def overview(sets: Sequence[Sequence[Measured]]) -> list[OverviewLine]:
 
 
 def _spread(keyword: Keyword, values: np.ndarray) -> str:
-    """Describe the values of many images: their median and their range, or how many say yes."""
+    """Return the values of many images in words: their median and their range, or how many say yes."""
     if not (known := values[np.isfinite(values)]).size:
         return ""
     median, low, high = (keyword.text(value) for value in (np.median(known), known.min(), known.max()))

@@ -120,7 +120,7 @@ class Movie:
     jobs: int
 
     def write(self, inputs: Iterable[File], output: File, tally: Tally) -> Path:
-        """Check the settings, and write the movie. The images that fail are noted in `tally`."""
+        """Write the movie, and return its path. The images that fail are noted in `tally`."""
         target, key, day = Path(output).expanduser(), self._checked_view(), as_day(self.quiet_day)
         if target.suffix.lower() not in _ENCODERS:
             raise ConfigError(f"{target}: a movie's name must end in {' or '.join(_ENCODERS)}")

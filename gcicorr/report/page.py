@@ -102,7 +102,7 @@ class Report:
     jobs: int
 
     def write(self, inputs: Sequence[File], output: File | None, tally: Tally) -> Path:
-        """Check the settings, and write the page. The first input is a folder. Failures go to `tally`."""
+        """Write the page, and return its path. The first input is a folder. Failures go to `tally`."""
         source, more = (
             _folder(inputs[0] if inputs else "", "the L1C files"),
             [Path(path).expanduser() for path in inputs[1:]],

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from gcicorr.core.frame import DQ, Frame
-from gcicorr.instrument.observation import view_of
+from gcicorr.instrument.observation import Observation, view_of
+from gcicorr.references.flat_image import FlatImage
 from gcicorr.references.psf import Psf
 from gcicorr.report import style
 from gcicorr.report.nearby import Nearby
@@ -84,8 +85,8 @@ class PictureTask:
         The quiet day as an upright image at this image's solar flux, if there is one to compare with.
     nearby
         Where its input may be. Without it, only the radiance, one ratio and the masks are drawn.
-    psf
-        The PSF that it was deblurred with, if that is at hand.
+    psf, flat
+        The PSF that it was deblurred with, and the user's flat field that it records, if they are at hand.
     """
 
     number: int
@@ -94,8 +95,9 @@ class PictureTask:
     reach: float
     size: int
     quiet: np.ndarray | None
-    nearby: Nearby | None
-    psf: Psf | None
+    nearby: Nearby | None = None
+    psf: Psf | None = None
+    flat: FlatImage | None = None
 
     def run(self) -> list[Picture]:
         """Return the image, its ratios, its masks, and what it was before each correction."""
@@ -123,7 +125,7 @@ class PictureTask:
             return [*pictures, masks]
         original = self.nearby.original(frame)
         pictures += [*_before(frame, original, grid), masks, *_layers(frame, coarse)]
-        if (flat := applied_response(frame)) is not None:
+        if (flat := self._response(frame)) is not None:
             percent = coarse.values(np.where(frame.has(DQ.OUTSIDE_FIELD), np.nan, 100 * (flat - 1)))
             pictures.append(_picture("flat", "Flat field", percent, coarse, "fine percent"))
         if frame.was_corrected("deblur"):
@@ -131,6 +133,17 @@ class PictureTask:
             counts = image / (1 if flat is None else flat) if level == "L1B" else None
             pictures += self._deblurring(frame, counts, coarse.size)
         return pictures
+
+    def _response(self, frame: Frame) -> np.ndarray | None:
+        """Return all that the image was divided by, (rows, cols): the fitted flat field and the user's."""
+        fitted, own = applied_response(frame), self.flat
+        if (
+            own is None
+            or (own.time and Observation.of(frame).start < own.time)
+            or own.response.shape != frame.shape
+        ):
+            return fitted
+        return own.response * (1 if fitted is None else fitted)
 
     def _deblurring(self, frame: Frame, counts: np.ndarray | None, size: int) -> Iterator[Picture]:
         """Yield the product over `counts`, its flat-fielded L1B in Rayleigh, or else over itself blurred."""

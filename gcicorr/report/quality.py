@@ -92,7 +92,7 @@ def budget_lines(frames: Sequence[Summary]) -> list[BudgetLine]:
 
 
 def budget_line(terms: Sequence[ErrorTerm]) -> BudgetLine:
-    """Describe one term, as one or more images state it."""
+    """Return one term in words, as one or more images state it."""
     first, sizes = terms[0], [term.size for term in terms if term.size is not None]
     return BudgetLine(
         wording.error_source(first),

@@ -89,6 +89,6 @@ class RecordedReferences:
         raise MissingReferenceError(f"{cause}, and the database holds none of that kind.")
 
     def read(self, entry: Entry) -> Any:
-        """Read a file, after checking its checksum."""
+        """Return the reference in a file, after checking its checksum."""
         library = Library(Catalog((entry,)), {entry.kind: [f"{entry.name}@{entry.sha256[:SHORT]}"]})
         return library.load([entry.kind], [], Selector())[entry.kind]

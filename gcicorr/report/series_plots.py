@@ -86,7 +86,7 @@ def plot_asymmetry(ax: Axes, series: Series) -> None:
 
 
 def plot_time_radius(ax: Axes, series: Series, *, quiet_day: date | None = None) -> QuadMesh:
-    """Show the change of each ring in percent, against time and radius, for one channel and one sector.
+    """Show one channel's and sector's change in percent, by time and radius, and return the mesh.
 
     It is over the solar flux if the table has that, and measured from `quiet_day` or else from the median.
     A cell is grey where the image's own errors could hide or mimic a change.

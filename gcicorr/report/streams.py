@@ -120,7 +120,7 @@ class Stream:
 def streams_of(
     frames: Sequence[Summary], solar_flux: SolarFlux | None, quiet_day: date | None
 ) -> list[Stream]:
-    """Sort images into streams, WFI first. One with no image on `quiet_day` takes its nearest day."""
+    """Return the images' streams, WFI first. One with no image on `quiet_day` takes its nearest day."""
     if quiet_day and quiet_day not in (days := [frame.observation.middle.date() for frame in frames]):
         nearest = min(days, key=lambda day: abs(day - quiet_day))
         raise ConfigError(f"no image was taken on the quiet day {quiet_day}; the nearest day is {nearest}")
@@ -138,7 +138,7 @@ def streams_of(
 
 
 def as_day(value: date | str | None) -> date | None:
-    """Read the quiet day that a user gives."""
+    """Return the quiet day that a user gives as a date, or None for None."""
     if isinstance(value, datetime):
         return value.date()
     try:

@@ -134,7 +134,7 @@ def look(view: str, values: np.ndarray) -> dict[str, Any]:
 
 
 def show_upright(ax: Axes, values: np.ndarray, reach: float, **options: Any) -> AxesImage:
-    """Draw an image that is centred on Earth, and reaches so many radii to each side."""
+    """Draw an image that reaches so many radii to each side of Earth, and return its artist."""
     ax.set(xlabel="Dawn to dusk (Earth radii)", ylabel="South to north (Earth radii)")
     return ax.imshow(values, origin="lower", extent=(-reach, reach, -reach, reach), **options)
 

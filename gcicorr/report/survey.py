@@ -49,7 +49,7 @@ class Place:
         return f"{self.path}[{self.index}]" if self.daily else str(self.path)
 
     def read(self) -> Frame:
-        """Read the image, in Rayleigh."""
+        """Return the image, in Rayleigh."""
         return to_rayleigh(files.read(self.path, self.index))
 
     def __str__(self) -> str:
@@ -165,7 +165,7 @@ class Survey:
         rings: bool = True,
         priors: AnalysisPriors | None = None,
     ) -> "Survey":
-        """Read every L1C image of some files and folders, one at a time. Those that fail go to `tally`."""
+        """Return the survey of some files and folders. The images that fail go to `tally`."""
         survey, found = cls(), []
         places = list(survey._places(inputs, workers, tally))
         shared = _Shared()

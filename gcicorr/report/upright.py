@@ -49,12 +49,12 @@ class Upright:
         return np.hypot(middles, middles[:, None])
 
     def values(self, image: np.ndarray) -> np.ndarray:
-        """Resample an image. Pixels finer than the cells are averaged."""
+        """Return an image on the grid, (size, size). Pixels finer than the cells are averaged."""
         blocks = block_mean(image[self._box], self._block)
         return ndimage.map_coordinates(blocks, self._places, order=1, cval=np.nan)
 
     def flags(self, dq: np.ndarray) -> np.ndarray:
-        """Resample flags. A cell gets every bit of its pixels, so that no star is lost."""
+        """Return flags on the grid, (size, size). A cell gets every bit of its pixels, so no star is lost."""
         part = dq[self._box]
         padded = np.pad(part, [(0, -length % self._block) for length in part.shape])
         strips = np.bitwise_or.reduce(padded.reshape(-1, self._block, padded.shape[1]), axis=1)

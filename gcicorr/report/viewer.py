@@ -12,7 +12,6 @@ from matplotlib.colors import to_hex
 from gcicorr.core.frame import DQ
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers, attempt
-from gcicorr.references.psf import Psf
 from gcicorr.report import style, wording
 from gcicorr.report.measured import KEYWORDS
 from gcicorr.report.nearby import Nearby
@@ -77,7 +76,7 @@ class Viewer:
         workers: Workers,
         tally: Tally,
     ) -> Self:
-        """Read the images a second time, to draw them."""
+        """Return the viewer of a survey. The images are read a second time, to draw them."""
         detailed, pictures = _choose(survey.frames, streams), {}
         tasks = (task for stream in streams for task in _tasks(stream, survey, detailed, nearby, references))
         for task, outcome in tally.track(
@@ -195,11 +194,11 @@ def _tasks(
             if whole not in quiet_days:
                 quiet_days[whole] = stream.quiet_image(stream.reach, min(size, RATIO_SIZE))
             quiet = quiet_days[whole] * stream.sunlight(index)
-        sources = (nearby, _psf_of(frame, references)) if whole else (None, None)
+        sources = (nearby, *(_used(kind, frame, references) for kind in ("psf", "flat"))) if whole else ()
         yield PictureTask(frame.number, frame.place, stream.channel, stream.reach, size, quiet, *sources)
 
 
-def _psf_of(frame: Summary, references: RecordedReferences) -> Psf | None:
-    """Return the PSF that an image was deblurred with, if the database has it."""
-    entries = [references.entry(label) for kind, label in frame.references if kind == "psf"]
+def _used(kind: str, frame: Summary, references: RecordedReferences) -> Any:
+    """Return the one reference of a kind that an image records, if the database has it; else None."""
+    entries = [references.entry(label) for own, label in frame.references if own == kind]
     return attempt(references.read, entries[0]).value if len(entries) == 1 and entries[0] else None

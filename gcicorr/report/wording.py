@@ -13,6 +13,10 @@ NAMES = {
     "background_subtract": "removal of the residual background",
     "bad_pixels": "masking of bad pixels",
     "body_mask": "masking of the Moon and planets",
+    "burn_in": "search for burn-in",
+    "burn_in_fit": "search for burn-in",
+    "centre_fit": "fit of Earth's position",
+    "centre_series": "series of Earth's positions",
     "channel_ratio": "ratio of the cameras",
     "channel_tie": "tie between the cameras",
     "channel_tie_fit": "fit of the cameras' ratio",
@@ -20,10 +24,12 @@ NAMES = {
     "cross_cal_fit": "fit of the cross-calibration",
     "deblur": "deblurring",
     "fill_holes": "filling of masked pixels",
-    "flat_image": "user's flat field",
     "flat_field": "flat field",
+    "flat_image": "supplied flat field",
     "hot_pixel_fit": "search for hot pixels",
     "hot_pixels": "map of hot pixels",
+    "image_check": "check of the image",
+    "inherited_errors": "errors of the official product",
     "iph_map": "map of interplanetary hydrogen",
     "iph_subtract": "removal of interplanetary hydrogen",
     "noise_measure": "measurement of the noise",
@@ -33,9 +39,10 @@ NAMES = {
     "psf": "point-spread function",
     "psf_fit": "fit of the point-spread function",
     "radiance": "conversion to radiance",
+    "residual_background": "residual background",
+    "solar_flux": "solar flux",
     "star_mask": "masking of stars",
     "star_trend": "trend of the stars",
-    "burn_in_fit": "search for burn-in",
     "star_trend_fit": "fit of the stars' trend",
     "stripe_subtract": "removal of stripes",
 }
@@ -67,7 +74,7 @@ def plain_name(name: str) -> str:
 
 def plain_text(text: str) -> str:
     """Return a message with words in place of the internal names that it holds."""
-    words = NAMES | _KEYWORDS | {"solar_flux": "solar flux", "residual_background": "residual background"}
+    words = NAMES | _KEYWORDS
     return _INTERNAL.sub(lambda match: words.get(match[0], match[0]), text)
 
 

@@ -18,9 +18,12 @@ from gcicorr.cli import main
 from gcicorr.core.provenance import StepRecord, append_record
 from gcicorr.engine.batch.maintenance.status import Pending, Stale
 from gcicorr.io.netcdf.writer import write_daily
+from gcicorr.references.flat_image import FlatImage
 from gcicorr.report import write_report
 from gcicorr.report.nearby import Nearby
+from gcicorr.report.pictures import PictureTask
 from gcicorr.report.quality import budget_line
+from gcicorr.report.survey import Place
 from gcicorr.report.wording import sentence
 
 
@@ -102,6 +105,24 @@ def test_the_l1b_image_is_put_on_the_products_scale(product, campaign):
     beside = shutil.copy(campaign / "l1b" / frame.meta["GCIINPUT"], product.parent.parent)
     fits.setval(beside, "DATE-OBS", value="2027-01-01T00:00:00")
     assert Nearby(product.parent).original(frame) is None
+
+
+def test_the_views_of_the_flat_field_and_of_deblurring_hold_what_was_done(product, campaign):
+    frame = to_rayleigh(product)
+    own = FlatImage(np.full(frame.shape, 0.9))
+    plain, worn = (
+        {
+            each.key: each
+            for each in PictureTask(
+                0, Place(product), "NFI", 6, 64, None, Nearby(product.parent, campaign / "l1b"), None, flat
+            ).run()
+        }
+        for flat in (None, own)
+    )
+    assert -3 < plain["flat"].low <= plain["flat"].high < 3
+    assert worn["flat"].high == pytest.approx(0.9 * plain["flat"].high - 10, abs=0.01)
+    assert -40 < plain["deblur"].low < 0 < plain["deblur"].high < 40
+    assert worn["deblur"].high < plain["deblur"].high - 9
 
 
 def test_the_page_has_the_warnings_of_caldb_status(folder, caldb):

@@ -94,7 +94,7 @@ class Table:
             raise InputError("the table has no rows")
 
     def convert(self, name: str, function: Callable[[Any], Any]) -> list[Any]:
-        """Apply a function to each cell of a column. Its `InputError` gets the row and the column."""
+        """Return a function of each cell of a column. Its `InputError` gets the row and the column."""
         results = []
         for place, cell in zip(self.places, self.columns[name].cells, strict=True):
             try:
@@ -132,7 +132,7 @@ def holds_table(path: Path, layout: Layout) -> bool:
 
 
 def read_table(path: Path, layout: Layout) -> Table:
-    """Read a table from a CSV, ECSV or FITS file."""
+    """Return the known columns of the table in a CSV, ECSV or FITS file."""
     with naming(path):
         if is_fits(path):
             return _from_fits(path, layout)
@@ -141,7 +141,7 @@ def read_table(path: Path, layout: Layout) -> Table:
 
 
 def to_table(source: Any, layout: Layout) -> Table:
-    """Take the columns of an astropy table, or of a mapping from names to sequences."""
+    """Return the known columns of an astropy table, or of a mapping from names to sequences."""
     names = list(source.colnames if hasattr(source, "colnames") else source)
     columns = {}
     for column, position in _positions([str(name) for name in names], layout).items():
