@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from gcicorr import ErrorTerm, Frame, Observation, References, Step
 from gcicorr.algorithms.fitting import Estimate
 from gcicorr.algorithms.flat.response import response_error, response_image, term_sizes
+from gcicorr.core.budget import Standing
 from gcicorr.instrument.observation import view_of
 from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.base import Footprint
@@ -38,13 +39,14 @@ class FlatFieldStep(Step):
             ccd.sigma = sigma / response
         ccd.store(AppliedFlat(to_axis, *flat.mean.round(6).tolist()))
         size, what = round(response_error(flat.covariance)[1], 5), "the flat field"
-        standing = "measured" if flat.mean.any() else "assumed"
+        standing: Standing = "measured" if flat.mean.any() else "assumed"
         ccd.add_error(ErrorTerm("flat", size, "fraction", standing, True, pattern="patchy", description=what))
         if burn_in := refs.get("burn_in"):
             priors = refs.priors_of(InstrumentPriors)
             flaw = "off-nadir frames show that WFI has lost up to {} of its gain round Earth"
             flaw += ", and NFI may have too" * (exposure.channel == "NFI")
-            widen(ccd, "burn_in", *burn_in.loss(exposure.middle, priors), flaw, priors, shared=True)
+            radii, loss = burn_in.loss(exposure.middle, priors)
+            widen(ccd, "burn_in", radii, loss, flaw, priors, shared=True)
         return ccd
 
     def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike]:

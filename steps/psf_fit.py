@@ -148,13 +148,13 @@ def _sound_frames(group: Group, priors: InstrumentPriors) -> tuple[dict[Observat
             group.leave_out(frame, f"its pixels are {ratio:.3g} times as wide as the other frames'")
             del frames[frame]
     measures = {
-        "stars": [star_width(each["images"], each["noise"]) for each in frames.values()],
-        "limb": [each.get("limb_width", _NO_WIDTH) for each in frames.values()],
+        "stars": np.array([star_width(each["images"], each["noise"]) for each in frames.values()]),
+        "limb": np.array([each.get("limb_width", _NO_WIDTH) for each in frames.values()]),
     }
     causes = {
         frame: f"by its {name} it is {ratio:.2f} times as blurred as the other frames"
         for name, widths in measures.items()
-        for frame, ratio in zip(frames, odd_widths(*np.transpose(widths), priors), strict=True)
+        for frame, ratio in zip(frames, odd_widths(widths[:, 0], widths[:, 1], priors), strict=True)
         if ratio != 1
     }
     for frame, cause in causes.items():

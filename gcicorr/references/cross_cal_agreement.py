@@ -78,7 +78,7 @@ def agreement(measured: Pairs, configuration: str, time: datetime) -> Agreement:
         return found
     if suspects := measured.suspects:
         is_now = np.abs(suspects["time"] - time.timestamp()) < _SAME_TIME
-        for row in np.flatnonzero(is_now & (suspects["configuration"] == configuration)):
+        for row in np.flatnonzero(is_now & (suspects["configuration"] == configuration)).tolist():
             found = found._replace(fault=str(suspects["fault"][row]), is_far_off=bool(suspects["sure"][row]))
 
     ages = np.abs(pairs["time"] - time.timestamp())

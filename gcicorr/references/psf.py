@@ -152,9 +152,9 @@ class Psf(Reference):
     def matched_to(self, ccd: CCDData) -> Self:
         """Return the PSF on an image's pixels, if both state their size; else as it is."""
         matched = self.on_grid(image_pixel_scale(ccd))
-        if matched.grid and matched.grid.nodes:
+        if (grid := matched.grid) and grid.nodes:
             matched = copy.copy(matched)
-            matched.kernel = native(matched.grid.mean_at(_MIDDLE, ccd.shape))
+            matched.kernel = native(grid.mean_at(_MIDDLE, ccd.shape))
         return matched
 
     def change_since(self, earlier: Self, image: Footprint) -> float:

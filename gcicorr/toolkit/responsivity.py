@@ -49,7 +49,7 @@ def applied_response(ccd: Frame) -> np.ndarray | None:
 def recorded_ratio(ccd: Frame) -> Ratio | None:
     """Return the responsivity over that of WFI/LyaN that ``cross_cal`` recorded, if it has run."""
     found = ccd.recall(RecordedRatio)
-    return found and Ratio(found.value, found.error, found.measured, found.age or 0.0)
+    return Ratio(found.value, found.error, found.measured, found.age or 0.0) if found else None
 
 
 def frame_ratio(ccd: Frame, measured: CrossCal | None, table: Responsivity | None, to: str = ANCHOR) -> Ratio:

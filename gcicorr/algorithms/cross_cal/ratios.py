@@ -106,5 +106,5 @@ def pair_ratio(
     fit = fit_linear(design, ratios - 1, np.hypot(errors, priors.pair_error), Prior(1.0))
     offset_error = fit.error[0] * np.sqrt(max(np.mean(fit.misfit**2), 1))
     error = np.hypot(found.error, priors.pair_error)
-    numbers = map(float, (found.ratio, error, scatter, fit.mean[0], offset_error))
+    numbers = float(found.ratio), float(error), float(scatter), float(fit.mean[0]), float(offset_error)
     return PairRatio(*numbers, found.by_radius, found.by_azimuth, found.by_cell, signal)

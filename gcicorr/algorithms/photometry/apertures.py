@@ -91,7 +91,8 @@ def measure_stars(
     Photometry
     """
     if not len(peaks):
-        return Photometry(*np.empty((4, 0)), np.empty(0, np.int16), np.empty(0))
+        none = np.empty(0)
+        return Photometry(none, none, none, none, none.astype(np.int16), none)
     from photutils.aperture import CircularAnnulus, CircularAperture
 
     width = width_of(psf)
@@ -101,7 +102,7 @@ def measure_stars(
     side = 2 * reach + 1
 
     def stamps(plane: np.ndarray) -> np.ndarray:
-        return neighbourhoods(plane, *peaks.T, reach).reshape(-1, side, side).astype(float)
+        return neighbourhoods(plane, peaks[:, 0], peaks[:, 1], reach).reshape(-1, side, side).astype(float)
 
     noise, stars = stamps(sigma), np.nan_to_num(stamps(model))
     light = stamps(excess) * noise

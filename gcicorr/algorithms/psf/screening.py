@@ -1,7 +1,5 @@
 """Finding the frames whose blur is not the camera's own, as from jitter or a passing defocus."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from gcicorr.algorithms.psf.shape import minor_width
@@ -18,7 +16,7 @@ _STAR_SCATTER = 0.04
 """The relative scatter of such widths in one frame, from blends and from the pixels' phase."""
 
 
-def star_width(images: Sequence[np.ndarray], noise: Sequence[np.ndarray]) -> tuple[float, float]:
+def star_width(images: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
     """Measure the width of one frame's stars across their trail. The arguments are as in `Stamps`.
 
     Returns
