@@ -38,6 +38,9 @@ DAYS = {"WFI": np.arange(0.3, 20, 2), "NFI": (8.3, 12.4)}
 SECONDS = {"WFI": 3600, "NFI": 1800}
 MAX_SIGMAS = 2.5
 
+MAX_DOUBTFUL = 0.35
+"""One WFI image in eight has stray light, and a set has only 12 images."""
+
 
 def measure(data: Data) -> Iterator[Figure]:
     """Time refining and the time series, against scikit-image's Richardson-Lucy."""
@@ -86,26 +89,32 @@ def measure_accuracy(data: Data) -> Iterator[Figure]:
                     world.scene(Exposure(channel, "LyaN", start, SECONDS[channel]))
                 )
                 write_official([frame], folder / _file_name(channel, start), release=2)
-        errors: dict[str, list[tuple[float, float]]] = {"WFI": [], "NFI": []}
-        for path in gcicorr.process(folder, output_dir=folder / "refined", pipeline=_tied_to_nfi()).done:
-            product = gcicorr.read(path)
+        done = gcicorr.process(folder, output_dir=folder / "refined", pipeline=_tied_to_nfi()).done
+        errors: dict[str, list[np.ndarray]] = {"WFI": [], "NFI": []}
+        doubtful = 0
+        for product in map(gcicorr.read, done):
             observation = gcicorr.Observation.of(product)
-            errors[observation.channel].append(
-                _floor_left(product, truths[observation.channel, observation.start])
-            )
-        for channel, pairs in errors.items():
-            left, stated = max(pairs, key=lambda pair: pair[0] / pair[1])
-            yield Figure(f"{name}: floor left in {channel} / SYSADD", left, stated, MAX_SIGMAS, unit="R")
+            truth = truths[observation.channel, observation.start]
+            errors[observation.channel].append(_floor_left(product, truth))
+            doubtful += product.verdict.quality != "good"
+        for channel, rows in errors.items():
+            left, stated, _ = max(rows, key=lambda row: abs(row[0]) / row[1])
+            yield Figure(f"{name}: floor left in {channel} / SYSADD", abs(left), stated, MAX_SIGMAS, unit="R")
+        left, _, own = np.transpose(errors["WFI"])
+        scatter, stated = np.std(left, ddof=1), np.sqrt(np.mean(own**2))
+        yield Figure(f"{name}: its scatter in WFI / own error", scatter, stated, MAX_SIGMAS, unit="R")
         miss, stated = abs(product.meta["TIERATIO"] / campaign.official.ratio - 1), product.meta["TIEERR"]
         yield Figure(f"{name}: error of the ratio / TIEERR", 100 * miss, 100 * stated, MAX_SIGMAS, unit="%")
+        yield Figure(f"{name}: images that are not good / all", doubtful, len(done), MAX_DOUBTFUL, unit="")
 
 
-def _floor_left(product: gcicorr.Frame, truth: Truth) -> tuple[float, float]:
-    """Return the size of the mean error where SYSADD is defined, and SYSADD, in Rayleigh."""
+def _floor_left(product: gcicorr.Frame, truth: Truth) -> np.ndarray:
+    """Return the mean error where SYSADD is defined, SYSADD, and the image's own error, in Rayleigh."""
     inner, outer = OUTER_RING if truth.channel == "WFI" else (1, np.inf)
     ring = (truth.radius > inner) & (truth.radius < outer) & ~product.mask
     error = np.mean(product.data[ring] - truth.exosphere[ring], dtype=float)
-    return abs(error) / PHOTONS_PER_RAYLEIGH, product.meta["SYSADD"] / PHOTONS_PER_RAYLEIGH
+    own = np.linalg.norm([term.size or 0 for term in product.budget.of_kind("additive") if not term.shared])
+    return np.array([error, product.meta["SYSADD"], own]) / PHOTONS_PER_RAYLEIGH
 
 
 def _tied_to_nfi() -> gcicorr.Pipeline:

@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from gcicorr import ErrorTerm, Frame, Observation, References
-from gcicorr.algorithms.refine.limb import limb_errors
-from gcicorr.core.budget import LIMB_RADIUS, limb_profile
+from gcicorr.core.budget import limb_profile
 from gcicorr.instrument.observation import view_of
 from gcicorr.priors.budget import BudgetPriors
 from gcicorr.priors.refine import RefinePriors
 from gcicorr.toolkit import locate_earth
-from gcicorr.toolkit.psf import flag_unreliable
+from gcicorr.toolkit.psf import flag_unreliable, limb_term
 
 from .base import RefineStep
+
+_HEIGHTS = 0.5 * 2.0 ** np.arange(10)
+"""The heights above the limb, in pixels, at which the PSF's error is stated. The Lorentzian wings of a Voigt
+PSF carry a fraction of an edge's light that falls as 1 / height, and a wrong PSF leaves a part of that."""
 
 _AIRGLOW_HEIGHT = 0.07
 """The height, in Earth radii, over which oxygen airglow falls by a factor e against Lyman-alpha."""
@@ -43,11 +46,8 @@ def _assumed_terms(
     channel: str, pixels_per_radius: float, priors: RefinePriors, general: BudgetPriors
 ) -> Iterator[ErrorTerm]:
     """Yield the terms. Each is the same in every image of a camera, but for the airglow, which changes."""
-    radii, errors = limb_errors(pixels_per_radius, priors.limb_light)
-    size = float(np.exp(np.interp(LIMB_RADIUS, radii, np.log(errors))))
-    profile = tuple(zip(radii.round(4), (errors / size).round(5), strict=True))
-    what = "the PSF with which it was deblurred"
-    yield ErrorTerm("limb", round(size, 5), "fraction", "assumed", True, profile=profile, description=what)
+    radii, errors = 1 + _HEIGHTS / pixels_per_radius, priors.limb_light / _HEIGHTS
+    yield limb_term("limb", radii, errors, "assumed", "the PSF with which it was deblurred", shared=True)
     size, what = general.unmeasured_flat, "the flat field"
     yield ErrorTerm("flat", size, "fraction", "assumed", True, pattern="patchy", description=what)
     if channel == "NFI":

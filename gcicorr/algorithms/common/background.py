@@ -17,7 +17,7 @@ _LIMB_SPACING, _SPACING_SCALE = 0.5, 25.0
 """Circles are half a pixel apart at the limb, and that much more for every 25 pixels away from it."""
 
 _GOLDEN_SECTION = 0.618
-"""Each circle's spokes are turned by this share of their spacing, so that no star lies on many circles."""
+"""Each circle's spokes are turned by this fraction of their spacing, so that no star lies on many circles."""
 
 _TABLE_STEP = 0.125
 """The spacing, in pixels, of the table from which a profile is looked up."""
@@ -162,7 +162,7 @@ def mesh_background(image: np.ndarray, box: int) -> np.ndarray:
     """
     from photutils.background import Background2D, MedianBackground
 
-    binned = continue_smoothly(block_mean(image, 4, least=0.5))
+    binned = continue_smoothly(block_mean(image, 4, min_fraction=0.5))
     if min(binned.shape) < box // 4:
         return np.full(image.shape, np.median(binned), np.float32)
     options = {"sigma_clip": None, "filter_size": 1, "exclude_percentile": 100}

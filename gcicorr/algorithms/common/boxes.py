@@ -31,7 +31,7 @@ def within(box: Box, outer: Box) -> Box:
 
 
 def neighbourhoods(image: np.ndarray, y: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
-    """Return the square round each of N pixels, as (N, (2 reach + 1)^2). Beyond the raster is NaN."""
+    """Return the square round each of N pixels, as (N, (2 reach + 1)^2). Beyond the image is NaN."""
     dy, dx = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
     rows, cols = image.shape
     values = image.take((y * cols + x)[:, None] + (dy * cols + dx), mode="clip")

@@ -43,7 +43,7 @@ def zero_outside(image: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def box_sum(image: np.ndarray, size: int) -> np.ndarray:
-    """Return the sum of each pixel's square neighbourhood of odd `size`. Beyond the raster is zero."""
+    """Return the sum of each pixel's square neighbourhood of odd `size`. Beyond the image is zero."""
     return in_strips(partial(_box_sum, size=size), image, reach=size // 2)
 
 
@@ -81,11 +81,13 @@ def block_sum(image: np.ndarray, block: int) -> np.ndarray:
     return strips.reshape(len(strips), -1, block) @ np.ones(block, strips.dtype)
 
 
-def block_mean(image: np.ndarray, block: int, *, least: float = 0.0) -> np.ndarray:
-    """Return the mean of each square block's finite pixels; NaN unless their share is over `least`."""
+def block_mean(image: np.ndarray, block: int, *, min_fraction: float = 0.0) -> np.ndarray:
+    """Return the mean of each square block's finite pixels; NaN if they are `min_fraction` or fewer."""
     known = np.isfinite(image)
     count = block_sum(known, block)
-    return block_sum(zero_outside(image, known), block) / np.where(count > least * block**2, count, np.nan)
+    return block_sum(zero_outside(image, known), block) / np.where(
+        count > min_fraction * block**2, count, np.nan
+    )
 
 
 def enlarge(blocks: np.ndarray, block: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -112,7 +114,7 @@ def fast_shape(shape: tuple[int, ...], margin: int) -> tuple[int, int]:
 
 @cached_by_kernel(12)
 def transfer_function(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Return the real FFT of a centred kernel on a raster. It is cached and read-only."""
+    """Return the real FFT of a centred kernel on an image of this shape. It is cached and read-only."""
     rows, cols = ((np.arange(n) - n // 2) % total for n, total in zip(kernel.shape, shape, strict=True))
     wrapped = np.zeros(shape)
     np.add.at(wrapped, np.ix_(rows, cols), kernel)
@@ -128,7 +130,7 @@ def apply_transfer(spectrum: np.ndarray, transfer: np.ndarray, shape: tuple[int,
 
 
 def convolve(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """Return an image, or a stack of them, convolved with a centred kernel. Beyond the raster is zero."""
+    """Return an image, or a stack of them, convolved with a centred kernel. Beyond the image is zero."""
     rows, cols = image.shape[-2:]
     shape = fast_shape((rows, cols), max(kernel.shape) // 2)
     return apply_transfer(fft.rfft2(image, shape), transfer_function(kernel, shape), shape)[..., :rows, :cols]
@@ -143,7 +145,7 @@ def width_of(kernel: np.ndarray) -> float:
     """Return a PSF's full width at half maximum in pixels: that of a Gaussian as curved at its peak."""
     y, x = np.unravel_index(np.argmax(kernel), kernel.shape)
     padded = np.pad(kernel / kernel[y, x], 1)[y : y + 3, x : x + 3]
-    # A sixteenth of the peak beside it is a width of one pixel, the least that pixels can show.
+    # A sixteenth of the peak beside it is a width of one pixel, the smallest that pixels can show.
     beside = np.clip((padded[1, [0, 2]].sum() + padded[[0, 2], 1].sum()) / 4, 0.0625, 0.999)
     return float(2 * np.sqrt(np.log(2) / -np.log(beside)))
 

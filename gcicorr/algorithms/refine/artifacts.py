@@ -50,7 +50,7 @@ _MIN_CONTRAST = 0.25
 or more stays below it, however far it stands out of the noise."""
 
 _WING_LEVEL, _WING_REACH = 0.25, 24
-"""The standard score at which wings end, and the most pixels that they reach."""
+"""The standard score at which wings end, and their maximum reach in pixels."""
 
 _MAX_WINGS = 60
 """The brightest sources, whose wings are followed. This bounds the time in the galactic plane."""

@@ -81,7 +81,7 @@ def average_in_cells(
     block = max(int(pixels_per_radius / _BLOCKS_PER_RADIUS), 1)
     rows, cols = (size - size % block for size in image.shape)
     middles = np.s_[block // 2 : rows : block, block // 2 : cols : block]
-    image = block_mean(image[:rows, :cols], block, least=0.5)
+    image = block_mean(image[:rows, :cols], block, min_fraction=0.5)
     across, up = (block_sum(plane[:rows, :cols], block) / block**2 for plane in (across, up))
     cells = GRID.average(image, sigma[middles] / block, np.hypot(across, up), np.arctan2(up, across))
     is_covered = cells.count >= _MIN_COVERAGE * GRID.areas * (pixels_per_radius / block) ** 2

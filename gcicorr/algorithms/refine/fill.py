@@ -39,6 +39,6 @@ def fill_smoothly(
     places = (np.array(np.divmod(np.flatnonzero(holes), image.shape[1])) + 0.5) / _BLOCK - 0.5
     local, noise = (
         ndimage.map_coordinates(continue_smoothly(blocks), places, order=1, mode="nearest")
-        for blocks in (block_mean(image - profile, _BLOCK, least=0.3), block_mean(sigma, _BLOCK))
+        for blocks in (block_mean(image - profile, _BLOCK, min_fraction=0.3), block_mean(sigma, _BLOCK))
     )
     return profile[holes] + local, noise * np.sqrt(area / _BLOCK**2 + _SCENE_ERROR**2)

@@ -18,8 +18,8 @@ _ONE_SIGMA = (0.1587, 0.8413)
 """The quantiles one standard deviation either side of the mean of a normal distribution."""
 
 _LEVELS = 16
-_FEWEST_BLOCKS = 16
-"""The most levels of signal at which the noise is measured, and the fewest blocks for one of them."""
+_MIN_BLOCKS = 16
+"""The maximum number of levels of signal at which the noise is measured, and the minimum of blocks in one."""
 
 _ROUGH_NOISE = 0.03
 """The noise over the signal, about as in both channels. It only weights the fit of the asymmetry."""
@@ -29,7 +29,7 @@ _COARSENESS, _COARSE_REACH = 4.0, 40.0
 in pixels, squared. Beyond this height above the limb, that is less than the noise."""
 
 _RESOLUTION = 1e-6
-"""The least noise, over the brightest signal: float32 holds no more."""
+"""The smallest noise, over the brightest signal: float32 holds no more."""
 
 
 @dataclass(frozen=True)
@@ -91,14 +91,14 @@ def sparse_sample(image: np.ndarray) -> np.ndarray:
     return image[::stride, ::stride]
 
 
-def block_quantiles(image: np.ndarray, block: int, shares: tuple[float, ...]) -> np.ndarray:
+def block_quantiles(image: np.ndarray, block: int, fractions: tuple[float, ...]) -> np.ndarray:
     """Return quantiles of the finite pixels in each square block.
 
     `numpy.nanquantile` gives the same with ``method="hazen"``, and takes 100 times as long.
 
     Returns
     -------
-    (shares, rows / block, cols / block) array
+    (fractions, rows / block, cols / block) array
         NaN for a block that is less than half data.
     """
     padded = np.pad(image, [(0, -size % block) for size in image.shape], constant_values=np.nan)
@@ -108,7 +108,7 @@ def block_quantiles(image: np.ndarray, block: int, shares: tuple[float, ...]) ->
     count = np.count_nonzero(np.isfinite(ordered), axis=1)
     last = np.maximum(count - 1, 0)
     # Interpolate between the two sorted values on either side of each quantile's rank.
-    rank = np.clip(np.multiply.outer(shares, count) - 0.5, 0, last)
+    rank = np.clip(np.multiply.outer(fractions, count) - 0.5, 0, last)
     below, each = rank.astype(np.intp), np.arange(len(ordered))
     low, high = ordered[each, below], ordered[each, np.minimum(below + 1, last)]
     quantiles = np.where(2 * count >= block**2, low + (rank - below) * (high - low), np.nan)
@@ -130,19 +130,19 @@ def _noise_against_signal(residual: np.ndarray, model: np.ndarray) -> np.ndarray
     middle = _NOISE_BLOCK // 2
     rows, cols = (np.minimum(np.arange(0, n, _NOISE_BLOCK) + middle, n - 1) for n in model.shape)
     signal, known = model[np.ix_(rows, cols)].astype(float), np.isfinite(low)
-    least = max(_RESOLUTION * np.abs(signal).max(), 1e-15)
+    min_noise = max(_RESOLUTION * np.abs(signal).max(), 1e-15)
     if not known.any():
         return np.full(model.shape, np.nan, np.float32)
     order = np.argsort(signal[known])
     level, scatter = signal[known][order], ((high - low) / 2)[known][order].astype(float)
     # Few blocks are bright, so the groups shrink towards the bright end.
-    brighter = np.geomspace(len(order), min(_FEWEST_BLOCKS, len(order)), _LEVELS) // _FEWEST_BLOCKS
-    starts = len(order) - _FEWEST_BLOCKS * np.unique(brighter)[-2::-1].astype(int)
+    brighter = np.geomspace(len(order), min(_MIN_BLOCKS, len(order)), _LEVELS) // _MIN_BLOCKS
+    starts = len(order) - _MIN_BLOCKS * np.unique(brighter)[-2::-1].astype(int)
     groups = np.split(np.arange(len(order)), starts)
     levels = np.array([np.median(level[group]) for group in groups])
     variances = np.array([np.median(scatter[group]) ** 2 for group in groups])
     # Past the brightest group, the variance grows in step with the signal, as that of photons does.
-    slope = max(variances[-1] - variances[0], 0) / max(levels[-1] - levels[0], least)
+    slope = max(variances[-1] - variances[0], 0) / max(levels[-1] - levels[0], min_noise)
     signal = model[middle // 2 :: middle, middle // 2 :: middle]
     variance = np.interp(signal, levels, variances) + slope * np.maximum(signal - levels[-1], 0)
-    return enlarge(np.maximum(np.sqrt(variance), least), middle, model.shape)
+    return enlarge(np.maximum(np.sqrt(variance), min_noise), middle, model.shape)
