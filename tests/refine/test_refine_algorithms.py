@@ -109,6 +109,22 @@ def test_a_storm_of_any_shape_is_not_taken_for_background(quiet, storm):
     assert stormy.error > calm.error
 
 
+def test_a_round_swelling_of_a_lopsided_exosphere_is_kept():
+    profile = profile_of("power")
+
+    def calm(cells):
+        return profile(cells.radius) * (1 + 0.08 * np.cos(cells.azimuth) + 0.05 * np.sin(3 * cells.azimuth))
+
+    def swelling(cells):
+        return 0.25 * profile(cells.radius) / (1 + (12 / cells.radius) ** 4)
+
+    templates = [(1, fit_template([OuterCells.of(cells_of(calm, day)) for day in range(4)]))]
+    before, after = (
+        fit_background(cells_of(scene), templates) for scene in (calm, lambda c: calm(c) + swelling(c))
+    )
+    assert abs(after.level - before.level) < min(after.own_error, 0.3 * 0.25 * profile(25))
+
+
 @settings(max_examples=8)
 @given(st.floats(-500, 500), st.floats(-60, 60), st.floats(-60, 60))
 def test_a_level_and_stray_light_of_one_frame_go_to_the_background(quiet, level, slope, tilt):

@@ -9,7 +9,7 @@ import numpy as np
 from gcicorr.algorithms.fitting import Fit, Group, Prior, fit_linear, student_t
 from gcicorr.algorithms.refine.cells import PolarCells
 from gcicorr.algorithms.refine.model import OuterCells, Template, field_position, field_terms
-from gcicorr.algorithms.scene.exosphere import ROUND_CHANGES, change_basis, ring_basis
+from gcicorr.algorithms.scene.exosphere import ROUND_CHANGES, change_basis, ring_basis, shape_basis
 from gcicorr.algorithms.scene.stray_light import STRAY_TERMS, stray_basis
 from gcicorr.priors.refine import RefinePriors
 
@@ -21,6 +21,9 @@ A smooth change looks most like floor. With a narrower prior, the fit takes up t
 
 _SHELL_WIDTH = 0.12
 """The width in ln r of the narrow rings that a storm may swell: about that of a ring of cells."""
+
+_MIN_ASYMMETRY = 0.01
+"""The rms below which the template's asymmetry is mostly noise, and is not scaled up."""
 
 _DISTURBED = 4.0
 """The multiple of its smallest width from which each learnt prior starts."""
@@ -185,17 +188,22 @@ def own_terms(cells: OuterCells, template: Template, priors: RefinePriors) -> Ow
     Returns
     -------
     OwnTerms
-        In Rayleigh: the exosphere's brightness; the sky's change, the floor and stray light; and the broad
-        and the narrow changes of shape. The prior is that of an image that is somewhat disturbed.
+        In Rayleigh: the exosphere's brightness; the sky's change, the floor and stray light; and changes of
+        shape that are smooth in radius, in broad rings, in azimuth, and in narrow rings. The prior is that of
+        an image that is somewhat disturbed.
     """
     exosphere = template.exosphere(cells.radius, cells.azimuth)[:, None]
     background, _ = _background_terms(cells.directions, cells.axes, template)
-    changes = change_basis(cells.radius, cells.azimuth)
-    broad = np.hstack([_SMOOTH * changes[:, 1:ROUND_CHANGES], ring_basis(cells.radius)])
-    parts = [broad, changes[:, ROUND_CHANGES:], ring_basis(cells.radius, _SHELL_WIDTH)]
+    changes, rings = change_basis(cells.radius, cells.azimuth), ring_basis(cells.radius)
+    # Gas that a storm adds need not be as lopsided as the rest. Were the template's asymmetry held fixed,
+    # it would measure the exosphere's brightness, and such a storm would be taken for floor.
+    lopsided = shape_basis(cells.radius, cells.azimuth) @ template.shape
+    lopsided = lopsided[:, None] / np.hypot(lopsided.std(), _MIN_ASYMMETRY)
+    asymmetry = np.hstack([changes[:, ROUND_CHANGES:], lopsided, lopsided * rings])
+    parts = [_SMOOTH * changes[:, 1:ROUND_CHANGES], rings, asymmetry, ring_basis(cells.radius, _SHELL_WIDTH)]
     design = np.hstack([exosphere, background, exosphere * np.hstack(parts)])
     edges = np.cumsum([_BACKGROUND.stop, *(part.shape[1] for part in parts)])
-    widths = priors.min_reshape, priors.min_reshape, priors.min_shells
+    widths = priors.min_reshape, priors.min_reshape, priors.min_reshape, priors.min_shells
     groups = [Group(_STRAY, priors.min_stray), *map(Group, map(slice, edges, edges[1:]), widths)]
     sigma = np.full(design.shape[1], np.inf)
     sigma[_SKY] = priors.sky_change
