@@ -199,12 +199,14 @@ def test_stars_and_defects_are_found_and_a_wave_is_left():
     assert found.sources == 3
 
 
-def test_a_broad_patch_is_no_star_unless_its_core_was_filled():
+def test_a_broad_patch_is_no_star_unless_its_core_was_removed():
     scores, (y, x) = np.random.default_rng(2).normal(size=(256, 256)).astype(np.float32), np.mgrid[:256, :256]
     distance = np.hypot(x - 100, y - 90)
     scores += 8 * np.exp(-0.5 * (distance / 5) ** 2)
     assert not find_artifacts(scores, None).stars.any()
     assert find_artifacts(scores, None, filled=distance < 3).stars[distance < 7].all()
+    scores[distance < 3] = np.nan
+    assert find_artifacts(scores, None).stars[(distance > 3) & (distance < 6)].all()
 
 
 def test_a_lone_spike_is_no_star():

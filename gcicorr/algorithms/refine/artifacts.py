@@ -78,7 +78,7 @@ def find_artifacts(
     threshold
         The smallest significance, in units of the scatter.
     filled : (rows, cols) bool array, optional
-        The pixels that were filled before. A glow round them is a star's, though it has no sharp core.
+        Pixels that were filled before. A glow beside them, or a gap, is from a star that lost its core.
 
     Returns
     -------
@@ -87,6 +87,7 @@ def find_artifacts(
         Any other is an outlier. Without a PSF, a hot pixel that does not ring passes for a star.
     """
     allowed = np.isfinite(scores)
+    holes = ~allowed if filled is None else ~allowed | filled
     if earth is not None:
         allowed &= earth.radius > 1 + _LIMB_PIXELS / earth.size
     whole = np.where(allowed, scores, np.float32(0))
@@ -96,7 +97,7 @@ def find_artifacts(
     for side in (_POINT_BOX, _TRAIL_BOX):
         significance = _over_scatter(box_sum(box_sum(scores, side), side), allowed)
         bright |= _over_troughs(significance, threshold) > threshold
-    bright &= ~_extended(whole, bright, filled)
+    bright &= ~_extended(whole, bright, holes)
 
     labels, count = ndimage.label(bright | (sharpness > _FRINGE * threshold), np.ones((3, 3)))
     is_bright = _labels_with(labels, count, bright)
@@ -137,15 +138,14 @@ def _over_troughs(significance: np.ndarray, threshold: float) -> np.ndarray:
     return significance * enlarge(factor, _TROUGH_BLOCK, significance.shape)
 
 
-def _extended(scores: np.ndarray, bright: np.ndarray, filled: np.ndarray | None) -> np.ndarray:
+def _extended(scores: np.ndarray, bright: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """Return the detections that are too broad for a star, and so may be part of the exosphere."""
     labels, count = ndimage.label(bright, np.ones((3, 3)))
     core, wide = np.zeros((2, count + 1), np.float32)
     for peak, side in ((core, _POINT_BOX), (wide, _WIDE_BOX)):
         np.maximum.at(peak, labels[bright], box_sum(scores, side)[bright] / side**2)
-    is_extended = core < _MIN_CONCENTRATION * wide
-    if filled is not None:
-        is_extended &= ~_labels_with(labels, count, filled)
+    beside_holes = box_sum(holes.view(np.uint8), _WIDE_BOX) > 0
+    is_extended = (core < _MIN_CONCENTRATION * wide) & ~_labels_with(labels, count, beside_holes & bright)
     return is_extended.take(labels)
 
 
