@@ -16,7 +16,7 @@ from gcicorr.algorithms.hydrogen.rays import CROSS_SECTION, EARTH_RADIUS_CM
 from gcicorr.density.basis import INNER_RADIUS
 
 TEMPERATURE = 1000.0
-"""Of the gas, in K. The albedo changes by less than a fifth from 700 to 1300 K."""
+"""Of the gas, in K. The cross-section goes as its inverse root: 700 to 1300 K changes it by a fifth."""
 
 CENTRE_CROSS_SECTION = 5.9e-12 / TEMPERATURE**0.5
 """Of Lyman-alpha at the centre of the line, in cm2."""

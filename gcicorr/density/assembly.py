@@ -26,6 +26,7 @@ _GLOW_RAYS = np.append(0, np.geomspace(1, 60, 44))
 _MIN_PARALLAX = 10.0  # Degrees of view below which depth along the Sun line is mostly the prior's.
 _MAX_CAMERA_GAP = 0.05
 _LINEAR_BACKGROUND = 0.05  # Its error, over the median radiance, up to which its effect is linear.
+_MAX_DEPLETION = 0.6  # Below a sphere's mean. Models of the exosphere stay within about half of this.
 _STEADY_SUN = np.timedelta64(2, "D")
 _RING_REACH = 1.1  # A ring speaks for radii within this factor of its own.
 
@@ -54,9 +55,32 @@ def invert(
     if np.median(found.background_error / [np.median(view.radiance) for view in views]) > _LINEAR_BACKGROUND:
         highest = found.background + 2 * found.background_error
         found = _spanning(found, solve(list(map(_less_background, views, highest))))
+    found = _doubted(found)
     for note in found.notes:
         warn(InputWarning(note))
     return found
+
+
+def _doubted(found: Density) -> Density:
+    """Widen the errors by the asymmetry itself, if no exosphere has one so large: the model has failed."""
+    if found.density is None:
+        return found
+    asymmetry = found.density / found.quiet_profile[:, None, None] - 1
+    if (depth := -asymmetry[found.observed.any(axis=0)].min(initial=0)) < _MAX_DEPLETION:
+        return found
+    # The part along the Sun line trades against the profile, by about a third of its rms.
+    of_profile = asymmetry.std(axis=(1, 2)) / 3
+    wider = _widened(
+        found,
+        lambda name, values: (
+            values - found.quiet_profile[:, None, None] if name == "density" else values * of_profile
+        ),
+    )
+    note = (
+        f"the fit puts some gas {depth:.0%} below its sphere's mean, so the model does not describe these "
+        "rays, and the errors were widened; check their geometry, their calibration and g"
+    )
+    return replace(wider, notes=(*found.notes, note))
 
 
 def _less_background(view: View, background: float) -> View:
@@ -86,6 +110,7 @@ def _spanning(found: Density, other: Density) -> Density:
 def _solve(
     views: Sequence[View], *, albedo: bool, quiet: Interval | None, priors: DensityPriors, tally: Tally
 ) -> Density:
+    """Return the density with linear errors. The arguments are as in `invert`."""
     in_interval = _within(views, quiet)
     chosen = _choose(views, in_interval)
     sharing = [views[index] for index in chosen]

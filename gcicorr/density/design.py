@@ -130,7 +130,7 @@ class Model:
         return Prior(self._sigma, mean)
 
     def recentre(self, shared: np.ndarray, view: Linearised) -> bool:
-        """Move the reference towards a solution that is too far from it, and say whether it was."""
+        """Move the reference towards a solution that is too far from it, and return whether it was."""
         distance = np.abs(basis.profile_terms(_CHECKED_RADII) @ shared[PROFILE]).max()
         if distance > _LINEAR_RANGE:
             step = np.log1p(distance) / distance  # The solution is for 1 + m, and the reference for exp(m).
@@ -160,7 +160,7 @@ class Model:
         varying = asymmetry[:, _VARYING, :_VARYING_SHAPES].reshape(len(data), -1)
         age = (view.time - self._epoch) / _DRIFT_TIME if view.time and self._epoch else 0
         columns = [profile, asymmetry.reshape(len(data), -1), age * varying]
-        columns += [projector.sum(self._illumination_errors)] if self.albedo else []
+        columns += [projector.sum(self._illumination_errors), shadow] if self.albedo else []
 
         modes = list(_sized(view.modes(factor * reference + self._background), self.priors))
         common = [mode for mode in modes if mode.shared and (view.group, mode.name) in self._places]
@@ -200,7 +200,7 @@ class Model:
         shared.add_learnt(_VARYING_COUNT, priors.asymmetry_drift / len(_VARYING) ** 0.5, 0.3)
         if self.albedo:
             error = priors.albedo_error * (1 if self.albedo.is_measured else 2)
-            shared.sigma += [error, error, priors.penumbra, priors.penumbra / 2]
+            shared.sigma += [error, error, priors.penumbra, priors.penumbra / 2, priors.shadow]
         return shared
 
     def _own_parameters(self) -> _Parameters:

@@ -76,13 +76,13 @@ def _whole_rays(view: View, albedo: Albedo | None) -> Iterator[Samples]:
 
 
 def _shadow(view: View) -> Iterator[Samples]:
-    directions, shares = view.footprint()
+    directions, weights = view.footprint()
     origins = np.broadcast_to(view.origin[:, None], directions.shape)
     start, stop = rays.shadow_span(origins, directions)
     for some in _chunks(np.flatnonzero((stop > start).any(axis=1))):
         origin, direction = origins[some].reshape(-1, 3), directions[some].reshape(-1, 3)
         nodes = rays.quadrature(origin, direction, (start[some].ravel(), stop[some].ravel()), _SHADOW_NODES)
-        light = rays.RAYLEIGH_PER_COLUMN * view.g_factor * rays.phase_function(directions[some]) * shares
+        light = rays.RAYLEIGH_PER_COLUMN * view.g_factor * rays.phase_function(directions[some]) * weights
         direct = -(light.reshape(-1, 1) * nodes.length).reshape(len(some), -1)
         position = nodes.position.reshape(len(some), -1, 3)
         yield Samples(some, position, nodes.radius.reshape(direct.shape), direct, np.zeros_like(direct))

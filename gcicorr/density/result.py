@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gcicorr.analysis.outputs import format_key
 from gcicorr.core.errors import InputError
 from gcicorr.density.views import TABLE
 from gcicorr.io.netcdf.conventions import add_time, add_variable, new_netcdf
@@ -15,7 +16,7 @@ from gcicorr.io.netcdf.credit import file_credit
 from gcicorr.io.netcdf.file import open_netcdf
 
 PRODUCT = "density"
-FORMAT_KEY, FORMAT = "gcicorr_density_format", 1
+FORMAT_KEY, FORMAT = format_key(PRODUCT), 1
 
 UNDATED = np.datetime64(0, "ms")
 """The time of a table that has none: 1970-01-01."""
@@ -76,7 +77,8 @@ class Density:
         On radius. The albedo is the factor on the illumination under the Sun; 1 if it was turned off.
     density, density_error, data_fraction
         On (radius, latitude, longitude). They are None, with those two axes, if there was only one view.
-        `data_fraction` is near 1 where the rays decide the asymmetry, and near 0 where the prior does.
+        `data_fraction` is 1 less the asymmetry's error over its expected size: near 1 where the rays decide,
+        and near 0 where the prior does.
     background, background_error
         The constant, in Rayleigh, that was fitted to each image besides the exosphere.
     ray_radius, ray_residual, ray_error

@@ -127,7 +127,10 @@ def _unstated_errors(
 
 
 def _numbers(table: Table, name: str) -> np.ndarray:
-    return np.array(table.convert(name, table.number), float)
+    values = np.array(table.convert(name, table.number), float)
+    if np.isnan(values).all():
+        raise InputError(f"the column {name} is empty")
+    return values
 
 
 def _rayleigh(table: Table, name: str) -> np.ndarray:

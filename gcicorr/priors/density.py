@@ -38,6 +38,9 @@ class DensityPriors(Priors):
     penumbra: float = prior(
         0.8, "estimate", "Prior width of the dimming round Earth's shadow, which the thick gas casts."
     )
+    shadow: float = prior(
+        0.7, "estimate", "Relative error of the shadow's depth, since scattered light fills it in."
+    )
     image_background: float = prior(
         10.0, "estimate", "Expected background of an image that states no error for it.", unit="R"
     )

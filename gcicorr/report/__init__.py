@@ -11,6 +11,7 @@ from gcicorr.report.calibration_plots import (
     plot_psf,
 )
 from gcicorr.report.density_plots import (
+    density_figure,
     plot_density_change,
     plot_density_profile,
     plot_density_residuals,
@@ -22,6 +23,7 @@ from gcicorr.report.page import write_report
 from gcicorr.report.series_plots import plot_asymmetry, plot_light_curves, plot_time_radius
 
 __all__ = [
+    "density_figure",
     "plot_asymmetry",
     "plot_channel_tie",
     "plot_cross_cal",

@@ -29,7 +29,8 @@ def plot_density_profile(ax: Axes, found: Density) -> None:
     """Draw the quiet profile with twice its error, beside the models. Dots are an extrapolation."""
     radius, profile, error = found.radius, found.quiet_profile, found.quiet_profile_error
     observed = found.observed[found.quiet].any(axis=0)
-    ax.fill_between(radius, profile - 2 * error, profile + 2 * error, color=_BLUE, alpha=0.25, lw=0)
+    factor = 1 + 2 * error / np.abs(profile)  # As a factor, so that a large error stays on the log scale.
+    ax.fill_between(radius, profile / factor, profile * factor, color=_BLUE, alpha=0.25, lw=0)
     ax.plot(radius, profile, color=_BLUE, ls=":")
     ax.plot(radius, np.where(observed, profile, np.nan), color=_BLUE, lw=2, label="Retrieved, with 2 errors")
     for (label, model), (colour, dashes) in zip(MODELS.items(), _MODEL_LINES, strict=False):

@@ -155,6 +155,7 @@ def test_a_table_may_state_other_units_and_have_gaps(tmp_path):
         ([1, 1, 1, 1, 2, 2, 2], HEADING, "no unit vector"),
         ([1e6, 1, 1, 1, 1, 1, 1], HEADING, "radiance in Rayleigh"),
         ([-1, 1, 1, 1, 1, 1, 1], HEADING, "not positive"),
+        ([1, 1, np.nan, 1, 1, 1, 1], HEADING, "y is empty"),
         (1, HEADING.replace("look_z", "other"), "look_z"),
     ],
 )

@@ -140,3 +140,12 @@ def test_the_albedo_is_taken_out_and_thick_gas_is_flagged_with_a_wider_error(vie
         assert invert([replace(lit, glow=views[0].glow)]).at(4)[0] == pytest.approx(
             zoennchen_2015(4), rel=0.05
         )
+
+
+def test_rays_that_show_no_shadow_do_not_give_a_wrong_density_with_a_small_error():
+    exosphere = Exosphere(11)
+    lit = [
+        replace(view, radiance=view.radiance + 1.5 * Projector(view).shadow_loss(zoennchen_2015))
+        for view in exosphere.views([60, 64, 68], rings=14, sectors=40)
+    ]
+    assert exosphere.score(invert(lit, albedo=False))["voxels covered"] > 90
