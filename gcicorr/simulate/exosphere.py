@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gcicorr.algorithms.hydrogen.rays import phase_function
 from gcicorr.geometry.frames import ECLIPTIC_NORTH
 from gcicorr.simulate import settings
 from gcicorr.simulate.density import Hydrogen, saturate
@@ -94,5 +95,6 @@ def _integrate(
         side = np.cos(azimuth) * vantage.dusk + np.sin(azimuth) * vantage.north
         x, y, z = (a * forward + b * outward for a, b in zip(axes @ vantage.nadir, axes @ side, strict=True))
         shape = 1 - model.day_night * tail * x - model.dawn_dusk * y - model.polar_depletion * (z * z - 1 / 3)
-        columns.append((radiance * shape).sum(axis=1))
+        look = np.outer(cos, axes @ vantage.nadir) + np.outer(sin, axes @ side)
+        columns.append((radiance * shape).sum(axis=1) * (phase_function(look) if model.phase_function else 1))
     return np.column_stack(columns)

@@ -109,6 +109,9 @@ class Exosphere(Section):
     day_night: float = Field(0.12, ge=0, le=0.4, description="Excess of density at midnight, far out")
     dawn_dusk: float = Field(0.05, ge=0, le=0.3, description="Excess of density at dawn")
     polar_depletion: float = Field(0.08, ge=0, le=0.3, description="Lack of density over the ecliptic poles")
+    phase_function: bool = Field(
+        False, description="Scatter as Lyman-alpha does, not evenly: 11 to 17% brighter"
+    )
     variation: float = Field(0, ge=0, le=0.5, description="Amplitude of a slow change of all densities")
     variation_days: float = Field(11, gt=0, description="Its period")
     storm_factor: float = Field(1, ge=0.2, le=5, description="Factor on all densities during the storm")
