@@ -26,10 +26,10 @@ Doubt = ErrorTerm | Finding
 """What a check returns a list of: findings, and the terms by which they widen the errors."""
 
 _BRIGHT_RING, _MIN_CONTRAST = (1.5, 2.5), 1.5
-"""The brightness at these radii over that in `INNER_RING`, IPH included, is at least this. Flight has 4."""
+"""The brightness at these radii over that in `INNER_RING` is at least this. About 4 is expected."""
 
 _MAX_EXOSPHERE = 1.5
-"""The exosphere at 20 Earth radii over IPH is at most this. Flight has about 0.4."""
+"""The exosphere at 20 Earth radii over IPH is at most this. About 0.4 is expected."""
 
 _MAX_RING_CHANGE = 0.15
 """How much the inner ring may change over the solar flux, however long the time."""
