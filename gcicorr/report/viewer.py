@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -194,8 +194,11 @@ def _tasks(
             if whole not in quiet_days:
                 quiet_days[whole] = stream.quiet_image(stream.reach, min(size, RATIO_SIZE))
             quiet = quiet_days[whole] * stream.sunlight(index)
-        sources = (nearby, *(_used(kind, frame, references) for kind in ("psf", "flat"))) if whole else ()
-        yield PictureTask(frame.number, frame.place, stream.channel, stream.reach, size, quiet, *sources)
+        task = PictureTask(frame.number, frame.place, stream.channel, stream.reach, size, quiet)
+        if whole:
+            psf, flat = (_used(kind, frame, references) for kind in ("psf", "flat"))
+            task = replace(task, nearby=nearby, psf=psf, flat=flat)
+        yield task
 
 
 def _used(kind: str, frame: Summary, references: RecordedReferences) -> Any:
