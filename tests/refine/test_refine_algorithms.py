@@ -125,6 +125,21 @@ def test_a_round_swelling_of_a_lopsided_exosphere_is_kept():
     assert abs(after.level - before.level) < min(after.own_error, 0.3 * 0.25 * profile(25))
 
 
+def test_a_storm_on_two_days_of_six_stays_out_of_the_template():
+    profile = profile_of("power")
+
+    def level(storm):
+        def scene(day):
+            return cells_of(
+                lambda c: profile(c.radius) + storm * (day in (2, 3)) * (c.radius / 20) ** -2.0, day
+            )
+
+        template = fit_template([OuterCells.of(scene(day)) for day in range(6)])
+        return fit_background(scene(0), [(1, template)]).level
+
+    assert level(60) == pytest.approx(level(0), abs=3)
+
+
 @settings(max_examples=8)
 @given(st.floats(-500, 500), st.floats(-60, 60), st.floats(-60, 60))
 def test_a_level_and_stray_light_of_one_frame_go_to_the_background(quiet, level, slope, tilt):

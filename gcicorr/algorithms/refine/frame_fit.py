@@ -33,7 +33,9 @@ _ITERATIONS = 12
 
 BRIGHTNESS, _SKY, _FLOOR = range(3)
 _STRAY, _BACKGROUND = slice(_FLOOR + 1, _FLOOR + STRAY_TERMS), slice(_SKY, _FLOOR + STRAY_TERMS)
-"""The places of an image's first coefficients, in the order of `own_terms`."""
+BROAD = slice(_BACKGROUND.stop, _BACKGROUND.stop + ROUND_CHANGES - 1 + ring_basis(np.ones(1)).size)
+"""The places of an image's first coefficients, in the order of `own_terms`. `BROAD` are the changes of the
+exosphere that are round and broad, and so look like floor."""
 
 
 class OwnTerms(NamedTuple):

@@ -15,16 +15,19 @@ from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.refine import model
 from gcicorr.algorithms.refine.cells import GRID
 from gcicorr.algorithms.refine.falloff import fit_falling_profile
-from gcicorr.algorithms.refine.frame_fit import BRIGHTNESS, cell_errors, fit_frame, own_terms
+from gcicorr.algorithms.refine.frame_fit import BRIGHTNESS, BROAD, cell_errors, fit_frame, own_terms
 from gcicorr.algorithms.refine.model import OuterCells, Template
 from gcicorr.algorithms.scene import exosphere
 from gcicorr.priors.refine import RefinePriors
 
 _ROUNDS = 3
-"""The first round treats all images alike. The others discount storms and stray light."""
+"""The first round knows only the images' brightness. The others discount what their own fits show."""
 
 _BRIGHTNESS_ERROR = 0.02
 """How far an image's brightness may move in one round. Left free, it could stand in for the profile."""
+
+_QUIET_BRIGHTNESS = 0.08
+"""How far the Sun's rotation takes an image's brightness from the median. Beyond that, it is a storm."""
 
 _SKY_START = 4.0
 """The multiple of their smallest widths from which the priors of the sky's pattern start."""
@@ -74,6 +77,7 @@ def fit_template(frames: Sequence[OuterCells], priors: RefinePriors | None = Non
         _Weighting(factor, cell_errors(frame, template, priors), own_terms(frame, template, priors).prior)
         for frame, factor in zip(frames, brightness, strict=True)
     ]
+    weightings = _discount_storms(weightings)
     for remaining in reversed(range(_ROUNDS)):
         total = NormalEquations.zeros(_SKY.start + len(knots))
         for frame, weighting in zip(frames, weightings, strict=True):
@@ -83,6 +87,7 @@ def fit_template(frames: Sequence[OuterCells], priors: RefinePriors | None = Non
         template = replace(template, profile=profile, shape=shape, field=field, heights=heights)
         if remaining:
             weightings = [_reweigh(frame, template, priors) for frame in frames]
+            weightings = _discount_storms(weightings)
     error, pattern_error = _errors(frames[len(frames) // 2], template, fitted.covariance)
     return replace(template, error=error, pattern_error=pattern_error)
 
@@ -123,6 +128,17 @@ def _reweigh(frame: OuterCells, template: Template, priors: RefinePriors) -> _We
     fitted = fit_frame(frame, template, priors)
     fit = fitted.fit
     return _Weighting(fitted.brightness, fitted.sigma * fit.scale / np.sqrt(fit.weights), fit.prior)
+
+
+def _discount_storms(weightings: list[_Weighting]) -> list[_Weighting]:
+    """Let an image's profile change by as much as its brightness is unusual, so that it sets no floor."""
+    typical, discounted = np.median([each.brightness for each in weightings]), []
+    for each in weightings:
+        sigma = np.array(each.prior.sigma)
+        excess = abs(each.brightness - typical) / max(typical, 1e-6) - _QUIET_BRIGHTNESS
+        sigma[BROAD] = np.maximum(sigma[BROAD], excess)
+        discounted.append(each._replace(prior=Prior(sigma)))
+    return discounted
 
 
 def _lasting_terms(frame: OuterCells, template: Template) -> np.ndarray:
