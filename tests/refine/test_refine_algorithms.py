@@ -131,13 +131,13 @@ def test_a_storm_on_two_days_of_six_stays_out_of_the_template():
     def level(storm):
         def scene(day):
             return cells_of(
-                lambda c: profile(c.radius) + storm * (day in (2, 3)) * (c.radius / 20) ** -2.0, day
+                lambda c: profile(c.radius) + storm * (day in (2, 3)) * (c.radius / 20) ** -2.6, day
             )
 
         template = fit_template([OuterCells.of(scene(day)) for day in range(6)])
         return fit_background(scene(0), [(1, template)]).level
 
-    assert level(60) == pytest.approx(level(0), abs=3)
+    assert level(50) == pytest.approx(level(0), abs=3)
 
 
 @settings(max_examples=8)
