@@ -119,7 +119,7 @@ def test_a_crop_by_one_pixel_is_told_from_counting_from_one(day, reread):
 
 def test_a_crop_that_nothing_records_gets_a_warning(product, reread):
     with pytest.warns(InputWarning, match=r"Earth at \(20, 16\).* cropped"):
-        reread(product.drop_vars(["pixel_number", "row", "col"]).isel(col=slice(14, 40)))
+        reread(product.drop_vars("pixel_number").isel(col=slice(14, 40)))
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,6 @@ ADDED_VARIABLES = {
     DQ_VARIABLE: "Data quality: the sum of the flag_masks that apply to the pixel",
     HEADER_VARIABLE: "The image's FITS header, one card a line, with its WCS and provenance",
     PIXEL_VARIABLE: f"{ROW_STRIDE} times the row plus the column, in the image that the geometry describes",
-    "row": "Zero-based row of the image",
-    "col": "Zero-based column of the image",
     "time_bounds": "Start and end of the exposure",
     "quality": "The verdict on the image: good promises that its stated errors hold; caution; bad",
     "flag_quality": "The verdict as a number; non-zero if the image is not good",

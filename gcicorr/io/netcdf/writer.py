@@ -189,8 +189,6 @@ class _Daily:
     def _put_axes(self, shape: tuple[int, ...]) -> None:
         """Write the pixels' numbers, and the start and end of each exposure."""
         rows, cols = np.indices(shape, np.int32, sparse=True)
-        for name, numbers in (("row", rows), ("col", cols)):
-            self._create(name, numbers.dtype, (name,), {"unit": u.pix})[:] = numbers.ravel()
         numbers = self._create(
             mission.PIXEL_VARIABLE, rows.dtype, ("row", "col"), {"VAR_TYPE": "support_data"}
         )
