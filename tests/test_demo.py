@@ -25,6 +25,9 @@ def test_the_demo_shows_small_errors_and_names_its_report(tmp_path, capsys):
     assert figures(first, "Errors within UNCERT") == pytest.approx([68.3] * 4, abs=4)
     report = tmp_path / "l1c" / "report.html"
     assert str(report) in first
+    density, error, truth = figures(first, "15 ")
+    assert abs(density - truth) < 2.5 * error < 0.1 * truth
+    assert "Hydrogen density" in report.read_text(encoding="utf-8")
     assert "<img" in report.read_text(encoding="utf-8")
     assert (
         Nearby(tmp_path / "l1c").original(gcicorr.read(next(tmp_path.glob("l1c/*wfi*_l1c.fits")))) is not None

@@ -5,11 +5,14 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import gcicorr
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
 from gcicorr.cli.simulate import holds_files
 from gcicorr.core.errors import ConfigError
+from gcicorr.density import retrieve
 from gcicorr.simulate import PRESETS, Truth, write_campaign
 from gcicorr.validation.metrics import compare
 
@@ -20,7 +23,7 @@ l1b/        the images, with a storm that brightens the outer exosphere on days 
 reference/  stand-in PSFs and responsivities, and the solar flux
 truth/      what four of the images really hold
 caldb/      the calibration database
-l1c/        the products, and report.html
+l1c/        the products, density.nc and report.html
 """
 _STORM = {  # something for the report's light curves to show
     "exosphere": {
@@ -28,6 +31,7 @@ _STORM = {  # something for the report's light curves to show
         "storm_outer_factor": 1.25,
         "storm_days": (7.5, 10.5),
         "dawn_dusk": 0.1,
+        "phase_function": True,
     },
     "schedule": {"nfi_every_hours": 96},
 }
@@ -46,7 +50,7 @@ log = logging.getLogger("gcicorr")
 
 
 def demo(arguments: Namespace) -> int:
-    """Simulate a small campaign, process it, and show the error against the truth."""
+    """Simulate a small campaign, process it, show the error against the truth, and retrieve the density."""
     folder = arguments.output_dir
     images, caldb, products = folder / "l1b", folder / "caldb", folder / "l1c"
     _claim(folder)
@@ -62,6 +66,7 @@ def demo(arguments: Namespace) -> int:
     if tally.failed:
         return FAILED
     _print_errors(folder / "truth", products)
+    _retrieve_density(products, caldb)
     from gcicorr.report import write_report
 
     print(f"\nProducts: {products}\nReport:   {write_report(products, caldb=caldb)}")
@@ -95,3 +100,18 @@ def _print_errors(truths: Path, products: Path) -> None:
         "\nL1C against the truth. The frames are simulated, at half size, and the references are stand-ins.\n"
     )
     console.print_table(("ERROR", *scores), rows)
+
+
+def _retrieve_density(products: Path, caldb: Path) -> None:
+    target = products / "density.nc"
+    log.info("running: gcicorr density %s --caldb %s --output-file %s", products, caldb, target)
+    with console.progress() as progress:
+        found = retrieve(products, caldb=caldb, progress=progress)
+    found.write(target)
+    print("\nThe quiet hydrogen density, in atoms/cm3. Near Earth the gas absorbs its own light.\n")
+    truth = PRESETS["demo"].exosphere.hydrogen().density
+    rows = [
+        (radius, *(f"{value:.2f}" for value in (*found.at(radius), truth(np.array(radius)))))
+        for radius in (5, 10, 15, 20)
+    ]
+    console.print_table(("EARTH RADII", "RETRIEVED", "ERROR", "SIMULATED"), rows)
