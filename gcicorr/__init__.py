@@ -1,8 +1,8 @@
 """Calibrated exospheric radiance (L1C) from Carruthers GeoCoronal Imager L1B images.
 
-The names in `__all__`, with those of `gcicorr.steps`, `gcicorr.analysis`, `gcicorr.report`,
-`gcicorr.simulate`, `gcicorr.toolkit`, `gcicorr.references` and `gcicorr.testing`, are the public API.
-Everything else may change.
+The names in `__all__`, with those of `gcicorr.steps`, `gcicorr.analysis`, `gcicorr.density`,
+`gcicorr.report`, `gcicorr.simulate`, `gcicorr.toolkit`, `gcicorr.references` and `gcicorr.testing`, are the
+public API. Everything else may change.
 """
 
 import importlib
