@@ -78,14 +78,14 @@ def _paper_studies(samples: Samples, seed: int, jobs: int) -> int:
 
 
 def _preamble(samples: Samples, seed: int) -> str:
-    rasters = "full size" if samples.scale == 1 else f"{samples.scale:g} of the real side"
+    size = "full size" if samples.scale == 1 else f"{samples.scale:g} of the real side"
     return (
         "Our scenes are simulated. They are not the paper's, and they start at L1B, where the paper's "
         "start at L0, so its figures are a guide and not a like-for-like comparison. "
         f"Seed {seed}; {samples.hole_images} images for each channel and size of hole; "
         f"{samples.cross_cal_images} images for cross-calibration; an IPH map from {samples.days} days, with "
         f"a nadir frame every {samples.wfi_every_hours:g} hours and {samples.off_nadir} off-nadir frames. "
-        f"Rasters are {rasters}; cross-calibration halves NFI's, and has a tenth of the stars."
+        f"Images are {size}; cross-calibration halves NFI's, and has a tenth of the stars."
     )
 
 

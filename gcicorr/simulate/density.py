@@ -80,7 +80,8 @@ class Hydrogen:
         if amplitudes.min() < 0:
             low, high = sorted(100 * far / near for near, far in columns)
             raise ValueError(
-                f"with this halo, radiance_at_25 must be about {low:.2g}% to {high:.2g}% of radiance_at_5"
+                f"with this outer part, radiance_at_25 must be about {low:.2g}% to {high:.2g}% "
+                "of radiance_at_5"
             )
         self._table = amplitudes @ parts
 

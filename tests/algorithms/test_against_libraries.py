@@ -38,7 +38,7 @@ def test_savitzky_golay():
 
 
 @given(st.integers(0, 23), st.integers(0, 35))
-def test_stamps_at_the_rasters_edge(y, x):
+def test_stamps_at_the_images_edge(y, x):
     assert overlap(y, x, (7, 9), IMAGE.shape) == overlap_slices(IMAGE.shape, (7, 9), (y, x), mode="partial")
     theirs = np.pad(IMAGE, 2, constant_values=np.nan)[y : y + 5, x : x + 5]
     np.testing.assert_array_equal(neighbourhoods(IMAGE, np.array([y]), np.array([x]), 2)[0], theirs.ravel())

@@ -71,7 +71,7 @@ def test_a_single_steps_parameter_wins_over_a_later_option_of_its_name(gci, desk
 def test_the_tolerance_of_cross_cal_is_its_own_and_that_of_other_steps_the_commands(gci, desk):
     gci("run", "cross_cal", WFI, "--caldb=cal", "--tolerance=0.2")
     assert records("wfi1_cross_cal.fits")["cross_cal"].parameters["tolerance"] == 0.2
-    assert "not a share" in gci("run", "deblur", WFI, "--caldb=cal", "--tolerance=-1", status=2).err
+    assert "not a fraction" in gci("run", "deblur", WFI, "--caldb=cal", "--tolerance=-1", status=2).err
     gci("run", "deblur", WFI, "--caldb=cal")
     gci("caldb", "add", "--caldb=cal", edit("reference/psf_wfi.fits", data=lambda psf: psf**1.2))
     assert "1 skipped" in gci("run", "deblur", WFI, "--caldb=cal", "--tolerance", "50%").err

@@ -62,7 +62,7 @@ PROCESS = "process l1b --caldb cal --output-dir out"
         ("caldb redo gone --caldb cal", "gone: no such folder of products"),
         ("caldb prune gone --caldb cal", "gone: no such folder of products"),
         ("caldb prune l1b --caldb cal", "there is no product here, so nothing was removed"),
-        (f"{PROCESS} --tolerance=-1", "not a share from 0 up"),
+        (f"{PROCESS} --tolerance=-1", "not a fraction from 0 up"),
         (f"{PROCESS} --data-version=one", "must be numbers with dots"),
         (f"{PROCESS} --pipeline l1b_to_l2c", "Did you mean 'l1b_to_l1c'?"),
         (f"{PROCESS} --steps.debulr.skip=true", "Did you mean 'deblur'?"),

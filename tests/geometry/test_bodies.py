@@ -77,7 +77,7 @@ def test_only_the_visible_part_of_a_setting_moon_is_masked():
 @pytest.mark.parametrize(
     ("beyond", "margin", "touches"), [(4, 0, True), (14, 0, False), (14, 8, True), (30, 8, False)]
 )
-def test_a_moon_centred_off_the_raster(beyond, margin, touches):
+def test_a_moon_centred_off_the_image(beyond, margin, touches):
     """The Moon is 7.5 pixels in radius."""
     centred = view_from(2e5, at=MOON)
     camera = looking_at(centred.camera.directions(240 + beyond - 0.5, 100), (201, 240), SCALE, roll=25)

@@ -27,7 +27,7 @@ def test_a_resolution_that_does_not_tile_the_sky_is_refused(resolution):
 @example(0, 0, 0)
 @example(10, 90, 0)
 @example(200, -81, 40)
-def test_window_holds_the_raster_and_its_wcs_agrees(lon, lat, roll):
+def test_window_holds_the_image_and_its_wcs_agrees(lon, lat, roll):
     camera = looking_at(from_ecliptic(lon, lat), roll=roll)
     rows, cols = GRID.window(camera)
     inside = np.zeros(GRID.shape)

@@ -18,7 +18,7 @@ def blur(scene, psf):
 
 
 def polar(size, pixels_per_radius):
-    """The radius and azimuth round a point just off the raster's centre."""
+    """The radius and azimuth round a point just off the image's centre."""
     y, x = np.indices((size, size)) - np.array([size / 2 - 0.3, size / 2 + 0.2])[:, None, None]
     return np.hypot(x, y) / pixels_per_radius, np.arctan2(y, x)
 

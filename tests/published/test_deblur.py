@@ -44,7 +44,7 @@ def test_holes_and_the_edge_of_the_field_neither_ring_nor_spread():
     assert np.nanmax(np.abs(sharp / ramp - 1)) < 3e-3
 
 
-def test_a_bright_disk_leaves_the_edge_of_the_raster_flat():
+def test_a_bright_disk_leaves_the_edge_of_the_image_flat():
     assert np.abs(deblur(BLURRED, PSF, sigma=0.03) - TRUTH)[[0, 1, -2, -1]].max() < 2e-3
 
 

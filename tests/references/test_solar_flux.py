@@ -102,8 +102,8 @@ def test_refusals(text, cause, tmp_path):
 
 
 @given(st.floats(0, 1))
-def test_interpolation_is_linear(share):
-    assert series({1: 6e11, 0: 4e11}).at(day(share)) == pytest.approx(4e11 + 2e11 * share)
+def test_interpolation_is_linear(fraction):
+    assert series({1: 6e11, 0: 4e11}).at(day(fraction)) == pytest.approx(4e11 + 2e11 * fraction)
 
 
 def test_gaps_and_ends():

@@ -68,7 +68,7 @@ def test_the_uncertainty_covers_the_errors(refined):
             truth.radius > (3 if truth.channel == "NFI" else 15)
         )
         error = np.where(used, frame.data - truth.exosphere, 0)
-        # On so small a raster, the errors of pointing and of the flat field outweigh the noise.
+        # On so small an image, the errors of pointing and of the flat field outweigh the noise.
         smooth = gaussian_filter(error, 6)[used] / gaussian_filter(used * 1.0, 6)[used]
         assert np.mean(np.abs(error[used] - smooth) < frame.sigma[used]) == pytest.approx(0.68, abs=0.06)
 

@@ -31,8 +31,8 @@ def later(exposure, hours):
 
 def spread(image):
     """Return the variances of a spot along y and x."""
-    share, offsets = image / image.sum(), np.arange(len(image))
-    return np.array([np.cov(offsets, aweights=share.sum(axis).clip(0), ddof=0) for axis in (1, 0)])
+    fraction, offsets = image / image.sum(), np.arange(len(image))
+    return np.array([np.cov(offsets, aweights=fraction.sum(axis).clip(0), ddof=0) for axis in (1, 0)])
 
 
 @pytest.fixture(scope="module")
@@ -143,8 +143,8 @@ def test_saturation_cuts_at_the_level_in_the_header():
 
 def test_stray_light_is_unflagged_and_spares_scored_frames_and_nfi():
     rendered = scene(stray_share=1)
-    share = rendered.truth.flaws.stray.max() / (rendered.truth.iph.mean() / 1e6 * 3600)
-    assert 0.03 <= share / rendered.pointing.instrument.line_rate("LyaN") <= 0.15
+    fraction = rendered.truth.flaws.stray.max() / (rendered.truth.iph.mean() / 1e6 * 3600)
+    assert 0.03 <= fraction / rendered.pointing.instrument.line_rate("LyaN") <= 0.15
     assert "FLSTRAY" not in rendered.frame().meta
     for exposure in (replace(NADIR, scored=True), replace(NADIR, channel="NFI")):
         assert not scene(exposure, stray_share=1).truth.flaws.stray.any()

@@ -28,11 +28,11 @@ def test_a_cold_gas_has_the_cavity_of_the_analytic_solution(monkeypatch):
     assert found == pytest.approx(np.exp(-cavity / 8 * np.array([1, np.pi / 2])), rel=1e-3)
 
 
-@pytest.mark.parametrize(("longitude", "share"), [(MARCH, 0.59), (JUNE, 0.65), (DECEMBER, 0.36)])
-def test_the_singly_scattered_share_follows_the_seasons(longitude, share):
+@pytest.mark.parametrize(("longitude", "fraction"), [(MARCH, 0.59), (JUNE, 0.65), (DECEMBER, 0.36)])
+def test_the_singly_scattered_fraction_follows_the_seasons(longitude, fraction):
     earth = from_ecliptic(longitude, 0)
     single, multiple = hot_gas.glow(earth, earth[None])
-    assert single / (single + multiple) == pytest.approx(share, abs=0.03)
+    assert single / (single + multiple) == pytest.approx(fraction, abs=0.03)
 
 
 @pytest.mark.parametrize("longitude", [MARCH, JUNE, SEPTEMBER, DECEMBER])

@@ -91,13 +91,13 @@ def test_dawn_is_brighter_than_dusk_and_the_poles_are_dimmer(starless):
     assert (dawn + dusk) / 2 - north == pytest.approx(0.08 * 0.72, abs=0.01)
 
 
-def test_the_halo_continues_off_nadir_and_fades_behind_the_spacecraft(tiny_world):
+def test_the_exosphere_continues_off_nadir_and_fades_behind_the_spacecraft(tiny_world):
     lon, lat = to_ecliptic(-tiny_world.orbit.positions([WFI.middle])[0])
-    halo = [
+    exosphere = [
         tiny_world.scene(replace(WFI, pointing=pointing)).truth.exosphere[64, 64] / 1e6
         for pointing in ((lon + 8, lat), (lon + 24, lat), (lon + 180, -lat))
     ]
-    assert 100 > halo[0] > 30 > halo[1] > 2 > halo[2] > 0
+    assert 100 > exosphere[0] > 30 > exosphere[1] > 2 > exosphere[2] > 0
 
 
 def test_a_storm_raises_the_thin_exosphere_only_while_it_lasts(starless):
@@ -110,10 +110,10 @@ def test_a_storm_raises_the_thin_exosphere_only_while_it_lasts(starless):
 
 def test_the_ripple_is_8_percent_with_a_period_of_10_pixels(tiny_world):
     truth = tiny_world.scene(replace(NFI, scored=True)).truth
-    share = truth.ripple / (truth.exosphere - truth.ripple)
-    assert 0.07 < share.max() <= 0.08
-    assert truth.radius.flat[share.argmax()] == pytest.approx(3.5, abs=0.2)
-    peak = np.unravel_index(np.abs(np.fft.fft2(share)).argmax(), share.shape)
+    fraction = truth.ripple / (truth.exosphere - truth.ripple)
+    assert 0.07 < fraction.max() <= 0.08
+    assert truth.radius.flat[fraction.argmax()] == pytest.approx(3.5, abs=0.2)
+    peak = np.unravel_index(np.abs(np.fft.fft2(fraction)).argmax(), fraction.shape)
     assert np.hypot(*np.fft.fftfreq(256)[list(peak)]) == pytest.approx(0.1, abs=0.003)
     assert not tiny_world.scene(NFI).truth.ripple.any()
 

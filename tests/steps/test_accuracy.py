@@ -49,7 +49,7 @@ def test_the_default_method_meets_its_targets(folder, channel):
 
 
 @pytest.mark.parametrize("channel", ["nfi", "wfi"])
-def test_the_published_method_meets_the_missions_radiance_requirements_and_takes_the_halo_for_iph(
+def test_the_published_method_meets_the_missions_radiance_requirements_and_takes_exosphere_for_iph(
     folder, channel
 ):
     figures = compare(*scored(folder, "l1b_to_l1c_published", channel))
