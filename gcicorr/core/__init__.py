@@ -1,1 +1,1 @@
-"""The image that steps work on, its quality flags, errors and checksums."""
+"""The image that steps work on, with its flags, noise, error budget, verdict and record."""

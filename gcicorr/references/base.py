@@ -45,6 +45,8 @@ class Reference:
         The name that steps ask for, and that ``--override_<kind>`` takes.
     hint
         How to get one. It ends the error for a missing reference.
+    suffix
+        How the names of its files end.
     made_by
         The calibration whose results a step prefers when it is run outside a pipeline.
     refinable

@@ -66,12 +66,7 @@ class Agreement(NamedTuple):
 
 
 def agreement(measured: Pairs, configuration: str, time: datetime) -> Agreement:
-    """Look up the image that has this configuration, and this middle of its exposure.
-
-    Returns
-    -------
-    Agreement
-    """
+    """Return how an image agrees with the others, given its configuration and its mid-exposure."""
     pairs, flat, none = measured.pairs, measured.flat(time), np.zeros(len(measured.edges) - 1)
     found = Agreement(none, flat.misfit if flat else none)
     if "stray_light" not in pairs:  # It is of an earlier version, or of the published method.

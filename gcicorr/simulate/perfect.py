@@ -20,7 +20,7 @@ _STATED_ERROR = 1e-3
 
 
 def perfect_references(world: Simulator, exposure: Exposure) -> dict[str, Reference]:
-    """Return one reference of every built-in kind for an exposure, each marked as a stand-in."""
+    """Return, by kind, the references that the default pipeline needs for an exposure, as stand-ins."""
     table = true_responsivities(world.instruments.values())
     references = [
         Psf(world.psf(exposure.channel), channel=exposure.channel),

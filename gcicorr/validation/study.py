@@ -24,7 +24,7 @@ class Samples:
     days, wfi_every_hours, off_nadir
         The schedule that builds the IPH map: its length, its nadir cadence and its off-nadir frames.
     scale
-        The fraction of the real side that every image has, but in the next two studies.
+        The fraction of the real side that images have, except in the studies of coverage and of a year.
     coverage_campaigns, coverage_scales
         The campaigns on which stated errors are tried, at each of these fractions of the real side.
     year_days, year_every_hours, year_scale

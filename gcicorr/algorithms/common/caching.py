@@ -12,7 +12,7 @@ OfKernel = Callable[Concatenate[np.ndarray, Options], Result]
 
 
 def cached_by_kernel(size: int) -> Callable[[OfKernel[Options, Result]], OfKernel[Options, Result]]:
-    """Cache a function whose first argument is a small array, by that array's values.
+    """Return a decorator that caches a function by the values of its first argument, a small array.
 
     The function gets the array as read-only float64. Its other arguments must be hashable.
     """

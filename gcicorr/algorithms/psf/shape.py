@@ -40,7 +40,7 @@ class Shape(NamedTuple):
 
 @cached_by_kernel(4)
 def measure_shape(kernel: np.ndarray) -> Shape:
-    """Describe a centred kernel of unit sum, (odd, odd), by the Gaussian that fits its core best."""
+    """Return the shape of a centred kernel of unit sum, (odd, odd), from the Gaussian that fits its core."""
     offsets = np.indices(kernel.shape, float)[::-1] - (np.array(kernel.shape[::-1]) // 2)[:, None, None]
     covariance = adaptive_moments(kernel, offsets)
     (minor, major), axes = np.linalg.eigh(covariance)

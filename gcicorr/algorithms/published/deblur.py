@@ -37,7 +37,7 @@ def deblur(
     adam_rate: float = 0.3,
     device: str = "cpu",
 ) -> np.ndarray:
-    r"""Return the image without the blur of the PSF. NaN pixels stay NaN, and flux is kept.
+    r"""Return the image, (rows, cols), without the blur of the PSF. NaN pixels stay NaN, and flux is kept.
 
     From :math:`z_0 = 0`, these two steps alternate, and the last :math:`x_k` is the result:
 

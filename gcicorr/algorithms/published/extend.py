@@ -13,7 +13,7 @@ _WINDOW, _SLOPED_LEVELS = 5, 3
 
 
 def extend(image: np.ndarray, level: int = 0) -> np.ndarray:
-    """Replace the NaN pixels with a surface that meets the data round them. One pixel must hold data.
+    """Return an image, (rows, cols), with a smooth surface in its NaN pixels. One pixel must hold data.
 
     The gaps are filled from the same image at half the size, one `level` up, and then smoothed repeatedly.
     At the finest levels each pass adds back the smooth part of what it took, which keeps the data's slope:

@@ -29,6 +29,13 @@ def project(
     ----------
     min_coverage
         A cell is NaN unless this fraction of the pixels behind it hold data.
+
+    Returns
+    -------
+    rows, cols : (m,) and (n,) int arrays
+        Indices into the whole map.
+    values : (m, n) float32 array
+        In the unit of `image`.
     """
     rows, cols = grid.window(camera)
     wcs = grid.window_wcs(rows, cols)
@@ -50,7 +57,7 @@ def estimate(
     reach: float = 10.0,
     max_gain: float = 20.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    r"""Return the IPH in each pixel of a image, and a mask of the pixels where it is extrapolated.
+    r"""Return the IPH in each pixel of an image, and a mask of the pixels where it is extrapolated.
 
     With the map :math:`m` and its measurement time :math:`t` interpolated to the image, the IPH is the
     polynomial :math:`P` that minimises
@@ -69,6 +76,11 @@ def estimate(
     max_gain
         A fit is trusted if its random error, in the middle or at a side of the image, is at most this many
         times that of the data's mean.
+
+    Returns
+    -------
+    iph, extrapolated : (rows, cols) arrays
+        The polynomial, in the unit of `sky`, and a boolean mask.
 
     Raises
     ------

@@ -43,7 +43,7 @@ class OobFit:
 
 
 def deblurred_disk(radius: np.ndarray, psf: np.ndarray, *, noise: float = 0.01, **options: Any) -> np.ndarray:
-    """Return Earth's disk, of brightness 1, after the PSF and `deblur`: the shape of the albedo.
+    """Return Earth's disk, of brightness 1, after the PSF and `deblur`: the albedo's shape, (rows, cols).
 
     Parameters
     ----------
@@ -103,6 +103,11 @@ def fit_oob(
         The maximum number of evaluations of the model in `scipy.optimize.least_squares`.
     table_shape
         The numbers of radii and of azimuths in the result.
+
+    Returns
+    -------
+    OobFit
+        The oxygen lines, in the unit of radiance that `response` takes, the albedo, and the fitted images.
     """
     if np.linalg.matrix_rank(response) < 3:
         raise InputError("the filters' responsivities cannot tell 1216, 1304 and 1356 A apart")

@@ -9,17 +9,17 @@ from gcicorr.geometry.frames import from_ecliptic, to_ecliptic
 
 
 def blocks_to_map(planes: np.ndarray, camera: Camera, block: int, wcs: WCS, shape: tuple) -> np.ndarray:
-    """Interpolate planes of square blocks of pixels onto a cut-out of the map. They are 0 off the image."""
+    """Return planes of square blocks of pixels on a cut-out of the map, (planes, *shape); 0 off the image."""
     return _interpolate(planes, _EclipticBlocks(camera, block, wcs), wcs, shape)
 
 
 def map_to_blocks(planes: np.ndarray, camera: Camera, block: int, wcs: WCS, shape: tuple) -> np.ndarray:
-    """Interpolate planes of a cut-out of the map onto the centres of square blocks of pixels."""
+    """Return planes of a cut-out of the map at the centres of square blocks of pixels, (planes, *shape)."""
     return _interpolate(planes, wcs, _EclipticBlocks(camera, block, wcs), shape)
 
 
 def block_centres(index: np.ndarray, block: int) -> np.ndarray:
-    """Return the pixel coordinates of blocks."""
+    """Return the zero-based pixel coordinates of the centres of the blocks with these indices."""
     return (index + 0.5) * block - 0.5
 
 

@@ -1,4 +1,4 @@
-"""Bring the frames of a sequence onto one image, and stack them."""
+"""Bring the frames of a sequence onto one pixel grid, and stack them."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,10 @@ from scipy import ndimage
 def registered(
     image: np.ndarray, radius: np.ndarray, azimuth: np.ndarray, to_radius: np.ndarray, to_azimuth: np.ndarray
 ) -> np.ndarray:
-    """Interpolate an image linearly to pixels with other tangent points. Near Earth the mapping is affine."""
+    """Return an image interpolated linearly to pixels with other tangent points, in the shape of `to_radius`.
+
+    Near Earth the mapping between the two grids is affine.
+    """
     pixels = np.indices(image.shape).reshape(2, -1).T
     to_pixels = np.linalg.lstsq(_plane(radius, azimuth).reshape(-1, 3), pixels)[0]
     wanted = np.moveaxis(_plane(to_radius, to_azimuth) @ to_pixels, -1, 0)
@@ -17,7 +20,7 @@ def registered(
 
 
 def stacked(images: Sequence[np.ndarray], exposures: Sequence[float]) -> np.ndarray:
-    """Return the mean of rates, weighted by exposure. A pixel is NaN only if it is in every image."""
+    """Return the mean of rates, (rows, cols), weighted by exposure. It is NaN only where every image is."""
     if len(images) == 1:
         return images[0]
     from astropy.nddata import CCDData

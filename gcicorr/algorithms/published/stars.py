@@ -14,7 +14,7 @@ def find_stars(
     threshold: float = 25.0,
     iterations: int = 5,
 ) -> np.ndarray:
-    r"""Return the pixels that stars spoil.
+    r"""Return the pixels that stars spoil, as a boolean mask of shape (rows, cols).
 
     A pixel :math:`y` belongs to a star if, over the unmasked pixels of its region,
 
