@@ -27,7 +27,7 @@ LIMB_RADIUS = 1.1
 _LIMB_REACH = {"NFI": 1.5, "WFI": 3.0}
 """The radius, in Earth radii, out to which blur moves the limb's light: about 8 widths of the PSF."""
 
-_AIRGLOW_REACH = 1.4
+AIRGLOW_REACH = 1.4
 """The radius, in Earth radii, beyond which oxygen airglow is negligible."""
 
 
@@ -191,7 +191,7 @@ class Budget:
         missing: dict[str, dict[str, Any]] = {
             "additive": {"size": None},
             "responsivity": {"size": None},
-            "oob": {"size": None, "layer": None, "outer": _AIRGLOW_REACH},
+            "oob": {"size": None, "layer": None, "outer": AIRGLOW_REACH},
             "limb": {"size": None, "outer": _LIMB_REACH.get(channel or "", _LIMB_REACH["WFI"])},
             "flat": {"size": priors.unmeasured_flat},
             "pointing": {"size": priors.unmeasured_pointing},

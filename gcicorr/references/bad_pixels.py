@@ -7,27 +7,26 @@ from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import CCDData
 from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.frame import as_header
 from gcicorr.instrument import keywords
 from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
-from gcicorr.references.base import Reference
 from gcicorr.references.fitted import use_after
+from gcicorr.references.user_image import UserImage, is_one_of
 
 _TYPES = ("badpixels", "badpixel", "badpixelmap", "badpixelmask", "badpix", "bpm", "mask")
 """What REFTYPE may say, without spaces, hyphens and underscores."""
 
-_MOST_BAD = 0.5
-"""The share of bad pixels beyond which a map is taken to mark the good ones. The corners alone are 21%."""
+_MAX_BAD = 0.5
+"""The fraction of bad pixels beyond which a map is taken to mark the good ones. The corners are 21%."""
 
-_SMALLEST_UNLABELLED = 64
+_MIN_UNLABELLED = 64
 """The side below which an image of zeros and ones with no REFTYPE might be a PSF."""
 
 
-class BadPixels(Reference):
+class BadPixels(UserImage):
     """A FITS image on L1B's grid, in which any value but 0 marks a pixel that must not be used.
 
     ``REFTYPE = 'bad_pixels'`` identifies it. A map of only 0 and 1 is recognised without that. CHANNEL
@@ -45,36 +44,27 @@ class BadPixels(Reference):
         if values.ndim != 2 or values.dtype.kind not in "biuf":
             raise InputError("a bad-pixel map must be a 2-D array of numbers or booleans")
         self.mask, self.channel, self.time = values != 0, channel, time
-        if (share := self.mask.mean()) > _MOST_BAD:
-            raise InputError(f"the bad-pixel map marks {share:.0%} of the pixels; good pixels must be 0")
+        if (fraction := self.mask.mean()) > _MAX_BAD:
+            raise InputError(f"the bad-pixel map marks {fraction:.0%} of the pixels; good pixels must be 0")
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
         """Say whether the file calls itself a bad-pixel map, or is an image of only zeros and ones."""
         if stated := stated_type(path):
-            return _is_our_type(stated)
+            return is_one_of(stated, _TYPES)
         with suppress(InputError), open_fits(path) as hdus:
             values = pixels(_first_image(hdus))
-            return min(values.shape) >= _SMALLEST_UNLABELLED and bool(((values == 0) | (values == 1)).all())
+            return min(values.shape) >= _MIN_UNLABELLED and bool(((values == 0) | (values == 1)).all())
         return False
 
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read the first image of a FITS file."""
         with open_fits(path) as hdus:
-            if (stated := reference_type(hdus)) and not _is_our_type(stated):
+            if (stated := reference_type(hdus)) and not is_one_of(stated, _TYPES):
                 raise InputError(f"its REFTYPE is '{stated}', so it is not a bad-pixel map")
             hdu = _first_image(hdus)
             return cls._described(pixels(hdu, restore_zeros=False), merged_header(hdus, hdu))
-
-    @classmethod
-    def from_object(cls, value: Any) -> Self:
-        """Make a map from an array, a CCDData or an image HDU."""
-        if isinstance(value, NDData):
-            return cls._described(value.data, as_header(value.meta))
-        if isinstance(value, fits.PrimaryHDU | fits.ImageHDU):
-            return cls._described(value.data, value.header)
-        return cls(value) if hasattr(value, "__array__") else super().from_object(value)
 
     def matched_to(self, ccd: CCDData) -> Self:
         """Return the map, or refuse an image on another grid."""
@@ -91,10 +81,6 @@ class BadPixels(Reference):
         return cls(
             values, channel=keywords.channel(header) if "CHANNEL" in header else None, time=use_after(header)
         )
-
-
-def _is_our_type(stated: str) -> bool:
-    return "".join(filter(str.isalnum, stated)) in _TYPES
 
 
 def _first_image(hdus: fits.HDUList) -> Any:

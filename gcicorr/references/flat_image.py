@@ -3,20 +3,19 @@
 import math
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from astropy.io import fits
-from astropy.nddata import CCDData, NDData
+from astropy.nddata import CCDData
 from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.frame import as_header
 from gcicorr.instrument import keywords
 from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
 from gcicorr.io.product import FORMAT_KEY, check_format
-from gcicorr.references.base import Reference
 from gcicorr.references.fitted import use_after
+from gcicorr.references.user_image import UserImage, is_one_of
 
 _TYPES = ("flat", "flatfield", "flatimage")
 """What REFTYPE may say, without spaces, hyphens and underscores."""
@@ -28,7 +27,7 @@ _MAX_CORRECTION = 10.0
 """A pixel whose response is this factor from 1 is dead, or outside the field."""
 
 
-class FlatImage(Reference):
+class FlatImage(UserImage):
     """A FITS image, on L1B's grid, of the response that L1B's own flat field left.
 
     ``REFTYPE = 'flat'`` identifies it, and it needs a CHANNEL. FILTER limits it to one filter, and USEAFTER
@@ -65,13 +64,13 @@ class FlatImage(Reference):
     @classmethod
     def recognises(cls, path: Path) -> bool:
         """Say whether the file is FITS with ``REFTYPE = 'flat'``."""
-        return _is_flat(stated_type(path) or "")
+        return is_one_of(stated_type(path) or "", _TYPES)
 
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read the first image of a FITS file. CHANNEL is required once the file calls itself a flat."""
         with open_fits(path) as hdus:
-            if (stated := reference_type(hdus)) and not _is_flat(stated):
+            if (stated := reference_type(hdus)) and not is_one_of(stated, _TYPES):
                 raise InputError(f"its REFTYPE is '{stated}', so it is not a flat field")
             if (hdu := next(filter(is_image, hdus), None)) is None:
                 raise InputError("the file has no image; a flat field is an image on the frames' grid")
@@ -80,15 +79,6 @@ class FlatImage(Reference):
             if stated:
                 keywords.channel(header)
             return cls._described(pixels(hdu), header)
-
-    @classmethod
-    def from_object(cls, value: Any) -> Self:
-        """Make a flat from an array, a CCDData or an image HDU."""
-        if isinstance(value, NDData):
-            return cls._described(value.data, as_header(value.meta))
-        if isinstance(value, fits.PrimaryHDU | fits.ImageHDU):
-            return cls._described(value.data, value.header)
-        return cls(value) if hasattr(value, "__array__") else super().from_object(value)
 
     def matched_to(self, ccd: CCDData) -> Self:
         """Return the flat, or refuse an image on another grid."""
@@ -103,7 +93,3 @@ class FlatImage(Reference):
         channel = keywords.channel(header) if "CHANNEL" in header else None
         filter_name = keywords.filter_name(header) if header.get("FILTER") else None
         return cls(values, channel=channel, filter=filter_name, time=use_after(header))
-
-
-def _is_flat(stated: str) -> bool:
-    return "".join(filter(str.isalnum, stated)) in _TYPES

@@ -9,7 +9,6 @@ from scipy.special import voigt_profile
 from gcicorr.simulate.settings import Channel
 
 WAVELENGTHS = (1216, 1304, 1356)
-LYMAN_ALPHA_FILTERS = ("Open", "LyaN", "LyaX")
 FINE = 5
 """Samples across a pixel for stars and bodies."""
 

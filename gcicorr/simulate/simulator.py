@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from gcicorr.core.frame import PHOTONS_PER_RAYLEIGH, Frame
 from gcicorr.geometry.ephemeris import sun_distance
 from gcicorr.geometry.frames import from_ecliptic, unit
+from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.simulate import atmosphere, exosphere, sky, stars
 from gcicorr.simulate.campaign import Campaign
 from gcicorr.simulate.density import MEAN_SOLAR_FLUX
 from gcicorr.simulate.detector import Detector
 from gcicorr.simulate.diffuse import Canvas
-from gcicorr.simulate.instrument import LYMAN_ALPHA_FILTERS, Instrument
+from gcicorr.simulate.instrument import Instrument
 from gcicorr.simulate.orbit import Ephemeris, HaloOrbit
 from gcicorr.simulate.pointing import Pointing, Rays, Vantage
 from gcicorr.simulate.readout import Readout, ageing

@@ -13,6 +13,7 @@ from astropy.io import fits
 from gcicorr.core.errors import ConfigError, did_you_mean
 from gcicorr.core.frame import Frame
 from gcicorr.geometry.clock import tt_minus_utc
+from gcicorr.instrument.names import SCIENCE_FILTERS
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.netcdf.mission import daily_name
 from gcicorr.io.netcdf.writer import write_daily
@@ -105,7 +106,7 @@ def write_l1b(frame: Frame, path: Path) -> None:
 
 
 def _is_science(exposure: Exposure) -> bool:
-    return exposure.pointing is None and exposure.filter in ("LyaN", "LyaX")
+    return exposure.pointing is None and exposure.filter in SCIENCE_FILTERS
 
 
 def _by_file(exposures: list[Exposure], format: str, release: int) -> dict[str, list[Exposure]]:

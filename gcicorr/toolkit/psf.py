@@ -8,7 +8,7 @@ from gcicorr.algorithms.psf.edge import expected_blur
 from gcicorr.algorithms.psf.shape import measure_shape
 from gcicorr.algorithms.scene.limb import HEIGHTS, blur_error, limb_error, limb_profile
 from gcicorr.core import budget
-from gcicorr.core.budget import LIMB_RADIUS, ErrorTerm
+from gcicorr.core.budget import AIRGLOW_REACH, LIMB_RADIUS, ErrorTerm
 from gcicorr.core.errors import CalibrationWarning, warn
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.core.verdict import Finding
@@ -26,8 +26,8 @@ _FARTHER = 0.2
 _FALLS = (1.5, 50.0)
 """The minimum and the maximum of that fall, so that noise cannot give an absurd scale height."""
 
-_AIRGLOW_TOP, _WFI_INNER = 1.4, 2.0
-"""In Earth radii: the top of the airglow, which is not subtracted from WFI, and WFI's first usable radius."""
+_WFI_INNER = 2.0
+"""WFI's first usable radius, in Earth radii. The airglow is not subtracted from its images."""
 
 _EDGE_WIDTHS, _AIRGLOW_WIDTHS, _RINGING_WIDTHS = 0.5, 2.0, 6.0
 """In PSF widths: how far a pixel is mixed with the disk, how far the blur carries unresolved airglow, and
@@ -75,7 +75,7 @@ def flag_unreliable(ccd: Frame, earth: Earth, width: float) -> None:
         warn(CalibrationWarning(f"{cause}: the image is unreliable inside {outer:.0f} Earth radii"))
     elif if_stated(keywords.channel, ccd.meta) == "WFI":
         outer, cause = (
-            max(_AIRGLOW_TOP + _AIRGLOW_WIDTHS * width, _WFI_INNER),
+            max(AIRGLOW_REACH + _AIRGLOW_WIDTHS * width, _WFI_INNER),
             "WFI does not resolve the limb",
         )
     else:
@@ -149,7 +149,9 @@ def _check_limb(
     ratio = blur / expected
     reason = f"Earth's edge is {ratio:.2f} times as wide as the PSF would make it"
     causes = "the PSF may be sampled on another grid (state OVERSAMP or PIXSCALE in its header)"
-    warn(CalibrationWarning(f"{reason}: {'the image is smeared or out of focus, or ' * (ratio > 1)}{causes}"))
+    if ratio > 1:
+        causes = f"the image is smeared or out of focus, or {causes}"
+    warn(CalibrationWarning(f"{reason}: {causes}"))
     outer = round(float(radii[min((left > priors.max_disagreement / 2).sum(), len(radii) - 1)]), 2)
     ccd.add_finding(Finding("wrong_blur", "caution", reason, round(ratio, 2), "times", None, outer))
     return ratio
@@ -160,21 +162,19 @@ def _check_stars(ccd: Frame, psf: Psf, priors: InstrumentPriors, *, limb_is_chec
 
     Blur matters to bins only near Earth, so that is just a note where the limb has been checked.
     """
-    if (
-        variation := psf.measurement.findings.get("PSFVAR", 0) if psf.measurement else 0
-    ) > priors.max_psf_variation:
+    variation = psf.measurement.findings.get("PSFVAR", 0) if psf.measurement else 0
+    if variation > priors.max_psf_variation:
         reason = f"the stars' width varies by {variation:.0%} over the field, and one PSF serves all of it"
         ccd.add_finding(Finding("psf_varies", "good", reason, round(100 * variation, 1), "%"))
     if (stars := ccd.tables.get(STAR_TABLE)) is None or "width" not in stars.colnames:
         return
     flux, error, widths = (np.asarray(stars[name]) for name in ("flux", "flux_error", "width"))
     shape = measure_shape(psf.kernel)
-    widths = widths[(flux > _MIN_STAR_SIGNAL * error) & (widths > 0)] / (
-        shape.width * np.sqrt(1 - shape.ellipticity)
-    )
-    if len(widths) >= _MIN_STARS and abs(np.log(ratio := float(np.median(widths)))) > 2 * np.log(
-        priors.max_blur_ratio
-    ):
+    widths = widths[(flux > _MIN_STAR_SIGNAL * error) & (widths > 0)]
+    if len(widths) < _MIN_STARS:
+        return
+    ratio = float(np.median(widths) / (shape.width * np.sqrt(1 - shape.ellipticity)))
+    if abs(np.log(ratio)) > 2 * np.log(priors.max_blur_ratio):
         reason = (
             f"its stars are {ratio:.2f} times as wide as the PSF, so fine detail is not restored as stated"
         )

@@ -22,9 +22,8 @@ from gcicorr.simulate import PRESETS
 from gcicorr.simulate.density import MEAN_SOLAR_FLUX, saturate, unsaturate
 from gcicorr.validation.findings import CampaignStudy, Findings
 from gcicorr.validation.rehearsal import Rehearsal, Run, resized
-from gcicorr.validation.study import FIRST_SEED, Samples
+from gcicorr.validation.study import FIRST_SEED, METHODS, Samples
 
-_METHODS = {"published": "l1b_to_l1c_published", "default": "l1b_to_l1c"}
 _PRESETS = ("bright", "flight")
 _RADII = (3.5, 5, 10, 15, 20, 25)
 _MAX_ERROR, _MIN_COVERED = 5.0, 90.0  # Percent. The mission asks for 50% in each voxel.
@@ -40,7 +39,7 @@ class Errors(NamedTuple):
 
 
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
-    pipelines = {label: Pipeline.load(name) for label, name in _METHODS.items()}
+    pipelines = {label: Pipeline.load(name) for label, name in METHODS.items()}
     settings = {"seed": FIRST_SEED * (1 + seed), "schedule": {"wfi_every_hours": 24, "scored_pairs": 1}}
     campaigns = {name: resized(PRESETS[name], samples.scale / 2).changed(**settings) for name in _PRESETS}
     return [Rehearsal(name, campaign, pipelines, assess=assess) for name, campaign in campaigns.items()]

@@ -6,14 +6,13 @@ from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.simulate import PRESETS
 from gcicorr.validation.findings import COLUMNS, CampaignStudy, Findings, missed_targets, worst
 from gcicorr.validation.rehearsal import Rehearsal, Score, resized
-from gcicorr.validation.study import FIRST_SEED, Samples
+from gcicorr.validation.study import FIRST_SEED, METHODS, Samples
 
-_METHODS = {"published": "l1b_to_l1c_published", "default": "l1b_to_l1c"}
 _LEVELS = {"faint": "clean", "bright": "clean", "flight": "flight"}
 
 
 def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
-    pipelines = {label: Pipeline.load(name) for label, name in _METHODS.items()}
+    pipelines = {label: Pipeline.load(name) for label, name in METHODS.items()}
     return [
         Rehearsal(
             name,
@@ -28,7 +27,7 @@ def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
 def _judge(scores: Sequence[Score]) -> Findings:
     groups = {
         (method, name): [each for each in scores if (each.pipeline, each.rehearsal) == (method, name)]
-        for method in _METHODS
+        for method in METHODS
         for name in _LEVELS
     }
     rows = [

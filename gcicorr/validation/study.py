@@ -10,6 +10,9 @@ from gcicorr.engine.pipeline.pipeline import Pipeline
 FIRST_SEED = 1000
 """Campaigns are numbered from multiples of this, so that none has the seed of a preset."""
 
+METHODS = {"published": "l1b_to_l1c_published", "default": "l1b_to_l1c"}
+"""The pipelines that the studies compare, by their labels."""
+
 
 @dataclass(frozen=True)
 class Samples:
