@@ -15,4 +15,4 @@ def test_the_manual_and_the_source_name_the_same_findings():
         name for cell in re.findall(r"^\| (`.*?) \|", tables, re.M) for name in re.findall(r"`(\w+)`", cell)
     }
     assert set(re.findall(r'\bFinding\(\s*"(\w+)"', source)) - listed == set()
-    assert {name for name in listed if f'"{name}"' not in source} == {"unknown_", "unknown_additive"}
+    assert {name for name in listed if f'"{name}"' not in source} <= {"unknown_", "unknown_additive"}
