@@ -115,6 +115,7 @@ def close_assessment(header: fits.Header, owner: str) -> None:
 def _name_owner(header: fits.Header, owner: str) -> None:
     budget, findings = read_budget(header), FINDINGS.read(header)
     if not all(term.owner for term in budget):
-        write_budget(header, Budget(tuple(replace(term, owner=term.owner or owner) for term in budget)))
+        owned = (term if term.owner else replace(term, owner=owner) for term in budget)
+        write_budget(header, Budget(tuple(owned)))
     if not all(finding.owner for finding in findings):
         FINDINGS.write(header, [replace(finding, owner=finding.owner or owner) for finding in findings])

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import ArrayLike
 
-from gcicorr.core.header import number, stated
+from gcicorr.core.header import has_keyword, number, set_keyword, stated
 from gcicorr.core.state import Records
 from gcicorr.priors.budget import BudgetPriors
 
@@ -145,7 +145,7 @@ class Budget:
 
     def of_kind(self, kind: str) -> tuple[ErrorTerm, ...]:
         """Return the terms that count in one column."""
-        return tuple(term for term in self if term.kind == kind)
+        return tuple(term for term in self.terms if term.kind == kind)
 
     def size(self, kind: str) -> float | None:
         """Return the quadrature sum of a kind's terms, or None if it has none or one is unknown.
@@ -265,7 +265,7 @@ def read_budget(header: Mapping[str, Any]) -> Budget:
     """
     budget = Budget(tuple(_TERMS.read(header)))
     for kind, summary in _SUMMARIES.items():
-        if summary.keyword not in header:
+        if not has_keyword(header, summary.keyword):
             continue
         size, stored = abs(number(header, summary.keyword)), budget.size(kind)
         if stored is None or not math.isclose(size, stored, rel_tol=1e-6):
@@ -283,9 +283,9 @@ def write_budget(header: fits.Header, budget: Budget) -> None:
         if (size := budget.size(kind)) is None:
             header.remove(summary.keyword, ignore_missing=True)
         elif stated(header, summary.keyword) != size:
-            header[summary.keyword] = size, summary.comment
+            set_keyword(header, summary.keyword, size, summary.comment)
     if (limb := budget.of_kind("limb")) and (height := _scale_height(limb)):
-        header["SYSLIMBH"] = round(height, 3), "[Earth radii] e-folding height of SYSLIMB"
+        set_keyword(header, "SYSLIMBH", round(height, 3), "[Earth radii] e-folding height of SYSLIMB")
     else:
         header.remove("SYSLIMBH", ignore_missing=True)
 

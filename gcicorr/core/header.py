@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,10 @@ TIME_AND_PLACE_KEYS = re.compile(
     r"(DATE|MJD)-(OBS|BEG|AVG|END)|XPOSURE|TELAPSE|TIMESYS|TIMEUNIT|TREFPOS|OBSGEO-.|[A-Z]{4}_OBS|RSUN_REF"
 )
 """The keywords of when and where an image was taken, which astropy counts as part of the WCS."""
+
+COMMENTARY = ("", "COMMENT", "HISTORY")
+
+_normalised = lru_cache(maxsize=1024)(fits.Card.normalize_keyword)
 
 
 def as_header(meta: Any) -> fits.Header:
@@ -51,20 +57,61 @@ def header_text(value: object) -> str:
 
 def stated(header: fits.Header, key: str) -> object:
     """Return the value of a keyword, or None if it is absent or blank."""
-    if key not in header:
+    if not isinstance(header, fits.Header):
+        value = header.get(key)
+    elif (card := _find_card(header, key)) is None:
         return None
-    try:
-        value = _parsed_value(header.cards[key]) if isinstance(header, fits.Header) else None
-        value = header[key] if value is None else value
-    except fits.VerifyError:
-        raise InputError(f"the {key} card is not valid FITS") from None
+    elif (value := _parsed_value(card)) is None:
+        try:
+            value = header[key]
+        except fits.VerifyError:
+            raise InputError(f"the {key} card is not valid FITS") from None
     return value.strip() or None if isinstance(value, str) else value
+
+
+def has_keyword(header: Mapping[str, Any], key: str) -> bool:
+    """Return ``key in header``, which astropy is slow to deny."""
+    return _find_card(header, key) is not None if isinstance(header, fits.Header) else key in header
+
+
+def set_keyword(header: fits.Header, key: str, value: object, comment: str | None = None) -> None:
+    """Do what ``header.set(key, value, comment)`` does, without astropy's work on what stays the same."""
+    if not isinstance(header, fits.Header) or _normalised(key) in COMMENTARY:
+        header[key] = value if comment is None else (value, comment)
+    elif (card := _find_card(header, key)) is None:
+        # A new keyword goes before any closing commentary. If there is none, no card needs a new number.
+        is_last = not header or header.cards[-1].keyword not in COMMENTARY
+        header.append(fits.Card(key, value, comment), end=is_last)
+    elif comment is not None and comment != card_comment(card):
+        header[key] = value, comment
+    elif type(old := _parsed_value(card)) is not type(value) or old is None or old != value:
+        header[key] = value
 
 
 def card_value(card: fits.Card) -> Any:
     """Return ``card.rawvalue``, without trailing blanks."""
     value = card.rawvalue if (parsed := _parsed_value(card)) is None else parsed
     return value.rstrip() if isinstance(value, str) else value
+
+
+def card_comment(card: fits.Card) -> str:
+    """Return ``card.comment``, by the short cut of `_parsed_value`."""
+    parsed = getattr(card, "_comment", None)
+    return parsed.rstrip() if isinstance(parsed, str) else card.comment
+
+
+def _find_card(header: fits.Header, key: str) -> fits.Card | None:
+    """Return the first card of a keyword, or None.
+
+    A frame needs two thousand look-ups, and astropy's own index answers them several times as fast as
+    its public way does. Should astropy rename the index, that way is taken.
+    """
+    try:
+        name = _normalised(key)
+        places = header._keyword_indices.get(name) or header._rvkc_indices.get(name)
+        return header._cards[places[0]] if places else None
+    except AttributeError:
+        return header.cards[key] if key in header else None
 
 
 def _parsed_value(card: fits.Card) -> str | float | None:
@@ -93,6 +140,8 @@ def required(header: fits.Header, *keys: str) -> tuple[str, object]:
 def number(header: fits.Header, key: str) -> float:
     """Return the value of a keyword as a finite number, also if it is written as text."""
     _, value = required(header, key)
+    if type(value) is float and math.isfinite(value):
+        return value
     with suppress(ValueError):
         result = float(str(value).upper().replace("D", "E"))
         if math.isfinite(result):
@@ -102,7 +151,8 @@ def number(header: fits.Header, key: str) -> float:
 
 def comment(header: fits.Header, key: str) -> str:
     """Return the comment of a keyword; empty if there is none, as in a plain mapping."""
-    return header.comments[key] if isinstance(header, fits.Header) and key in header else ""
+    card = _find_card(header, key) if isinstance(header, fits.Header) else None
+    return "" if card is None else card_comment(card)
 
 
 def comment_unit(header: fits.Header, key: str) -> str | None:

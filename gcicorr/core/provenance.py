@@ -8,7 +8,7 @@ from astropy.io import fits
 from astropy.nddata import NDData
 
 from gcicorr._version import __version__
-from gcicorr.core.header import header_text
+from gcicorr.core.header import header_text, set_keyword
 from gcicorr.core.state import Records
 
 COMPLETE, SKIPPED = "complete", "skipped"
@@ -55,6 +55,6 @@ def read_records(header: fits.Header) -> list[StepRecord]:
 
 def append_record(header: fits.Header, record: StepRecord) -> None:
     """Add a step to an image's record."""
-    header["GCIVERS"] = __version__, "Version of gcicorr"
+    set_keyword(header, "GCIVERS", __version__, "Version of gcicorr")
     number = _STEPS.append(header, record)
-    header[f"GCISTP{number:02d}"] = header_text(f"{record.slot} {record.status}")
+    set_keyword(header, f"GCISTP{number:02d}", header_text(f"{record.slot} {record.status}"))

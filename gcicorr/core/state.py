@@ -5,9 +5,9 @@ netCDF. A plain object has a card for each field. A list of records has a number
 """
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import takewhile
 from typing import Any, Generic, TypeVar, cast
 
@@ -15,7 +15,7 @@ from astropy.io import fits
 from pydantic import TypeAdapter, ValidationError
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.header import header_text, stated
+from gcicorr.core.header import has_keyword, header_text, set_keyword, stated
 
 T = TypeVar("T")
 
@@ -48,10 +48,12 @@ def store(header: fits.Header, state: Any, only: Collection[str] | None = None) 
         else:
             comments = {each.metadata["keyword"]: each.metadata["comment"]}
             values = () if value is None else (value,)
-        for keyword in list(takewhile(header.__contains__, comments))[len(values) :]:
+        for keyword in _leading(header, comments)[len(values) :]:
             del header[keyword]
         for (keyword, comment), element in zip(comments.items(), values, strict=False):
-            header[keyword] = header_text(element) if isinstance(element, str) else element, comment
+            set_keyword(
+                header, keyword, header_text(element) if isinstance(element, str) else element, comment
+            )
 
 
 def recall(header: fits.Header, cls: type[T]) -> T | None:
@@ -73,7 +75,12 @@ def recall(header: fits.Header, cls: type[T]) -> T | None:
 def _stored_value(header: fits.Header, metadata: Mapping[str, Any]) -> object:
     if "keyword" in metadata:
         return stated(header, metadata["keyword"])
-    return tuple(stated(header, key) for key in takewhile(header.__contains__, metadata["comments"])) or None
+    return tuple(stated(header, key) for key in _leading(header, metadata["comments"])) or None
+
+
+def _leading(header: fits.Header, keywords: Iterable[str]) -> list[str]:
+    """Return the keywords up to the first that the header lacks."""
+    return list(takewhile(partial(has_keyword, header), keywords))
 
 
 @dataclass(frozen=True)
@@ -112,22 +119,22 @@ class Records(Generic[T]):
             self._set_length(header, len(records))
         for number, record in enumerate(records, 1):
             if number > len(stored) or record != stored[number - 1]:
-                header[f"{self.prefix}{number:02d}"] = _as_json(record)
+                set_keyword(header, f"{self.prefix}{number:02d}", _as_json(record))
 
     def append(self, header: fits.Header, record: T) -> int:
         """Add one record, and return its number."""
         number = self._length(header) + 1
         self._set_length(header, number)
-        header[f"{self.prefix}{number:02d}"] = _as_json(record)
+        set_keyword(header, f"{self.prefix}{number:02d}", _as_json(record))
         return number
 
     def _length(self, header: Mapping[str, Any]) -> int:
-        return cast(int, stated(header, self.count)) if self.count in header else 0
+        return cast(int, stated(header, self.count)) if has_keyword(header, self.count) else 0
 
     def _set_length(self, header: fits.Header, length: int) -> None:
         if length > MAX_RECORDS:
             raise InputError(f"past the limit of {MAX_RECORDS} {self.noun} on one image")
-        header[self.count] = length, f"Number of {self.noun} recorded"
+        set_keyword(header, self.count, length, f"Number of {self.noun} recorded")
 
 
 def _as_json(record: Any) -> str:

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 from astropy.io import fits
 
 from gcicorr.core.budget import Budget
-from gcicorr.core.header import header_text, is_set, stated
+from gcicorr.core.header import header_text, is_set, set_keyword, stated
 from gcicorr.core.state import MAX_RECORDS, Records
 
 Quality = Literal["good", "caution", "bad"]
@@ -133,12 +133,12 @@ def outside_findings(header: Mapping[str, Any], *, is_l1c: bool) -> list[Finding
 
 def write_verdict(header: fits.Header, verdict: Verdict) -> None:
     """Write the cards that show a verdict to a reader: QUALITY, QRADII, and a QREASnn for each reason."""
-    header["QUALITY"] = verdict.quality, "good: the stated errors hold; caution; bad"
-    header["GCIQUAL"] = verdict.quality, "QUALITY as gcicorr wrote it"
-    header["QRADII"] = verdict.usable_text, "[Earth radii] Where the image is usable"
+    set_keyword(header, "QUALITY", verdict.quality, "good: the stated errors hold; caution; bad")
+    set_keyword(header, "GCIQUAL", verdict.quality, "QUALITY as gcicorr wrote it")
+    set_keyword(header, "QRADII", verdict.usable_text, "[Earth radii] Where the image is usable")
     for number in range(1, MAX_RECORDS + 1):
         if number <= len(verdict.reasons):
-            header[f"QREAS{number:02d}"] = header_text(verdict.reasons[number - 1])
+            set_keyword(header, f"QREAS{number:02d}", header_text(verdict.reasons[number - 1]))
         elif f"QREAS{number:02d}" in header:
             del header[f"QREAS{number:02d}"]
         else:

@@ -6,15 +6,13 @@ from collections.abc import Iterable
 from astropy.io import fits
 
 from gcicorr.core.errors import InputWarning, warn
-from gcicorr.core.header import card_value
+from gcicorr.core.header import COMMENTARY, card_comment, card_value
 
 STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|PCOUNT|GCOUNT|GROUPS|EXTNAME|EXTVER|EXTLEVEL|INHERIT|NEXTEND"
     r"|BSCALE|BZERO|BLANK|ZBLANK|BUNIT|CHECKSUM|DATASUM|ZHECKSUM|ZDATASUM|LONGSTRN|END"
 )
 """The keywords that a writer derives from the array and its unit."""
-
-COMMENTARY = ("", "COMMENT", "HISTORY")
 
 _QUOTED = re.compile(r"(?:CONTINUE|[^=']*=) *'(?P<text>(?:[^']|'')*)' *(?:/(?P<comment>.*))?")
 _PLAIN_KEY = re.compile(r"[A-Z0-9_-]{1,8}")
@@ -81,7 +79,7 @@ def _image(card: fits.Card) -> str:
     if key in COMMENTARY or card.field_specifier or not isinstance(value, str | int | float):
         return card.image
     head = f"{key:8}= " if _PLAIN_KEY.fullmatch(key) else f"HIERARCH {key} = "
-    comment = card.comment  # Each use of it, or of `card.value`, looks up astropy's configuration.
+    comment = card_comment(card)
     if isinstance(value, str):
         quoted = "'" + value.replace("'", "''").ljust(8 if value else 0) + "'"
         if len(head + quoted) > _WIDTH:

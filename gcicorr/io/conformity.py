@@ -11,9 +11,8 @@ from contextlib import suppress
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.header import card_value, number
+from gcicorr.core.header import COMMENTARY, card_value, number
 from gcicorr.geometry import dates
-from gcicorr.io import cards
 
 _TEXT = re.compile(
     r"ORIGIN|AUTHOR|CREATOR|REFERENC|TELESCOP|INSTRUME|OBSERVER|OBJECT|TIMESYS|TIMEUNIT"
@@ -42,7 +41,7 @@ def conforming(given: Iterable[fits.Card]) -> list[fits.Card]:
     kept: list[fits.Card] = []
     values: dict[str, object] = {}
     for card in given:
-        if (key := card.keyword) in cards.COMMENTARY:
+        if (key := card.keyword) in COMMENTARY:
             kept.append(card)
         elif key not in values:
             values[key] = card_value(card)

@@ -8,7 +8,7 @@ from astropy.wcs.wcs import WCSHDO_SIP
 
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.extensions import DISTORTION_KEYS, WCS_KEYS
-from gcicorr.core.header import number, stated
+from gcicorr.core.header import card_value, number, stated
 from gcicorr.io import cards
 from gcicorr.io.quiet import quiet
 
@@ -35,7 +35,7 @@ def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | N
         return None
     if str(header["CTYPE1"]).upper().endswith("-TAB"):
         raise InputError("the WCS cannot be used: its coordinates are a table (-TAB), not a projection")
-    own = [card for card in header.cards if WCS_KEYS.fullmatch(card.keyword) and card.value != ""]
+    own = [card for card in header.cards if WCS_KEYS.fullmatch(card.keyword) and card_value(card) != ""]
     tidy = [_respelt(card, header) for card in cards.without(own, _FURTHER_AXIS)]
     if "CHANNEL" in header:
         _check_complete(header)
@@ -112,13 +112,12 @@ def _with_reference_frame(header: fits.Header) -> fits.Header:
 
 
 def _respelt(card: fits.Card, header: fits.Header) -> fits.Card:
-    """Return a card as wcslib needs it, which misreads a number written as text or with a D exponent."""
-    key, value = card.keyword, card.value
+    """Return a card as wcslib needs it, which misreads a number written as text."""
+    key, value = card.keyword, card_value(card)
     text = str(value).strip().upper()
     if _NUMERIC.fullmatch(key):
         parsed = number(header, key)
-        plain = isinstance(value, float) and "D" not in card.image[10:].partition("/")[0]
-        return card if plain else fits.Card(key, parsed)
+        return card if isinstance(value, float) else fits.Card(key, parsed)
     if key in ("EQUINOX", "EPOCH"):
         if stated(header, key) is None or (key == "EPOCH" and not re.fullmatch(r"[JB]?\d{4}(\.\d*)?", text)):
             return fits.Card("COMMENT", f"{key} = {text}")  # Some missions give the time of observation.

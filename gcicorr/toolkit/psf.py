@@ -11,6 +11,7 @@ from gcicorr.core import budget
 from gcicorr.core.budget import AIRGLOW_REACH, LIMB_RADIUS, ErrorTerm
 from gcicorr.core.errors import CalibrationWarning, warn
 from gcicorr.core.frame import DQ, Frame
+from gcicorr.core.header import set_keyword
 from gcicorr.core.verdict import Finding
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
@@ -47,7 +48,8 @@ def record_psf(ccd: Frame, psf: Psf, priors: InstrumentPriors | None = None) -> 
     At a radius r it is about ``SYSLIMB * exp((1.1 - r) / SYSLIMBH)``.
     """
     priors, errors, is_checked = priors or InstrumentPriors(), psf.errors, False
-    ccd.meta.update({key: (value, comment) for key, value, comment in psf.cards()})
+    for key, value, comment in psf.cards():
+        set_keyword(ccd.meta, key, value, comment)
     if earth := locate_earth(ccd):
         flag_unreliable(ccd, earth, width_of(psf.kernel))
         profile = limb_profile(ccd.data, earth)

@@ -11,6 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr.core.errors import GcicorrError, InputError, InputWarning, naming, warn
+from gcicorr.core.header import COMMENTARY
 from gcicorr.io import cards, limits
 from gcicorr.io.quiet import quiet
 from gcicorr.io.signatures import FITS_MAGIC, is_fits, open_unzipped
@@ -107,7 +108,7 @@ def merged_header(hdus: fits.HDUList, hdu: Any) -> fits.Header:
     own = list(hdu.header.cards)
     if hdu is hdus[0]:
         return cards.assemble(cards.mended(own))
-    taken = set(hdu.header) - set(cards.COMMENTARY)
+    taken = set(hdu.header) - set(COMMENTARY)
     inherited = [card for card in hdus[0].header.cards if card.keyword not in taken]
     return cards.assemble(cards.mended(inherited + own))
 
