@@ -21,8 +21,9 @@ def extend_image(image: np.ndarray, shape: tuple[int, int], earth: Earth | None)
     smooth continuation of what the profile leaves.
     """
     rows, cols = image.shape
-    smooth = np.zeros(shape, np.float32)
-    if earth is not None:
+    if earth is None:
+        smooth = np.zeros(shape, np.float32)
+    else:
         smooth = _bridge_edges(radial_profile(image, earth)(earth.radius), shape)
     rest = image - smooth[:rows, :cols]
     coarse = filters.continue_smoothly(filters.block_mean(rest, 2))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 from scipy.special import chdtri, ndtr
 
 from gcicorr.algorithms.common import filters
@@ -137,7 +137,9 @@ def deblur(
         variance += of_saturation
     result = result * unit
     np.copyto(result, np.nan, where=~known)
-    return Deblurred(result, np.sqrt(variance, out=variance) * unit, cutoff, noise, spill)
+    error = np.sqrt(variance, out=variance)
+    error *= unit
+    return Deblurred(result, error, cutoff, noise, spill)
 
 
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:
@@ -173,7 +175,7 @@ def _shrink_and_sum(
     for index in range(1, len(bands)):
         detail = filters.apply_transfer(spectrum, bands[index], shape)
         expected = variance * np.float32(max(noise.worst_variance[index], 1e-12) * _BLOCK**2)
-        power = filters.block_sum(detail * detail, _BLOCK) / expected
+        power = _block_power(detail) / expected
         gains.append(_wiener_gain(power, noise.independent_fraction[index]))
         detail *= filters.enlarge(gains[-1], _BLOCK, shape)
         restored += detail
@@ -182,15 +184,24 @@ def _shrink_and_sum(
     return restored, np.einsum("kij,kij->ij", stack, mixed)
 
 
+def _block_power(detail: np.ndarray) -> np.ndarray:
+    """Return the sum of squares in each block, without an image of the squares."""
+    strips = detail.reshape(-1, _BLOCK, detail.shape[1])
+    columns = np.einsum("sij,sij->sj", strips, strips)
+    return (columns.reshape(-1, _BLOCK) @ np.ones(_BLOCK, detail.dtype)).reshape(len(strips), -1)
+
+
 def _wiener_gain(power: np.ndarray, independent_fraction: float) -> np.ndarray:
     """Return the fraction of a band to keep in each block, from its power over that of the noise."""
     gain = np.zeros_like(power)
-    ceiling = filters.box_sum(power, 3) / np.float32(9 * _MIN_OWN_POWER)
-    for window in _WINDOWS:
+    sums = {window: power if window == 1 else filters.box_sum(power, window) for window in _WINDOWS}
+    for window, total in sums.items():
         threshold = _chi_squared_threshold(1 + independent_fraction * (window * _BLOCK) ** 2)
-        mean = np.minimum(filters.box_sum(power, window) / window**2, ceiling)
+        # Most blocks hold only noise, and lie below the start of the fade.
+        loud = np.divmod(np.flatnonzero(total > (1 - _FADE / 2) * threshold * window**2), power.shape[1])
+        mean = np.minimum(total[loud] / window**2, sums[3][loud] / np.float32(9 * _MIN_OWN_POWER))
         significant = np.clip(0.5 + (mean / np.float32(threshold) - 1) / _FADE, 0, 1)
-        np.maximum(gain, (1 - 1 / np.maximum(mean, 1)) * significant, out=gain)
+        gain[loud] = np.maximum(gain[loud], (1 - 1 / np.maximum(mean, 1)) * significant)
     return gain
 
 
@@ -204,5 +215,7 @@ def _block_variance(variance: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     blocks = np.zeros((shape[0] // _BLOCK, shape[1] // _BLOCK), np.float32)
     measured = filters.block_sum(variance, _BLOCK) / _BLOCK**2
     blocks[: measured.shape[0], : measured.shape[1]] = measured
-    nearby = ndimage.maximum_filter(blocks, 3, mode="wrap")
+    nearby = blocks
+    for axis in (0, 1):  # A periodic 3 x 3 maximum, in a tenth of the time of `ndimage.maximum_filter`.
+        nearby = np.maximum(nearby, np.maximum(np.roll(nearby, 1, axis), np.roll(nearby, -1, axis)))
     return np.where(nearby > 0, nearby, 1)
