@@ -1,6 +1,7 @@
 """The image that steps work on: a CCDData that also keeps its quality flags and removed layers."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -108,7 +109,8 @@ class Frame(CCDData, Assessed):
     def settle(self) -> None:
         """Make the mask, the NaN pixels and `DO_NOT_USE` agree: a pixel that has one gets all three."""
         flagged = self.has(DQ.DO_NOT_USE)
-        bad = flagged | ~np.isfinite(self.data)
+        bad = ~np.isfinite(self.data)
+        bad |= flagged
         if self.mask is not None:
             bad |= self.mask
         self.mask = bad
@@ -218,6 +220,15 @@ def as_frame(image: NDData | np.ndarray) -> Frame:
     An image without flags gets them here: blocks of zeros are missing data, and the missing data that
     reach the border are outside the field.
     """
+    return _settled_copy(image, copy.deepcopy)
+
+
+def as_frame_to_write(image: NDData) -> Frame:
+    """Do what `as_frame` does, but share the layers, ancillary planes and tables, which writers only read."""
+    return _settled_copy(image, dict)
+
+
+def _settled_copy(image: NDData | np.ndarray, copy_extras: Callable[[Any], Any]) -> Frame:
     source = image if isinstance(image, NDData) else NDData(image)
     data = np.array(source.data, dtype=np.float32, order="C")
     if data.ndim != 2:
@@ -229,7 +240,7 @@ def as_frame(image: NDData | np.ndarray) -> Frame:
         wcs=copy.deepcopy(source.wcs),
         mask=None if source.mask is None else np.broadcast_to(source.mask, data.shape).astype(bool),
         psf=copy.copy(source.psf),
-        tables=copy.deepcopy(getattr(source, "tables", {})),
+        tables=copy_extras(getattr(source, "tables", {})),
     )
     if source.uncertainty is not None:
         frame.sigma = _standard_deviation(source)
@@ -238,8 +249,8 @@ def as_frame(image: NDData | np.ndarray) -> Frame:
         warn(InputWarning("the image was resized without its flags and layers, which are left out"))
         flags = None
     else:
-        frame.layers = copy.deepcopy(getattr(source, "layers", {}))
-        frame.ancillary = copy.deepcopy(getattr(source, "ancillary", {}))
+        frame.layers = copy_extras(getattr(source, "layers", {}))
+        frame.ancillary = copy_extras(getattr(source, "ancillary", {}))
     if flags is not None:
         frame.flags = flags.astype(np.int16)
     else:

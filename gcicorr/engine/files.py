@@ -17,7 +17,7 @@ from astropy.nddata import NDData, fits_ccddata_reader, fits_ccddata_writer
 
 from gcicorr.core.assessed import verdict_of
 from gcicorr.core.errors import ConfigError, InputError, InputWarning, naming, warn
-from gcicorr.core.frame import Frame, as_frame
+from gcicorr.core.frame import Frame, as_frame, as_frame_to_write
 from gcicorr.core.verdict import Verdict
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.instrument import keywords
@@ -86,7 +86,7 @@ def write(
     data_version
         What a netCDF file states as its version, such as ``"1.3"``. The default is that in its name.
     """
-    file, frame = Path(path).expanduser(), as_frame(image)
+    file, frame = Path(path).expanduser(), as_frame_to_write(image)
     version = None if data_version is None else parse_version(data_version)
     if keywords.is_set(frame.meta.get("REFINED")) and is_official(file):
         raise ConfigError(f"{file}: this is one of the mission's files, which a refined image never replaces")
