@@ -34,7 +34,7 @@ from gcicorr.instrument.observation import view_of
 from gcicorr.priors.iph import IphPriors
 from gcicorr.references.cross_cal import Ratio, relative_responsivity
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
-from gcicorr.toolkit import ensure_uncertainty, intensity_scale
+from gcicorr.toolkit import ensure_uncertainty, intensity_scale, locate_earth
 
 from .iph_mission import SUMMARY_VERSION, Block, Mission, day_of
 
@@ -167,8 +167,10 @@ def sky_image(ccd: Frame, channel: str, refs: References) -> SkyImage:
     # NFI's PSF is a twentieth of an Earth radius wide, which does nothing at the radii that are read.
     psf = refs.get("psf") if channel == "WFI" and not noise.is_from_deblur else None
     unmeasured = ccd.mask | ccd.has(DQ.INTERPOLATED)
-    area = noise.input_correlation.area
-    return SkyImage(ccd.data, sigma, unmeasured, view_of(ccd), intensity_scale(ccd), area, psf and psf.kernel)
+    area, kernel = noise.input_correlation.area, psf and psf.kernel
+    return SkyImage(
+        ccd.data, sigma, unmeasured, view_of(ccd), intensity_scale(ccd), area, kernel, locate_earth(ccd)
+    )
 
 
 def _not_separated(model: SkyModel, max_error: float) -> CalibrationWarning:

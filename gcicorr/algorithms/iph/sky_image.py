@@ -43,6 +43,8 @@ class SkyImage:
         The noise's correlation, summed over all lags.
     psf : ndarray, optional
         The kernel that has blurred it. Without one the image counts as sharp.
+    earth : Earth, optional
+        That of `view`, if other steps have one whose circles can be shared.
     """
 
     data: np.ndarray
@@ -52,6 +54,7 @@ class SkyImage:
     to_intensity: float
     noise_area: float = 1.0
     psf: np.ndarray | None = None
+    earth: Earth | None = None
 
     def scattered_light(self, radius: np.ndarray) -> np.ndarray:
         """Return what the PSF has added to the exosphere at some tangent radii, in the unit of `data`.
@@ -131,7 +134,8 @@ class SkyImage:
         view = self.view
         if not view.is_nadir or np.isfinite(self.data[self._sample(_WHOLE_RADIUS)]).mean() < _MIN_WHOLE:
             return None
-        return radial_profile(self.data, Earth(*view.earth_pixel, view.pixels_per_radius, view.radius))
+        earth = self.earth or Earth(*view.earth_pixel, view.pixels_per_radius, view.radius)
+        return radial_profile(self.data, earth)
 
     @cached_property
     def _scattered(self) -> np.ndarray | None:
