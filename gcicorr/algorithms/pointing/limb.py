@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.background import row_medians
 from gcicorr.algorithms.fitting import NormalEquations, Posterior, Prior, capped, fit_linear, tukey
 from gcicorr.algorithms.pointing.limb_model import LAWS, LimbModel
 from gcicorr.algorithms.pointing.sectors import Sectors
@@ -93,10 +94,12 @@ def fit_limb(
     """
     sectors = Sectors(image, sigma, x, y, radius)
     model, azimuth = LimbModel(sectors, radius, sun), sectors.angles.mean(axis=1)[:, None]
-    intruded = _find_intruders(*sectors.sample(x, y, radius), azimuth)
+    values, noise = sectors.sample(x, y, radius)
+    intruded = _find_intruders(values, noise, azimuth)
     growth, blur, fit = 0.0, _FIRST_BLUR, None
     for _ in range(_ITERATIONS):
-        values, noise = sectors.sample(x, y, radius + growth)
+        if fit is not None:
+            values, noise = sectors.sample(x, y, radius + growth)
         values[intruded], noise[intruded] = 0, np.inf
         is_whole = np.isfinite(noise).all(axis=1)
         if is_whole.mean() < 0.5 or not (scale := np.ptp(values[is_whole])) > 0:
@@ -128,7 +131,7 @@ def _find_intruders(values: np.ndarray, noise: np.ndarray, azimuth: np.ndarray) 
     circles = np.where(np.isfinite(noise), values, np.nan).T
     if not np.isfinite(circles).any(axis=1).all():
         return np.zeros(len(values), bool)
-    typical = np.nanmedian(circles, axis=1, keepdims=True)
+    typical = row_medians(circles)[:, None]
     span = max(float(np.ptp(typical)), float(np.median(noise[np.isfinite(noise)])) / _MAX_EXCESS**2)
     if not (circles - typical > _MAX_EXCESS * span).any():
         return np.zeros(len(values), bool)
