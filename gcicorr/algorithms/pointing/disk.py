@@ -97,8 +97,10 @@ def _best_circle(image: np.ndarray, x: float, y: float, radius: float) -> tuple[
     low, high = np.quantile(known, [0.3, 0.97])
     patch = (np.fmin(np.fmax(patch, low), high) - low) / np.float32(high - low or 1)
     offsets = np.arange(-ring, ring + 1)
-    height = (np.hypot(offsets, offsets[:, None]) - np.round(radius * 2) / 2) / _EDGE_SIGMA
-    kernel = -height * np.exp(-0.5 * height**2) / np.maximum(height * _EDGE_SIGMA + radius, 1)
+    # To half a pixel, the radius is that of many frames, which then share the kernel's cached transform.
+    distance = np.hypot(offsets, offsets[:, None])
+    height = (distance - np.round(radius * 2) / 2) / _EDGE_SIGMA
+    kernel = -height * np.exp(-0.5 * height**2) / np.maximum(distance, 1)
     score = convolve(patch.astype(np.float32), kernel)[ring:-ring, ring:-ring]
     row, col = np.unravel_index(np.argmax(score), score.shape)
     return float(int(x) + col - search), float(int(y) + row - search)
