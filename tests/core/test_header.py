@@ -3,7 +3,7 @@
 import pytest
 from astropy.io import fits
 
-from gcicorr.core.header import card_value, stated
+from gcicorr.core.header import card_value, comment, has_keyword, set_keyword, stated
 
 
 @pytest.mark.parametrize("value", [0, 3, -2.5, True, False, "text  ", "DP: 1", "AXIS.1: 2", 1 + 2j])
@@ -23,3 +23,25 @@ def test_values_are_those_of_astropy_before_and_after_parsing_and_after_a_change
 def test_absent_blank_and_undefined_values_are_not_stated():
     header = fits.Header({"BLANKS": "  ", "NOTHING": None})
     assert [stated(header, key) for key in ("ABSENT", "BLANKS", "NOTHING") * 2] == [None] * 6
+
+
+@pytest.mark.parametrize("key", ["KEY", "key", "NEW", "HIERARCH A long name", "HISTORY"])
+@pytest.mark.parametrize("ending", [[], [("HISTORY", "made")], [("", "")]])
+@pytest.mark.parametrize("note", [None, "", "old", "new"])
+def test_setting_a_keyword_gives_the_header_that_astropy_does(key, ending, note):
+    ours, theirs = (fits.Header([("KEY", 1, "old"), ("OTHER", 2), *ending]) for _ in range(2))
+    for value in (1, 1, True, 1.0, 2.5, "text", "text"):
+        value = str(value) if key == "HISTORY" else value
+        set_keyword(ours, key, value, note)
+        theirs[key] = value if note is None else (value, note)
+        assert ours.tostring() == theirs.tostring()
+
+
+def test_keywords_are_found_after_cards_are_inserted_and_deleted():
+    header = fits.Header([("FIRST", 1, "one"), ("SECOND", 2, "two"), ("SECOND", 3), ("DP1", "AXIS.1: 2")])
+    header.insert(0, ("HIERARCH A long name", 4, "four"))
+    del header["FIRST"]
+    for key in ("FIRST", "second", "A LONG NAME", "HIERARCH a long name", "DP1", "DP1.AXIS.1"):
+        assert has_keyword(header, key) == (key in header)
+        assert stated(header, key) == header.get(key)
+        assert comment(header, key) == (header.comments[key] if key in header else "")
