@@ -1,12 +1,13 @@
 """The helpers that are kept for their speed give what the library functions give."""
 
 import numpy as np
+import pytest
 from astropy.nddata import block_reduce, overlap_slices
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
-from gcicorr.algorithms.common.background import row_medians, savitzky_golay
+from gcicorr.algorithms.common.background import median, row_medians, savitzky_golay
 from gcicorr.algorithms.common.boxes import neighbourhoods, overlap
 from gcicorr.algorithms.common.filters import block_sum, box_sum, enlarge
 
@@ -42,3 +43,16 @@ def test_stamps_at_the_images_edge(y, x):
     assert overlap(y, x, (7, 9), IMAGE.shape) == overlap_slices(IMAGE.shape, (7, 9), (y, x), mode="partial")
     theirs = np.pad(IMAGE, 2, constant_values=np.nan)[y : y + 5, x : x + 5]
     np.testing.assert_array_equal(neighbourhoods(IMAGE, np.array([y]), np.array([x]), 2)[0], theirs.ravel())
+
+
+@pytest.mark.parametrize("axis", [None, 0, 1, -1])
+@pytest.mark.parametrize("shape", [(1, 1), (6, 9), (7, 5)])
+def test_median_is_numpys(shape, axis):
+    values = IMAGE[: shape[0], : shape[1]]
+    np.testing.assert_array_equal(median(values, axis), np.median(values, axis))
+
+
+@pytest.mark.parametrize("block", [1, 4, 255, 256, 400])
+def test_a_mask_is_counted_in_blocks_of_any_size(block):
+    sides = [np.diff([*range(0, size, block), size]) for size in (300, 270)]
+    np.testing.assert_array_equal(block_sum(np.ones((300, 270), bool), block), np.outer(*sides))

@@ -23,6 +23,9 @@ _TABLE_STEP = 0.125
 """The spacing, in pixels, of the table from which a profile is looked up."""
 
 _SMOOTHING_CIRCLES = 9
+_PARABOLA = np.linalg.pinv(np.vander(np.arange(_SMOOTHING_CIRCLES) - _SMOOTHING_CIRCLES // 2, 3))[-1]
+"""The weights that give the middle of a least-squares parabola through so many circles."""
+
 _TAIL_CIRCLES, _STEEPEST_TAIL = 10, -4.0
 """The last circles, whose power law carries the profile on, and the steepest power that an exosphere has."""
 
@@ -125,8 +128,9 @@ def radial_profile(image: np.ndarray, earth: Earth) -> Profile:
     levels = row_medians(values)
     levels = np.where(radii > 1 + _SPACING_SCALE / earth.size, savitzky_golay(levels), levels)
     wanted = np.arange(0, 1.1 * corners.max(), step)
-    tail = np.maximum(wanted / max(radii[-1], step), 1) ** _last_power(radii, levels)
-    return Profile((np.interp(wanted, radii, levels) * tail).astype(np.float32), step)
+    table, last = np.interp(wanted, radii, levels), max(radii[-1], step)
+    table[wanted > last] *= (wanted[wanted > last] / last) ** _last_power(radii, levels)
+    return Profile(table.astype(np.float32), step)
 
 
 def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[Box, np.ndarray]:
@@ -158,16 +162,17 @@ def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[Box, np.ndarray]:
 def mesh_background(image: np.ndarray, box: int) -> np.ndarray:
     """Return a background that ignores stars: the median of each box, interpolated to every pixel.
 
-    photutils takes the medians, of an image binned four times for speed. `box` is a multiple of 4 pixels.
+    photutils makes the mesh, of an image binned four times for speed. `box` is a multiple of 4 pixels.
     """
-    from photutils.background import Background2D, MedianBackground
+    from photutils.background import Background2D
 
     binned = continue_smoothly(block_mean(image, 4, min_fraction=0.5))
     if min(binned.shape) < box // 4:
         return np.full(image.shape, np.median(binned), np.float32)
     options = {"sigma_clip": None, "filter_size": 1, "exclude_percentile": 100}
-    mesh = Background2D(binned, box // 4, bkg_estimator=MedianBackground(), **options).background_mesh
-    return enlarge(mesh, box, image.shape)
+    # No box has a gap, so nanmedian's cost is spared. The mesh of the rms is not used.
+    mesh = Background2D(binned, box // 4, bkg_estimator=median, bkg_rms_estimator=np.mean, **options)
+    return enlarge(mesh.background_mesh, box, image.shape)
 
 
 def running_background(image: np.ndarray, size: int) -> np.ndarray:
@@ -183,6 +188,13 @@ def running_background(image: np.ndarray, size: int) -> np.ndarray:
     return slope + ndimage.median_filter(whole - slope, size, mode="nearest")
 
 
+def median(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """Return `numpy.median` of at least one value, none NaN. Sorting is faster on short axes."""
+    ordered = np.sort(values, axis)
+    count = ordered.shape[axis or 0]
+    return (ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2
+
+
 def row_medians(values: np.ndarray) -> np.ndarray:
     """Return the median of the finite values in each row of a 2-D array."""
     # numpy.nanmedian takes 3 ms for a profile's circles, against 0.3 ms, and a frame needs a dozen calls.
@@ -196,8 +208,7 @@ def savitzky_golay(values: np.ndarray) -> np.ndarray:
     # Importing scipy.signal for savgol_filter would add 0.8 s, a third, to the start of every command.
     reach, smooth = _SMOOTHING_CIRCLES // 2, values.copy()
     if len(values) >= _SMOOTHING_CIRCLES:
-        window = np.linalg.pinv(np.vander(np.arange(-reach, reach + 1), 3))[-1]
-        smooth[reach:-reach] = np.convolve(values, window, "valid")
+        smooth[reach:-reach] = np.convolve(values, _PARABOLA, "valid")
     return smooth
 
 

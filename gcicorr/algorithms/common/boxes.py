@@ -32,10 +32,11 @@ def within(box: Box, outer: Box) -> Box:
 
 def neighbourhoods(image: np.ndarray, y: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
     """Return the square round each of N pixels, as (N, (2 reach + 1)^2). Beyond the image is NaN."""
-    dy, dx = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    dy, dx = np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach
     rows, cols = image.shape
     values = image.take((y * cols + x)[:, None] + (dy * cols + dx), mode="clip")
     edge = np.flatnonzero((np.minimum(y, x) < reach) | (y >= rows - reach) | (x >= cols - reach))
-    row, col = y[edge, None] + dy, x[edge, None] + dx
-    values[edge] = np.where((row < 0) | (row >= rows) | (col < 0) | (col >= cols), np.nan, values[edge])
+    if len(edge):
+        row, col = y[edge, None] + dy, x[edge, None] + dx
+        values[edge] = np.where((row < 0) | (row >= rows) | (col < 0) | (col >= cols), np.nan, values[edge])
     return values

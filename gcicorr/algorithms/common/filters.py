@@ -47,12 +47,15 @@ def box_sum(image: np.ndarray, size: int) -> np.ndarray:
     return in_strips(partial(_box_sum, size=size), image, reach=size // 2)
 
 
-def _box_sum(image: np.ndarray, size: int) -> np.ndarray:
+def _box_sum(image: np.ndarray, size: int, gaps: np.ndarray | None = None) -> np.ndarray:
     reach, (rows, cols) = size // 2, image.shape
     # As one long row, a shift by a column or by a row is a plain slice, which is the fastest to add.
     stride = cols + 2 * reach
     padded = np.zeros((rows + size, stride), image.dtype)
-    padded[reach : reach + rows, reach : reach + cols] = image
+    inner = padded[reach : reach + rows, reach : reach + cols]
+    inner[...] = image
+    if gaps is not None:
+        np.copyto(inner, 0, where=gaps)
     tall = _sum_of_shifts(padded.ravel(), size, stride, rows * stride + 2 * reach)
     return _sum_of_shifts(tall, size, 1, rows * stride).reshape(rows, stride)[:, :cols]
 
@@ -63,7 +66,8 @@ def box_mean(image: np.ndarray, size: int) -> np.ndarray:
     def mean(strip: np.ndarray) -> np.ndarray:
         known = np.isfinite(strip)
         count = _box_sum(known.view(np.uint8), size)
-        return _box_sum(zero_outside(strip, known), size) / np.maximum(count, np.uint8(1))
+        count |= count == 0  # At least 1. For bytes, numpy.maximum takes seven times as long.
+        return _box_sum(strip, size, ~known) / count
 
     return in_strips(mean, image, reach=size // 2)
 
@@ -75,10 +79,16 @@ def dilate(mask: np.ndarray, reach: int) -> np.ndarray:
 
 def block_sum(image: np.ndarray, block: int) -> np.ndarray:
     """Return the sums of square blocks, as a smaller image. Those that overhang sum what they have."""
-    overhang = [(0, -size % block) for size in image.shape]
-    padded = np.pad(image, overhang) if overhang[0][1] or overhang[1][1] else image
-    strips = padded.reshape(-1, block, padded.shape[1]).sum(axis=1, dtype=np.result_type(image, np.float32))
-    return strips.reshape(len(strips), -1, block) @ np.ones(block, strips.dtype)
+    rows, cols = image.shape
+    floating = summed = np.result_type(image, np.float32)
+    if image.dtype == bool and block < 256:  # A mask is counted in bytes, in half the time.
+        image, summed = image.view(np.uint8), np.dtype(np.uint8)
+    strips, whole = np.zeros((-(-rows // block), cols + -cols % block), summed), rows // block
+    image[: whole * block].reshape(whole, block, cols).sum(axis=1, dtype=summed, out=strips[:whole, :cols])
+    if whole < len(strips):
+        strips[whole, :cols] = image[whole * block :].sum(axis=0, dtype=summed)
+    sums = strips.reshape(-1, block).astype(floating, copy=False) @ np.ones(block, floating)
+    return sums.reshape(len(strips), -1)
 
 
 def block_mean(image: np.ndarray, block: int, *, min_fraction: float = 0.0) -> np.ndarray:
@@ -144,9 +154,9 @@ def frequencies(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
 def width_of(kernel: np.ndarray) -> float:
     """Return a PSF's full width at half maximum in pixels: that of a Gaussian as curved at its peak."""
     y, x = np.unravel_index(np.argmax(kernel), kernel.shape)
-    padded = np.pad(kernel / kernel[y, x], 1)[y : y + 3, x : x + 3]
+    cross = float(kernel[y, max(x - 1, 0) : x + 2].sum() + kernel[max(y - 1, 0) : y + 2, x].sum())
     # A sixteenth of the peak beside it is a width of one pixel, the smallest that pixels can show.
-    beside = np.clip((padded[1, [0, 2]].sum() + padded[[0, 2], 1].sum()) / 4, 0.0625, 0.999)
+    beside = np.clip((cross / kernel[y, x] - 2) / 4, 0.0625, 0.999)
     return float(2 * np.sqrt(np.log(2) / -np.log(beside)))
 
 
@@ -173,10 +183,14 @@ def smoothstep(x: np.ndarray) -> np.ndarray:
 
 
 def _sum_of_shifts(values: np.ndarray, count: int, step: int, length: int) -> np.ndarray:
-    first, *others = (values[shift * step : shift * step + length] for shift in range(count))
-    total = first + others[0] if others else first
-    for shifted in others[1:]:
-        total += shifted
+    """Add an odd `count` of stretches of `values`, each `step` after the last. They are taken in pairs."""
+    if count == 1:
+        return values[:length]
+    last = (count - 1) * step
+    pairs = values[: length + last - 2 * step] + values[step : length + last - step]
+    total = pairs[:length] + values[last : last + length]
+    for start in range(2 * step, last, 2 * step):
+        total += pairs[start : start + length]
     return total
 
 
