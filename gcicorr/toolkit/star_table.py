@@ -44,7 +44,8 @@ def star_table(ccd: Frame, stars: Photometry, earth: Earth | None) -> Table:
     )
     order = np.argsort(-stars.flux, kind="stable")
     return Table(
-        [Column(values[order], name, unit=unit, description=text) for name, values, unit, text in columns]
+        [Column(values[order], name, unit=unit, description=text) for name, values, unit, text in columns],
+        copy=False,
     )
 
 

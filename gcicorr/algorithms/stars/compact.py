@@ -86,11 +86,9 @@ def _unexplained_blocks(model: StarModel, flat: np.ndarray, searched: np.ndarray
     # A bright source raises its own noise, so it is judged by that of the sky on its four sides.
     steps = _SKY_DISTANCE * np.array([1, -1, flat.shape[1], -flat.shape[1]])
     sky_noise = np.fmin(row_medians(model.sigma.take(pixels[:, None] + steps, mode="clip")), sigma)
-    blocks = np.zeros([(size + 1) // 2 for size in flat.shape], bool)
-    places, which = np.unique(y // 2 * blocks.shape[1] + x // 2, return_inverse=True)
+    rows, cols = ((size + 1) // 2 for size in flat.shape)
     excess = (flat.take(pixels) * sigma - model.light.take(pixels)) / sky_noise
-    blocks.flat[places] = np.bincount(which, excess) > 4 * _BRIGHT
-    return blocks
+    return np.bincount(y // 2 * cols + x // 2, excess, rows * cols).reshape(rows, cols) > 4 * _BRIGHT
 
 
 def _isolated_outline(

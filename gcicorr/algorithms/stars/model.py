@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.common.boxes import Box, overlap
+from gcicorr.algorithms.common.boxes import Box, overlap, widened
 from gcicorr.algorithms.common.filters import box_sum, dilate, plane_polynomials
 from gcicorr.algorithms.fitting import NormalEquations, Prior
 
@@ -176,10 +176,16 @@ class StarModel:
 
 def _grown(spoiled: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """Add the light that clings to a bright source and is not in its model, as a planet's."""
-    smooth = box_sum(np.where(spoiled, 0, residual), 3) / 9
-    near = dilate(spoiled, _GROWTH)
+    rows, cols = np.nonzero(spoiled)
+    if not len(rows):
+        return spoiled
+    # A star's stamp is as large as the PSF, and only the middle of it matters.
+    box = widened((slice(rows[0], rows[-1] + 1), slice(cols.min(), cols.max() + 1)), 2 * _GROWTH + 1)
+    grown, core = spoiled.copy(), spoiled[box]
+    smooth = box_sum(np.where(core, 0, residual[box]), 3) / 9
+    near = dilate(core, _GROWTH)
     farther = smooth[~near & dilate(near, _GROWTH)]
-    excess = near & (
-        smooth > max(CLINGING_LIGHT, _OVER_STRUCTURE * np.abs(farther).mean() if farther.size else 0)
-    )
-    return ndimage.binary_propagation(spoiled, np.ones((3, 3)), excess | spoiled)
+    level = max(CLINGING_LIGHT, _OVER_STRUCTURE * np.abs(farther).mean() if farther.size else 0)
+    if (excess := near & ~core & (smooth > level)).any():
+        grown[box] = ndimage.binary_propagation(core, np.ones((3, 3)), excess | core)
+    return grown

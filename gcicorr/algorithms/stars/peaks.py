@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.stats import mad_std
 
+from gcicorr.algorithms.common.background import median
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, frequencies, transfer_function
 
@@ -108,7 +109,7 @@ def find_peaks(
     radii = extent + width * np.array(_RING_RADII)[:, None]
     dy, dx = (np.rint(radii * side(angles)).astype(int) for side in (np.sin, np.cos))
     rings = _at(filtered, y[:, None, None] + dy, x[:, None, None] + dx)
-    level = np.maximum(np.median(rings, axis=(1, 2)), 0)
+    level = np.maximum(median(rings.reshape(len(y), -1), axis=1), 0)
     height, rings = filtered[y, x] - level, rings - level[:, None, None]
     is_crowded = np.zeros(len(y), bool) if crowded is None else crowded[y, x]
 
@@ -117,7 +118,7 @@ def find_peaks(
     stands_out = height > threshold * np.maximum(np.maximum(scatter, trough), 1 + is_crowded)
 
     # A ridge may be curved, so "opposite" is give or take one direction.
-    first_ring = np.max([np.roll(rings[:, 0], turn, axis=1) for turn in (-1, 0, 1)], axis=0)
+    first_ring = rings[:, 0, (np.arange(_DIRECTIONS) + np.array([[-1], [0], [1]])) % _DIRECTIONS].max(axis=1)
     ridge = np.minimum(*np.split(first_ring, 2, axis=1)).max(axis=1)
     ridge = np.where(is_crowded, first_ring.max(axis=1), ridge)
     stars = np.flatnonzero(stands_out & (ridge < _RIDGE_FRACTION * height + _CHANCE_RIDGE))

@@ -21,6 +21,7 @@ from gcicorr.algorithms.common.filters import (
     dilate,
     enlarge,
     fast_shape,
+    in_strips,
     width_of,
 )
 from gcicorr.algorithms.stars import peaks, trails
@@ -265,7 +266,12 @@ def _without_background(
         window = 2 * int(1.5 * width) + 3
         coarse = enlarge(running_background(block_mean(image, 4), window), 4, image.shape)
         return (image - running_background(image, window)) / sigma, (image - coarse) / sigma
-    flat = (image - radial_profile(image, earth)(earth.radius)) / sigma
+    profile = radial_profile(image, earth)
+    flat = in_strips(
+        lambda values, radius, noise: (values - profile(radius)) / noise, image, earth.radius, sigma
+    )
+    disk = earth.box(0)
+    flat[disk][earth.radius[disk] < 1] = np.nan  # So that its circles, up to half of all, are not fitted.
     near, lopsided = lopsided_part(flat, earth)
     flat[near] -= lopsided
     flat[near][earth.radius[near] < 1 + width / earth.size] = np.nan
