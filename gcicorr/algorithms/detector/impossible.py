@@ -111,9 +111,11 @@ def _spikes(image: np.ndarray, bright: float) -> np.ndarray:
 def _lost_runs(image: np.ndarray, dark: np.ndarray) -> np.ndarray:
     """Return the runs of one value, zero or less, along rows where the rows nearby make that unlikely."""
     found = np.zeros_like(dark)
-    same = dark[:, 1:] & (image[:, 1:] == image[:, :-1])
-    for row in np.flatnonzero(_has_run(same)):
-        starts, ends = np.flatnonzero(np.diff(same[row], prepend=False, append=False)).reshape(-1, 2).T
+    rows = np.flatnonzero(_has_run(dark))
+    same = dark[rows, 1:] & (image[rows, 1:] == image[rows, :-1])
+    has_run = _has_run(same)
+    for row, equal in zip(rows[has_run], same[has_run], strict=True):
+        starts, ends = np.flatnonzero(np.diff(equal, prepend=False, append=False)).reshape(-1, 2).T
         long = ends - starts >= _RUN - 1
         nearby = [other for other in (row - _BESIDE, row + _BESIDE) if 0 <= other < len(image)]
         for start, end in zip(starts[long], ends[long] + 1, strict=True):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.background import median
 from gcicorr.algorithms.common.filters import frequencies
 from gcicorr.algorithms.detector.periodograms import (
     SCENE_FREQUENCY,
@@ -87,7 +88,7 @@ def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | No
     if len(power) < _MIN_TILES:
         return None
     frequency = np.hypot(*frequencies((power.shape[1],) * 2))
-    middle = np.median(power[:, (frequency >= SCENE_FREQUENCY) & (frequency < _MIDDLE_FREQUENCY)], axis=1)
+    middle = median(power[:, (frequency >= SCENE_FREQUENCY) & (frequency < _MIDDLE_FREQUENCY)], axis=1)
     if not np.median(middle) > 0:
         return None
     trend = _trend_with_signal(levels, middle)
@@ -107,7 +108,7 @@ def _trend_with_signal(levels: np.ndarray, power: np.ndarray) -> np.ndarray | No
     if len(levels) < 5 * _MIN_TILES or not np.ptp(levels):
         return None
     fifths = np.array_split(np.argsort(levels), 5)
-    trend = np.array([[np.median(values[tiles]) for tiles in fifths] for values in (levels, power)])
+    trend = np.array([[median(values[tiles]) for tiles in fifths] for values in (levels, power)])
     # The brightest fifth alone may hold the limb or an aurora, so the next one must agree.
     return trend if trend[1, -2:].min() > _UNEVEN * trend[1, 0] > 0 else None
 

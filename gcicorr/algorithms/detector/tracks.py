@@ -6,6 +6,7 @@ significant and narrow, and has even sky on both sides. Star trails, ripples, ed
 
 import numpy as np
 
+from gcicorr.algorithms.common.background import median
 from gcicorr.algorithms.common.filters import box_mean, box_sum
 from gcicorr.algorithms.detector.radon import LENGTH, MAX_SCORE, Segment, find_segments
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
@@ -79,7 +80,7 @@ def find_tracks(
         )
         y = np.arange(int(segment.y) - LENGTH + 1, int(segment.y) + LENGTH + 1)
         x = np.rint(segment.x + segment.slope * (y - segment.y)).astype(int).clip(2, values.shape[1] - 3)
-        if seen[y, x].mean() > 0.4:
+        if np.count_nonzero(seen[y, x]) > 0.4 * len(y):
             continue
         seen[y[:, None], x[:, None] + np.arange(-2, 3)] = True
         if pixels := _trace(values, noise, defects, segment, threshold * area**0.5):
@@ -99,7 +100,7 @@ def _binned_scores(image: np.ndarray, sigma: np.ndarray, known: np.ndarray) -> n
     binned /= sigma[:rows:2, :cols:2]
     is_blank = np.isnan(binned)
     sample = np.abs(binned[::5, ::5][~is_blank[::5, ::5]])
-    binned *= 2 / max(MAD_TO_SIGMA * float(np.median(sample)) if sample.size else 0, 1)
+    binned *= 2 / max(MAD_TO_SIGMA * float(median(sample)) if sample.size else 0, 1)
     # Ripples, limbs and stars leave deep hollows round them, which a faint track does not.
     is_busy = box_sum((binned < -2 * _HOLLOW).view(np.uint8), 7) >= _BUSY
     binned[is_blank | is_busy] = 0
@@ -119,7 +120,7 @@ def _trace(
     ridge = patch[:, :-2] / 2 + patch[:, 1:-1] + patch[:, 2:] / 2
     trials = centre + (_TRIAL_SLOPES[:, None, None] * along + _TRIAL_OFFSETS[:, None]).reshape(-1, len(y))
     across = np.clip(np.rint(trials) - np.rint(centre) + _FLANK - 1, 0, ridge.shape[1] - 1)
-    values = ridge[np.arange(len(y)), across.astype(int)]
+    values = ridge.take(across.astype(int) + ridge.shape[1] * np.arange(len(y)))
     height = values[:, np.abs(along) < LENGTH].mean(axis=1).max()
     running = np.cumsum(np.hstack([np.zeros((len(values), 1)), values - height / 2]), axis=1)
     best, end = np.unravel_index(np.argmax(running - np.minimum.accumulate(running, axis=1)), running.shape)
@@ -145,7 +146,8 @@ def _straighten(
     place = y[:, None], np.clip(columns, 0, image.shape[1] - 1)
     patch = np.where(place[1] == columns, image[place], np.nan)
     # The median of each row's flanks is its sky. A track has raised the estimate of its own noise.
-    sky = np.sort(patch[:, _IS_FLANK])[:, _FLANK - 3 : _FLANK - 1].mean(axis=1, keepdims=True)
+    flanks = np.sort(patch[:, _IS_FLANK])
+    sky = (flanks[:, _FLANK - 3, None] + flanks[:, _FLANK - 2, None]) / 2
     patch = (patch - sky) / np.fmin(sigma[y, place[1][:, 2]], sigma[y, place[1][:, -3]])[:, None]
     return np.where(np.isfinite(patch), patch, _CLIP / 2 * known[place])
 
@@ -153,14 +155,16 @@ def _straighten(
 def _is_track(patch: np.ndarray, threshold: float) -> bool:
     """Say whether a straightened patch, (N, 2 _FLANK + 1), holds a track along its middle."""
     # Only what is present along most of the length counts.
-    typical = np.median(patch, axis=0)
+    typical = median(patch, axis=0)
     profile = np.clip(patch, typical - _CLIP / 2, typical + _CLIP / 2).mean(axis=0)
-    noise = max(MAD_TO_SIGMA * float(np.median(np.abs(patch - typical)[:, _IS_FLANK])), 0.5)
+    noise = max(MAD_TO_SIGMA * float(median(np.abs(patch - typical)[:, _IS_FLANK])), 0.5)
     error = noise / len(patch) ** 0.5
     fits = _SHAPES @ profile / error
     is_narrow = fits[: len(_NARROW)].max() > max(threshold, fits[len(_NARROW) :].max())
     is_even = np.abs(profile[_IS_FLANK]).max() < _EVEN_FLANKS * profile[_FLANK] + 2.5 * error
     if not (is_narrow and is_even):
         return False
-    thirds = [np.median(part) for part in np.array_split(patch[:, _FLANK - 1 : _FLANK + 2].sum(axis=1), 3)]
+    thirds = [
+        float(median(part)) for part in np.array_split(patch[:, _FLANK - 1 : _FLANK + 2].sum(axis=1), 3)
+    ]
     return bool(min(thirds) > max(thirds) / 6)
