@@ -79,10 +79,11 @@ class Columns:
         is_upper = self.heights(row, column[[0, -1]]) > 0
         mixed = np.flatnonzero(is_upper[:, 0] != is_upper[:, 1])  # The rows that the boundary crosses.
         upper_part = sheared[mixed] * (self.heights(row[mixed], column) > 0)
-        upper = self.sums(sheared, is_upper[:, 0] & is_upper[:, 1]) + _smoothed(
-            self._by_phase[:, mixed] @ upper_part
-        )
-        return np.stack([self.sums(sheared) - upper, upper])
+        crossing = self._by_phase[:, mixed] @ upper_part
+        # One product serves both halves, so the image is read once.
+        above = is_upper[:, 0] & is_upper[:, 1]
+        lower, upper = np.split(np.vstack([self._by_phase * ~above, self._by_phase * above]) @ sheared, 2)
+        return np.stack([_smoothed(lower - crossing), _smoothed(upper + crossing)])
 
     def paint(self, profiles: np.ndarray) -> np.ndarray:
         """Return the (rows, cols) image of the two halves' profiles, which are (2, width x PHASES)."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from gcicorr.algorithms.common.background import median
 from gcicorr.algorithms.detector.periodograms import sine_window
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.columns import PHASES, Columns
@@ -87,7 +88,7 @@ def find_angles(scores: np.ndarray) -> list[tuple[float, float]]:
     angles, indices = _rays(side)
     power = (spectra.real**2 + spectra.imag**2).sum(axis=0).take(indices)
     # The logarithm keeps the single peak of a wave from passing for a ridge. The floor quietens its dips.
-    floor = 0.5 * np.median(power[::8], axis=0) + 1e-20
+    floor = 0.5 * median(power[::8], axis=0) + 1e-20
     ridge = np.log(power + floor).mean(axis=1)
     window = max(int(len(angles) * _RIDGE_DEGREES / 180), _MIN_ANGLES)
     ridge -= ndimage.median_filter(ridge, window, mode="wrap")
