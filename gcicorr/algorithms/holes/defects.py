@@ -23,6 +23,8 @@ _SIDE = 2 * _REACH + 1
 _TERMS = plane_polynomials((_SIDE, _SIDE)).reshape(6, -1).astype(np.float32)
 _PRODUCTS = (_TERMS[:, None] * _TERMS).reshape(36, -1)
 _WEIGHTS = np.exp(-0.5 * (_TERMS[3] + _TERMS[5]) * np.float32(_REACH / _TAPER) ** 2)
+_BITS = 2.0 ** np.arange(_SIDE * _SIDE)
+"""They number the patterns of known pixels. A float holds these 49 bits exactly."""
 
 
 def fit_defects(
@@ -61,13 +63,12 @@ def fit_defects(
     noise = np.where(known, noise, 0).sum(axis=1) / count
     noise[noise == 0] = np.nan
     target = np.where(known, (around - base) / noise[:, None], 0).astype(np.float32)
-    weight = known * _WEIGHTS
-    precision = Precision((weight @ _PRODUCTS.T).reshape(-1, 6, 6).astype(float), _PRIOR_SIGMA)
-    # Two right-hand sides: the data's gives the fit, and a unit vector each pixel's weight in its middle.
-    right = np.zeros((len(y), 6, 2))
-    right[..., 0], right[:, 0, 1] = (weight * target) @ _TERMS.T, 1
-    coefficients, influence = precision.solve(right).astype(np.float32).transpose(2, 0, 1)
-    variance = np.sum((weight * (influence @ _TERMS)) ** 2, axis=1)
+    # The equations depend only on which neighbours are known, and most gaps have one of a few shapes.
+    _, first, shape = np.unique(known @ _BITS, return_index=True, return_inverse=True)
+    weight = known[first] * _WEIGHTS
+    inverse = Precision((weight @ _PRODUCTS.T).reshape(-1, 6, 6).astype(float), _PRIOR_SIGMA).inverse
+    variance = np.sum((weight * (inverse[:, 0].astype(np.float32) @ _TERMS)) ** 2, axis=1)[shape]
+    coefficients = np.einsum("nij,nj->ni", inverse[shape], target @ (_WEIGHTS * _TERMS).T).astype(np.float32)
     chi_squared = np.sum(known * (target - coefficients @ _TERMS) ** 2, axis=1)
     reduced_chi_squared = chi_squared / np.maximum(count - len(_TERMS), 1)
     errors = noise * np.sqrt(variance * area + np.maximum(reduced_chi_squared - 1, 0))

@@ -66,9 +66,8 @@ def fit_surface(
         return None
     noise = sigma[known].astype(float)
     typical = noise.mean()
-    base = np.broadcast_to(base, patch.shape)
     terms = plane_polynomials(patch.shape) * (np.abs(base) / typical + 3)
-    design, target = terms[:, known].T, (patch[known] - base[known]) / typical
+    design, target = terms[:, known].T, (patch - base)[known] / typical
     for count in _TERMS:
         if len(target) < 2 * count and count > 1:
             continue
@@ -79,7 +78,7 @@ def fit_surface(
     reduced_chi_squared = float(fit.deviance) / len(target)
     # Structure is what that has beyond 1 and twice its own error.
     structure = max(reduced_chi_squared - 1 - 2 * (2 * area / len(target)) ** 0.5, 0)
-    values = base + typical * np.tensordot(fit.mean, terms[:count], 1)
+    values = base + typical * np.einsum("k,kij->ij", fit.mean, terms[:count])
     errors = typical * np.sqrt(area * variance + structure + _PROFILE_ERROR**2)
     return Surface(values, errors, typical, structure)
 
