@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -61,7 +60,7 @@ class ResidualBackground(FittedReference):
             return [(1.0, before)]
         return [(1 - fraction, before), (fraction, after)]
 
-    @cached_property
+    @property
     def drift(self) -> float:
         """The rms, in Rayleigh, by which the templates differ in what they take for floor.
 
