@@ -108,7 +108,7 @@ def measure_responsivity(products: Products, library: Library, standards: Standa
     trends = StarTrend.fit(sightings, refs.get("iph_map"), refs.get("cross_cal"), priors).trends
     if not trends:
         raise InputError("too few stars were seen on more than one day; give products of a week or more")
-    rows = []
+    rows: list[tuple] = []
     for channel in CHANNELS:
         if (trend := trends.get(channel)) is None:
             warn(CalibrationWarning(f"the stars do not decide {channel}'s trend, so it gets no rows"))

@@ -155,9 +155,8 @@ def plain_columns(name: str, table: Table) -> list[Column]:
         if not isinstance(values, np.ndarray) or values.ndim != 1 or values.dtype.kind not in "biufSU":
             raise InputError(f"the column {key!r} of the {name} table needs one number or text in each row")
         if np.ma.is_masked(values):
-            values = (
-                np.ma.filled(values, "") if values.dtype.kind in "SU" else values.astype(float).filled(np.nan)
-            )
+            is_text = values.dtype.kind in "SU"
+            values = np.ma.filled(values, "") if is_text else np.ma.filled(values.astype(float), np.nan)
         plain = np.asarray(values, str if values.dtype.kind == "S" else values.dtype.newbyteorder("="))
         columns.append(Column(plain, key, unit=column.unit, description=column.info.description, copy=False))
     return columns

@@ -133,7 +133,7 @@ def _score(rehearsal: Rehearsal, label: str, product: Frame, truth: Truth) -> Sc
     figures = compare(product, truth)
     background, limb = figures.get("outer_sigmas", np.nan), np.empty(0)
     if truth.channel == "NFI":
-        limb = bin_errors(product, truth, BINS["NFI"]["inner_bins"], SECTORS)[0]
+        limb = bin_errors(product, truth, list(BINS["NFI"]["inner_bins"]), SECTORS)[0]
         if (stated := product.budget.size("additive")) and "IPH" in product.layers:
             background = (truth.iph - product.layers["IPH"])[~product.mask].mean() / stated
     identity = (rehearsal.name, rehearsal.campaign.seed, label, truth.channel, truth.start)

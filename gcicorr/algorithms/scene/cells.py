@@ -29,7 +29,7 @@ class CellMeans(NamedTuple):
     variance: np.ndarray
     radius: np.ndarray
     azimuth: np.ndarray
-    count: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]  # It hides `tuple.count`.
     coverage: np.ndarray
 
 

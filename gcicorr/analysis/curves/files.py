@@ -104,8 +104,8 @@ def _add_to_group(group: Any, rows: QTable, grid: BinGrid) -> None:
                 )
             continue
         axes = 1 if _OF_AN_IMAGE.fullmatch(name) else 2 if name.startswith(tuple(RATIOS)) else 3
-        values = np.asarray(rows[name]).reshape(-1, *grid.shape)
-        values = (values[:, 0, 0], values[:, :, 0], values)[axes - 1]
+        cube = np.asarray(rows[name]).reshape(-1, *grid.shape)
+        values = (cube[:, 0, 0], cube[:, :, 0], cube)[axes - 1]
         _append(group, name, ("time", "ring", "sector")[:axes], start, values, netcdf_unit(rows, name))
 
 

@@ -128,4 +128,4 @@ class Index:
 
     def interpolated(self, times: ArrayLike) -> np.ndarray:
         """Return it at POSIX seconds, linearly between the intervals' middles. The end values are held."""
-        return np.interp(times, (self.starts + self.ends) / 2, self.values)
+        return np.interp(np.asarray(times, float), (self.starts + self.ends) / 2, self.values)

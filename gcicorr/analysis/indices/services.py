@@ -84,7 +84,10 @@ def read_wdc(lines: Sequence[str]) -> list[Index]:
     for pattern, parse in ((_WDC_DAY, hourly), (_WDC_HOUR, minutes)):
         for name, starts, length, values in _records(lines, pattern, parse):
             records[name].append(np.broadcast_arrays(starts, length, values))
-    return [Index.of(name, *np.hstack(parts), "nT") for name, parts in records.items()]
+    columns = {name: np.hstack(parts) for name, parts in records.items()}
+    return [
+        Index.of(name, starts, length, values, "nT") for name, (starts, length, values) in columns.items()
+    ]
 
 
 def read_celestrak(lines: Sequence[str]) -> list[Index]:
