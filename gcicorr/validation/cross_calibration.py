@@ -1,7 +1,8 @@
 """Cross-calibration: the error of each pair's ratio, over the six pairings of channel and filter.
 
-The paper's scene holds only IPH and the exosphere, and it takes 2 Earth radii to lie beyond the reach of the
-PSF. The first study has those conditions. The second adds the sunlit disk and a PSF with Lorentzian wings.
+The paper takes 2 Earth radii to lie beyond the reach of the PSF. So the first study has a Gaussian PSF, and
+the second one with Lorentzian wings. The paper's scene has no sunlit disk. Both studies keep it, since the
+default pipeline finds Earth by it, and under a Gaussian it does not change the published method's ratios.
 """
 
 from collections.abc import Iterator
@@ -22,8 +23,8 @@ _SECONDS, _FILTER_CHANGE = 1800, 30
 
 
 def _papers_conditions(trial: Trial) -> tuple[Simulator, CrossCal]:
-    gaussian, dark = {"psf_gamma": 0}, {"albedo": 0, "o1304": 0, "o1356": 0}
-    return _calibrated(trial, trial.samples.cross_cal_images, nfi=gaussian, wfi=gaussian, atmosphere=dark)
+    gaussian = {"psf_gamma": 0}
+    return _calibrated(trial, trial.samples.cross_cal_images, nfi=gaussian, wfi=gaussian)
 
 
 def _with_wings(trial: Trial) -> tuple[Simulator, CrossCal]:
