@@ -37,6 +37,7 @@ def test_the_demo_shows_small_errors_and_names_its_report(tmp_path, capsys):
     assert "psf" in header["STANDIN"]
 
 
+@pytest.mark.slow
 def test_a_second_demo_finds_its_products_up_to_date_and_keeps_the_users_files(tmp_path, capsys, monkeypatch):
     small = PRESETS["tiny"].changed(schedule={"wfi_every_hours": None})
     monkeypatch.setitem(PRESETS, "demo", small)

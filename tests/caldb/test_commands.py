@@ -94,6 +94,7 @@ def test_a_refresh_makes_each_result_after_those_that_it_uses(gci, db, campaign,
     assert "brought up to date" not in db("add", "revised.csv").err
 
 
+@pytest.mark.slow
 def test_a_withdrawn_frame_leaves_the_map_until_it_is_restored(gci, db, done, clean):
     whole = the_map().sha256
     gci("caldb", "add", "--caldb=without", "reference")

@@ -75,6 +75,7 @@ def test_a_day_of_solar_flux_that_no_image_uses_redoes_nothing(gci, db, status, 
     assert contents("out") == clean
 
 
+@pytest.mark.slow
 def test_status_blames_the_reference_that_moved(gci, db, status, done):
     db("add", flux("next.csv", keep=slice(-1, None), shift=60))
     db("withdraw", "sky1_l1b.fits")
@@ -93,6 +94,7 @@ def test_a_later_download_sets_the_earlier_aside_until_it_is_withdrawn(db, desk)
 
 
 @pytest.mark.parametrize("format", ["fits", "netcdf"])
+@pytest.mark.slow
 def test_stale_products_are_measured_and_redone(gci, db, status, desk, format):
     gci(*PROCESS, "l1b", "--format", format, "--steps.deblur.skip=true")
     table = Path("reference/responsivity.csv").read_text().splitlines()
@@ -111,6 +113,7 @@ def test_stale_products_are_measured_and_redone(gci, db, status, desk, format):
         np.testing.assert_array_equal(gcicorr.read(f"out/{name}").data, gcicorr.read(f"fresh/{name}").data)
 
 
+@pytest.mark.slow
 def test_a_failed_image_is_pending_until_redo_makes_it_even_in_a_moved_project(
     gci, db, status, done, monkeypatch
 ):
@@ -127,6 +130,7 @@ def test_a_failed_image_is_pending_until_redo_makes_it_even_in_a_moved_project(
     assert not (done / "out/nfi1_l1c.fits").exists()
 
 
+@pytest.mark.slow
 def test_a_batch_that_the_solar_flux_stops_is_pending_whole(gci, db, status, desk, clean):
     db("withdraw", "solar_flux.csv")
     db("add", flux("wrong.csv", shift=-400))
@@ -140,6 +144,7 @@ def test_a_batch_that_the_solar_flux_stops_is_pending_whole(gci, db, status, des
     assert contents("out") == clean
 
 
+@pytest.mark.slow
 def test_a_broken_download_is_pending_until_a_newer_version_comes(gci, status, done):
     broken = daily(WFI)
     broken.write_bytes(broken.read_bytes()[:5000])
@@ -149,6 +154,7 @@ def test_a_broken_download_is_pending_until_a_newer_version_comes(gci, status, d
     assert status()["owed"] == []
 
 
+@pytest.mark.slow
 def test_a_faulty_header_is_pending_until_mended_and_a_refused_image_never_is(gci, db, status, done):
     start = gcicorr.read(WFI).meta["DATE-OBS"][:11]
     dark = edit(WFI, "dark_l1b.fits", FILTER="Blocked")

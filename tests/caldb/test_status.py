@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from engine.kit import WFI, contents, edit, names, records, save
 from engine.toy import PLUGIN, STEPS, calls, gain, process
 from scipy.ndimage import gaussian_filter
@@ -97,6 +98,11 @@ def test_a_deleted_product_is_made_again(toy, format, whole_folder):
 
 
 def test_redo_repeats_the_time_stamp_that_process_was_given(toy):
+    with fits.open(WFI, "update") as hdus:  # A file that says what its time is overrules the option.
+        header = hdus[0].header
+        header.comments["DATE-OBS"] = ""
+        for key in (f"{stem}-{moment}" for stem in ("DATE", "MJD") for moment in ("BEG", "AVG", "END")):
+            header.remove(key, ignore_missing=True)
     process(toy, WFI, "--time-stamp=middle")
     made, given = (gcicorr.Observation.of(gcicorr.read(path)) for path in ("out/wfi1_l1c.fits", WFI))
     assert made.middle == given.start

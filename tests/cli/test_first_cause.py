@@ -25,6 +25,7 @@ def counts(shown):
     return tuple(parts)
 
 
+@pytest.mark.slow
 def test_images_beyond_the_solar_flux_fail_with_one_line_and_the_rest_are_done(gci, desk):
     series, start = SolarFlux.read(Path("reference/solar_flux.csv")), gcicorr.read(WFI).meta["DATE-OBS"]
     late = [
@@ -49,6 +50,7 @@ def test_a_cause_that_every_image_meets_is_not_repeated_for_each(gci, desk):
     assert shown.err.endswith("0 done, 0 skipped (up to date), 15 failed\n")
 
 
+@pytest.mark.slow
 def test_a_failed_calibration_is_the_cause_and_no_frames_are_asked_for(gci, done):
     lines = Path("reference/responsivity.csv").read_text().splitlines(keepends=True)
     gci("caldb", "withdraw", "--caldb=cal", "responsivity.csv")
@@ -151,6 +153,7 @@ def test_a_refused_lock_names_the_path_and_a_remedy(gci, desk, monkeypatch, code
         assert "a local disk" in error
 
 
+@pytest.mark.slow
 def test_the_group_can_write_everything_under_umask_002(gci, desk):
     before = os.umask(0o002)
     try:

@@ -102,6 +102,7 @@ def test_products_are_named_as_asked(gci, desk, monkeypatch, words, product):
     assert "1 skipped" in gci("run", "star_mask", WFI, *words).err
 
 
+@pytest.mark.slow
 def test_saved_parameters_reproduce_the_products(gci, desk):
     changes = ("--steps.deblur.noise_gain=1.2", "--steps.body_mask.skip", "--steps.iph_map.inner=12")
     gci(*PROCESS, "l1b", *changes, "--override_psf=reference/psf_wfi.fits", "--save-parameters=kept/all.yaml")

@@ -98,6 +98,7 @@ def test_a_missing_reference_says_how_to_add_it_even_beside_a_bad_input(gci, des
     assert not Path("few/summaries").exists()
 
 
+@pytest.mark.slow
 def test_a_missing_psf_stops_only_a_pipeline_that_does_not_measure_it(gci, desk):
     gci("caldb", "add", "--caldb=few", *Path("reference").glob("*.csv"))
     words = ("process", "l1b", "--pipeline=quick.yaml", "--caldb=few", "--output-dir=out")

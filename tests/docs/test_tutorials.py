@@ -52,6 +52,7 @@ needs_bash = pytest.mark.skipif(not shutil.which("bash"), reason="the tutorial i
 
 
 @needs_bash
+@pytest.mark.slow
 def test_the_quickstart(tmp_path):
     assert "off-nadir" in follow("quickstart.md", tmp_path)
     usual, sharp, again = (
@@ -64,6 +65,7 @@ def test_the_quickstart(tmp_path):
     assert record.parameters["threshold"] == 8
 
 
+@pytest.mark.slow
 def test_the_python_tutorial(tmp_path):
     printed = follow("tutorial-python.md", tmp_path)
     truth = Truth.read(tmp_path / f"sim/truth/{FRAME}_truth.fits")
@@ -76,6 +78,7 @@ def test_the_python_tutorial(tmp_path):
 
 
 @needs_bash
+@pytest.mark.slow
 def test_the_storm_tutorial(tmp_path):
     follow("tutorial-storm.md", tmp_path)
     pictures = re.findall(r"\]\(images/(\S+)\)", (DOCS / "tutorial-storm.md").read_text(encoding="utf-8"))

@@ -33,7 +33,8 @@ def test_process_writes_l1c_for_nadir_science_frames_alone(calibrated):
     )
     assert record["star_mask"].parameters == gcicorr.steps.StarMaskStep().parameters
     used = {kind for one in record.values() for kind in one.references}
-    assert used == {"hot_pixels", "psf", "responsivity", "solar_flux", "cross_cal", "iph_map", "oob"}
+    fitted = {"hot_pixels", "psf", "cross_cal", "burn_in", "iph_map", "oob"}
+    assert used == fitted | {"responsivity", "solar_flux"}
 
 
 def test_run_gives_the_bytes_that_process_does(gci, calibrated):
@@ -42,6 +43,7 @@ def test_run_gives_the_bytes_that_process_does(gci, calibrated):
 
 
 @pytest.mark.parametrize(("format", "sigmas"), [("fits", 0), ("netcdf", 1e-3)])
+@pytest.mark.slow
 def test_the_steps_one_by_one_through_files_give_the_pipelines_result(gci, calibrated, format, sigmas):
     path = NFI
     for step in Pipeline.load().steps:
@@ -52,6 +54,7 @@ def test_the_steps_one_by_one_through_files_give_the_pipelines_result(gci, calib
     assert records(path) == records("out/nfi1_l1c.fits")
 
 
+@pytest.mark.slow
 def test_the_calibrations_one_by_one_give_the_database_that_process_makes(gci, desk, desks):
     for name in Pipeline.load().calibrations:
         quick = ["--resolution=3", "--knot-spacing=15"] if name == "iph_map" else []
@@ -59,11 +62,13 @@ def test_the_calibrations_one_by_one_give_the_database_that_process_makes(gci, d
     assert contents("cal/references") == contents(desks / "calibrated/cal/references")
 
 
+@pytest.mark.slow
 def test_the_order_and_repeats_of_the_inputs_do_not_matter(gci, desk, clean):
     gci(*PROCESS, *sorted(Path("l1b").iterdir(), reverse=True), desk / WFI, "l1b")
     assert contents("out") == clean
 
 
+@pytest.mark.slow
 def test_frames_given_in_instalments_end_in_the_same_products(gci, desk, desks):
     gci(*PROCESS, "l1b/wfi2_l1b.fits")
     assert "no L1C to write" in gci(*PROCESS, "l1b/sky2_l1b.fits", "l1b/sky1_l1b.fits").err
@@ -79,6 +84,7 @@ def test_a_rerun_touches_nothing(done):
     assert {path: path.stat().st_mtime_ns for path in before} == before
 
 
+@pytest.mark.slow
 def test_a_rerun_redoes_what_a_parameter_affects(calibrated):
     assert batch(["l1b", "nfi"], steps={"oob_fit": {"max_drift": 0.5}}) == ([], ["oob"])
     assert batch(["l1b", "nfi"], steps={"oob_fit": {"outer": 1.6}}) == (["nfi1", "nfi2"], ["oob"])
@@ -104,7 +110,7 @@ def test_a_rerun_redoes_what_a_reference_affects(gci, calibrated):
 def test_a_rerun_notices_another_object_as_a_reference(done):
     batch(override_solar_flux=4e11)
     assert batch(override_solar_flux=4e11) == ([], [])
-    assert batch(override_solar_flux=5e11) == (["wfi1", "wfi2"], ["iph_map"])
+    assert batch(override_solar_flux=5e11) == (["wfi1", "wfi2"], ["iph_map", "star_trend"])
 
 
 def test_a_step_that_was_skipped_earlier_counts_with_its_references(gci, desk):
@@ -121,6 +127,7 @@ def test_a_lost_product_is_made_again_and_overwrite_redoes_all(gci, done, clean)
     assert contents("out") == clean
 
 
+@pytest.mark.slow
 def test_intermediates_are_saved_and_kept_up_to_date(gci, desk, clean):
     words = (*PROCESS, "l1b", "--steps.star_mask.save_results", "--steps.deblur.save-results=true")
     gci(*words)

@@ -65,7 +65,7 @@ def test_no_tolerance_hides_a_change_of_the_input_or_of_a_setting(toy):
 
 
 def test_frames_that_a_fit_leaves_out_are_told_once_and_listed(toy):
-    assert process(toy).err.count("and 1 more were left out: it looks away") == 1
+    assert process(toy).err.count("was left out: it looks away; likewise") == 1
     assert "left out" not in process(toy, "l1b", "--steps.gain_fit.per_frame=1").err
     listed = toy("caldb", "list", "--frames").out
     assert listed.count("left out") == listed.count("gain_fit: it looks away") == 2

@@ -30,6 +30,7 @@ def stored_frames():
 
 
 @pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.slow
 def test_a_day_gives_the_l1c_of_its_fits_twins(gci, desk, desks, release):
     day = daily(*(f"nfi/{name}_l1b.fits" for name in reversed(SEQUENCE)), version="1.3", release=release)
     gci(*PROCESS, "l1b", day)
@@ -42,6 +43,7 @@ def test_a_day_gives_the_l1c_of_its_fits_twins(gci, desk, desks, release):
 
 
 @pytest.mark.parametrize("command", [RUN, (*PROCESS, "--output-dir=new")], ids=["run", "process"])
+@pytest.mark.slow
 def test_either_format_converts_to_the_other(gci, done, command):
     gci(*command, WFI, "--format=netcdf")
     assert_same_image(only("new"), "out/wfi1_l1c.fits", sigmas=1e-3)
@@ -51,12 +53,14 @@ def test_either_format_converts_to_the_other(gci, done, command):
     assert_same_image(only("new"), "out/wfi1_l1c.fits", sigmas=0.01)
 
 
+@pytest.mark.slow
 def test_a_fits_file_and_its_netcdf_twin_count_once(gci, desk, clean):
     gci(*PROCESS, "l1b", daily(WFI), daily("l1b/sky1_l1b.fits", level="L1B-STR"))
     assert stored_frames() == names("l1b")
     assert contents("out") == clean
 
 
+@pytest.mark.slow
 def test_a_daily_file_gains_frames_and_loses_none(gci, calibrated):
     gci(*RUN, NFI, LAST, "--format=netcdf", "--output-dir=whole")
     gci(*RUN, LAST, "--format=netcdf")
@@ -82,6 +86,7 @@ def test_the_newest_version_of_a_day_is_used(gci, done):
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["old first", "new first"])
+@pytest.mark.slow
 def test_calibrations_keep_only_the_newest_version_across_runs(gci, desk, order):
     start = gcicorr.read(WFI).meta["DATE-OBS"]
     old, new = daily(edit(WFI, "old.fits", DATE_OBS=start[:17] + "07")), daily(WFI, version="1.1")

@@ -63,6 +63,7 @@ def test_installing_them_changes_no_result(run):
     assert gcicorr.history(installed) == gcicorr.history(plain)
 
 
+@pytest.mark.slow
 def test_both_work_from_the_shell(run):
     product, plain = run(
         "l1b_to_l1c_destriped", "--steps.deblur.use=richardson_lucy", "--steps.deblur.iterations=5"
@@ -78,6 +79,7 @@ def test_both_work_from_the_shell(run):
     assert np.nanstd(product.data / plain.data) > 0.001
 
 
+@pytest.mark.slow
 def test_their_own_tests_pass_on_the_installed_code(site):
     tests = [site.parent / example.name / "tests" for example in EXAMPLES]
     python(site, "pytest", "--quiet", "--rootdir", site.parent, "-c", os.devnull, *tests, cwd=site.parent)

@@ -48,6 +48,7 @@ def test_a_bright_disk_leaves_the_edge_of_the_image_flat():
     assert np.abs(deblur(BLURRED, PSF, sigma=0.03) - TRUTH)[[0, 1, -2, -1]].max() < 2e-3
 
 
+@pytest.mark.slow
 def test_adam_finds_the_exact_minimum():
     image, sigma = (plane[20:52, 10:42] for plane in add_noise(BLURRED, 0.05))
     image[5:9, 5:9] = np.nan

@@ -95,6 +95,7 @@ def test_a_reference_that_only_some_images_lack_fails_only_those(gci, done):
     assert names("out") == ["wfi1_l1c.fits", "wfi2_l1c.fits"]
 
 
+@pytest.mark.slow
 def test_an_incomplete_oob_sequence_is_named_and_can_be_completed(gci, done):
     shutil.move("nfi/caf2_l1b.fits", ".")
     shown = gci(*PROCESS, "nfi", status=1)
@@ -110,6 +111,7 @@ def test_a_pair_hours_apart_is_named_and_gives_no_ratio(gci, calibrated):
     assert Path("out/bad_l1c.fits").exists()
 
 
+@pytest.mark.slow
 def test_a_frame_that_is_far_too_bright_does_not_poison_the_map(gci, campaign, desk):
     words = ("run", "iph_map", "--resolution=3", "--knot_spacing=15", "--caldb=cal")
     gci(*words, campaign / "l1b", "--output-file=sound.fits")
@@ -118,6 +120,7 @@ def test_a_frame_that_is_far_too_bright_does_not_poison_the_map(gci, campaign, d
     assert np.nanmedian(np.abs(fits.getdata("after.fits") / fits.getdata("sound.fits") - 1)) < 0.002
 
 
+@pytest.mark.slow
 def test_spaces_and_accents_in_every_path(gci, desk, desks):
     home = Path("Données [été] 100%? #1")
     shutil.copytree("l1b", home / "brut é")

@@ -102,6 +102,7 @@ def test_ctrl_c_exits_130_and_leaves_nothing_behind(gci, desk, clean):
     assert_rerun_finishes(gci, clean)
 
 
+@pytest.mark.slow
 def test_workers_end_with_a_killed_command(gci, desk, clean):
     with started(*PROCESS, "l1b", "--plugin", save("stall.py", STALL), "--jobs=2") as process:
         wait_for("reached-*", process)
@@ -137,6 +138,7 @@ def test_a_failed_write_keeps_the_earlier_product_whole(gci, done, format):
     assert contents("new") == {name: earlier}
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_database_and_an_output_folder(gci, desk, clean):
     # Neither starts its first step before the other is there too.
     meet = """

@@ -64,6 +64,7 @@ def added(path):
     return np.nanmedian(gcicorr.read(path).data - gcicorr.read(WFI).data)
 
 
+@pytest.mark.slow
 def test_two_jobs_give_the_same_products_though_a_worker_dies(gci, desk, desks):
     shown = gci(*PROCESS, "l1b", "nfi", "--jobs=2", "--plugin", save("die.py", DIE_ONCE))
     assert "a worker process died; its tasks are run again" in shown.err
@@ -71,6 +72,7 @@ def test_two_jobs_give_the_same_products_though_a_worker_dies(gci, desk, desks):
     assert [path.name for path in desk.glob("threads-*")] == ["threads-1"]
 
 
+@pytest.mark.slow
 def test_an_image_that_always_kills_its_worker_fails_alone(gci, desk):
     fatal = "if ccd.meta['EXPTIME'] < 1000: __import__('os')._exit(1)\n        return ccd"
     save("offset.py", OFFSET.replace("return ccd", fatal))
@@ -95,6 +97,7 @@ def test_a_class_that_workers_cannot_import_is_explained(desk):
         list(Stranded(1).map(str, [pipeline]))
 
 
+@pytest.mark.slow
 def test_a_cluster_runs_a_local_step_as_it_is_now(gci, desk, scheduler):
     for amount in (2, 3):
         save(
@@ -124,6 +127,7 @@ def test_a_worker_with_another_version_is_refused(gci, desk, scheduler, monkeypa
     assert f"its worker has gcicorr {gcicorr.__version__}, and the command 99" in shown.err
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_products_though_a_worker_is_killed(gci, desk, desks, scheduler):
     gci(*PROCESS, "l1b", "nfi", "--scheduler", scheduler, "--plugin", save("die.py", DIE_ONCE))
     assert Path("died").exists()

@@ -124,6 +124,7 @@ def test_bodies_are_masked_and_are_not_called_stars(preset, bit):
     assert seen > 100
 
 
+@pytest.mark.slow
 def test_wfi_can_be_calibrated_with_no_psf_if_deblurring_is_skipped(campaign, tmp_path):
     gcicorr.add_references(*(campaign / "reference").glob("*.csv"), caldb=tmp_path / "cal")
     pipeline = gcicorr.Pipeline.load().with_settings({"deblur": {"skip": True}})
@@ -132,6 +133,7 @@ def test_wfi_can_be_calibrated_with_no_psf_if_deblurring_is_skipped(campaign, tm
     assert not tally.failed and gcicorr.read(tally.done[0]).meta["IPHSEP"]
 
 
+@pytest.mark.slow
 def test_frames_without_any_noise_can_be_calibrated(campaign, tmp_path):
     world = Simulator(PRESETS["tiny"].changed(noise_keywords=False, stars={"count": 0, "planted": 0}))
     for number, exposure in enumerate(world.schedule):

@@ -86,6 +86,7 @@ def test_the_year_is_scored_in_every_month_and_fails_on_one_bad_frame():
     assert findings.failures == ["WFI 2026-04-11: outer_sigmas is -3.5"]
 
 
+@pytest.mark.slow
 def test_a_rehearsal_scores_the_products_of_its_pipeline():
     campaign = PRESETS["tiny"].changed(schedule={"wfi_every_hours": None})
     pipeline, tally = Pipeline.load().with_settings({"iph_subtract": {"skip": True}}), Tally()

@@ -36,7 +36,7 @@ def test_the_larger_flaws_are_three_times_those_of_flight():
     assert len({each.seed for each in plan.values()}) == len(plan)
 
 
-@pytest.mark.parametrize("name", ["flat field x 3", "pickup"])
+@pytest.mark.parametrize("name", [pytest.param("flat field x 3", marks=pytest.mark.slow), "pickup"])
 def test_no_wrong_image_of_a_small_campaign_passes_for_good(name):
     tally = Tally()
     images = rehearse([surprises.surprising(name, SMALL)], tally)
