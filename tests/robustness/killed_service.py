@@ -68,6 +68,8 @@ def furnish(folder):
             for key in [key for key in frame.meta if key.startswith(("DATE-", "MJD-"))]:
                 del frame.meta[key]
             frame.meta["DATE-OBS"] = f"{start:%Y-%m-%dT%H:%M:%S}"
+            if (day, hour) == (2, 1):  # Withdrawing a mere copy would move the map by under the tolerance.
+                frame.data *= 1.02
             gcicorr.write(frame, folder / f"day{day}" / f"{name}_{day}_{hour}_l1b.fits")
     series = SolarFlux.read(next((folder / "cal/references/solar_flux").iterdir()))
     tilt = 1 + 0.003 * (series.times - series.times.mean()) / 86400
