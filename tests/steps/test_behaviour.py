@@ -143,8 +143,9 @@ def test_frames_without_any_noise_can_be_calibrated(campaign, tmp_path):
             scored, truth = number, scene.truth
     gcicorr.add_references(campaign / "reference", caldb=tmp_path / "cal")
     assert not gcicorr.process(tmp_path / "in", caldb=tmp_path / "cal", output_dir=tmp_path).failed
-    ratio = gcicorr.read(tmp_path / f"{scored}_l1c.fits").data / truth.exosphere
-    assert np.nanmedian(ratio) == pytest.approx(1, abs=0.005)
+    product = gcicorr.read(tmp_path / f"{scored}_l1c.fits")
+    assert product.meta["IPHSEP"]
+    assert np.nanmedian(product.data / truth.exosphere) == pytest.approx(1, abs=0.005)
 
 
 @pytest.mark.parametrize("channel", ["NFI", "WFI"])

@@ -6,6 +6,8 @@ The method is Gauss-Newton with iteratively reweighted least squares.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +43,9 @@ _MAX_ITERATIONS = 12
 
 _TOLERANCE = 4e-4
 """The fit has converged when an iteration changes the sky by less than this fraction."""
+
+_RETRY_ERROR = 1e-3
+"""The minimum relative error of a cell in a second attempt. Noiseless simulated frames converge with it."""
 
 _FAINTEST_START = 0.01
 """The faintest exosphere to start from, at 20 Earth radii and over the sky."""
@@ -99,17 +104,35 @@ def fit_sky(
     InputError
         If no frame can be used.
     """
-    solver = _Solver(
-        frames,
-        sun,
-        gain_errors,
-        SkySpline(knot_spacing),
-        priors or IphPriors(),
-        profile_priors,
+    start = partial(
+        _Solver,
+        sun=sun,
+        gain_errors=gain_errors,
+        spline=SkySpline(knot_spacing),
+        priors=priors or IphPriors(),
+        profile_priors=profile_priors,
         flux_error=flux_error,
         moving=moving,
         flat_sizes=flat_sizes,
     )
+    solver = _iterate(start(frames))
+    # With very small errors the iteration can stray to a false flat field and a sky that makes up for it.
+    # The off-nadir frames contradict that, and take the blame. Larger errors damp the steps.
+    if _rejects_most_off_nadir(frames, solver.left_out):
+        loose = [replace(each, sigma=np.maximum(each.sigma, _RETRY_ERROR * each.value)) for each in frames]
+        second = _iterate(start(loose))
+        if not _rejects_most_off_nadir(frames, second.left_out):
+            solver = second
+    return SkyFit(solver.result(max_error), solver.left_out)
+
+
+def _rejects_most_off_nadir(frames: Sequence[BinnedFrame], left_out: Mapping[int, str]) -> bool:
+    rejected = [number in left_out for number, frame in enumerate(frames) if not frame.nadir]
+    return sum(rejected) > len(rejected) / 2
+
+
+def _iterate(solver: "_Solver") -> "_Solver":
+    """Step, reweight and leave out spoiled frames until the fit converges, and return the solver."""
     for number in range(_MAX_ITERATIONS):
         change = solver.step()
         if number >= _SETTLING_ITERATIONS:
@@ -117,7 +140,7 @@ def fit_sky(
         dropped = _JUDGING_ITERATION <= number < _MAX_ITERATIONS - 1 and solver.leave_out_spoiled()
         if number >= _JUDGING_ITERATION and not dropped and change < _TOLERANCE:
             break
-    return SkyFit(solver.result(max_error), solver.left_out)
+    return solver
 
 
 class _Solver:
