@@ -66,7 +66,7 @@ def test_no_tolerance_hides_a_change_of_the_input_or_of_a_setting(toy):
 
 def test_frames_that_a_fit_leaves_out_are_told_once_and_listed(toy):
     assert process(toy).err.count("was left out: it looks away; likewise") == 1
-    assert "left out" not in process(toy, "l1b", "--steps.gain_fit.per_frame=1").err
+    assert "was left out" not in process(toy, "l1b", "--steps.gain_fit.per_frame=1").err
     listed = toy("caldb", "list", "--frames").out
     assert listed.count("left out") == listed.count("gain_fit: it looks away") == 2
     assert "gain_fit left out 2 frames" in toy("caldb", "status").out

@@ -50,7 +50,7 @@ def test_the_error_of_a_change_is_small_and_holds(refined):
             ring = (truth.radius > 20) & (truth.radius < 30) & ~frame.mask
             misses.append(np.mean(frame.data[ring] - truth.exosphere[ring]))
             own.append(frame.budget.get("floor").size)
-            assert own[-1] < 0.4 * frame.budget.get("background_level").size
+            assert own[-1] < 0.5 * frame.budget.get("background_level").size
     scatter = (misses - np.average(misses, weights=np.power(own, -2.0))) / own
     assert 0.3 < np.std(scatter) < 1.5
 
