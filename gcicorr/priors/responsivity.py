@@ -26,7 +26,10 @@ class ResponsivityPriors(Priors):
         0.002, "estimate", "Relative error of the cameras' ratio on one day, beyond noise."
     )
     aperture_drift: float = prior(
-        0.002, "estimate", "Relative error of the aperture correction at one date, which all stars share."
+        0.004,
+        "measurement",
+        "Relative error that all stars of one date have in common, as from the aperture correction. With "
+        "half of it, steady stars of a simulated campaign showed a trend of three standard errors.",
     )
     stellar_vignetting: float = prior(
         0.04,

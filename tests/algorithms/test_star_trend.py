@@ -51,7 +51,7 @@ def test_stars_are_matched_with_no_catalogue_and_a_saturated_one_is_left_out():
 @given(st.floats(-0.1, 0.1), st.integers(0, 1000))
 def test_the_trend_is_found_within_its_error(loss, seed):
     found, error = monthly(survey(loss, seed=seed), KNOWN)
-    assert abs(found + loss) < 3 * error < 0.025
+    assert abs(found + loss) < 0.02 and abs(found + loss) < 3 * error < 0.033
 
 
 def test_at_nadir_alone_a_slope_of_the_flat_is_a_trend_and_the_error_says_so():
@@ -63,7 +63,7 @@ def test_at_nadir_alone_a_slope_of_the_flat_is_a_trend_and_the_error_says_so():
 
 def test_slews_tell_a_slope_of_the_flat_from_a_trend():
     found, error = monthly(survey(slope=0.015, slews=SLEWS), UNKNOWN)
-    assert abs(found) < 3 * error < 0.025
+    assert abs(found) < 0.025 and abs(found) < 3 * error < 0.035
 
 
 def test_the_brightest_stars_do_not_lead_when_they_vary():
