@@ -1,5 +1,6 @@
 """Files of each format, which every later version must open. tests/data/make_fixtures.py writes them."""
 
+import csv
 import hashlib
 import io
 import os
@@ -20,11 +21,13 @@ from gcicorr.caldb.schema import FORMAT
 from gcicorr.core.frame import RADIANCE_UNIT
 from gcicorr.engine.batch.maintenance.status import database_status
 from gcicorr.engine.library import kind_of
+from gcicorr.references.priors import PriorTable
 from gcicorr.references.solar_flux import SolarFlux
 
 KEPT = Path(__file__).parents[1] / "data"
 PRODUCTS = {"nfi_l1b.fits": "nfi_l1c.nc", "wfi_l1b.fits": "wfi_l1c.fits"}
 FITTED = {1: {"cross_cal", "iph_map", "oob"}, 2: {"cross_cal", "iph_map", "oob", "hot_pixels", "psf"}}
+FITTED[3] = FITTED[2] | {"burn_in", "star_trend"}
 
 
 def only_format(number):
@@ -58,7 +61,7 @@ def test_the_database_verifies_and_every_reference_opens(gci, version):
     gci("caldb", "verify", "--caldb=caldb")
     assert query("PRAGMA user_version") == [(version,)]
     opened = {kind_of(entry.kind).read(entry.path).kind for entry in references()}
-    assert opened == {"psf", "responsivity", "solar_flux", *FITTED[version]}
+    assert opened == {"psf", "responsivity", "solar_flux", *FITTED[version], *["priors"] * (version >= 3)}
 
 
 @pytest.mark.parametrize(("path", "layers"), [("nfi_l1c.nc", ["IPH", "OOB"]), ("wfi_l1c.fits", ["IPH"])])
@@ -71,10 +74,9 @@ def test_a_product_opens_whole(path, layers):
     assert list(records(product)) == list(gcicorr.Pipeline.load("pipeline.yaml").steps)
 
 
-@pytest.mark.parametrize(("frame", "product"), PRODUCTS.items())
-def test_a_products_record_still_runs(gci, frame, product):
-    gci("run", product, frame, "--caldb=caldb", "--output-file=again.fits")
-    assert_close("again.fits", product)
+def test_a_products_record_still_runs(gci):
+    gci("run", "nfi_l1c.nc", "nfi_l1b.fits", "--caldb=caldb", "--output-file=again.fits")
+    assert_close("again.fits", "nfi_l1c.nc")
 
 
 def test_every_result_can_be_made_again_from_the_summaries(gci, version):
@@ -83,13 +85,7 @@ def test_every_result_can_be_made_again_from_the_summaries(gci, version):
         entry.path.unlink()
     gci("caldb", "verify", "--repair", "--caldb=caldb")
     assert {entry.kind for entry in references() if entry.producer} == FITTED[version]
-    for frame, product in PRODUCTS.items():
-        gci("run", "pipeline.yaml", frame, "--caldb=caldb", "--output-file=again.fits")
-        assert_close("again.fits", product)
-
-
-def test_the_database_and_the_pipeline_file_serve_process(gci):
-    gci("process", *PRODUCTS, "--pipeline=pipeline.yaml", "--caldb=caldb", "--output-dir=out")
+    gci("run", "pipeline.yaml", *PRODUCTS, "--caldb=caldb", "--output-dir=out")
     for frame, product in PRODUCTS.items():
         assert_close(Path("out", frame.replace("l1b", "l1c")), product)
 
@@ -114,12 +110,14 @@ def test_a_new_day_migrates_it_if_need_be_and_every_old_frame_still_counts(gci, 
     summaries, frames = query(kept), query("SELECT * FROM frame")
     start = gcicorr.read("wfi_l1b.fits").meta["DATE-OBS"]
     new = edit("wfi_l1b.fits", "new_l1b.fits", DATE_OBS=f"{start[:11]}23:00:00")
-    gci("process", new, "--pipeline=pipeline.yaml", "--caldb=caldb", "--output-dir=out")
+    gci("process", new, "nfi_l1b.fits", "--pipeline=pipeline.yaml", "--caldb=caldb", "--output-dir=out")
+    assert_close("out/nfi_l1c.fits", "nfi_l1c.nc")
     assert query("PRAGMA user_version") == [(FORMAT,)]
-    assert set(summaries) < set(query(kept))
-    assert set(frames) < set(query("SELECT * FROM frame"))
+    given_again = gcicorr.Observation.of(gcicorr.read("nfi_l1b.fits")).key
+    assert {row for row in summaries if row[1] != given_again} < set(query(kept))
+    assert {row for row in frames if row[0] != given_again} < set(query("SELECT * FROM frame"))
     made = {each.kind: each.frames for each in database_status("caldb").references}
-    # The coarse pixels of format 2's long-pass frames give negative oxygen, so those two are set aside.
+    # From format 2 on, the coarse long-pass frames give negative oxygen, so those two are set aside.
     assert (made["iph_map"], made["oob"]) == (3, 5 if version == 1 else 3)
     gci("caldb", "prune", ".", "--caldb=caldb")
     gci("run", "wfi_l1c.fits", "wfi_l1b.fits", "--caldb=caldb", "--output-file=again.fits")
@@ -145,6 +143,24 @@ def test_what_is_pending_and_the_settings_for_redo_are_kept(gci):
     assert_close("wfi_l1c.fits", "../before.fits")
     status = database_status("caldb", ["wfi_l1c.fits"])
     assert (status.outdated, status.stale) == ([], [])
+
+
+@only_format(3)
+def test_a_priors_file_keeps_every_name_and_value():
+    with open("priors.csv", newline="") as file:
+        written = {row["prior"]: float(row["value"]) for row in csv.DictReader(file)}
+    assert PriorTable.read(Path("priors.csv")).values == written
+
+
+@only_format(3)
+def test_the_products_of_an_earlier_version_are_stale_and_keep_their_stars_and_errors():
+    (stale,) = database_status("caldb", ["wfi_l1c.fits"]).stale
+    assert stale.made_with == "gcicorr 0.3.0"
+    for path in PRODUCTS.values():
+        product = gcicorr.read(path)
+        assert "STARS" in product.tables
+        assert product.verdict.quality == "caution"
+        assert product.budget.size("responsivity") > 0
 
 
 @only_format(1)

@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import gcicorr
-from gcicorr.caldb.schema import FORMAT
+from gcicorr.caldb.schema import FORMAT, SPARE_INDEX
 from gcicorr.cli import main
 from gcicorr.simulate import PRESETS, write_campaign
 
@@ -26,7 +26,7 @@ OOB_TABLE_SHAPE = (29, 24)
 
 
 def write(folder: Path) -> None:
-    """Write caldb/, pipeline.yaml, and an L1B frame of each channel with its products."""
+    """Write caldb/, pipeline.yaml, priors.csv, and an L1B frame of each channel with its products."""
     folder.mkdir()
     with chdir(folder), patch("gcicorr.steps.oob_fit._TABLE_SHAPE", OOB_TABLE_SHAPE):
         # The database records where inputs were, so the campaign lies inside the folder for a while.
@@ -35,6 +35,8 @@ def write(folder: Path) -> None:
         narrow[-1], wide = narrow[-1].rename("nfi_l1b.fits"), wide.rename("wfi_l1b.fits")
         gcicorr.Pipeline.load().with_settings(SETTINGS).save(Path("pipeline.yaml"))
         _run("caldb", "add", "campaign/reference")
+        _run("priors", "--output-file=priors.csv")
+        _run("caldb", "add", "priors.csv")
         process = ("process", "--pipeline=pipeline.yaml", "--jobs=1")
         _run(*process, *narrow, wide, off_nadir, "--output-dir=campaign/l1c")
         Path("campaign/owed_l1b.fits").write_bytes(wide.read_bytes()[:5000])
@@ -42,7 +44,8 @@ def write(folder: Path) -> None:
         _run("run", "pipeline.yaml", narrow[-1], "--output-file=nfi_l1c.nc")
         _run("run", "pipeline.yaml", narrow[-1], "--output-file=nfi_compressed.fits", "--compress")
         shutil.rmtree("campaign")
-        Path("caldb/writer.lock").unlink(missing_ok=True)
+        for name in ("writer.lock", SPARE_INDEX):
+            Path("caldb", name).unlink(missing_ok=True)
 
 
 def _choose(folder: Path) -> tuple[list[Path], Path, Path]:
