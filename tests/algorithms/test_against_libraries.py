@@ -6,10 +6,13 @@ from astropy.nddata import block_reduce, overlap_slices
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
+from scipy.interpolate import BSpline
 
-from gcicorr.algorithms.common.background import median, row_medians, savitzky_golay
+from gcicorr.algorithms.common.background import savitzky_golay
 from gcicorr.algorithms.common.boxes import neighbourhoods, overlap
 from gcicorr.algorithms.common.filters import block_sum, box_sum, enlarge
+from gcicorr.algorithms.common.medians import median, quantile, row_medians
+from gcicorr.algorithms.common.splines import cubic_weights
 
 IMAGE = np.random.default_rng(0).normal(size=(24, 36)).astype(np.float32)
 
@@ -31,6 +34,21 @@ def test_block_sums_and_their_enlargement(block):
 def test_medians_of_rows_with_gaps():
     gappy = np.where(IMAGE > 1, np.nan, IMAGE)
     np.testing.assert_allclose(row_medians(gappy), np.nanmedian(gappy, axis=1), atol=1e-6)
+
+
+@given(st.integers(1, 24), st.floats(0, 1))
+def test_quantile_is_numpys(rows, fraction):
+    fractions = [0, fraction, 1]
+    np.testing.assert_allclose(
+        quantile(IMAGE[:rows], fractions), np.quantile(IMAGE[:rows], fractions), atol=1e-6
+    )
+
+
+@given(st.floats(-20, 20))
+def test_cubic_splines_are_scipys(position):
+    knots, weights = cubic_weights(np.array([position]))
+    spline = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
+    np.testing.assert_allclose(weights, np.nan_to_num(spline(position - knots)), atol=1e-12)
 
 
 def test_savitzky_golay():

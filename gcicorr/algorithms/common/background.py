@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.boxes import Box
 from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge, in_strips, smoothstep
+from gcicorr.algorithms.common.medians import median, row_medians
 from gcicorr.algorithms.fitting import Prior, fit_linear, geman_mcclure
 
 _SPOKES = 192
@@ -186,21 +187,6 @@ def running_background(image: np.ndarray, size: int) -> np.ndarray:
         ndimage.median_filter(whole, size, mode="nearest"), size / 4, mode="nearest"
     )
     return slope + ndimage.median_filter(whole - slope, size, mode="nearest")
-
-
-def median(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """Return `numpy.median` of at least one value, none NaN. Sorting is faster on short axes."""
-    ordered = np.sort(values, axis)
-    count = ordered.shape[axis or 0]
-    return (ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2
-
-
-def row_medians(values: np.ndarray) -> np.ndarray:
-    """Return the median of the finite values in each row of a 2-D array."""
-    # numpy.nanmedian takes 3 ms for a profile's circles, against 0.3 ms, and a frame needs a dozen calls.
-    ordered, count = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
-    rows = np.arange(len(values))
-    return (ordered[rows, (count - 1) // 2].astype(float) + ordered[rows, count // 2]) / 2
 
 
 def savitzky_golay(values: np.ndarray) -> np.ndarray:

@@ -2,25 +2,26 @@
 
 import numpy as np
 
+_POLYNOMIALS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+"""The coefficients of 1, t, t^2 and t^3 in the four splines that cover the interval 0 <= t < 1."""
+
 
 def cubic_weights(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the four knots that reach each position, and their weights, both of shape (..., 4).
 
     Knots are at whole numbers.
     """
-    from scipy.interpolate import BSpline
-
     cell = np.floor(position)
-    four_splines = BSpline.construct_fast(np.arange(-3.0, 5.0), np.eye(4), 3)
-    return cell.astype(int)[..., None] + np.arange(-1, 3), four_splines(position - cell)
+    after = position - cell
+    powers = np.stack([np.ones_like(after), after, after * after, after * after * after], axis=-1)
+    return cell.astype(int)[..., None] + np.arange(-1, 3), powers @ _POLYNOMIALS
 
 
 def cubic_basis(position: np.ndarray, count: int) -> np.ndarray:
     """Return the weight of each knot at N positions, as (N, count). The knots form a circle."""
     knots, weights = cubic_weights(position)
-    basis = np.zeros((len(position), count))
-    np.add.at(basis, (np.arange(len(position))[:, None], knots % count), weights)
-    return basis
+    places = knots % count + count * np.arange(len(position))[:, None]
+    return np.bincount(places.ravel(), weights.ravel(), count * len(position)).reshape(-1, count)
 
 
 def differences(count: int, order: int, *, circular: bool) -> np.ndarray:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.background import median
 from gcicorr.algorithms.common.filters import frequencies
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.detector.periodograms import (
     SCENE_FREQUENCY,
     quiet_tiles,

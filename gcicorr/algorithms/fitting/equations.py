@@ -1,5 +1,6 @@
 """Normal equations: build them, add them up, integrate parameters out of them, and solve them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,18 +47,24 @@ class NormalEquations:
         -------
         NormalEquations
         """
-        root = inverse_sigma(data, sigma) * np.sqrt(weights)
+        return NormalEquations.from_weighted(design, data, inverse_sigma(data, sigma) * np.sqrt(weights))
+
+    @staticmethod
+    def from_weighted(design: np.ndarray, data: ArrayLike, root: np.ndarray) -> "NormalEquations":
+        """Return what `from_design` does, given the root of each row's weight: 0 for a row to ignore."""
         root = root.astype(np.float32 if design.dtype == np.float32 else float, copy=False)
         is_used = root > 0
-        if not is_used.all():
+        if np.count_nonzero(is_used) < is_used.size:
             data = np.where(is_used, data, 0)
             if not np.isfinite(design).all():
                 design = np.where(is_used[..., None], design, 0)
-        rows = design * root[..., None]
-        target = np.broadcast_to(np.multiply(data, root, dtype=root.dtype), rows.shape[:-1])
-        matrix, vector = rows.mT @ rows, apply(rows.mT, target)
-        deviance = np.square(target, dtype=float).sum(axis=-1)
-        return NormalEquations(matrix.astype(float, copy=False), vector.astype(float, copy=False), deviance)
+        rows, target = design * root[..., None], np.multiply(data, root, dtype=root.dtype)
+        if target.shape != rows.shape[:-1]:
+            target = np.broadcast_to(target, rows.shape[:-1])
+        matrix, vector, target = rows.mT @ rows, apply(rows.mT, target), target.astype(float, copy=False)
+        return NormalEquations(
+            matrix.astype(float, copy=False), vector.astype(float, copy=False), np.vecdot(target, target)
+        )
 
     @staticmethod
     def zeros(size: int) -> "NormalEquations":
@@ -106,7 +113,7 @@ class NormalEquations:
     def shifted(self, origin: np.ndarray) -> "NormalEquations":
         """Return the equations of ``x - origin``. ``shifted(-x0)`` turns a step from x0 into x itself."""
         vector = self.vector - apply(self.matrix, origin)
-        deviance = self.deviance - (origin * (self.vector + vector)).sum(axis=-1)
+        deviance = self.deviance - np.vecdot(origin, self.vector + vector)
         return NormalEquations(self.matrix, vector, deviance)
 
     def solve(self, prior: Prior = FLAT) -> Posterior:
@@ -117,16 +124,16 @@ class NormalEquations:
         ValueError
             If the equations are not finite, or a sigma of the prior is negative or NaN.
         """
-        ones = np.ones(self.vector.shape[-1])
-        sigma, mean = np.multiply(ones, prior.sigma), np.multiply(ones, prior.mean)
-        if not (sigma >= 0).all():
+        zeros = np.zeros(self.vector.shape[-1])
+        sigma, mean = zeros + prior.sigma, zeros + prior.mean
+        if np.count_nonzero(sigma >= 0) < sigma.size:
             raise ValueError("the sigma of a fit's prior is negative or NaN")
-        if not np.isfinite(self.vector.sum() + self.matrix.trace(0, -2, -1).sum() + mean.sum()):
+        centred = self.shifted(mean) if np.count_nonzero(mean) else self
+        if not math.isfinite((centred.vector + self.matrix.diagonal(0, -2, -1)).sum()):
             raise ValueError("the design or the prior's mean of a fit is not finite")
-        centred = self.shifted(mean) if mean.any() else self
         precision = Precision(self.matrix, sigma)
         step = precision.solve(centred.vector[..., None])[..., 0]
-        deviance = centred.deviance - (step * centred.vector).sum(axis=-1)
+        deviance = centred.deviance - np.vecdot(step, centred.vector)
         return Posterior(mean + step, Prior(sigma, mean), deviance, precision)
 
     def marginalise(self, nuisance: Index, prior: Prior = FLAT) -> "Marginalised":

@@ -19,7 +19,8 @@ class Group(NamedTuple):
     Attributes
     ----------
     parameters
-        Which ones. Their sigmas must be positive and finite, and keep their ratios.
+        Which ones; no other group may have them. Their sigmas must be positive and finite, and keep their
+        ratios.
     min_width, max_width
         The limits of the width, in the parameters' unit.
     expected, weight
@@ -33,7 +34,9 @@ class Group(NamedTuple):
     weight: float = 0.0
 
 
-def evidence_width(expected: ArrayLike, power: ArrayLike, determined: ArrayLike, weight: float) -> np.ndarray:
+def evidence_width(
+    expected: ArrayLike, power: ArrayLike, determined: ArrayLike, weight: ArrayLike
+) -> np.ndarray:
     r"""Re-estimate a prior's standard deviation by the evidence approximation.
 
     .. math:: \sigma^2 = (\nu \sigma_0^2 + |\theta|^2) / (\nu + \gamma)
@@ -57,7 +60,7 @@ def evidence_width(expected: ArrayLike, power: ArrayLike, determined: ArrayLike,
         In the unit of `expected`.
     """
     count = np.maximum(np.add(weight, determined), _MIN_DETERMINED)
-    return np.sqrt((weight * np.square(expected) + np.asarray(power)) / count)
+    return np.sqrt((np.square(expected) * weight + np.asarray(power)) / count)
 
 
 def update_prior(prior: Prior, fitted: Posterior | Estimate, groups: Sequence[Group]) -> Prior:
@@ -70,16 +73,18 @@ def update_prior(prior: Prior, fitted: Posterior | Estimate, groups: Sequence[Gr
     """
     if not groups:
         return prior
-    sigma = np.ones_like(fitted.mean) * prior.sigma
-    offset, known = fitted.mean - prior.mean, determined(fitted.covariance.diagonal(0, -2, -1), prior)
-    for index, min_width, max_width, expected, weight in groups:
-        if (own := sigma[..., index]).size:
-            ratios = own * np.sqrt(own.shape[-1] / np.vecdot(own, own))[..., None]
-            scaled = offset[..., index] / ratios
-            power = np.vecdot(scaled, scaled)
-            width = evidence_width(expected, power, known[..., index].sum(axis=-1), weight)
-            sigma[..., index] = ratios * np.minimum(np.maximum(width, min_width), max_width)[..., None]
-    return Prior(sigma, prior.mean)
+    members = np.zeros((len(groups), fitted.mean.shape[-1]))
+    for row, group in zip(members, groups, strict=True):
+        row[group.parameters] = 1
+    min_width, max_width, expected, weight = np.array([group[1:] for group in groups]).T
+    is_learnt = members.any(axis=0)
+    sigma = np.where(is_learnt, prior.sigma, 1.0)
+    counts = members.sum(axis=1)
+    rms = np.sqrt((sigma**2 @ members.T + (counts == 0)) / np.maximum(counts, 1))  # 1 for an empty group.
+    power = np.square((fitted.mean - prior.mean) / sigma) @ members.T * rms**2
+    widths = evidence_width(expected, power, determined(fitted.variance, prior) @ members.T, weight)
+    factors = np.minimum(np.maximum(widths, min_width), max_width) / rms
+    return Prior(prior.sigma * (factors @ members + ~is_learnt), prior.mean)
 
 
 def maximise_evidence(

@@ -81,15 +81,15 @@ def fit_linear(
     for remaining in reversed(range(max(iterations, 1) if loss or groups else 1)):
         if loss or equations is None:
             weights, scale = reweigh(loss, misfit, inverse)
-            equations = NormalEquations.from_design(design, data, sigma, weights / scale[..., None] ** 2)
+            equations = NormalEquations.from_weighted(
+                design, data, inverse * np.sqrt(weights) / scale[..., None]
+            )
         posterior = equations.solve(prior)
         residual = data - apply(design, posterior.mean.astype(np.result_type(design, np.float32)))
         misfit = residual * per_sigma
         if remaining:
             prior = update_prior(prior, posterior, groups)
-    return Fit(
-        **vars(posterior), residual=residual, misfit=residual * per_sigma, weights=weights, scale=scale
-    )
+    return Fit(**vars(posterior), residual=residual, misfit=misfit, weights=weights, scale=scale)
 
 
 def fit_nonlinear(
@@ -128,12 +128,12 @@ def fit_nonlinear(
         inverse = inverse_sigma(residual, sigma)
         per_sigma = np.where(inverse > 0, inverse, np.nan)
         weights, scale = reweigh(loss, residual * per_sigma, inverse)
-        equations = NormalEquations.from_design(jacobian, residual, sigma, weights / scale**2)
+        equations = NormalEquations.from_weighted(jacobian, residual, inverse * np.sqrt(weights) / scale)
         # Solving for the step, not the parameters, keeps rounding errors in proportion to the step.
         posterior = equations.solve(Prior(prior.sigma, prior.mean - parameters))
         used = Prior(posterior.prior.sigma, posterior.prior.mean + parameters)
         gain = float(equations.deviance + _chi_squared(posterior.prior) - posterior.deviance)
-        shortening = max(float(np.max(np.abs(posterior.mean) / max_step)), 1)
+        shortening = max(float((np.abs(posterior.mean) / max_step).max()), 1)
         step = posterior.mean / shortening
         parameters = parameters + step
         if converged := gain < tolerance and shortening == 1:
@@ -155,4 +155,5 @@ def reweigh(
 
 def _chi_squared(prior: Prior) -> float:
     """Return a prior's chi-squared at 0. Held parameters do not count."""
-    return float(np.sum(np.multiply(prior.mean, inverse_sigma(prior.mean, prior.sigma)) ** 2))
+    offsets = np.divide(prior.mean, np.where(prior.sigma, prior.sigma, np.inf))
+    return float(offsets @ offsets)

@@ -1,5 +1,6 @@
 """Gaussian priors and posteriors. Leading axes of every array are a batch of independent systems."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -47,6 +48,11 @@ class Estimate(NamedTuple):
     mean: np.ndarray
     covariance: np.ndarray
 
+    @property
+    def variance(self) -> np.ndarray:
+        """The variance of each parameter, shape (..., n)."""
+        return self.covariance.diagonal(0, -2, -1)
+
 
 def apply(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Return ``matrix @ vector``, shape (..., m), for batches of shapes (..., m, n) and (..., n)."""
@@ -61,43 +67,50 @@ class Precision:
 
     def __init__(self, normal: np.ndarray, sigma: np.ndarray) -> None:
         with np.errstate(divide="ignore", over="ignore"):
-            diagonal = np.maximum(normal.diagonal(0, -2, -1), 0) + sigma**-2.0
-        self._sigma, self._scale = sigma, np.maximum(diagonal, _MIN_PRECISION) ** -0.5
-        self._scaled = normal * self._scale[..., None] * self._scale[..., None, :]
+            diagonal = np.maximum(normal.diagonal(0, -2, -1), _MIN_PRECISION) + sigma**-2.0
+        self._sigma, self._scale = sigma, diagonal**-0.5
+        self._scales = self._scale[..., None] * self._scale[..., None, :]
+        self._scaled = normal * self._scales
+        # LAPACK can reuse one system's Cholesky factor. Over a batch, numpy loops faster than we could.
+        self._is_single = self._scaled.ndim == 2 and self._scaled.size > 0
         self._lower = self._factorise()
 
     def _factorise(self) -> np.ndarray:
-        each = np.arange(self._scaled.shape[-1])
+        diagonal = np.einsum("...ii->...i", self._scaled)
         for ridge in _RIDGES:
-            self._scaled[..., each, each] = 1 + ridge
-            try:
-                return np.linalg.cholesky(self._scaled)
-            except np.linalg.LinAlgError:
-                continue
+            diagonal[...] = 1 + ridge
+            if self._is_single:
+                lower, failed = lapack.dpotrf(self._scaled.T, True)
+                if not failed:
+                    return lower
+            else:
+                with suppress(np.linalg.LinAlgError):
+                    return np.linalg.cholesky(self._scaled)
         raise ValueError("the normal matrix of a fit is not positive semi-definite")
-
-    @property
-    def _is_single(self) -> bool:
-        """Whether LAPACK can reuse the Cholesky factor. Numpy loops over a batch faster than we could."""
-        return self._lower.ndim == 2 and self._lower.size > 0
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Return the inverse times `right`; both have shape (..., n, k)."""
         scale = self._scale[..., None]
         if self._is_single and right.ndim == 2 and right.size:
-            return scale * lapack.dpotrs(self._lower.T, scale * right)[0]
+            return scale * lapack.dpotrs(self._lower, scale * right, True)[0]
         return scale * np.linalg.solve(self._scaled, scale * right)
 
     @cached_property
     def inverse(self) -> np.ndarray:
         """The covariance, shape (..., n, n)."""
+        return (self._root.T @ self._root if self._is_single else np.linalg.inv(self._scaled)) * self._scales
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The diagonal of `inverse`, shape (..., n), which costs half as much alone."""
         if self._is_single:
-            upper = lapack.dpotri(self._lower.T)[0]
-            inverse = upper + upper.T
-            np.fill_diagonal(inverse, upper.diagonal())
-        else:
-            inverse = np.linalg.inv(self._scaled)
-        return inverse * self._scale[..., None] * self._scale[..., None, :]
+            return np.vecdot(self._root.T, self._root.T) * self._scale**2
+        return self.inverse.diagonal(0, -2, -1)
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        """The inverse of one system's Cholesky factor."""
+        return lapack.dtrtri(self._lower, True)[0]
 
     def occam(self) -> np.ndarray:
         """Return the log of the prior's volume over the posterior's, shape (...).
@@ -135,7 +148,7 @@ class Posterior:
     @property
     def variance(self) -> np.ndarray:
         """The variance of each parameter, shape (..., n)."""
-        return self.covariance.diagonal(0, -2, -1)
+        return self.precision.variance
 
     @property
     def error(self) -> np.ndarray:
@@ -169,4 +182,4 @@ class Posterior:
 def determined(variance: np.ndarray, prior: Prior) -> np.ndarray:
     """Return 1 less the posterior `variance` over the prior's, shape (..., n); 0 for a held parameter."""
     before = np.square(prior.sigma)
-    return np.clip(1 - np.divide(variance, before, out=np.ones_like(variance), where=before > 0), 0, 1)
+    return np.maximum(1 - variance / np.where(before > 0, before, 1), 0) * (before > 0)

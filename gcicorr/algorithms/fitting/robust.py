@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.medians import row_medians
+
 MAD_TO_SIGMA = 1.482602218505602
 """The standard deviation of a Gaussian over its median absolute deviation."""
 
@@ -42,7 +44,7 @@ class Loss(NamedTuple):
         scale = np.ones(size.shape[:-1], size.dtype)
         if self.min_scale is not None and size.shape[-1]:
             floor = max(self.min_scale, np.finfo(size.dtype).eps)
-            scale = np.fmax(MAD_TO_SIGMA * _median(size, is_known), floor)
+            scale = np.fmax(MAD_TO_SIGMA * row_medians(size), floor).astype(size.dtype)
         return self.weight(np.where(is_known, size, 0) / scale[..., None]) * is_known, scale
 
 
@@ -79,10 +81,3 @@ def tukey(cutoff: float = 4.685, *, min_scale: float | None = 1.0) -> Loss:
 def clip(cutoff: float = 3.0, *, min_scale: float | None = 1.0) -> Loss:
     """Return sigma clipping, with weights 1 within the cutoff and 0 beyond."""
     return Loss(lambda size: (size < cutoff).astype(size.dtype), min_scale)
-
-
-def _median(sizes: np.ndarray, is_known: np.ndarray) -> np.ndarray:
-    """Return the median of the known sizes along the last axis; NaN if none is. `np.nanmedian` is slower."""
-    ordered, count = np.sort(np.where(is_known, sizes, np.nan)), is_known.sum(axis=-1, keepdims=True)
-    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
-    return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gcicorr.algorithms.common.background import row_medians
+from gcicorr.algorithms.common.medians import row_medians
 from gcicorr.algorithms.fitting import Group, Prior, capped, fit_linear
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.iph.sky_image import INNER_CELLS

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.common.background import Earth, Profile, radial_profile, row_medians
+from gcicorr.algorithms.common.background import Earth, Profile, radial_profile
 from gcicorr.algorithms.common.caching import cached_by_kernel
+from gcicorr.algorithms.common.medians import row_medians
 from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.geometry.view import View
 

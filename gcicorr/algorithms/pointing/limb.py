@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.background import row_medians
+from gcicorr.algorithms.common.medians import row_medians
 from gcicorr.algorithms.fitting import NormalEquations, Posterior, Prior, capped, fit_linear, tukey
 from gcicorr.algorithms.pointing.limb_model import LAWS, LimbModel
 from gcicorr.algorithms.pointing.sectors import Sectors

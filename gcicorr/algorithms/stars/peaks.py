@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.stats import mad_std
 
-from gcicorr.algorithms.common.background import median
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, frequencies, transfer_function
+from gcicorr.algorithms.common.medians import median
 
 _BROADEST = 12.0
 """The wavelength, in PSF widths, beyond which the matched filter is blind: no star is that broad."""

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gcicorr.algorithms.common.background import row_medians
+from gcicorr.algorithms.common.medians import row_medians
 from gcicorr.algorithms.common.splines import cubic_basis, differences
 from gcicorr.algorithms.fitting import NormalEquations, Prior
 
