@@ -13,7 +13,7 @@ from gcicorr.priors.detector import DetectorPriors
 from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, view_of
 from gcicorr.toolkit.detector_checks import check_stars
 from gcicorr.toolkit.noise import mask_outliers
-from gcicorr.toolkit.star_table import STAR_TABLE, star_table
+from gcicorr.toolkit.star_table import record_stars
 
 
 class StarMaskStep(Step):
@@ -76,17 +76,15 @@ class StarMaskStep(Step):
             longest_trail=_longest_trail(ccd) if self.longest_trail is None else self.longest_trail,
         )
         measured = measure_stars(
-            stars.excess,
+            stars,
             sigma,
-            stars.light,
-            stars.peaks,
             kernel,
-            stars.trail,
+            earth=earth,
             noise_area=ccd.noise.input_correlation.area,
             saturated=saturated,
             defects=outliers,
         )
-        ccd.tables[STAR_TABLE] = star_table(ccd, measured, earth)
+        record_stars(ccd, measured, psf)
         ccd.data -= stars.light
         ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
         if stars.impostors.any():

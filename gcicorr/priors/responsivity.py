@@ -26,10 +26,15 @@ class ResponsivityPriors(Priors):
         0.002, "estimate", "Relative error of the cameras' ratio on one day, beyond noise."
     )
     aperture_drift: float = prior(
-        0.004,
+        0.002,
+        "estimate",
+        "True change, from one date or PSF to the next, of the fraction of a star's light in its aperture.",
+    )
+    unknown_aperture_error: float = prior(
+        0.007,
         "measurement",
-        "Relative error that all stars of one date have in common, as from the aperture correction. With "
-        "half of it, steady stars of a simulated campaign showed a trend of three standard errors.",
+        "Relative error of the aperture correction of a product that does not record it. It is that of a "
+        "PSF that is fitted to a month of simulated frames.",
     )
     stellar_vignetting: float = prior(
         0.04,

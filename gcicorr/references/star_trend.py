@@ -83,7 +83,7 @@ class StarTrend(FittedReference):
                 **nodes, flat=flat, stars=header["NSTARS"], variable=header["NVARIABL"], points=points
             )
         columns = table_columns(hdus["OFF_NADIR"])
-        return cls(trends, Sightings(**columns, nadir=np.zeros(len(columns["time"]), bool)))
+        return cls(trends, Sightings.joined([{**columns, "nadir": np.zeros(len(columns["time"]), bool)}]))
 
     def to_hdus(self) -> Iterable[Any]:
         """Return the HDUs of its file."""

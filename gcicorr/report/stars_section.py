@@ -9,6 +9,7 @@ from gcicorr.algorithms.photometry.trend import Trend
 from gcicorr.caldb.catalog import ACTIVE
 from gcicorr.engine.library import Library
 from gcicorr.instrument.observation import Selector
+from gcicorr.priors.responsivity import ResponsivityPriors
 from gcicorr.references.star_trend import dates_of, describe_trend
 from gcicorr.report.charts import charted
 from gcicorr.report.rows import Material, Row, Section
@@ -39,7 +40,7 @@ def _rows(material: Material) -> Iterator[Row]:
         (entry.kind, entry.status) == ("star_trend", ACTIVE) for entry in catalog.entries
     ):
         return
-    refs = Library(catalog).load(["star_trend"], ["responsivity"], Selector())
+    refs = Library(catalog).load(["star_trend"], ["responsivity", "priors"], Selector())
     stars, table = refs.star_trend, refs.get("responsivity")
     charts = [
         charted(
@@ -52,7 +53,8 @@ def _rows(material: Material) -> Iterator[Row]:
         for channel, trend in stars.trends.items()
     ]
     if charts:
-        yield Row(note=" ".join(map(sentence, stars.disagreements(table) if table else ())), charts=charts)
+        notes = stars.disagreements(table, refs.priors_of(ResponsivityPriors)) if table else ()
+        yield Row(note=" ".join(map(sentence, notes)), charts=charts)
 
 
 STARS = Section(

@@ -1,35 +1,48 @@
 """The table STARS that a frame keeps of its stars."""
 
+from dataclasses import astuple, dataclass
+
 import numpy as np
 from astropy import units as u
 from astropy.table import Column, Table
 
-from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.flat.response import field_position, optical_axis
-from gcicorr.algorithms.photometry.apertures import Photometry, StarFlag
+from gcicorr.algorithms.photometry.apertures import Photometry, StarFlag, light_outside
 from gcicorr.algorithms.photometry.sightings import Sightings
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import DQ, Frame
+from gcicorr.core.state import card
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_angles, to_ecliptic, to_vectors
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, if_stated, view_of
+from gcicorr.references.psf import Psf
 
 STAR_TABLE = "STARS"
 
-_CLEAR_OF_LIMB = 2.0
-"""The tangent radius, in Earth radii, inside which the exosphere is too steep, and absorbs starlight."""
+
+@dataclass(frozen=True)
+class ApertureCorrection:
+    """What a frame's fluxes owe to its PSF, so that frames with different PSFs can be compared."""
+
+    enclosed: float = card("APENCL", "Fraction of a star's light in its aperture")
+    outside: float = card("APOUT", "Fraction outside it, for an untrailed star")
+    outside_error: float = card("APOUTERR", "Error of APOUT, from that of the PSF")
 
 
-def star_table(ccd: Frame, stars: Photometry, earth: Earth | None) -> Table:
+def record_stars(ccd: Frame, stars: Photometry, psf: Psf | None) -> None:
+    """Give a frame its table STARS, and its `ApertureCorrection` if that rests on a PSF."""
+    ccd.tables[STAR_TABLE] = _table(ccd, stars)
+    if psf and len(stars.x):
+        fractions = stars.enclosed, *light_outside(psf.kernel, psf.errors)
+        ccd.store(ApertureCorrection(*(round(fraction, 6) for fraction in fractions)))
+
+
+def _table(ccd: Frame, stars: Photometry) -> Table:
     """Return the table of a frame's stars, brightest first. Without a WCS, `ra` and `dec` are NaN."""
     ra = dec = np.full(len(stars.x), np.nan)
     if len(stars.x) and (camera := if_stated(lambda frame: Camera(frame.wcs, frame.shape), ccd)):
         ra, dec = to_angles(camera.directions(stars.x, stars.y))
-    flags = stars.flags
-    if earth is not None:
-        near_limb = np.hypot(stars.x - earth.x, stars.y - earth.y) < _CLEAR_OF_LIMB * earth.size
-        flags = flags | near_limb * np.int16(StarFlag.NEAR_LIMB)
     meanings = ", ".join(f"{flag.value} {flag.name}" for flag in StarFlag)
     unit = u.adu if ccd.unit == u.DN else ccd.unit  # FITS has no unit DN.
     columns = (
@@ -39,7 +52,7 @@ def star_table(ccd: Frame, stars: Photometry, earth: Earth | None) -> Table:
         ("dec", dec, u.deg, "ICRS"),
         ("flux", stars.flux, unit, "Whole flux, before the flat field"),
         ("flux_error", stars.error, unit, "1-sigma random error"),
-        ("flags", flags, None, meanings),
+        ("flags", stars.flags, None, meanings),
         ("width", stars.width, u.pix, "FWHM across the trail"),
     )
     order = np.argsort(-stars.flux, kind="stable")
@@ -63,6 +76,7 @@ def sightings_of(ccd: Frame) -> Sightings:
     flux, count = np.where(saturated, np.nan, flux)[kept], int(kept.sum())
     direction = to_vectors(np.asarray(table["ra"])[kept], np.asarray(table["dec"])[kept])
     to_rate = keywords.to_dn(table["flux"].unit or u.dimensionless_unscaled, ccd.meta) / exposure.exposure
+    correction = ccd.recall(ApertureCorrection) or ApertureCorrection(np.nan, np.nan, np.nan)
     return Sightings(
         np.full(count, exposure.middle.timestamp()),
         np.full(count, exposure.channel),
@@ -73,4 +87,5 @@ def sightings_of(ccd: Frame) -> Sightings:
         *field_position(*to_ecliptic(direction), optical_axis(camera), exposure.channel),
         flux * to_rate,
         error[kept] / flux,
+        *(np.full(count, fraction) for fraction in astuple(correction)),
     )

@@ -1,5 +1,7 @@
 """The trend and the scale of the responsivity, from made-up stars that drift across the field."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -28,6 +30,7 @@ def survey(loss=0.0, slope=0.0, slews=(), days=21, seed=0, stars=40, vary=lambda
         east, error = (lon[seen] - centre) / FIELD, 0.005 + 0.3 / flux[seen]
         rate = flux[seen] * np.exp(-loss * day * DAY / MONTH + slope * east + random.normal(0, error))
         same = {"time": day * DAY, "channel": "WFI", "filter": "LyaN", "nadir": day == centre, "pixel": 6e-4}
+        same |= {"enclosed": 0.9, "outside": 0.1, "outside_error": 0.005}
         direction = to_vectors(lon[seen] + random.normal(0, 0.01, len(seen)), lat[seen])
         own = {"direction": direction, "east": east, "north": lat[seen] / FIELD, "error": error}
         own["rate"] = rate * [vary(star, day) for star in seen]
@@ -51,7 +54,7 @@ def test_stars_are_matched_with_no_catalogue_and_a_saturated_one_is_left_out():
 @given(st.floats(-0.1, 0.1), st.integers(0, 1000))
 def test_the_trend_is_found_within_its_error(loss, seed):
     found, error = monthly(survey(loss, seed=seed), KNOWN)
-    assert abs(found + loss) < 0.02 and abs(found + loss) < 3 * error < 0.033
+    assert abs(found + loss) < 3 * error < 0.025
 
 
 def test_at_nadir_alone_a_slope_of_the_flat_is_a_trend_and_the_error_says_so():
@@ -63,7 +66,7 @@ def test_at_nadir_alone_a_slope_of_the_flat_is_a_trend_and_the_error_says_so():
 
 def test_slews_tell_a_slope_of_the_flat_from_a_trend():
     found, error = monthly(survey(slope=0.015, slews=SLEWS), UNKNOWN)
-    assert abs(found) < 0.025 and abs(found) < 3 * error < 0.035
+    assert abs(found) < 3 * error < 0.025
 
 
 def test_the_brightest_stars_do_not_lead_when_they_vary():
@@ -72,6 +75,29 @@ def test_the_brightest_stars_do_not_lead_when_they_vary():
 
     trend = fit_trends(survey(0.05, vary=vary), KNOWN)["WFI"]
     assert trend.monthly()[0] == pytest.approx(-0.05, abs=0.01) and trend.variable >= 2
+
+
+def with_monthly_psfs(sightings, outside, first_day=10):
+    """The stars as they are measured if the PSF of each month puts this much light outside the aperture."""
+    stated = np.take(outside, ((sightings.time / DAY - first_day) // 30 + 1).astype(int))
+    return replace(sightings, rate=sightings.rate * 0.9 / (1 - stated), enclosed=1 - stated, outside=stated)
+
+
+def test_the_noise_of_a_new_months_psf_is_no_trend():
+    steady = survey()
+    stepped = with_monthly_psfs(steady, [0.105, 0.095])
+    assert monthly(stepped, KNOWN)[0] == pytest.approx(monthly(steady, KNOWN)[0], abs=0.002)
+    # Products that do not record their aperture correction keep the step, and the error covers it.
+    found, error = monthly(replace(stepped, outside=np.nan * stepped.outside), KNOWN)
+    assert found < -0.01 and abs(found) < 2 * error
+
+
+def test_wings_that_truly_grow_are_no_loss_of_responsivity():
+    outside = np.array([0.1, 0.13, 0.16, 0.19])
+    steady = survey(days=99, stars=80)
+    measured = replace(with_monthly_psfs(steady, outside), rate=steady.rate)
+    trend = fit_trends(measured, KNOWN)["WFI"]
+    assert abs(trend.change[-1]) < 2 * trend.error[-1] < 0.03
 
 
 def test_nfi_follows_from_its_ratio_to_wfi_and_has_no_trend_without_one():

@@ -9,7 +9,7 @@ from scipy import ndimage
 from gcicorr.algorithms.common.boxes import Box
 from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge, in_strips, smoothstep
 from gcicorr.algorithms.common.medians import median, row_medians
-from gcicorr.algorithms.fitting import Prior, fit_linear, geman_mcclure
+from gcicorr.algorithms.fitting import Loss, Prior, fit_linear, geman_mcclure
 
 _SPOKES = 192
 """The pixels sampled on each circle. Their median has a tenth of one pixel's noise."""
@@ -33,7 +33,7 @@ _TAIL_CIRCLES, _STEEPEST_TAIL = 10, -4.0
 _HARMONICS = 4
 """The harmonics of azimuth that follow the day side, the night side and the terminators between."""
 
-_LOPSIDED_REACH = 80.0
+LOPSIDED_REACH = 80.0
 """The pixels above the limb out to which the background varies with azimuth faster than a mesh follows."""
 
 _LOSS, _ROBUST_ITERATIONS = geman_mcclure(2.0, min_scale=1.5), 4
@@ -141,23 +141,36 @@ def lopsided_part(residual: np.ndarray, earth: Earth) -> tuple[Box, np.ndarray]:
     `residual` is (rows, cols), in units of the noise. Each circle is fitted by iteratively reweighted least
     squares, with Geman and McClure's weights, so that stars count for little.
     """
-    box = earth.box(_LOPSIDED_REACH)
-    values, radii, angles = _sample_circles(residual, earth, _LOPSIDED_REACH)
+    box = earth.box(LOPSIDED_REACH)
+    terms = _harmonic_profile(residual, earth, _LOSS)(earth.radius[box])
+    return box, terms[0] + np.einsum("kij,kij->ij", terms[1:], earth.harmonics(box, _HARMONICS))
+
+
+def lopsided_at(residual: np.ndarray, earth: Earth, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return `lopsided_part` at some pixels, in their shape, for a residual whose stars are NaN."""
+    rows, cols = earth.radius.shape
+    terms = _harmonic_profile(residual, earth, None)(earth.radius[y.clip(0, rows - 1), x.clip(0, cols - 1)])
+    angle = np.arctan2(y - earth.y, x - earth.x, dtype=np.float32)
+    return terms[0] + (terms[1:] * _harmonics(np.cos(angle), np.sin(angle), _HARMONICS)).sum(axis=0)
+
+
+def _harmonic_profile(residual: np.ndarray, earth: Earth, loss: Loss | None) -> Profile:
+    """Fit each circle near Earth, and return the profiles of its mean and of each harmonic's amplitude."""
+    values, radii, angles = _sample_circles(residual, earth, LOPSIDED_REACH)
+    step = _TABLE_STEP / earth.size
     if not len(radii):
-        return box, np.zeros_like(residual[box])
+        return Profile(np.zeros((2 * _HARMONICS + 1, 1), np.float32), step)
     constant = np.ones((1, *angles.shape), np.float32)
     design = np.moveaxis(np.vstack([constant, _harmonics(np.cos(angles), np.sin(angles), _HARMONICS)]), 0, -1)
     prior = Prior(_AMPLITUDE * np.maximum(row_medians(np.abs(values)), 1)[:, None])
     fit = fit_linear(
-        design, values, 1.0, prior, loss=_LOSS, iterations=_ROBUST_ITERATIONS, first_residual=values
+        design, values, 1.0, prior, loss=loss, iterations=_ROBUST_ITERATIONS, first_residual=values
     )
-    step = _TABLE_STEP / earth.size
-    wanted = np.arange(0, 1 + _LOPSIDED_REACH / earth.size + step, step)
+    wanted = np.arange(0, 1 + LOPSIDED_REACH / earth.size + step, step)
     # The harmonics hold in full for the first sixth of their reach, and then fade, so as to leave no step.
-    fade = smoothstep(1.2 * (1 - (wanted - 1) * earth.size / _LOPSIDED_REACH))
+    fade = smoothstep(1.2 * (1 - (wanted - 1) * earth.size / LOPSIDED_REACH))
     tables = [np.interp(wanted, radii, column) * fade for column in fit.mean.T]
-    terms = Profile(np.array(tables, np.float32), step)(earth.radius[box])
-    return box, terms[0] + np.einsum("kij,kij->ij", terms[1:], earth.harmonics(box, _HARMONICS))
+    return Profile(np.array(tables, np.float32), step)
 
 
 def mesh_background(image: np.ndarray, box: int) -> np.ndarray:

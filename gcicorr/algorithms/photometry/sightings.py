@@ -1,7 +1,9 @@
 """The measurements of stars in many images, and which of them are of the same star."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -28,6 +30,9 @@ class Sightings:
         The place in the field, in field radii from the optical axis.
     rate, error
         The whole signal in DN/s, and its relative random error. Both are NaN if the star is saturated.
+    enclosed, outside, outside_error
+        By the image's PSF: the fraction of a star's light in its aperture, the fraction that an untrailed
+        star has outside its own, and that one's error. They are NaN without a PSF, and before version 0.3.1.
     """
 
     time: np.ndarray
@@ -40,6 +45,9 @@ class Sightings:
     north: np.ndarray
     rate: np.ndarray
     error: np.ndarray
+    enclosed: np.ndarray
+    outside: np.ndarray
+    outside_error: np.ndarray
 
     def __len__(self) -> int:
         return len(self.time)
@@ -49,8 +57,8 @@ class Sightings:
 
     @classmethod
     def joined(cls, parts: Iterable[Mapping[str, np.ndarray]]) -> Self:
-        """Return the rows of one or more sets, each given as its arrays by name."""
-        parts = list(parts)
+        """Return the rows of one or more sets, each given as its arrays by name. One that it lacks is NaN."""
+        parts = [defaultdict(partial(np.full, len(part["time"]), np.nan), part) for part in parts]
         return cls(*(np.concatenate([part[each.name] for part in parts]) for each in fields(cls)))
 
 

@@ -2,18 +2,20 @@ r"""Each camera's change of responsivity, from repeated measurements of the same
 
 The rate of star :math:`s`, at time :math:`t` and place :math:`x` in the field of camera :math:`c`, is
 
-.. math:: \ln f = m_s + d_s (t - \bar t_s) + T_c(t) + F_c(x).
+.. math:: \ln f = m_s + d_s (t - \bar t_s) + T_c(t) + A_c(t) + F_c(x).
 
 The trend :math:`T` is piecewise linear, and 0 at the first date. The star's level :math:`m` is free, and its
-drift :math:`d` has a heavy-tailed prior, so a variable star cannot lead the fit. The flat field :math:`F` is
-a polynomial. At nadir the stars cross the field at a steady pace, where a slope of :math:`F` looks just like
+drift :math:`d` has a heavy-tailed prior, so a variable star cannot lead the fit. :math:`A` is the error
+of the aperture correction, which only its prior tells from :math:`T`. The flat field :math:`F` is a
+polynomial. At nadir the stars cross the field at a steady pace, where a slope of :math:`F` looks just like
 a trend. Two things tell them apart: the flat field that was measured on the sky, as a prior; and off-nadir
 images, which show a star at another place and time. NFI sees few stars twice, so its measured ratio to WFI
 enters too, as a light curve of :math:`T_\mathrm{NFI} - T_\mathrm{WFI}`.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +30,8 @@ from gcicorr.algorithms.fitting import (
     capped,
     fit_blocks,
 )
-from gcicorr.algorithms.flat.response import response_terms
+from gcicorr.algorithms.flat.response import TERM_SIZES, response_terms
+from gcicorr.algorithms.photometry.pooling import pool_apertures
 from gcicorr.algorithms.photometry.sightings import Sightings, light_curves
 from gcicorr.priors.responsivity import ResponsivityPriors
 
@@ -47,9 +50,10 @@ _VARIABLE = 2.5
 """The scatter of a light curve, over its errors, from which the star counts as variable and is left out."""
 
 _RADIAL_TERMS = [2, 3]
-"""Which of `response_terms` depend only on the distance from the axis."""
+"""Which of `response_terms` depend only on the distance from the axis: vignetting, and its fourth order."""
 
 _ITERATIONS = 6
+"""The number of IRLS iterations."""
 
 
 class RatioCurve(NamedTuple):
@@ -131,9 +135,14 @@ def fit_trends(
     if not (curves := [rows for rows in curves if len(rows) > 1]):
         return {}
     model = _Model(sightings.time, priors)
+    sightings, apertures = replace(sightings, rate=sightings.rate.copy()), {}
+    for camera in CAMERAS:
+        own_rows = sightings.channel == camera
+        pooled, apertures[camera] = pool_apertures(sightings[own_rows], model.times, priors)
+        sightings.rate[own_rows] = pooled.rate
     blocks = [model.star(sightings[rows]) for rows in curves]
     pairs = [block for curve in ratios if (block := model.ratio(curve))]
-    penalty, prior, loss = model.penalty(flats), Prior(np.full(model.size, np.inf)), capped(3)
+    penalty, prior, loss = model.penalty(flats, apertures), Prior(np.full(model.size, np.inf)), capped(3)
 
     # The first fit finds the variable stars, and the second does without them.
     _, own = fit_blocks(blocks + pairs, prior, loss=loss, iterations=_ITERATIONS, penalty=penalty)
@@ -143,13 +152,11 @@ def fit_trends(
 
     trends = {}
     for camera in CAMERAS:
-        nodes, flat = model.places(camera)
+        nodes, _, flat = model.places(camera)
         used = [(curves[i], blocks[i], fit) for i, fit in zip(steady, own, strict=False)]
         used = [each for each in used if sightings.channel[each[0][0]] == camera]
         seen = sum(sightings.channel[rows[0]] == camera for rows in curves)
         change, covariance = np.r_[0, shared.mean[nodes]], np.pad(shared.covariance[nodes, nodes], (1, 0))
-        # Each date has its own error of the aperture correction, and so has the first.
-        covariance[1:, 1:] += priors.aperture_drift**2 * (1 + np.eye(len(change) - 1))
         points = _points(sightings, used, model.times, change)
         trend = Trend(model.times, change, covariance, shared.mean[flat], len(used), seen - len(used), points)
         if trend.monthly()[1] < priors.trend / 2 / np.sqrt(len(change) - 1):
@@ -157,25 +164,33 @@ def fit_trends(
     return trends
 
 
+class _Places(NamedTuple):
+    """Where one camera's parameters are among all. The first two have one for each date but the first."""
+
+    trend: slice
+    aperture: slice
+    flat: slice
+
+
 class _Model:
-    """The design of the fit. Each camera has a parameter for each date but the first, then the flat's."""
+    """The design of the fit, and its priors."""
 
     def __init__(self, times: np.ndarray, priors: ResponsivityPriors) -> None:
         self.priors = priors
         self.times = np.linspace(times.min(), times.max(), int(np.ceil(np.ptp(times) / _MAX_NODE_GAP)) + 1)
-        self._flat_terms = response_terms(np.zeros(1), np.zeros(1)).shape[-1]
-        self._each = len(self.times) - 1 + self._flat_terms
-        self.size = len(CAMERAS) * self._each
+        self._edges = np.cumsum([0, len(self.times) - 1, len(self.times) - 1, len(TERM_SIZES)])
+        self.size = len(CAMERAS) * int(self._edges[-1])
 
-    def places(self, camera: str) -> tuple[slice, slice]:
-        """Return where a camera's trend and its flat field are among the parameters."""
-        end = (CAMERAS.index(camera) + 1) * self._each
-        return slice(end - self._each, end - self._flat_terms), slice(end - self._flat_terms, end)
+    def places(self, camera: str) -> _Places:
+        """Return the slices of a camera's parameters."""
+        edges = self._edges + CAMERAS.index(camera) * self._edges[-1]
+        return _Places(*starmap(slice, pairwise(edges.tolist())))
 
     def star(self, own: Sightings) -> Block:
         """Return the equations of one light curve."""
-        design, (nodes, flat) = np.zeros((len(own), self.size)), self.places(own.channel[0])
-        design[:, nodes], design[:, flat] = self._hats(own.time), response_terms(own.east, own.north)
+        design, places = np.zeros((len(own), self.size)), self.places(own.channel[0])
+        design[:, places.trend] = design[:, places.aperture] = self._hats(own.time)
+        design[:, places.flat] = response_terms(own.east, own.north)
         nuisance = np.column_stack([np.ones(len(own)), (own.time - own.time.mean()) / MONTH])
         data, drift = np.log(own.rate / np.median(own.rate)), self.priors.star_drift
         sigma = np.hypot(own.error * own.rate / np.median(own.rate), self.priors.photometry_floor)
@@ -190,30 +205,39 @@ class _Model:
         time, data, error = (values[within] for values in curve)
         design = np.zeros((len(time), self.size))
         for camera, sign in (("NFI", 1), ("WFI", -1)):
-            design[:, self.places(camera)[0]] = sign * self._hats(time)
+            design[:, self.places(camera).trend] = sign * self._hats(time)
         sigma = np.hypot(error, self.priors.pair_floor)
         return Block(design, np.ones((len(time), 1)), data - np.median(data), sigma, Prior([np.inf]))
 
-    def penalty(self, flats: Mapping[str, Estimate]) -> NormalEquations:
-        """Return the priors: on the trend's slope and curvature, and on the flat field."""
+    def penalty(self, flats: Mapping[str, Estimate], apertures: Mapping[str, np.ndarray]) -> NormalEquations:
+        """Return the priors: on the slope and curvature, the aperture correction and the flat field."""
         total, months = NormalEquations.zeros(self.size), (self.times[1] - self.times[0]) / MONTH
         values = np.eye(len(self.times))[:, 1:]
+        since_first = (np.eye(len(self.times)) - np.eye(len(self.times))[0])[1:]
+        vignetting = self.priors.stellar_vignetting * TERM_SIZES[_RADIAL_TERMS] / TERM_SIZES[_RADIAL_TERMS[0]]
         for camera in CAMERAS:
-            nodes, flat = self.places(camera)
+            nodes, aperture, flat = self.places(camera)
             for order, sigma in ((1, self.priors.trend), (2, self.priors.bend)):
                 if len(differences := np.diff(values, order, axis=0) / months**order):
                     total.add_at(
                         nodes, NormalEquations.from_design(differences, np.zeros(len(differences)), sigma)
                     )
+            covariance = since_first @ apertures[camera] @ since_first.T
+            total.add_at(aperture, _gaussian(np.zeros(len(covariance)), covariance))
             covariance = flats[camera].covariance.copy()
-            covariance[_RADIAL_TERMS, _RADIAL_TERMS] += self.priors.stellar_vignetting**2
-            precision = np.linalg.inv(covariance)
-            total.add_at(flat, NormalEquations(precision, precision @ flats[camera].mean))
+            covariance[_RADIAL_TERMS, _RADIAL_TERMS] += vignetting**2
+            total.add_at(flat, _gaussian(flats[camera].mean, covariance))
         return total
 
     def _hats(self, time: np.ndarray) -> np.ndarray:
         """Return the weights, (N, K - 1), that interpolate the trend linearly."""
         return np.column_stack([np.interp(time, self.times, node) for node in np.eye(len(self.times))[1:]])
+
+
+def _gaussian(mean: np.ndarray, covariance: np.ndarray) -> NormalEquations:
+    """Return the equations of a correlated prior."""
+    precision = np.linalg.inv(covariance)
+    return NormalEquations(precision, precision @ mean)
 
 
 def _points(
