@@ -99,12 +99,12 @@ class CrossCalFit(Calibration):
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
         view, psf, sigma = view_of(ccd), refs.get("psf"), ensure_uncertainty(ccd, measure=self.robust)
-        box, filled = view.cutout(self.outer), ccd.has(DQ.INTERPOLATED)
-        grid = PolarGrid(self.edges, _SECTORS)
+        box, grid = view.cutout(self.outer), PolarGrid(self.edges, _SECTORS)
+        filled, azimuth = ccd.has(DQ.INTERPOLATED)[box], view.azimuth_in(box)
 
         def cells_of(image: np.ndarray) -> np.ndarray:
-            planes = (np.where(filled, np.nan, image), sigma, view.radius, view.azimuth)
-            cells = overlap_cells(grid, *(plane[box] for plane in planes))
+            measured = np.where(filled, np.nan, image[box])
+            cells = overlap_cells(grid, measured, sigma[box], view.radius[box], azimuth)
             cells[0, self.edges[1:] > view.whole_radius] = np.nan
             if self.robust:
                 cells[0, (self.edges[:-1] - 1) * view.pixels_per_radius < _CLEAR_OF_DISK] = np.nan

@@ -1,7 +1,7 @@
 """How ``iph_map`` fits a whole mission from the database, a day and a window at a time."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -19,6 +19,7 @@ from gcicorr.algorithms.iph.fit import fit_sky
 from gcicorr.algorithms.iph.maps import add_cells
 from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.windows import WINDOW_STEP, Window, depth, plan_windows
+from gcicorr.engine.calibration import Summary
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.priors.exosphere import ExospherePriors
 from gcicorr.priors.instrument import InstrumentPriors
@@ -146,7 +147,11 @@ class Mission:
         """Return a block's binned frames, as arrays whose names begin with the number of each."""
 
         def compute() -> dict[str, np.ndarray]:
-            means, causes = reduce_day([self._binned(frame) for frame in block], self._priors)
+            summaries = {frame: self.group.summary(frame) for frame in block}
+            means, causes = reduce_day([_binned(*each) for each in summaries.items()], self._priors)
+            # The fit seldom leaves out more of them, so this spares reading the summaries again.
+            if kept := [frame for number, frame in enumerate(block) if number not in causes]:
+                self._seconds(kept, summaries.__getitem__)
             arrays = {
                 "count": np.array(len(means)),
                 "left_out": _pairs({block[n].key: c for n, c in causes.items()}),
@@ -162,26 +167,28 @@ class Mission:
             self._days[name] = self.group.memo(f"visits {name}", block, inputs, compute)
         return self._days[name]
 
-    def _binned(self, frame: Observation) -> BinnedFrame:
-        summary = self.group.summary(frame)
-        if (version := int(summary.get("version", 1))) > SUMMARY_VERSION:
-            raise InputError(f"the summary of {frame.key} has format {version}; upgrade gcicorr")
-        cells = SkyCells.from_arrays(summary)
-        lon, lat = summary.get("axis", cells.centre)
-        binned = coarsen(cells, (lon, lat), day_of(frame), frame.configuration, nadir=frame.nadir)
-        ring, pattern = float(summary.get("inner_ring", np.nan)), summary.get("pattern", binned.pattern)
-        return replace(binned, inner_ring=ring, pattern=pattern)
-
     def _expose(self, blocks: Sequence[Block]) -> dict[str, np.ndarray]:
-        def compute(block: Block) -> dict[str, np.ndarray]:
-            cells = [self.settings.cells_of(self.group.summary(frame)) for frame in block]
+        days = [self._seconds(block, self.group.summary) for block in blocks]
+        return add_cells([day["cells"] for day in days], [day["totals"] for day in days])
+
+    def _seconds(self, block: Block, summary_of: Callable[[Observation], Summary]) -> dict[str, np.ndarray]:
+        """Return the map's ``cells`` that a block measured, and the ``totals`` of their seconds."""
+
+        def compute() -> dict[str, np.ndarray]:
+            cells = [self.settings.cells_of(summary_of(frame)) for frame in block]
             return add_cells(cells, [frame.exposure for frame in block])
 
-        days = [
-            self.group.memo(f"seconds {_name(block)}", block, None, partial(compute, block))
-            for block in blocks
-        ]
-        return add_cells([day["cells"] for day in days], [day["totals"] for day in days])
+        return self.group.memo(f"seconds {_name(block)}", block, None, compute)
+
+
+def _binned(frame: Observation, summary: Summary) -> BinnedFrame:
+    if (version := int(summary.get("version", 1))) > SUMMARY_VERSION:
+        raise InputError(f"the summary of {frame.key} has format {version}; upgrade gcicorr")
+    cells = SkyCells.from_arrays(summary)
+    lon, lat = summary["axis"] if version > 1 else cells.centre
+    binned = coarsen(cells, (lon, lat), day_of(frame), frame.configuration, nadir=frame.nadir)
+    ring, pattern = float(summary.get("inner_ring", np.nan)), summary.get("pattern", binned.pattern)
+    return replace(binned, inner_ring=ring, pattern=pattern)
 
 
 def day_of(frame: Observation) -> float:

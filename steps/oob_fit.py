@@ -18,7 +18,7 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.oob.airglow import beside_sources, fit_limb, ring_means
+from gcicorr.algorithms.oob.airglow import beside_sources, fit_layers, ring_means
 from gcicorr.algorithms.oob.lines import LINES
 from gcicorr.algorithms.oob.sequence import EXOBASE, LYAN, measure_airglow
 from gcicorr.instrument.names import OOB_SEQUENCE
@@ -103,11 +103,11 @@ class OobFit(OobFitBase):
         radii = np.linspace(1, self.outer, _TABLE_SHAPE[0])
         sigma = ensure_uncertainty(ccd)[box] * scale
         try:
-            fit = fit_limb(
+            fit = fit_layers(
                 image * scale,
                 sigma,
                 view.radius[box],
-                view.azimuth[box],
+                view.azimuth_in(box),
                 psf,
                 size=view.pixels_per_radius,
                 radii=radii,

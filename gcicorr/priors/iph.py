@@ -31,6 +31,9 @@ class IphPriors(Priors):
         0.65, "physics", "The fraction of IPH that follows the Sun's rotation. Models give 0.35 to 0.65."
     )
     single_scattering_error: float = prior(0.3, "estimate", "Its error. The paper takes the fraction as 1.")
+    single_scattering_drift: float = prior(
+        0.002, "estimate", "How fast that fraction may change as Earth moves through the gas.", unit="1/d"
+    )
     delay: float = prior(
         0.06, "physics", "How late IPH follows the Sun, for each degree of elongation.", unit="d/deg"
     )
@@ -38,6 +41,7 @@ class IphPriors(Priors):
     slow_change: float = prior(
         0.004, "estimate", "How far IPH departs over a week from the solar flux and its 27-day mean."
     )
+    hot_gas_error: float = prior(0.4, "estimate", "The relative error of the sky's drift in a hot-gas model.")
     parallax_error: float = prior(
         0.02, "estimate", "How far the sky's drift departs from a hot gas's, in each term.", unit="1/rad"
     )

@@ -90,7 +90,7 @@ def cells_above_limb(ccd: Frame) -> np.ndarray:
     view = view_of(ccd)
     box = view.cutout(1 + REACH / view.pixels_per_radius)
     image = np.where(ccd.dq[box] & DQ.INTERPOLATED, np.nan, ccd.data[box])
-    return limb_cells(image, view.radius[box], view.azimuth[box], view.pixels_per_radius)
+    return limb_cells(image, view.radius[box], view.azimuth_in(box), view.pixels_per_radius)
 
 
 def by_week(frames: Sequence[Observation]) -> dict[int, list[Observation]]:

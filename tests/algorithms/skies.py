@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.iph.binned import coarsen
 from gcicorr.algorithms.iph.cells import SkyCells
 from gcicorr.algorithms.iph.fit import fit_sky
@@ -12,6 +13,8 @@ from gcicorr.algorithms.iph.parallax import elongation
 from gcicorr.algorithms.iph.sunlight import SolarHistory
 from gcicorr.algorithms.iph.windows import DatedSky
 from gcicorr.geometry.frames import to_angles, to_vectors, unit
+from gcicorr.priors.exosphere import ExospherePriors
+from gcicorr.priors.iph import IphPriors
 
 MARCH, DISTANCE = 20515.0, 230.0
 PROFILES = {
@@ -24,6 +27,7 @@ PROFILES = {
     "shallow": lambda r: 140 * (r / 25) ** -1.3,
 }
 SLEWS = ((0.4, 24, 1), (1.4, 21, -3), (3.4, 22, 3), (12.4, -22, -2), (14.4, -23, 4), (15.4, -25, 0))
+PRIORS = {"priors": IphPriors(), "profile_priors": ExospherePriors(), "flat_sizes": TERM_SIZES}
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class World:
 
     def fit(self, frames, **options):
         frames = list(frames.values())
-        return fit_sky(frames, self.sun(frames[0].day, frames[-1].day), {"WFI/LyaN": 0}, **options)
+        return fit_sky(frames, self.sun(frames[0].day, frames[-1].day), {"WFI/LyaN": 0}, **PRIORS | options)
 
     def error(self, model, frame):
         """Return the relative error of the model's IPH in each cell of a frame."""

@@ -3,7 +3,7 @@ import pytest
 from algorithms import synthetic
 
 from gcicorr import InputError
-from gcicorr.algorithms.oob.airglow import beside_sources, fit_limb
+from gcicorr.algorithms.oob.airglow import beside_sources, fit_layers
 from gcicorr.algorithms.oob.lines import unmixing
 
 PSF, EARTH = synthetic.psf(), synthetic.earth(280, 70.0)
@@ -26,7 +26,7 @@ def fitted(change=lambda image: None):
     change(image)
     heights = np.array([0.02, 0.035, 0.06, 0.1, 0.18, 0.4, 2.0])
     grid = {"radii": RADII, "azimuths": AZIMUTHS, "scale_heights": heights}
-    return fit_limb(image, sigma, EARTH.radius, azimuth, PSF, size=EARTH.size, **grid)
+    return fit_layers(image, sigma, EARTH.radius, azimuth, PSF, size=EARTH.size, **grid)
 
 
 def error_of(fit):

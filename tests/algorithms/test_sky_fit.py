@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from algorithms.skies import PROFILES, SLEWS, World
+from algorithms.skies import PRIORS, PROFILES, SLEWS, World
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -136,7 +136,7 @@ def test_a_wrong_day_of_solar_flux_is_corrected_by_the_frames(fitted):
     frames, (days, flux) = list(fitted[0].values()), ROUGH.table
     table = days, flux * np.where(days == ROUGH.start + 7.5, 1.15, 1)
     sun = SolarHistory.sample(*table, frames[0].day, frames[-1].day)
-    model, left_out = fit_sky(frames, sun, {"WFI/LyaN": 0})
+    model, left_out = fit_sky(frames, sun, {"WFI/LyaN": 0}, **PRIORS)
     between = ROUGH.frame(7.6)
     iph = DatedSky(between.day, [model], [1.0]).iph(between.lon, between.lat, sun)
     assert not left_out

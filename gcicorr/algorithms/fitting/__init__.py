@@ -20,6 +20,7 @@ from gcicorr.algorithms.fitting.evidence import (
 )
 from gcicorr.algorithms.fitting.fits import Fit, fit_linear, fit_nonlinear
 from gcicorr.algorithms.fitting.gaussian import FLAT, Estimate, Posterior, Prior
+from gcicorr.algorithms.fitting.jackknife import shift_without
 from gcicorr.algorithms.fitting.robust import (
     Loss,
     capped,
@@ -54,6 +55,7 @@ __all__ = [
     "geman_mcclure",
     "huber",
     "maximise_evidence",
+    "shift_without",
     "student_t",
     "tukey",
     "update_prior",

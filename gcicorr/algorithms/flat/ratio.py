@@ -5,12 +5,14 @@ ratio is NFI's own, once the errors of the pointing and of the PSF are allowed f
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.algorithms.fitting import Block, Estimate, Group, Prior, capped, fit_blocks
+from gcicorr.algorithms.fitting import Block, Estimate, Group, Prior, capped, fit_blocks, fit_linear
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.flat.response import (
     FIELD_RADIUS,
@@ -80,14 +82,18 @@ class RatioFlat(NamedTuple):
 
     def of_nfi(self, wfi: Estimate) -> Estimate:
         """Return NFI's own flat field, given the coefficients of WFI's and their covariance."""
-        east, north = np.random.default_rng(0).uniform(
-            -1, 1, (2, 24)
-        )  # Any places will do: the fit is exact.
-        scale = FIELD_RADIUS["NFI"] / FIELD_RADIUS["WFI"]
-        shrink = np.linalg.lstsq(response_terms(east, north), response_terms(scale * east, scale * north))[0]
+        shrink = _wfi_to_nfi()
         return Estimate(
             self.coefficients + shrink @ wfi.mean, self.covariance + shrink @ wfi.covariance @ shrink.T
         )
+
+
+@cache
+def _wfi_to_nfi() -> np.ndarray:
+    """Return the (8, 8) matrix that takes a flat's coefficients over WFI's field to those over NFI's."""
+    east, north = np.reshape(np.meshgrid(*[np.linspace(-1, 1, 5)] * 2), (2, -1))  # The fit is exact.
+    scale = FIELD_RADIUS["NFI"] / FIELD_RADIUS["WFI"]
+    return fit_linear(response_terms(east, north), response_terms(scale * east, scale * north).T).mean.T
 
 
 def fit_ratio_flat(
@@ -107,13 +113,7 @@ def fit_ratio_flat(
     shared, own = fit_blocks(blocks, Prior(widths), loss=capped(3), groups=groups)
     widths[_FLAT] = np.maximum(np.asarray(shared.prior.sigma)[_FLAT], MIN_WIDTH_FOR_ERRORS)
     weighted = [
-        Block(
-            block.design,
-            block.nuisance,
-            block.data,
-            priors.cell_error * fit.scale / np.sqrt(fit.weights + 1e-30),
-            block.prior,
-        )
+        replace(block, sigma=priors.cell_error * fit.scale / np.sqrt(fit.weights + 1e-30))
         for block, fit in zip(blocks, own, strict=True)
     ]
     covariance = fit_blocks(weighted, Prior(widths))[0].covariance[_FLAT, _FLAT] * np.outer(sizes, sizes)

@@ -51,7 +51,7 @@ class Equations:
         residual : ndarray, shape (cells,)
             What is left of the data.
         """
-        own = self.reduced.recover(step[self.places], covariance[np.ix_(self.places, self.places)])
+        own = self.reduced.recover(step[self.places], covariance[self.places].take(self.places, axis=1))
         return own, self.residual - self.columns @ np.append(step[self.places], own.mean)
 
 
@@ -60,8 +60,8 @@ class FrameModel:
 
     Parameters
     ----------
-    knots : ndarray of int
-        The knots of `spline` that are unknowns, in order.
+    knots, reached : ndarray of int
+        The knots of `spline` that are unknowns, and those of them that reach the frame, in order.
     gain
         The number of the frame's configuration among the gains.
     span
@@ -69,21 +69,26 @@ class FrameModel:
     """
 
     def __init__(
-        self, frame: BinnedFrame, spline: SkySpline, knots: np.ndarray, gain: int, span: tuple[float, float]
+        self,
+        frame: BinnedFrame,
+        spline: SkySpline,
+        knots: np.ndarray,
+        reached: np.ndarray,
+        gain: int,
+        span: tuple[float, float],
     ) -> None:
         self.frame, self._gain = frame, gain
         self.nuisance = Nuisance(frame, FIRST_SIZES)
         # Each basis below has a row for each cell. The sky's has a column for each knot in reach.
-        reached, weights = spline.weights(frame.lon, frame.lat)
-        own, columns = np.unique(reached, return_inverse=True)
-        self.knots = np.searchsorted(knots, own)
-        self._sky = np.zeros((len(weights), len(own)))
-        np.put_along_axis(self._sky, columns.reshape(weights.shape), weights, axis=1)
+        self.knots = np.searchsorted(knots, reached)
+        self._sky = spline.basis(frame.lon, frame.lat, reached)
         self._elongation = elongation(frame.lon, frame.day)
         self._parallax = parallax_terms(frame.lon, frame.lat, self._elongation)
         self._flat = response_terms(frame.east, frame.north) * frame.configuration.startswith("WFI")
-        self._radial, self._shape = radial_basis(frame.radius), shape_basis(frame.radius, frame.azimuth)
-        used, weights = hat_weights(np.array([frame.day]), nodes(*span, CHANGE_STEP))
+        radial, self._shape = radial_basis(frame.radius), shape_basis(frame.radius, frame.azimuth)
+        self._profile_places = np.flatnonzero(radial.any(axis=0))
+        self._radial = radial[:, self._profile_places]
+        used, weights = hat_weights(frame.day, nodes(*span, CHANGE_STEP))
         self._change_places = (used[:, None] * CHANGES + np.arange(CHANGES)).ravel()
         self._change = np.kron(weights, self.nuisance.changes)
 
@@ -110,12 +115,13 @@ class FrameModel:
         day = self.frame.day
         gain, flat = 1 + unknowns["gain"][self._gain], 1 + self._flat @ unknowns["flat"]
         motion = 1 + self._parallax @ unknowns["parallax"]
-        per_sky = gain * flat * motion * sunlight.on_sky(sun, day, self._elongation)
+        flux, by_sunlight = sunlight.linearise(sun, day, self._elongation)
+        per_sky = gain * flat * motion * flux
         iph = per_sky * (self._sky @ unknowns["sky"][self.knots])
 
         uneven = 1 + self._shape @ unknowns["shape"] + self._change @ unknowns["change"][self._change_places]
         lit = gain * flat * sun.at(day)
-        round_part = lit * (self._radial @ unknowns["profile"])
+        round_part = lit * (self._radial @ unknowns["profile"][self._profile_places])
         exosphere = round_part * uneven
 
         def whole(basis: np.ndarray, factor: np.ndarray) -> Derivatives:
@@ -130,7 +136,7 @@ class FrameModel:
             "change": (self._change_places, self._change * round_part[:, None]),
             # The profile only sets the size of the uneven part's prior. With `uneven` in this derivative,
             # the fit would brighten a faint exosphere to loosen that prior.
-            "profile": whole(self._radial, lit),
-            **sunlight.derivatives(sun, day, self._elongation, iph),
+            "profile": (self._profile_places, self._radial * lit[:, None]),
+            **{name: (places, block * iph[:, None]) for name, (places, block) in by_sunlight.items()},
         }
         return Prediction(iph, exosphere, round_part), derivatives

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gcicorr.algorithms.fitting import Posterior, shift_without
 from gcicorr.algorithms.iph.equations import Equations
 from gcicorr.algorithms.scene.sky import SkySpline
 
@@ -12,14 +13,14 @@ _MIN_FOR_JACKKNIFE = 3
 
 
 def level_error(
-    covariance: np.ndarray, off_nadir: Sequence[Equations], level: np.ndarray, edge: float, floor: float
+    posterior: Posterior, off_nadir: Sequence[Equations], level: np.ndarray, edge: float, floor: float
 ) -> tuple[float, float]:
     """Estimate how much of the exosphere's brightness in `OUTER_RING` may belong to the sky, or the reverse.
 
     Parameters
     ----------
-    covariance : ndarray, shape (n, n)
-        That of all unknowns.
+    posterior
+        The covariance of all n unknowns.
     off_nadir
         The equations of the off-nadir frames, linearised about the solution.
     level : ndarray, shape (n,)
@@ -32,14 +33,14 @@ def level_error(
     Returns
     -------
     total, unexplained : float
-        The error, and the part of it that `covariance` lacks, in the unit of the unknowns.
+        The error, and the part of it that the covariance lacks, in the unit of the unknowns.
     """
-    sensitivity = covariance @ level
+    sensitivity = posterior.covariance @ level
     formal = level @ sensitivity
     unexplained = floor**2 + (0 if off_nadir else edge**2)
     if len(off_nadir) >= _MIN_FOR_JACKKNIFE:
         # The jackknife sees only the off-nadir frames' scatter, so it replaces only their part of `formal`.
-        shifts = np.array([_shift_without(own, covariance, sensitivity) for own in off_nadir])
+        shifts = np.array([level @ shift_without(posterior, own.places, own.reduced) for own in off_nadir])
         expected = sum(
             sensitivity[own.places] @ own.reduced.matrix @ sensitivity[own.places] for own in off_nadir
         )
@@ -56,17 +57,10 @@ def sky_error(spline: SkySpline, knots: np.ndarray, covariance: np.ndarray) -> n
         In the unit of the sky.
     """
     reached, weights = spline.weights(*spline.directions(knots))
-    # At the rim some of the 16 neighbours were not fitted. The others share their weight.
+    # At the rim some of the 16 neighbours were not fitted. Their weight goes to the others.
     place = np.minimum(np.searchsorted(knots, reached), len(knots) - 1)
     weights = weights * (knots[place] == reached)
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
     return np.sqrt(
         np.einsum("ni,nij,nj->n", weights, covariance[place[:, :, None], place[:, None, :]], weights)
     )
-
-
-def _shift_without(frame: Equations, covariance: np.ndarray, sensitivity: np.ndarray) -> float:
-    """Return how far the level moves if a frame is left out, by the Woodbury identity."""
-    own = covariance[np.ix_(frame.places, frame.places)]
-    pull = np.linalg.solve(np.eye(len(own)) - frame.reduced.matrix @ own, frame.reduced.vector)
-    return float(-sensitivity[frame.places] @ pull)

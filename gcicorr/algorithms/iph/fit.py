@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.fitting import NormalEquations
-from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.iph import errors
 from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.iph.equations import Equations, FrameModel
@@ -66,13 +65,13 @@ def fit_sky(
     sun: SolarHistory,
     gain_errors: Mapping[str, float],
     *,
+    priors: IphPriors,
+    profile_priors: ExospherePriors,
+    flat_sizes: np.ndarray,
     knot_spacing: float = 4.0,
     flux_error: float = 0.005,
     max_error: float = 0.02,
     moving: bool = True,
-    priors: IphPriors | None = None,
-    profile_priors: ExospherePriors | None = None,
-    flat_sizes: np.ndarray = TERM_SIZES,
 ) -> SkyFit:
     """Fit IPH, the outer exosphere and WFI's flat field.
 
@@ -84,16 +83,16 @@ def fit_sky(
         The solar flux, sampled from the first frame to the last.
     gain_errors
         For each configuration, the relative error with which it was scaled to WFI/LyaN.
+    flat_sizes : ndarray, shape (8,)
+        The size to expect of each of the flat field's `response_terms`.
     knot_spacing
-        That of the sky's spline, in degrees.
+        The spacing of the sky's spline, in degrees.
     flux_error
         The relative error of a day's solar flux.
     max_error
         The relative error of the sky's level below which it counts as separated from the exosphere.
     moving
         If false, the sky is held fixed, and follows the day's flux in full.
-    flat_sizes : ndarray, shape (8,)
-        The size to expect of each of the flat field's `response_terms`.
 
     Returns
     -------
@@ -109,7 +108,7 @@ def fit_sky(
         sun=sun,
         gain_errors=gain_errors,
         spline=SkySpline(knot_spacing),
-        priors=priors or IphPriors(),
+        priors=priors,
         profile_priors=profile_priors,
         flux_error=flux_error,
         moving=moving,
@@ -153,7 +152,7 @@ class _Solver:
         gain_errors: Mapping[str, float],
         spline: SkySpline,
         priors: IphPriors,
-        profile_priors: ExospherePriors | None,
+        profile_priors: ExospherePriors,
         *,
         flux_error: float,
         moving: bool,
@@ -170,12 +169,12 @@ class _Solver:
         backgrounds = [np.quantile(frame.value, _SKY_QUANTILE) for frame in frames]
         self.level = float(np.median(backgrounds)) / flux
         frames = [frame.scaled(1 / self.level) for frame in frames]
-        reached = [np.unique(spline.weights(frame.lon, frame.lat)[0]) for frame in frames]
+        reached = [spline.reached(frame.lon, frame.lat) for frame in frames]
         self.knots = spline.surrounded(np.concatenate(reached))
         gains = list(gain_errors)
         self.frames = {
-            number: FrameModel(frame, spline, self.knots, gains.index(frame.configuration), self.span)
-            for number, frame in zip(numbers, frames, strict=True)
+            number: FrameModel(frame, spline, self.knots, own, gains.index(frame.configuration), self.span)
+            for number, frame, own in zip(numbers, frames, reached, strict=True)
         }
         self.nadir = [own.nuisance for own in self.frames.values() if own.frame.nadir]
         self.unknowns = Unknowns(
@@ -205,9 +204,7 @@ class _Solver:
         # The profile's prior takes many small steps, so all else is marginalised first.
         last, start = unknowns.place("profile"), unknowns.groups["profile"].copy()
         data = total.marginalise(slice(last.start))
-        profile, self.profile_prior = fit_profile(
-            data.matrix, data.shifted(-start).vector, start, self.profile_priors
-        )
+        profile, self.profile_prior = fit_profile(data, start, self.profile_priors)
         # The Gaussian that stands for that prior is centred so that the solution is this profile.
         pull = (data.matrix + self.profile_prior) @ (profile - start) - data.vector
         total.add_at(last, NormalEquations(self.profile_prior, pull))
@@ -231,7 +228,7 @@ class _Solver:
                 nuisance.resize_glow(self.priors)
 
     def leave_out_spoiled(self) -> bool:
-        """Drop the frames that are plainly spoiled, and say whether there were any.
+        """Drop the frames that are plainly spoiled, and return whether there were any.
 
         They have almost no weight by now, so dropping them moves little. If they are not a minority the
         model is at fault, and all stay in to widen the errors.
@@ -251,12 +248,13 @@ class _Solver:
         total = _add_up(equations, unknowns.prior_equations(for_errors=True))
         profile, flat, sky = (unknowns.place(name) for name in ("profile", "flat", "sky"))
         total.matrix[profile, profile] += self.profile_prior
-        covariance = total.solve().covariance
+        posterior = total.solve()
+        covariance = posterior.covariance
         off_nadir = [own for own, frame in zip(equations, frames, strict=True) if not frame.frame.nadir]
         edge = float(radial_profile(unknowns.groups["profile"], np.array([FIELD_EDGE]))[0])
         level = self._level_gradient(equations)
         level_error, unexplained = errors.level_error(
-            covariance, off_nadir, level, edge, self.priors.min_level_error
+            posterior, off_nadir, level, edge, self.priors.min_level_error
         )
         nadir = [own for own in frames if own.frame.nadir]
         typical_sky = np.median([unknowns.groups["sky"][own.knots].mean() for own in nadir or frames])

@@ -61,7 +61,7 @@ class SkyModel:
     fraction, delay, flux_correction, slow_correction
         The terms of the `Sunlight`.
     profile, shape, change
-        The exosphere's coefficients; those of `change_basis` for each node in turn.
+        The coefficients of `radial_basis`, of `shape_basis`, and of `change_basis` for each node in turn.
     nadir_days, nadir_scales
         The time of each nadir frame, and the factor by which its IPH was brighter than the model's.
     frame_sizes
@@ -148,19 +148,19 @@ class SkyModel:
         return np.sqrt(fitted**2 + ageing_error(self.age(day), priors) ** 2 + beyond**2)
 
     def reaches(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        """Say for each direction whether the knots round it were fitted."""
+        """Return, for each direction (ecliptic degrees), whether the knots round it were fitted."""
         return SkySpline(self.knot_spacing).evaluate(self._tables.fitted, lon, lat, order=1) > 0.999
 
     def reaches_latitude(self, lat: np.ndarray) -> np.ndarray:
-        """Say for each latitude whether it lies among the fitted knots."""
+        """Return, for each latitude in degrees, whether it lies among the fitted knots."""
         fitted = SkySpline(self.knot_spacing).directions(self.knots)[1]
         return (lat >= fitted.min()) & (lat <= fitted.max())
 
     def exosphere(self, radius: np.ndarray, azimuth: np.ndarray, day: float) -> np.ndarray:
         """Return the exosphere's brightness for unit flux, at tangent radii and azimuths of shape (n,)."""
-        held = np.clip([day], self.first_day, self.last_day)
+        held = min(max(day, self.first_day), self.last_day)
         used, weights = hat_weights(held, nodes(self.first_day, self.last_day, CHANGE_STEP))
-        change = weights[0] @ self.change.reshape(-1, CHANGES)[used]
+        change = weights @ self.change.reshape(-1, CHANGES)[used]
         uneven = shape_basis(radius, azimuth) @ self.shape + change_basis(radius, azimuth) @ change
         return radial_profile(self.profile, radius) * (1 + uneven)
 

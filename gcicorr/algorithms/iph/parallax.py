@@ -5,6 +5,8 @@ direction as it looks *at opposition*, when it is the anti-Sun direction. The re
 expanded in powers of the direction's elongation from the anti-Sun direction.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from gcicorr.geometry.ephemeris import sun_position
@@ -32,9 +34,6 @@ are rounded from E. Quemerais's radiative transfer model, and come to at most 0.
 TERM_MEANS = np.append(0.9, np.zeros(19))
 """The expected coefficients of `parallax_terms`: about what the hot gas shows, and no correction to it."""
 
-HOT_GAS_ERROR = 0.4
-"""The error of the first coefficient."""
-
 
 def elongation(lon: np.ndarray, day: float) -> np.ndarray:
     """Measure longitude from the anti-Sun direction.
@@ -51,8 +50,13 @@ def elongation(lon: np.ndarray, day: float) -> np.ndarray:
     ndarray, in the shape of `lon`
         In degrees from -180 to 180.
     """
-    anti_sun = to_ecliptic(-sun_position((day - _J2000_DAY) * 86400))[0]
-    return (lon - anti_sun + 180) % 360 - 180
+    return (lon - _anti_sun(day) + 180) % 360 - 180
+
+
+@lru_cache(maxsize=256)
+def _anti_sun(day: float) -> float:
+    """Return the anti-Sun direction's ecliptic longitude, in degrees. One image needs it several times."""
+    return float(to_ecliptic(-sun_position((day - _J2000_DAY) * 86400))[0])
 
 
 def parallax_terms(lon: np.ndarray, lat: np.ndarray, elongation: np.ndarray) -> np.ndarray:

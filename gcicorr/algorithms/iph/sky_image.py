@@ -100,7 +100,7 @@ class SkyImage:
             self.data[box] / round_part,
             self.sigma[box] / round_part * max(self.noise_area**0.5 / box[0].step, 1),
             view.radius[box],
-            self._azimuth(box),
+            view.azimuth_in(box),
             min_coverage=_MIN_COVERAGE,
         )
         # A gap, such as the Moon's, moves a cell's pixels round Earth, and the exosphere is lopsided.
@@ -117,17 +117,11 @@ class SkyImage:
         values = self.data[box][(radius >= inner) & (radius < outer) & ~self.unmeasured[box]]
         return float(np.median(values)) if values.size else np.nan
 
-    def _sample(self, radius: float) -> tuple[slice, ...]:
+    def _sample(self, radius: float) -> tuple[slice, slice]:
         """Return the slices that take enough of the pixels in a box round Earth, out to a tangent radius."""
         step = int(np.ceil(self.view.pixels_per_radius / _SAMPLES_PER_RADIUS))
-        return tuple(slice(side.start, side.stop, step) for side in self.view.cutout(radius))
-
-    def _azimuth(self, box: tuple[slice, ...]) -> np.ndarray:
-        """Return `View.azimuth` in a box round Earth. Working out the whole map would take 10 ms."""
-        view, (x, y) = self.view, self.view.earth_pixel
-        along_x, along_y = view.polar(view.camera.directions(np.array([x + 1, x]), np.array([y, y + 1])))[1]
-        rows, cols = np.ogrid[box]
-        return along_x + np.sign(np.sin(along_y - along_x)) * np.arctan2(rows - y, cols - x)
+        rows, cols = (slice(side.start, side.stop, step) for side in self.view.cutout(radius))
+        return rows, cols
 
     @cached_property
     def _profile(self) -> Profile | None:

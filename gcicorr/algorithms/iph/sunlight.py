@@ -33,9 +33,6 @@ SLOW_STEP = 7.0
 _LONGEST_DELAY = REACH_DAYS - 2.0
 """The flux's cubic spline reaches two days beyond the time at which it is read."""
 
-_INSTANT = 0.05
-"""The step, in days, with which the flux is differentiated."""
-
 Derivatives = tuple[np.ndarray, np.ndarray]
 """The numbers of some unknowns, shape (m,), and each cell's derivative with respect to them, shape (n, m)."""
 
@@ -87,6 +84,10 @@ class SolarHistory:
         """
         return float(np.interp(day, self.days, self.flux))
 
+    def mean_at(self, day: float) -> float:
+        """Return the mean flux over the solar rotation round a time."""
+        return float(np.interp(day, self.days, self.rotation_mean))
+
     def spikes(self, priors: IphPriors) -> np.ndarray:
         """Return how much further than usual each day is from the mean of the next two, shape (n,).
 
@@ -128,9 +129,10 @@ class Sunlight:
 
     def on_sky(self, sun: SolarHistory, day: float, elongation: np.ndarray) -> np.ndarray:
         """Return the flux that IPH follows at each elongation (degrees), in the unit of `sun`."""
-        slow_days = nodes(self.first_day, self.last_day, SLOW_STEP)
-        slow = np.interp(day, slow_days, self.slow_correction)
-        return self._mixture(sun, day, self._flux(sun, self._emitted(day, elongation))) * (1 + slow)
+        place = self._emitted(day, elongation) - sun.days[0]
+        single = ndimage.map_coordinates(self._corrected(sun), [place], order=3, prefilter=False)
+        slow = np.interp(day, nodes(self.first_day, self.last_day, SLOW_STEP), self.slow_correction)
+        return self._mixture(sun, day, single) * (1 + slow)
 
     def correction(self, sun: SolarHistory, day: float, elongation: np.ndarray) -> float:
         """Return the mean factor by which the fitted corrections to the tabulated flux change `on_sky`."""
@@ -139,38 +141,38 @@ class Sunlight:
         )
         return float(np.mean(self.on_sky(sun, day, elongation) / plain.on_sky(sun, day, elongation)))
 
-    def derivatives(
-        self, sun: SolarHistory, day: float, elongation: np.ndarray, iph: np.ndarray
-    ) -> dict[str, Derivatives]:
-        """Differentiate the `iph` in a frame's cells with respect to each term.
+    def linearise(
+        self, sun: SolarHistory, day: float, elongation: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, Derivatives]]:
+        """Evaluate and differentiate `on_sky`. `sun` must have been sampled for the span of the fit.
 
-        `sun` must have been sampled for the span of the fit.
+        Returns
+        -------
+        flux : ndarray, shape (n,)
+            As from `on_sky`.
+        derivatives : dict
+            Its relative change for a unit of each term, by the attribute's name.
         """
-        fraction, emitted = self._fraction(day), self._emitted(day, elongation)
-        before, single, after = self._flux(sun, emitted + _INSTANT * np.array([[-1], [0], [1]]))
-        per_flux = iph / self._mixture(sun, day, single)
-
-        weights = cubic_basis(emitted - sun.days[0], len(sun.days))
-        noons = np.flatnonzero(weights.any(axis=0))
-        per_noon = weights[:, noons] * (fraction * per_flux)[:, None]
-
-        contrast = single - np.interp(day, sun.days, sun.rotation_mean)
-        rate = (after - before) / (2 * _INSTANT)
-        slow_nodes, slow_weights = hat_weights(
-            np.array([day]), nodes(self.first_day, self.last_day, SLOW_STEP)
-        )
-        return {
-            "flux_correction": (noons, per_noon * sun.flux[noons]),
-            "fraction": (np.arange(2), np.outer(contrast * per_flux, [1, self._from_middle(day)])),
-            "delay": (np.arange(1), (-fraction * per_flux * rate * _held(elongation))[:, None]),
-            "slow_correction": (slow_nodes, np.outer(iph, slow_weights)),
+        place, corrected = self._emitted(day, elongation) - sun.days[0], self._corrected(sun)
+        noons = np.arange(int(place.min()) - 1, int(place.max()) + 3)
+        weights = cubic_basis(place - noons[0], len(noons))
+        single = weights @ corrected[noons]
+        # The slope of a cubic B-spline is the quadratic one of its coefficients' differences.
+        rate = ndimage.map_coordinates(np.diff(corrected), [place - 0.5], order=2, prefilter=False)
+        mixture, contrast = self._mixture(sun, day, single), single - sun.mean_at(day)
+        per_single = self._fraction(day) / mixture
+        slow_nodes, slow_weights = hat_weights(day, nodes(self.first_day, self.last_day, SLOW_STEP))
+        return mixture * (1 + slow_weights @ self.slow_correction[slow_nodes]), {
+            "flux_correction": (noons, weights * np.outer(per_single, sun.flux[noons])),
+            "fraction": (np.arange(2), np.outer(contrast / mixture, [1, self._from_middle(day)])),
+            "delay": (np.arange(1), (-per_single * rate * _held(elongation))[:, None]),
+            "slow_correction": (slow_nodes, slow_weights[None]),
         }
 
-    def _flux(self, sun: SolarHistory, days: np.ndarray) -> np.ndarray:
-        """Return the corrected flux, as a cubic B-spline. A broken line's corners would pin the delay."""
+    def _corrected(self, sun: SolarHistory) -> np.ndarray:
+        """Return each noon's corrected flux. It is read as a cubic B-spline: corners would pin the delay."""
         noons = nodes(self.first_day - REACH_DAYS, self.last_day + REACH_DAYS, 1.0)
-        corrected = sun.flux * (1 + np.interp(sun.days, noons, self.flux_correction, left=0, right=0))
-        return ndimage.map_coordinates(corrected, [days - sun.days[0]], order=3, prefilter=False)
+        return sun.flux * (1 + np.interp(sun.days, noons, self.flux_correction, left=0, right=0))
 
     def _emitted(self, day: float, elongation: np.ndarray) -> np.ndarray:
         """Return the day on which Earth saw the side of the Sun that now faces the gas."""
@@ -179,7 +181,7 @@ class Sunlight:
     def _mixture(self, sun: SolarHistory, day: float, single: np.ndarray) -> np.ndarray:
         """Mix the flux of the singly scattered light with the mean that the rest follows."""
         fraction = self._fraction(day)
-        return fraction * single + (1 - fraction) * np.interp(day, sun.days, sun.rotation_mean)
+        return fraction * single + (1 - fraction) * sun.mean_at(day)
 
     def _fraction(self, day: float) -> float:
         return float(self.fraction[0] + self.fraction[1] * self._from_middle(day))
@@ -196,7 +198,7 @@ def damping_error(sun: SolarHistory, day: float, priors: IphPriors) -> float:
     float
         A fraction of IPH.
     """
-    departure = sun.at(day) / np.interp(day, sun.days, sun.rotation_mean) - 1
+    departure = sun.at(day) / sun.mean_at(day) - 1
     return float((1 - priors.single_scattering) * abs(departure))
 
 
@@ -211,17 +213,17 @@ def nodes(first: float, last: float, step: float) -> np.ndarray:
     return np.arange((first - 0.5) // step, (last - 0.5) // step + 2) * step + 0.5
 
 
-def hat_weights(days: np.ndarray, node_days: np.ndarray) -> Derivatives:
-    """Interpolate linearly from evenly spaced nodes to n days.
+def hat_weights(day: float, node_days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate linearly from evenly spaced nodes to a day that lies among them.
 
     Returns
     -------
-    used, weights : ndarray, shapes (m,) and (n, m)
-        The numbers of the nodes that count, and their weights.
+    used, weights : ndarray, shape (2,)
+        The numbers of the nodes before and after it, and their weights.
     """
-    place = (days - node_days[0]) / (node_days[1] - node_days[0])
-    used = np.arange(int(place.min()), min(int(place.max()) + 2, len(node_days)))
-    return used, np.maximum(1 - np.abs(place[:, None] - used), 0)
+    place = (day - node_days[0]) / (node_days[1] - node_days[0])
+    used = min(int(place), len(node_days) - 2) + np.arange(2)
+    return used, 1 - np.abs(place - used)
 
 
 def _held(elongation: np.ndarray) -> np.ndarray:

@@ -1,11 +1,10 @@
 """The shared unknowns of a fit, in named groups, with their Gaussian priors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from gcicorr.algorithms.fitting import NormalEquations, evidence_width
+from gcicorr.algorithms.fitting import Estimate, Group, NormalEquations, Prior, evidence_width, update_prior
 from gcicorr.algorithms.flat import response
 from gcicorr.algorithms.iph import parallax, sunlight
 from gcicorr.algorithms.iph.model import CHANGE_STEP
@@ -13,9 +12,6 @@ from gcicorr.algorithms.iph.sunlight import SolarHistory, nodes
 from gcicorr.algorithms.scene import exosphere
 from gcicorr.algorithms.scene.sky import SkySpline
 from gcicorr.priors.iph import IphPriors
-
-_FRACTION_DRIFT = 0.002
-"""How much the singly scattered fraction may change in a day, as Earth moves through the gas."""
 
 _HELD = 1e-7
 """The size of a prior that holds its unknown still."""
@@ -48,15 +44,6 @@ _MAX_WIDTH = 4.0
 
 _MAX_ROUGHNESS = 10.0
 """The limit of the sky's roughness over the expected one. Faint stars roughen the galactic plane."""
-
-
-@dataclass
-class _GroupPrior:
-    """Independent Gaussians for a group of unknowns. `width` is a factor on all their `sizes`."""
-
-    means: np.ndarray
-    sizes: np.ndarray
-    width: float = 1.0
 
 
 class Unknowns:
@@ -99,40 +86,34 @@ class Unknowns:
         moving: bool,
         flat_sizes: np.ndarray,
     ) -> None:
-        def about_zero(sizes: np.ndarray) -> _GroupPrior:
-            return _GroupPrior(np.zeros(len(sizes)), sizes)
-
-        self._priors = {
-            "sky": _GroupPrior(np.ones(len(knots)), np.full(len(knots), _SKY_SIZE)),
-            "parallax": _GroupPrior(
-                parallax.TERM_MEANS,
-                np.append(
-                    parallax.HOT_GAS_ERROR, np.full(len(parallax.TERM_MEANS) - 1, priors.parallax_error)
-                ),
+        corrections = np.full(len(parallax.TERM_MEANS) - 1, priors.parallax_error)
+        slow_nodes, change_nodes = (len(nodes(*span, step)) for step in (sunlight.SLOW_STEP, CHANGE_STEP))
+        by_name = {
+            "sky": Prior(np.full(len(knots), _SKY_SIZE), 1),
+            "parallax": Prior(np.append(priors.hot_gas_error, corrections), parallax.TERM_MEANS),
+            "flat": Prior(flat_sizes),
+            "gain": Prior(np.maximum(gain_errors, _HELD)),
+            "fraction": Prior(
+                [priors.single_scattering_error, priors.single_scattering_drift],
+                [priors.single_scattering, 0],
             ),
-            "flat": about_zero(flat_sizes),
-            "gain": about_zero(np.maximum(gain_errors, _HELD)),
-            "fraction": _GroupPrior(
-                np.array([priors.single_scattering, 0]),
-                np.array([priors.single_scattering_error, _FRACTION_DRIFT]),
-            ),
-            "delay": _GroupPrior(np.array([priors.delay]), np.array([priors.delay_error])),
-            "flux_correction": about_zero(sun.errors(flux_error, priors)),
-            "slow_correction": about_zero(np.full(len(nodes(*span, sunlight.SLOW_STEP)), priors.slow_change)),
-            "shape": about_zero(np.ones(exosphere.SHAPES)),
-            "change": about_zero(
-                np.full(len(nodes(*span, CHANGE_STEP)) * exosphere.CHANGES, priors.exosphere_change)
-            ),
-            "profile": about_zero(np.full(exosphere.KNOTS, np.inf)),  # Its prior is not Gaussian.
+            "delay": Prior([priors.delay_error], priors.delay),
+            "flux_correction": Prior(sun.errors(flux_error, priors)),
+            "slow_correction": Prior(np.full(slow_nodes, priors.slow_change)),
+            "shape": Prior(np.ones(exosphere.SHAPES)),
+            "change": Prior(np.full(change_nodes * exosphere.CHANGES, priors.exosphere_change)),
+            "profile": Prior(np.full(exosphere.KNOTS, np.inf)),  # Its prior is not Gaussian.
         }
         if not moving:
-            held = {"parallax": 0 * parallax.TERM_MEANS, "fraction": [1, 0], "delay": [0]}
-            for name, values in held.items():
-                self._priors[name] = _GroupPrior(np.array(values, float), np.full(len(values), _HELD))
-        self.vector = np.concatenate([prior.means for prior in self._priors.values()])
-        ends = np.cumsum([len(prior.means) for prior in self._priors.values()])
-        self.starts = dict(zip(self._priors, [0, *ends[:-1].tolist()], strict=True))
-        self.groups = dict(zip(self._priors, np.split(self.vector, ends[:-1]), strict=True))
+            for name, mean in {"parallax": 0, "fraction": [1, 0], "delay": 0}.items():
+                by_name[name] = Prior(np.full_like(by_name[name].sigma, _HELD), mean)
+        sizes, means = zip(*(np.broadcast_arrays(*prior) for prior in by_name.values()), strict=True)
+        # The widths as they were stated, and as the data have rescaled them.
+        self._stated = self._sigma = np.concatenate(sizes, dtype=float)
+        self._mean = np.concatenate(means, dtype=float)
+        self.vector, ends = self._mean.copy(), np.cumsum([len(each) for each in sizes])
+        self.starts = dict(zip(by_name, [0, *ends[:-1].tolist()], strict=True))
+        self.groups = dict(zip(by_name, np.split(self.vector, ends[:-1]), strict=True))
         self._full_delay = _FULL_MOTION * priors.delay
         self._roughness, self._rough_width = spline.roughness(knots), 1.0
         # Round a spike the frames alone decide whether it is real.
@@ -146,13 +127,12 @@ class Unknowns:
 
     def prior_equations(self, *, for_errors: bool = False) -> NormalEquations:
         """Return the prior's normal equations for a step from the present `vector`."""
-        widths = {name: prior.width for name, prior in self._priors.items()}
+        sigma = self._sigma
         if for_errors:
-            widths = {name: max(width, _MIN_WIDTH_FOR_ERRORS) for name, width in widths.items()}
-            widths["flat"] = max(widths["flat"], response.MIN_WIDTH_FOR_ERRORS)
-        sizes = np.concatenate([prior.sizes * widths[name] for name, prior in self._priors.items()])
-        means = np.concatenate([prior.means for prior in self._priors.values()])
-        equations = NormalEquations(np.diag(sizes**-2), (means - self.vector) / sizes**2)
+            floor = np.full(len(sigma), _MIN_WIDTH_FOR_ERRORS)
+            floor[self.place("flat")] = response.MIN_WIDTH_FOR_ERRORS
+            sigma = np.maximum(sigma, floor * self._stated)
+        equations = NormalEquations(np.diag(sigma**-2), (self._mean - self.vector) / sigma**2)
         for name, matrix, offset in (
             ("sky", self._roughness / self._rough_width**2, 0.0),
             ("flux_correction", self._flux_roughness, self._log_flux),
@@ -173,16 +153,16 @@ class Unknowns:
 
     def rescale_priors(self, covariance: np.ndarray) -> None:
         """Re-estimate the widths of the priors from the posterior `covariance`."""
-        motion = self.motion
-        self._priors["parallax"].means = parallax.TERM_MEANS * motion
+        motion, groups = self.motion, []
+        self._mean[self.place("parallax")] = parallax.TERM_MEANS * motion
         for name, (still, moving) in _QUIET_WIDTHS.items():
-            prior, variances = self._priors[name], np.diag(covariance)[self.place(name)]
-            power = np.sum(((self.groups[name] - prior.means) / prior.sizes) ** 2)
-            determined = np.sum(1 - variances / (prior.sizes * prior.width) ** 2)
-            quiet = still + motion * (moving - still)
-            prior.width = min(
-                float(evidence_width(quiet, power, determined, _DEGREES_OF_FREEDOM)), _MAX_WIDTH
-            )
+            stated = float(np.sqrt(np.mean(self._stated[self.place(name)] ** 2)))
+            quiet = stated * (still + motion * (moving - still))
+            groups.append(Group(self.place(name), 0, _MAX_WIDTH * stated, quiet, _DEGREES_OF_FREEDOM))
+        prior, fitted = Prior(self._sigma, self._mean), Estimate(self.vector, covariance)
+        self._sigma = np.asarray(update_prior(prior, fitted, groups).sigma)
+
+        # The sky's prior is correlated, so its power and its number of parameters are traces.
         sky = self.place("sky")
         determined = (
             len(self._roughness) - np.sum(covariance[sky, sky] * self._roughness) / self._rough_width**2

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, ndimage, sparse
+from scipy import ndimage, sparse
 
 from gcicorr.algorithms.common.filters import convolve, width_of
 from gcicorr.algorithms.common.splines import cubic_basis, cubic_weights, differences
+from gcicorr.algorithms.fitting import NormalEquations, clip
+from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.algorithms.scene.limb import disk_coverage, layers
 from gcicorr.core.errors import InputError
 
@@ -16,8 +18,8 @@ _DISK_DEPTHS = (0.0, 1.0, 2.5, 6.0, 12.0)
 _ITERATIONS = 6
 """The number of conjugate-gradient iterations. The preconditioner is so good that more change nothing."""
 
-_CLIP = 5.0
-"""A pixel this many sigma off the model, clear of the disk, is a star or a hit that the masks missed."""
+_LOSS = clip(5.0, min_scale=None)
+"""A pixel 5 sigma off the model, clear of the disk, is a star or a hit that the masks missed."""
 
 _EDGE_ZONE, _HIDDEN_REACH = 2.0, 3.0
 """Within the first of these distances from the limb, in PSF widths, a source cannot be told from the edge.
@@ -38,14 +40,14 @@ _AMPLITUDE_RANGE = 100.0
 
 
 @dataclass(frozen=True)
-class LimbFit:
+class LayerFit:
     """One image's light above the limb, without blur.
 
     Attributes
     ----------
-    table
-        Its value at each radius (rows) and azimuth (columns) that was asked for.
-    residual
+    table : (radii, azimuths)
+        Its value at each radius and azimuth that was asked for, in the image's unit.
+    residual : (rows, cols)
         The image minus the blurred model, over the noise. NaN where nothing was fitted.
     """
 
@@ -53,7 +55,7 @@ class LimbFit:
     residual: np.ndarray
 
 
-def fit_limb(
+def fit_layers(
     image: np.ndarray,
     sigma: np.ndarray,
     radius: np.ndarray,
@@ -67,7 +69,7 @@ def fit_limb(
     sectors: int = 48,
     roughness: float = 0.1,
     correlation_area: float = 1.0,
-) -> LimbFit:
+) -> LayerFit:
     r"""Fit a blurred model of the disk and the limb to a cut-out, by weighted least squares.
 
     .. math:: y = H \Big[ D(r, \phi) + \sum_k a_k(\phi) \, e^{-(r - 1) / h_k} \Big]
@@ -97,7 +99,7 @@ def fit_limb(
 
     Returns
     -------
-    LimbFit
+    LayerFit
         In the unit of `image`.
     """
     width = width_of(psf)
@@ -106,7 +108,8 @@ def fit_limb(
     if used[ring].sum() < max(0.5 * np.pi * (radii[-1] ** 2 - 1) * size**2, _MIN_PIXELS):
         raise InputError("less than half of Earth's limb holds data")
     count = int(np.clip(2 * np.pi * size / (_KNOT_SPACING * width), _MIN_KNOTS, sectors))
-    model = _Model(_profiles(radius, size, width, scale_heights), azimuth, count, psf)
+    labels = PolarGrid(np.array([0, np.inf]), count).labels(radius, azimuth, used)
+    model = _Model(_profiles(radius, size, width, scale_heights), azimuth, labels, count, psf)
 
     clouds = np.clip((1 - radius) * size / width, 0, _CLOUD_DEPTH) * _CLOUDS * np.abs(image)
     weight = np.where(used, 1 / (correlation_area * sigma.astype(float) ** 2 + clouds**2), 0)
@@ -116,12 +119,14 @@ def fit_limb(
 
     amplitudes = model.solve(target, weight, prior)
     residual = (image - model.blurred(amplitudes)) / sigma
-    outliers = used & (radius > 1 + _EDGE_ZONE * width / size) & (np.abs(residual) > _CLIP)
+    outliers = used & (radius > 1 + _EDGE_ZONE * width / size) & (_LOSS.weigh(residual)[0] == 0)
     if outliers.any():
         amplitudes = model.solve(target, np.where(outliers, 0, weight), prior)
         residual = (image - model.blurred(amplitudes)) / sigma
     around = amplitudes[-len(scale_heights) :] @ cubic_basis(azimuths * count / (2 * np.pi), count).T
-    return LimbFit(np.exp(-np.outer(radii - 1, 1 / scale_heights)) @ around, np.where(used, residual, np.nan))
+    return LayerFit(
+        np.exp(-np.outer(radii - 1, 1 / scale_heights)) @ around, np.where(used, residual, np.nan)
+    )
 
 
 def beside_sources(masked: np.ndarray, radius: np.ndarray, psf: np.ndarray, size: float) -> np.ndarray:
@@ -151,23 +156,27 @@ def ring_means(
     image: np.ndarray, radius: np.ndarray, inner: float, outer: float, count: int = 28
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the middles of equally wide rings, and the mean of the finite pixels in each: both (count,)."""
-    known = np.isfinite(image)
-    total, edges = np.histogram(radius[known], count, (inner, outer), weights=image[known].astype(float))
-    pixels = np.histogram(radius[known], count, (inner, outer))[0]
-    return (edges[1:] + edges[:-1]) / 2, total / np.where(pixels > 0, pixels, np.nan)
+    grid = PolarGrid(np.linspace(inner, outer, count + 1))
+    return grid.radii, grid.average(image, 1.0, radius, np.zeros_like(radius)).mean[:, 0]
 
 
 class _Model:
-    """Radial profiles times splines in azimuth, blurred by the PSF."""
+    """Radial profiles times splines in azimuth, blurred by the PSF.
 
-    def __init__(self, profiles: np.ndarray, azimuth: np.ndarray, count: int, psf: np.ndarray) -> None:
+    The splines have `count` knots, at the edges of the sectors that `labels` numbers.
+    """
+
+    def __init__(
+        self, profiles: np.ndarray, azimuth: np.ndarray, labels: np.ndarray, count: int, psf: np.ndarray
+    ) -> None:
         self.psf, self.shape, self.count = psf, azimuth.shape, count
+        order = np.argsort(labels.ravel().astype(np.int16), kind="stable")  # A radix sort.
+        self.sectors = np.split(order, np.searchsorted(labels.flat[order], range(count)))[1:]
         self.profiles = profiles.reshape(len(profiles), -1)
         knots, self.weights = cubic_weights(azimuth.ravel() * (count / (2 * np.pi)))
-        self.knots = knots % count
         starts = np.arange(azimuth.size + 1) * 4
         self.around = sparse.csr_array(
-            (self.weights.ravel(), self.knots.ravel(), starts), (azimuth.size, count)
+            (self.weights.ravel(), knots.ravel() % count, starts), (azimuth.size, count)
         )
         self.blurred_profiles = convolve(profiles, psf).reshape(self.profiles.shape)
 
@@ -177,22 +186,26 @@ class _Model:
         return convolve(sharp.reshape(self.shape), self.psf)
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
-        """Apply the transpose of `blurred`."""
+        """Return the transpose of `blurred` times an image, (profiles, knots)."""
         spread = convolve(image, self.psf[::-1, ::-1]).ravel()
         return (self.around.T @ (self.profiles * spread).T).T
 
     def solve(self, target: np.ndarray, weight: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """Return the amplitudes, by conjugate gradients with `_radial_normal` as the preconditioner."""
+        """Return the amplitudes, (profiles, knots), given the inverse covariance of their `prior`.
+
+        The exact design would need one convolution for each of its hundreds of columns. So the solver
+        factorises `_approximate_equations`, and conjugate gradients refine that to the exact solution.
+        """
         from scipy.sparse.linalg import LinearOperator, cg
 
-        factor = linalg.cho_factor(self._radial_normal(weight.ravel()) + prior, check_finite=False)
+        equations = self._approximate_equations(target.ravel(), weight.ravel())
+        equations.matrix += prior
+        precision = equations.solve().precision
 
         def normal(flat: np.ndarray) -> np.ndarray:
             return self.adjoint(weight * self.blurred(flat.reshape(-1, self.count))).ravel() + prior @ flat
 
-        preconditioner = LinearOperator(
-            prior.shape, lambda flat: linalg.cho_solve(factor, flat, check_finite=False), dtype=float
-        )
+        preconditioner = LinearOperator(prior.shape, lambda flat: precision.solve(flat[:, None]), dtype=float)
         right = self.adjoint(weight * target).ravel()
         solution, _ = cg(
             LinearOperator(prior.shape, normal, dtype=float),
@@ -204,18 +217,21 @@ class _Model:
         )
         return solution.reshape(-1, self.count)
 
-    def _radial_normal(self, weight: np.ndarray) -> np.ndarray:
-        """Return the normal matrix if each profile is blurred first, and multiplied by its spline after."""
-        profiles = len(self.profiles)
-        normal = np.zeros((profiles * self.count,) * 2)
-        sector = np.where(weight > 0, self.knots[:, 0], -1)
-        for first in range(self.count):
-            pixels = np.flatnonzero(sector == first)
-            rows = self.blurred_profiles[:, None, pixels] * (self.weights[pixels].T * np.sqrt(weight[pixels]))
-            rows = rows.reshape(4 * profiles, -1)
-            index = (np.arange(profiles)[:, None] * self.count + (first + np.arange(4)) % self.count).ravel()
-            normal[np.ix_(index, index)] += rows @ rows.T
-        return normal
+    def _approximate_equations(self, target: np.ndarray, weight: np.ndarray) -> NormalEquations:
+        """Return the normal equations if each profile is blurred first, and multiplied by its spline after.
+
+        A sector's pixels then depend on only four knots of each profile.
+        """
+        first_knots = np.arange(len(self.profiles))[:, None] * self.count
+        equations = NormalEquations.zeros(first_knots.size * self.count)
+        for sector, pixels in enumerate(self.sectors):
+            columns = self.blurred_profiles[:, None, pixels] * self.weights[pixels].T
+            design = columns.reshape(4 * len(columns), len(pixels)).T
+            places = first_knots + (sector + np.arange(-1, 3)) % self.count
+            equations.add_at(
+                places.ravel(), NormalEquations.from_design(design, target[pixels], weights=weight[pixels])
+            )
+        return equations
 
 
 def _profiles(radius: np.ndarray, size: float, width: float, scale_heights: np.ndarray) -> np.ndarray:

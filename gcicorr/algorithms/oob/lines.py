@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gcicorr.algorithms.fitting import fit_linear
 from gcicorr.core.errors import InputError
 
 OXYGEN_LINES = (1304.0, 1356.0)
@@ -32,8 +33,9 @@ def unmixing(response: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """
     if np.linalg.matrix_rank(response) < len(LINES):
         raise InputError("the filters' responsivities cannot tell 1216, 1304 and 1356 A apart")
-    weight = 1 / np.maximum(np.abs(signal), _FAINTEST * np.abs(signal).max())
-    return np.linalg.pinv(response * weight[:, None]) * weight
+    sigma = np.maximum(np.abs(signal), _FAINTEST * np.abs(signal).max())
+    # The fit is linear, so its matrix is its result for a unit signal in each filter in turn.
+    return fit_linear(response, np.eye(len(response)), sigma).mean.T
 
 
 def error_gain(response: np.ndarray, signal: np.ndarray, science: np.ndarray) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import box_mean
+from gcicorr.algorithms.scene.cells import PolarGrid
 
 REACH = 6.0
 """The pixels on either side of the limb that are sampled: three sigma of the widest likely PSF."""
@@ -40,8 +41,10 @@ class Sectors:
         count = int(np.clip(2 * np.pi * radius / _SECTOR_PIXELS, *_SECTORS))
         arc = 2 * np.pi * radius / count
         spokes = int(np.clip(np.ceil(arc), *_SPOKES))
-        self.angles = (np.arange(count * spokes).reshape(count, spokes) + 0.5) * 2 * np.pi / (count * spokes)
         self.heights = np.arange(-np.floor(min(REACH, _DEEPEST * radius)), REACH + 1)
+        # A cell is a pixel high, so it is sampled along spokes, which follow a shift of a fraction of that.
+        edges = 1 + np.append(self.heights - 0.5, REACH + 0.5) / radius
+        self.angles = PolarGrid(edges, count).spokes(spokes)
         reach = radius + 2 * REACH
         self._top, self._left = max(int(y - reach), 0), max(int(x - reach), 0)
         box = np.s_[self._top : int(y + reach) + 1, self._left : int(x + reach) + 1]

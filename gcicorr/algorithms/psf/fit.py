@@ -217,7 +217,7 @@ def _without_trail(frame: StarField) -> Marginalised:
 
 
 def _best_stars(fields: Sequence[StarField]) -> list[StarField]:
-    """Return the frames that hold the `_MAX_STARS` stars of least noise, with only those."""
+    """Return the frames that hold the `_MAX_STARS` stars with the lowest noise, with only those."""
     noise = {id(star): float(np.median(star.noise.astype(float))) for each in fields for star in each.stars}
     limit = max(sorted(noise.values())[:_MAX_STARS], default=0)
     best = (replace(each, stars=[star for star in each.stars if noise[id(star)] <= limit]) for each in fields)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gcicorr.algorithms.fitting import Estimate, NormalEquations, Prior, average_models
+from gcicorr.algorithms.fitting import Estimate, NormalEquations, Prior, average_models, fit_linear
 from gcicorr.algorithms.psf.model import NEW_WINGS, PRIOR, PRIOR_WITHOUT_PSF, WIDTH, WINGS
 from gcicorr.algorithms.psf.stars import MIN_STARS, Star
 from gcicorr.priors.instrument import InstrumentPriors
@@ -63,5 +63,5 @@ def _excess_variance(stars: Sequence[Star]) -> float:
         return 1.0
     information = np.array([star.equations.matrix[WINGS, WINGS] for star in stars])
     gradient = np.array([star.equations.vector[WINGS] for star in stars])
-    scatter = gradient - information * gradient.sum() / information.sum()
-    return max(float((scatter**2 / information).sum() / (len(stars) - 1)), 1.0)
+    steps = fit_linear(np.ones((len(stars), 1)), gradient / information, information**-0.5)
+    return max(float(steps.reduced_chi_squared), 1.0)

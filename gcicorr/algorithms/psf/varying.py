@@ -68,7 +68,7 @@ class KernelGrid:
         return self.nodes and np.stack(np.meshgrid(self.nodes[1], self.nodes[0]), axis=-1).reshape(-1, 2)
 
     def same_as(self, other: Self) -> bool:
-        """Say whether two grids have the same kernels, to rounding, at the same places."""
+        """Return whether two grids have the same kernels, to rounding, at the same places."""
         is_alike = self.kernels.shape == other.kernels.shape and np.allclose(
             self.kernels, other.kernels, atol=1e-5
         )

@@ -11,7 +11,8 @@ from gcicorr.algorithms.fitting import fit_linear, huber
 from gcicorr.algorithms.refine.cells import GRID, PolarCells
 from gcicorr.algorithms.refine.frame_fit import Background
 from gcicorr.algorithms.refine.model import INNERMOST
-from gcicorr.algorithms.refine.overlap import MIN_RINGS, MIN_SECTORS, RADII, round_terms
+from gcicorr.algorithms.refine.overlap import MIN_RINGS, MIN_SECTORS, RADII
+from gcicorr.algorithms.scene.cells import fourier_terms
 from gcicorr.priors.refine import RefinePriors
 
 CHECKED_RADIUS = 5.0
@@ -65,7 +66,7 @@ def absurdity(cells: PolarCells, priors: RefinePriors) -> str | None:
     found = f"it has {brightness:.3g} R at {CHECKED_RADIUS:g} Earth radii, where the exosphere has thousands"
     if not priors.faintest < brightness < priors.brightest:
         return f"{found}: the image is empty, or its unit or exposure time is wrong"
-    power = -np.polyfit(log_radius, np.log(np.maximum(rings, 1)), 1)[0]
+    power = -fit_linear(np.vander(log_radius, 2), np.log(np.maximum(rings, 1))).mean[0]
     if not _POWERS[0] < power < _POWERS[1]:
         return (
             f"its light goes as r^{-power:.1f} about Earth's stated place, and an exosphere's as about r^-2.5"
@@ -89,7 +90,7 @@ def inner_structure(cells: PolarCells, priors: RefinePriors) -> Structure | None
     power = np.gradient(np.log(level[:, 0]), middles)[:, None]
     relative = mean / level * np.exp(power * (middles[:, None] - np.log(radius)))
     sigma = np.hypot(np.sqrt(cells.variance[rings]) / level, priors.cell_relative_error)
-    fit = fit_linear(round_terms(cells.azimuth[rings], _ORDER), relative, sigma, loss=huber(min_scale=None))
+    fit = fit_linear(fourier_terms(cells.azimuth[rings], _ORDER), relative, sigma, loss=huber(min_scale=None))
     return _structure(fit.residual, fit.misfit, radius, priors)
 
 

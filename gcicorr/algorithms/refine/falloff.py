@@ -81,6 +81,8 @@ def fit_falling_profile(equations: NormalEquations, guess: np.ndarray) -> Estima
 def profile_coefficients(radius: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Match `radial_basis` to profiles, shape (..., radii, k), that are given at closely spaced radii.
 
+    This is a change of basis, not a fit to data. The pseudo-inverse leaves the knots beyond those radii at 0.
+
     Returns
     -------
     ndarray, shape (..., knots, k)

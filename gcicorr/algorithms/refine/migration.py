@@ -6,7 +6,7 @@ from gcicorr.algorithms.fitting import Prior, fit_linear
 from gcicorr.algorithms.refine import model
 from gcicorr.algorithms.refine.falloff import profile_coefficients
 from gcicorr.algorithms.scene.exosphere import power_law, shape_basis
-from gcicorr.geometry.frames import from_ecliptic
+from gcicorr.geometry.frames import from_ecliptic, to_ecliptic
 
 _KNOT_RADII = 10 * np.exp(0.15 * np.arange(12))
 _ASYMMETRIES, _TRENDS = np.array([0.15, 0.1, 0.03, 0.01]), np.array([1.0, 0.7, 0.3])
@@ -63,4 +63,5 @@ def _sky(nodes: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray
         2 * np.pi * (_BUMP_WIDTH / _BUMP_SPACING) ** 2
     )
     knots = model.knots_near(directions)
-    return knots, fit_linear(model.sky_terms(directions, knots), bumps @ heights, prior=Prior(1e3)).mean
+    basis = model.SKY.basis(*to_ecliptic(directions), knots)
+    return knots, fit_linear(basis, bumps @ heights, prior=Prior(1e3)).mean

@@ -136,19 +136,6 @@ def field_terms(directions: np.ndarray, axes: np.ndarray) -> np.ndarray:
     return response_terms(*field_position(directions, axes))
 
 
-def sky_terms(directions: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Evaluate the B-splines of m rising `knots` of `SKY`, which include all that reach (n, 3) `directions`.
-
-    Returns
-    -------
-    ndarray, shape (n, m)
-    """
-    reached, weights = SKY.weights(*to_ecliptic(directions))
-    terms = np.zeros((len(directions), len(knots)))
-    np.put_along_axis(terms, np.searchsorted(knots, reached), weights, axis=1)
-    return terms
-
-
 def knots_near(directions: np.ndarray) -> np.ndarray:
     """Find the knots of `SKY` that reach any of (n, 3) `directions`, and their neighbours.
 
@@ -157,4 +144,4 @@ def knots_near(directions: np.ndarray) -> np.ndarray:
     ndarray of int, shape (m,)
         In rising order.
     """
-    return SKY.surrounded(np.unique(SKY.weights(*to_ecliptic(directions))[0]))
+    return SKY.surrounded(SKY.reached(*to_ecliptic(directions)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from gcicorr.algorithms.fitting import NormalEquations, Prior, average_models, fit_linear
 from gcicorr.algorithms.refine.cells import GRID, PolarCells
-from gcicorr.algorithms.scene.cells import harmonics
+from gcicorr.algorithms.scene.cells import fourier_terms
 from gcicorr.priors.refine import RefinePriors
 
 RADII = np.sqrt(GRID.edges[:12] * GRID.edges[1:13])
@@ -95,20 +95,10 @@ def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Ring
     slope = np.gradient(np.nanmean(values[whole], axis=1), log_radius, edge_order=2)
     values[whole] -= slope[:, None] * shift[whole]
     values[~whole] = np.nan
-    fit = fit_linear(round_terms(cells.azimuth[:rings][whole], 2), values[whole])
+    fit = fit_linear(fourier_terms(cells.azimuth[:rings][whole], 2), values[whole])
     mean[whole] = fit.mean[:, 0]
     variance[whole] = fit.variance[:, 0] * np.nanmean(cells.variance[:rings][whole], axis=1)
     return Rings(mean, variance, values)
-
-
-def round_terms(azimuth: np.ndarray, order: int) -> np.ndarray:
-    """Lay out a constant and the `harmonics` of azimuth up to `order`.
-
-    Returns
-    -------
-    ndarray, shape (..., 1 + 2 * order)
-    """
-    return np.concatenate([np.ones_like(azimuth)[..., None], harmonics(azimuth, order)], axis=-1)
 
 
 def fit_line(

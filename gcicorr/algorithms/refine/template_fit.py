@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.fitting import Estimate, Group, NormalEquations, Prior, maximise_evidence
+from gcicorr.algorithms.fitting import Estimate, Group, NormalEquations, Prior, fit_linear, maximise_evidence
 from gcicorr.algorithms.flat.response import TERM_SIZES
 from gcicorr.algorithms.refine import model
 from gcicorr.algorithms.refine.cells import GRID
@@ -18,13 +18,14 @@ from gcicorr.algorithms.refine.falloff import fit_falling_profile
 from gcicorr.algorithms.refine.frame_fit import BRIGHTNESS, BROAD, cell_errors, fit_frame, own_terms
 from gcicorr.algorithms.refine.model import OuterCells, Template
 from gcicorr.algorithms.scene import exosphere
+from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.priors.refine import RefinePriors
 
-_ROUNDS = 3
-"""The first round knows only the images' brightness. The others discount what their own fits show."""
+_ITERATIONS = 3
+"""The number of fits. The first knows only each image's brightness; the others downweight its misfits."""
 
 _BRIGHTNESS_ERROR = 0.02
-"""How far an image's brightness may move in one round. Left free, it could stand in for the profile."""
+"""How far an image's brightness may move in one iteration. Left free, it could stand in for the profile."""
 
 _QUIET_BRIGHTNESS = 0.08
 """How far the Sun's rotation takes an image's brightness from the median. Beyond that, it is a storm."""
@@ -52,7 +53,7 @@ _SKY = slice(_FIELD.stop, None)
 
 
 class _Weighting(NamedTuple):
-    """How an image enters the next round: its brightness, its cells' errors, and its own prior."""
+    """How an image enters the next iteration: its brightness, its cells' errors, and its own prior."""
 
     brightness: float
     sigma: np.ndarray
@@ -78,7 +79,7 @@ def fit_template(frames: Sequence[OuterCells], priors: RefinePriors | None = Non
         for frame, factor in zip(frames, brightness, strict=True)
     ]
     weightings = _discount_storms(weightings)
-    for remaining in reversed(range(_ROUNDS)):
+    for remaining in reversed(range(_ITERATIONS)):
         total = NormalEquations.zeros(_SKY.start + len(knots))
         for frame, weighting in zip(frames, weightings, strict=True):
             total += _equations(frame, template, weighting, priors)
@@ -110,8 +111,7 @@ def odd_images(frames: Sequence[OuterCells]) -> dict[int, float]:
     median = np.ma.median(stack, axis=0).data
     differences = np.empty(len(frames))
     for number, frame in enumerate(frames):
-        line = np.polynomial.Polynomial.fit(median[frame.used], frame.mean, 1)
-        differences[number] = np.std(frame.mean - line(median[frame.used]))
+        differences[number] = fit_linear(np.vander(median[frame.used], 2), frame.mean).residual.std()
     limit = max(_ODD * float(np.median(differences)), _MIN_ODD)
     return {number: float(size) for number, size in enumerate(differences) if size > limit}
 
@@ -145,7 +145,7 @@ def _lasting_terms(frame: OuterCells, template: Template) -> np.ndarray:
     """Return the derivatives of an image by the template's coefficients, shape (cells, n)."""
     shapes = exosphere.shape_basis(frame.radius, frame.azimuth) * template.round_part(frame.radius)[:, None]
     field = model.field_terms(frame.directions, frame.axes)
-    sky = model.sky_terms(frame.directions, template.knots)
+    sky = model.SKY.basis(*to_ecliptic(frame.directions), template.knots)
     return np.hstack([exosphere.radial_basis(frame.radius), shapes, field, sky])
 
 

@@ -3,7 +3,7 @@
 They cover the same sky in either camera, whatever its distance and roll.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -78,6 +78,13 @@ class PolarGrid:
     def areas(self) -> np.ndarray:
         """The area of one cell of each ring, in square Earth radii, shape (rings, 1)."""
         return np.pi * np.diff(self.edges**2)[:, None] / self.sectors
+
+    def spokes(self, count: int) -> np.ndarray:
+        """Return `count` evenly spaced azimuths in each sector, in radians, shape (sectors, count).
+
+        They serve to sample an image by interpolation, where a cell is too small to hold whole pixels.
+        """
+        return replace(self, sectors=self.sectors * count).azimuths.reshape(self.sectors, count)
 
     def labels(self, radius: np.ndarray, azimuth: np.ndarray, usable: ArrayLike = True) -> np.ndarray:
         """Number the cell of each place, given in Earth radii and radians.
@@ -167,3 +174,13 @@ def harmonics(azimuth: np.ndarray, order: int) -> np.ndarray:
         cos(azimuth), sin(azimuth), cos(2 azimuth), ...
     """
     return np.stack([wave(m * azimuth) for m in range(1, order + 1) for wave in (np.cos, np.sin)], axis=-1)
+
+
+def fourier_terms(azimuth: np.ndarray, order: int) -> np.ndarray:
+    """Lay out a constant, followed by the `harmonics` of an azimuth up to `order`.
+
+    Returns
+    -------
+    ndarray, shape (..., 1 + 2 * order)
+    """
+    return np.concatenate([np.ones_like(azimuth)[..., None], harmonics(azimuth, order)], axis=-1)

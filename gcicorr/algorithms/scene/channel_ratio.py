@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gcicorr.algorithms.fitting import fit_linear
-from gcicorr.algorithms.scene.cells import PolarGrid, harmonics
+from gcicorr.algorithms.scene.cells import PolarGrid, fourier_terms, harmonics
 
 
 class CellRatio(NamedTuple):
@@ -104,9 +104,10 @@ def ratio_terms(grid: PolarGrid, signal: np.ndarray, pixel: float) -> RatioTerms
     known, radius = signal > 0, grid.radii[:, None]
     signal, first = np.where(known, signal, np.nan)[:, None], int(np.argmax(known))
     # The local power of the profile sets what a shift (its gradient) and a blur (its Laplacian) do.
-    logs = np.log(radius[known, 0]), np.log(signal[known, 0])
-    profile = np.polynomial.Polynomial.fit(*logs, min(3, known.sum() - 1), domain=np.log(grid.edges[[0, -1]]))
-    power, bend = (-profile.deriv(order)(np.log(radius)) for order in (1, 2))
+    log_radius = np.log(radius / radius[known].mean())
+    cubic = np.vander(log_radius[known, 0], min(4, known.sum()))
+    profile = fit_linear(cubic, np.log(signal[known, 0], dtype=float)).mean
+    power, bend = (-np.polyval(np.polyder(profile, order), log_radius) for order in (1, 2))
     sides, coarseness, around = harmonics(grid.azimuths, 1), pixel / radius, np.ones(grid.sectors)
     # A Lorentzian wing spreads the light within the first ring as r^-3. That light is about 2 pi r^2 I there.
     wings = coarseness * (radius[first] / radius) ** 2 * signal[first] / signal
@@ -128,8 +129,8 @@ def ratio_gradient(by_azimuth: np.ndarray) -> tuple[float, float]:
     dusk, north : float
         The fractions by which it is higher on those sides of Earth.
     """
-    azimuths = (np.arange(len(by_azimuth)) + 0.5) * (2 * np.pi / len(by_azimuth))
-    mean, dusk, north = fit_linear(np.insert(harmonics(azimuths, 1), 0, 1, axis=1), by_azimuth).mean
+    azimuths = PolarGrid(np.array([0, np.inf]), len(by_azimuth)).azimuths
+    mean, dusk, north = fit_linear(fourier_terms(azimuths, 1), by_azimuth).mean
     return float(dusk / mean), float(north / mean)
 
 

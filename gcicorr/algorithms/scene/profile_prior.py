@@ -18,7 +18,7 @@ which is the profile's curvature on a log-log plot. So:
 3. Within about 18 radii, where bound atoms give way to escaping ones, the profile bends either way.
 
 The bends are Gaussian about 0. Their covariance has one term for 2, one for 3, and one for smooth departures
-from both (`_bend_factor`). Two limits are added (`prior_misfits`):
+from both (`_bend_factor`). Two limits are added (`_prior_misfits`):
 
 4. Freely escaping atoms have a density :math:`\propto r^{-2}`, and so a column :math:`\propto r^{-1}`. Far
    out, nothing falls more slowly. This is what forbids a constant.
@@ -29,11 +29,12 @@ or invent them. The profile is fitted with a narrow and a wide prior, and the tw
 their evidence (Bayesian model averaging, by Laplace's approximation). Their difference enters the error.
 """
 
+from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.fitting import NormalEquations, average_models
 from gcicorr.algorithms.scene.exosphere import KNOT_RADII, KNOTS, POWER, power_law
 from gcicorr.priors.exosphere import ExospherePriors
 
@@ -55,8 +56,13 @@ _ROUGH_FRACTION = 0.02
 _SHALLOWEST, _SLOPE_TOLERANCE, _FAR_RADIUS = 1.0, 0.05, 30.0
 """Rule 4: the smallest power, how firmly it holds, and the radius beyond which it does."""
 
-_DISTANT_RADIUS = 90.0
-"""The tangent radius of rule 5."""
+_FAR_SLOPES = (np.diff(np.eye(KNOTS), axis=0) / np.diff(np.log(KNOT_RADII))[:, None])[
+    KNOT_RADII[1:] > _FAR_RADIUS
+]
+"""The matrix that takes the coefficients' logarithms to their slopes in ln r, beyond that radius."""
+
+_DISTANT = int(np.argmin(np.abs(KNOT_RADII - 90)))
+"""The knot of rule 5."""
 
 _LOG_TOLERANCE = 30.0
 """The size of one fit's change in a logarithm. It only keeps the equations regular.
@@ -66,22 +72,15 @@ would count against it, in the evidence and in the errors.
 """
 
 
-class _Posterior(NamedTuple):
-    profile: np.ndarray
-    covariance: np.ndarray
-    log_evidence: float
-
-
 def fit_profile(
-    precision: np.ndarray, vector: np.ndarray, start: np.ndarray, priors: ExospherePriors | None = None
+    equations: NormalEquations, start: np.ndarray, priors: ExospherePriors
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find the profile that best fits both the data and the prior.
 
     Parameters
     ----------
-    precision : ndarray, shape (`KNOTS`, `KNOTS`)
-    vector : ndarray, shape (`KNOTS`,)
-        The data's normal equations, ``precision @ profile = vector``, with all else marginalised.
+    equations
+        What the data say of a step of the `KNOTS` coefficients from `start`, with all else marginalised.
     start : ndarray, shape (`KNOTS`,)
         A positive first guess. All coefficients are over the sky's brightness.
 
@@ -89,26 +88,31 @@ def fit_profile(
     -------
     profile : ndarray, shape (`KNOTS`,)
     prior_precision : ndarray, shape (`KNOTS`, `KNOTS`)
-        What the prior adds to `precision`: the inverse of their sum is the profile's covariance.
+        What the prior adds to the data's normal matrix: the inverse of their sum is the profile's covariance.
     """
+    widths = 1.0, priors.wide_factor
     # In units of `start`, which spans many decades.
-    scaled = precision * np.outer(start, start)
-    gradient, priors = (vector - precision @ start) * start, priors or ExospherePriors()
-    fits = [_fit(scaled, gradient, start, priors, width) for width in (1.0, priors.wide_factor)]
-    evidence = np.array([fit.log_evidence for fit in fits])
-    weights = np.exp(evidence - np.logaddexp.reduce(evidence))
-    mean = weights @ [fit.profile for fit in fits]
-    spreads = [fit.covariance + np.outer(fit.profile - mean, fit.profile - mean) for fit in fits]
-    profile, covariance = mean * start, np.tensordot(weights, spreads, 1) / np.outer(mean, mean)
+    scaled = equations.transformed(np.diag(start))
+    factors, jacobians, misfits = map(
+        np.array, zip(*(_fit(scaled, start, priors, w) for w in widths), strict=True)
+    )
+
+    # Laplace's approximation: near each best fit, the posterior of the coefficients over it is Gaussian.
+    near = NormalEquations.from_design(jacobians, np.zeros_like(misfits)).solve()
+    near = replace(near, mean=np.ones_like(factors), deviance=np.square(misfits).sum(axis=1))
+    log_prior = [-np.log(np.diag(_bend_factor(priors, width))).sum() for width in widths]
+    mean, covariance = average_models(near, log_prior, factors[:, None] * np.eye(KNOTS))
+    profile, covariance = mean * start, covariance / np.outer(mean, mean)
 
     # Two fits that disagree can imply a prior of negative precision. It is made to say nothing instead.
     units = np.outer(profile, profile)
-    eigenvalues, eigenvectors = np.linalg.eigh(np.linalg.pinv(covariance, hermitian=True) - precision * units)
+    implied = np.linalg.pinv(covariance, hermitian=True) - equations.matrix * units
+    eigenvalues, eigenvectors = np.linalg.eigh(implied)
     prior = eigenvectors * np.maximum(eigenvalues, _LOG_TOLERANCE**-2) @ eigenvectors.T
     return profile, prior / units
 
 
-def prior_misfits(
+def _prior_misfits(
     profile: np.ndarray, priors: ExospherePriors, width: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Apply the prior to a profile.
@@ -127,23 +131,25 @@ def prior_misfits(
     jacobian : ndarray, shape (m, `KNOTS`)
         Their derivatives with respect to the logarithm of each coefficient.
     """
-    log, identity = np.log(profile), np.eye(KNOTS)
-    # Rules 1 to 3. Dividing by the Cholesky factor makes the bends independent.
-    bends = np.linalg.solve(_bend_factor(priors, width), np.diff(identity, 2, axis=0))
+    log, bends = np.log(profile), _independent_bends(priors, width)  # Rules 1 to 3.
 
     # Rule 4. Only a power that is too shallow counts. The limit is a softplus: at a sharp corner Laplace's
     # approximation jumps, and the fit with it.
-    slope = np.diff(identity, axis=0)[KNOT_RADII[1:] > _FAR_RADIUS] / np.log(KNOT_RADII[1] / KNOT_RADII[0])
-    excess = (slope @ log - POWER + _SHALLOWEST) / _SLOPE_TOLERANCE
+    excess = (_FAR_SLOPES @ log - POWER + _SHALLOWEST) / _SLOPE_TOLERANCE
     too_shallow = np.logaddexp(0, excess)
-    steepening = slope * np.exp(excess - too_shallow)[:, None] / _SLOPE_TOLERANCE
+    steepening = _FAR_SLOPES * np.exp(excess - too_shallow)[:, None] / _SLOPE_TOLERANCE
 
     # Rule 5.
-    distant = np.argmin(np.abs(KNOT_RADII - _DISTANT_RADIUS))
-    fraction = profile[distant] * power_law(KNOT_RADII[distant]) / priors.distant_brightness
+    fraction = profile[_DISTANT] * power_law(KNOT_RADII[_DISTANT]) / priors.distant_brightness
 
     misfits = np.concatenate([bends @ log, too_shallow, [fraction]])
-    return misfits, np.vstack([bends, steepening, fraction * identity[distant]])
+    return misfits, np.vstack([bends, steepening, fraction * np.eye(KNOTS)[_DISTANT]])
+
+
+@cache
+def _independent_bends(priors: ExospherePriors, width: float) -> np.ndarray:
+    """Return the matrix that takes the coefficients' logarithms to independent bends of unit variance."""
+    return np.linalg.solve(_bend_factor(priors, width), np.diff(np.eye(KNOTS), 2, axis=0))
 
 
 @cache
@@ -163,30 +169,37 @@ def _bend_factor(priors: ExospherePriors, width: float) -> np.ndarray:
 
 
 def _fit(
-    precision: np.ndarray, gradient: np.ndarray, start: np.ndarray, priors: ExospherePriors, width: float
-) -> _Posterior:
-    """Fit under one prior by Levenberg-Marquardt. The equations and the result are in units of `start`."""
+    equations: NormalEquations, start: np.ndarray, priors: ExospherePriors, width: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fit under one prior. The `equations` are in units of `start`.
+
+    The minimum is found by Levenberg-Marquardt. The solver's Gauss-Newton has no damping: it does not always
+    converge under a faint exosphere, and on simulated skies its errors of the level differ by up to 25%.
+
+    Returns
+    -------
+    factors : ndarray, shape (`KNOTS`,)
+        The best coefficients over `start`.
+    jacobian, misfits : ndarray, shapes (m, `KNOTS`) and (m,)
+        The derivatives by the logarithms there, and the misfits of the data and of the prior.
+    """
     from scipy.optimize import least_squares
 
-    # The normal equations become residuals again: design.T @ design is `precision`.
-    eigenvalues, eigenvectors = np.linalg.eigh(precision)
+    # The normal equations become residuals again: design.T @ design is their matrix.
+    eigenvalues, eigenvectors = np.linalg.eigh(equations.matrix)
     roots = np.sqrt(np.maximum(eigenvalues, 1e-4))
-    design, target = roots[:, None] * eigenvectors.T, gradient @ eigenvectors / roots
+    design, target = roots[:, None] * eigenvectors.T, equations.vector @ eigenvectors / roots
 
     def misfits(log: np.ndarray) -> np.ndarray:
-        prior = prior_misfits(start * np.exp(log), priors, width)[0]
+        prior = _prior_misfits(start * np.exp(log), priors, width)[0]
         return np.concatenate([design @ np.expm1(log) - target, prior, log / _LOG_TOLERANCE])
 
     def jacobian(log: np.ndarray) -> np.ndarray:
-        prior = prior_misfits(start * np.exp(log), priors, width)[1]
+        prior = _prior_misfits(start * np.exp(log), priors, width)[1]
         return np.vstack([design * np.exp(log), prior, np.eye(KNOTS) / _LOG_TOLERANCE])
 
     with np.errstate(all="ignore"):  # A trial step may overflow, and is then refused.
         best = least_squares(
             misfits, np.zeros(KNOTS), jacobian, method="lm", x_scale=1, ftol=1e-5, max_nfev=100
         )
-    profile, curvature = np.exp(best.x), best.jac.T @ best.jac
-    # Laplace's approximation: the evidence is the best fit's likelihood, times the fraction of the prior's
-    # volume that the data leave open (the Occam factor).
-    occam = np.log(np.diag(_bend_factor(priors, width))).sum() + np.linalg.slogdet(curvature)[1] / 2
-    return _Posterior(profile, np.linalg.inv(curvature) * np.outer(profile, profile), -best.cost - occam)
+    return np.exp(best.x), best.jac, best.fun

@@ -39,8 +39,22 @@ class SkySpline:
         knots = rows[:, :, None] * self.shape[1] + cols[:, None, :] % self.shape[1]
         return knots.reshape(-1, 16), (north[:, :, None] * east[:, None, :]).reshape(-1, 16)
 
+    def basis(self, lon: np.ndarray, lat: np.ndarray, knots: np.ndarray) -> np.ndarray:
+        """Return the B-splines of m rising `knots` in n directions (ecliptic degrees), shape (n, m).
+
+        The knots must include all that are `reached` from there.
+        """
+        reached, weights = self.weights(lon, lat)
+        basis = np.zeros((len(weights), len(knots)))
+        np.put_along_axis(basis, np.searchsorted(knots, reached), weights, axis=1)
+        return basis
+
+    def reached(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """Return the rising flat indices of the knots that reach any of n directions (ecliptic degrees)."""
+        return np.unique(self.weights(lon, lat)[0])
+
     def evaluate(self, table: np.ndarray, lon: np.ndarray, lat: np.ndarray, *, order: int = 3) -> np.ndarray:
-        """Return the spline of a `table` of all knots, in directions given in ecliptic degrees."""
+        """Return the spline of a `table` of all knots in n directions (ecliptic degrees), shape (n,)."""
         place = [self._row(lat), self._column(lon)]
         return ndimage.map_coordinates(table, place, order=order, mode="grid-wrap", prefilter=False)
 
