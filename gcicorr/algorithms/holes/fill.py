@@ -1,19 +1,25 @@
 """Fill holes with the smooth surface round them, and say how well that is known."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 from scipy import fft, ndimage
 
-from gcicorr.algorithms.common.background import Earth, Profile, radial_profile
-from gcicorr.algorithms.common.boxes import Box, widened
+from gcicorr.algorithms.common.background import Earth, radial_profile
 from gcicorr.algorithms.common.filters import fast_shape
 from gcicorr.algorithms.holes.defects import fit_defects
-from gcicorr.algorithms.holes.surface import MIN_MARGIN, Surface, base_in, fit_surface
+from gcicorr.algorithms.holes.surface import MIN_MARGIN, fit_surfaces
 
 _MARGIN = 0.8
 """The margin that is fitted, over the root of a hole's area. It gives about six times the hole's pixels."""
 
 _STRUCTURE = 0.5
 """The variance round a hole, beyond the noise's and in units of it, from which waves are carried in."""
+
+_BATCH_PIXELS = 30_000
+"""The pixels of all windows that are fitted at once. Their design then fits the processor's cache."""
 
 _WAVE_SIGNIFICANCE = 3.5
 _WAVE_ITERATIONS = 16
@@ -73,42 +79,64 @@ def fill_holes(
         values[y, x], errors[y, x] = fit_defects(image, sigma, y, x, profile=profile, earth=earth, area=area)
         pending &= np.bincount(label_of, np.isnan(values.ravel()[pixels]), count + 1) > 0
 
-    # ndimage.find_objects would pass over the whole image again, for the few holes that are left.
-    for label in np.flatnonzero(pending):
-        y, x = np.divmod(pixels[label_of == label], image.shape[1])
-        if fill := _fill_one(image, sigma, y, x, profile, earth, area):
-            values[y, x], errors[y, x] = fill
+    left = pending[label_of]
+    holes = _Holes.of(label_of[left], *np.divmod(pixels[left], image.shape[1]))
+    for is_wide in (False, True):  # Waves need a wider view than a surface does.
+        has_structure = np.zeros(len(holes.labels), bool)
+        for group in holes.groups():
+            places, inside = holes[group].windows(image.shape)
+            patches = np.where(inside, image.take(places), np.nan)
+            hole = inside & (labels.take(places) == holes.labels[group, None, None])
+            base = profile(earth.radius.take(places)) if profile and earth else np.zeros(places.shape)
+            fit = fit_surfaces(patches, sigma.take(places), hole, base, area)
+            has_structure[group] = fit.structure >= _STRUCTURE
+            for index in np.flatnonzero(has_structure[group] & is_wide):
+                window = np.s_[index, : inside[index, :, 0].sum(), : inside[index, 0].sum()]
+                noise = fit.noise[index] * area**0.5
+                fit.values[window] += noise * _carry_waves((patches[window] - fit.values[window]) / noise)
+            values.flat[places[hole]], errors.flat[places[hole]] = fit.values[hole], fit.errors
+        holes = replace(holes, margins=2 * holes.margins)[has_structure]
     return values, errors, missing & np.isfinite(values)
 
 
-def _fill_one(
-    image: np.ndarray,
-    sigma: np.ndarray,
-    y: np.ndarray,
-    x: np.ndarray,
-    profile: Profile | None,
-    earth: Earth | None,
-    area: float,
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the values and errors of one hole's pixels, in row-major order; None if no data are near."""
-    box = slice(y.min(), y.max() + 1), slice(x.min(), x.max() + 1)
-    margin = max(MIN_MARGIN, int(_MARGIN * len(y) ** 0.5))
+@dataclass(frozen=True)
+class _Holes:
+    """N holes: their labels, their first and last (row, column) as (N, 2), and the margins to fit."""
 
-    def fit_in(window: Box) -> tuple[Surface | None, np.ndarray]:
-        hole = np.zeros(image[window].shape, bool)
-        hole[y - window[0].start, x - window[1].start] = True
-        return fit_surface(image[window], sigma[window], hole, base_in(window, profile, earth), area), hole
+    labels: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    margins: np.ndarray
 
-    fit, hole = fit_in(window := widened(box, margin))
-    if fit and fit.structure >= _STRUCTURE:  # Waves need a wider view than a surface does.
-        fit, hole = fit_in(window := widened(box, 2 * margin))
-    if fit is None:
-        return None
-    if fit.structure < _STRUCTURE:
-        return fit.values[hole], fit.errors
-    noise = fit.noise * area**0.5
-    waves = noise * _carry_waves((image[window] - fit.values) / noise)
-    return (fit.values + waves)[hole], fit.errors
+    @classmethod
+    def of(cls, label_of: np.ndarray, y: np.ndarray, x: np.ndarray) -> Self:
+        """Collect labelled pixels. `ndimage.find_objects` would pass over the whole image again."""
+        labels, sizes = np.unique(label_of, return_counts=True)
+        places, starts = np.column_stack([y, x])[np.argsort(label_of)], np.cumsum(sizes) - sizes
+        margins = np.maximum(MIN_MARGIN, (_MARGIN * sizes**0.5).astype(int))
+        return cls(labels, np.minimum.reduceat(places, starts), np.maximum.reduceat(places, starts), margins)
+
+    def __getitem__(self, chosen: np.ndarray) -> Self:
+        return type(self)(self.labels[chosen], self.first[chosen], self.last[chosen], self.margins[chosen])
+
+    def groups(self) -> Iterator[np.ndarray]:
+        """Yield the indices of holes that are fitted together: those whose windows are of about one size."""
+        sides = (self.last - self.first).max(axis=1) + 2 * self.margins + 1
+        octaves = np.log2(sides / (2 * MIN_MARGIN + 1)).astype(int)
+        for octave in set(octaves.tolist()):
+            alike = np.flatnonzero(octaves == octave)
+            count = max(_BATCH_PIXELS // sides[alike].max() ** 2, 1)
+            yield from (alike[start : start + count] for start in range(0, len(alike), count))
+
+    def windows(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the windows' flat indices, padded to one size (N, rows, cols), and where they are real."""
+        first = np.maximum(self.first - self.margins[:, None], 0)
+        last = np.minimum(self.last + self.margins[:, None], np.subtract(shape, 1))
+        rows, cols = (
+            first[:, [axis]] + np.arange(size + 1) for axis, size in enumerate((last - first).max(0))
+        )
+        inside = (rows <= last[:, :1])[:, :, None] & (cols <= last[:, 1:])[:, None]
+        return (rows[:, :, None] * shape[1] + cols[:, None]) * inside, inside
 
 
 def _carry_waves(residual: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import ndimage
 from gcicorr.algorithms.common.background import Earth, radial_profile
 from gcicorr.algorithms.common.boxes import Box, widened
 from gcicorr.algorithms.common.filters import convolve, dilate
-from gcicorr.algorithms.holes.surface import MIN_MARGIN, base_in, fit_surface
+from gcicorr.algorithms.holes.surface import MIN_MARGIN, Surfaces, fit_surfaces
 
 _ITERATIONS = 3
 """Each leaves the fraction of the error that the wings hold, about a tenth."""
@@ -41,11 +41,9 @@ def spilled_light(
     `image`, `sigma` and the mask `body` are (rows, cols). The body is what stands above a smooth surface.
     """
     box = widened(ndimage.find_objects(body.view(np.uint8))[0], max(psf.shape) // 2 + MIN_MARGIN)
-    inside, patch = body[box], image[box]
-    base = base_in(box, radial_profile(image, earth) if earth else None, earth)
-    excess = np.zeros(patch.shape, np.float32)
-    if fit := fit_surface(np.where(inside, np.nan, patch), sigma[box], inside, base):
-        excess[inside] = np.nan_to_num(patch[inside] - fit.values[inside])
+    inside = body[box]
+    surface = _surface(image, sigma, box, inside, inside, earth).values[0]
+    excess = np.where(inside, np.nan_to_num(image[box] - surface), 0).astype(np.float32)
     return box, wing_light(excess, inside, psf)
 
 
@@ -64,14 +62,12 @@ def measure_glare(
     box = widened(ndimage.find_objects(body.view(np.uint8))[0], _GLARE_SKY)
     near, patch = dilate(body[box], _GLARE_RING), image[box]
     ring = near & ~body[box] & np.isfinite(patch)
-    base = base_in(box, radial_profile(image, earth) if earth else None, earth)
-    if not ring.any() or not (
-        fit := fit_surface(np.where(near, np.nan, patch), sigma[box], ring, base, area)
-    ):
+    if not ring.any():
         return None
-    if not (scene := float(fit.values[ring].mean())) > 0:
+    fit = _surface(image, sigma, box, near, ring, earth, area)
+    if not (scene := float(fit.values[0, ring].mean())) > 0:
         return None
-    error = np.hypot(fit.errors.mean(), fit.noise * (area / ring.sum()) ** 0.5)
+    error = np.hypot(fit.errors.mean(), fit.noise[0] * (area / ring.sum()) ** 0.5)
     pixels = np.zeros(image.shape, bool)
     pixels[box] = dilate(near, _GLARE_RING)
     return Glare(float(patch[ring].mean()) / scene - 1, float(error) / scene, pixels)
@@ -87,3 +83,18 @@ def wing_light(excess: np.ndarray, inside: np.ndarray, psf: np.ndarray) -> np.nd
     for _ in range(_ITERATIONS):
         source += np.where(inside, excess - convolve(source, psf), 0)
     return convolve(source, psf)
+
+
+def _surface(
+    image: np.ndarray,
+    sigma: np.ndarray,
+    box: Box,
+    ignored: np.ndarray,
+    wanted: np.ndarray,
+    earth: Earth | None,
+    area: float = 1.0,
+) -> Surfaces:
+    """Fit one smooth surface to a box of an image. The masks have the box's shape."""
+    base = radial_profile(image, earth)(earth.radius[box]) if earth else np.zeros(wanted.shape)
+    patch = np.where(ignored, np.nan, image[box])
+    return fit_surfaces(patch[None], sigma[box][None], wanted[None], base[None], area)

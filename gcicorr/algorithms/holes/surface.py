@@ -1,13 +1,13 @@
-"""The smooth surface round a hole, by weighted least squares."""
+"""The smooth surface round each of many holes, by weighted least squares."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.background import Earth, Profile
-from gcicorr.algorithms.common.boxes import Box
 from gcicorr.algorithms.common.filters import plane_polynomials
-from gcicorr.algorithms.fitting import NormalEquations
+from gcicorr.algorithms.fitting import NormalEquations, Prior
+from gcicorr.algorithms.fitting.gaussian import apply
 
 MIN_MARGIN = 5
 """The pixels round a hole that are fitted. Even for the smallest hole they number over a hundred."""
@@ -19,31 +19,31 @@ _TERMS = (6, 3, 1)
 """The number of terms in a quadratic, a plane and a constant."""
 
 
-class Surface(NamedTuple):
-    """A fit to a patch.
+class Surfaces(NamedTuple):
+    """Fits to N patches. All is NaN for a patch that holds no data.
 
     Attributes
     ----------
-    values : (rows, cols) array
+    values : (N, rows, cols) array
         The surface in the whole patch.
     errors : (hole pixels,) array
-        Its 1-sigma error in the hole.
-    noise
-        The mean noise of the patch's pixels.
-    structure
+        Its 1-sigma error in the holes, in row-major order.
+    noise : (N,) array
+        The mean noise of a patch's pixels.
+    structure : (N,) array
         The variance that the fit leaves beyond the noise's, in units of it.
     """
 
     values: np.ndarray
     errors: np.ndarray
-    noise: float
-    structure: float
+    noise: np.ndarray
+    structure: np.ndarray
 
 
-def fit_surface(
-    patch: np.ndarray, sigma: np.ndarray, hole: np.ndarray, base: np.ndarray | float, area: float = 1.0
-) -> Surface | None:
-    r"""Fit :math:`P + (|P| + 3\sigma) \, Q(x, y)` to the finite pixels of a patch.
+def fit_surfaces(
+    patches: np.ndarray, sigma: np.ndarray, holes: np.ndarray, base: np.ndarray, area: float = 1.0
+) -> Surfaces:
+    r"""Fit :math:`P + (|P| + 3\sigma) \, Q(x, y)` to the finite pixels of each of N patches.
 
     :math:`P` is the `base`, and :math:`Q` the polynomial of the highest degree, up to 2, whose values in the
     hole are quieter than the data. So :math:`Q` is a fraction of the base where that is bright, and an offset
@@ -51,38 +51,38 @@ def fit_surface(
 
     Parameters
     ----------
-    patch, sigma, hole : (rows, cols) arrays
-        The pixels, their noise, and where the surface is wanted.
+    patches, sigma, holes, base : (N, rows, cols) arrays
+        The pixels, their noise, where the surface is wanted, and the radial profile.
     area
         The sum of the noise's correlation over all lags.
 
     Returns
     -------
-    Surface or None
-        None if the patch holds no data.
+    Surfaces
     """
-    known = np.isfinite(patch) & (sigma > 0)
-    if not known.any():
-        return None
-    noise = sigma[known].astype(float)
-    typical = noise.mean()
-    terms = plane_polynomials(patch.shape) * (np.abs(base) / typical + 3)
-    design, target = terms[:, known].T, (patch - base)[known] / typical
-    for count in _TERMS:
-        if len(target) < 2 * count and count > 1:
-            continue
-        fit = NormalEquations.from_design(design[:, :count], target, noise / typical).solve()
-        variance = fit.error_of(terms[:count, hole].T) ** 2
-        if variance.max() <= 1:
+    shape = patches.shape
+    patches, sigma, holes, base = (each.reshape(shape[0], -1) for each in (patches, sigma, holes, base))
+    known = np.isfinite(patches) & (sigma > 0)
+    count = np.count_nonzero(known, axis=1)
+    noise = np.where(known, sigma, 0).sum(axis=1, dtype=float) / np.where(count, count, np.nan)
+    unit = np.where(count, noise, 1)[:, None]
+    terms = plane_polynomials(shape[1:]).reshape(_TERMS[0], -1) * (np.abs(base) / unit + 3)[:, None]
+    equations = NormalEquations.from_design(terms.mT, (patches - base) / unit, sigma / unit)
+
+    patch, pixel = np.nonzero(holes)
+    in_holes, widths = terms[patch, :, pixel], np.full(equations.vector.shape, np.inf)
+    for kept, fewer in pairwise((*_TERMS, 0)):
+        fit = equations.solve(Prior(widths))
+        variance = np.vecdot(apply(fit.covariance[patch], in_holes), in_holes)
+        is_loose = count < 2 * kept
+        is_loose[patch[variance > 1]] = True
+        if not is_loose.any():
             break
-    reduced_chi_squared = float(fit.deviance) / len(target)
-    # Structure is what that has beyond 1 and twice its own error.
-    structure = max(reduced_chi_squared - 1 - 2 * (2 * area / len(target)) ** 0.5, 0)
-    values = base + typical * np.einsum("k,kij->ij", fit.mean, terms[:count])
-    errors = typical * np.sqrt(area * variance + structure + _PROFILE_ERROR**2)
-    return Surface(values, errors, typical, structure)
+        widths[is_loose, fewer:] = 0
 
-
-def base_in(box: Box, profile: Profile | None, earth: Earth | None) -> np.ndarray | float:
-    """Return the radial profile in a box; 0 for an image without Earth."""
-    return profile(earth.radius[box]) if profile and earth else 0.0
+    # Structure is what the reduced chi-squared has beyond 1 and twice its own error.
+    pixels = np.where(count, count, np.nan)
+    structure = np.maximum(fit.deviance / pixels - 1 - 2 * (2 * area / pixels) ** 0.5, 0)
+    values = base + noise[:, None] * apply(terms.mT, fit.mean)
+    errors = noise[patch] * np.sqrt(area * np.maximum(variance, 0) + structure[patch] + _PROFILE_ERROR**2)
+    return Surfaces(values.reshape(shape), errors, noise, structure)
