@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -36,7 +37,7 @@ _HARMONICS = 4
 LOPSIDED_REACH = 80.0
 """The pixels above the limb out to which the background varies with azimuth faster than a mesh follows."""
 
-_LOSS, _ROBUST_ITERATIONS = geman_mcclure(2.0, min_scale=1.5), 4
+_LOSS, _ROBUST_ITERATIONS = geman_mcclure(2.0, min_scale=1.5), 3
 """A sample that is 3 times the median misfit off, or 3 sigma, keeps a quarter of its weight."""
 
 _AMPLITUDE = 1.5
@@ -112,7 +113,8 @@ class Profile:
         return in_strips(self._look_up, radius) if is_image else self._look_up(radius)
 
     def _look_up(self, radius: np.ndarray) -> np.ndarray:
-        index = radius * np.float32(1 / self.step) + np.float32(0.5)
+        index = radius * np.float32(1 / self.step)
+        index += np.float32(0.5)
         return self.table.take(index.astype(np.intp), axis=-1, mode="clip")
 
 
@@ -130,7 +132,8 @@ def radial_profile(image: np.ndarray, earth: Earth) -> Profile:
     levels = np.where(radii > 1 + _SPACING_SCALE / earth.size, savitzky_golay(levels), levels)
     wanted = np.arange(0, 1.1 * corners.max(), step)
     table, last = np.interp(wanted, radii, levels), max(radii[-1], step)
-    table[wanted > last] *= (wanted[wanted > last] / last) ** _last_power(radii, levels)
+    tail = np.s_[np.searchsorted(wanted, last, "right") :]
+    table[tail] *= (wanted[tail] / last) ** _last_power(radii, levels)
     return Profile(table.astype(np.float32), step)
 
 
@@ -221,18 +224,22 @@ def _sample_circles(
     """
     heights, angles, pixels, radii = earth.circles
     pixels = pixels[: np.searchsorted(heights, height)]
-    values = np.where(pixels >= 0, image.take(pixels), np.nan)
-    enough = np.flatnonzero(np.count_nonzero(np.isfinite(values), axis=1) >= _SPOKES // 2)
+    values = image.take(pixels).astype(np.result_type(image, np.float32), copy=False)
+    values[pixels < 0] = np.nan
+    enough = np.flatnonzero(np.isfinite(values).sum(axis=1, dtype=np.uint8) >= _SPOKES // 2)
     return values[enough], np.maximum.accumulate(radii[enough]), angles[enough]
 
 
 def _harmonics(cosine: np.ndarray, sine: np.ndarray, order: int) -> np.ndarray:
     """Return the cosines, then the sines, of 1 to `order` times an angle, by Chebyshev's recurrence."""
-    waves = np.empty((2, order + 1, *cosine.shape), np.float32)
-    waves[0, 0], waves[1, 0], waves[:, 1] = 1, 0, (cosine, sine)
-    for multiple in range(2, order + 1):
-        waves[:, multiple] = 2 * cosine * waves[:, multiple - 1] - waves[:, multiple - 2]
-    return waves[:, 1:].reshape(-1, *cosine.shape)
+    waves, twice = np.empty((2, order, *cosine.shape), np.float32), 2 * cosine
+    for series, before, first in zip(waves, (1, 0), (cosine, sine), strict=True):
+        series[0] = first
+        for last, wave in pairwise(series):
+            np.multiply(twice, last, out=wave)
+            wave -= before
+            before = last
+    return waves.reshape(-1, *cosine.shape)
 
 
 def _last_power(radii: np.ndarray, levels: np.ndarray) -> float:
@@ -240,4 +247,5 @@ def _last_power(radii: np.ndarray, levels: np.ndarray) -> float:
     radii, levels = radii[-_TAIL_CIRCLES:], levels[-_TAIL_CIRCLES:]
     if len(radii) < _TAIL_CIRCLES or levels.min() <= 0 or radii[0] <= 1 or radii[0] == radii[-1]:
         return 0.0
-    return float(np.clip(np.polyfit(np.log(radii), np.log(levels), 1)[0], _STEEPEST_TAIL, 0))
+    spread = np.log(radii) - np.log(radii).mean()
+    return min(max(float(spread @ np.log(levels) / (spread @ spread)), _STEEPEST_TAIL), 0)

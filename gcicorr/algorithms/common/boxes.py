@@ -1,5 +1,7 @@
 """Rectangular parts of an image, as pairs of slices."""
 
+from functools import lru_cache
+
 import numpy as np
 
 Box = tuple[slice, ...]
@@ -8,13 +10,12 @@ Box = tuple[slice, ...]
 def overlap(y: int, x: int, small: tuple[int, ...], large: tuple[int, ...]) -> tuple[Box, Box]:
     """Return where a `small` stamp centred on (x, y) meets a `large` image: in the image and in the stamp."""
     # astropy.nddata.overlap_slices does the same in 40 us, which is a fifth of the work on a faint star.
-    starts = (y - small[0] // 2, x - small[1] // 2)
-    box = tuple(
-        slice(max(start, 0), min(start + n, total))
-        for start, n, total in zip(starts, small, large, strict=True)
-    )
-    return box, tuple(
-        slice(side.start - start, side.stop - start) for side, start in zip(box, starts, strict=True)
+    top, left = y - small[0] // 2, x - small[1] // 2
+    rows = slice(max(top, 0), min(top + small[0], large[0]))
+    cols = slice(max(left, 0), min(left + small[1], large[1]))
+    return (rows, cols), (
+        slice(rows.start - top, rows.stop - top),
+        slice(cols.start - left, cols.stop - left),
     )
 
 
@@ -32,7 +33,7 @@ def within(box: Box, outer: Box) -> Box:
 
 def neighbourhoods(image: np.ndarray, y: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
     """Return the square round each of N pixels, as (N, (2 reach + 1)^2). Beyond the image is NaN."""
-    dy, dx = np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach
+    dy, dx = _offsets(reach)
     rows, cols = image.shape
     values = image.take((y * cols + x)[:, None] + (dy * cols + dx), mode="clip")
     edge = np.flatnonzero((np.minimum(y, x) < reach) | (y >= rows - reach) | (x >= cols - reach))
@@ -40,3 +41,8 @@ def neighbourhoods(image: np.ndarray, y: np.ndarray, x: np.ndarray, reach: int) 
         row, col = y[edge, None] + dy, x[edge, None] + dx
         values[edge] = np.where((row < 0) | (row >= rows) | (col < 0) | (col >= cols), np.nan, values[edge])
     return values
+
+
+@lru_cache(maxsize=16)
+def _offsets(reach: int) -> np.ndarray:
+    return np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach

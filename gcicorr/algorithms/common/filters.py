@@ -102,15 +102,26 @@ def block_mean(image: np.ndarray, block: int, *, min_fraction: float = 0.0) -> n
 
 def enlarge(blocks: np.ndarray, block: int, shape: tuple[int, ...]) -> np.ndarray:
     """Return an image of `shape`, interpolated linearly from values at the centres of square blocks."""
-    wide = _stretch(np.ascontiguousarray(blocks.T, np.float32), block, shape[1])
-    return _stretch(np.ascontiguousarray(wide.T), block, shape[0])
+    rows, cols = (interpolation_matrix(*sizes, block) for sizes in zip(shape, blocks.shape, strict=True))
+    wide = cols @ np.ascontiguousarray(blocks.T, np.float32)
+    return rows @ np.ascontiguousarray(wide.T)
+
+
+@lru_cache(maxsize=64)
+def interpolation_matrix(size: int, count: int, block: int) -> sparse.csr_array:
+    """Return the matrix, (size, count), that interpolates linearly between blocks, level beyond the ends."""
+    position = np.clip((np.arange(size) + 0.5) / block - 0.5, 0, count - 1)
+    low = position.astype(np.int32)
+    columns = np.stack([low, np.minimum(low + 1, count - 1)], axis=1)
+    weights = np.stack([1 - (position - low), position - low], axis=1).astype(np.float32)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(size + 1)), (size, count))
 
 
 def continue_smoothly(image: np.ndarray) -> np.ndarray:
     """Return the image with its NaN pixels filled from ever coarser means of the others, or with zero."""
     gaps = np.isnan(image)
-    if not gaps.any() or gaps.all():
-        return np.nan_to_num(image)
+    if np.count_nonzero(gaps) in (0, gaps.size):
+        return zero_outside(image, ~gaps)
     filled = enlarge(continue_smoothly(block_mean(image, 2)), 2, image.shape).astype(image.dtype, copy=False)
     np.copyto(filled, image, where=~gaps)
     return filled
@@ -133,17 +144,38 @@ def transfer_function(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return transfer
 
 
+def passband(transfer: np.ndarray, floor: float) -> np.ndarray:
+    """Return a transfer function without its last columns, where it is under `floor` times its peak.
+
+    `transform` and `apply_transfer` then leave those frequencies out, which saves up to a third of the work.
+    """
+    heights = np.abs(transfer).max(axis=0)
+    return transfer[:, : np.flatnonzero(heights >= floor * heights.max())[-1] + 1].copy()
+
+
+def transform(image: np.ndarray, shape: tuple[int, int], columns: int | None = None) -> np.ndarray:
+    """Return the first `columns` of the real FFT of an image, or a stack of them, padded to `shape`."""
+    return fft.fft(fft.rfft(image, shape[1])[..., :columns], shape[0], axis=-2, overwrite_x=True)
+
+
 def apply_transfer(spectrum: np.ndarray, transfer: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Return an image of `shape`, or a stack of them, from its real FFT times a transfer function."""
-    # One axis at a time, the first works in place. That takes a sixth less time than irfft2.
-    return fft.irfft(fft.ifft(spectrum * transfer, axis=-2, overwrite_x=True), shape[1], overwrite_x=True)
+    """Return an image of `shape`, or a stack of them, from its real FFT times a transfer function.
+
+    The transfer function may be a `passband`.
+    """
+    columns = transfer.shape[-1]
+    product = np.empty((*spectrum.shape[:-1], shape[1] // 2 + 1), spectrum.dtype)
+    passed, product[..., columns:] = product[..., :columns], 0
+    np.multiply(spectrum[..., :columns], transfer, out=passed)
+    passed[...] = fft.ifft(passed, axis=-2, overwrite_x=True)
+    return fft.irfft(product, shape[1], overwrite_x=True)
 
 
 def convolve(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     """Return an image, or a stack of them, convolved with a centred kernel. Beyond the image is zero."""
     rows, cols = image.shape[-2:]
     shape = fast_shape((rows, cols), max(kernel.shape) // 2)
-    return apply_transfer(fft.rfft2(image, shape), transfer_function(kernel, shape), shape)[..., :rows, :cols]
+    return apply_transfer(transform(image, shape), transfer_function(kernel, shape), shape)[..., :rows, :cols]
 
 
 def frequencies(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -192,17 +224,3 @@ def _sum_of_shifts(values: np.ndarray, count: int, step: int, length: int) -> np
     for start in range(2 * step, last, 2 * step):
         total += pairs[start : start + length]
     return total
-
-
-def _stretch(rows: np.ndarray, block: int, size: int) -> np.ndarray:
-    """Interpolate linearly from one row for each block to `size` rows. The ends are carried on."""
-    return _interpolation_matrix(len(rows), block, size) @ rows
-
-
-@lru_cache(maxsize=64)
-def _interpolation_matrix(count: int, block: int, size: int) -> sparse.csr_array:
-    position = np.clip((np.arange(size) + 0.5) / block - 0.5, 0, count - 1)
-    low = position.astype(np.int32)
-    columns = np.stack([low, np.minimum(low + 1, count - 1)], axis=1)
-    weights = np.stack([1 - (position - low), position - low], axis=1).astype(np.float32)
-    return sparse.csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(size + 1)), (size, count))

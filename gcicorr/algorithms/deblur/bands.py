@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
-from gcicorr.algorithms.common.filters import frequencies, transfer_function
+from gcicorr.algorithms.common.filters import frequencies, passband, transfer_function
 from gcicorr.core.correlation import NoiseCorrelation
 
 CORRELATION_LAGS = 8
@@ -21,6 +21,9 @@ _STEEPNESS = 8
 
 _MIN_TRANSFER = 0.03
 """Tikhonov's regulariser. Where the PSF passes less than this, it is not known well enough to be undone."""
+
+_NEGLIGIBLE = 1e-5
+"""The fraction of a band's peak at which it ends. A point of 10,000 sigma then loses nothing that shows."""
 
 _CUTOFF_RANGE = (0.01, 2.0)
 """The cut-offs that are searched, in cycles a pixel. At the last, the base band passes everything."""
@@ -70,27 +73,36 @@ def find_cutoff(psf: np.ndarray, noise_gain: float) -> float:
     return brentq(excess, *_CUTOFF_RANGE, rtol=1e-5) if excess(highest) > 0 else highest
 
 
+def inverse_filter(psf: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    r"""Return :math:`H^* (1 + \epsilon^2) / (|H|^2 + \epsilon^2)` for the PSF's real FFT :math:`H`."""
+    transfer = transfer_function(psf, shape)
+    return np.conj(transfer) * ((1 + _MIN_TRANSFER**2) / (np.abs(transfer) ** 2 + _MIN_TRANSFER**2))
+
+
 def _band_filters(psf: np.ndarray, cutoff: float, shape: tuple[int, int]) -> np.ndarray:
     r"""Return the bands' transfer functions, (4, rows, cols / 2 + 1), the base band first.
 
-    They add up to the inverse :math:`H^* (1 + \epsilon^2) / (|H|^2 + \epsilon^2)` of the PSF's transform
-    :math:`H`. The base band is that inverse times :math:`2^{-(f/f_0)^8}`, so it restores half the amplitude
-    of a wave at the `cutoff` :math:`f_0`.
+    They add up to `inverse_filter`. The base band is that times :math:`2^{-(f/f_0)^8}`, so it restores half
+    the amplitude of a wave at the `cutoff` :math:`f_0`.
     """
-    transfer = transfer_function(psf, shape)
-    inverse = np.conj(transfer) * ((1 + _MIN_TRANSFER**2) / (np.abs(transfer) ** 2 + _MIN_TRANSFER**2))
     frequency = np.hypot(*frequencies(shape))
     # The exponent is capped because denormal numbers slow every transform that meets them.
     passed = [np.exp2(-np.minimum((frequency / (cutoff * end)) ** _STEEPNESS, 40)) for end in _BAND_ENDS]
-    return (np.diff(passed, axis=0, prepend=0, append=1) * inverse).astype(np.complex64)
+    return (np.diff(passed, axis=0, prepend=0, append=1) * inverse_filter(psf, shape)).astype(np.complex64)
 
 
-band_filters = cached_by_kernel(4)(_band_filters)
+@cached_by_kernel(4)
+def band_filters(psf: np.ndarray, cutoff: float, shape: tuple[int, int]) -> list[np.ndarray]:
+    """Return the `passband` of each band, the base band first. They are cached: never change one."""
+    return [passband(band, _NEGLIGIBLE) for band in _band_filters(psf, cutoff, shape)]
+
+
+_small_filters = cached_by_kernel(4)(_band_filters)
 
 
 def band_noise(psf: np.ndarray, cutoff: float, noise: NoiseCorrelation) -> BandNoise:
     """Return the statistics of the bands' outputs, for input noise with this correlation."""
-    filters, spectrum = band_filters(psf, cutoff, _SMALL_GRID), noise.spectrum(_SMALL_GRID)
+    filters, spectrum = _small_filters(psf, cutoff, _SMALL_GRID), noise.spectrum(_SMALL_GRID)
     # By Parseval's theorem. A real FFT holds half the plane, so all but its end columns count twice.
     weights = np.full(spectrum.shape, 2 / np.prod(_SMALL_GRID), np.float32)
     weights[:, [0, -1]] /= 2

@@ -52,18 +52,24 @@ def fit_edge(
     # Where the image cuts the box, the cut would look like an edge.
     cut = int(2 * width)
     ring[:cut] = ring[-cut:] = ring[:, :cut] = ring[:, -cut:] = False
-    design = convolve(profiles, _blurred_detail(psf, width))[:, ring].astype(float)
+    design = _on(ring, convolve(profiles, _blurred_detail(psf, width))).astype(float)
     target = _detail(image[box], width)[ring].astype(float)
     waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MAX_HARMONICS)))
     prior = Prior((_DAMPING * np.square(design).sum(axis=1) + 1e-12) ** -0.5)
     fit = fit_linear(design.T, target, prior=prior)
     # Round a whole ring the harmonics are orthogonal, so each has half of the same normal matrix.
-    mean, others = fit.mean, 2 * fit.precision.solve((design * fit.residual) @ waves[:, ring].T)
+    projections = (design * fit.residual).astype(np.float32) @ _on(ring, waves).T
+    mean, others = fit.mean, 2 * fit.precision.solve(projections.astype(float))
     around = np.tensordot(others.astype(np.float32), waves, 1) + mean[:, None, None].astype(np.float32)
     with_wings = earth.box(_REACH * width + max(psf.shape) // 2)
     sharp = np.zeros(image[with_wings].shape, np.float32)
     sharp[within(box, with_wings)] = np.einsum("kij,kij->ij", profiles, around)
     return with_wings, sharp, convolve(sharp, psf)
+
+
+def _on(mask: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """Return ``planes[:, mask]``, several times as fast."""
+    return planes.reshape(len(planes), -1).take(np.flatnonzero(mask), axis=1)
 
 
 @cached_by_kernel(4)

@@ -13,7 +13,9 @@ from scipy.special import chdtri, ndtr
 
 from gcicorr.algorithms.common import filters
 from gcicorr.algorithms.common.background import Earth
-from gcicorr.algorithms.deblur.bands import BandNoise, band_filters, band_noise, find_cutoff
+from gcicorr.algorithms.common.boxes import neighbourhoods
+from gcicorr.algorithms.common.medians import median
+from gcicorr.algorithms.deblur.bands import BandNoise, band_filters, band_noise, find_cutoff, inverse_filter
 from gcicorr.algorithms.deblur.edge import fit_edge
 from gcicorr.algorithms.deblur.extension import extend_image, padded_shape
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
@@ -23,6 +25,10 @@ NOISE_GAIN = 0.7
 
 _BLOCK = 4
 """The side, in pixels, of the blocks that share a gain: about one wavelength of the finer bands."""
+
+_LINEAR = filters.interpolation_matrix(3 * _BLOCK, 3, _BLOCK).toarray()[_BLOCK:-_BLOCK]
+_BILINEAR = np.kron(_LINEAR, _LINEAR).T
+"""The weight of each of the 3 x 3 blocks round one, in each of its pixels."""
 
 _WINDOWS = (1, 3, 7)
 """The sides, in blocks, of the areas over which a band's power is judged: for points, and for waves."""
@@ -130,7 +136,7 @@ def deblur(
     if earth is not None:
         result[box] += sharp
     filled = np.zeros(image.shape, bool) if filled is None else filled
-    gain = filters.enlarge(amplification, _BLOCK, image.shape)
+    gain = filters.enlarge(amplification / 3**2, _BLOCK, image.shape)
     variance, spill = filters.in_strips(_restored_variance, variance, gain, filled, reach=1), None
     if of_saturation is not None:
         spill = np.sqrt(of_saturation / np.where(variance > 0, variance, np.inf))
@@ -145,9 +151,8 @@ def deblur(
 def remove_wings(image: np.ndarray, psf: np.ndarray, *, earth: Earth | None = None) -> np.ndarray:
     """Return a (rows, cols) image through a plain inverse of the PSF: noisy, but right over areas."""
     shape = padded_shape(image.shape, psf)
-    # The bands add up to the same inverse at any cut-off; the default's are likely to be cached.
-    inverse = band_filters(psf, find_cutoff(psf, NOISE_GAIN), shape).sum(axis=0)
-    restored = filters.apply_transfer(fft.rfft2(extend_image(image, shape, earth)), inverse, shape)
+    spectrum = fft.rfft2(extend_image(image, shape, earth))
+    restored = filters.apply_transfer(spectrum, inverse_filter(psf, shape), shape)
     return np.where(np.isnan(image), np.nan, restored[: image.shape[0], : image.shape[1]])
 
 
@@ -156,18 +161,22 @@ def _relative_variance(sigma: np.ndarray, known: np.ndarray, unit: np.float32) -
 
 
 def _restored_variance(variance: np.ndarray, gain: np.ndarray, filled: np.ndarray) -> np.ndarray:
-    """Spread the noise over 3 x 3 pixels, and amplify it. A fill's error is smooth, and passes unchanged."""
+    """Sum the variance over 3 x 3 pixels, and scale it. A fill's error is smooth, and passes unchanged."""
     of_fill = variance * filled
-    return filters.box_sum(variance - of_fill, 3) * (gain / 3**2) + of_fill
+    return filters.box_sum(variance - of_fill, 3) * gain + of_fill
 
 
 def _typical(sigma: np.ndarray) -> np.float32:
     positive = sigma[sigma > 0]
-    return np.float32(np.median(positive) if positive.size else 1)
+    return np.float32(median(positive) if positive.size else 1)
 
 
 def _shrink_and_sum(
-    spectrum: np.ndarray, bands: np.ndarray, noise: BandNoise, variance: np.ndarray, shape: tuple[int, int]
+    spectrum: np.ndarray,
+    bands: list[np.ndarray],
+    noise: BandNoise,
+    variance: np.ndarray,
+    shape: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the sum of the shrunken bands, and the factor by which it multiplies each block's variance."""
     restored = filters.apply_transfer(spectrum, bands[0], shape)
@@ -177,11 +186,18 @@ def _shrink_and_sum(
         expected = variance * np.float32(max(noise.worst_variance[index], 1e-12) * _BLOCK**2)
         power = _block_power(detail) / expected
         gains.append(_wiener_gain(power, noise.independent_fraction[index]))
-        detail *= filters.enlarge(gains[-1], _BLOCK, shape)
-        restored += detail
+        _add_detail(restored, detail, gains[-1])
     stack = np.stack(gains)
     mixed = np.tensordot(noise.covariance.astype(np.float32), stack, 1)
     return restored, np.einsum("kij,kij->ij", stack, mixed)
+
+
+def _add_detail(restored: np.ndarray, detail: np.ndarray, gain: np.ndarray) -> None:
+    """Add a band, times its blocks' gains as `enlarge` interpolates them. Most blocks have none."""
+    y, x = np.divmod(np.flatnonzero(filters.dilate(gain > 0, 1)), gain.shape[1])
+    around = neighbourhoods(np.pad(gain, 1, "edge"), y + 1, x + 1, 1)
+    into, band = (each.reshape(len(gain), _BLOCK, -1, _BLOCK) for each in (restored, detail))
+    into[y, :, x] += band[y, :, x] * (around @ _BILINEAR).reshape(-1, _BLOCK, _BLOCK)
 
 
 def _block_power(detail: np.ndarray) -> np.ndarray:

@@ -17,6 +17,8 @@ For the first, that level counts as at least 1: in a model without noise it may 
 _SPIKE = 300.0
 """How many times brighter than the third brightest of its neighbours a pixel may be. No PSF is sharper."""
 
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
 _ERROR_RANGE = (1e-4, 1e9)
 """The range of a pixel's stated error, over the median one."""
 
@@ -53,13 +55,13 @@ def find_impossible(image: np.ndarray, sigma: np.ndarray | None = None) -> np.nd
     """
     step = max(int(np.sqrt(image.size / _SAMPLES)), 1)
     sample = image[::step, ::step]
-    sizes = np.abs(sample[np.isfinite(sample) & (sample != 0)])
+    sizes = np.sort(np.abs(sample[np.isfinite(sample) & (sample != 0)]))
     if not sizes.size:
         return np.zeros(image.shape, bool)
     # The bright level is the upper decile, of the pixels that are not fill values themselves.
-    sizes = sizes[sizes / _BRIGHTEST <= max(np.quantile(sizes, 0.1, method="lower"), 1)]
-    bright = float(np.quantile(sizes, 0.9, method="lower"))
-    found = image < np.float64(-_DARKEST * bright)
+    sizes = sizes[sizes / _BRIGHTEST <= max(sizes[(len(sizes) - 1) // 10], 1)]
+    bright = float(sizes[9 * (len(sizes) - 1) // 10])
+    found = image < max(-_DARKEST * bright, -_FLOAT32_MAX)
     found.flat[_spikes(image, bright)] = True
     if np.count_nonzero(dark := image <= 0) >= _RUN:
         found |= _lost_runs(image, dark) | _lost_runs(image.T, dark.T).T
@@ -101,7 +103,9 @@ def _stuck_blocks(image: np.ndarray) -> np.ndarray | None:
 
 def _spikes(image: np.ndarray, bright: float) -> np.ndarray:
     """Return the flat indices of pixels that are far too bright for the image, or for their neighbours."""
-    places = np.flatnonzero(image > np.float64(_SPIKE * bright))
+    places = np.flatnonzero(image > min(_SPIKE * bright, _FLOAT32_MAX))
+    if not len(places):
+        return places
     values = image.take(places).astype(float)
     around = np.sort(np.nan_to_num(neighbourhoods(image, *np.divmod(places, image.shape[1]), 1)), axis=1)
     third_neighbour = around[:, -4].astype(float)  # The last is the pixel itself.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import box_mean, in_strips
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.fitting import Prior, fit_linear, fit_nonlinear, geman_mcclure
 from gcicorr.algorithms.fitting.fits import Linearisation
 
@@ -110,7 +111,7 @@ def fit_noise_model(image: np.ndarray, *, refined: bool = False) -> NoiseModel:
     signal = np.maximum(_group_means(level, sizes, is_noise | (not refined)), 0)
     # The variance of N independent samples is good to sqrt(2/N); neighbouring differences share pixels.
     errors = np.sqrt(3 / sizes)
-    variance = np.maximum(variance, max(1e-12 * np.median(variance), 1e-30))  # For a model without noise.
+    variance = np.maximum(variance, max(1e-12 * median(variance), 1e-30))  # For a model without noise.
     if len(groups) < 3:
         return NoiseModel(0.0, float(variance.min()) ** 0.5 * scale)
     (constant, gain), loss = _fit_polynomial(signal, variance, errors, 1)
@@ -154,7 +155,7 @@ def _group_by_level(level: np.ndarray, *, pooled: bool) -> list[np.ndarray]:
 
     Groups that are too small are `pooled` with the next, or else left out.
     """
-    order = np.argsort(level)
+    order = np.argsort(level.astype(np.float32))  # Twice as fast, and ties do no harm.
     brighter = np.geomspace(len(order), min(_SMALLEST_GROUP, len(order)), _LEVELS).astype(int)
     starts, min_size = np.unique(len(order) - brighter), _SMALLEST_GROUP // 2
     if pooled:

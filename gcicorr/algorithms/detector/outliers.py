@@ -6,12 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
+from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, box_sum, dilate, in_strips, plane_polynomials
+from gcicorr.algorithms.common.medians import quantile
 from gcicorr.algorithms.detector.periodograms import MIN_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
 from gcicorr.algorithms.detector.tracks import find_tracks
-from gcicorr.algorithms.fitting.gaussian import Precision
+from gcicorr.algorithms.fitting.gaussian import Precision, apply
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 _SEED = 0.65
@@ -172,14 +174,12 @@ def _candidates(excess: np.ndarray, threshold: float) -> np.ndarray:
     sample = np.abs(excess[::step, ::step])
     if not (sample := sample[np.isfinite(sample)]).size:
         return np.zeros(0, int)
-    core, tail = np.quantile(sample, _QUANTILES) / ndtri((1 + _QUANTILES) / 2)
+    core, tail = quantile(sample, _QUANTILES) / ndtri((1 + _QUANTILES) / 2)
     scale = max(core, min(tail, _MAX_TAIL * max(core, 1)), MIN_SCATTER)
     places = np.flatnonzero(np.abs(excess) > np.float32(threshold * scale))
     value = excess.take(places)
-    left, right, below, above = (
-        np.sign(value) * (excess.take(places + offset, mode="clip") - value) > 0
-        for offset in (-1, 1, -excess.shape[1], excess.shape[1])
-    )
+    offsets = np.array([[-1], [1], [-excess.shape[1]], [excess.shape[1]]])
+    left, right, below, above = np.sign(value) * (excess.take(places + offsets, mode="clip") - value) > 0
     is_extreme = ~(left | right) | ~(below | above)
     if is_extreme.sum() > _MAX_CANDIDATES:
         is_extreme &= np.abs(value) > np.sort(np.abs(value[is_extreme]))[-_MAX_CANDIDATES]
@@ -229,12 +229,12 @@ def _mark_defects(
     is_defect = (result.defect > threshold) & (result.defect**2 - result.scene**2 > _MARGIN * threshold**2)
     could_be = result.defect > _NEARLY * result.scene
     in_plane = places + (result.sign < 0) * found[0].size
-    tall = found.reshape(-1, found.shape[2])
+    tall, outlines = found.reshape(-1, found.shape[2]), _outlines(bank.defects)
     for _ in range(_GROWTH + 1):
         if not is_defect.any():
             return
         chosen = Comparison(*(values[is_defect] for values in result))
-        which, pixel = np.nonzero(_footprints(stamps[is_defect], chosen, bank.defects))
+        which, pixel = np.nonzero(_footprints(stamps[is_defect], chosen, outlines))
         y, x = np.divmod(places[is_defect][which], found.shape[2]) + np.array([Y[pixel], X[pixel]])
         inside = (y >= 0) & (y < found.shape[1]) & (x >= 0) & (x < found.shape[2])
         found[(chosen.sign[which] < 0).astype(int)[inside], y[inside], x[inside]] = True
@@ -243,16 +243,21 @@ def _mark_defects(
         is_defect[could_be] = _around(tall, in_plane[could_be], _CORE).any(axis=1)
 
 
-def _footprints(stamps: np.ndarray, result: Comparison, templates: np.ndarray) -> np.ndarray:
+def _footprints(stamps: np.ndarray, result: Comparison, outlines: tuple[np.ndarray, ...]) -> np.ndarray:
     """Return which pixels of N stamps belong to their defects, as (N, SIDE^2)."""
-    used, which = np.unique(result.template, return_inverse=True)
-    shapes = templates[used]
-    # The background is a quadratic through the pixels away from the defect.
-    weighted = _QUADRATICS * ((shapes < _SKIRT_LEVEL) & ~_CORE)[:, None]
-    estimators = Precision(weighted @ _QUADRATICS.T, np.full(6, 10.0)).solve(weighted).astype(np.float32)
-    background = np.einsum("nij,nj->ni", estimators[which], stamps) @ _QUADRATICS.astype(np.float32)
+    estimators, possible, certain = (each[result.template] for each in outlines)
+    background = apply(estimators, stamps) @ _QUADRATICS.astype(np.float32)
     is_high = (stamps - background) * result.sign[:, None] > np.maximum(_FOOTPRINT, result.noise)[:, None]
-    return is_high & (_CORE | (shapes > _SKIRT_LEVEL))[which] | (_CORE & (shapes > _CORE_LEVEL))[which]
+    return is_high & possible | certain
+
+
+@cached_by_kernel(4)
+def _outlines(templates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return, for each template, what fits its background, and the pixels that may and must belong to it."""
+    # The background is a quadratic through the pixels away from the defect.
+    weighted = _QUADRATICS * ((templates < _SKIRT_LEVEL) & ~_CORE)[:, None]
+    estimators = Precision(weighted @ _QUADRATICS.T, np.full(6, 10.0)).solve(weighted).astype(np.float32)
+    return estimators, _CORE | (templates > _SKIRT_LEVEL), _CORE & (templates > _CORE_LEVEL)
 
 
 def _around(image: np.ndarray, places: np.ndarray, pixels: np.ndarray | slice = np.s_[:]) -> np.ndarray:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from gcicorr.algorithms.common.filters import dilate, frequencies, plane_polynomials
+from gcicorr.algorithms.common.filters import dilate, frequencies, plane_polynomials, zero_outside
+from gcicorr.algorithms.common.medians import quantile
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 TILE = 32
@@ -93,9 +94,10 @@ def periodograms(tiles: np.ndarray) -> np.ndarray:
 def quiet_tiles(power: np.ndarray) -> np.ndarray:
     """Return the `periodograms`, as (tiles, side, side / 2 + 1), whose low frequencies show no scene."""
     scene = power[:, np.hypot(*frequencies((power.shape[1],) * 2)) < SCENE_FREQUENCY].mean(axis=1)
-    return power[scene <= _BUSY * np.quantile(scene, _QUIET_FRACTION)]
+    return power[scene <= _BUSY * quantile(scene, _QUIET_FRACTION)]
 
 
+@cache
 def sine_window(side: int) -> np.ndarray:
     """Return the sine window, (side,), with a mean square of 1. It keeps stripes' power in a narrow ridge."""
     return (np.sqrt(2) * np.sin(np.pi * (np.arange(side) + 0.5) / side)).astype(np.float32)
@@ -109,22 +111,25 @@ def window_taper(side: int) -> np.ndarray:
 def _detrend_and_clip(values: np.ndarray, noise: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
     """Return tiles over their noise, less a cubic surface and with outliers NaN, and which are usable."""
     blank = ~(np.isfinite(values) & (noise > 0) & (noise < np.inf))
-    noise = np.where(blank, np.inf, noise)
+    values, weights = zero_outside(values, ~blank), 1 / np.where(blank, np.inf, noise)
     # The surface starts as each tile's median, so that no absurd value enters a sum.
-    surface = np.nan_to_num(_middle(np.where(blank, np.inf, values)[:, ::7]), posinf=0)
+    surface = _middle(np.where(blank[:, ::7], np.inf, values[:, ::7]))
+    surface[np.isinf(surface)] = 0
     basis = _cubic_basis(side)
     # Two fits, the first with a loose clip, and then the residual from the second.
     for clip in (3 * _CLIP, _CLIP, None):
-        residual = np.where(blank, 0, values - surface)
+        residual = values - surface
         with np.errstate(over="ignore"):
-            tiles = residual / noise
-        spread = np.maximum(MAD_TO_SIGMA * _middle(np.abs(tiles[:, ::3])), MIN_SCATTER)
+            sizes = np.abs(tiles := residual * weights)
+        spread = np.maximum(MAD_TO_SIGMA * _middle(sizes[:, ::3]), MIN_SCATTER)
         if clip:
-            surface = surface + (np.where(np.abs(tiles) > clip * spread, 0, residual) @ basis) @ basis.T
-    outliers = (np.abs(tiles) > _CLIP * spread).reshape(-1, side, side)
+            residual[blank | (sizes > clip * spread)] = 0
+            surface = surface + (residual @ basis) @ basis.T
+    outliers = (sizes > _CLIP * spread).reshape(-1, side, side)
     blank |= _with_neighbours(outliers).reshape(blank.shape)
     usable = (blank.mean(axis=1) < _MAX_BLANK) & (spread[:, 0] < 1e6) & ~blank[:, side * (side + 1) // 2]
-    return np.where(blank, np.nan, tiles), usable
+    tiles[blank] = np.nan
+    return tiles, usable
 
 
 def _middle(rows: np.ndarray) -> np.ndarray:

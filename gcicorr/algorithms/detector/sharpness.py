@@ -13,6 +13,7 @@ from astropy.stats import gaussian_fwhm_to_sigma
 from scipy import fft
 
 from gcicorr.algorithms.common.filters import plane_polynomials
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.detector.templates import SIDE, X, Y, defect_templates, scene_templates
 from gcicorr.core.correlation import NoiseCorrelation
 
@@ -50,7 +51,8 @@ _WIDE_STAR = 1.4 * _NARROWEST_SIGMA
 _BASIS = np.linalg.qr(plane_polynomials((SIDE, SIDE), 3).reshape(-1, SIDE * SIDE).T, "complete")[0]
 _SURFACES, _CONTRASTS = np.split(_BASIS.astype(np.float32), [10], axis=1)
 _LEAKS = _SURFACES[:, 1:] * np.array([_SLOPE_LEAK] * 2 + [_CURVE_LEAK] * 7, np.float32)
-_INNER = np.flatnonzero(np.maximum(np.abs(X), np.abs(Y)) <= 2)
+_INNER_DETAIL = _CONTRASTS[np.maximum(np.abs(X), np.abs(Y)) <= 2] @ _CONTRASTS.T
+"""It gives the middle 5 x 5 pixels of a stamp, less the cubic surface."""
 
 
 class Comparison(NamedTuple):
@@ -106,7 +108,7 @@ class FilterBank:
         self._scatter = np.ones(len(self.defects), np.float32)
         if len(blank) >= _MIN_BLANK:
             scores = np.abs(blank @ self._whiten @ self._sharp.T)
-            clipped = np.minimum(scores, _BLANK_CLIP * np.median(scores[:, 0]))
+            clipped = np.minimum(scores, _BLANK_CLIP * median(scores[:, 0]))
             self._scatter = np.maximum(np.float32(np.sqrt(np.pi / 2)) * clipped.mean(axis=0), 1)
 
     def compare(self, stamps: np.ndarray, min_significance: float) -> Comparison:
@@ -121,8 +123,8 @@ class FilterBank:
         structure = np.sqrt(np.maximum(misfit, np.einsum("ij,ij->i", leak, leak)))
         noise = np.maximum(structure, self._scatter[best])
 
-        detail = _CONTRASTS[_INNER] @ ((sign * stamps) @ _CONTRASTS).T
-        is_dominant = detail[len(_INNER) // 2] > -_DOMINANCE * detail.min(axis=0)
+        detail = _INNER_DETAIL @ stamps.T * sign.T
+        is_dominant = detail[len(detail) // 2] > -_DOMINANCE * detail.min(axis=0)
         defect *= is_dominant & (defect > min_significance * noise)
         scene, followed = np.zeros_like(defect), np.flatnonzero(defect)
         narrow, broad = (bank @ white[followed].T for bank in (self._narrow, self._broad))

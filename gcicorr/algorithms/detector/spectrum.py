@@ -89,7 +89,7 @@ def measure_spectrum(image: np.ndarray, sigma: np.ndarray) -> NoiseSpectrum | No
         return None
     frequency = np.hypot(*frequencies((power.shape[1],) * 2))
     middle = median(power[:, (frequency >= SCENE_FREQUENCY) & (frequency < _MIDDLE_FREQUENCY)], axis=1)
-    if not np.median(middle) > 0:
+    if not median(middle) > 0:
         return None
     trend = _trend_with_signal(levels, middle)
     if trend is not None:
@@ -127,7 +127,7 @@ def _fit_spectrum(power: np.ndarray, count: int) -> NoiseSpectrum | None:
     waves = [np.transpose(terms) for terms in (*axes, diagonal_waves(fy, fx) * tapers[:, None])]
 
     white = [np.zeros(terms.shape[1]) for terms in waves]
-    scale, values, errors = _whittle_fit(power, waves, count, float(np.median(power)) ** 0.5, white)
+    scale, values, errors = _whittle_fit(power, waves, count, float(median(power)) ** 0.5, white)
     needed = [row[:order] for row, order in zip(values, _orders(values, errors), strict=True)]
     scale, values, _ = _whittle_fit(power, waves, count, scale, needed)
     correlation = NoiseCorrelation(*(tuple(np.round(row, 4).tolist()) for row in values))

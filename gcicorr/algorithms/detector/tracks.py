@@ -23,7 +23,7 @@ _HOLLOW, _BUSY = 2.75, 3
 _REACH, _FLANK = 64, 8
 """How far a track is followed from a segment's middle, and the pixels of sky on either side of it."""
 
-_TRIAL_SLOPES, _TRIAL_OFFSETS = np.linspace(-0.1, 0.1, 15), np.linspace(-1.5, 1.5, 7)
+_TRIAL_SLOPES, _TRIAL_OFFSETS = np.mgrid[-0.1:0.1:15j, -1.5:1.5:7j].reshape(2, -1)
 """The changes that are tried to a segment's slope, and to its place in pixels."""
 
 _MIN_LENGTH = 22
@@ -79,7 +79,7 @@ def find_tracks(
             plane.T if segment.is_transposed else plane for plane in (image, sigma, known, tried, found)
         )
         y = np.arange(int(segment.y) - LENGTH + 1, int(segment.y) + LENGTH + 1)
-        x = np.rint(segment.x + segment.slope * (y - segment.y)).astype(int).clip(2, values.shape[1] - 3)
+        x = _nearest(segment.x + segment.slope * (y - segment.y), 2, values.shape[1] - 3)
         if np.count_nonzero(seen[y, x]) > 0.4 * len(y):
             continue
         seen[y[:, None], x[:, None] + np.arange(-2, 3)] = True
@@ -118,21 +118,27 @@ def _trace(
     patch = np.clip(_straighten(image, sigma, known, y, centre), -_CLIP, _CLIP)
     # Each row is summed over the width of a track. Of all trial lines, the best stretch of any is kept.
     ridge = patch[:, :-2] / 2 + patch[:, 1:-1] + patch[:, 2:] / 2
-    trials = centre + (_TRIAL_SLOPES[:, None, None] * along + _TRIAL_OFFSETS[:, None]).reshape(-1, len(y))
-    across = np.clip(np.rint(trials) - np.rint(centre) + _FLANK - 1, 0, ridge.shape[1] - 1)
-    values = ridge.take(across.astype(int) + ridge.shape[1] * np.arange(len(y)))
-    height = values[:, np.abs(along) < LENGTH].mean(axis=1).max()
-    running = np.cumsum(np.hstack([np.zeros((len(values), 1)), values - height / 2]), axis=1)
-    best, end = np.unravel_index(np.argmax(running - np.minimum.accumulate(running, axis=1)), running.shape)
-    start = np.argmin(running[best, : end + 1])
+    trials = centre[:, None] + np.outer(along, _TRIAL_SLOPES) + _TRIAL_OFFSETS
+    across = _nearest(trials - (np.rint(centre)[:, None] - _FLANK + 1), 0, ridge.shape[1] - 1)
+    values = ridge.take(across + ridge.shape[1] * np.arange(len(y))[:, None])
+    height = values[np.abs(along) < LENGTH].mean(axis=0).max()
+    running = np.zeros((len(y) + 1, values.shape[1]), values.dtype)
+    np.cumsum(values - height / 2, axis=0, out=running[1:])
+    end, best = divmod(np.argmax(running - np.minimum.accumulate(running)), running.shape[1])
+    start = np.argmin(running[: end + 1, best])
     if (end - start) * np.hypot(1, segment.slope) < _MIN_LENGTH:
         return None
-    y, x = y[start:end], trials[best, start:end]
+    y, x = y[start:end], trials[start:end, best]
     if not _is_track(_straighten(image, sigma, known, y, x), threshold):
         return None
     columns = np.rint(x).astype(int)[:, None] + np.arange(-1, 2)
     is_masked = (np.abs(columns - x[:, None]) < _HALF_WIDTH) & (columns >= 0) & (columns < image.shape[1])
     return y[np.nonzero(is_masked)[0]], columns[is_masked]
+
+
+def _nearest(places: np.ndarray, first: int, last: int) -> np.ndarray:
+    """Return the nearest index from `first` to `last`. For integers `numpy.clip` takes five times as long."""
+    return np.minimum(np.maximum(np.rint(places).astype(int), first), last)
 
 
 def _straighten(
@@ -143,7 +149,7 @@ def _straighten(
     A defect that is masked already counts as bright, and any other missing pixel as sky.
     """
     columns = np.rint(x).astype(int)[:, None] + _ACROSS
-    place = y[:, None], np.clip(columns, 0, image.shape[1] - 1)
+    place = y[:, None], _nearest(columns, 0, image.shape[1] - 1)
     patch = np.where(place[1] == columns, image[place], np.nan)
     # The median of each row's flanks is its sky. A track has raised the estimate of its own noise.
     flanks = np.sort(patch[:, _IS_FLANK])

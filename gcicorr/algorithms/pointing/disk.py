@@ -1,9 +1,12 @@
 """Find Earth's disk to about a pixel, wherever it is in an image."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import convolve
+from gcicorr.algorithms.common.medians import median, quantile, row_medians
 
 MIN_RADIUS = 3.5
 """The radius, in pixels, below which Earth has no limb that a PSF leaves to measure."""
@@ -57,8 +60,8 @@ def has_limb(image: np.ndarray, x: float, y: float, radius: float) -> bool:
     if is_sharp.sum() < _SHARP_FRACTION * max(len(across), _SPOKES / 2):
         return False
     # Noise is sharp in many directions too, but its falls differ from one direction to the next.
-    is_clear = np.median(across) > _CLEARNESS * np.median(np.abs(np.diff(outer)))
-    return bool(is_clear and np.median(inner) < np.median(across))
+    is_clear = median(across) > _CLEARNESS * median(np.abs(np.diff(outer)))
+    return bool(is_clear and median(inner) < median(across))
 
 
 def is_peak(image: np.ndarray, x: float, y: float, radius: float) -> bool:
@@ -89,21 +92,26 @@ def _best_circle(image: np.ndarray, x: float, y: float, radius: float) -> tuple[
         np.clip(int(middle) + np.arange(-search - ring, search + ring + 1), 0, size - 1)
         for middle, size in zip((y, x), image.shape, strict=True)
     )
-    patch = image[rows][:, cols]
+    patch = image[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1][rows - rows[0]].take(cols - cols[0], axis=1)
     known = patch[::2, ::2][np.isfinite(patch[::2, ::2])]
     if not known.size:
         return x, y
     # No star may outweigh the disk, which covers at least a tenth of the patch.
-    low, high = np.quantile(known, [0.3, 0.97])
+    low, high = quantile(known, [0.3, 0.97]).astype(np.float32)
     patch = (np.fmin(np.fmax(patch, low), high) - low) / np.float32(high - low or 1)
-    offsets = np.arange(-ring, ring + 1)
-    # To half a pixel, the radius is that of many frames, which then share the kernel's cached transform.
-    distance = np.hypot(offsets, offsets[:, None])
-    height = (distance - np.round(radius * 2) / 2) / _EDGE_SIGMA
-    kernel = -height * np.exp(-0.5 * height**2) / np.maximum(distance, 1)
+    # To half a pixel, the radius is that of many frames, which then share the kernel and its transform.
+    kernel = _edge_kernel(round(radius * 2) / 2, ring)
     score = convolve(patch.astype(np.float32), kernel)[ring:-ring, ring:-ring]
     row, col = np.unravel_index(np.argmax(score), score.shape)
     return float(int(x) + col - search), float(int(y) + row - search)
+
+
+@lru_cache(maxsize=4)
+def _edge_kernel(radius: float, reach: int) -> np.ndarray:
+    """Return the kernel, (2 reach + 1) on a side, that measures the fall across a circle."""
+    distance = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
+    height = (distance - radius) / _EDGE_SIGMA
+    return -height * np.exp(-0.5 * height**2) / np.maximum(distance, 1)
 
 
 def _brightest_patch(image: np.ndarray, radius: float) -> tuple[float, float]:
@@ -128,6 +136,6 @@ def bright_side(image: np.ndarray, x: float, y: float, radius: float) -> np.ndar
     circles = _circles(image, x, y, radius * radii)
     if np.isfinite(circles).mean() < 0.9:
         return np.full(2, np.nan)
-    light = np.nanmedian(circles, axis=1, keepdims=True) * np.isnan(circles) + np.nan_to_num(circles)
+    light = np.where(np.isnan(circles), row_medians(circles)[:, None], circles)
     centroid = radii**2 @ light @ np.exp(2j * np.pi * np.arange(_SPOKES) / _SPOKES) / (radii @ light).sum()
     return np.array([centroid.real, centroid.imag])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.common.medians import median, row_medians
 from gcicorr.algorithms.fitting import NormalEquations, Posterior, Prior, capped, fit_linear, tukey
 from gcicorr.algorithms.pointing.limb_model import LAWS, LimbModel
 from gcicorr.algorithms.pointing.sectors import Sectors
@@ -132,7 +132,7 @@ def _find_intruders(values: np.ndarray, noise: np.ndarray, azimuth: np.ndarray) 
     if not np.isfinite(circles).any(axis=1).all():
         return np.zeros(len(values), bool)
     typical = row_medians(circles)[:, None]
-    span = max(float(np.ptp(typical)), float(np.median(noise[np.isfinite(noise)])) / _MAX_EXCESS**2)
+    span = max(float(np.ptp(typical)), float(median(noise[np.isfinite(noise)])) / _MAX_EXCESS**2)
     if not (circles - typical > _MAX_EXCESS * span).any():
         return np.zeros(len(values), bool)
     waves, sigma = (
@@ -213,7 +213,7 @@ def _solve(
     scene = np.tensordot(fit.mean[len(optics) :], model.common, 1) + np.einsum("si,sij->sj", effects, own)
     residual = values - design[..., :count] @ fit.mean - np.einsum("shi,si->sh", design[..., count:], effects)
     chi_squared = (np.square(residual / sigma).sum(axis=1) + np.square(effects).sum(axis=1)) / values.shape[1]
-    typical = max(float(np.median(chi_squared[np.isfinite(sigma).any(axis=1)])), 1)
+    typical = max(float(median(chi_squared[np.isfinite(sigma).any(axis=1)])), 1)
     return _Solution(fit, equations, typical, scene, _SECTOR_LOSS.weigh(np.sqrt(chi_squared / typical))[0])
 
 

@@ -84,6 +84,9 @@ class LimbModel:
         rings = np.array([*(above**power for power in _EXOSPHERE_POWERS), self._mu, *self._airglow])
         shadows = _shadows(sectors.angles.mean(axis=1)[:, None], above, sun) * (1 - self.inside)
         self.common = np.concatenate([laws, rings[:, None].repeat(len(angles), axis=1), shadows])
+        self._clouds = np.array([scatter * self._mu**power for power, scatter in enumerate(_CLOUDS)])
+        others = np.ones_like(self._height), _OWN_SLOPE * self._height, _OWN_STEP * self.inside
+        self._others = np.array([*(_OWN_AIRGLOW * self._airglow), *others])
 
     def own_terms(self, scene: np.ndarray) -> np.ndarray:
         """Return each sector's own terms times their scatter, as (sectors, terms, fine heights).
@@ -92,10 +95,12 @@ class LimbModel:
         """
         limb = scene[:, [np.argmin(self.inside)]]
         disk = np.maximum(np.abs(scene - _FOREGROUND * limb), _FAINTEST_DISK) * self.inside
-        clouds = [scatter * disk * self._mu**power for power, scatter in enumerate(_CLOUDS)]
-        airglow = [_OWN_AIRGLOW * profile for profile in self._airglow]
-        others = np.ones_like(self._height), _OWN_SLOPE * self._height, _OWN_STEP * self.inside
-        return np.stack(np.broadcast_arrays(*clouds, *airglow, *others), axis=1)
+        terms = np.empty((len(scene), len(self._clouds) + len(self._others), scene.shape[1]))
+        terms[:, : len(self._clouds)], terms[:, len(self._clouds) :] = (
+            disk[:, None] * self._clouds,
+            self._others,
+        )
+        return terms
 
     def blurring(self, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return `ring_blur` for a core of this `sigma`, from the fine heights to the sampled ones."""

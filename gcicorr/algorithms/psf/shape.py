@@ -1,5 +1,6 @@
 """The few numbers by which a PSF is described and compared with another."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -108,14 +109,27 @@ def adaptive_moments(image: np.ndarray, offsets: np.ndarray, iterations: int = 1
         The covariance in pixels squared, x first. For a Gaussian it is that Gaussian's.
     """
     bright = image >= image.max() / 2
-    near = np.hypot(*offsets) <= 3 * np.hypot(*offsets[:, bright]).max() + 3
-    places, values = offsets[:, near], image[near]
-    covariance = max(np.count_nonzero(bright) / 4, 1) * np.eye(2)
+    squares = np.square(offsets).sum(axis=0)
+    near = squares <= (3 * squares[bright].max() ** 0.5 + 3) ** 2
+    (x, y), values = offsets[:, near], image[near]
+    products, largest = np.array([x * x, x * y, y * y]), max(x.max(), y.max()) ** 2 + 1
+    xx, xy, yy = np.array([1, 0, 1]) * max(np.count_nonzero(bright) / 4, 1)
     for _ in range(iterations):
-        exponent = 0.5 * (places * np.linalg.solve(covariance, places)).sum(axis=0)
+        exponent = np.array([yy, -2 * xy, xx]) / (2 * (xx * yy - xy * xy)) @ products
         window = np.exp(-np.minimum(exponent, 50))
         # The window's own moments are taken on the same pixels, so an undersampled core comes out right.
-        excess = values * window / (values @ window or 1) - window**2 / (window @ window)
-        variances, axes = np.linalg.eigh(covariance + 2 * (places * excess) @ places.T)
-        covariance = axes * np.clip(variances, 0.1, places.max() ** 2 + 1) @ axes.T  # Keeps it invertible.
-    return covariance
+        excess = window * (values / (values @ window or 1) - window / (window @ window))
+        xx, xy, yy = _with_axes_within(*((xx, xy, yy) + 2 * products @ excess), 0.1, largest)
+    return np.array([[xx, xy], [xy, yy]])
+
+
+def _with_axes_within(xx: float, xy: float, yy: float, low: float, high: float) -> tuple[float, float, float]:
+    """Return a 2 x 2 covariance with its eigenvalues clipped, which keeps it invertible."""
+    middle, spread = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
+    minor, major = (min(max(value, low), high) for value in (middle - spread, middle + spread))
+    factor = (major - minor) / (2 * spread) if spread else 0
+    return (
+        (minor + major) / 2 + factor * (xx - middle),
+        factor * xy,
+        (minor + major) / 2 + factor * (yy - middle),
+    )

@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from astropy.stats import mad_std
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
-from gcicorr.algorithms.common.filters import box_mean, frequencies, transfer_function
+from gcicorr.algorithms.common.filters import box_mean, frequencies, passband, transfer_function, width_of
 from gcicorr.algorithms.common.medians import median
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
+from gcicorr.algorithms.stars.trails import trail_transfer
+from gcicorr.core.correlation import NoiseCorrelation
 
 _BROADEST = 12.0
 """The wavelength, in PSF widths, beyond which the matched filter is blind: no star is that broad."""
+
+_MIN_TRANSFER = 0.02
+"""The fraction of its peak at which the matched filter ends. Beyond it lies 0.04% of a star's power."""
 
 _RING_RADII = (1.5, 2.25, 3.0)
 """The rings round a peak, in PSF widths beyond its trail. A star has fallen to a few percent at the first."""
@@ -41,18 +46,25 @@ class Peaks:
 
 
 @cached_by_kernel(4)
-def matched_filter(psf: np.ndarray, width: float, shape: tuple[int, int]) -> np.ndarray:
-    """Return the PSF's matched filter, without the broadest scales, on the grid of ``rfft2`` for `shape`."""
+def _matched_filter(psf: np.ndarray, width: float, shape: tuple[int, int]) -> np.ndarray:
+    """Return the `passband` of the PSF's matched filter, without the broadest scales, for `shape`."""
     fy, fx = frequencies(shape)
     squared = (fy * fy + fx * fx) * np.float32((_BROADEST * width) ** 2)
-    return np.conj(transfer_function(psf, shape)) * -np.expm1(-squared * squared)
+    return passband(np.conj(transfer_function(psf, shape)) * -np.expm1(-squared * squared), _MIN_TRANSFER)
 
 
-def normalise_filter(matched: np.ndarray, noise_spectrum: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Return a filter scaled so that noise of variance 1 with this spectrum comes out with variance 1."""
-    power = (matched.real**2 + matched.imag**2) * noise_spectrum
+def star_filter(
+    psf: np.ndarray, trail: np.ndarray, correlation: NoiseCorrelation, shape: tuple[int, int]
+) -> np.ndarray:
+    """Return the matched filter of a trailed star, scaled so that it leaves noise of variance 1 as it is."""
+    width = width_of(psf)
+    matched, (fy, fx) = _matched_filter(psf, width, shape), frequencies(shape)
+    fx = fx[: matched.shape[1]]
+    if np.hypot(*trail) > width / 2:
+        matched = matched * trail_transfer(trail, fy, fx)
+    power = np.einsum("ij,ij->j", np.abs(matched) ** 2, correlation.power(fy, fx))
     # A real FFT holds half the plane. Its first and last columns stand for themselves alone.
-    variance = (2 * power.sum() - power[:, 0].sum() - power[:, -1].sum()) / (shape[0] * shape[1])
+    variance = power @ np.where(fx % 0.5, 2, 1) / (shape[0] * shape[1])
     return matched * np.float32(variance**-0.5)
 
 
@@ -109,11 +121,13 @@ def find_peaks(
     radii = extent + width * np.array(_RING_RADII)[:, None]
     dy, dx = (np.rint(radii * side(angles)).astype(int) for side in (np.sin, np.cos))
     rings = _at(filtered, y[:, None, None] + dy, x[:, None, None] + dx)
-    level = np.maximum(median(rings.reshape(len(y), -1), axis=1), 0)
+    middle = median(rings.reshape(len(y), -1), axis=1)
+    deviation = median(np.abs(rings.reshape(len(y), -1) - middle[:, None]), axis=1)
+    level = np.maximum(middle, 0)
     height, rings = filtered[y, x] - level, rings - level[:, None, None]
     is_crowded = np.zeros(len(y), bool) if crowded is None else crowded[y, x]
 
-    scatter = mad_std(rings.reshape(len(y), -1), axis=1) / _CHANCE_SCATTER
+    scatter = MAD_TO_SIGMA * deviation / _CHANCE_SCATTER
     trough = -rings.min(axis=(1, 2)) / _CHANCE_TROUGH
     stands_out = height > threshold * np.maximum(np.maximum(scatter, trough), 1 + is_crowded)
 
@@ -148,11 +162,13 @@ def _local_maxima(
 ) -> tuple[np.ndarray, np.ndarray]:
     # photutils.detection.find_peaks filters every pixel: the searches would cost 5 to 15% of a frame.
     rows, cols = allowed.shape
-    y, x = np.divmod(np.flatnonzero((filtered[:rows, :cols] > threshold) & allowed), cols)
-    for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)):
-        highest = filtered[y, x] >= _at(filtered, y + dy, x + dx)
-        y, x = y[highest], x[highest]
-    return y, x
+    y, x = np.divmod(np.flatnonzero(filtered[:rows] > threshold), filtered.shape[1])
+    y, x = y[x < cols], x[x < cols]
+    is_peak = allowed[y, x] & (filtered[y, x] >= np.maximum(_at(filtered, y, x - 1), _at(filtered, y, x + 1)))
+    y, x, steps = y[is_peak], x[is_peak], np.arange(-1, 2)
+    around = _at(filtered, y + steps[:, None, None], x + steps[:, None])
+    is_peak = (filtered[y, x] >= around).all(axis=(0, 1))
+    return y[is_peak], x[is_peak]
 
 
 def _at(image: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:

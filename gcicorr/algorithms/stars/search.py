@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from gcicorr.algorithms.common.background import (
     Earth,
@@ -22,6 +21,7 @@ from gcicorr.algorithms.common.filters import (
     enlarge,
     fast_shape,
     in_strips,
+    transform,
     width_of,
 )
 from gcicorr.algorithms.stars import peaks, trails
@@ -159,10 +159,7 @@ def find_stars(
     sound = searched if clipped is None else searched & ~dilate(clipped, 2)
     trail = _shared_trail(residual, sound, psf, longest_trail, correlation)
     shape = fast_shape(image.shape, int(longest_trail / 2 + 4 * width))
-    matched = peaks.matched_filter(psf, width, shape)
-    if np.hypot(*trail) > width / 2:
-        matched = matched * trails.trail_transfer(trail, shape)
-    matched = peaks.normalise_filter(matched, correlation.spectrum(shape), shape)
+    matched = peaks.star_filter(psf, trail, correlation, shape)
 
     model = StarModel(trails.trailed(psf, trail), residual, sigma, allowed, trusted=psf_is_known)
     if psf_is_known and clipped is not None and add_saturated_stars(model, broad, clipped, searched, width):
@@ -171,7 +168,8 @@ def find_stars(
     rims = None if defects is None else dilate(defects, 1)
     search = partial(peaks.find_peaks, threshold=threshold, trail=trail, width=width, crowded=limb)
     for _ in range(_PASSES):
-        filtered, clear = apply_transfer(fft.rfft2(residual, shape), matched, shape), allowed & ~model.mask
+        filtered = apply_transfer(transform(residual, shape, matched.shape[1]), matched, shape)
+        clear = allowed & ~model.mask
         # Noise that is blotchier than its model would pass for stars.
         if (scatter := peaks.robust_scatter(filtered, clear)) > 1:
             filtered /= min(scatter, _MAX_SCATTER)
@@ -201,8 +199,9 @@ def patch_defects(
     y, x = np.divmod(np.flatnonzero(outliers), image.shape[1])
     for plane in (image, sigma):
         around = neighbourhoods(plane, y, x, 1)
-        count = np.isfinite(around).sum(axis=1)
-        plane[y, x] = np.nansum(around, axis=1) / np.where(count, count, np.nan)
+        known, ones = ~np.isnan(around), np.ones(9, around.dtype)
+        count = known @ ones
+        plane[y, x] = np.where(known, around, 0) @ ones / np.where(count, count, np.nan)
     if saturated.any() and np.isfinite(image).any():
         brightest = np.nanargmax(image)
         image[saturated], sigma[saturated] = image.flat[brightest], sigma.flat[brightest]
@@ -289,7 +288,8 @@ def _shared_trail(
     width = width_of(psf)
     # A box as wide as the core finds clear stars nearly as well as the matched filter, and far faster.
     box_side = 2 * int(width / 2) + 1
-    smooth = box_sum(residual, box_side) / np.float32(box_side * np.sqrt(correlation.area))
+    smooth = box_sum(residual, box_side)
+    smooth *= np.float32(1 / (box_side * np.sqrt(correlation.area)))
     found = peaks.find_peaks(smooth, allowed, threshold=_CLEAR, slack=longest / 2, width=width)
     # The peak may lie anywhere along the trail, so a stamp is half as long again.
     side = 2 * int(0.75 * longest + 2 * width) + 1

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from gcicorr.algorithms.common.filters import frequencies, transfer_function
+from gcicorr.algorithms.common.filters import fast_shape, frequencies, transfer_function
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 _COARSE_STEP, _FINE_STEP = 2.0, 0.5
@@ -82,13 +82,15 @@ def trailed(psf: np.ndarray, trail: np.ndarray) -> np.ndarray:
     """Return the image of a star of unit flux that moves evenly along `trail`, as a centred kernel."""
     reach = int(np.abs(trail).max() / 2) + 2
     shape = (psf.shape[0] + 2 * reach, psf.shape[1] + 2 * reach)
-    image = fft.irfft2(fft.rfft2(np.pad(psf, reach)) * trail_transfer(trail, shape), shape)
-    return np.maximum(image, 0).astype(np.float32)
+    # A PSF's side plus its margins is often a prime, which transforms slowly.
+    padded = fast_shape(shape, 0)
+    image = fft.irfft2(transfer_function(psf, padded) * trail_transfer(trail, *frequencies(padded)), padded)
+    rows, cols = (np.arange(size) - size // 2 for size in shape)
+    return np.maximum(image[rows][:, cols], 0)
 
 
-def trail_transfer(trail: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Return the transform of an even motion along `trail`, on the grid of ``rfft2`` for `shape`."""
-    fy, fx = frequencies(shape)
+def trail_transfer(trail: np.ndarray, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+    """Return the transform of an even motion along `trail`, at frequencies in cycles a pixel."""
     return np.sinc(fx * np.float32(trail[0]) + fy * np.float32(trail[1]))
 
 

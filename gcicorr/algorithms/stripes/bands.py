@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from gcicorr.algorithms.common.medians import median, quantile
 from gcicorr.algorithms.fitting import Prior, fit_linear
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.columns import PHASES
@@ -122,9 +123,7 @@ def _by_column(means: np.ndarray, totals: np.ndarray, noise: float) -> tuple[np.
     grouped = np.add.reduceat(pixels, starts, axis=1)
     # The differences of neighbouring groups hardly see a broad band, and their median ignores a narrow one.
     changes = np.diff(np.add.reduceat(sums, starts, axis=1) / grouped)
-    is_full = np.minimum(grouped[:, 1:], grouped[:, :-1]) >= np.quantile(grouped, 0.75) / 4
-    power = (
-        _GROUP / 2 * (MAD_TO_SIGMA * np.median(np.abs(changes[is_full]))) ** 2 if is_full.any() else np.inf
-    )
+    is_full = np.minimum(grouped[:, 1:], grouped[:, :-1]) >= quantile(grouped, 0.75) / 4
+    power = _GROUP / 2 * (MAD_TO_SIGMA * median(np.abs(changes[is_full]))) ** 2 if is_full.any() else np.inf
     # Each pixel is counted twice in `totals`, which is smoothed. Noise correlates alike on both axes.
     return sums / pixels, 1 / (power + 2 * noise**2 / pixels)

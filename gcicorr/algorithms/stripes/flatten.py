@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import block_sum, box_sum, continue_smoothly, dilate, in_strips
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.common.medians import median, row_medians
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import Disk, RadialProfile
 
@@ -22,6 +22,9 @@ _CLIP = 5.0
 
 _PROFILE_ERROR = 0.003
 """The fraction of the exosphere's light that counts as noise, so that columns rest on the outer field."""
+
+_SPLINE_REACH = 12
+"""The blocks over which a cubic spline's weights fall to 1e-7."""
 
 _BAND = 64
 """The rows that are worked on at once. They stay in the processor's cache, which halves the time."""
@@ -56,7 +59,7 @@ class Flattened(NamedTuple):
 def flatten(image: np.ndarray, sigma: np.ndarray, disk: Disk | None) -> Flattened | None:
     """Flatten a (rows, cols) image that has noise `sigma`. Return None if it has no usable pixel."""
     sample = sigma[::7, ::7][np.isfinite(image[::7, ::7])]
-    if not sample.size or not (noise := float(np.median(sample))) > 0:
+    if not sample.size or not (noise := float(median(sample))) > 0:
         return None
     profile = RadialProfile(image, disk) if disk else None
     residual, weights = np.empty((2, *image.shape), np.float32)
@@ -79,7 +82,11 @@ def enlarge_smoothly(blocks: np.ndarray, block: int, shape: tuple[int, ...]) -> 
     Linear interpolation would leave a kink along every row and column of blocks, which looks like a stripe.
     """
     rows, cols = (_interpolator(count, block, size) for count, size in zip(blocks.shape, shape, strict=True))
-    return rows @ (blocks.astype(np.float32) @ cols.T)
+    wide, image = blocks.astype(np.float32) @ cols.T, np.empty(shape, np.float32)
+    for start in range(0, shape[0], _BAND):
+        near = np.s_[max(start // block - _SPLINE_REACH, 0) : (start + _BAND) // block + _SPLINE_REACH + 1]
+        np.matmul(rows[start : start + _BAND, near], wide[near], out=image[start : start + _BAND])
+    return image
 
 
 @lru_cache(maxsize=16)
@@ -128,6 +135,6 @@ def _is_quiet(excess: np.ndarray, totals: np.ndarray) -> np.ndarray:
     # Stripes do not shrink with the noise, so no block counts as more precise than a typical one.
     power = np.fmin(np.abs(excess), 1e6) ** 2 * np.minimum(totals, _BLOCK**2)
     if (sample := power[::3, ::3][totals[::3, ::3] > 0]).size:
-        power /= max(np.median(sample) * MAD_TO_SIGMA**2, 1e-12)
+        power /= max(median(sample) * MAD_TO_SIGMA**2, 1e-12)
     is_wave = box_sum(np.minimum(power, _STAR_SIGMAS**2), 5) > 5**2 * _WAVE_POWER
     return ~dilate((power > _STAR_SIGMAS**2) | is_wave, 1)

@@ -92,7 +92,7 @@ def find_angles(scores: np.ndarray) -> list[tuple[float, float]]:
     ridge = np.log(power + floor).mean(axis=1)
     window = max(int(len(angles) * _RIDGE_DEGREES / 180), _MIN_ANGLES)
     ridge -= ndimage.median_filter(ridge, window, mode="wrap")
-    ridge /= MAD_TO_SIGMA * np.median(np.abs(ridge)) or np.inf
+    ridge /= MAD_TO_SIGMA * median(np.abs(ridge)) or np.inf
     first = np.argmax(ridge)
     second = np.argmax(ridge * (np.abs((angles - angles[first] + 90) % 180 - 90) > MIN_CROSSING))
     return [(float(angles[best]), float(ridge[best])) for best in (first, second)]
@@ -117,7 +117,10 @@ def refine_slope(scores: np.ndarray, columns: Columns) -> Columns:
 
     reach = _SLOPE_RANGE * (1 + columns.slope**2) / _tile_side(scores)
     changes, spacing = np.linspace(-reach, reach, _TRIAL_SLOPES, retstep=True)
-    delays = np.exp(phase_per_pixel[:, None, None] * changes[:, None] * starts[: _ROW_BLOCKS // 2])
+    turns = np.multiply.outer(phase_per_pixel.imag, np.outer(changes, starts[: _ROW_BLOCKS // 2])).astype(
+        np.float32
+    )
+    delays = np.cos(turns) + 1j * np.sin(turns)
     power = np.sum(np.abs(delays @ halves.transpose(0, 3, 1, 2)) ** 2, axis=(0, 1, 3))
     best = int(np.clip(np.argmax(power), 1, _TRIAL_SLOPES - 2))
     before, peak, after = power[best - 1 : best + 2]

@@ -158,7 +158,7 @@ def _draw_scene(model: SceneModel, scene: SceneFit, columns: Columns, side: int)
     step, shape = side // 2 if is_earth_small else side, (columns.shape[0], columns.width)
     grid = [math.ceil(size / step) for size in shape]
     row, column = ((np.indices(grid) + 0.5) * step - 0.5).reshape(2, -1)
-    nodes = np.hstack(model.terms(columns.image_x(row, column), row)) @ scene.coefficients
+    nodes = model.evaluate(columns.image_x(row, column), row, scene.coefficients)
     return enlarge_smoothly(nodes.reshape(grid), step, shape)
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import box_mean
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.fitting import Group, NormalEquations, Prior, update_prior
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import RadialProfile
@@ -96,6 +97,12 @@ class SceneModel:
         radial = profile.basis(distance) * (1 + _PROFILE_ERROR * np.abs(light))[:, None]
         return [free, radial, self._sky(x, y), *waves]
 
+    def evaluate(self, x: np.ndarray, y: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Return the scene at N pixels, from one coefficient for each term."""
+        groups = self.terms(x, y)
+        parts = np.split(coefficients, np.cumsum([group.shape[1] for group in groups[:-1]]))
+        return np.sum([terms @ own.astype(terms.dtype) for terms, own in zip(groups, parts, strict=True)], 0)
+
     def _sky(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         waves = np.arange(_SKY_WAVES)
         margin = 0.1  # The cosines' box is wider than the image, so they need not be level at its edge.
@@ -104,7 +111,7 @@ class SceneModel:
             for place, size in ((x, self.shape[1]), (y, self.shape[0]))
         )
         amplitudes = _SKY_AMPLITUDE * np.hypot(waves[:, None], waves).ravel()[1:] ** -_SKY_INDEX
-        return (up[:, None] * across).reshape(-1, len(x))[1:].T * amplitudes
+        return (up[:, None] * across).reshape(-1, len(x))[1:].T * amplitudes.astype(np.float32)
 
 
 class SceneFit(NamedTuple):
@@ -165,12 +172,12 @@ def fit_scene(model: SceneModel, cells: Cells, columns: int, offset_sigma: float
         prior = update_prior(prior, fit, learnt)
         misfit = (cells.values - design @ fit.mean) * np.sqrt(cells.weights)
         freedom = max(1 - fit.determined.sum() / len(design), 0.1)  # As a fraction of the cells.
-        area = max((MAD_TO_SIGMA * np.median(np.abs(misfit[cells.is_lit]))) ** 2 / freedom, 1e-3)
+        area = max((MAD_TO_SIGMA * median(np.abs(misfit[cells.is_lit]))) ** 2 / freedom, 1e-3)
         trust = _trust(cells, misfit**2 / area)
     return SceneFit(
         fit.mean[: of_offsets.start],
         offset_sigma * fit.mean[of_offsets].reshape(2, -1),
-        offset_sigma * float(np.median(fit.error[of_offsets][cells.column])),
+        offset_sigma * float(median(fit.error[of_offsets][cells.column])),
         float(fit.mean[-1]),
         float(fit.error[-1]),
         float(area),
