@@ -8,7 +8,6 @@ import erfa
 import numpy as np
 from scipy import ndimage
 
-from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.clock import to_tt
 from gcicorr.geometry.ephemeris import BODIES, body_position, get_body, sun_line_rotation
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, unit
@@ -55,8 +54,8 @@ def body_masks(
     margin
         Pixels added on every side, for the PSF.
     halo_speed
-        The spacecraft is taken to turn with the Sun-Earth line. This is the most, in km/s, that its halo
-        orbit adds in an unknown direction. It widens the ends of the track.
+        The spacecraft is taken to turn with the Sun-Earth line. This is the maximum speed, in km/s, that its
+        halo orbit adds in an unknown direction. It widens the ends of the track.
 
     Returns
     -------
@@ -64,7 +63,7 @@ def body_masks(
         A boolean mask (rows, cols) by the body's name.
     """
     middle = to_tt(start) + exposure / 2
-    field = _field_radius(view.camera) + (margin + 1) * view.camera.scale
+    field = view.camera.field_radius + (margin + 1) * view.camera.scale
     masks = {}
     for name in bodies:
         sight = body_position(name, middle) - view.position
@@ -77,13 +76,6 @@ def body_masks(
         if mask.any():
             masks[name] = mask
     return masks
-
-
-def _field_radius(camera: Camera) -> float:
-    """Return the angle from the image's centre to its farthest corner."""
-    rows, cols = camera.shape
-    corners = camera.directions([[-0.5, cols - 0.5]], [[-0.5], [rows - 0.5]])
-    return float(np.arccos(min((corners @ camera.boresight).min(), 1.0)))
 
 
 def _reach(name: str, distance: float, exposure: float, halo_speed: float) -> float:

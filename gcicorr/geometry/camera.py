@@ -57,6 +57,13 @@ class Camera:
         return self.directions((self.shape[1] - 1) / 2, (self.shape[0] - 1) / 2)
 
     @cached_property
+    def field_radius(self) -> float:
+        """The angle from the image's centre to its farthest corner, in radians."""
+        rows, cols = self.shape
+        corners = self.directions([[-0.5, cols - 0.5]], [[-0.5], [rows - 0.5]])
+        return float(np.arccos(min((corners @ self.boresight).min(), 1.0)))
+
+    @cached_property
     def solid_angle(self) -> float:
         """The solid angle of the pixel on the optical axis, in steradians."""
         return float(abs(np.linalg.det(np.radians(self.wcs.pixel_scale_matrix))))

@@ -6,6 +6,7 @@ whose change from UTC may download leap seconds.
 """
 
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 import erfa
@@ -101,5 +102,11 @@ def sun_line_rotation(tt: float) -> np.ndarray:
 
 
 def _earth(tt: ArrayLike) -> np.ndarray:
-    heliocentric, _ = erfa.epv00(erfa.DJ00, np.asarray(tt) / erfa.DAYSEC)
-    return heliocentric
+    """Return Earth's heliocentric position ``p`` and velocity ``v``, each (..., 3), in au and au a day."""
+    return _earth_at(tt) if isinstance(tt, float) else erfa.epv00(erfa.DJ00, np.divide(tt, erfa.DAYSEC))[0]
+
+
+@lru_cache(maxsize=8)
+def _earth_at(tt: float) -> np.ndarray:
+    """Return `_earth` at one time. Each planet, and several steps, ask for the same mid-exposure."""
+    return erfa.epv00(erfa.DJ00, tt / erfa.DAYSEC)[0]

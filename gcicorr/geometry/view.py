@@ -49,7 +49,7 @@ class View:
     def shared(cls, camera: Camera, position: np.ndarray) -> "View":
         """Return a view, reusing the last one if it is the same, so that steps share its maps."""
         last = getattr(_last, "view", None)
-        if last is None or not (np.array_equal(position, last.position) and camera.same_as(last.camera)):
+        if last is None or not ((position == last.position).all() and camera.same_as(last.camera)):
             # A copy, since the caller may go on to correct its WCS in place.
             _last.view = cls(Camera(camera.wcs.deepcopy(), camera.shape), np.array(position))
         return _last.view
@@ -65,12 +65,12 @@ class View:
         """The number of pixels in one Earth radius."""
         return 1 / (self.distance * self.camera.scale)
 
-    @property
+    @cached_property
     def whole_radius(self) -> float:
         """The radius of the largest circle about Earth that the image holds whole."""
         return float(min(edge.min() for edge in (self.radius[[0, -1]], self.radius[:, [0, -1]])))
 
-    @property
+    @cached_property
     def off_nadir(self) -> float:
         """The angle between the image's centre and Earth, in degrees."""
         return float(np.degrees(separation(self.camera.boresight, self.nadir)))
@@ -91,7 +91,9 @@ class View:
     def radius(self) -> np.ndarray:
         """The radius of each pixel in Earth radii, (rows, cols). Read-only."""
         across, up = self._plane
-        radius = np.sqrt(across * across + up * up)
+        radius = across * across
+        radius += up * up
+        np.sqrt(radius, out=radius)
         if self.off_nadir > 90:
             radius[:] = self.distance
         radius.flags.writeable = False
@@ -121,5 +123,6 @@ class View:
 
     @cached_property
     def _plane(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each pixel's radius times the cosine and the sine of its azimuth. Unlike those, they are smooth."""
         across = self.camera.smooth_map(lambda sight: self.distance * sight @ self.dusk)
         return across, self.camera.smooth_map(lambda sight: self.distance * sight @ self.north)
