@@ -11,12 +11,18 @@ from gcicorr.analysis.binned.pixels import BinnedPixels
 from gcicorr.analysis.binned.systematics import total_error
 from gcicorr.analysis.grid import BinGrid, RadiusKind, default_edges
 from gcicorr.analysis.images import Image, load, to_rayleigh
+from gcicorr.analysis.sources import load_priors
 from gcicorr.core.errors import InputError
 from gcicorr.core.verdict import Verdict
 
 
 def radial_profile(
-    ccd: Image, edges: ArrayLike | None = None, *, interpolated: bool = False, radius: RadiusKind = "tangent"
+    ccd: Image,
+    edges: ArrayLike | None = None,
+    *,
+    interpolated: bool = False,
+    radius: RadiusKind = "tangent",
+    priors: Any = None,
 ) -> QTable:
     """Return the mean of the image in rings about Earth, with its random and systematic errors.
 
@@ -29,13 +35,15 @@ def radial_profile(
         Whether to count filled pixels, which hold no information of their own.
     radius
         Whether radii are those of `tangent_radius` or of `image_radius`.
+    priors
+        A table of priors, a mapping such as ``{"budget.unmeasured_pointing": 0.2}``, or a database.
 
     Returns
     -------
     QTable
         One row a ring, with the columns of `polar_bins` except ``sector`` and ``azimuth``.
     """
-    table = polar_bins(ccd, edges, 1, interpolated=interpolated, radius=radius)
+    table = polar_bins(ccd, edges, 1, interpolated=interpolated, radius=radius, priors=priors)
     table.remove_columns(["sector", "azimuth"])
     return table
 
@@ -47,12 +55,13 @@ def polar_bins(
     *,
     interpolated: bool = False,
     radius: RadiusKind = "tangent",
+    priors: Any = None,
 ) -> QTable:
     """Return the mean of the image in cells of radius and azimuth, with its random and systematic errors.
 
     Parameters
     ----------
-    edges, interpolated, radius
+    edges, interpolated, radius, priors
         As in `radial_profile`.
     sectors
         The number of equal sectors, counted from dusk through ecliptic north; or ``"dawn-dusk"`` or
@@ -72,7 +81,7 @@ def polar_bins(
 
         What is unknown is NaN, as is all of an empty cell.
     """
-    image = Measurement(load(ccd), interpolated=interpolated)
+    image = Measurement(load(ccd), load_priors(priors), interpolated=interpolated)
     if edges is None:
         edges = default_edges(image.view, image.measured, radius)
     bins = image.bins(BinGrid.of(edges, sectors, radius))
@@ -80,7 +89,9 @@ def polar_bins(
     return QTable(bins.places() | radiances | _verdict_columns(image.verdict, bins.usable))
 
 
-def channel_ratio(wfi: Image, nfi: Image, edges: ArrayLike | None = None, sectors: int | str = 1) -> QTable:
+def channel_ratio(
+    wfi: Image, nfi: Image, edges: ArrayLike | None = None, sectors: int | str = 1, *, priors: Any = None
+) -> QTable:
     """Return one L1C image over another of the same scene, in cells of radius and azimuth.
 
     Both are first divided by the radial profile of `nfi`, so that it hardly matters where in a cell each
@@ -88,7 +99,7 @@ def channel_ratio(wfi: Image, nfi: Image, edges: ArrayLike | None = None, sector
 
     Parameters
     ----------
-    edges, sectors
+    edges, sectors, priors
         As in `polar_bins`. By default 12 rings, from 2 Earth radii to the last that both images hold.
 
     Returns
@@ -98,7 +109,8 @@ def channel_ratio(wfi: Image, nfi: Image, edges: ArrayLike | None = None, sector
         ``systematic_pointing``, the error from the two images' pointing, which looks like a gradient.
         ``coverage``, ``quality``, ``reasons`` and ``usable`` are those of the worse image.
     """
-    images = [Measurement(to_rayleigh(each)) for each in (wfi, nfi)]
+    priors = load_priors(priors)
+    images = [Measurement(to_rayleigh(each), priors) for each in (wfi, nfi)]
     if edges is None:
         edges = np.linspace(2, max(min(image.view.whole_radius for image in images), 3), 13)
     grid, (radii, logs) = BinGrid.of(edges, sectors), _log_profile(images[1])

@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 
 from gcicorr.analysis.outputs import format_key
-from gcicorr.analysis.sunlight import library_of, load_solar_flux
+from gcicorr.analysis.sources import library_of, load_solar_flux
 from gcicorr.core.errors import ConfigError, naming
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH
 from gcicorr.geometry import dates

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.io.netcdf.conventions import result_kind_of
@@ -21,7 +22,8 @@ _HEADINGS = {
 
 FIGURE_SUFFIXES = (".png", ".pdf")
 
-_HEADER_BYTES = 65536
+_HEADER_BYTES, _SIGNED_WITHIN = 65536, 512
+"""The bytes at an end of a file in which its mark is looked for, and its signature."""
 
 
 def format_key(kind: str) -> str:
@@ -55,13 +57,33 @@ def is_result(path: Path) -> bool:
 
 def check_target(path: Path, kind: str, suffixes: Collection[str], *, overwrite: bool) -> None:
     """Raise `ConfigError` unless a result can be written to `path`. One of its kind is replaced."""
-    noun = kind.replace("_", " ")
     if path.suffix.lower() not in suffixes:
         raise ConfigError(f"{path}: the name must end in one of {', '.join(suffixes)}")
-    if path.is_dir():
-        raise ConfigError(f"{path}: this is a folder, so the {noun} cannot be written")
-    if path.exists() and not overwrite and kind_of(path) != kind:
-        raise ConfigError(f"{path}: this is no {noun} file of gcicorr's; give --overwrite to replace it")
+    _check_writable(path, kind.replace("_", " "), lambda: overwrite or kind_of(path) == kind)
+
+
+def check_signed_target(path: Path, signature: bytes, noun: str, *, overwrite: bool) -> None:
+    """Do as `check_target` for a report or a movie, which has our `signature` near one of its ends."""
+
+    def is_signed() -> bool:
+        with path.open("rb") as file:
+            start = file.read(_SIGNED_WITHIN)
+            file.seek(-len(start), os.SEEK_END)
+            return signature in start + file.read()
+
+    _check_writable(path, noun, lambda: overwrite or is_signed())
+
+
+def _check_writable(path: Path, noun: str, may_replace: Callable[[], bool]) -> None:
+    """Raise `ConfigError` now, before any work, if writing would fail or would replace a stranger's file."""
+    try:
+        if path.is_dir():
+            raise ConfigError(f"{path}: this is a folder, so the {noun} cannot be written")
+        if path.exists() and not may_replace():
+            raise ConfigError(f"{path}: this is no {noun} file of gcicorr's; give --overwrite to replace it")
+        TemporaryFile(dir=next(folder for folder in path.absolute().parents if folder.exists())).close()
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot write the {noun} there: {error.strerror}") from error
 
 
 def spare_inputs(target: Path, inputs: Iterable[Path]) -> None:

@@ -4,7 +4,7 @@ Each exposure counts once, bad images are left out and named, and images that we
 are never mixed in silence.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -153,12 +153,7 @@ class Products:
 
     def check(self) -> None:
         """After `measure`: raise `InputError` if no image was measured, and warn if some were not."""
-        causes = [f"{name}: {cause}" for name, cause in self.tally.failed.items()]
-        causes += [f"{name}: it is bad, since {reasons}" for name, reasons in self.left_out.items()]
-        if not self.measured:
-            raise InputError(causes[0] if causes else "give at least one file, folder or image")
-        if causes:
-            warn(InputWarning(f"some images were left out ({len(causes)} in all): {causes[0]}"))
+        check_inputs(self.measured, self.tally, self.left_out)
 
     def _in_order(self, function: Callable[[Frame], Any]) -> Iterator[tuple["_Task", "_Result"]]:
         tasks = [_Task(n, image, function, self._include_bad) for n, image in enumerate(self._images)]
@@ -184,6 +179,16 @@ def open_products(
     """Yield the images of files, folders or frames, with the workers that will measure them."""
     with start_workers(jobs, scheduler) as workers:
         yield Products(inputs, workers, Tally(progress=progress), include_bad=include_bad)
+
+
+def check_inputs(used: int, tally: Tally, left_out: Mapping[str, str]) -> None:
+    """Raise `InputError` if no image was `used`. Warn if some failed, or were `left_out` as bad."""
+    causes = [f"{name}: {cause}" for name, cause in tally.failed.items()]
+    causes += [f"{name}: it is bad, since {reasons}" for name, reasons in left_out.items()]
+    if not used:
+        raise InputError(causes[0] if causes else "give at least one file, folder or image")
+    if causes:
+        warn(InputWarning(f"some inputs were left out ({len(causes)} in all): {causes[0]}"))
 
 
 class _Result(NamedTuple):

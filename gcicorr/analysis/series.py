@@ -22,12 +22,14 @@ from gcicorr.analysis.grid import BinGrid, RadiusKind
 from gcicorr.analysis.images import rayleigh_per_unit
 from gcicorr.analysis.indices.reading import Indices, read_indices
 from gcicorr.analysis.products import ImageInfo, Inputs, Products, open_products
-from gcicorr.analysis.sunlight import flux_at_earth, load_priors, load_solar_flux
+from gcicorr.analysis.sources import changed_priors, load_priors, load_solar_flux
+from gcicorr.analysis.sunlight import flux_at_earth
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.engine.batch.tally import Progress
 from gcicorr.geometry.ephemeris import sun_distance
 from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.references.solar_flux import LINE_CENTRE_UNIT, SolarFlux
 
 _FIRST_COLUMNS = (
@@ -103,8 +105,9 @@ def time_series(
         load_priors(priors),
         None if index is None else read_indices(index, index_name),
     )
-    options = {"jobs": jobs, "scheduler": scheduler, "progress": progress, "include_bad": include_bad}
-    with open_products(inputs, **options) as products:  # type: ignore[arg-type]
+    with open_products(
+        inputs, jobs=jobs, scheduler=scheduler, progress=progress, include_bad=include_bad
+    ) as products:
         parts = list(series.measure(products))
     products.check()
     table = vstack(parts, metadata_conflicts="silent")
@@ -121,6 +124,7 @@ class _Row(NamedTuple):
     flux: float
 
     def point(self, suffix: str) -> Point:
+        """Return its point on the curve of the radiance, or with a `suffix` on that over the flux."""
         return Point(self.info, self.bins, 1 / self.flux if suffix else 1.0)
 
 
@@ -143,7 +147,7 @@ class Series:
     interpolated: bool = False
     solar_flux: SolarFlux | None = None
     quiet: Interval | None = None
-    priors: AnalysisPriors = field(default_factory=AnalysisPriors)
+    priors: PriorTable = field(default_factory=PriorTable)
     indices: Indices | None = None
 
     def measure(self, products: Products) -> Iterator[QTable]:
@@ -153,7 +157,8 @@ class Series:
         """
         if self.quiet:
             self.quiet.require_any(products.times)
-        overview = _Overview(driver=Driver(self.indices, self.grid, self.priors) if self.indices else None)
+        priors = self.priors.of(AnalysisPriors)
+        overview = _Overview(driver=Driver(self.indices, self.grid, priors) if self.indices else None)
         measure = partial(_measure, grid=self.grid, interpolated=self.interpolated, priors=self.priors)
         with tempfile.TemporaryFile() as waiting:
             for info, (bins, ratios) in products.measure(measure):
@@ -164,15 +169,22 @@ class Series:
             if overview.driver:
                 overview.driver.fit()
             levels = {
-                (camera, suffix): QuietLevel([row.point(suffix) for row in rows])
+                (camera, suffix): QuietLevel(
+                    [row.point(suffix) for row in rows], priors, over_flux=bool(suffix)
+                )
                 for camera, rows in overview.quiet.items()
-                for suffix in ("", "_over_flux")
+                for suffix in self._suffixes
             }
             waiting.seek(0)
             step = max(_ROWS_AT_ONCE // len(self.grid), 1)
             for start in range(0, products.measured, step):
                 rows = [pickle.load(waiting) for _ in range(min(step, products.measured - start))]
                 yield self._table(rows, [self._columns(row, overview, levels) for row in rows])
+
+    @property
+    def _suffixes(self) -> tuple[str, ...]:
+        """The endings of the columns of change: for the radiance, and for it over the solar flux."""
+        return ("", "_over_flux") if self.solar_flux else ("",)
 
     def _note(self, row: _Row, overview: _Overview) -> None:
         camera = row.info.camera
@@ -181,7 +193,7 @@ class Series:
         if self.quiet and row.info.time in self.quiet:
             overview.quiet[camera].append(row)
         if overview.driver:
-            overview.driver.add(row.point("_over_flux" if self.solar_flux else ""))
+            overview.driver.add(row.point(self._suffixes[-1]))
         if self.grid.halves:
             viewing = row.ratios["{}_over_{}_viewing".format(*self.grid.halves)]
             overview.viewing = np.fmax.reduce(viewing, initial=overview.viewing)
@@ -217,11 +229,9 @@ class Series:
             flux = row.flux * LINE_CENTRE_UNIT
             columns |= {"solar_flux": flux, "sun_distance": sun_distance(info.time) * u.AU}
             columns |= {f"{name}_over_flux": columns[name] / flux for name in _OVER_FLUX}
-        for suffix in ("", "_over_flux")[: 1 + bool(self.solar_flux)] if self.quiet else ():
+        for suffix in self._suffixes if self.quiet else ():
             level = levels.get((info.camera, suffix))
             change, error = level.change(row.point(suffix)) if level else (np.nan, np.nan)
-            if suffix:
-                error = np.hypot(error, (1 + change) * self.priors.solar_flux_change)
             columns |= {f"change{suffix}": change, f"change{suffix}_error": error}
         return columns | (overview.driver.columns(info) if overview.driver else {})
 
@@ -230,7 +240,8 @@ class Series:
         times = Time([row.info.time.replace(tzinfo=None) for row in rows], scale="utc", precision=3)
         times.format = "isot"
         meta = {"radius_kind": self.grid.radius} | ({"quiet": str(self.quiet)} if self.quiet else {})
-        meta |= {f"prior_{name}": value for name, value in vars(self.priors).items()}
+        meta |= {f"prior_{name}": value for name, value in vars(self.priors.of(AnalysisPriors)).items()}
+        meta["priors"] = changed_priors(self.priors)
         table = QTable({"time": times[np.repeat(np.arange(len(rows)), count)]}, meta=meta)
         for name in images[0]:
             table[name] = np.concatenate([np.broadcast_to(each[name], count, subok=True) for each in images])
@@ -238,14 +249,12 @@ class Series:
 
 
 def _measure(
-    frame: Frame, grid: BinGrid, priors: AnalysisPriors, *, interpolated: bool
+    frame: Frame, grid: BinGrid, priors: PriorTable, *, interpolated: bool
 ) -> tuple[Bins, dict[str, np.ndarray]]:
     """Return an image's bins in Rayleigh, with NaN for one that it holds only in part, and its ratios."""
     frame.rescale(rayleigh_per_unit(frame), u.R)
-    image = Measurement(frame, interpolated=interpolated)
-    bins = image.bins(grid)
-    quadrants = BinGrid.of(grid.edges, 4, grid.radius)
-    ratios = asymmetries(bins if grid.sectors == 4 else image.bins(quadrants), priors)
+    image = Measurement(frame, priors, interpolated=interpolated)
+    bins, ratios = image.bins(grid), asymmetries(image, grid)
     blank = 0 * bins.even_mean
     whole = np.isfinite(blank)
     return replace(bins, mean=bins.mean + blank, error=bins.error + blank, usable=bins.usable & whole), ratios

@@ -19,10 +19,12 @@ from gcicorr.analysis.columns import DESCRIPTIONS
 from gcicorr.analysis.outputs import format_key, kind_of
 from gcicorr.analysis.products import ImageInfo
 from gcicorr.analysis.sightlines import Sightlines, mode_names
+from gcicorr.analysis.sources import changed_priors
 from gcicorr.core.errors import InputError, naming
 from gcicorr.core.units import RAYLEIGH
 from gcicorr.io.netcdf.conventions import add_time, add_variable, describe, new_netcdf
 from gcicorr.io.netcdf.file import attribute, open_netcdf
+from gcicorr.references.priors import PriorTable
 
 KIND, _VERSION = "sightlines", 1
 
@@ -55,7 +57,7 @@ def is_sightlines(path: Path) -> bool:
 
 
 def write_sightlines(
-    images: Iterable[Sightlines], path: Path, credit: Mapping[str, Any] | None = None
+    images: Iterable[Sightlines], path: Path, priors: PriorTable, credit: Mapping[str, Any] | None = None
 ) -> int:
     """Write the rays of images as they come, and return their number. With none, no file is written.
 
@@ -66,7 +68,8 @@ def write_sightlines(
         return 0
     path.parent.mkdir(parents=True, exist_ok=True)
     title = "Binned Lyman-alpha radiance along lines of sight in GSE"
-    with new_netcdf(path, KIND, title, credit, **{format_key(KIND): _VERSION}) as dataset:
+    attributes = {format_key(KIND): _VERSION, "priors": changed_priors(priors)}
+    with new_netcdf(path, KIND, title, credit, **attributes) as dataset:
         writer = _Writer(dataset)
         for image in chain([first], rest):
             writer.add(image)

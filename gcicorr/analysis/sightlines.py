@@ -10,9 +10,11 @@ from astropy import units as u
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from gcicorr.algorithms.scene.cells import harmonics
+from gcicorr.algorithms.scene.exosphere import POWER
 from gcicorr.analysis.binned.measurement import Measurement
 from gcicorr.analysis.binned.pixels import BinnedPixels
-from gcicorr.analysis.binned.systematics import PATCH_RATIO, Effect
+from gcicorr.analysis.binned.systematics import Effect
 from gcicorr.analysis.grid import BinGrid, default_edges
 from gcicorr.analysis.images import rayleigh_per_unit
 from gcicorr.analysis.products import ImageInfo, Products
@@ -20,13 +22,12 @@ from gcicorr.analysis.sunlight import g_factor
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
 from gcicorr.geometry.gse import lines_of_sight
+from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.references.solar_flux import SolarFlux
 
 _RING_WIDTH, _MIN_RING_PIXELS = 0.07, 3
 """The width of a default ring, over its radius, and in pixels: a narrower one shares its noise too widely."""
-
-_POWER = 2.5
-"""The power of the radius with which the exosphere's radiance falls. It is 2 to 3 beyond 3 Earth radii."""
 
 _MIN_COVERAGE = 0.25
 """The fraction of a bin that must have pixels for it to give a ray."""
@@ -110,11 +111,6 @@ class Sightlines:
         """The GSE unit vector (rays, 3) along which each ray looks."""
         return lines_of_sight(self.origin, self.radius, self.azimuth)
 
-    def covariance(self) -> sparse.csr_array:
-        """Return the covariance (rays, rays) of the random errors, in Rayleigh squared."""
-        errors = sparse.diags_array(self.error)
-        return sparse.csr_array(errors @ self.correlation @ errors)
-
     def nodes(self, radial: int = 2, azimuthal: int = 2) -> tuple[np.ndarray, np.ndarray]:
         """Return a Gauss-Legendre rule for a model's mean over each bin, for one that varies quickly.
 
@@ -128,15 +124,15 @@ class Sightlines:
         (out, out_weights), (on, on_weights) = map(np.polynomial.legendre.leggauss, (radial, azimuthal))
         out, on = (3**0.5 * each.ravel() for each in np.meshgrid(out, on, indexing="ij"))
         spread = self.radius_spread[:, None]
-        radius = self.radius[:, None] * np.exp(_POWER * spread**2 / 2 + spread * out)
+        radius = self.radius[:, None] * np.exp(POWER * spread**2 / 2 + spread * out)
         azimuth = self.azimuth[:, None] + self.azimuth_spread[:, None] * on
         return lines_of_sight(self.origin, radius, azimuth), np.outer(out_weights, on_weights).ravel() / 4
 
-    def modes(self) -> list[Mode]:
+    def modes(self, priors: AnalysisPriors) -> list[Mode]:
         """Return the independent modes of systematic error. A patchy term is split into smooth patches."""
         modes = []
         for effect in self.effects:
-            shapes = self._patches() if effect.pattern == "patchy" else {"": 1.0}
+            shapes = self._patches(priors.patch_width) if effect.pattern == "patchy" else {"": 1.0}
             for name, values in zip(mode_names(effect), effect.modes, strict=True):
                 about = effect.kind, effect.shared, effect.known
                 modes += [Mode(name + patch, *about, values * shape) for patch, shape in shapes.items()]
@@ -153,12 +149,11 @@ class Sightlines:
             **{name: array[rays] for name, array in arrays.items() if isinstance(array, np.ndarray)},
         )
 
-    def _patches(self) -> dict[str, Any]:
+    def _patches(self, width: float) -> dict[str, Any]:
         """Return smooth shapes (rays,) that are fixed in the field of view, and whose squares add up to 1."""
-        orders = np.arange(1, _PATCH_HARMONICS + 1)[:, None] * self.azimuth
-        around = np.vstack([np.full(len(self), 0.5**0.5), np.cos(orders), np.sin(orders)])
+        around = np.vstack([np.full(len(self), 0.5**0.5), harmonics(self.azimuth, _PATCH_HARMONICS).T])
         around /= np.sqrt(_PATCH_HARMONICS + 0.5)
-        level = np.log(np.linalg.norm(self.origin) / self.radius) / np.log(PATCH_RATIO)
+        level = np.log(np.linalg.norm(self.origin) / self.radius) / width
         shapes: dict[str, np.ndarray] = {}
         for knot in np.unique([np.floor(level), np.ceil(level)]).astype(int):
             across = np.where(np.abs(level - knot) < 1, np.cos(np.pi / 2 * (level - knot)), 0)
@@ -172,21 +167,27 @@ def mode_names(effect: Effect) -> list[str]:
 
 
 def measure_sightlines(
-    products: Products, edges: ArrayLike | None = None, sectors: int = 24, solar_flux: SolarFlux | None = None
+    products: Products,
+    priors: PriorTable,
+    edges: ArrayLike | None = None,
+    sectors: int = 24,
+    solar_flux: SolarFlux | None = None,
 ) -> Iterator[Sightlines]:
     """Yield the rays of each image, in time order.
 
     By default the rings run from the limb to the edge of the field, and are 7% or 3 pixels wide.
     """
     grid = BinGrid.of([1, 2] if edges is None else edges, sectors)
-    for info, rays in products.measure(partial(_measure, grid=grid, whole_field=edges is None)):
+    for info, rays in products.measure(
+        partial(_measure, grid=grid, priors=priors, whole_field=edges is None)
+    ):
         yield Sightlines(info, g_factor(solar_flux, info.time), **rays)
 
 
-def _measure(frame: Frame, grid: BinGrid, *, whole_field: bool) -> dict[str, Any]:
+def _measure(frame: Frame, grid: BinGrid, priors: PriorTable, *, whole_field: bool) -> dict[str, Any]:
     """Return the fields of `Sightlines` that the pixels decide."""
     frame.rescale(rayleigh_per_unit(frame), u.R)
-    image = Measurement(frame)
+    image = Measurement(frame, priors)
     if whole_field:
         edges = default_edges(image.view, image.measured, width=_RING_WIDTH, pixels=_MIN_RING_PIXELS)
         grid = replace(grid, edges=edges)
@@ -194,15 +195,13 @@ def _measure(frame: Frame, grid: BinGrid, *, whole_field: bool) -> dict[str, Any
     errors = image.noise.errors(pixels)
     if not (rays := np.flatnonzero(pixels.coverage >= _MIN_COVERAGE)).size:
         raise InputError("it has no usable pixels at these radii")
-    radius, middles = (
-        np.maximum(pixels.radius, 1e-3).astype(float),
-        grid.describe()["azimuth"].to_value(u.rad),
-    )
+    radius = np.maximum(pixels.radius, 1e-3).astype(float)
+    middles = np.tile(grid.azimuths, grid.shape[0])
     offsets = (pixels.azimuth - middles[pixels.bins] + np.pi) % (2 * np.pi) - np.pi
     columns = {
         "radiance": pixels.mean(frame.data),
         "error": errors,
-        "radius": pixels.mean(radius**-_POWER) ** (-1 / _POWER),
+        "radius": pixels.mean(radius**-POWER) ** (-1 / POWER),
         "azimuth": middles + pixels.mean(offsets),
         "radius_spread": _spread(pixels, np.log(radius)),
         "azimuth_spread": _spread(pixels, offsets),
@@ -218,4 +217,5 @@ def _measure(frame: Frame, grid: BinGrid, *, whole_field: bool) -> dict[str, Any
 
 
 def _spread(pixels: BinnedPixels, values: np.ndarray) -> np.ndarray:
+    """Return the standard deviation of values (pixels,) in each bin."""
     return np.sqrt(np.maximum(pixels.mean(values**2) - pixels.mean(values) ** 2, 0))

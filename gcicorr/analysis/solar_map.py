@@ -1,13 +1,12 @@
 """An image's geometry in the terms of sunpy: an observer in the heliosphere, and helioprojective axes."""
 
-from datetime import timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
 
 from gcicorr.algorithms.fitting import fit_linear
-from gcicorr.analysis.images import Image, load
+from gcicorr.analysis.images import Image, load, middle_time
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.core.units import unit_text
@@ -50,7 +49,7 @@ def to_map(ccd: Image) -> "GenericMap":
 def _solar_header(frame: Frame) -> fits.Header:
     """Return the times, the observer and the helioprojective WCS of a frame, at mid-exposure."""
     start, seconds, view = keywords.start_time(frame.meta), keywords.exposure(frame.meta), view_of(frame)
-    middle = start + timedelta(seconds=seconds / 2)
+    middle = middle_time(frame)
     earth = -sun_position(to_tt(middle))
     observer = earth + view.position
     lon, lat = to_angles(_stonyhurst_axes(earth) @ observer)

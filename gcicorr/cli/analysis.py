@@ -18,7 +18,7 @@ from gcicorr.analysis.profiles import mean
 from gcicorr.analysis.profiles.files import write_profile
 from gcicorr.analysis.series import Series
 from gcicorr.analysis.sightlines import measure_sightlines
-from gcicorr.analysis.sunlight import load_priors, load_solar_flux
+from gcicorr.analysis.sources import load_priors, load_solar_flux
 from gcicorr.analysis.tables import TABLE_SUFFIXES
 from gcicorr.cli import console
 from gcicorr.cli.main import DONE, FAILED
@@ -83,11 +83,11 @@ def sightlines(arguments: Namespace) -> int:
         log.warning(
             "there is no solar flux, so g_factor is NaN; give --solar-flux FILE, or %s", SolarFlux.hint
         )
-    targets = [arguments.output_file]
+    targets, priors = [arguments.output_file], load_priors(caldb_path(arguments.caldb))
     _check_target(arguments, targets[0], sightline_files.KIND, NETCDF_SUFFIXES)
     with command_products(arguments, targets) as products:
-        images = measure_sightlines(products, edges, arguments.sectors, flux)
-        sightline_files.write_sightlines(images, arguments.output_file, products.credit)
+        images = measure_sightlines(products, priors, edges, arguments.sectors, flux)
+        sightline_files.write_sightlines(images, arguments.output_file, priors, products.credit)
     return finish(products, targets)
 
 

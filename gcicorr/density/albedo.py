@@ -14,23 +14,12 @@ import numpy as np
 
 from gcicorr.algorithms.hydrogen.rays import CROSS_SECTION, EARTH_RADIUS_CM
 from gcicorr.density.basis import INNER_RADIUS
-
-TEMPERATURE = 1000.0
-"""Of the gas, in K. The cross-section goes as its inverse root: 700 to 1300 K changes it by a fifth."""
-
-CENTRE_CROSS_SECTION = 5.9e-12 / TEMPERATURE**0.5
-"""Of Lyman-alpha at the centre of the line, in cm2."""
-
-MAX_THIN_DEPTH = 0.1
-"""The radial optical depth up to which the gas counts as thin."""
+from gcicorr.priors.density import DensityPriors
 
 _THICK_SOURCE = 2.0
 """The radiance in the core of a saturated line over the solar flux, with radiance integrated over 4 pi.
 
 A thick layer that loses no photons returns them all into half of the sky."""
-
-_NIGHT_FRACTION = 0.15
-"""What the night side sends out over what the day side does. Photons diffuse round Earth."""
 
 _EDGES = np.array([0, 1, 1.2, 1.4, 1.7, 2, 2.3, 2.6, INNER_RADIUS])
 _MIDDLES = np.sqrt((_EDGES[:-1] ** 2 + _EDGES[1:] ** 2) / 2)
@@ -47,22 +36,28 @@ class Albedo:
         For each ring of `_EDGES`: the spectral radiance that an atom responds to, over the solar flux.
     is_measured
         Whether the rays showed the glow, or it had to be extrapolated from farther out.
+    night
+        What the night side sends out, over what the day side does. Photons diffuse round Earth.
     """
 
     source: np.ndarray
     is_measured: bool
+    night: float
 
     @classmethod
-    def from_glow(cls, tangent_radius: np.ndarray, radiance_over_g: np.ndarray) -> Self:
-        """Take the glow from rays near Earth, seen from the day side. Their radiance is in Rayleigh."""
+    def from_glow(
+        cls, tangent_radius: np.ndarray, radiance_over_g: np.ndarray, priors: DensityPriors
+    ) -> Self:
+        """Return the glow that rays near Earth show from the day side. Their radiance is in Rayleigh."""
         order = np.argsort(tangent_radius)
         radius, glow = tangent_radius[order], radiance_over_g[order]
         # Inside the innermost ray the glow rises as 1 / r, as flight images show, and is level on the disk.
         inward = glow[0] * np.maximum(radius[0], 1) / np.maximum(_MIDDLES, 1)
         rings = np.where(radius[0] > _MIDDLES, inward, np.interp(_MIDDLES, radius, glow))
-        doppler_width = CROSS_SECTION / (np.sqrt(np.pi) * CENTRE_CROSS_SECTION)
+        doppler_width = CROSS_SECTION / (np.sqrt(np.pi) * _centre_cross_section(priors.temperature))
         width = 1e6 * CROSS_SECTION * rings / (_THICK_SOURCE * doppler_width)
-        return cls(_THICK_SOURCE * np.interp(width, *_curve_of_growth()), bool(radius[0] < _MEASURED_WITHIN))
+        source = _THICK_SOURCE * np.interp(width, *_curve_of_growth())
+        return cls(source, bool(radius[0] < _MEASURED_WITHIN), priors.night_glow)
 
     def at_noon(self, radius: np.ndarray) -> np.ndarray:
         """Return the scattered light over the direct sunlight, under the Sun, in the shape of `radius`."""
@@ -73,17 +68,22 @@ class Albedo:
         """Return the same at GSE positions, (..., 3), in Earth radii."""
         radius = np.linalg.norm(position, axis=-1)
         lit_fraction = (1 + position[..., 0] / radius) / 2
-        return self.at_noon(radius) * (_NIGHT_FRACTION + (1 - _NIGHT_FRACTION) * lit_fraction)
+        return self.at_noon(radius) * (self.night + (1 - self.night) * lit_fraction)
 
 
-def optical_depth(radius: np.ndarray, density: np.ndarray) -> np.ndarray:
+def optical_depth(radius: np.ndarray, density: np.ndarray, temperature: float) -> np.ndarray:
     """Return the optical depth at line centre from each of some rising radii outwards, for atoms/cm3 there.
 
-    Beyond the last radius the density is taken to fall as r^-3.
+    Beyond the last radius the density is taken to fall as r^-3. The gas's `temperature` is in K.
     """
     shells = np.diff(np.log(radius)) * ((density * radius)[1:] + (density * radius)[:-1]) / 2
     columns = np.append(shells, density[-1] * radius[-1] / 2)[::-1].cumsum()[::-1]
-    return CENTRE_CROSS_SECTION * EARTH_RADIUS_CM * columns
+    return _centre_cross_section(temperature) * EARTH_RADIUS_CM * columns
+
+
+def _centre_cross_section(temperature: float) -> float:
+    """Return the cross-section at the centre of Lyman-alpha, in cm2, for a temperature in K."""
+    return 5.9e-12 / temperature**0.5
 
 
 @cache

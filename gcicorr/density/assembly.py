@@ -9,24 +9,23 @@ import numpy as np
 
 from gcicorr.algorithms.fitting import Posterior
 from gcicorr.analysis.curves.change import Interval
+from gcicorr.analysis.sources import changed_priors
 from gcicorr.core.errors import ConfigError, InputWarning, warn
 from gcicorr.density import basis, cube
-from gcicorr.density.albedo import MAX_THIN_DEPTH, Albedo, optical_depth
+from gcicorr.density.albedo import Albedo, optical_depth
 from gcicorr.density.design import ADDITIVE, Model
 from gcicorr.density.inversion import ViewFit, fit_shared, fit_view, reduce
 from gcicorr.density.result import UNDATED, Density
 from gcicorr.density.views import MAX_RAYS, View
 from gcicorr.engine.batch.tally import Tally
+from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.priors.density import DensityPriors
+from gcicorr.references.priors import PriorTable
 
 RADIUS = np.geomspace(basis.INNER_RADIUS, basis.OUTER_RADIUS, 64)
 
 _SAMPLED_RAYS = 5000
 _GLOW_RAYS = np.append(0, np.geomspace(1, 60, 44))
-_MIN_PARALLAX = 10.0  # Degrees of view below which depth along the Sun line is mostly the prior's.
-_MAX_CAMERA_GAP = 0.05
-_LINEAR_BACKGROUND = 0.05  # Its error, over the median radiance, up to which its effect is linear.
-_MAX_DEPLETION = 0.6  # Below a sphere's mean. Models of the exosphere stay within about half of this.
 _STEADY_SUN = np.timedelta64(2, "D")
 _RING_REACH = 1.1  # A ring speaks for radii within this factor of its own.
 
@@ -36,7 +35,7 @@ def invert(
     *,
     albedo: bool = True,
     quiet: Interval | None = None,
-    priors: DensityPriors | None = None,
+    priors: PriorTable | None = None,
     tally: Tally | None = None,
 ) -> Density:
     """Return the density that explains some views, which are in order of time. Its notes are also warnings.
@@ -48,25 +47,28 @@ def invert(
     tally
         It is told of the progress.
     """
-    solve = partial(
-        _solve, albedo=albedo, quiet=quiet, priors=priors or DensityPriors(), tally=tally or Tally()
-    )
+    table = priors or PriorTable()
+    own = table.of(DensityPriors)
+    solve = partial(_solve, albedo=albedo, quiet=quiet, priors=own, tally=tally or Tally())
     found = solve(views)
-    if np.median(found.background_error / [np.median(view.radiance) for view in views]) > _LINEAR_BACKGROUND:
+    radiances = [np.median(view.radiance) for view in views]
+    if np.median(found.background_error / radiances) > own.max_linear_background:
         highest = found.background + 2 * found.background_error
         found = _spanning(found, solve(list(map(_less_background, views, highest))))
-    found = _doubted(found)
+    found = _doubted(found, own.max_depletion)
+    mismatch = _camera_mismatch(found, table.of(AnalysisPriors).max_camera_mismatch)
+    found = replace(found, notes=(*found.notes, *mismatch), priors=changed_priors(table))
     for note in found.notes:
         warn(InputWarning(note))
     return found
 
 
-def _doubted(found: Density) -> Density:
+def _doubted(found: Density, max_depletion: float) -> Density:
     """Widen the errors by the asymmetry itself, if no exosphere has one so large: the model has failed."""
     if found.density is None:
         return found
     asymmetry = found.density / found.quiet_profile[:, None, None] - 1
-    if (depth := -asymmetry[found.observed.any(axis=0)].min(initial=0)) < _MAX_DEPLETION:
+    if (depth := -asymmetry[found.observed.any(axis=0)].min(initial=0)) < max_depletion:
         return found
     # The part along the Sun line trades against the profile, by about a third of its rms.
     of_profile = asymmetry.std(axis=(1, 2)) / 3
@@ -114,7 +116,7 @@ def _solve(
     in_interval = _within(views, quiet)
     chosen = _choose(views, in_interval)
     sharing = [views[index] for index in chosen]
-    model = Model(sharing, _albedo(sharing) if albedo else None, priors)
+    model = Model(sharing, _albedo(sharing, priors) if albedo else None, priors)
     shared, equations = fit_shared(model, sharing)
     reduced = dict(zip(chosen, equations, strict=True))
 
@@ -128,8 +130,8 @@ def _solve(
 
     is_quiet = np.isin(np.arange(len(views)), chosen) & in_interval
     if quiet is None:
-        is_quiet[chosen] = cube.find_quiet(series["profile"][chosen], series["profile_error"][chosen])
-    mean = cube.mean_fit([fit for index, fit in fits.items() if is_quiet[index]])
+        is_quiet[chosen] = cube.find_quiet(series["profile"][chosen], series["profile_error"][chosen], priors)
+    mean = cube.mean_fit([fit for index, fit in fits.items() if is_quiet[index]], priors)
     reference = model.reference(RADIUS)
     notes = tuple(_notes(views, model, series))
     # xarray cannot select along an axis that repeats, so the second camera of a pair is 1 ms later.
@@ -137,7 +139,7 @@ def _solve(
     series["time"] = np.maximum.accumulate(series["time"] - steps) + steps
     for name in ("profile", "profile_error", "profile_own_error"):
         series[name] *= reference
-    depth = optical_depth(RADIUS, np.abs(reference * mean.ratio))
+    depth = optical_depth(RADIUS, np.abs(reference * mean.ratio), priors.temperature)
     found = Density(
         **series,
         **(_cube(mean, shared, reference, priors) if _has_depth(views) else {}),
@@ -148,7 +150,7 @@ def _solve(
         quiet_profile_error=reference * mean.error(shared),
         albedo=1 + (model.albedo.at_noon(RADIUS) if model.albedo else 0 * RADIUS),
         optical_depth=depth,
-        optically_thick=depth > MAX_THIN_DEPTH,
+        optically_thick=depth > priors.max_thin_depth,
         scale_error=_scale_error(sharing, priors),
         notes=notes,
     )
@@ -171,6 +173,7 @@ def _widened(found: Density, error: Callable[[str, np.ndarray], np.ndarray]) -> 
 
 
 def _within(views: Sequence[View], interval: Interval | None) -> np.ndarray:
+    """Say whether each view lies in the quiet interval. Without one, all do."""
     if interval is None:
         return np.ones(len(views), bool)
     if not (times := [view.time for view in views if view.time]):
@@ -197,13 +200,15 @@ def _choose(views: Sequence[View], in_interval: np.ndarray) -> list[int]:
     return sorted(chosen)
 
 
-def _albedo(views: Sequence[View]) -> Albedo:
+def _albedo(views: Sequence[View], priors: DensityPriors) -> Albedo:
     """Return the albedo from the median glow of all views, in rings."""
     radius = np.concatenate([np.append(view.glow[0], view.radius) for view in views])
     glow = np.concatenate([np.append(view.glow[1], view.radiance) / view.g_factor for view in views])
     rings = np.digitize(radius, _GLOW_RAYS)
-    medians = [[np.median(each[rings == ring]) for ring in np.unique(rings)] for each in (radius, glow)]
-    return Albedo.from_glow(*np.array(medians))
+    radius, glow = (
+        np.array([np.median(each[rings == ring]) for ring in np.unique(rings)]) for each in (radius, glow)
+    )
+    return Albedo.from_glow(radius, glow, priors)
 
 
 def _row(view: View, fit: ViewFit, shared: Posterior, flux_error: float) -> dict[str, Any]:
@@ -274,9 +279,10 @@ def _has_depth(views: Sequence[View]) -> bool:
 
 
 def _notes(views: Sequence[View], model: Model, series: dict[str, np.ndarray]) -> Iterator[str]:
+    """Yield what the user should know of the views."""
     if not _has_depth(views):
         yield "one image gives a profile and no more: three dimensions need views from several days"
-    elif (parallax := _parallax(views)) < _MIN_PARALLAX:
+    elif (parallax := _parallax(views)) < model.priors.min_parallax:
         yield (
             f"the views span only {parallax:.1f} degrees, so the prior decides most of the structure along "
             "the line of sight; a month of images does much better"
@@ -290,7 +296,11 @@ def _notes(views: Sequence[View], model: Model, series: dict[str, np.ndarray]) -
         yield "g is the same at all times, so the Sun's own changes, of some 5%, show as changes of density"
     if model.albedo and not model.albedo.is_measured:
         yield "no ray shows the inner glow, so the albedo is extrapolated, with twice the error"
-    inner = series["profile"][:, RADIUS < 6].mean(axis=1)
-    levels = [np.median(inner[series["channel"] == name]) for name in np.unique(series["channel"])]
-    if (gap := max(levels) / min(levels) - 1) > _MAX_CAMERA_GAP:
+
+
+def _camera_mismatch(found: Density, limit: float) -> Iterator[str]:
+    """Yield a note if the cameras' inner densities differ by more than this fraction."""
+    inner = found.profile[:, RADIUS < 6].mean(axis=1)
+    levels = [np.median(inner[found.channel == name]) for name in np.unique(found.channel)]
+    if (gap := max(levels) / min(levels) - 1) > limit:
         yield f"the cameras' densities differ by {gap:.0%}: the pipeline l1c_refine ties their scales"

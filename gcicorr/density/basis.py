@@ -13,6 +13,8 @@ from numpy.polynomial import Legendre, Polynomial
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
+from gcicorr.geometry.frames import to_vectors
+
 INNER_RADIUS, OUTER_RADIUS = 3.0, 25.0
 """The range of the results, in Earth radii. The basis goes on to the ends of the rays."""
 
@@ -93,8 +95,7 @@ def mean_profile(coefficients: np.ndarray) -> Callable[[np.ndarray], np.ndarray]
 
 def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     """Return the directions of a grid in degrees, (latitudes, longitudes, 3)."""
-    north, east = np.meshgrid(np.radians(latitude), np.radians(longitude), indexing="ij")
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+    return to_vectors(longitude, np.asarray(latitude)[:, None])
 
 
 def angular(unit: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from astropy.stats import mad_std, sigma_clip
 
 from gcicorr.algorithms.fitting import Posterior
-from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.density import basis
 from gcicorr.density.design import ASYMMETRY
 from gcicorr.density.inversion import ViewFit
@@ -14,9 +14,6 @@ from gcicorr.priors.density import DensityPriors
 
 LATITUDE = np.linspace(-90.0, 90, 37)
 LONGITUDE = np.arange(0.0, 360, 5)
-
-_QUIET_SPREADS = 2.5
-_MIN_QUIET_SPREAD = 0.004  # About the day-to-day error of the solar flux.
 
 
 class Cube(NamedTuple):
@@ -31,20 +28,19 @@ class Cube(NamedTuple):
     data_fraction: np.ndarray
 
 
-def find_quiet(ratios: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def find_quiet(ratios: np.ndarray, errors: np.ndarray, priors: DensityPriors) -> np.ndarray:
     """Say which profiles, (times, radii), are at the usual level. Storms are clipped until none is left."""
     levels = np.average(ratios, axis=1, weights=errors**-2.0)
-    is_quiet = np.ones(len(levels), bool)
-    for _ in range(5):
-        offset = np.abs(levels - np.median(levels[is_quiet]))
-        spread = max(MAD_TO_SIGMA * float(np.median(offset[is_quiet])), _MIN_QUIET_SPREAD)
-        is_quiet = offset < _QUIET_SPREADS * spread
-    return is_quiet
+
+    def scatter(values: np.ndarray, axis: None) -> float:
+        return max(mad_std(values), priors.quiet_scatter)
+
+    return ~np.ma.getmaskarray(sigma_clip(levels, priors.storm_threshold, stdfunc=scatter))
 
 
-def mean_fit(fits: Sequence[ViewFit]) -> ViewFit:
+def mean_fit(fits: Sequence[ViewFit], priors: DensityPriors) -> ViewFit:
     """Return the weighted mean of profiles. Its variance includes what their scatter leaves."""
-    weights = 1 / np.array([fit.own_variance + _MIN_QUIET_SPREAD**2 for fit in fits])
+    weights = 1 / np.array([fit.own_variance + priors.quiet_scatter**2 for fit in fits])
     weights /= weights.sum(axis=0)
     ratios = np.array([fit.ratio for fit in fits])
     ratio = np.sum(weights * ratios, axis=0)

@@ -39,20 +39,17 @@ _DRIFT_TIME = timedelta(days=30)
 ADDITIVE = ("additive", "iph")
 """The kinds of systematic error that are a background."""
 
-_MODEL_ERROR = 1e-3  # What quadrature and one ray for a whole bin leave, over the radiance.
-_SHADOW_ERROR = 0.1  # The same, over the light that the shadow takes: its edge falls between nodes.
 _PENUMBRA_WIDTHS = 1.8, 3.0  # Gaussian, in Earth radii from the Sun line: about those of the thick gas.
 _STORM = 0.1  # The width of the first estimate of c, which must hold any storm.
-_TRUST = 2.0  # The number of measurements that an expected width is worth.
-_MAX_WIDENING = 4.0  # Of a physical prior. More would let the density turn negative to fit a flaw.
 _CHECKED_RADII = np.geomspace(basis.INNER_RADIUS, basis.OUTER_RADIUS, 20)
 _LINEAR_RANGE = 0.15  # Of m, the correction to the reference.
 
 
 @dataclass
 class _Parameters:
-    """A prior that is built part by part."""
+    """A prior that is built part by part. Each expected width is worth `weight` measurements."""
 
+    weight: float
     sigma: list[float] = field(default_factory=list)
     groups: list[Group] = field(default_factory=list)
 
@@ -63,7 +60,7 @@ class _Parameters:
     def learn(self, index: np.ndarray, min_factor: float, max_factor: float = np.inf) -> None:
         """Let the data revise the width of some parameters, within these factors on it."""
         width = float(np.sqrt(np.mean(np.square(self.sigma)[index])))
-        self.groups.append(Group(index, min_factor * width, max_factor * width, width, _TRUST))
+        self.groups.append(Group(index, min_factor * width, max_factor * width, width, self.weight))
 
     def add_learnt(self, count: int, width: float, min_factor: float) -> None:
         """Append parameters whose width the data revise together."""
@@ -150,7 +147,8 @@ class Model:
         reference = profile[:, 0]
         data, total = view.radiance - reference, reference + abs(self._background)
         shadow = projector.shadow_loss(self.reference)
-        sigma = np.sqrt(view.error**2 + (_MODEL_ERROR * total) ** 2 + (_SHADOW_ERROR * shadow) ** 2)
+        of_model = np.hypot(self.priors.model_error * total, self.priors.shadow_model_error * shadow)
+        sigma = np.hypot(view.error, of_model)
 
         rough = np.hypot(sigma, self.priors.asymmetry * total)
         excess = data - self._background
@@ -181,9 +179,9 @@ class Model:
 
     def _physical_parameters(self) -> _Parameters:
         """Return m, a, d and the errors of the illumination, in the order of their columns."""
-        priors, shared = self.priors, _Parameters()
+        priors, shared = self.priors, _Parameters(self.priors.width_weight)
         shared.sigma += list(np.asarray(profile_prior(priors).sigma))
-        shared.learn(np.arange(2, _PROFILE_COUNT), 0.5, _MAX_WIDENING)
+        shared.learn(np.arange(2, _PROFILE_COUNT), 0.5, priors.max_widening)
 
         # The Sun shapes the exosphere, so the harmonics about its line, which L1 sees worst, stand apart.
         is_solar = [order == 0 and degree <= 2 for degree, order in basis.HARMONICS]
@@ -195,7 +193,7 @@ class Model:
             )
         for kind in np.unique(kinds):
             index = ASYMMETRY.start + np.flatnonzero(np.repeat(kinds == kind, basis.SHAPES.count))
-            shared.learn(index, 0.5 if kind <= 0 else 0.05, _MAX_WIDENING)
+            shared.learn(index, 0.5 if kind <= 0 else 0.05, priors.max_widening)
 
         shared.add_learnt(_VARYING_COUNT, priors.asymmetry_drift / len(_VARYING) ** 0.5, 0.3)
         if self.albedo:
@@ -205,7 +203,7 @@ class Model:
 
     def _own_parameters(self) -> _Parameters:
         """Return c and e."""
-        own = _Parameters()
+        own = _Parameters(self.priors.width_weight)
         own.add_learnt(basis.CHANGES.count, self.priors.change, 0.3)
         own.add_learnt(_VARYING_COUNT, self.priors.asymmetry_change / len(_VARYING) ** 0.5, 0.3)
         return own

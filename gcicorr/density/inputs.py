@@ -22,7 +22,9 @@ from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.io.netcdf.credit import Attributes, file_credit, merge_credit
 from gcicorr.io.netcdf.file import open_netcdf
+from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.priors.density import DensityPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.references.solar_flux import SolarFlux
 
 _G_RANGE = 2e-4, 2e-2  # A factor of 10 either side of the Sun's.
@@ -78,7 +80,7 @@ class Loader:
     """
 
     light: Sunlight
-    priors: DensityPriors
+    priors: PriorTable
     tally: Tally
     include_bad: bool = False
     views: list[View] = field(default_factory=list)
@@ -104,7 +106,7 @@ class Loader:
             products = Products(images, workers, self.tally, include_bad=self.include_bad)
             for target in spared:
                 spare_inputs(target, products.paths)
-            self._add(measure_sightlines(products))
+            self._add(measure_sightlines(products, self.priors))
             self.credit = merge_credit([self.credit, products.credit])
             self.left_out |= products.left_out
         self.views = _in_order(self.views)
@@ -115,7 +117,7 @@ class Loader:
             with open_netcdf(path) as dataset:
                 self.credit = merge_credit([self.credit, file_credit(dataset)])
         else:
-            self.views += read_views(path, self.light.g_factor, self.priors)
+            self.views += read_views(path, self.light.g_factor, self.priors.of(DensityPriors))
 
     def _add(self, images: Iterable[Sightlines]) -> None:
         for image in images:
@@ -126,7 +128,8 @@ class Loader:
                 self.tally.warn(name, f"left out as bad, since {info.reasons}; --include-bad keeps it")
                 continue
             try:
-                self.views.append(View.of(image, self.light.g_factor(info.time, image.g_factor)))
+                g_factor = self.light.g_factor(info.time, image.g_factor)
+                self.views.append(View.of(image, g_factor, self.priors.of(AnalysisPriors)))
             except InputError as error:
                 self.tally.fail(name, str(error))
 

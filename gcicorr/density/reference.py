@@ -16,14 +16,14 @@ _RAYS = 2000
 _SCATTER = 0.05  # About the rms by which an exosphere's radiance departs from that of a sphere.
 
 _LEVEL, _LEVEL_WIDTH = np.log(200.0), 5.0  # The log of the density at 5 radii, which is left almost free.
-_INDEX, _INDEX_WIDTH = 3.0, 0.3  # The mean index of the models, from 3 to 25 radii, is 2.7 to 2.9.
 
 
 def profile_prior(priors: DensityPriors) -> Prior:
     """Return the prior of the coefficients of `basis.profile_terms`."""
     bends = np.ones(basis.BENDS.count)
     return Prior(
-        np.r_[_LEVEL_WIDTH, _INDEX_WIDTH, priors.index_variation * bends], np.r_[_LEVEL, _INDEX, 0 * bends]
+        np.r_[_LEVEL_WIDTH, priors.mean_index_error, priors.index_variation * bends],
+        np.r_[_LEVEL, priors.mean_index, 0 * bends],
     )
 
 

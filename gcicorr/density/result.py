@@ -43,7 +43,11 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str | None, str]] = {
     "quiet_profile_error": (("radius",), "cm-3", "Its error, without scale_error"),
     "albedo": (("radius",), None, "Illumination under the Sun, over direct sunlight"),
     "optical_depth": (("radius",), None, "Radial optical depth at the line's centre"),
-    "optically_thick": (("radius",), None, "1 where that is over 0.1"),
+    "optically_thick": (
+        ("radius",),
+        None,
+        "1 where that is over the prior density.max_thin_depth, by default 0.1",
+    ),
     "scale_error": ((), None, "Relative error of all densities, from responsivity and g"),
     "ray_radius": (("ray",), "earthRad", "Tangent radius of a sample of the rays"),
     "ray_residual": (("ray",), None, "Their radiance less the model, over the model"),
@@ -85,6 +89,8 @@ class Density:
         A sample of the rays: their tangent radius, and their relative residual and random error.
     notes
         What the user should know of this result, in sentences.
+    priors
+        The priors that differed from their defaults, as text; ``default`` if none did.
     """
 
     time: np.ndarray
@@ -117,6 +123,7 @@ class Density:
     data_fraction: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     credit: Mapping[str, Any] = field(default_factory=dict)
+    priors: str = "default"
 
     def __repr__(self) -> str:
         parts = "profiles alone" if self.density is None else "profiles and a cube"
@@ -146,6 +153,7 @@ class Density:
     def write(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file, which replaces any at `path`."""
         attributes: dict[str, Any] = {FORMAT_KEY: FORMAT, "gcicorr_notes": "\n".join(self.notes)}
+        attributes["priors"] = self.priors
         if TABLE in self.channel:
             attributes |= _NOT_CARRUTHERS
         Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -159,7 +167,7 @@ class Density:
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> Self:
-        """Read a file that `write` or ``gcicorr density`` made."""
+        """Return the density in a file that `write` or ``gcicorr density`` made."""
         with open_netcdf(Path(path)) as file:
             if (version := getattr(file, FORMAT_KEY, None)) is None:
                 raise InputError("it is not a file of 'gcicorr density'")
@@ -173,4 +181,5 @@ class Density:
             }
             exposure = np.diff(file["time_bounds"][:])[:, 0] / 1e3
             notes = tuple(file.gcicorr_notes.splitlines())
-            return cls(**found, exposure=exposure, notes=notes, credit=file_credit(file))
+            priors = getattr(file, "priors", "not recorded")
+            return cls(**found, exposure=exposure, notes=notes, credit=file_credit(file), priors=priors)

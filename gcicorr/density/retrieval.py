@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gcicorr.analysis.curves.change import Interval
-from gcicorr.analysis.products import Inputs
-from gcicorr.analysis.sunlight import library_of, load_solar_flux
-from gcicorr.core.errors import InputError, InputWarning, warn
+from gcicorr.analysis.products import Inputs, check_inputs
+from gcicorr.analysis.sources import load_priors, load_solar_flux
 from gcicorr.density.assembly import invert
 from gcicorr.density.inputs import Loader, Sunlight
 from gcicorr.density.result import Density
@@ -14,7 +13,7 @@ from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import start_workers
 from gcicorr.engine.library import Library
 from gcicorr.instrument.observation import Selector
-from gcicorr.priors.density import DensityPriors
+from gcicorr.references.priors import PriorTable
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Retrieval:
     """The settings of a retrieval, which are checked before any image is read."""
 
     light: Sunlight
-    priors: DensityPriors
+    priors: PriorTable
     albedo: bool
     quiet: Interval | None
 
@@ -30,13 +29,11 @@ class Retrieval:
     def of(
         cls, solar_flux: Any, g_factor: float | None, albedo: bool, quiet: Any, priors: Any, caldb: Any
     ) -> Self:
-        """Take the arguments of `retrieve`."""
+        """Return the settings for the arguments of `retrieve`."""
         stored = Library.open(caldb).load((), ("solar_flux", "priors"), Selector())
-        tuned = stored if priors is None else library_of("priors", priors).load((), ("priors",), Selector())
+        table = load_priors(stored.get("priors") if priors is None else priors)
         light = Sunlight(g_factor, load_solar_flux(solar_flux), stored.get("solar_flux"))
-        return cls(
-            light, tuned.priors_of(DensityPriors), albedo, None if quiet is None else Interval.of(quiet)
-        )
+        return cls(light, table, albedo, None if quiet is None else Interval.of(quiet))
 
     def solve(self, loader: Loader) -> Density:
         """Return the density of what a loader has read."""
@@ -86,10 +83,5 @@ def retrieve(
     loader = Loader(retrieval.light, retrieval.priors, Tally(progress=progress), include_bad)
     with start_workers(jobs, scheduler) as workers:
         loader.read(inputs, workers)
-    causes = [f"{name}: {cause}" for name, cause in loader.tally.failed.items()]
-    causes += [f"{name}: it is bad, since {reasons}" for name, reasons in loader.left_out.items()]
-    if not loader.views:
-        raise InputError(causes[0] if causes else "give at least one file, folder or image")
-    if causes:
-        warn(InputWarning(f"some inputs were left out ({len(causes)} in all): {causes[0]}"))
+    check_inputs(len(loader.views), loader.tally, loader.left_out)
     return retrieval.solve(loader)

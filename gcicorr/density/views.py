@@ -13,6 +13,7 @@ from gcicorr.analysis.sightlines import Mode, Sightlines
 from gcicorr.core.errors import InputError
 from gcicorr.density.basis import INNER_RADIUS
 from gcicorr.geometry.view import EARTH_RADIUS_KM
+from gcicorr.priors.analysis import AnalysisPriors
 
 MIN_RAYS = 10
 """Fewer rays than this cannot show their own scatter."""
@@ -78,8 +79,8 @@ class View:
         return self.bins() if self.bins else (self.direction[:, None], np.ones(1))
 
     @classmethod
-    def of(cls, image: Sightlines, g_factor: float) -> Self:
-        """Take the rays that an image's verdict vouches for, or all if it vouches for none."""
+    def of(cls, image: Sightlines, g_factor: float, priors: AnalysisPriors) -> Self:
+        """Return the rays that an image's verdict vouches for, or all if it vouches for none."""
         is_known = np.isfinite(image.radiance)
         is_outer = is_known & (image.radius >= INNER_RADIUS) & image.reliable & (image.error >= 0)
         is_vouched = is_outer & image.usable
@@ -100,17 +101,17 @@ class View:
             info.exposure,
             info.quality,
             info.group,
-            partial(_modes, kept),
+            partial(_modes, kept, priors),
             partial(kept.nodes, *_FOOTPRINT_NODES),
             (image.radius[is_inner], image.radiance[is_inner]),
         )
 
 
-def _modes(image: Sightlines, model: np.ndarray) -> list[Mode]:
+def _modes(image: Sightlines, priors: AnalysisPriors, model: np.ndarray) -> list[Mode]:
     """Return an image's modes, with `model` in place of its own radiance in the relative ones.
 
     A mode that holds the data's noise can fit that noise, which draws the fit towards a radiance of zero.
     """
     factor = np.divide(model, image.radiance, out=np.zeros(len(model)), where=image.radiance != 0)
     effects = (replace(each, modes=each.modes * factor) if each.relative else each for each in image.effects)
-    return replace(image, effects=tuple(effects)).modes()
+    return replace(image, effects=tuple(effects)).modes(priors)

@@ -36,7 +36,7 @@ def plot_iph_map(
     Parameters
     ----------
     responsivity
-        That of WFI/LyaN, in DN cm2/photon. With it the map is in Rayleigh; without, in DN/s/sr.
+        The responsivity of WFI/LyaN, in DN cm2/photon. With it the map is in Rayleigh; without, in DN/s/sr.
     solar_flux
         The flux at line centre to scale the map to, in photons/s/cm2/A.
     """

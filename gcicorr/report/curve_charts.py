@@ -113,9 +113,8 @@ def _changes(stream: Stream, priors: AnalysisPriors) -> tuple[np.ndarray, np.nda
         Point(_info(frame), _rings(frame).bins, 1 / stream.sunlight(n))
         for n, frame in enumerate(stream.frames)
     ]
-    level = QuietLevel([points[index] for index in stream.quiet_images])
+    level = QuietLevel([points[index] for index in stream.quiet_images], priors, over_flux=stream.has_flux)
     change, error = np.moveaxis(np.array([level.change(point) for point in points]), 1, 0)
-    error = np.hypot(error, (1 + change) * priors.solar_flux_change * stream.has_flux)
     return 100 * change, 100 * error
 
 

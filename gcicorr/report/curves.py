@@ -9,7 +9,7 @@ from gcicorr.analysis.curves.asymmetry import asymmetries
 from gcicorr.analysis.grid import BinGrid
 from gcicorr.core.frame import Frame
 from gcicorr.geometry.view import View
-from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.report.ratios import RELIABLE_FROM, radial_mean, reliable_values
 
 RING_EDGES = {"NFI": (1.5, 2.5, 3.5, 4.5, 5.5), "WFI": (3.5, 4.5, 5.5, 8, 12, 20, 30)}
@@ -43,7 +43,7 @@ def measure_profile(frame: Frame, view: View, channel: str) -> np.ndarray:
     return profile.astype(np.float32)
 
 
-def measure_rings(frame: Frame, channel: str, priors: AnalysisPriors) -> Rings:
+def measure_rings(frame: Frame, channel: str, priors: PriorTable) -> Rings:
     """Return the rings of a frame that is in Rayleigh."""
-    image, edges = Measurement(frame), RING_EDGES[channel]
-    return Rings(image.bins(BinGrid.of(edges)), asymmetries(image.bins(BinGrid.of(edges, 4)), priors))
+    image, grid = Measurement(frame, priors), BinGrid.of(RING_EDGES[channel])
+    return Rings(image.bins(grid), asymmetries(image, grid))

@@ -12,6 +12,7 @@ from matplotlib.patches import Wedge
 from gcicorr.algorithms.hydrogen.models import MODELS
 from gcicorr.core.errors import InputError
 from gcicorr.density import Density
+from gcicorr.io.netcdf.credit import SIMULATED
 from gcicorr.report import style
 
 Quantity = Literal["density", "asymmetry", "error", "data"]
@@ -22,7 +23,6 @@ _BLUE, _GREY = style.CHANNEL_COLOURS["WFI"], "#7b8494"
 _MODEL_LINES = (("#c8500a", "--"), ("#009e73", ":"), ("#009e73", "--"), ("#9440c4", "-."))
 _AXIS_LABELS = {"x": "GSE x, to the Sun", "y": "GSE y, to dusk", "z": "GSE z, to north"}
 _RADIUS_MARKS = (1, 1.5, 2, 3, 5, 7)
-_MAX_GAP = 3  # Times the usual step, beyond which the time between two images is left blank.
 
 
 def plot_density_profile(ax: Axes, found: Density) -> None:
@@ -93,18 +93,13 @@ def plot_density_change(ax: Axes, found: Density) -> None:
     own = found.channel == channel
     change = np.where(found.observed, 100 * (found.profile / found.quiet_profile - 1), np.nan)[own]
     days = dates.date2num(found.time[own])
-    steps = np.diff(days)
-    reach = np.minimum(steps, _MAX_GAP * np.median(steps)) / 2 if steps.size else np.array([0.5])
-    edges = np.column_stack(
-        [days - np.append(reach[0], reach)[: len(days)], days + np.append(reach, reach[-1])[: len(days)]]
-    )
-    columns = np.full((2 * len(days) - 1, len(found.radius)), np.nan)
-    columns[::2] = change
+    edges = style.time_edges(days)
+    image = np.array([style.column_means(days, row, edges) for row in change.T])
     step = np.sqrt(found.radius[1] / found.radius[0])
     radii = np.append(found.radius / step, found.radius[-1] * step)
     norm = CenteredNorm(halfrange=max(float(np.nanpercentile(np.abs(change), 99.5)), 2))
     colours = style.COLOURS["signed"].with_extremes(bad="#d5d9e0")
-    mesh = ax.pcolormesh(edges.ravel(), radii, columns.T, cmap=colours, norm=norm, rasterized=True)
+    mesh = ax.pcolormesh(edges, radii, image, cmap=colours, norm=norm, rasterized=True)
     style.add_colorbar(ax, mesh, "Change from quiet (%)")
     ax.set(yscale="log", ylabel="Distance (Earth radii)")
     style.plain_log(ax.yaxis, _RADIUS_MARKS)
@@ -140,6 +135,6 @@ def density_figure(found: Density) -> Figure:
         slices: list[tuple[Plane, Quantity]] = [("xy", "asymmetry"), ("xz", "asymmetry"), ("xy", "data")]
         for ax, (plane, show) in zip(strips[1].subplots(1, 3), slices, strict=True):
             plot_density_slice(ax, found, plane, show)
-    if "Simulated" in found.credit:
+    if SIMULATED in found.credit:
         figure.suptitle("Simulated data", fontsize="medium")
     return figure

@@ -79,14 +79,16 @@ def plot_mask(ax: Axes, ccd: Image, *, reach: float | None = None) -> AxesImage:
     return style.show_upright(ax, classes, grid.reach, **look)
 
 
-def plot_profile(ax: Axes, ccd: Image, edges: ArrayLike | None = None, **options: Any) -> None:
+def plot_profile(
+    ax: Axes, ccd: Image, edges: ArrayLike | None = None, *, priors: Any = None, **options: Any
+) -> None:
     """Plot the radial profile, with bars for its random error and a band for its systematic error.
 
     Call it once for each image to compare. Without `edges`, the unreliable rings next to the limb are
-    left out. `options` are for `Axes.errorbar`.
+    left out. `priors` are as in `gcicorr.analysis.radial_profile`, and `options` are for `Axes.errorbar`.
     """
     frame = to_rayleigh(ccd)
-    table, channel = radial_profile(frame, edges), Selector.from_header(frame.meta).channel
+    table, channel = radial_profile(frame, edges, priors=priors), Selector.from_header(frame.meta).channel
     if edges is None:
         table = table[table["inner"] >= RELIABLE_FROM.get(channel or "", 0)]
     radius, mean, error, systematic = (
@@ -100,15 +102,17 @@ def plot_profile(ax: Axes, ccd: Image, edges: ArrayLike | None = None, **options
     style.tidy(ax)
 
 
-def plot_ratio(ax: Axes, wfi: Image, nfi: Image, *, by: Literal["radius", "azimuth"] = "radius") -> None:
+def plot_ratio(
+    ax: Axes, wfi: Image, nfi: Image, *, by: Literal["radius", "azimuth"] = "radius", priors: Any = None
+) -> None:
     """Plot WFI over NFI where they overlap, by radius or by azimuth. Bars hold the noise and the pointing."""
     wfi, nfi = load(wfi), load(nfi)
     if by == "radius":
-        table = channel_ratio(wfi, nfi)
+        table = channel_ratio(wfi, nfi, priors=priors)
         ax.set_xlabel(style.RADIUS_LABEL)
     elif by == "azimuth":
         outer = min(view_of(ccd).whole_radius for ccd in (wfi, nfi))
-        table = channel_ratio(wfi, nfi, [2, max(outer, 3)], _SECTORS)
+        table = channel_ratio(wfi, nfi, [2, max(outer, 3)], _SECTORS, priors=priors)
         ax.set(xlabel="Azimuth from dusk through north (degrees)", xlim=(0, 360), xticks=range(0, 361, 90))
     else:
         raise ConfigError(f"cannot plot a ratio by '{by}'. {did_you_mean(by, ('radius', 'azimuth'))}")

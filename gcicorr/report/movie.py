@@ -17,18 +17,19 @@ from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from gcicorr.analysis.outputs import check_signed_target
 from gcicorr.core.errors import ConfigError, GcicorrError, InputError, InputWarning, did_you_mean, warn
 from gcicorr.engine.batch.tally import Progress, Tally
 from gcicorr.engine.batch.workers import attempt, start_workers
 from gcicorr.instrument.names import CHANNELS
 from gcicorr.instrument.observation import view_of
 from gcicorr.io.atomic import atomic_path
+from gcicorr.references.priors import PriorTable
 from gcicorr.report import style
 from gcicorr.report.ratios import RATIO_SIZE, excess, reliable_values
 from gcicorr.report.recorded import find_solar_flux, named_catalog
 from gcicorr.report.streams import Stream, as_day, spread, streams_of
 from gcicorr.report.survey import Summary, Survey
-from gcicorr.report.target import check_target
 from gcicorr.report.upright import Upright
 from gcicorr.report.wording import plain_name
 
@@ -124,15 +125,18 @@ class Movie:
         target, key, day = Path(output).expanduser(), self._checked_view(), as_day(self.quiet_day)
         if target.suffix.lower() not in _ENCODERS:
             raise ConfigError(f"{target}: a movie's name must end in {' or '.join(_ENCODERS)}")
-        check_target(target, _SIGNATURE, "movie", overwrite=self.overwrite)
+        check_signed_target(target, _SIGNATURE, "movie", overwrite=self.overwrite)
         ffmpeg, flux = _find_ffmpeg(), find_solar_flux(self.solar_flux, named_catalog(self.caldb))
         with start_workers(self.jobs, None) as workers:
-            survey = Survey.of([Path(path).expanduser() for path in inputs], workers, tally, rings=False)
+            # A movie shows no errors, so no prior changes it.
+            paths = [Path(path).expanduser() for path in inputs]
+            survey = Survey.of(paths, workers, tally, PriorTable(), rings=False)
         wanted = CHANNELS if self.channel is None else (self.channel.upper(),)
         if not (frames := [frame for frame in survey.frames if frame.observation.channel in wanted]):
             raise InputError(f"the inputs hold no readable L1C image of {' or '.join(wanted)}")
         panels = [_Panel(stream, key, self.reach, self.size) for stream in streams_of(frames, flux, day)]
         screen = _Screen(panels, self.size, simulated=any(frame.simulated for frame in frames))
+        target.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(target) as partial:
             _encode(ffmpeg, screen.play(tally), screen.shape, self.fps, partial, target.suffix.lower())
         return target

@@ -15,7 +15,8 @@ from typing import Any
 import jinja2
 
 from gcicorr._version import __version__
-from gcicorr.analysis.sunlight import load_priors
+from gcicorr.analysis.outputs import check_signed_target
+from gcicorr.analysis.sources import changed_priors, load_priors
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.engine.batch.maintenance.status import Status, database_status
 from gcicorr.engine.batch.tally import Progress, Tally
@@ -31,7 +32,6 @@ from gcicorr.report.rows import Material, Row, Section, drawn
 from gcicorr.report.sections import SECTIONS
 from gcicorr.report.streams import as_day, streams_of
 from gcicorr.report.survey import Survey
-from gcicorr.report.target import check_target
 from gcicorr.report.viewer import Viewer
 
 File = str | PathLike[str]
@@ -103,21 +103,22 @@ class Report:
 
     def write(self, inputs: Sequence[File], output: File | None, tally: Tally) -> Path:
         """Write the page, and return its path. The first input is a folder. Failures go to `tally`."""
-        source, more = (
-            _folder(inputs[0] if inputs else "", "the L1C files"),
-            [Path(path).expanduser() for path in inputs[1:]],
-        )
+        source = _folder(inputs[0] if inputs else "", "the L1C files")
+        more = [Path(path).expanduser() for path in inputs[1:]]
         nearby = Nearby(source, _folder(self.l1b, "the L1B files") if self.l1b else None)
         target = Path(output).expanduser() if output else source / "report.html"
-        check_target(target, _SIGNATURE, "report", overwrite=self.overwrite)
+        check_signed_target(target, _SIGNATURE, "report", overwrite=self.overwrite)
         catalog, day = named_catalog(self.caldb), as_day(self.quiet_day)
         flux, priors = find_solar_flux(self.solar_flux, catalog), load_priors(caldb_path(self.caldb))
         with start_workers(self.jobs, None) as workers:
-            survey = Survey.of([source, *more], workers, tally, priors=priors)
+            survey = Survey.of([source, *more], workers, tally, priors)
             if not survey.frames:
                 raise InputError(f"{source}: no readable L1C image here (folders inside it are not searched)")
             used = count_uses(survey)
             root = caldb_path(self.caldb) or nearby.database({checksum(label) for _, label in used})
+            if changed_priors(stored := load_priors(root)) != changed_priors(priors):
+                # Only the survey could say which database this is, and it has priors of its own.
+                survey, priors = Survey.of([source, *more], workers, Tally(), stored), stored
             references = RecordedReferences(catalog or named_catalog(root), used)
             streams = streams_of(survey.frames, flux or find_solar_flux(None, references.catalog), day)
             viewer = Viewer.of(survey, streams, nearby, references, workers, tally)
@@ -128,6 +129,7 @@ class Report:
         material = Material(survey, streams, references, priors)
         every = tally.track("Drawing figures", SECTIONS, len(SECTIONS))
         sections = [(section, rows) for section in every if (rows := drawn(section.rows(material)))]
+        target.parent.mkdir(parents=True, exist_ok=True)
         with (
             atomic_path(target) as partial,
             partial.open("w", encoding="utf-8", errors="backslashreplace") as file,

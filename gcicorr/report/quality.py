@@ -74,7 +74,7 @@ def finding_remarks(frames: Sequence[Summary]) -> list[Remark]:
 
 
 def warning_remarks(frames: Sequence[Summary]) -> list[Remark]:
-    """Return each warning with its images, the commonest first. Those that differ only in numbers are one."""
+    """Return each warning with its images, the commonest first. Numbers do not tell warnings apart."""
     remarks: dict[str, Remark] = {}
     for number, frame in enumerate(frames):
         for kind, text in {re.sub(r"[-+]?\d[\d.]*", "#", text): text for text in frame.warnings}.items():

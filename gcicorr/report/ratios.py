@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from gcicorr.algorithms.common.binning import bin_means
+from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.report.upright import Upright
 
@@ -10,7 +12,7 @@ RELIABLE_FROM = {"NFI": 1.04, "WFI": 2.0}
 """The tangent radius within which a PSF only 2% too narrow leaves too much of the disk's light."""
 
 RATIO_SIZE = 256
-"""The most cells on a side of a ratio. Finer ones would hold only more noise."""
+"""The maximum number of cells on a side of a ratio. Finer ones would hold only more noise."""
 
 _RING_WIDTH = 0.03
 """The width of a ring over its radius. A profile that falls as r^-3 is then averaged to within 0.05%."""
@@ -49,15 +51,17 @@ def radial_mean(
         NaN outside the rings, and beside a ring that is too faint.
     """
     known = np.isfinite(values)
-    values, radius = values[known].astype(float), radius[known]
-    # The inverse hyperbolic sine makes rings a pixel wide near Earth, and a fraction of their radius far out.
-    rings = (np.arcsinh(radius * (_RING_WIDTH / pixel)) / _RING_WIDTH).astype(int)
-    counts = np.bincount(rings)
-    if not (filled := counts > 0).any():
+    if not known.any():
         return np.full(np.shape(at), np.nan)
-    radii, means, squares = (
-        np.bincount(rings, part)[filled] / counts[filled] for part in (radius, values, values**2)
+    values, radius = values[known].astype(float), radius[known]
+    # The hyperbolic sine makes rings a pixel wide near Earth, and a fraction of their radius far out.
+    knee = pixel / _RING_WIDTH
+    grid = PolarGrid(
+        knee * np.sinh(np.arange(0, np.arcsinh(radius.max() / knee) + 2 * _RING_WIDTH, _RING_WIDTH))
     )
+    rings = grid.labels(radius, np.zeros_like(radius))
+    moments = np.array([bin_means(part, rings, len(grid)) for part in (radius, values, values**2)])
+    radii, means, squares = moments[:, np.isfinite(moments[0])]
     scatter = np.sqrt(np.maximum(squares - means**2, 0))
     with np.errstate(divide="ignore"):
         logs = np.log(np.where(means > min_signal * scatter, means, np.nan))

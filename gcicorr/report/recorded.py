@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
-from gcicorr.analysis.sunlight import load_solar_flux
+from gcicorr.analysis.sources import load_solar_flux
 from gcicorr.caldb.catalog import ACTIVE, Catalog, Entry
 from gcicorr.core.checksums import SHORT
 from gcicorr.core.errors import MissingReferenceError

@@ -1,4 +1,4 @@
-"""What a section of the page is made of. To add a section, list it in `extra_sections.EXTRA_SECTIONS`."""
+"""What a section of the page is made of. To add a section, list it in `sections.SECTIONS`."""
 
 import base64
 import io
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from gcicorr.engine.batch.workers import attempt
-from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.report.charts import Chart
 from gcicorr.report.recorded import RecordedReferences
 from gcicorr.report.streams import Stream
@@ -48,7 +48,7 @@ class Material:
     survey: Survey
     streams: Sequence[Stream]
     references: RecordedReferences
-    priors: AnalysisPriors = field(default_factory=AnalysisPriors)
+    priors: PriorTable
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,17 @@ from matplotlib.axes import Axes
 from gcicorr.core.frame import Frame
 from gcicorr.engine.batch.tally import counted
 from gcicorr.engine.batch.workers import attempt
+from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.references.iph_map import FLUX_UNIT
+from gcicorr.references.priors import PriorTable
 from gcicorr.report import calibration_plots as plots
 from gcicorr.report.charts import charted
 from gcicorr.report.curve_charts import PAIR_HOURS, camera_pairs, camera_ratio, keyword_chart, light_curves
-from gcicorr.report.extra_sections import EXTRA_SECTIONS
+from gcicorr.report.density_section import DENSITY
 from gcicorr.report.frame_plots import plot_profile, plot_ratio
 from gcicorr.report.measured import KEYWORDS
 from gcicorr.report.rows import WIDE, Material, Row, Section, drawn, plotted
+from gcicorr.report.stars_section import STARS
 from gcicorr.report.streams import Stream, spread
 from gcicorr.report.survey import Summary
 
@@ -33,7 +36,9 @@ def _curves(material: Material) -> Iterator[Row]:
             "The solar flux is not known for every image, so its changes remain. Give it with --solar-flux."
         )
         yield Row(
-            title, "" if stream.has_flux else unknown, charts=list(light_curves(stream, material.priors))
+            title,
+            "" if stream.has_flux else unknown,
+            charts=list(light_curves(stream, material.priors.of(AnalysisPriors))),
         )
 
     for stream in material.streams:
@@ -45,10 +50,12 @@ def _profiles(material: Material) -> Iterator[Row]:
     pairs = camera_pairs(frames)
     shown = spread([pair for pair in pairs if not any(frame.doubt() for frame in pair)] or pairs, _MAX_PAIRS)
     for wfi, nfi in shown:
-        yield from drawn(_pair(wfi, nfi))
+        yield from drawn(_pair(wfi, nfi, material.priors))
     if not pairs:
         singles = spread([frame for frame in frames if not frame.doubt()] or frames, _MAX_PAIRS)
-        charts = [charted(_when(each), _plot_profiles, [each.place.read()]) for each in singles]
+        charts = [
+            charted(_when(each), _plot_profiles, [each.place.read()], material.priors) for each in singles
+        ]
         yield Row(note=_NO_PAIRS, charts=charts)
     elif len(shown) < len(pairs):
         yield Row(
@@ -56,13 +63,13 @@ def _profiles(material: Material) -> Iterator[Row]:
         )
 
 
-def _pair(wfi: Summary, nfi: Summary) -> Iterator[Row]:
+def _pair(wfi: Summary, nfi: Summary, priors: PriorTable) -> Iterator[Row]:
     images = wfi.place.read(), nfi.place.read()
     minutes = abs((wfi.observation.middle - nfi.observation.middle).total_seconds()) / 60
     charts = [
-        charted("Both cameras", _plot_profiles, images),
-        charted("Ratio by radius", plot_ratio, *images),
-        charted("Ratio by azimuth", plot_ratio, *images, by="azimuth"),
+        charted("Both cameras", _plot_profiles, images, priors),
+        charted("Ratio by radius", plot_ratio, *images, priors=priors),
+        charted("Ratio by azimuth", plot_ratio, *images, by="azimuth", priors=priors),
     ]
     yield Row(f"{_when(nfi)} and {wfi.observation.configuration}, {minutes:.0f} minutes apart", charts=charts)
 
@@ -145,9 +152,9 @@ def _when(frame: Summary) -> str:
     return f"{frame.observation.start:%Y-%m-%d %H:%M}: {frame.observation.configuration}"
 
 
-def _plot_profiles(ax: Axes, images: Sequence[Frame]) -> None:
+def _plot_profiles(ax: Axes, images: Sequence[Frame], priors: PriorTable) -> None:
     for image in images:
-        plot_profile(ax, image)
+        plot_profile(ax, image, priors=priors)
 
 
 SECTIONS = (
@@ -185,6 +192,7 @@ SECTIONS = (
     ),
     Section("iph", "Interplanetary hydrogen", "Interplanetary hydrogen (IPH)", _iph),
     Section("oob", "Airglow", "Airglow outside Lyman-alpha (out of band)", _oob),
-    *EXTRA_SECTIONS,
+    DENSITY,
+    STARS,
 )
 """In the order of the page."""

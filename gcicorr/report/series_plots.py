@@ -1,8 +1,8 @@
 """Plots against time. Each takes a table from `gcicorr.analysis.time_series`, and the Axes to draw on.
 
 They show its ``even_mean`` where it has one, since that does not change with the masks. Their bars hold
-every error that differs from image to image: the noise, the pointing, and any additive error beyond the
-usual one, as from stray light. So what stands out of the bars is a change of the exosphere.
+every error that differs from image to image: the noise, the image's own systematic errors, and any additive
+error beyond the usual one, as from stray light. So what stands out of the bars is a change of the exosphere.
 """
 
 from collections.abc import Iterator, Mapping
@@ -23,17 +23,11 @@ Columns = dict[str, np.ndarray]
 Series: TypeAlias = Table | Mapping[str, Any]
 
 _NAMES = ("channel", "inner", "outer", "sector", "mean", "systematic", "solar_flux")
-_ERRORS = ("error", "systematic_pointing", "systematic_additive")
+_ERRORS = ("error", "systematic_pointing", "systematic_additive", "systematic_own")
 """The errors that go into a bar. One that is unknown counts as zero."""
 
 _CROWDED = 150
 """The points on a curve beyond which they are drawn small."""
-
-_MAX_COLUMNS = 600
-"""The columns of a time-radius plot. More images than that are averaged, as no screen would show them."""
-
-_GAP = 3.0
-"""The interval between images, over the usual one, beyond which the time between is left blank."""
 
 _LARGE_ERROR = 2.0
 """The percent of error beyond which a time-radius plot blanks a cell, unless its change is twice that."""
@@ -65,7 +59,10 @@ def plot_light_curves(
 
 
 def plot_asymmetry(ax: Axes, series: Series) -> None:
-    """Plot by how many percent dawn exceeds dusk in each ring, or north exceeds south, with error bars."""
+    """Plot by how many percent dawn exceeds dusk in each ring, or north exceeds south, with error bars.
+
+    The bars leave out what the direction of view adds, which is the table's ``dusk_over_dawn_viewing``.
+    """
     columns = _columns(series)
     halves = [pair for pair in (("dawn", "dusk"), ("north", "south")) if {*pair} == {*columns["sector"]}]
     if not halves:
@@ -111,14 +108,13 @@ def change_by_time_and_radius(
             "give the rows of one channel and one sector, as in table[table['channel'] == 'WFI']"
         )
     days = dates.date2num(np.unique(columns["time"]))
-    edges, radii = _time_edges(days), np.union1d(columns["inner"].round(6), columns["outer"].round(6))
+    edges, radii = style.time_edges(days), np.union1d(columns["inner"].round(6), columns["outer"].round(6))
     image = np.full((len(radii) - 1, len(edges) - 1), np.nan)
     for _, curve in _curves(columns):
         change, error = _change(curve, quiet_day)
         shown = error <= np.maximum(_LARGE_ERROR, np.abs(change) / 2)
-        when = dates.date2num(curve["time"][shown])
-        totals, counts = (np.histogram(when, edges, weights=part)[0] for part in (change[shown], None))
-        image[np.searchsorted(radii, curve["inner"][0].round(6))] = totals / np.where(counts, counts, np.nan)
+        row = style.column_means(dates.date2num(curve["time"]), np.where(shown, change, np.nan), edges)
+        image[np.searchsorted(radii, curve["inner"][0].round(6))] = row
     scale = style.scale_for("quiet", np.nanpercentile(np.append(image, 0), [1, 99]))
     return edges, radii, image, scale
 
@@ -177,8 +173,9 @@ def _change(curve: Columns, quiet_day: date | None) -> tuple[np.ndarray, np.ndar
 
 def _own_error(curve: Columns) -> np.ndarray:
     """Return the error of each point that the other points do not share."""
-    parts = curve["error"], curve["systematic_pointing"], _unusual_additive_error(curve)
-    return np.linalg.norm(parts, axis=0)
+    # Tables of earlier releases lack systematic_own, and it is unknown if any of its terms is.
+    known = np.hypot(curve["systematic_pointing"], _unusual_additive_error(curve))
+    return np.hypot(curve["error"], np.maximum(curve["systematic_own"], known))
 
 
 def _unusual_additive_error(curve: Columns) -> np.ndarray:
@@ -189,17 +186,6 @@ def _unusual_additive_error(curve: Columns) -> np.ndarray:
 
 def _is_significant(curve: Columns) -> np.ndarray:
     return curve["mean"] > 3 * curve["error"]
-
-
-def _time_edges(days: np.ndarray) -> np.ndarray:
-    """Return the edges of columns about these times: halfway between them, but for long gaps."""
-    if len(days) > _MAX_COLUMNS:
-        return np.linspace(days[0], np.nextafter(days[-1], np.inf), _MAX_COLUMNS + 1)
-    gaps = np.diff(days)
-    usual = np.percentile(gaps, 75) if gaps.size else 1 / 24
-    halves = np.where(gaps > _GAP * usual, usual, gaps) / 2
-    starts, ends = days - np.append(usual / 2, halves), days + np.append(halves, usual / 2)
-    return np.union1d(starts.round(7), ends.round(7))
 
 
 def _draw(ax: Axes, time: np.ndarray, mean: np.ndarray, error: np.ndarray, colour: Any, label: str) -> None:

@@ -91,9 +91,8 @@ class Stream:
         for index in spread(self.quiet_images, _MAX_QUIET_IMAGES):
             with suppress(GcicorrError, OSError), collect_warnings():  # Its own picture reports any fault.
                 frame = self.frames[index].place.read()
-                values = Upright(view_of(frame), reach, size).values(reliable_values(frame)) / self.sunlight(
-                    index
-                )
+                grid = Upright(view_of(frame), reach, size)
+                values = grid.values(reliable_values(frame)) / self.sunlight(index)
                 total += np.nan_to_num(values)
                 count += np.isfinite(values)
         return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)

@@ -56,6 +56,12 @@ FLAG_COLOURS = {
 
 RADIUS_LABEL = "Tangent radius (Earth radii)"
 
+_MAX_COLUMNS = 600
+"""The columns of a time-radius plot. More images than that are averaged, as no screen would show them."""
+
+_GAP = 3.0
+"""The interval between images, over the usual one, beyond which the time between is left blank."""
+
 _MAX_DECADES = {"layer OOB": 3}
 """The decades of a logarithmic colour scale, where they are not 4."""
 
@@ -162,6 +168,24 @@ def plain_log(axis: Axis, marks: tuple[float, ...] = (1, 2, 5)) -> None:
     axis.set_major_locator(ticker.LogLocator(subs=marks))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def time_edges(days: np.ndarray) -> np.ndarray:
+    """Return the edges of columns about these rising times: halfway between them, but for long gaps."""
+    if len(days) > _MAX_COLUMNS:
+        return np.linspace(days[0], np.nextafter(days[-1], np.inf), _MAX_COLUMNS + 1)
+    gaps = np.diff(days)
+    usual = np.percentile(gaps, 75) if gaps.size else 1 / 24
+    halves = np.where(gaps > _GAP * usual, usual, gaps) / 2
+    starts, ends = days - np.append(usual / 2, halves), days + np.append(halves, usual / 2)
+    return np.union1d(starts.round(7), ends.round(7))
+
+
+def column_means(days: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return the mean of the finite values between each two of `time_edges`; NaN where there is none."""
+    known = np.isfinite(values)
+    totals, counts = (np.histogram(days[known], edges, weights=part)[0] for part in (values[known], None))
+    return totals / np.where(counts, counts, np.nan)
 
 
 def date_axis(ax: Axes, min_days: float = 2) -> None:

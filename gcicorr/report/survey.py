@@ -26,7 +26,8 @@ from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, view_of
-from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.priors.budget import BudgetPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.report import wording
 from gcicorr.report.curves import PROFILE_RADII, Rings, measure_profile, measure_rings
 from gcicorr.report.measured import Measured
@@ -157,21 +158,13 @@ class Survey:
 
     @classmethod
     def of(
-        cls,
-        inputs: Iterable[Path],
-        workers: Workers,
-        tally: Tally,
-        *,
-        rings: bool = True,
-        priors: AnalysisPriors | None = None,
+        cls, inputs: Iterable[Path], workers: Workers, tally: Tally, priors: PriorTable, *, rings: bool = True
     ) -> "Survey":
         """Return the survey of some files and folders. The images that fail go to `tally`."""
         survey, found = cls(), []
         places = list(survey._places(inputs, workers, tally))
         shared = _Shared()
-        results = workers.map(
-            partial(_summarize, priors=(priors or AnalysisPriors()) if rings else None), places
-        )
+        results = workers.map(partial(_summarize, priors=priors, rings=rings), places)
         for place, outcome in tally.track("Measuring images", results, len(places)):
             if not tally.accept(place.name, outcome):
                 continue
@@ -233,16 +226,15 @@ class _Shared:
     def within(self, frame: Summary, settings: Settings) -> tuple[Summary, Settings]:
         """Return an image's summary and settings, made of those copies."""
         parts = {name: self._copy_of(getattr(frame, name)) for name in ("recipe", "references")}
-        return replace(frame, **parts, warnings=tuple(map(sys.intern, frame.warnings))), self._copy_of(
-            settings
-        )
+        warnings = tuple(map(sys.intern, frame.warnings))
+        return replace(frame, **parts, warnings=warnings), self._copy_of(settings)
 
     def _copy_of(self, value: Any) -> Any:
         return self._kept.setdefault(repr(value), value)
 
 
-def _summarize(place: Place, priors: AnalysisPriors | None) -> tuple[Summary, Settings] | None:
-    """Measure an image, with its rings if there are `priors`. Return None for one that is not L1C."""
+def _summarize(place: Place, priors: PriorTable, *, rings: bool) -> tuple[Summary, Settings] | None:
+    """Measure an image, with or without its `rings`. Return None for one that is not L1C."""
     frame = files.read(place.path, place.index)
     if not radiance_factor(frame.unit) and keywords.level(frame.meta) != "L1C":
         return None
@@ -250,7 +242,7 @@ def _summarize(place: Place, priors: AnalysisPriors | None) -> tuple[Summary, Se
     header, view, observation = frame.meta, view_of(frame), Observation.of(frame)
     if not observation.nadir:
         raise InputError(f"it points {view.off_nadir:.1f} degrees from Earth; only nadir images are shown")
-    records, (budget, verdict) = read_records(header), assess(frame)
+    records, (budget, verdict) = read_records(header), assess(frame, priors.of(BudgetPriors))
     steps = [replace(record, references={}, warnings=[]) for record in records]
     summary = Summary(
         place=place,
@@ -272,7 +264,7 @@ def _summarize(place: Place, priors: AnalysisPriors | None) -> tuple[Summary, Se
         reach=field_reach(view),
         pixels=max(frame.shape),
         profile=measure_profile(frame, view, observation.channel),
-        rings=measure_rings(frame, observation.channel, priors) if priors else None,
+        rings=measure_rings(frame, observation.channel, priors) if rings else None,
         measured=Measured.of(header),
     )
     return summary, settings_of(header)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gcicorr.algorithms.hydrogen import rays
 from gcicorr.algorithms.hydrogen.models import Profile
-from gcicorr.analysis.sunlight import load_solar_flux
+from gcicorr.analysis.sources import load_solar_flux
 from gcicorr.core.errors import InputError
 from gcicorr.density.assembly import invert
 from gcicorr.density.forward import Projector
@@ -17,7 +17,7 @@ from gcicorr.density.views import Mode, View
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import start_workers
 from gcicorr.engine.pipeline.pipeline import Pipeline
-from gcicorr.priors.density import DensityPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.simulate import PRESETS
 from gcicorr.simulate.density import MEAN_SOLAR_FLUX, saturate, unsaturate
 from gcicorr.validation.findings import CampaignStudy, Findings
@@ -48,7 +48,7 @@ def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
 def assess(run: Run) -> Iterator[Errors]:
     """Retrieve the density from a run's WFI images, and yield its errors. The exosphere must be steady."""
     truth = run.rehearsal.campaign.exosphere.hydrogen().density
-    loader = Loader(Sunlight(flux=load_solar_flux(run.caldb)), DensityPriors(), Tally(), include_bad=True)
+    loader = Loader(Sunlight(flux=load_solar_flux(run.caldb)), PriorTable(), Tally(), include_bad=True)
     with start_workers(1, None) as workers:
         loader.read(sorted(run.products.glob("*wfi*")), workers)
     for name, cause in loader.tally.failed.items():

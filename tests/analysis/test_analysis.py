@@ -22,6 +22,7 @@ from gcicorr.analysis import (
     radial_profile,
     read_iph_map,
     tangent_radius,
+    time_series,
     to_map,
     to_rayleigh,
 )
@@ -164,6 +165,17 @@ def test_systematic_terms_add_in_quadrature():
     assert [row[name].value for name in names] == pytest.approx([3, 0, 4, 13])
 
 
+def test_the_users_priors_size_the_errors_that_a_file_does_not_state():
+    frame = made_up(lambda radius, _: 100 + 0 * radius)
+    priors = {"budget.unmeasured_flat": 0.03, "budget.unmeasured_pointing": 2.0}
+    assert radial_profile(frame, [2, 5], priors=priors)["systematic_flat"].value == pytest.approx([3e6])
+    usual, wider = (channel_ratio(made_up(), made_up(), [2, 5], 2, priors=each) for each in (None, priors))
+    assert np.asarray(wider["systematic_pointing"] / usual["systematic_pointing"]) == pytest.approx(4)
+    series = time_series(frame, [2, 5], priors=priors)
+    assert series["systematic_flat"].value == pytest.approx([3])
+    assert series.meta["priors"] == "budget.unmeasured_flat=0.03, budget.unmeasured_pointing=2.0"
+
+
 def test_errors_that_a_file_does_not_state_are_nan():
     (row,) = radial_profile(made_up(sigma=None), [2, 5])
     assert np.isfinite(row["mean"])
@@ -240,6 +252,15 @@ def test_binned_errors_hold_at_the_limb(repeats, pixels, sectors):
     means, errors = (np.array([table[key].value for table in tables]) for key in ("mean", "error"))
     ratios = (means.std(axis=0, ddof=1) / errors.mean(axis=0)).reshape(2, sectors)
     assert np.sqrt(np.mean(ratios**2, axis=1)) == pytest.approx(1, abs=0.25)
+
+
+def test_the_variance_from_the_fitted_edge_goes_as_the_square_of_its_priors(repeats):
+    def variance(factor):
+        priors = {"analysis.edge_step_error": 8.6 * factor, "analysis.edge_slope_error": 0.9 * factor}
+        return radial_profile(repeats[0], [1, 1.05], priors=priors)["error"].value[0] ** 2
+
+    once, twice, thrice = map(variance, (1, 2, 3))
+    assert (thrice - once) / (twice - once) == pytest.approx(8 / 3, rel=1e-3)
 
 
 def test_sysadd_stands_in_for_the_iph_term_in_any_unit():

@@ -18,14 +18,20 @@ from gcicorr.analysis.sightline_files import read_sightlines
 from gcicorr.analysis.sightlines import measure_sightlines
 from gcicorr.cli import main
 from gcicorr.instrument.observation import view_of
+from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.references.priors import PriorTable
 
 CARDS = {"GCINSTEP": 0, "QUALITY": "good", "SYSRESP": 0.04, "SYSADD": 3e6, "FLATERR": 0.01, "POINTERR": 0.5}
 
 
 def rays_of(frame, *grid):
     with open_products(frame) as products:
-        (rays,) = measure_sightlines(products, *grid)
+        (rays,) = measure_sightlines(products, PriorTable(), *grid)
     return rays
+
+
+def covariance(rays):
+    return np.outer(rays.error, rays.error) * rays.correlation.toarray()
 
 
 def scene(radius, azimuth):
@@ -60,7 +66,7 @@ def test_the_covariance_is_that_of_repeated_noise():
     responses = ndimage.gaussian_filter(weights, (0, 1, 1)).reshape(len(rays), -1)
     true = 10**2 * responses @ responses.T / (spot**2).sum()
     assert rays.correlation.toarray()[0, 20] > 0.15
-    assert rays.covariance().toarray() == pytest.approx(true, abs=0.025 * true.max())
+    assert covariance(rays) == pytest.approx(true, abs=0.025 * true.max())
 
 
 @settings(max_examples=15)
@@ -78,7 +84,7 @@ def test_modes_are_signed_and_add_up_to_each_term():
     frame = made_up(size=128, scale=5e-4, **CARDS)
     frame.add_error(ErrorTerm("tilt", 0.02, "fraction", "assumed", False, pattern="gradient"))
     rays = rays_of(frame, [3, 4, 6], 12)
-    modes = {mode.name: mode for mode in rays.modes()}
+    modes = {mode.name: mode for mode in rays.modes(AnalysisPriors())}
     assert modes["responsivity"].values == pytest.approx(0.04 * rays.radiance)
     assert modes["additive"].values == pytest.approx(3)
     assert (modes["responsivity"].shared, modes["additive"].shared) == (True, False)
@@ -105,12 +111,18 @@ def test_the_file_gives_back_every_image(tmp_path):
     stored = list(read_sightlines(tmp_path / "rays.nc"))
     assert stored[0].g_factor == pytest.approx(5.434e-15 * 4e11 / 0.9958**2, rel=3e-4)
     assert not stored[1].reliable[0]
-    assert {mode.name for mode in stored[2].modes() if not mode.known} == {"additive", "oob", "limb"}
+    assert {mode.name for mode in stored[2].modes(AnalysisPriors()) if not mode.known} == {
+        "additive",
+        "oob",
+        "limb",
+    }
     for read, rays in zip(stored, map(rays_of, frames), strict=True):
         assert (read.info.time, read.info.quality) == (rays.info.time, rays.info.quality)
         assert read.direction == pytest.approx(rays.direction, abs=1e-7)
-        assert read.covariance().toarray() == pytest.approx(rays.covariance().toarray(), rel=1e-4, abs=1e-6)
-        modes, expected = ({mode[:4]: mode.values for mode in each.modes()} for each in (read, rays))
+        assert covariance(read) == pytest.approx(covariance(rays), rel=1e-4, abs=1e-6)
+        modes, expected = (
+            {mode[:4]: mode.values for mode in each.modes(AnalysisPriors())} for each in (read, rays)
+        )
         assert modes.keys() == expected.keys()
         assert all(np.allclose(modes[key], expected[key], 1e-4, 1e-3) for key in modes)
     with netCDF4.Dataset(tmp_path / "rays.nc") as dataset:

@@ -157,6 +157,7 @@ def test_a_bad_input_fails_alone(folder, tmp_path, capsys):
         (["--over-solar-flux"], "needs --solar-flux"),
         (["--output-file", "a.xlsx"], "must end in"),
         (["--output-file", "notes.csv"], "--overwrite"),
+        (["--output-file", "notes.csv/a.csv"], "cannot write the time series there"),
     ],
 )
 def test_wrong_usage_is_refused_before_any_work(folder, words, cause, capsys, monkeypatch):

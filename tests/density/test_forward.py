@@ -10,6 +10,7 @@ from gcicorr.density.albedo import Albedo, optical_depth
 from gcicorr.density.basis import unit_vectors
 from gcicorr.density.forward import Projector
 from gcicorr.density.views import View
+from gcicorr.priors.density import DensityPriors
 from gcicorr.validation.exospheres import Exosphere
 
 G = 2e-3
@@ -29,7 +30,7 @@ def cubic(position):
 def flight_glow(scale=1.0):
     """About what the cameras see: 40 kR at the limb and 12 kR at 3 radii."""
     radius = np.linspace(0, 3, 31)
-    return Albedo.from_glow(radius, scale * 4e4 / np.maximum(radius, 1) ** 1.1 / 2.3e-3)
+    return Albedo.from_glow(radius, scale * 4e4 / np.maximum(radius, 1) ** 1.1 / 2.3e-3, DensityPriors())
 
 
 def test_a_dipole_and_a_quadrupole_have_their_closed_forms_with_the_gas_beyond_the_grid():
@@ -85,7 +86,7 @@ def test_the_harmonics_are_orthonormal_and_no_function_of_direction_changes_the_
 
 def test_a_faint_glow_lights_the_gas_by_its_solid_angle_and_the_overlap_of_two_doppler_lines():
     radiance_over_g = 1e3
-    albedo = Albedo.from_glow(np.array([0.0, 3]), np.full(2, radiance_over_g))
+    albedo = Albedo.from_glow(np.array([0.0, 3]), np.full(2, radiance_over_g), DensityPriors())
     sky = (1 - np.sqrt(1 - (3 / RADII) ** 2)) / 2
     cross_section = 5.9e-12 / np.sqrt(1000) / np.sqrt(2)
     assert albedo.at_noon(RADII) == pytest.approx(1e6 * radiance_over_g * cross_section * sky, rel=0.01)
@@ -104,4 +105,6 @@ def test_the_albedo_is_below_that_of_a_denser_gas_and_weakest_at_night():
 def test_the_optical_depth_of_a_power_law():
     radius = np.geomspace(3, 25, 64)
     column = 3e4 * radius**-2 / 2 * 6.371e8
-    assert optical_depth(radius, 3e4 * radius**-3) == pytest.approx(5.9e-12 / 1000**0.5 * column, rel=1e-3)
+    assert optical_depth(radius, 3e4 * radius**-3, 700) == pytest.approx(
+        5.9e-12 / 700**0.5 * column, rel=1e-3
+    )

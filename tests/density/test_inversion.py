@@ -16,6 +16,7 @@ from gcicorr.density.albedo import Albedo
 from gcicorr.density.assembly import invert
 from gcicorr.density.forward import Projector
 from gcicorr.density.views import Mode
+from gcicorr.priors.density import DensityPriors
 from gcicorr.validation.exospheres import Exosphere
 
 pytestmark = pytest.mark.filterwarnings("ignore::gcicorr.InputWarning")
@@ -127,7 +128,7 @@ def test_images_beyond_those_that_fit_the_asymmetry_still_get_profiles(exosphere
 def test_the_albedo_is_taken_out_and_thick_gas_is_flagged_with_a_wider_error(views):
     radius = np.linspace(0, 2.95, 30)
     glow = radius, 4e4 / np.maximum(radius, 1) ** 1.1
-    albedo = Albedo.from_glow(radius, glow[1] / views[0].g_factor)
+    albedo = Albedo.from_glow(radius, glow[1] / views[0].g_factor, DensityPriors())
     radiance = Projector(views[0], albedo).radiance(spherical)
     lit = replace(views[0], radiance=radiance, error=0.002 * radiance, glow=glow)
     corrected, plain = invert([lit]), invert([lit], albedo=False)

@@ -7,11 +7,12 @@ import pytest
 from astropy.table import Table
 from report.images import made_up, storm
 
-from gcicorr import ConfigError, InputError, report
+from gcicorr import ConfigError, ErrorTerm, InputError, report
 from gcicorr.analysis import time_series
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.report.curve_charts import light_curves
 from gcicorr.report.curves import RING_EDGES
 from gcicorr.report.streams import streams_of
@@ -22,7 +23,7 @@ CHANGE = [0, 0, 0, 20, 0]
 
 @pytest.fixture(scope="module")
 def frames(storm_folder):
-    return Survey.of([storm_folder], Workers(), Tally()).frames
+    return Survey.of([storm_folder], Workers(), Tally(), PriorTable()).frames
 
 
 def series(sectors=1, edges=(3, 4, 5), **options):
@@ -102,6 +103,13 @@ def test_the_bars_of_an_asymmetry_cover_what_a_pointing_error_does(ax):
     frame.data[:] = np.roll(frame.data, -1, axis=1)
     report.plot_asymmetry(ax, time_series(frame, (3, 5), "dawn-dusk"))
     assert bars(ax) == pytest.approx(ax.lines[0].get_ydata(), rel=0.1)
+
+
+def test_the_bars_of_a_light_curve_hold_any_error_that_is_the_images_own(ax):
+    frame = made_up(sigma=1e-3)
+    frame.add_error(ErrorTerm("gain", 0.05, "fraction", "measured", False))
+    report.plot_light_curves(ax, time_series(frame, (3, 5)))
+    assert bars(ax) == pytest.approx(0.05 * ax.lines[0].get_ydata(), rel=0.02)
 
 
 def test_stray_light_does_not_pass_for_a_storm(ax):

@@ -13,16 +13,19 @@ from report.images import made_up
 
 import gcicorr
 from gcicorr import ConfigError, ErrorTerm, InputError
-from gcicorr.analysis import to_rayleigh
+from gcicorr.analysis import time_series, to_rayleigh
 from gcicorr.cli import main
 from gcicorr.core.provenance import StepRecord, append_record
 from gcicorr.engine.batch.maintenance.status import Pending, Stale
 from gcicorr.io.netcdf.writer import write_daily
 from gcicorr.references.flat_image import FlatImage
+from gcicorr.references.priors import PriorTable
 from gcicorr.report import write_report
+from gcicorr.report.curves import RING_EDGES
 from gcicorr.report.nearby import Nearby
 from gcicorr.report.pictures import PictureTask
 from gcicorr.report.quality import budget_line
+from gcicorr.report.rows import Section
 from gcicorr.report.survey import Place
 from gcicorr.report.wording import sentence
 
@@ -88,6 +91,21 @@ def test_a_damaged_reference_costs_only_its_own_section(product, caldb):
     page = write_report(product.parent, caldb=caldb).read_text("utf-8")
     assert "missing or damaged" in page
     assert "Residual" in page
+
+
+def test_the_priors_of_a_database_beside_the_products_count(product, caldb, tmp_path, monkeypatch):
+    PriorTable({"analysis.day_night_gradient": 0.3}).write(tmp_path / "priors.csv")
+    gcicorr.add_references(tmp_path / "priors.csv", caldb=caldb)
+    seen = []
+
+    def rows(material):
+        seen.append(material.survey.frames[0].rings.ratios["dusk_over_dawn_viewing"])
+        yield from ()
+
+    monkeypatch.setattr("gcicorr.report.page.SECTIONS", [Section("rings", "", "", rows)])
+    write_report(product.parent)
+    usual = time_series(product, RING_EDGES["NFI"])["dusk_over_dawn_viewing"]
+    assert seen[0] == pytest.approx(3 * np.asarray(usual))
 
 
 def test_references_that_the_products_did_not_use_are_called_so(folder, caldb):

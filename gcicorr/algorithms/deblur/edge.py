@@ -23,7 +23,7 @@ _REACH = 4 * _OUTSIDE[-1]
 _DAMPING = 1e-4
 """Tikhonov damping, as a fraction of each term's own weight. Blurred exponentials are nearly alike."""
 
-_MAX_HARMONICS = 8
+MAX_HARMONICS = 8
 """Enough to follow the terminators. A small disk gets one for every two PSF widths of its radius."""
 
 
@@ -54,7 +54,7 @@ def fit_edge(
     ring[:cut] = ring[-cut:] = ring[:, :cut] = ring[:, -cut:] = False
     design = _on(ring, convolve(profiles, _blurred_detail(psf, width))).astype(float)
     target = _detail(image[box], width)[ring].astype(float)
-    waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, _MAX_HARMONICS)))
+    waves = earth.harmonics(box, int(np.clip(earth.size / (2 * width), 1, MAX_HARMONICS)))
     prior = Prior((_DAMPING * np.square(design).sum(axis=1) + 1e-12) ** -0.5)
     fit = fit_linear(design.T, target, prior=prior)
     # Round a whole ring the harmonics are orthogonal, so each has half of the same normal matrix.

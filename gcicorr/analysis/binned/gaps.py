@@ -24,16 +24,12 @@ _MIN_ARCS = 24
 _MIN_COVERAGE = 0.5
 """The fraction of an arc, a circle or a bin that must be measured. With less, it may all lie at one edge."""
 
-_MAX_GAP = 1 / 6
-"""The longest gap that is interpolated, as a fraction of the ring. One of 60 degrees misses a tenth of a
-dipole's amplitude, and a third of a quadrupole's."""
-
 _NEARLY_ALL = 0.98
 """The fraction of a ring's radii, or of a bin's area, that stands for all of it."""
 
 
 def even_means(
-    image: np.ndarray, usable: np.ndarray, view: View, grid: BinGrid, profile: Profile
+    image: np.ndarray, usable: np.ndarray, view: View, grid: BinGrid, profile: Profile, max_gap: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each bin's mean as if it had no gap, and the error of bridging its gaps.
 
@@ -42,6 +38,8 @@ def even_means(
     image, usable : (rows, cols) array
     profile
         The image's mean round each circle, against the grid's kind of radius.
+    max_gap
+        The longest gap that is interpolated, in degrees.
 
     Returns
     -------
@@ -62,7 +60,8 @@ def even_means(
     )
     # An asymmetry grows with the brightness, so an arc that lost its bright edge shows too little of it.
     remainder *= np.clip(np.divide(size[:, None], seen, out=np.ones_like(seen), where=seen > 0), 0.5, 2)
-    bridged, error = np.swapaxes([_bridge(*ring) for ring in zip(remainder, coverage, strict=True)], 0, 1)
+    by_ring = [_bridge(*ring, max_gap) for ring in zip(remainder, coverage, strict=True)]
+    bridged, error = np.swapaxes(by_ring, 0, 1)
 
     def by_bin(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(grid), -1).mean(axis=1)
@@ -83,7 +82,7 @@ def _is_measured(radii: np.ndarray, pixel_radii: np.ndarray, view: View) -> np.n
     return (counts >= _MIN_COVERAGE * whole).take((radii / width).astype(np.intp), mode="clip")
 
 
-def _bridge(values: np.ndarray, coverage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bridge(values: np.ndarray, coverage: np.ndarray, max_gap: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the values of a ring's arcs with short gaps interpolated, and the error of each.
 
     The error is how badly the same interpolation predicts the arcs that were measured.
@@ -104,4 +103,4 @@ def _bridge(values: np.ndarray, coverage: np.ndarray) -> tuple[np.ndarray, np.nd
         misses = measured - (np.roll(measured, reach) + np.roll(measured, -reach)) / 2
         misses = misses[np.isfinite(misses)]
         error[gaps == gap] = np.sqrt(np.mean(misses**2)) if misses.size else np.ptp(values[known])
-    return np.where((gaps > _MAX_GAP * count) & (missing > 0), np.nan, bridged), missing * error
+    return np.where((360 * gaps > max_gap * count) & (missing > 0), np.nan, bridged), missing * error

@@ -12,23 +12,21 @@ from scipy.special import sici
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.binning import bin_sizes
+from gcicorr.algorithms.deblur.edge import MAX_HARMONICS
+from gcicorr.priors.analysis import AnalysisPriors
 
-_STEP_ERROR, _SLOPE_ERROR = 8.6, 0.9
-"""The errors of the step's height and of the slope above it, for one pixel of limb, over the photon noise.
-They come from repeated noise on simulated images, and change little with the PSF."""
-
-_SLOPE_HEIGHT, _SLOPE_WIDTH = 0.27, 0.2
-"""Where the slope's error peaks, and its width, in periods of the cut-off."""
-
-_RINGING_PERIODS = 0.8
-"""The height, in those periods, at which the ringing has died away."""
-
-_HARMONICS_PER_PERIOD, _MAX_HARMONICS = 0.95, 8
-"""The harmonics of azimuth in the model of the edge, for each such period in Earth's radius."""
+_HARMONICS_PER_PERIOD = 0.95
+"""The harmonics of azimuth that `fit_edge` takes for each period of the cut-off in Earth's radius."""
 
 
 def limb_errors(
-    photon_noise: np.ndarray, labels: np.ndarray, count: int, sectors: int, earth: Earth, cutoff: float
+    photon_noise: np.ndarray,
+    labels: np.ndarray,
+    count: int,
+    sectors: int,
+    earth: Earth,
+    cutoff: float,
+    priors: AnalysisPriors,
 ) -> np.ndarray:
     """Return what the fitted edge adds, in quadrature, to the error of each bin's mean.
 
@@ -39,21 +37,22 @@ def limb_errors(
     sectors
         The bins in one ring.
     cutoff
-        That of the base band, in cycles a pixel.
+        The base band's cut-off, in cycles a pixel.
 
     Returns
     -------
     (count,) array
         In the unit of `photon_noise`.
     """
-    box = earth.box(_RINGING_PERIODS / cutoff + 1)
+    box = earth.box(priors.edge_reach / cutoff + 1)
     periods = (earth.radius[box] - 1) * earth.size * cutoff
-    near = (labels[box] >= 0) & (periods >= 0) & (periods < _RINGING_PERIODS)
+    near = (labels[box] >= 0) & (periods >= 0) & (periods < priors.edge_reach)
     periods, bins, noise = periods[near], labels[box][near], photon_noise[box][near]
-    step = _STEP_ERROR * (0.5 - sici(2 * np.pi * periods)[0] / np.pi)
-    slope = _SLOPE_ERROR * np.exp(-(((periods - _SLOPE_HEIGHT) / _SLOPE_WIDTH) ** 2))
+    step = priors.edge_step_error * (0.5 - sici(2 * np.pi * periods)[0] / np.pi)
+    from_peak = (periods - priors.edge_slope_height) / priors.edge_slope_width
+    slope = priors.edge_slope_error * np.exp(-(from_peak**2))
     total = np.hypot(*(np.bincount(bins, shape * noise, count) for shape in (step, slope)))
     # The error is independent between sectors, unless they are shorter than the model's finest wave.
-    harmonics = int(np.clip(_HARMONICS_PER_PERIOD * earth.size * cutoff, 1, _MAX_HARMONICS))
+    harmonics = int(np.clip(_HARMONICS_PER_PERIOD * earth.size * cutoff, 1, MAX_HARMONICS))
     length = 2 * np.pi * earth.size / min(sectors, 2 * harmonics + 1)
     return total / np.sqrt(length) / np.maximum(bin_sizes(labels, count), 1)

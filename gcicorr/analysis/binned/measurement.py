@@ -15,19 +15,25 @@ from gcicorr.analysis.binned.random_errors import PixelNoise
 from gcicorr.analysis.binned.systematics import Effect, effect_of, systematic_columns
 from gcicorr.analysis.grid import BinGrid
 from gcicorr.analysis.images import middle_time
-from gcicorr.core.budget import Budget, ErrorTerm
+from gcicorr.core.budget import Budget, ErrorTerm, read_budget
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.core.verdict import Verdict, judge, outside_findings
 from gcicorr.geometry.frames import unit
 from gcicorr.geometry.gse import gse_axes, image_axes
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated, view_of
+from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.priors.budget import BudgetPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.toolkit import locate_earth
 
 
-def assess(frame: Frame) -> tuple[Budget, Verdict]:
-    """Return the budget and the verdict of a frame as a finished product, whatever LEVEL it states."""
-    budget = frame.budget.completed(if_stated(keywords.channel, frame.meta))
+def assess(frame: Frame, priors: BudgetPriors | None = None) -> tuple[Budget, Verdict]:
+    """Return the budget and the verdict of a frame as a finished product, whatever LEVEL it states.
+
+    `priors` give the size of the errors that the frame does not state. They do not change the verdict.
+    """
+    budget = read_budget(frame.meta).completed(if_stated(keywords.channel, frame.meta), priors)
     return budget, judge(frame.meta, budget, outside_findings(frame.meta, is_l1c=True))
 
 
@@ -110,16 +116,16 @@ class Measurement:
         Whether to count the pixels that were filled in.
     """
 
-    def __init__(self, frame: Frame, *, interpolated: bool = False) -> None:
-        self.frame, self.view = frame, view_of(frame)
-        self.budget, self.verdict = assess(frame)
+    def __init__(self, frame: Frame, priors: PriorTable, *, interpolated: bool = False) -> None:
+        self.frame, self.view, self.priors = frame, view_of(frame), priors.of(AnalysisPriors)
+        self.budget, self.verdict = assess(frame, priors.of(BudgetPriors))
         self.measured = ~frame.mask if interpolated else ~frame.has(DQ.DO_NOT_USE | DQ.INTERPOLATED)
         self._unreliable = frame.has(DQ.UNRELIABLE)
 
     @cached_property
     def noise(self) -> PixelNoise:
         """The image's random errors."""
-        return PixelNoise(self.frame)
+        return PixelNoise(self.frame, self.priors)
 
     @cached_property
     def origin(self) -> np.ndarray:
@@ -156,7 +162,7 @@ class Measurement:
         return within & self.reliable(pixels)
 
     def bins(self, grid: BinGrid) -> Bins:
-        """Measure the image on a grid."""
+        """Return the means of the image on a grid, with all their errors."""
         counted = self.counted(grid)
         pixels, terms = BinnedPixels(self.view, grid, counted), self.budget.counted()
         even, gap_error = self._even_means(grid, counted)
@@ -188,4 +194,4 @@ class Measurement:
             return np.full(len(grid), np.nan), np.zeros(len(grid))
         if grid.radius != "tangent":
             profile = radial_profile(self.frame.data, replace(earth, radius=grid.pixel_radii(self.view)))
-        return even_means(self.frame.data, counted, self.view, grid, profile)
+        return even_means(self.frame.data, counted, self.view, grid, profile, self.priors.max_gap)

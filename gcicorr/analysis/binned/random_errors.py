@@ -7,6 +7,7 @@ from gcicorr.algorithms.common.binning import bin_covariances, bin_errors, corre
 from gcicorr.analysis.binned.limb import limb_errors
 from gcicorr.analysis.binned.pixels import BinnedPixels
 from gcicorr.core.frame import DQ, Frame
+from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.toolkit import locate_earth
 from gcicorr.toolkit.deblurred import measure_uncertainty
 
@@ -20,13 +21,13 @@ class PixelNoise:
     The mission's own L1C states no uncertainty that can be used, so such a frame is given a measured one.
     """
 
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: Frame, priors: AnalysisPriors) -> None:
         if frame.sigma is None and frame.meta.get("INSTRUME") == "GCI":
             measure_uncertainty(frame)
         noise, sigma = frame.noise, frame.sigma
         kernel = correlation_kernel(noise.stated_area, noise.covariance)
         self._parts = [] if sigma is None else [(sigma, kernel)]
-        self._earth, self._cutoff = locate_earth(frame), noise.cutoff
+        self._earth, self._cutoff, self._priors = locate_earth(frame), noise.cutoff, priors
         if sigma is not None and noise.is_from_deblur:
             signal = np.where(frame.has(DQ.INTERPOLATED), np.nan, sum(frame.layers.values(), frame.data))
             everywhere, detail = split_noise(sigma, signal)
@@ -41,7 +42,8 @@ class PixelNoise:
         if self._earth and self._cutoff:
             sigma, kernel = self._parts[0]
             photon_noise, sectors = sigma * weight * np.float32(kernel.sum() ** 0.5), pixels.grid.sectors
-            errors.append(limb_errors(photon_noise, labels, count, sectors, self._earth, self._cutoff))
+            edge = self._earth, self._cutoff, self._priors
+            errors.append(limb_errors(photon_noise, labels, count, sectors, *edge))
         return np.linalg.norm(errors, axis=0)
 
     def correlation(self, pixels: BinnedPixels, errors: np.ndarray) -> sparse.csr_array:

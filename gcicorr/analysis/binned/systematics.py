@@ -12,9 +12,6 @@ from gcicorr.core.budget import KINDS, ErrorTerm, Pattern
 from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import Frame
 
-PATCH_RATIO = 2.0
-"""A patchy error is taken to be smooth over angles from Earth that differ by less than this factor."""
-
 _CANCELLED = 1e-6
 """What rounding may leave, as a fraction, of a term that cancels exactly."""
 

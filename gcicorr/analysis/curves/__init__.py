@@ -1,1 +1,1 @@
-"""The parts of a light curve: its change, its asymmetries, its driver, its files and its figure."""
+"""The parts of a light curve: its change, its asymmetries, its driver and its files."""

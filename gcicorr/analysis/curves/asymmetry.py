@@ -7,18 +7,19 @@ parts the two in a single image, so the ratio's error includes it.
 
 import numpy as np
 
-from gcicorr.analysis.binned.measurement import Bins
-from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.analysis.binned.measurement import Measurement
+from gcicorr.analysis.grid import BinGrid
 
 RATIOS = {"dusk_over_dawn": (1, -1, -1, 1), "north_over_south": (1, 1, -1, -1)}
 """For each ratio, whether each quadrant, counted from dusk through north, lies above or below the line."""
 
 
-def asymmetries(quadrants: Bins, priors: AnalysisPriors) -> dict[str, np.ndarray]:
-    """Return each ratio, its ``_error``, and the ``_viewing`` part of that error, with a value for each ring.
+def asymmetries(image: Measurement, grid: BinGrid) -> dict[str, np.ndarray]:
+    """Return each ratio, its ``_error``, and the ``_viewing`` part of that error, for each ring of a grid.
 
-    `quadrants` has four sectors, from dusk. A common scale cancels, and an additive error nearly does.
+    A common scale cancels, and an additive error nearly does.
     """
+    quadrants = image.bins(BinGrid.of(grid.edges, 4, grid.radius))
     columns: dict[str, np.ndarray] = {}
     means, cosines = quadrants.even_mean.reshape(-1, 4), quadrants.towards[:, 0].reshape(-1, 4)
     for name, signs in RATIOS.items():
@@ -34,7 +35,7 @@ def asymmetries(quadrants: Bins, priors: AnalysisPriors) -> dict[str, np.ndarray
                 variance += effect.error_of(np.hypot(*shifts)) ** 2
             else:
                 variance += effect.error_of(*shifts) ** 2
-        viewing = ratio * priors.day_night_gradient * np.abs(cosines @ signs) / 2
+        viewing = ratio * image.priors.day_night_gradient * np.abs(cosines @ signs) / 2
         error = np.hypot(np.sqrt(variance) / under, viewing)
         columns |= {name: ratio, f"{name}_error": error, f"{name}_viewing": viewing}
     return columns

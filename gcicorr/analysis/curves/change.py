@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gcicorr.analysis.binned.measurement import Bins
-from gcicorr.analysis.binned.systematics import PATCH_RATIO, Effect, total_error
+from gcicorr.analysis.binned.systematics import Effect, total_error
 from gcicorr.analysis.products import ImageInfo
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.geometry import dates
 from gcicorr.geometry.clock import iso
+from gcicorr.priors.analysis import AnalysisPriors
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,11 @@ class QuietLevel:
     """The mean of each bin over one camera's quiet images, and the errors of that mean.
 
     The images count equally. A bad one never counts, and one whose errors are in doubt at those radii only
-    if there is no other.
+    if there is no other. If the points are `over_flux`, a change also has the error of the solar flux.
     """
 
-    def __init__(self, points: Sequence[Point]) -> None:
+    def __init__(self, points: Sequence[Point], priors: AnalysisPriors, *, over_flux: bool) -> None:
+        self._patch_width, self._flux_error = priors.patch_width, priors.solar_flux_change * over_flux
         values = np.array([point.bins.even_mean * point.scale for point in points])
         known = np.isfinite(values) & [[point.info.quality != "bad"] for point in points]
         usable = known & [point.bins.usable for point in points]
@@ -87,7 +89,7 @@ class QuietLevel:
         self._shared: dict[tuple[Any, ...], Effect] = {}
         for point, weight in zip(points, weights, strict=True):
             self._own_variance += np.where(weight > 0, weight * point.own_error, 0) ** 2
-            for key, effect in _shared_effects(point).items():
+            for key, effect in _shared_effects(point, self._patch_width).items():
                 modes = np.where(weight > 0, weight * effect.modes, 0)
                 earlier = self._shared[key].modes if key in self._shared else 0
                 self._shared[key] = replace(effect, modes=earlier + modes)
@@ -98,23 +100,23 @@ class QuietLevel:
         # A quiet image's own error is also in the level, where part of it cancels.
         weight = self._weights.get(point.info.time, 0)
         variance = point.own_error**2 * (1 - 2 * ratio * weight) + ratio**2 * self._own_variance
-        shared = _shared_effects(point)
+        shared = _shared_effects(point, self._patch_width)
         for key, effect in (self._shared | shared).items():
             sides = ((shared, 1), (self._shared, -ratio))
             variance += (
                 effect.error_of(*(factor * side[key].modes for side, factor in sides if key in side)) ** 2
             )
-        return ratio - 1, np.sqrt(np.maximum(variance, 0)) / self._level
+        return ratio - 1, np.hypot(np.sqrt(np.maximum(variance, 0)) / self._level, ratio * self._flux_error)
 
 
-def _shared_effects(point: Point) -> dict[tuple[Any, ...], Effect]:
+def _shared_effects(point: Point, patch_width: float) -> dict[tuple[Any, ...], Effect]:
     """Return the shared terms, under keys that are equal in images that have the same error."""
     effects = {}
     for effect in (effect for effect in point.bins.even_effects if effect.shared):
         modes = point.scale * effect.modes
         if effect.pattern == "patchy":
             # A ring moves over the detector's patches as the distance changes, so it cancels only in part.
-            phase = np.pi / 2 * np.log(point.bins.distance) / np.log(PATCH_RATIO)
+            phase = np.pi / 2 * np.log(point.bins.distance) / patch_width
             modes = np.vstack([np.cos(phase) * modes, np.sin(phase) * modes])
         effects[point.info.settings, effect.name, effect.pattern, effect.known] = replace(effect, modes=modes)
     return effects

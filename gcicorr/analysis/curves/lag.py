@@ -41,9 +41,6 @@ _AMPLITUDES = 2.0 ** np.arange(-6, 2)
 _LIKELIEST = 4
 """The wanderings with which every lag is tried. The evidence for the others is negligible."""
 
-_MAX_AT_ENDS = 0.05
-"""The probability that may lie in the first and last hour of the range. With more, the lag may be beyond."""
-
 
 class Lag(NamedTuple):
     """The hours by which a curve follows its index, their 1-sigma error, and Pearson's r at that lag."""
@@ -96,7 +93,7 @@ def fit_lag(
     odds, posterior = logsumexp(evidence, b=1 / evidence.size) - logsumexp(unrelated), softmax(evidence)
     by_lag = posterior.sum(axis=0)
     at_ends = by_lag[(lags < lags[0] + HOUR) | (lags > lags[-1] - HOUR)].sum()
-    if odds < np.log(priors.min_lag_odds) or at_ends > _MAX_AT_ENDS:
+    if odds < np.log(priors.min_lag_odds) or at_ends > priors.max_lag_at_ends:
         return Lag()
     lag = by_lag @ lags
     variance = by_lag @ (lags - lag) ** 2 + (_STEP**2 + index.resolution**2) / 12

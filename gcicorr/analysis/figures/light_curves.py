@@ -17,6 +17,7 @@ from gcicorr.analysis.indices.index import DAY, Index
 from gcicorr.analysis.products import ImageInfo
 from gcicorr.analysis.series import Series
 from gcicorr.core.errors import InputWarning, warn
+from gcicorr.priors.analysis import AnalysisPriors
 
 _WIDTH = 7.1
 """Two columns of a journal's page, in inches."""
@@ -116,7 +117,7 @@ class LightCurves:
             columns |= {"value": 100 * part[f"change{suffix}"], "error": 100 * part[f"change{suffix}_error"]}
         else:
             random, own = (part[name + suffix].value for name in ("error", "systematic_own"))
-            flux = self._series.priors.typical_solar_flux if suffix else 1
+            flux = self._series.priors.of(AnalysisPriors).typical_solar_flux if suffix else 1
             columns |= {"value": flux * mean, "error": flux * np.hypot(random, np.nan_to_num(own))}
         if self._ratio:
             ratio, error, viewing = (part[self._ratio + name] for name in ("", "_error", "_viewing"))

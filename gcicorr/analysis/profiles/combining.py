@@ -10,11 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.fitting import fit_linear
 from gcicorr.analysis.products import ImageInfo
 from gcicorr.core.verdict import QUALITIES
 
 _FACTOR_ITERATIONS = 3
 """The factors and the profile are estimated in turn. With no ring missing, once is enough."""
+
+_SHAPE_CHANGE = 0.01
+"""How much a profile's shape changes between images. Rings that are more precise count alike in a factor."""
 
 
 class Rings(NamedTuple):
@@ -100,13 +104,12 @@ def combine(rings: Rings, channels: np.ndarray) -> Combined:
 def _factors(values: np.ndarray, variances: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Return the brightness (images,) of each of a camera's images over their mean."""
     factors, values = np.ones(len(values)), np.where(used, values, 0)
-    # Beyond a precision of 1%, the shape's own changes decide, so all such rings count alike.
-    weights = np.nan_to_num(used / _positive(variances + (0.01 * values) ** 2))
+    sigma = np.where(used, np.hypot(np.sqrt(variances), _SHAPE_CHANGE * values), np.nan)
     for _ in range(_FACTOR_ITERATIONS):
         profile = np.nan_to_num(values.sum(axis=0) / _positive(factors @ used))
-        factors = np.nan_to_num(
-            _positive((weights * values) @ profile / _positive(weights @ profile**2)), nan=1
-        )
+        design = np.broadcast_to(profile[:, None], (*values.shape, 1))
+        fitted = fit_linear(design, values, sigma).mean[:, 0]
+        factors = np.where(fitted > 0, fitted, 1)
         factors /= factors.mean()
     return factors
 

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -20,13 +20,15 @@ from gcicorr.analysis.grid import BinGrid
 from gcicorr.analysis.images import rayleigh_per_unit
 from gcicorr.analysis.products import ImageInfo, Inputs, Products, open_products
 from gcicorr.analysis.profiles.combining import Rings, combine, verdicts
-from gcicorr.analysis.sunlight import g_factor, load_priors, load_solar_flux
+from gcicorr.analysis.sources import changed_priors, load_priors, load_solar_flux
+from gcicorr.analysis.sunlight import g_factor
 from gcicorr.core.errors import CalibrationWarning, InputError, InputWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.engine.batch.tally import Progress
 from gcicorr.geometry.clock import iso
 from gcicorr.instrument import keywords
 from gcicorr.priors.analysis import AnalysisPriors
+from gcicorr.references.priors import PriorTable
 from gcicorr.references.solar_flux import SolarFlux
 
 log = logging.getLogger("gcicorr")
@@ -74,8 +76,9 @@ def mean_profile(
         ``model_<name>`` for each model. :doc:`/analysis` lists all columns.
     """
     average = Average.of(edges, load_solar_flux(solar_flux), load_priors(priors))
-    options = {"jobs": jobs, "scheduler": scheduler, "progress": progress, "include_bad": include_bad}
-    with open_products(inputs, **options) as products:  # type: ignore[arg-type]
+    with open_products(
+        inputs, jobs=jobs, scheduler=scheduler, progress=progress, include_bad=include_bad
+    ) as products:
         table = average.measure(products)
     products.check()
     assert table is not None
@@ -88,17 +91,17 @@ class Average:
     """What is averaged over the images."""
 
     grid: BinGrid
-    solar_flux: SolarFlux | None = None
-    priors: AnalysisPriors = field(default_factory=AnalysisPriors)
+    solar_flux: SolarFlux | None
+    priors: PriorTable
 
     @classmethod
-    def of(cls, edges: ArrayLike | None, solar_flux: SolarFlux | None, priors: AnalysisPriors) -> "Average":
+    def of(cls, edges: ArrayLike | None, solar_flux: SolarFlux | None, priors: PriorTable) -> "Average":
         """Return the average over rings with these edges, or with the default ones for None."""
         return cls(BinGrid.of(DEFAULT_EDGES if edges is None else edges), solar_flux, priors)
 
     def measure(self, products: Products) -> QTable | None:
         """Return the table of `mean_profile`, or None if no image could be measured."""
-        if not (measured := list(products.measure(partial(_measure, grid=self.grid)))):
+        if not (measured := list(products.measure(partial(_measure, grid=self.grid, priors=self.priors)))):
             return None
         infos = [info for info, _ in measured]
         rings = Rings(*map(np.array, zip(*(each for _, each in measured), strict=True)))
@@ -118,11 +121,12 @@ class Average:
         g, phase = self._g_factor(infos), float(rings.phase.mean())
         models = {name: model * u.R for name, model in _models(self.grid, g, phase).items()}
         columns = places | radiances | verdicts(infos, rings, combined.weights) | models
-        return QTable(columns, meta=meta | {"g_factor": g, "phase_function": phase})
+        meta |= {"g_factor": g, "phase_function": phase, "priors": changed_priors(self.priors)}
+        return QTable(columns, meta=meta)
 
     def _report(self, ratio: float) -> None:
         finding = f"where both see the exosphere, WFI's images are {ratio:.3f} times NFI's"
-        if abs(np.log(ratio)) > self.priors.max_camera_mismatch:
+        if abs(np.log(ratio)) > self.priors.of(AnalysisPriors).max_camera_mismatch:
             cause = "their scales or their dates differ. The profile lies between, and its error covers both"
             warn(InputWarning(f"{finding}: {cause}"))
         else:
@@ -133,14 +137,15 @@ class Average:
         factors = np.array([g_factor(self.solar_flux, info.time) for info in infos])
         if np.isfinite(factors).any():
             return float(np.nanmean(factors))
-        flux = self.priors.typical_solar_flux
+        flux = self.priors.of(AnalysisPriors).typical_solar_flux
         warn(CalibrationWarning(f"without the solar flux, the models are lit by {flux:g} photons/s/cm2/A"))
         return float(rays.g_factor(flux))
 
 
-def _measure(frame: Frame, grid: BinGrid) -> Rings:
+def _measure(frame: Frame, grid: BinGrid, priors: PriorTable) -> Rings:
+    """Return the rings of one image, in Rayleigh."""
     frame.rescale(rayleigh_per_unit(frame), u.R)
-    bins = Measurement(frame).bins(grid)
+    bins = Measurement(frame, priors).bins(grid)
     if np.isnan(value := bins.even_mean).all():
         raise InputError("it holds no whole ring at these radii")
     effects = bins.even_effects
@@ -159,9 +164,8 @@ def _models(grid: BinGrid, g: float, phase: float) -> dict[str, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(4)
     edges = np.log(np.maximum(grid.edges, 0.5))
     radii = np.exp(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2)
-    g *= phase / float(
-        rays.phase_function(np.array([1.0, 0, 0]))
-    )  # `limb_radiance` looks along the sunlight.
+    # `limb_radiance` looks along the sunlight, and the camera does not.
+    g *= phase / float(rays.phase_function(np.array([1.0, 0, 0])))
     return {
         name: np.average(rays.limb_radiance(MODELS[label], radii, g), axis=1, weights=weights * radii**2)
         for name, label in MODEL_COLUMNS.items()
