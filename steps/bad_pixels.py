@@ -4,7 +4,7 @@ import numpy as np
 
 from gcicorr import DQ, Frame, References, Step, parameter
 from gcicorr.algorithms.common.filters import width_of
-from gcicorr.algorithms.detector.impossible import find_ceiling, find_impossible
+from gcicorr.algorithms.detector.impossible import find_ceiling
 from gcicorr.algorithms.detector.outliers import find_outliers, mend_noise, round_clipped_light
 from gcicorr.algorithms.detector.persistence import is_confirmed
 from gcicorr.instrument import keywords
@@ -12,9 +12,7 @@ from gcicorr.priors.detector import DetectorPriors
 from gcicorr.references.hot_pixels import HotPixels
 from gcicorr.toolkit import ensure_uncertainty
 from gcicorr.toolkit.detector_checks import check_noise, check_pixels
-from gcicorr.toolkit.noise import mask_outliers
-
-_BAD = DQ.OUTLIER | DQ.DO_NOT_USE
+from gcicorr.toolkit.noise import mask_impossible, mask_outliers
 
 _ROUNDING = 1 - 1e-6
 """A pixel that was clipped at SATURATE may have been rounded to just below it, in float32."""
@@ -43,12 +41,11 @@ class BadPixelsStep(Step):
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         if supplied := refs.get("bad_pixels"):
-            ccd.flag(supplied.mask & ~ccd.has(DQ.OUTSIDE_FIELD), _BAD)
+            ccd.flag(supplied.mask & ~ccd.has(DQ.OUTSIDE_FIELD), DQ.OUTLIER | DQ.DO_NOT_USE)
             ccd.settle()
         is_stated = ccd.sigma is not None
         if is_stated:  # Otherwise ensure_uncertainty does this, before it fits the noise.
-            ccd.flag(find_impossible(ccd.data, ccd.sigma), _BAD)
-            ccd.settle()
+            mask_impossible(ccd)
         psf, sigma = refs.get("psf"), ensure_uncertainty(ccd)
         found = find_outliers(
             ccd.data,

@@ -1,6 +1,8 @@
 """The ``stripe_subtract`` step."""
 
-from gcicorr import DQ, ErrorTerm, Frame, References, Step, parameter
+from dataclasses import dataclass
+
+from gcicorr import DQ, ErrorTerm, Frame, References, Step, card, parameter
 from gcicorr.algorithms.detector.tracks import find_tracks
 from gcicorr.algorithms.stripes.fit import Stripes, fit_stripes
 from gcicorr.algorithms.stripes.profile import Disk
@@ -17,6 +19,19 @@ LAYER = "STRIPING"
 
 _STRONG = 0.8
 """The rms, over a pixel's noise, from which stripes inflate the measured noise by 5% and hide tracks."""
+
+
+@dataclass(frozen=True)
+class SubtractedStripes:
+    """What ``stripe_subtract`` found, as in `Stripes`."""
+
+    angle: float = card("STRIPANG", "[deg] Detector's rows, from +x towards +y")
+    boundary: float = card("STRIPMID", "[pix] From the centre to where halves meet")
+    rms: float = card("STRIPRMS", "Rms of the stripes, over a pixel's noise")
+    step: float = card("STRIPSTP", "Step between halves, over a pixel's noise")
+    error: float = card("STRIPERR", "Error left in a stripe, over a pixel's noise")
+    significance: float = card("STRIPSIG", "Significance of the stripes, in sigma")
+    crossing_rms: float | None = card("STRIPROW", "Rms of crossing stripes, over a pixel's noise", None)
 
 
 class StripeSubtractStep(Step):
@@ -71,14 +86,17 @@ def _mask_hidden_tracks(ccd: Frame) -> None:
 
 def _record(ccd: Frame, stripes: Stripes) -> None:
     """Describe the stripes in a frame's header, and state the error that they leave."""
-    ccd.meta["STRIPANG"] = round(stripes.angle, 3), "[deg] Detector's rows, from +x towards +y"
-    ccd.meta["STRIPMID"] = round(stripes.boundary, 1), "[pix] From the centre to where halves meet"
-    ccd.meta["STRIPRMS"] = round(stripes.rms, 3), "Rms of the stripes, over a pixel's noise"
-    ccd.meta["STRIPSTP"] = round(stripes.step, 3), "Step between halves, over a pixel's noise"
-    ccd.meta["STRIPERR"] = round(stripes.error, 3), "Error left in a stripe, over a pixel's noise"
-    ccd.meta["STRIPSIG"] = round(stripes.significance, 1), "Significance of the stripes, in sigma"
-    if stripes.crossing:
-        ccd.meta["STRIPROW"] = round(stripes.crossing.rms, 3), "Rms of crossing stripes, over a pixel's noise"
+    ccd.store(
+        SubtractedStripes(
+            round(stripes.angle, 3),
+            round(stripes.boundary, 1),
+            round(stripes.rms, 3),
+            round(stripes.step, 3),
+            round(stripes.error, 3),
+            round(stripes.significance, 1),
+            round(stripes.crossing.rms, 3) if stripes.crossing else None,
+        )
+    )
     ccd.add_error(
         ErrorTerm(
             "stripes",

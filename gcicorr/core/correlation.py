@@ -28,7 +28,8 @@ class NoiseCorrelation:
     @property
     def area(self) -> float:
         """The sum over all lags, in pixels: the mean of N pixels has ``area / N`` of one's variance."""
-        return float(self.power(np.zeros(1), np.zeros(1))[0])
+        of_diagonal = sum(excess * lags for excess, lags in zip(self.diagonal, (4, 8, 4), strict=False))
+        return max(float((1 + 2 * sum(self.along_x)) * (1 + 2 * sum(self.along_y)) + of_diagonal), 0.0)
 
     @property
     def lags(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from astropy.wcs import WCS
 from gcicorr.core.errors import InputError
 from gcicorr.core.flags import DQ
 from gcicorr.core.header import TIME_AND_PLACE_KEYS, as_header, header_text
+from gcicorr.core.shortcuts import new_card
 from gcicorr.core.units import unit_text
 
 FORMAT_KEY = "GCIFMT"
@@ -54,9 +55,9 @@ _LAYERS = {
     "BACKGROUND": "Residual background that was subtracted",
 }
 _FLAG_CARDS = [
-    fits.Card("COMMENT", "Data quality: a sum of the values below"),
+    new_card("COMMENT", "Data quality: a sum of the values below"),
     # To wcslib a plain DQ1 is a distortion. It passes over HIERARCH, and astropy finds either as DQ1.
-    *(fits.Card(f"HIERARCH dq{bit.value}", bit.name, f"Meaning of the value {bit.value}") for bit in DQ),
+    *(new_card(f"HIERARCH dq{bit.value}", bit.name, f"Meaning of the value {bit.value}") for bit in DQ),
 ]
 
 
@@ -73,7 +74,7 @@ class Extension(NamedTuple):
 
     def to_hdu(self) -> fits.ImageHDU | fits.BinTableHDU:
         """Return it as astropy's HDU."""
-        header = fits.Header([fits.Card("EXTNAME", self.name), *self.cards], copy=True)
+        header = fits.Header([new_card("EXTNAME", self.name), *self.cards], copy=True)
         if self.data.dtype.names is None:
             return fits.ImageHDU(self.data, header)
         hdu = fits.BinTableHDU(self.data)
@@ -89,7 +90,7 @@ def placing_cards(cards: Iterable[fits.Card]) -> list[fits.Card]:
 
 def format_card(version: int = PLAIN_FORMAT) -> fits.Card:
     """Return the card that marks a product."""
-    return fits.Card(FORMAT_KEY, version, "Version of gcicorr's product format")
+    return new_card(FORMAT_KEY, version, "Version of gcicorr's product format")
 
 
 def describe_layer(name: str) -> str:
@@ -114,7 +115,7 @@ def layer_extensions(
         if layer.shape != shape:
             raise InputError(f"the {name} layer has shape {layer.shape}, and the image {shape}")
         taken.add(upper)
-        about = [fits.Card("COMMENT", describe_layer(name)), fits.Card("BUNIT", unit_text(unit))]
+        about = [new_card("COMMENT", describe_layer(name)), new_card("BUNIT", unit_text(unit))]
         yield Extension(name, layer.astype(np.float32, copy=False), about)
 
 
@@ -123,7 +124,7 @@ def ancillary_extensions(planes: Mapping[str, np.ndarray], shape: tuple[int, ...
     for name, plane in planes.items():
         if plane.shape != shape:
             continue
-        about = [fits.Card("COMMENT", "A plane of the input file, unchanged")]
+        about = [new_card("COMMENT", "A plane of the input file, unchanged")]
         yield Extension(ANCILLARY_PREFIX + name, _in_fits_type(plane), about)
 
 
@@ -137,9 +138,9 @@ def table_extensions(tables: Mapping[str, Table], layers: Iterable[str]) -> Iter
         columns, about = plain_columns(name, table), []
         for number, column in enumerate(columns, 1):
             if column.unit is not None and (unit := unit_text(column.unit)):
-                about.append(fits.Card(f"TUNIT{number}", unit))
+                about.append(new_card(f"TUNIT{number}", unit))
             if column.description:
-                about.append(fits.Card(f"TCOMM{number}", header_text(column.description)))
+                about.append(new_card(f"TCOMM{number}", header_text(column.description)))
         arrays = {header_text(column.name): _for_fits(np.asarray(column)) for column in columns}
         records = np.empty(len(table), [(key, array.dtype) for key, array in arrays.items()])
         for key, array in arrays.items():
@@ -173,7 +174,7 @@ def distortion_extensions(wcs: WCS | None) -> tuple[list[fits.Card], list[Extens
         return [], []
     primary, *tables = wcs.to_fits()
     grid = re.compile(r"EXTVER|(CRPIX|CRVAL|CDELT)\d")
-    linear = [fits.Card(f"CTYPE{axis}", "") for axis in (1, 2)]
+    linear = [new_card(f"CTYPE{axis}", "") for axis in (1, 2)]
     return [card for card in primary.header.cards if DISTORTION_KEYS.fullmatch(card.keyword)], [
         Extension(hdu.name, hdu.data, [c for c in hdu.header.cards if grid.fullmatch(c.keyword)] + linear)
         for hdu in tables

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,16 @@ from astropy.nddata import NDData
 from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_all
 
 from gcicorr.core.errors import InputError
+from gcicorr.core.shortcuts import (
+    COMMENTARY,
+    card_comment,
+    copy_card,
+    find_card,
+    new_card,
+    normalised,
+    parsed_value,
+    set_value,
+)
 
 _ALTERNATIVE_CRPIX = re.compile(r"CRPIX(?P<axis>[12])[A-Z]")
 TIME_AND_PLACE_KEYS = re.compile(
@@ -20,15 +29,11 @@ TIME_AND_PLACE_KEYS = re.compile(
 )
 """The keywords of when and where an image was taken, which astropy counts as part of the WCS."""
 
-COMMENTARY = ("", "COMMENT", "HISTORY")
-
-_normalised = lru_cache(maxsize=1024)(fits.Card.normalize_keyword)
-
 
 def as_header(meta: Any) -> fits.Header:
     """Copy a header or a mapping into a FITS header. A value that FITS cannot hold becomes text."""
     if isinstance(meta, fits.Header):
-        return meta.copy()
+        return fits.Header(map(copy_card, meta.cards))
     header = fits.Header()
     for key, value in (meta or {}).items():
         name = header_text(key)
@@ -52,16 +57,18 @@ def whole_header(image: NDData) -> fits.Header:
 
 def header_text(value: object) -> str:
     """Return text that a FITS card can hold: anything but printable ASCII is escaped."""
-    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in str(value))
+    if (text := str(value)).isascii() and text.isprintable():
+        return text
+    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
 
 
 def stated(header: fits.Header, key: str) -> object:
     """Return the value of a keyword, or None if it is absent or blank."""
     if not isinstance(header, fits.Header):
         value = header.get(key)
-    elif (card := _find_card(header, key)) is None:
+    elif (card := find_card(header, key)) is None:
         return None
-    elif (value := _parsed_value(card)) is None:
+    elif (value := parsed_value(card)) is None:
         try:
             value = header[key]
         except fits.VerifyError:
@@ -71,57 +78,21 @@ def stated(header: fits.Header, key: str) -> object:
 
 def has_keyword(header: Mapping[str, Any], key: str) -> bool:
     """Return ``key in header``, which astropy is slow to deny."""
-    return _find_card(header, key) is not None if isinstance(header, fits.Header) else key in header
+    return find_card(header, key) is not None if isinstance(header, fits.Header) else key in header
 
 
 def set_keyword(header: fits.Header, key: str, value: object, comment: str | None = None) -> None:
     """Do what ``header.set(key, value, comment)`` does, without astropy's work on what stays the same."""
-    if not isinstance(header, fits.Header) or _normalised(key) in COMMENTARY:
+    if not isinstance(header, fits.Header) or normalised(key) in COMMENTARY:
         header[key] = value if comment is None else (value, comment)
-    elif (card := _find_card(header, key)) is None:
+    elif (card := find_card(header, key)) is None:
         # A new keyword goes before any closing commentary. If there is none, no card needs a new number.
         is_last = not header or header.cards[-1].keyword not in COMMENTARY
-        header.append(fits.Card(key, value, comment), end=is_last)
+        header.append(new_card(key, value, comment), end=is_last)
     elif comment is not None and comment != card_comment(card):
         header[key] = value, comment
-    elif type(old := _parsed_value(card)) is not type(value) or old is None or old != value:
-        header[key] = value
-
-
-def card_value(card: fits.Card) -> Any:
-    """Return ``card.rawvalue``, without trailing blanks."""
-    value = card.rawvalue if (parsed := _parsed_value(card)) is None else parsed
-    return value.rstrip() if isinstance(value, str) else value
-
-
-def card_comment(card: fits.Card) -> str:
-    """Return ``card.comment``, by the short cut of `_parsed_value`."""
-    parsed = getattr(card, "_comment", None)
-    return parsed.rstrip() if isinstance(parsed, str) else card.comment
-
-
-def _find_card(header: fits.Header, key: str) -> fits.Card | None:
-    """Return the first card of a keyword, or None.
-
-    A frame needs two thousand look-ups, and astropy's own index answers them several times as fast as
-    its public way does. Should astropy rename the index, that way is taken.
-    """
-    try:
-        name = _normalised(key)
-        places = header._keyword_indices.get(name) or header._rvkc_indices.get(name)
-        return header._cards[places[0]] if places else None
-    except AttributeError:
-        return header.cards[key] if key in header else None
-
-
-def _parsed_value(card: fits.Card) -> str | float | None:
-    """Return a card's plain value if astropy has parsed it already, and otherwise None.
-
-    Each public way to it consults astropy's configuration, which took a tenth of a WFI frame's time. Should
-    astropy rename the attribute, callers fall back on the public way.
-    """
-    value = getattr(card, "_value", None)
-    return value if isinstance(value, str | int | float) and not card.field_specifier else None
+    elif type(old := parsed_value(card)) is not type(value) or old is None or old != value:
+        set_value(card, value)
 
 
 def is_set(value: object) -> bool:
@@ -151,7 +122,7 @@ def number(header: fits.Header, key: str) -> float:
 
 def comment(header: fits.Header, key: str) -> str:
     """Return the comment of a keyword; empty if there is none, as in a plain mapping."""
-    card = _find_card(header, key) if isinstance(header, fits.Header) else None
+    card = find_card(header, key) if isinstance(header, fits.Header) else None
     return "" if card is None else card_comment(card)
 
 

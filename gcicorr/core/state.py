@@ -6,7 +6,7 @@ netCDF. A plain object has a card for each field. A list of records has a number
 
 import json
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, field, fields
 from functools import cache, lru_cache, partial
 from itertools import takewhile
 from typing import Any, Generic, TypeVar, cast
@@ -58,13 +58,13 @@ def store(header: fits.Header, state: Any, only: Collection[str] | None = None) 
 
 def recall(header: fits.Header, cls: type[T]) -> T | None:
     """Return the object of this class that a header stores, or None if it stores none."""
-    declared = {each.name: each for each in fields(cls)}  # type: ignore[arg-type]
+    declared = _declared(cls)  # type: ignore[arg-type]  # A class is hashable.
     values = {name: _stored_value(header, each.metadata) for name, each in declared.items()}
     values = {name: value for name, value in values.items() if value is not None}
     if not values or any(each.default is MISSING for name, each in declared.items() if name not in values):
         return None
     try:
-        return _adapter(cls).validate_python(values)  # type: ignore[arg-type]  # A class is hashable.
+        return _adapter(cls).validate_python(values)  # type: ignore[arg-type]
     except ValidationError as error:
         fault = error.errors()[0]
         metadata = declared[str(fault["loc"][0])].metadata
@@ -151,6 +151,11 @@ def _as_json(record: Any) -> str:
 @lru_cache(maxsize=256)
 def _parse(cls: Any, text: str) -> Any:
     return _adapter(cls).validate_json(text)
+
+
+@cache
+def _declared(cls: Any) -> dict[str, Field[Any]]:
+    return {each.name: each for each in fields(cls)}
 
 
 @cache

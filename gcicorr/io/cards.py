@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from astropy.io import fits
 
 from gcicorr.core.errors import InputWarning, warn
-from gcicorr.core.header import COMMENTARY, card_comment, card_value
+from gcicorr.core.shortcuts import COMMENTARY, card_comment, card_value, unchecked_image
 
 STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|PCOUNT|GCOUNT|GROUPS|EXTNAME|EXTVER|EXTLEVEL|INHERIT|NEXTEND"
@@ -45,8 +45,7 @@ def mended(cards: Iterable[fits.Card]) -> list[fits.Card]:
     kept = []
     for card in cards:
         # Astropy's check costs more than reading the pixels, and `card.image` would run it.
-        image = "" if vars(card).get("_modified", True) else vars(card).get("_image") or ""
-        if _SOUND.fullmatch(image):
+        if image := sound_image(card):
             kept.append(card if len(image) == _WIDTH else _parsed(card, image))
             continue
         try:
@@ -57,6 +56,12 @@ def mended(cards: Iterable[fits.Card]) -> list[fits.Card]:
             is_cut = card.keyword not in COMMENTARY and re.search(r"'' */", card.image)
             kept.append(_parsed(card, card.image) if is_cut else card)
     return kept
+
+
+def sound_image(card: fits.Card) -> str:
+    """Return the text of a card that is as it was read and surely keeps the standard; otherwise nothing."""
+    image = unchecked_image(card)
+    return image if image and _SOUND.fullmatch(image) else ""
 
 
 def to_text(cards: Iterable[fits.Card]) -> str:
@@ -75,8 +80,10 @@ def _image(card: fits.Card) -> str:
     Astropy's own can lose digits, a final ampersand or one of two quotes, and takes longer for a product's
     cards than writing its pixels does. It is used for all but plain numbers and text.
     """
+    if len(image := sound_image(card)) == _WIDTH:
+        return image
     key, value = card.keyword, card_value(card)
-    if key in COMMENTARY or card.field_specifier or not isinstance(value, str | int | float):
+    if key in COMMENTARY or card.field_specifier or not isinstance(value, (str, int, float)):
         return card.image
     head = f"{key:8}= " if _PLAIN_KEY.fullmatch(key) else f"HIERARCH {key} = "
     comment = card_comment(card)

@@ -7,12 +7,15 @@ mended becomes a COMMENT.
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 
 from astropy.io import fits
 
 from gcicorr.core.errors import InputError
-from gcicorr.core.header import COMMENTARY, card_value, number
+from gcicorr.core.header import number
+from gcicorr.core.shortcuts import COMMENTARY, card_value
 from gcicorr.geometry import dates
+from gcicorr.io.cards import sound_image
 
 _TEXT = re.compile(
     r"ORIGIN|AUTHOR|CREATOR|REFERENC|TELESCOP|INSTRUME|OBSERVER|OBJECT|TIMESYS|TIMEUNIT"
@@ -39,23 +42,32 @@ _AXIS_COUNT = re.compile(r"WCSAXES[A-Z]?")
 def conforming(given: Iterable[fits.Card]) -> list[fits.Card]:
     """Return the cards with reserved keywords of the right type, none repeated and none without a value."""
     kept: list[fits.Card] = []
-    values: dict[str, object] = {}
+    first: dict[str, fits.Card] = {}
     for card in given:
         if (key := card.keyword) in COMMENTARY:
             kept.append(card)
-        elif key not in values:
-            values[key] = card_value(card)
+        elif key not in first:
+            first[key] = card
             kept.append(_mended(card) or _as_comment(card))
-        elif str(card_value(card)) != str(values[key]):
+        elif str(card_value(card)) != str(card_value(first[key])):
             kept.append(_as_comment(card))
-    if any(map(_AXIS_KEY.fullmatch, values)):  # Part of a WCS calls for the rest, at the standard's defaults.
-        kept += [fits.Card(key, value) for key, value in _AXIS_DEFAULTS.items() if key not in values]
+    if any(map(_AXIS_KEY.fullmatch, first)):  # Part of a WCS calls for the rest, at the standard's defaults.
+        kept += [fits.Card(key, value) for key, value in _AXIS_DEFAULTS.items() if key not in first]
     return sorted(kept, key=lambda card: not _AXIS_COUNT.fullmatch(card.keyword))  # They precede any WCS.
+
+
+@lru_cache(maxsize=1024)
+def _is_reserved(key: str) -> bool:
+    """Say whether the standard has a rule for a keyword's value."""
+    is_typed = any(pattern.fullmatch(key) for pattern in (_TEXT, _NUMBER, _NOT_FOR_IMAGES))
+    return is_typed or key.startswith("DATE") or key in _CHOICES or key[:-1] in _CHOICES
 
 
 def _mended(card: fits.Card) -> fits.Card | None:
     """Return a card that the standard allows, or None if there is no such form of it."""
-    key, value = card.keyword, card_value(card)
+    if not _is_reserved(key := card.keyword):
+        return card if sound_image(card) or not isinstance(card_value(card), fits.Undefined) else None
+    value = card_value(card)
     if isinstance(value, fits.Undefined) or _NOT_FOR_IMAGES.fullmatch(key):
         return None
     if _TEXT.fullmatch(key) and not isinstance(value, str):

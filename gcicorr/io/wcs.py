@@ -8,7 +8,8 @@ from astropy.wcs.wcs import WCSHDO_SIP
 
 from gcicorr.core.errors import InputError, InputWarning, warn
 from gcicorr.core.extensions import DISTORTION_KEYS, WCS_KEYS
-from gcicorr.core.header import card_value, number, stated
+from gcicorr.core.header import number, stated
+from gcicorr.core.shortcuts import card_value, copy_card
 from gcicorr.io import cards
 from gcicorr.io.quiet import quiet
 
@@ -43,7 +44,8 @@ def header_wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS | N
         tidy += _table_cards(header, hdus)
     with quiet():
         try:
-            wcs = WCS(_with_reference_frame(fits.Header.fromstring(cards.to_text(tidy))), hdus)
+            framed = _with_reference_frame(cards.assemble(map(copy_card, tidy)))
+            wcs = WCS(cards.to_text(framed.cards), hdus)
             wcs.wcs.set()
         except (ValueError, KeyError, MemoryError) as error:  # wcslib reports some bad cards as MemoryError
             cause = str(error).strip().splitlines()[-1]

@@ -10,10 +10,12 @@ from gcicorr.core.errors import InputWarning, warn
 from gcicorr.core.frame import DQ, Frame
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import if_stated
-from gcicorr.priors.detector import DetectorPriors
 
 _TOLERANCE = 0.1
 """The fraction by which white noise may exceed a stated uncertainty before the image is believed instead."""
+
+_WORTH_A_WARNING = 1.3
+"""The factor on a stated noise from which any step warns. The verdict's limit is a prior of its own."""
 
 _QUIETEST = 0.2
 """Resampling leaves at least half of the stated noise. Under a fifth, the image is a model or a mean."""
@@ -39,8 +41,7 @@ def ensure_uncertainty(ccd: Frame, *, measure: bool = True) -> np.ndarray:
     """
     is_settled = ccd.sigma is not None and ccd.noise.is_settled
     if measure and not is_settled and not ccd.was_corrected("bad_pixels"):
-        ccd.flag(find_impossible(ccd.data, ccd.sigma), DQ.OUTLIER | DQ.DO_NOT_USE)
-        ccd.settle()
+        mask_impossible(ccd)
     sigma, is_fitted = _complete_uncertainty(ccd, refined=measure and not is_settled)
     if not is_settled:
         spectrum = measure_spectrum(ccd.data, sigma) if measure else None
@@ -61,6 +62,12 @@ def remeasure_noise(ccd: Frame) -> None:
     if is_from_image and noise.is_measured and (spectrum := measure_spectrum(ccd.data, sigma)):
         _record_spectrum(ccd, spectrum)
         ccd.sigma = _rescale(ccd, sigma, spectrum, is_fitted=noise.scale is None)
+
+
+def mask_impossible(ccd: Frame) -> None:
+    """Mask, as OUTLIER, the values that no detector can give."""
+    ccd.flag(find_impossible(ccd.data, ccd.sigma), DQ.OUTLIER | DQ.DO_NOT_USE)
+    ccd.settle()
 
 
 def mask_outliers(ccd: Frame, where: np.ndarray) -> None:
@@ -130,7 +137,7 @@ def _rescale(ccd: Frame, sigma: np.ndarray, spectrum: NoiseSpectrum, *, is_fitte
         ccd.update_noise(**{name: value * spectrum.scale ** powers[name] for name, value in fitted.items()})
     else:
         ccd.update_noise(scale=round((noise.scale or 1) * spectrum.scale, 4))
-        if spectrum.scale > DetectorPriors.noise_excess:
+        if spectrum.scale > _WORTH_A_WARNING:
             finding = f"the noise is {spectrum.scale:.1f} times the stated one"
             warn(InputWarning(f"{finding}; the measured noise is used"))
     scale = spectrum.scale if spectrum.by_sigma is None else np.interp(sigma, *spectrum.by_sigma)

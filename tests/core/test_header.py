@@ -3,7 +3,35 @@
 import pytest
 from astropy.io import fits
 
-from gcicorr.core.header import card_value, comment, has_keyword, set_keyword, stated
+from gcicorr.core import shortcuts
+from gcicorr.core.header import comment, has_keyword, set_keyword, stated
+from gcicorr.core.shortcuts import card_comment, card_value, new_card
+
+
+@pytest.fixture(autouse=True, params=["short cuts", "public ways"])
+def _either_way(request, monkeypatch):
+    if request.param == "public ways":
+        monkeypatch.setattr(shortcuts, "_AVAILABLE", False)
+
+
+@pytest.mark.parametrize("key", ["KEY", "low", "HIERARCH A long name", "COMMENT", "DP1.AXIS"])
+@pytest.mark.parametrize("value", [0, -2.5, True, "", "it's", "x" * 100, "AXIS.1: 2", None])
+@pytest.mark.parametrize("note", [None, "a note"])
+@pytest.mark.filterwarnings("ignore::astropy.io.fits.verify.VerifyWarning")
+def test_a_new_card_is_astropys(key, value, note):
+    ours, theirs = new_card(key, value, note), fits.Card(key, value, note)
+    assert (ours.keyword, card_value(ours), card_comment(ours)) == (
+        theirs.keyword,
+        theirs.rawvalue,
+        theirs.comment,
+    )
+    assert ours.image == theirs.image
+
+
+@pytest.mark.parametrize("value", [float("nan"), float("inf"), "é", "two\nlines", [1]])
+def test_a_new_card_refuses_what_astropy_does(value):
+    with pytest.raises(ValueError, match=r"value"):
+        new_card("KEY", value)
 
 
 @pytest.mark.parametrize("value", [0, 3, -2.5, True, False, "text  ", "DP: 1", "AXIS.1: 2", 1 + 2j])

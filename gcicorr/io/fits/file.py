@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from gcicorr.core.errors import GcicorrError, InputError, InputWarning, naming, warn
-from gcicorr.core.header import COMMENTARY
+from gcicorr.core.shortcuts import COMMENTARY
 from gcicorr.io import cards, limits
 from gcicorr.io.quiet import quiet
 from gcicorr.io.signatures import FITS_MAGIC, is_fits, open_unzipped

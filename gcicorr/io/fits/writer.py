@@ -13,6 +13,7 @@ from astropy.io import fits
 from gcicorr.core import extensions
 from gcicorr.core.extensions import Extension
 from gcicorr.core.frame import Frame
+from gcicorr.core.shortcuts import new_card
 from gcicorr.core.units import unit_text
 from gcicorr.io import cards
 from gcicorr.io.atomic import atomic_path
@@ -35,7 +36,7 @@ def write_fits(frame: Frame, path: Path, *, compress: bool = False) -> None:
     compress
         Round the values to far below the noise, and tile-compress them. The image is then in extension SCI.
     """
-    unit = fits.Card("BUNIT", unit_text(frame.unit))
+    unit = new_card("BUNIT", unit_text(frame.unit))
     image = frame.data.astype(np.float32, copy=False)
     with quiet():
         references, tables = extensions.distortion_extensions(frame.wcs)
@@ -50,15 +51,15 @@ def write_fits(frame: Frame, path: Path, *, compress: bool = False) -> None:
                 file.write(_compressed(frame, [each.adding(placing) for each in (science, *planes)]))
             for parts, shared in (([] if compress else planes, cards.to_text(placing)), (others, "")):
                 for name, data, about in parts:
-                    _write_hdu(file, data, cards.to_text([fits.Card("EXTNAME", name), *about]) + shared)
+                    _write_hdu(file, data, cards.to_text([new_card("EXTNAME", name), *about]) + shared)
 
 
 def _planes(frame: Frame, unit: fits.Card) -> Iterator[Extension]:
     mask = ~np.isfinite(frame.data) if frame.mask is None else frame.mask
-    meaning = fits.Card("COMMENT", "Non-zero where the pixel must not be used")
+    meaning = new_card("COMMENT", "Non-zero where the pixel must not be used")
     yield Extension("MASK", mask.view(np.uint8), [meaning])
     if (sigma := frame.sigma) is not None:
-        about = [fits.Card("COMMENT", "1-sigma random error"), unit, fits.Card("UTYPE", "StdDevUncertainty")]
+        about = [new_card("COMMENT", "1-sigma random error"), unit, new_card("UTYPE", "StdDevUncertainty")]
         yield Extension("UNCERT", sigma.astype(np.float32, copy=False), about)
     yield extensions.flag_extension(frame.dq)
     yield from extensions.layer_extensions(frame.layers, frame.shape, frame.unit)
@@ -114,10 +115,10 @@ def _write_hdu(file: IO[bytes], array: np.ndarray | None, body: str, *, primary:
 
 def _column_cards(record: np.dtype) -> Iterator[fits.Card]:
     names = record.names or ()
-    yield fits.Card("TFIELDS", len(names))
+    yield new_card("TFIELDS", len(names))
     for number, name in enumerate(names, 1):
-        yield fits.Card(f"TTYPE{number}", name)
-        yield fits.Card(f"TFORM{number}", _TABLE_FORMS.get(record[name].str[1:], f"{record[name].itemsize}A"))
+        yield new_card(f"TTYPE{number}", name)
+        yield new_card(f"TFORM{number}", _TABLE_FORMS.get(record[name].str[1:], f"{record[name].itemsize}A"))
 
 
 def _with_letters(records: np.ndarray) -> np.ndarray:
