@@ -163,12 +163,8 @@ def apply_transfer(spectrum: np.ndarray, transfer: np.ndarray, shape: tuple[int,
 
     The transfer function may be a `passband`.
     """
-    columns = transfer.shape[-1]
-    product = np.empty((*spectrum.shape[:-1], shape[1] // 2 + 1), spectrum.dtype)
-    passed, product[..., columns:] = product[..., :columns], 0
-    np.multiply(spectrum[..., :columns], transfer, out=passed)
-    passed[...] = fft.ifft(passed, axis=-2, overwrite_x=True)
-    return fft.irfft(product, shape[1], overwrite_x=True)
+    product = spectrum[..., : transfer.shape[-1]] * transfer
+    return fft.irfft(fft.ifft(product, axis=-2, overwrite_x=True), shape[1], overwrite_x=True)
 
 
 def convolve(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
