@@ -106,7 +106,7 @@ def test_the_bars_of_an_asymmetry_cover_what_a_pointing_error_does(ax):
 
 
 def test_the_bars_of_a_light_curve_hold_any_error_that_is_the_images_own(ax):
-    frame = made_up(sigma=1e-3)
+    frame = made_up(sigma=1e-3, SYSADD=0.0, SYSRESP=0.04, SYSLIMB=0.0, SYSOOB=0.0)
     frame.add_error(ErrorTerm("gain", 0.05, "fraction", "measured", False))
     report.plot_light_curves(ax, time_series(frame, (3, 5)))
     assert bars(ax) == pytest.approx(0.05 * ax.lines[0].get_ydata(), rel=0.02)

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import astuple, replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -25,7 +26,6 @@ from gcicorr.report.curves import RING_EDGES
 from gcicorr.report.nearby import Nearby
 from gcicorr.report.pictures import PictureTask
 from gcicorr.report.quality import budget_line
-from gcicorr.report.rows import Section
 from gcicorr.report.survey import Place
 from gcicorr.report.wording import sentence
 
@@ -96,16 +96,13 @@ def test_a_damaged_reference_costs_only_its_own_section(product, caldb):
 def test_the_priors_of_a_database_beside_the_products_count(product, caldb, tmp_path, monkeypatch):
     PriorTable({"analysis.day_night_gradient": 0.3}).write(tmp_path / "priors.csv")
     gcicorr.add_references(tmp_path / "priors.csv", caldb=caldb)
-    seen = []
-
-    def rows(material):
-        seen.append(material.survey.frames[0].rings.ratios["dusk_over_dawn_viewing"])
-        yield from ()
-
-    monkeypatch.setattr("gcicorr.report.page.SECTIONS", [Section("rings", "", "", rows)])
-    write_report(product.parent)
+    drawing = Mock(side_effect=InterruptedError)  # The pictures take most of the time.
+    monkeypatch.setattr("gcicorr.report.page.Viewer.of", drawing)
+    with pytest.raises(InterruptedError):
+        write_report(product.parent)
+    (image,) = drawing.call_args.args[0].frames
     usual = time_series(product, RING_EDGES["NFI"])["dusk_over_dawn_viewing"]
-    assert seen[0] == pytest.approx(3 * np.asarray(usual))
+    assert image.rings.ratios["dusk_over_dawn_viewing"] == pytest.approx(3 * np.asarray(usual))
 
 
 def test_references_that_the_products_did_not_use_are_called_so(folder, caldb):
