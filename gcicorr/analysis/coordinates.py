@@ -31,15 +31,15 @@ class GseAngles(NamedTuple):
 
 
 def tangent_radius(ccd: Image) -> np.ndarray:
-    """Return how near each pixel's line of sight passes to Earth's centre, in Earth radii."""
+    """Return how near each pixel's line of sight passes to Earth's centre, (rows, cols), in Earth radii."""
     return view_of(load(ccd)).radius.copy()
 
 
 def image_radius(ccd: Image) -> np.ndarray:
     """Return each pixel's distance from Earth's pixel, over the pixels in one Earth radius on the axis.
 
-    Other readers of the mission's files use this radius. At an angle from Earth, it grows as the tangent
-    of that angle, and `tangent_radius` as the sine.
+    The shape is (rows, cols). Other readers of the mission's files use this radius. It grows as the tangent
+    of the angle from Earth, and `tangent_radius` as the sine.
     """
     return radius_in_image(view_of(load(ccd)))
 
@@ -52,7 +52,7 @@ def radius_in_image(view: View) -> np.ndarray:
 
 
 def gse_angles(ccd: Image) -> GseAngles:
-    """Return the angles of each pixel's tangent point, at mid-exposure."""
+    """Return the angles of each pixel's tangent point, at mid-exposure. Each is (rows, cols)."""
     frame = load(ccd)
     view = view_of(frame)
     x, y, z = (_tangent_points(view, axis) for axis in gse_axes(middle_time(frame)))

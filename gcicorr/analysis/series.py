@@ -144,11 +144,11 @@ class Series:
     """What is measured in each image."""
 
     grid: BinGrid
-    interpolated: bool = False
-    solar_flux: SolarFlux | None = None
-    quiet: Interval | None = None
-    priors: PriorTable = field(default_factory=PriorTable)
-    indices: Indices | None = None
+    interpolated: bool
+    solar_flux: SolarFlux | None
+    quiet: Interval | None
+    priors: PriorTable
+    indices: Indices | None
 
     def measure(self, products: Products) -> Iterator[QTable]:
         """Yield the rows of `time_series`, some thousands at a time.

@@ -20,7 +20,7 @@ from gcicorr.analysis.outputs import format_key, kind_of
 from gcicorr.analysis.products import ImageInfo
 from gcicorr.analysis.sightlines import Sightlines, mode_names
 from gcicorr.analysis.sources import changed_priors
-from gcicorr.core.errors import InputError, naming
+from gcicorr.core.errors import InputError
 from gcicorr.core.units import RAYLEIGH
 from gcicorr.io.netcdf.conventions import add_time, add_variable, describe, new_netcdf
 from gcicorr.io.netcdf.file import attribute, open_netcdf
@@ -79,7 +79,7 @@ def write_sightlines(
 
 def read_sightlines(path: Path) -> Iterator[Sightlines]:
     """Yield the rays of each image of a file that ``gcicorr sightlines`` wrote."""
-    with open_netcdf(path) as dataset, naming(path):
+    with open_netcdf(path) as dataset:
         if (version := attribute(dataset, format_key(KIND))) is None:
             raise InputError("it is no file of sightlines; 'gcicorr sightlines' writes one")
         if version > _VERSION:

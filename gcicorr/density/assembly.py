@@ -1,6 +1,6 @@
-"""From views to a `Density`: which views fit what, and what the user is told."""
+"""From views to a `Density`: which views fit what, and how their results are put together."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,10 +13,12 @@ from gcicorr.analysis.sources import changed_priors
 from gcicorr.core.errors import ConfigError, InputWarning, warn
 from gcicorr.density import basis, cube
 from gcicorr.density.albedo import Albedo, optical_depth
-from gcicorr.density.design import ADDITIVE, Model
+from gcicorr.density.design import Model
 from gcicorr.density.inversion import ViewFit, fit_shared, fit_view, reduce
+from gcicorr.density.notes import camera_mismatch, has_depth, notes_on_views
 from gcicorr.density.result import UNDATED, Density
 from gcicorr.density.views import MAX_RAYS, View
+from gcicorr.density.widening import subtract_background, widen, widen_if_unphysical, widen_to_reach
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.priors.analysis import AnalysisPriors
 from gcicorr.priors.density import DensityPriors
@@ -26,7 +28,6 @@ RADIUS = np.geomspace(basis.INNER_RADIUS, basis.OUTER_RADIUS, 64)
 
 _SAMPLED_RAYS = 5000
 _GLOW_RAYS = np.append(0, np.geomspace(1, 60, 44))
-_STEADY_SUN = np.timedelta64(2, "D")
 _RING_REACH = 1.1  # A ring speaks for radii within this factor of its own.
 
 
@@ -54,59 +55,13 @@ def invert(
     radiances = [np.median(view.radiance) for view in views]
     if np.median(found.background_error / radiances) > own.max_linear_background:
         highest = found.background + 2 * found.background_error
-        found = _spanning(found, solve(list(map(_less_background, views, highest))))
-    found = _doubted(found, own.max_depletion)
-    mismatch = _camera_mismatch(found, table.of(AnalysisPriors).max_camera_mismatch)
+        found = widen_to_reach(found, solve(list(map(subtract_background, views, highest))))
+    found = widen_if_unphysical(found, own.max_depletion)
+    mismatch = camera_mismatch(found, table.of(AnalysisPriors).max_camera_mismatch)
     found = replace(found, notes=(*found.notes, *mismatch), priors=changed_priors(table))
     for note in found.notes:
         warn(InputWarning(note))
     return found
-
-
-def _doubted(found: Density, max_depletion: float) -> Density:
-    """Widen the errors by the asymmetry itself, if no exosphere has one so large: the model has failed."""
-    if found.density is None:
-        return found
-    asymmetry = found.density / found.quiet_profile[:, None, None] - 1
-    if (depth := -asymmetry[found.observed.any(axis=0)].min(initial=0)) < max_depletion:
-        return found
-    # The part along the Sun line trades against the profile, by about a third of its rms.
-    of_profile = asymmetry.std(axis=(1, 2)) / 3
-    wider = _widened(
-        found,
-        lambda name, values: (
-            values - found.quiet_profile[:, None, None] if name == "density" else values * of_profile
-        ),
-    )
-    note = (
-        f"the fit puts some gas {depth:.0%} below its sphere's mean, so the model does not describe these "
-        "rays, and the errors were widened; check their geometry, their calibration and g"
-    )
-    return replace(wider, notes=(*found.notes, note))
-
-
-def _less_background(view: View, background: float) -> View:
-    """Return a view whose background is known, and subtracted. Some light is left on its faintest rays."""
-    return replace(
-        view,
-        radiance=view.radiance - min(background, 0.8 * np.percentile(view.radiance, 1)),
-        modes=lambda radiance: [mode for mode in view.modes(radiance) if mode.kind not in ADDITIVE],
-    )
-
-
-def _spanning(found: Density, other: Density) -> Density:
-    """Widen the errors until two of them reach the `other` solution, whose background is two errors higher.
-
-    Linear errors miss it. Distant gas can stand in for a small background, and leave the inner density as it
-    is, but a large one leaves no light for that gas, and the whole profile must fall.
-    """
-    wider = _widened(found, lambda name, values: (values - getattr(other, name)) / 2)
-    note = (
-        f"the rays hardly tell the background, {np.median(found.background):.0f} +- "
-        f"{np.median(found.background_error):.0f} R, from the gas: a high one gives {other.at(5)[0]:.0f} "
-        f"atoms/cm3 at 5 radii, not {found.at(5)[0]:.0f}, and the errors cover that"
-    )
-    return replace(wider, notes=(*found.notes, note))
 
 
 def _solve(
@@ -133,7 +88,7 @@ def _solve(
         is_quiet[chosen] = cube.find_quiet(series["profile"][chosen], series["profile_error"][chosen], priors)
     mean = cube.mean_fit([fit for index, fit in fits.items() if is_quiet[index]], priors)
     reference = model.reference(RADIUS)
-    notes = tuple(_notes(views, model, series))
+    notes = tuple(notes_on_views(views, model, series))
     # xarray cannot select along an axis that repeats, so the second camera of a pair is 1 ms later.
     steps = np.arange(len(views)).astype("timedelta64[ms]")
     series["time"] = np.maximum.accumulate(series["time"] - steps) + steps
@@ -142,7 +97,7 @@ def _solve(
     depth = optical_depth(RADIUS, np.abs(reference * mean.ratio), priors.temperature)
     found = Density(
         **series,
-        **(_cube(mean, shared, reference, priors) if _has_depth(views) else {}),
+        **(_cube(mean, shared, reference, priors) if has_depth(views) else {}),
         **_ray_sample(sharing, list(fits.values())),
         radius=RADIUS,
         quiet=is_quiet,
@@ -157,19 +112,9 @@ def _solve(
     if not albedo:
         return found
     absorbed = np.expm1(priors.extinction_error * depth)
-    return _widened(
+    return widen(
         found, lambda name, values: values * (absorbed[:, None, None] if name == "density" else absorbed)
     )
-
-
-def _widened(found: Density, error: Callable[[str, np.ndarray], np.ndarray]) -> Density:
-    """Add a further error to each of the three densities. `error` makes it from their name and values."""
-    wider: dict[str, Any] = {
-        f"{name}_error": np.hypot(getattr(found, f"{name}_error"), error(name, values), dtype=values.dtype)
-        for name in ("profile", "quiet_profile", "density")
-        if (values := getattr(found, name)) is not None
-    }
-    return replace(found, **wider)
 
 
 def _within(views: Sequence[View], interval: Interval | None) -> np.ndarray:
@@ -264,43 +209,3 @@ def _scale_error(views: Sequence[View], priors: DensityPriors) -> float:
         else:
             sizes.append(priors.unknown_fraction)
     return float(np.hypot(priors.g_factor_error, max(sizes)))
-
-
-def _parallax(views: Sequence[View]) -> float:
-    """Return about the widest angle, in degrees, between the observer's places as Earth sees them."""
-    places = np.concatenate([view.origin[:: 1 + len(view.origin) // 100] for view in views])
-    places = places / np.linalg.norm(places, axis=1, keepdims=True)
-    end = places[np.argmin(places @ places[0])]
-    return float(np.degrees(2 * np.arcsin(min(np.linalg.norm(places - end, axis=1).max() / 2, 1))))
-
-
-def _has_depth(views: Sequence[View]) -> bool:
-    return len(views) > 1 or _parallax(views) > 1
-
-
-def _notes(views: Sequence[View], model: Model, series: dict[str, np.ndarray]) -> Iterator[str]:
-    """Yield what the user should know of the views."""
-    if not _has_depth(views):
-        yield "one image gives a profile and no more: three dimensions need views from several days"
-    elif (parallax := _parallax(views)) < model.priors.min_parallax:
-        yield (
-            f"the views span only {parallax:.1f} degrees, so the prior decides most of the structure along "
-            "the line of sight; a month of images does much better"
-        )
-    if doubtful := sum(view.quality in ("caution", "bad") for view in views):
-        yield (
-            f"{doubtful} of {len(views)} images are not of good quality, so their errors may not hold; "
-            "'gcicorr inspect' says why"
-        )
-    if np.ptp(series["g_factor"]) == 0 and np.ptp(series["time"]) > _STEADY_SUN:
-        yield "g is the same at all times, so the Sun's own changes, of some 5%, show as changes of density"
-    if model.albedo and not model.albedo.is_measured:
-        yield "no ray shows the inner glow, so the albedo is extrapolated, with twice the error"
-
-
-def _camera_mismatch(found: Density, limit: float) -> Iterator[str]:
-    """Yield a note if the cameras' inner densities differ by more than this fraction."""
-    inner = found.profile[:, RADIUS < 6].mean(axis=1)
-    levels = [np.median(inner[found.channel == name]) for name in np.unique(found.channel)]
-    if (gap := max(levels) / min(levels) - 1) > limit:
-        yield f"the cameras' densities differ by {gap:.0%}: the pipeline l1c_refine ties their scales"

@@ -42,7 +42,7 @@ ADDITIVE = ("additive", "iph")
 _PENUMBRA_WIDTHS = 1.8, 3.0  # Gaussian, in Earth radii from the Sun line: about those of the thick gas.
 _STORM = 0.1  # The width of the first estimate of c, which must hold any storm.
 _CHECKED_RADII = np.geomspace(basis.INNER_RADIUS, basis.OUTER_RADIUS, 20)
-_LINEAR_RANGE = 0.15  # Of m, the correction to the reference.
+_LINEAR_RANGE = 0.15  # The largest m, the correction to the reference, that is taken as linear.
 
 
 @dataclass

@@ -19,7 +19,7 @@ from gcicorr.density.design import CHANGE, PROFILE, Linearised, Model
 from gcicorr.density.views import View
 
 _LOSS = capped(3.5)
-_MAX_REFERENCES = 6
+_MAX_REFERENCES = 6  # The number of reference profiles about which the model may be made linear.
 
 
 class ViewFit(NamedTuple):

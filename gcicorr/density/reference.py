@@ -12,7 +12,7 @@ from gcicorr.density.albedo import Albedo
 from gcicorr.density.views import View
 from gcicorr.priors.density import DensityPriors
 
-_RAYS = 2000
+_RAYS = 2000  # The size of the sample.
 _SCATTER = 0.05  # About the rms by which an exosphere's radiance departs from that of a sphere.
 
 _LEVEL, _LEVEL_WIDTH = np.log(200.0), 5.0  # The log of the density at 5 radii, which is left almost free.
@@ -35,7 +35,7 @@ def fit_reference(
     Returns
     -------
     coefficients : ndarray
-        Of `basis.profile_terms`.
+        The coefficients of `basis.profile_terms`.
     background : float
         In Rayleigh.
     """

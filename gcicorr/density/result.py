@@ -60,6 +60,9 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str | None, str]] = {
 }
 """The dimensions, unit and description of each variable but the time."""
 
+_OF_THE_CUBE = ("latitude", "longitude", "density", "density_error", "data_fraction")
+_REQUIRED = [name for name in ("time", "time_bounds", *_VARIABLES) if name not in _OF_THE_CUBE]
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Density:
@@ -173,6 +176,8 @@ class Density:
                 raise InputError("it is not a file of 'gcicorr density'")
             if version > FORMAT:
                 raise InputError(f"it has format {version}, from a later gcicorr; this one reads {FORMAT}")
+            if missing := [name for name in _REQUIRED if name not in file.variables]:
+                raise InputError(f"it lacks {', '.join(missing)}, which 'gcicorr density' writes")
             found = {name: file[name][...] for name in ("time", *_VARIABLES) if name in file.variables}
             found |= {name: found[name] != 0 for name in ("quiet", "observed", "optically_thick")}
             found |= {

@@ -87,7 +87,7 @@ def _reach(name: str, distance: float, exposure: float, halo_speed: float) -> fl
 
 
 def _track(view: View, name: str, middle: float, exposure: float, halo_speed: float) -> _Track:
-    """Follow a body across the detector."""
+    """Return the path of a body across the detector."""
     body, camera = get_body(name), view.camera
     seconds = np.linspace(-exposure / 2, exposure / 2, _MOMENTS)
     turn = sun_line_rotation(middle) * seconds[:, None]

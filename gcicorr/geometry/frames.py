@@ -11,7 +11,7 @@ ECLIPTIC_NORTH: np.ndarray = ICRS_TO_ECLIPTIC[2]
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
-    """Scale vectors along the last axis to length 1."""
+    """Return vectors (..., 3) scaled to a length of 1."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 

@@ -8,6 +8,7 @@ from matplotlib import dates
 from matplotlib.colors import to_hex
 
 from gcicorr.analysis.binned.systematics import total_error
+from gcicorr.analysis.curves.asymmetry import RATIOS
 from gcicorr.analysis.curves.change import Point, QuietLevel
 from gcicorr.analysis.products import ImageInfo
 from gcicorr.engine.batch.tally import counted
@@ -25,8 +26,6 @@ from gcicorr.report.survey import Summary
 PAIR_HOURS = 6
 """The longest time between two images that are compared."""
 
-_HALVES = {"dusk_over_dawn": ("dusk", "dawn"), "north_over_south": ("north", "south")}
-
 
 def light_curves(stream: Stream, priors: AnalysisPriors) -> Iterator[Chart]:
     """Yield a stream's change from its quiet day, its asymmetries, its radiance and the solar flux."""
@@ -37,9 +36,9 @@ def light_curves(stream: Stream, priors: AnalysisPriors) -> Iterator[Chart]:
     curves = _ring_curves(stream, *_changes(stream, priors))
     yield Chart(caption, TIME, Axis("Change (%)"), curves, level=0, view="quiet")
     yield from _every_radius(stream)
-    for key, (over, under) in _HALVES.items():
+    for key in RATIOS:
         ratio, error = (np.array([each.ratios[column] for each in rings]) for column in (key, f"{key}_error"))
-        curves, label = _ring_curves(stream, 100 * (ratio - 1), 100 * error), f"{over} over {under}"
+        curves, label = _ring_curves(stream, 100 * (ratio - 1), 100 * error), key.replace("_", " ")
         yield Chart(f"{name}: {label}", TIME, Axis(f"Excess of {label} (%)"), curves, level=0, view="mean")
     means = np.array([each.bins.even_mean for each in rings])
     errors = np.array([each.bins.error for each in rings])

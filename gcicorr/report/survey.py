@@ -13,7 +13,7 @@ import numpy as np
 from gcicorr.analysis import to_rayleigh
 from gcicorr.analysis.binned.measurement import assess
 from gcicorr.analysis.outputs import kind_of
-from gcicorr.analysis.settings import Settings, SettingsGroups, settings_of
+from gcicorr.analysis.settings import Settings, SettingsGroups, origin_of, settings_of
 from gcicorr.core.budget import ErrorTerm
 from gcicorr.core.errors import InputError, collect_warnings
 from gcicorr.core.frame import DQ, Frame
@@ -59,18 +59,15 @@ class Place:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The software and the settings that made some of the images. It has no steps if gcicorr did not."""
+    """The software and the settings that made some of the images. It has no steps if gcicorr did not.
+
+    Its `origin` is ``official``, ``refined`` or ``calibrated``.
+    """
 
     pipeline: str
     version: str
     steps: list[StepRecord]
-
-    @property
-    def origin(self) -> str:
-        """``official``, ``refined`` or ``calibrated``."""
-        if any(step.refining for step in self.steps):
-            return "refined"
-        return "calibrated" if self.steps else "official"
+    origin: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -244,10 +241,11 @@ def _summarize(place: Place, priors: PriorTable, *, rings: bool) -> tuple[Summar
         raise InputError(f"it points {view.off_nadir:.1f} degrees from Earth; only nadir images are shown")
     records, (budget, verdict) = read_records(header), assess(frame, priors.of(BudgetPriors))
     steps = [replace(record, references={}, warnings=[]) for record in records]
+    origin = origin_of(header).replace("gcicorr", "calibrated")
     summary = Summary(
         place=place,
         observation=observation,
-        recipe=Recipe(str(header.get("GCIPIPE", "")), str(header.get("GCIVERS", "")), steps),
+        recipe=Recipe(str(header.get("GCIPIPE", "")), str(header.get("GCIVERS", "")), steps, origin),
         references=frozenset(
             (kind, label) for step in records for kind, used in step.references.items() for label in used
         ),

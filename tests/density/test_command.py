@@ -12,6 +12,7 @@ import gcicorr
 from gcicorr.algorithms.hydrogen import rays
 from gcicorr.cli import main
 from gcicorr.density import Density, retrieve
+from gcicorr.density.albedo import optical_depth
 from gcicorr.density.table import read_views
 from gcicorr.priors.density import DensityPriors
 from gcicorr.report.density_plots import density_figure, plot_density_change, plot_density_slice
@@ -70,6 +71,22 @@ def test_the_file_opens_in_xarray_with_units_times_and_a_version(from_images, im
     assert data["time"].values[0] == middle and len(data["time"]) == len(images)
     assert data.attrs["gcicorr_density_format"] == 1 and "not flight data" in data.attrs["TEXT"]
     assert (data["density_error"] > 0).all() and 0.1 <= data["scale_error"] < 0.2
+
+
+def test_a_file_that_lacks_a_variable_is_refused_by_name(from_images, tmp_path):
+    path = shutil.copy(from_images, tmp_path / "edited.nc")
+    with netCDF4.Dataset(path, "a") as file:
+        file.renameVariable("quiet", "calm")
+    with pytest.raises(gcicorr.InputError, match=r"edited\.nc: it lacks quiet"):
+        Density.read(path)
+
+
+def test_the_users_priors_count_and_are_recorded(tmp_path):
+    rows = written(tmp_path / "rays.csv", scan(0, 30))
+    retrieve(rows, g_factor=G, albedo=False, priors={"density.temperature": 250}).write(tmp_path / "a.nc")
+    found = Density.read(tmp_path / "a.nc")
+    assert found.priors == "density.temperature=250.0"
+    assert found.optical_depth == pytest.approx(2 * optical_depth(found.radius, found.quiet_profile, 1000))
 
 
 def test_sightlines_give_what_their_images_do_and_bring_their_g(from_images, images, campaign, tmp_path):

@@ -14,10 +14,13 @@ Profile = Callable[[np.ndarray], np.ndarray]
 """Takes radii of any shape, and returns the density there in atoms/cm3."""
 
 EXOBASE = 1 + 480 / EARTH_RADIUS_KM
+"""The radius of a typical exobase, 480 km up."""
+
 ESCAPE_KELVIN = 7583.0
 """G M m / k for a hydrogen atom at one Earth radius."""
 
 _POWER_LAWS_2015 = {"minimum": (12264.1, 2.87646), "maximum": (16840.9, 2.74640)}
+"""The density at one Earth radius, in atoms/cm3, and the index, for each phase of the solar cycle."""
 
 
 def chamberlain(
@@ -28,9 +31,9 @@ def chamberlain(
     Parameters
     ----------
     temperature, exobase_density
-        Of the Maxwellian gas below the exobase, in K and atoms/cm3. The defaults are typical.
+        The Maxwellian gas at the exobase, in K and atoms/cm3. The defaults are typical.
     exobase
-        Its radius. Below it the barometric law continues.
+        The radius of the exobase. Below it the barometric law continues.
 
     Returns
     -------

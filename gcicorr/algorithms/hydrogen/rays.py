@@ -15,7 +15,7 @@ from gcicorr.algorithms.hydrogen.models import Profile
 from gcicorr.geometry.view import EARTH_RADIUS_KM
 
 CROSS_SECTION = 5.434e-15
-"""Of Lyman-alpha, integrated over the line, in cm2 A."""
+"""The cross-section of Lyman-alpha, integrated over the line, in cm2 A."""
 
 EARTH_RADIUS_CM = 1e5 * EARTH_RADIUS_KM
 RAYLEIGH_PER_COLUMN = 1e-6 * EARTH_RADIUS_CM

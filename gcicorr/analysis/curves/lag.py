@@ -23,12 +23,14 @@ from gcicorr.analysis.indices.index import HOUR, Index
 from gcicorr.priors.analysis import AnalysisPriors
 
 MIN_IMAGES = 10
-"""The model has seven unknowns."""
+"""The minimum length of a curve: the model has seven unknowns."""
 
 _STEP = 0.5 * HOUR
-"""Between the lags that are tried. It is about the length of an exposure."""
+"""The spacing of the lags that are tried, in seconds. It is about the length of an exposure."""
 
 _RESPONSE_TIMES = HOUR * np.array([0, 1, 2, 3, 4.5, 6.5, 9, 13, 18, 25])
+"""The time constants of the response that are tried."""
+
 _RESPONSE_ROUNDING = 0.1
 """The rms distance of a response time from the nearest that is tried, as a fraction of it."""
 
@@ -39,7 +41,7 @@ _AMPLITUDES = 2.0 ** np.arange(-6, 2)
 """Its amplitudes that are tried, over the curve's own scatter."""
 
 _LIKELIEST = 4
-"""The wanderings with which every lag is tried. The evidence for the others is negligible."""
+"""The number of noise models with which every lag is tried. The evidence for the others is negligible."""
 
 
 class Lag(NamedTuple):

@@ -49,7 +49,7 @@ def panels(
     kind
         The kind of result, by which a later run knows that it may replace the file.
     width, heights
-        Of the figure and of each panel with its labels, in inches.
+        The figure's width, and the height of each panel with its labels, in inches.
     credit
         The inputs' global attributes. A figure of simulated images says so.
     """

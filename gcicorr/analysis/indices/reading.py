@@ -34,7 +34,7 @@ class Indices:
 
 
 def read_indices(sources: Any, names: str | Iterable[str] | None = None) -> Indices:
-    """Return the indices of one or more files or tables, with those of these `names` chosen.
+    """Return the indices of one or more files or tables, and choose the ones that `names` gives.
 
     Files of the same index, such as Kyoto's monthly ones, are joined.
     """

@@ -31,7 +31,8 @@ class Rings(NamedTuple):
     variance
         The sum of all known errors but the responsivity's, squared. It weights a camera against the other.
     doubts
-        0 where the verdict vouches for the ring. Unreliable pixels count most, and then each unknown error.
+        A rank, of which a ring takes only the lowest. It is 0 where the verdict vouches for the ring, and
+        rises by 1 for each unknown error, and by far more for unreliable pixels.
     phase
         The phase function along the camera's axis.
     """
@@ -157,4 +158,5 @@ def _scatter(deviations: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _positive(values: np.ndarray) -> np.ndarray:
+    """Return the values with NaN for any that is not positive, so that they can be divided by."""
     return np.where(values > 0, values, np.nan)
