@@ -28,7 +28,8 @@ class CrossCalStep(Step):
 
     def process(self, ccd: Frame, refs: References) -> Frame:
         exposure, table = Observation.of(ccd), refs.get("responsivity")
-        ratio = frame_ratio(ccd, refs.get("cross_cal"), table)
+        priors = refs.priors_of(InstrumentPriors)
+        ratio = frame_ratio(ccd, refs.get("cross_cal"), table, table_error=priors.table_error)
         pair, excess = f"{exposure.configuration} to {ANCHOR}", None
         lines = (exposure.channel, exposure.filter), ("WFI", "LyaN")
         if not ratio.measured and exposure.filter in LYMAN_ALPHA_FILTERS:
@@ -42,5 +43,5 @@ class CrossCalStep(Step):
         age = round(ratio.age, 1) if ratio.measured else None
         ccd.store(RecordedRatio(ratio.value, ratio.error, ratio.measured, age, excess))
         if measured := refs.get("cross_cal"):
-            check_agreement(ccd, measured, table, refs.priors_of(InstrumentPriors))
+            check_agreement(ccd, measured, table, priors)
         return ccd

@@ -112,12 +112,13 @@ class CrossCalFit(Calibration):
 
         mean, variance = cells_of(ccd.data)
         is_blurred = self.robust and Observation.of(ccd).channel == "WFI"
-        psf_error = is_blurred * refs.priors_of(InstrumentPriors).unknown_wings
+        priors = refs.priors_of(InstrumentPriors)
+        psf_error = is_blurred * priors.unknown_wings
         if psf:
             blurred, sharp = mean, remove_wings(ccd.data, psf.kernel, earth=locate_earth(ccd))
             mean, variance = cells_of(damp_finest_detail(sharp))
             removed = grid.mean_over_area(blurred - mean) / (grid.mean_over_area(mean) or np.nan)
-            psf_error = psf.wing_error * removed
+            psf_error = psf.wing_error_under(priors) * removed
         scale = intensity_scale(ccd)
         area = ccd.noise.input_correlation.area if self.robust else 1.0
         return {

@@ -53,7 +53,8 @@ class FlatFieldStep(Step):
         flat, to_axis = _flat(image.channel, image.time, image.directions, refs)
         # A term's rms over the field is about half of its coefficient.
         error = response_error(flat.covariance)[1]
-        loss = burn_in.loss(image.time)[1].max() if (burn_in := refs.get("burn_in")) else 0
+        burn_in = refs.get("burn_in")
+        loss = burn_in.loss(image.time, refs.priors_of(InstrumentPriors))[1].max() if burn_in else 0
         return {"flat": 1 + flat.mean / 2, "error": 1 + error, "to_axis": to_axis, "burn_in": 1 + loss}
 
 

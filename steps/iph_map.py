@@ -31,6 +31,7 @@ from gcicorr.algorithms.scene.exosphere import INNERMOST
 from gcicorr.geometry.skygrid import SkyGrid
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import view_of
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.priors.iph import IphPriors
 from gcicorr.references.cross_cal import Ratio, relative_responsivity
 from gcicorr.references.iph_map import FLUX_UNIT, IphMap
@@ -90,9 +91,9 @@ class IphMapBase(Calibration):
         """
         if (seen := seen or frame) is None or refs is None:
             raise TypeError("ratio() needs an exposure and the references")
-        return relative_responsivity(
-            seen.configuration, time or seen.middle, refs.get("cross_cal"), refs.get("responsivity")
-        )
+        sources = refs.get("cross_cal"), refs.get("responsivity")
+        error = refs.priors_of(InstrumentPriors).table_error
+        return relative_responsivity(seen.configuration, time or seen.middle, *sources, table_error=error)
 
     def cells_of(self, summary: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return the flat indices of the map's cells that a frame measured."""
@@ -147,7 +148,7 @@ class IphMapFit(IphMapBase):
         if not models[-1].separated:
             warn(_not_separated(models[-1], self.max_error))
         sky, uncertainty = draw_maps(
-            models, SkyGrid(self.resolution), day_of(used[-1]), priors=refs.priors_of(IphPriors)
+            models, SkyGrid(self.resolution), day_of(used[-1]), refs.priors_of(IphPriors)
         )
         return IphMap(
             sky,

@@ -163,7 +163,7 @@ class Mission:
 
         if (name := _name(block)) not in self._days:
             # The memo keeps the name that it has in stored databases, so that it replaces theirs.
-            inputs = [SUMMARY_VERSION, self._priors.max_daily_stray_light, self._priors.glow_of_change]
+            inputs = [SUMMARY_VERSION, *astuple(self._priors)]
             self._days[name] = self.group.memo(f"visits {name}", block, inputs, compute)
         return self._days[name]
 

@@ -1,7 +1,7 @@
 """The ``iph_subtract`` step."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -24,6 +24,7 @@ from gcicorr.algorithms.iph.estimate import IphEstimate, Settings, Target, from_
 from gcicorr.algorithms.iph.lookup import out_of_reach
 from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.instrument.observation import Observation
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.priors.iph import IphPriors
 from gcicorr.references.base import Footprint
 from gcicorr.references.cross_cal import Ratio, relative_responsivity
@@ -108,7 +109,7 @@ class IphSubtractStep(IphSubtractBase):
         iph = refs.iph_map
         lon, lat = to_ecliptic(image.directions)
         flux = refs.solar_flux.at(image.time) / FLUX_UNIT
-        common = {"flux": flux, "priors": 1 + np.abs(np.log(astuple(refs.priors_of(IphPriors))))}
+        common = {"flux": flux}
         if not iph.models:
             error = 0.0 if iph.uncertainty is None else iph.grid.sample(iph.uncertainty, lon, lat)
             sky = iph.grid.sample(iph.sky, lon, lat)
@@ -150,5 +151,7 @@ def _layer_name(separated: bool) -> str:
 
 def _ratio_to_map(ccd: Frame, exposure: Observation, refs: References) -> Ratio:
     """Return the responsivity over the map's that cross_cal recorded, or else the table's."""
-    table = refs.get("responsivity")
-    return recorded_ratio(ccd) or relative_responsivity(exposure.configuration, exposure.middle, None, table)
+    table, error = refs.get("responsivity"), refs.priors_of(InstrumentPriors).table_error
+    return recorded_ratio(ccd) or relative_responsivity(
+        exposure.configuration, exposure.middle, None, table, table_error=error
+    )

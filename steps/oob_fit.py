@@ -25,7 +25,6 @@ from gcicorr.instrument.names import OOB_SEQUENCE
 from gcicorr.instrument.observation import view_of
 from gcicorr.instrument.sequences import find_sequences
 from gcicorr.priors.instrument import InstrumentPriors
-from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
@@ -132,7 +131,7 @@ class OobFit(OobFitBase):
         filters = np.array([FILTERS.index(frame.filter) for frame in frames])
         exposures = np.array([frame.exposure for frame in frames])
         response, priors = self.response(refs, start), refs.priors_of(InstrumentPriors)
-        airglow = measure_airglow(tables, radii, filters, exposures, response, TABLE_ERROR, priors)
+        airglow = measure_airglow(tables, radii, filters, exposures, response, priors)
         for number, fault in airglow.faults.items():
             group.leave_out(group.observations[number], f"{fault}; {_FAULT_CAUSES}")
         if any(filters[number] == LYAN for number in airglow.faults):

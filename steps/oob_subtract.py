@@ -1,15 +1,18 @@
 """The ``oob_subtract`` step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gcicorr import DQ, ErrorTerm, Finding, Frame, References, Step, card
 from gcicorr.algorithms.oob.lines import OXYGEN_LINES
 from gcicorr.algorithms.oob.sequence import EXOBASE
 from gcicorr.instrument.observation import view_of
 from gcicorr.priors.instrument import InstrumentPriors
+from gcicorr.references.base import Footprint
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
 
 
@@ -74,3 +77,6 @@ class OobSubtractStep(Step):
             )
             ccd.add_finding(Finding("scattered_light", "caution", reason, round(100 * oob.scattered, 1), "%"))
         return ccd
+
+    def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike]:
+        return refs.oob.values_for(image, refs.priors_of(InstrumentPriors))

@@ -33,6 +33,7 @@ from gcicorr.instrument.psf_frames import choose_psf_frames, period_start
 from gcicorr.instrument.sampling import SAME_SCALE, Sampling, image_pixel_scale
 from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.psf import Psf, PsfMeasurement
+from gcicorr.references.solar_flux import DAY
 from gcicorr.toolkit import locate_bodies, locate_earth
 from gcicorr.toolkit.pointing import limb_of, summed_noise
 
@@ -49,7 +50,6 @@ _VARIATION_KEYS = {
     "PSFVARY": "along_y",
     "PSFVARER": "radial_error",
 }
-_DAY = 86400.0
 
 _NO_WIDTH = (np.nan, np.nan)
 """The width and its error for a limb that was not measured, as in summaries before version 0.3."""
@@ -69,6 +69,7 @@ class PsfFit(Calibration):
     makes = "psf"
     input = "pointing"
     optional_references = ("psf", "priors")
+    optional_summary_references = ("priors",)
 
     months: int = parameter(1, "The calendar months for which one PSF holds.", ge=1, le=6)
     frames: int = parameter(
@@ -85,7 +86,7 @@ class PsfFit(Calibration):
 
     def summarize(self, ccd: Frame, refs: References) -> Mapping[str, ArrayLike]:
         view, earth = view_of(ccd), locate_earth(ccd)
-        sigma, limb = summed_noise(ccd), earth and limb_of(ccd, InstrumentPriors())
+        sigma, limb = summed_noise(ccd), earth and limb_of(ccd, refs.priors_of(InstrumentPriors))
         unusable = ccd.has(DQ.DO_NOT_USE | DQ.INTERPOLATED | DQ.SATURATED)
         for body, mask in locate_bodies(ccd, _PLANET_MARGIN, _BODIES, required=False).items():
             unusable |= locate_bodies(ccd, HALF, [body])[body] if body == "moon" else mask
@@ -111,11 +112,8 @@ class PsfFit(Calibration):
         priors = refs.priors_of(InstrumentPriors)
         frames, scale = _sound_frames(group, priors)
         supplied = refs.psf.on_grid(scale) if refs.get("psf") else None
-        channel, start, edge = (
-            group.observations[0].channel,
-            self._start(group),
-            _edge(frames, supplied, priors),
-        )
+        channel, start = group.observations[0].channel, self._start(group)
+        edge = _edge(frames, supplied, priors)
         fields, sampling = _star_fields(frames), Sampling(1, scale)
         fitted = fit_psf(fields, supplied and supplied.kernel, reach=self.reach, edge=edge, priors=priors)
         measurement = None
@@ -185,12 +183,12 @@ def _limb_radius(frames: Mapping[Observation, Summary]) -> float | None:
 
 def _star_fields(frames: Mapping[Observation, Summary]) -> list[StarField]:
     """Return each frame's stars, with the trail that tracking Earth should have given them."""
-    days = np.array([frame.middle.timestamp() / _DAY for frame in frames])
+    days = np.array([frame.middle.timestamp() / DAY for frame in frames])
     rates, errors = turning_rates(days, np.array([each["nadir"] for each in frames.values()]))
     fields = []
     for (frame, each), rate, error in zip(frames.items(), rates, errors, strict=True):
         stars = list(map(Star, each["images"], each["noise"], each["curvature"], each["places"]))
-        pixels_per_rate = each["pixels_per_radian"] * (frame.exposure / _DAY if frame.nadir else 0)
+        pixels_per_rate = each["pixels_per_radian"] * (frame.exposure / DAY if frame.nadir else 0)
         trail_error = error * float(np.linalg.norm(pixels_per_rate[0]))
         fields.append(StarField(stars, pixels_per_rate @ rate, trail_error))
     return fields

@@ -10,6 +10,7 @@ from gcicorr.algorithms.stars.search import LONGEST_TRAIL, find_stars, measure_w
 from gcicorr.instrument import timing
 from gcicorr.instrument.observation import if_stated
 from gcicorr.priors.detector import DetectorPriors
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.toolkit import ensure_uncertainty, locate_bodies, locate_earth, view_of
 from gcicorr.toolkit.detector_checks import check_stars
 from gcicorr.toolkit.noise import mask_outliers
@@ -84,7 +85,7 @@ class StarMaskStep(Step):
             saturated=saturated,
             defects=outliers,
         )
-        record_stars(ccd, measured, psf)
+        record_stars(ccd, measured, psf, refs.priors_of(InstrumentPriors))
         ccd.data -= stars.light
         ccd.flag(stars.mask, DQ.STAR | DQ.DO_NOT_USE)
         if stars.impostors.any():

@@ -26,6 +26,7 @@ from gcicorr.engine.batch.workers import Workers, attempt
 from gcicorr.engine.library import Library, required_caldb
 from gcicorr.geometry import dates
 from gcicorr.instrument.observation import Selector
+from gcicorr.priors.iph import IphPriors
 from gcicorr.references.iph_map import IphMap
 from gcicorr.references.solar_flux import SolarFlux
 
@@ -164,10 +165,10 @@ def write_map(arguments: Namespace) -> int:
     else:
         check_export(target, IphMap.kind, overwrite=arguments.overwrite)
     needed = [IphMap.kind, *((SolarFlux.kind, "responsivity") if arguments.rayleigh else ())]
-    refs = Library.open(root).load(needed, [SolarFlux.kind], Selector("WFI", "LyaN", date))
+    refs = Library.open(root).load(needed, [SolarFlux.kind, "priors"], Selector("WFI", "LyaN", date))
     if days := round(refs.iph_map.age(date)):
         log.warning("the date is %s from the map's frames", counted(days, "day"))
-    sky = refs.iph_map.at(date, refs.get(SolarFlux.kind))
+    sky = refs.iph_map.at(date, refs.get(SolarFlux.kind), refs.priors_of(IphPriors))
     target.parent.mkdir(parents=True, exist_ok=True)
     if arguments.rayleigh:
         iph_map.write_iph_radiance(sky, date, refs.solar_flux, refs.responsivity, target)

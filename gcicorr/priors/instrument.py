@@ -36,6 +36,10 @@ class InstrumentPriors(Priors):
         "The relative error of a PSF's width that no number of stars lessens: they are red.",
     )
     common_wing_error: float = prior(0.04, "estimate", "The same for its wings, from colour and crowding.")
+    unchecked_width_error: float = prior(
+        0.125, "estimate", "The relative error of the width of a supplied PSF that no star has checked."
+    )
+    unchecked_wing_error: float = prior(0.35, "estimate", "The same for the light in its wings.")
     max_day_side_angle: float = prior(
         30.0,
         "estimate",
@@ -63,6 +67,9 @@ class InstrumentPriors(Priors):
         0.15, "estimate", "The fraction of the limb's oxygen light that is at 1356 A."
     )
     o1356_fraction_error: float = prior(0.15, "estimate", "The error of that fraction.")
+    sequence_error: float = prior(
+        0.003, "estimate", "How far the Lyman-alpha profile differs between two frames of an OOB sequence."
+    )
     max_airglow_pedestal: float = prior(
         0.08,
         "estimate",
@@ -70,6 +77,9 @@ class InstrumentPriors(Priors):
     )
     max_scattered_light: float = prior(
         0.03, "estimate", "If both long-pass frames have this fraction, the PSF lacks wings that matter."
+    )
+    table_error: float = prior(
+        0.04, "paper", "The relative error of a tabulated responsivity, in a ratio and in the airglow."
     )
     max_filter_ratio: float = prior(
         1.3, "paper", "Two filters this many times off the table's ratio show a bad frame: 5 of its errors."
@@ -98,6 +108,9 @@ class InstrumentPriors(Priors):
     )
     min_stray_light: float = prior(
         0.0015, "estimate", "The minimum offset of a pair, over its mean signal, that counts as stray light."
+    )
+    stray_light_significance: float = prior(
+        3.5, "estimate", "The standard deviations that it must also reach."
     )
     stray_light_error: float = prior(
         0.3, "estimate", "The fraction of a pair's correction for stray light that stays as error."

@@ -61,6 +61,9 @@ class IphPriors(Priors):
         0.001, "estimate", "Error that a map gains each day beyond its frames' dates.", unit="1/d"
     )
     max_ageing: float = prior(0.1, "estimate", "The limit of that error: the effect of the solar cycle.")
+    unknown_error: float = prior(
+        0.3, "estimate", "Error of IPH where a map does not reach or states none: IPH's spread over the sky."
+    )
     far_elongation: float = prior(
         0.002,
         "physics",
@@ -80,6 +83,25 @@ class IphPriors(Priors):
     max_scale_error: float = prior(
         0.05, "estimate", "Error of brightness for which iph_map leaves a frame out: ten of the flux's."
     )
+    max_daily_scale_error: float = prior(
+        0.02, "estimate", "The same against the other frames of its day, in which the sky changes far less."
+    )
+    max_frame_factor: float = prior(
+        3.0, "physics", "A frame this many times off the others is left out at once. IPH varies by 2."
+    )
+    max_misfit: float = prior(5.0, "estimate", "A frame with this many times the usual misfit is left out.")
+    max_pixel: float = prior(
+        0.75,
+        "measurement",
+        "WFI pixel from which IPH is in doubt. Simulated frames fit at 0.5, and half of them misfit at 1.",
+        unit="Re",
+    )
+    min_contrast: float = prior(
+        1.5, "physics", "An exosphere is this much brighter at 2 Earth radii than at 5. Models give about 4."
+    )
+    max_exosphere: float = prior(
+        1.5, "estimate", "The brightest exosphere at 20 Earth radii, over IPH. About 0.4 is expected."
+    )
     max_deviation: float = prior(
         3.5, "estimate", "Standard deviations beyond which an image contradicts its prediction."
     )
@@ -98,6 +120,7 @@ class IphPriors(Priors):
     ring_change: float = prior(
         0.1, "estimate", "How fast the ring at 4 to 6 radii may change, storms included.", unit="1/d"
     )
+    max_ring_change: float = prior(0.15, "estimate", "The limit of that change, however long the time.")
     pattern_change: float = prior(
         0.0015, "estimate", "How far a sector of the inner exosphere, over its ring, differs between frames."
     )

@@ -34,11 +34,23 @@ class RefinePriors(Priors):
         0.5, "estimate", "What faint stars and stripes add to a cell, and to an image's floor.", unit="R"
     )
     cell_relative_error: float = prior(0.002, "estimate", "What the flat field adds to a cell's error.")
+    far_power: float = prior(
+        2.8,
+        "estimate",
+        "The power of radius with which the exosphere falls at 30 Earth radii. It sets the floor.",
+    )
+    far_power_error: float = prior(
+        1.2, "estimate", "Its error. It spans the simulator's exospheres, from power laws to exponentials."
+    )
+    cut_off_odds: float = prior(1.0, "estimate", "The odds that the exosphere has an exponential cut-off.")
 
     ring_error: float = prior(
         0.003, "estimate", "Relative error of a ring in the overlap: the cameras never sample it alike."
     )
     own_ring_error: float = prior(0.001, "estimate", "The part of that which changes from image to image.")
+    wings: float = prior(
+        0.01, "estimate", "Fraction of WFI's signal, 20 pixels from Earth, that a wrong PSF may misplace."
+    )
     vignetting: float = prior(0.015, "estimate", "Error of NFI's flat field at the edge of its field.")
     same_floor: float = prior(
         40.0, "estimate", "NFI's floor less WFI's, if both channels lost one IPH map.", unit="R"
@@ -59,6 +71,7 @@ class RefinePriors(Priors):
     ratio_drift: float = prior(
         0.002, "estimate", "Error of the channels' ratio for each day from the nearest pair.", unit="1/day"
     )
+    max_ratio_drift: float = prior(0.3, "estimate", "The limit of that error. In flight it has moved by 0.4.")
     ratio_gradient: float = prior(
         0.015,
         "estimate",
@@ -68,8 +81,8 @@ class RefinePriors(Priors):
     limb_light: float = prior(
         0.18,
         "measurement",
-        "Relative error at h pixels above the limb, times h. The published deblurring, with a PSF that is "
-        "20% too narrow and has weak wings, leaves 0.03 to 0.2 in simulated images.",
+        "Relative error at h pixels above the limb, times h, for h over 1. The published deblurring, "
+        "with a PSF that is 20% too narrow and has weak wings, leaves 0.03 to 0.2 in simulated images.",
         unit="pix",
     )
     airglow: float = prior(
@@ -78,6 +91,9 @@ class RefinePriors(Priors):
         "Relative error at 1.1 radii from the subtraction of oxygen airglow, by the published method, in "
         "simulated NFI images.",
     )
+    airglow_height: float = prior(
+        0.07, "estimate", "Height over which that error falls by a factor e.", unit="Re"
+    )
     nfi_psf_width: float = prior(0.0105, "estimate", "Full width of NFI's PSF, about 3 pixels.", unit="deg")
     wfi_psf_width: float = prior(0.088, "estimate", "Full width of WFI's PSF: 2.5 pixels.", unit="deg")
     centre_bias: float = prior(
@@ -85,6 +101,17 @@ class RefinePriors(Priors):
         "estimate",
         "Error of Earth's position that all images of a camera share, after they have been centred.",
         unit="pix",
+    )
+    sampling_error: float = prior(
+        0.05,
+        "estimate",
+        "How far a cell at the limb may seem to move, as pixels sample it unevenly.",
+        unit="pix",
+    )
+    shift_error: float = prior(
+        0.15,
+        "estimate",
+        "Relative error of a registered shift, from taking the gradient as constant over it.",
     )
     inner_change: float = prior(
         0.003, "estimate", "Smallest change of the day-night asymmetry near Earth that an image is allowed."
@@ -102,6 +129,12 @@ class RefinePriors(Priors):
         "One that is brighter there is not in its unit. Flight images have 5,000.",
         unit="R",
     )
+    min_power: float = prior(
+        1.0,
+        "physics",
+        "An image that falls more slowly at 3 to 6 radii shows no exosphere. Models have 2 to 4.",
+    )
+    max_power: float = prior(5.5, "physics", "Nor does one that falls there with a higher power of radius.")
     max_jump: float = prior(
         0.03,
         "estimate",
@@ -121,4 +154,7 @@ class RefinePriors(Priors):
     )
     max_structure: float = prior(
         0.04, "estimate", "Relative departure of a cell from the smooth exosphere that is flagged."
+    )
+    structure_significance: float = prior(
+        6.0, "estimate", "Standard deviations from which one of some hundred cells is not noise."
     )

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from astropy.io import fits
@@ -12,12 +12,9 @@ from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import InputError
 from gcicorr.instrument import keywords
-from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
+from gcicorr.io.fits.file import merged_header, open_fits, pixels, stated_type
 from gcicorr.references.fitted import use_after
-from gcicorr.references.user_image import UserImage, is_one_of
-
-_TYPES = ("badpixels", "badpixel", "badpixelmap", "badpixelmask", "badpix", "bpm", "mask")
-"""What REFTYPE may say, without spaces, hyphens and underscores."""
+from gcicorr.references.user_image import UserImage
 
 _MAX_BAD = 0.5
 """The fraction of bad pixels beyond which a map is taken to mark the good ones. The corners are 21%."""
@@ -38,6 +35,8 @@ class BadPixels(UserImage):
     """
 
     kind = "bad_pixels"
+    _title = "bad-pixel map"
+    _spellings = ("badpixels", "badpixel", "badpixelmap", "badpixelmask", "badpix", "bpm", "mask")
 
     def __init__(self, mask: ArrayLike, *, channel: str | None = None, time: datetime | None = None) -> None:
         values = np.asarray(mask)
@@ -51,9 +50,9 @@ class BadPixels(UserImage):
     def recognises(cls, path: Path) -> bool:
         """Say whether the file calls itself a bad-pixel map, or is an image of only zeros and ones."""
         if stated := stated_type(path):
-            return is_one_of(stated, _TYPES)
+            return cls._is_named(stated)
         with suppress(InputError), open_fits(path) as hdus:
-            values = pixels(_first_image(hdus))
+            values = pixels(cls._first_image(hdus))
             return min(values.shape) >= _MIN_UNLABELLED and bool(((values == 0) | (values == 1)).all())
         return False
 
@@ -61,19 +60,13 @@ class BadPixels(UserImage):
     def read(cls, path: Path) -> Self:
         """Read the first image of a FITS file."""
         with open_fits(path) as hdus:
-            if (stated := reference_type(hdus)) and not is_one_of(stated, _TYPES):
-                raise InputError(f"its REFTYPE is '{stated}', so it is not a bad-pixel map")
-            hdu = _first_image(hdus)
+            hdu = cls._first_image(hdus)
             return cls._described(pixels(hdu, restore_zeros=False), merged_header(hdus, hdu))
 
     def matched_to(self, ccd: CCDData) -> Self:
         """Return the map, or refuse an image on another grid."""
-        if self.mask.shape != ccd.shape:
-            sizes = (" x ".join(map(str, shape[::-1])) for shape in (self.mask.shape, ccd.shape))
-            raise InputError(
-                "the bad-pixel map has {} pixels and the image {}: give the map a CHANNEL if it is for the "
-                "other camera, or one on this grid with --override_bad_pixels".format(*sizes)
-            )
+        remedy = "give the map a CHANNEL if it is for the other camera, or one on this grid with"
+        self._require_shape(self.mask.shape, ccd, f"{remedy} --override_bad_pixels")
         return self
 
     @classmethod
@@ -81,9 +74,3 @@ class BadPixels(UserImage):
         return cls(
             values, channel=keywords.channel(header) if "CHANNEL" in header else None, time=use_after(header)
         )
-
-
-def _first_image(hdus: fits.HDUList) -> Any:
-    if (hdu := next(filter(is_image, hdus), None)) is None:
-        raise InputError("the file has no image; a bad-pixel map is an image on the frames' grid")
-    return hdu

@@ -11,6 +11,7 @@ from astropy.io import fits
 from gcicorr.algorithms.refine.centre import mean_dipole
 from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, table_columns, table_hdu
+from gcicorr.references.solar_flux import DAY
 
 _REACH_DAYS = 8.0
 """How far an image's neighbours lie. Over this, the orbit bends the trend by under 0.03 of WFI's pixel."""
@@ -43,7 +44,7 @@ class CentreSeries(FittedReference):
         self, channel: str, time: datetime, pixels_per_radius: float | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the cells of the other images near a time, and their days from it."""
-        days = (self.frames["time"] - time.timestamp()) / 86400
+        days = (self.frames["time"] - time.timestamp()) / DAY
         near = (self.frames["channel"] == channel) & (abs(days) > _SAME_IMAGE) & (abs(days) < _REACH_DAYS)
         if pixels_per_radius:
             near &= abs(self.frames["pixels_per_radius"] / pixels_per_radius - 1) < _SAME_SCALE

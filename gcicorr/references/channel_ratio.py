@@ -15,6 +15,7 @@ from gcicorr.algorithms.scene.channel_ratio import ratio_gradient, ratio_slope
 from gcicorr.priors.refine import RefinePriors
 from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, table_columns, table_hdu
+from gcicorr.references.solar_flux import DAY
 
 _REACH_DAYS = 2.0
 """The pairs that are this much farther in time than the nearest one still count."""
@@ -24,9 +25,6 @@ _MIN_PAIRS = 3
 
 _SAME_SCENE = 2 * 3600.0
 """The seconds within which the two cameras see the same state of a storm."""
-
-_MAX_DRIFT = 0.3
-"""The limit of the error for the time to the nearest pair. The mission's ratio has moved by 0.4."""
 
 
 class Tie(NamedTuple):
@@ -77,13 +75,13 @@ class ChannelRatio(FittedReference):
 
     def at(self, time: datetime, priors: RefinePriors | None = None) -> Tie:
         """Return the weighted median of the pairs near a time. Their scatter and age add to its error."""
-        per_day = (priors or RefinePriors()).ratio_drift
-        days = np.abs(self.pairs["time"] - time.timestamp()) / 86400
+        priors = priors or RefinePriors()
+        days = np.abs(self.pairs["time"] - time.timestamp()) / DAY
         nearest = days <= days.min() + _REACH_DAYS
         near = nearest | (days <= np.sort(days)[:_MIN_PAIRS][-1])
         ratios, errors = self.pairs["ratio"][near], self.pairs["error"][near]
         # A far pair says less, but no pair may outweigh two others.
-        weights = 1 / (np.median(errors) ** 2 + (per_day * days[near]) ** 2)
+        weights = 1 / (np.median(errors) ** 2 + (priors.ratio_drift * days[near]) ** 2)
         if len(weights) >= _MIN_PAIRS:
             weights = np.minimum(weights, 0.9 * (weights.sum() - weights.max()))
 
@@ -94,7 +92,8 @@ class ChannelRatio(FittedReference):
         scatter = MAD_TO_SIGMA * median(np.abs(ratios / ratio - 1))
         # If the nearest pairs were outvoted, they may yet be right: the ratio may have changed.
         outvoted = np.median(self.pairs["ratio"][nearest]) / ratio - 1
-        own = math.hypot(scatter / np.sqrt(len(ratios)), outvoted, min(per_day * days.min(), _MAX_DRIFT))
+        drift = min(priors.ratio_drift * days.min(), priors.max_ratio_drift)
+        own = math.hypot(scatter / np.sqrt(len(ratios)), outvoted, drift)
         # A pair's error is mostly that of the flat field and the PSF, which all pairs share.
         error = math.hypot(median(errors), scatter, own)
         dusk, north = np.transpose([ratio_gradient(row) for row in self.pairs["by_azimuth"][near]])
@@ -107,11 +106,13 @@ class ChannelRatio(FittedReference):
         if (then := apart < _SAME_SCENE).all() or not then.any():
             return None
         others, row = {name: column[~then] for name, column in self.pairs.items()}, np.argmin(apart)
-        is_usual = abs(self.pairs["ratio"][row] / ChannelRatio(others).at(time).ratio - 1) < priors.max_jump
+        usual = ChannelRatio(others).at(time, priors).ratio
+        is_usual = abs(self.pairs["ratio"][row] / usual - 1) < priors.max_jump
         return datetime.fromtimestamp(self.pairs["time"][row], UTC) if is_usual else None
 
-    def values_for(self, image: Footprint) -> dict[str, float]:
-        tie = self.at(image.time)
+    def values_for(self, image: Footprint, priors: RefinePriors | None = None) -> dict[str, float]:
+        """Return the ratio at the image's time, and its error."""
+        tie = self.at(image.time, priors)
         return {"ratio": tie.ratio, "error": 1 + tie.error}
 
     @classmethod

@@ -25,10 +25,11 @@ CONFIGURATIONS = (
     ANCHOR,
     *(name for c in CHANNELS for f in LYMAN_ALPHA_FILTERS if (name := f"{c}/{f}") != ANCHOR),
 )
-TABLE_ERROR = 0.04
-"""The relative error of a responsivity from stars, which the paper puts at 3.8% to 4.2%."""
+TABLE_ERROR = InstrumentPriors.table_error
+"""The built-in relative error of a responsivity from stars, which the paper puts at 3.8% to 4.2%."""
 
 _DEFAULTS = InstrumentPriors()
+"""The priors of a file that records none, because its version had no way to override them."""
 
 _UNDECIDED = 0.1
 """A relative error beyond which no pair has decided a ratio; it is then near 1."""
@@ -84,7 +85,7 @@ class CrossCal(FittedReference):
         Columns ``time`` (POSIX seconds), ``numerator`` and ``denominator`` (such as ``NFI/LyaN``), those of
         `PairRatio`, the relative ``psf_error`` that no number of pairs lessens, and the ``distance`` to Earth
         and the coarser ``pixel`` in Earth radii. Files of version 0.1 lack these three, the offset,
-        ``by_cell`` and ``signal``. Those of 0.2 lack the ``span`` of a row's frames round its time, the
+        ``by_cell`` and ``signal``. Files of 0.2 lack the ``span`` of a row's frames round its time, the
         fraction of its ratio that was ``stray_light``, its ``nonlinearity``, and its own ``misfit`` by ring.
     edges
         The radii, in Earth radii, between which ``by_radius`` is given.
@@ -219,7 +220,7 @@ class CrossCal(FittedReference):
     def to_hdus(self) -> Iterable[Any]:
         cards = [
             ("WINDOW", self.window, "[d] Reach of a pair in time"),
-            ("MAXEXCES", self.max_excess, "The least excess of an outlying pair"),
+            ("MAXEXCES", self.max_excess, "Minimum excess of an outlying pair"),
             ("FILTAGE", self.filter_ageing, "[1/yr] Assumed drift of a ratio of filters"),
         ]
         yield fits.PrimaryHDU(header=fits.Header(cards))
@@ -238,6 +239,7 @@ def relative_responsivity(
     measured: CrossCal | None,
     table: Responsivity | None,
     to: str = ANCHOR,
+    table_error: float = TABLE_ERROR,
 ) -> Ratio:
     """Return one configuration's Lyman-alpha responsivity over another's: measured, or else tabulated."""
     if configuration == to:
@@ -253,7 +255,7 @@ def relative_responsivity(
     lines = _split(configuration), _split(to)
     top, bottom = (table.value(*line, time=time) for line in lines)
     ageing = max(table.at(*line, time=time).ageing_error for line in lines)
-    return Ratio(top / bottom, float(np.hypot(TABLE_ERROR, ageing)), False)
+    return Ratio(top / bottom, float(np.hypot(table_error, ageing)), False)
 
 
 def _split(configuration: str) -> tuple[str, str]:

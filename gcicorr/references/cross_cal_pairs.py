@@ -141,9 +141,8 @@ def drop_off_table(
         excess, days, kinds, between_channels(table), of_science_filters(table), window, priors
     )
     renumbered = np.where(kept, np.cumsum(kept) - 1, OFF_TABLE)
-    return {name: values[kept] for name, values in table.items()}, np.where(
-        rows < 0, rows, renumbered[rows.clip(0)]
-    )
+    rows = np.where(rows < 0, rows, renumbered[rows.clip(0)])
+    return {name: values[kept] for name, values in table.items()}, rows
 
 
 def correct_for_sun(table: Columns, flux: SolarFlux) -> None:

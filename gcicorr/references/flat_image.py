@@ -12,13 +12,10 @@ from numpy.typing import ArrayLike
 
 from gcicorr.core.errors import InputError
 from gcicorr.instrument import keywords
-from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
+from gcicorr.io.fits.file import merged_header, open_fits, pixels, reference_type
 from gcicorr.io.product import FORMAT_KEY, check_format
 from gcicorr.references.fitted import use_after
-from gcicorr.references.user_image import UserImage, is_one_of
-
-_TYPES = ("flat", "flatfield", "flatimage")
-"""What REFTYPE may say, without spaces, hyphens and underscores."""
+from gcicorr.references.user_image import UserImage
 
 _MAX_LEVEL = 2.0
 """A flat whose median is within this factor of 1 is taken as normalised."""
@@ -42,6 +39,8 @@ class FlatImage(UserImage):
     kind = "flat"
     max_age = math.inf
     hint = "add a FITS image with REFTYPE = 'flat' and CHANNEL by 'gcicorr caldb add --caldb DIR FILE'"
+    _title = "flat field"
+    _spellings = ("flat", "flatfield", "flatimage")
 
     def __init__(
         self,
@@ -62,30 +61,20 @@ class FlatImage(UserImage):
         self.channel, self.filter, self.time = channel, filter, time
 
     @classmethod
-    def recognises(cls, path: Path) -> bool:
-        """Say whether the file is FITS with ``REFTYPE = 'flat'``."""
-        return is_one_of(stated_type(path) or "", _TYPES)
-
-    @classmethod
     def read(cls, path: Path) -> Self:
         """Read the first image of a FITS file. CHANNEL is required once the file calls itself a flat."""
         with open_fits(path) as hdus:
-            if (stated := reference_type(hdus)) and not is_one_of(stated, _TYPES):
-                raise InputError(f"its REFTYPE is '{stated}', so it is not a flat field")
-            if (hdu := next(filter(is_image, hdus), None)) is None:
-                raise InputError("the file has no image; a flat field is an image on the frames' grid")
+            hdu = cls._first_image(hdus)
             header = merged_header(hdus, hdu)
             check_format(header.get(FORMAT_KEY))
-            if stated:
+            if reference_type(hdus):
                 keywords.channel(header)
             return cls._described(pixels(hdu), header)
 
     def matched_to(self, ccd: CCDData) -> Self:
         """Return the flat, or refuse an image on another grid."""
-        if self.response.shape != ccd.shape:
-            own, other = (" x ".join(map(str, shape[::-1])) for shape in (self.response.shape, ccd.shape))
-            remedy = "give one on this grid with --override_flat, or skip the slot flat_image"
-            raise InputError(f"the flat field has {own} pixels and the image {other}: {remedy}")
+        remedy = "give one on this grid with --override_flat, or skip the slot flat_image"
+        self._require_shape(self.response.shape, ccd, remedy)
         return self
 
     @classmethod

@@ -20,6 +20,7 @@ from gcicorr.geometry import dates
 from gcicorr.geometry.clock import iso
 from gcicorr.geometry.frames import to_ecliptic
 from gcicorr.geometry.skygrid import SkyGrid
+from gcicorr.priors.iph import IphPriors
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
 from gcicorr.references.iph_planes import plane_hdu, read_plane
 from gcicorr.references.solar_flux import DAY, SolarFlux
@@ -88,7 +89,9 @@ class IphMap(FittedReference):
         """The grid of the planes."""
         return SkyGrid(180 / len(self.sky))
 
-    def at(self, date: datetime, solar_flux: SolarFlux | None = None) -> Self:
+    def at(
+        self, date: datetime, solar_flux: SolarFlux | None = None, priors: IphPriors | None = None
+    ) -> Self:
         """Return the fixed map of one date.
 
         Parameters
@@ -98,6 +101,8 @@ class IphMap(FittedReference):
         solar_flux
             With it, the map times that date's flux over `FLUX_UNIT` is that date's IPH, delay and damping
             included. Without, the Sun is taken to be steady.
+        priors
+            How the uncertainty grows away from the fitted dates. By default, the built-in values.
         """
         if not self.models:
             return self
@@ -106,7 +111,7 @@ class IphMap(FittedReference):
         if solar_flux:
             solar_flux.at(date)  # Refuses a date that the table does not reach.
         sun = solar_history(solar_flux, day, day) if solar_flux else None
-        sky, error = draw_maps(self.models, self.grid, day, sun)
+        sky, error = draw_maps(self.models, self.grid, day, priors or IphPriors(), sun)
         nearest = min(self.models, key=lambda model: model.age(day))
         fixed = replace(self, sky=sky, uncertainty=error, separated=nearest.separated, models=(), date=date)
         fixed.standin = self.standin or bool(solar_flux and solar_flux.standin)
@@ -150,7 +155,7 @@ class IphMap(FittedReference):
         scale, uncorrected = self.scale(time)
         return from_fixed_map(
             target,
-            *look_up(self.sky, self.uncertainty, self.grid, target.image.view.camera),
+            *look_up(self.sky, self.uncertainty, self.grid, target.image.view.camera, priors.unknown_error),
             settings,
             scale=scale,
             separated=self.separated,

@@ -74,15 +74,15 @@ class Oob(FittedReference):
         """Return the fraction by which the airglow may have changed between the sequence and a time."""
         return min(float((priors or InstrumentPriors()).airglow_change * np.sqrt(self.age(time))), 1.0)
 
-    def error_at(self, time: datetime) -> float:
+    def error_at(self, time: datetime, priors: InstrumentPriors | None = None) -> float:
         """Return `error` and `change_error` in quadrature."""
-        return float(np.hypot(self.error, self.change_error(time)))
+        return float(np.hypot(self.error, self.change_error(time, priors)))
 
-    def values_for(self, image: Footprint) -> Mapping[str, ArrayLike]:
+    def values_for(self, image: Footprint, priors: InstrumentPriors | None = None) -> Mapping[str, ArrayLike]:
         """Return the oxygen light, and its error for the image."""
         light = np.stack([self.o1304, self.o1356 + self.continuum])
         name = "light" if self.is_resolved else "unresolved light"  # Another name counts as a change.
-        errors = [1 + self.error_at(image.time), 1 + self.scattered]
+        errors = [1 + self.error_at(image.time, priors), 1 + self.scattered]
         return {name: light, "radii": [self.inner, self.outer], "error": errors}
 
     def sample(self, table: np.ndarray, radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
@@ -99,10 +99,8 @@ class Oob(FittedReference):
         o1304, o1356, continuum = (native(hdus[name].data) for name in _TABLES)
         inner, outer, drift, error = (float(header[key]) for key in ("RINNER", "ROUTER", "DRIFT", "SYSOOB"))
         residuals = table_columns(hdus["RESIDUALS"])
-        start, checks = (
-            keywords.start_time(header),
-            (header.get("RESOLVED", True), header.get("SCATTER", 0.0)),
-        )
+        start = keywords.start_time(header)
+        checks = header.get("RESOLVED", True), header.get("SCATTER", 0.0)
         return cls(o1304, o1356, continuum, inner, outer, drift, error, residuals, start, *checks)
 
     def to_hdus(self) -> Iterable[Any]:

@@ -24,6 +24,7 @@ from gcicorr.instrument.sampling import Sampling, image_pixel_scale
 from gcicorr.io.atomic import atomic_path
 from gcicorr.io.fits.file import is_image, merged_header, open_fits, pixels, reference_type, stated_type
 from gcicorr.io.product import FORMAT_KEY, FORMAT_VERSION, check_format
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.base import Footprint, Reference
 from gcicorr.references.fitted import native, table_columns, table_hdu, use_after
 
@@ -132,13 +133,23 @@ class Psf(Reference):
     @property
     def wing_error(self) -> float:
         """The relative error of the light in its wings: measured, or else assumed."""
-        wings = max(float(wing_fraction(self.kernel)), MIN_WINGS)
-        return float(np.linalg.norm(wing_fraction(self.errors))) / wings
+        return self.wing_error_under(InstrumentPriors())
 
     @property
     def errors(self) -> np.ndarray:
         """Independent 1-sigma errors of the kernel, as (modes, rows, cols): measured, or else assumed."""
-        return self.measurement.errors if self.measurement else assumed_errors(self.kernel)
+        return self.errors_under(InstrumentPriors())
+
+    def errors_under(self, priors: InstrumentPriors) -> np.ndarray:
+        """Return `errors`, with these priors for a PSF that was not measured."""
+        if self.measurement:
+            return self.measurement.errors
+        return assumed_errors(self.kernel, priors.unchecked_width_error, priors.unchecked_wing_error)
+
+    def wing_error_under(self, priors: InstrumentPriors) -> float:
+        """Return `wing_error`, with these priors for a PSF that was not measured."""
+        wings = max(float(wing_fraction(self.kernel)), MIN_WINGS)
+        return float(np.linalg.norm(wing_fraction(self.errors_under(priors)))) / wings
 
     def cards(self) -> list[tuple[str, float, str]]:
         """Return the header cards that describe the kernel, and what ``psf_fit`` found: see `FINDINGS`."""

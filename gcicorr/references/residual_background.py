@@ -14,8 +14,9 @@ from gcicorr.algorithms.refine.model import Template
 from gcicorr.priors.refine import RefinePriors
 from gcicorr.references.base import Footprint
 from gcicorr.references.fitted import FittedReference, table_columns, table_hdu
+from gcicorr.references.solar_flux import DAY
 
-WEEK = 7 * 86400.0
+WEEK = 7 * DAY
 """The seconds between templates. Template n belongs to the POSIX time n x `WEEK`."""
 
 _PER_WEEK = ("profile", "shape", "field", "error", "pattern_error")
@@ -79,12 +80,13 @@ class ResidualBackground(FittedReference):
         """Compare the `rings` of a WFI image, at a POSIX time, with its neighbours; None if they agree."""
         apart = self.frames["time"] - seconds
         others = np.abs(apart) > _SAME_IMAGE
-        jump = jump_in_time(rings, apart[others] / 86400, self.frames["rings"][others, 0], priors)
+        jump = jump_in_time(rings, apart[others] / DAY, self.frames["rings"][others, 0], priors)
         return jump if jump and abs(jump.size) > jump.limit else None
 
-    def values_for(self, image: Footprint) -> dict[str, Any]:
-        iph = RefinePriors.iph  # A change of the background is judged against it.
-        frame = self.nearest_frame(image.time)
+    def values_for(self, image: Footprint, priors: RefinePriors | None = None) -> dict[str, Any]:
+        """Return what sets an image's background and its verdict. A change is judged against IPH."""
+        priors, frame = priors or RefinePriors(), self.nearest_frame(image.time)
+        iph = priors.iph
         if image.channel == "NFI":
             hours = abs(frame["time"] - image.time.timestamp()) / 3600
             return {"rings": frame["rings"][0], "floor": iph + frame["floor"], "age": 1 + hours}
@@ -92,7 +94,7 @@ class ResidualBackground(FittedReference):
         for weight, template in self.templates_at(image.time):
             sky, outer = template.sky(image.directions), template.round_part(np.array([25.0]))
             values += weight * (iph + np.concatenate([sky - sky.mean(), outer, [template.error, self.drift]]))
-        jump = self.jump(frame["time"], frame["rings"][0], RefinePriors())
+        jump = self.jump(frame["time"], frame["rings"][0], priors)
         return {"background": values, "jump": 1 + (jump.size if jump else 0)}
 
     @classmethod

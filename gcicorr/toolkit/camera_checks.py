@@ -8,7 +8,7 @@ from gcicorr.core.frame import Frame
 from gcicorr.core.verdict import Finding
 from gcicorr.instrument.observation import Observation
 from gcicorr.priors.instrument import InstrumentPriors
-from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal
+from gcicorr.references.cross_cal import CrossCal
 from gcicorr.references.cross_cal_agreement import agreement, gain_step
 from gcicorr.references.responsivity import Responsivity
 
@@ -119,7 +119,7 @@ def _check_scale(ccd: Frame, measured: CrossCal, table: Responsivity, priors: In
     narrow, wide = (table.at(*line, time=time).value for line in lines)
     excess = float(np.log(ratio.value * wide / narrow))
     # What two of the table's errors cannot explain belongs to either camera, with equal probability.
-    variance = (excess**2 - 8 * TABLE_ERROR**2 - 4 * ratio.error**2) / 2
+    variance = (excess**2 - 8 * priors.table_error**2 - 4 * ratio.error**2) / 2
     reason = (
         f"NFI over WFI is {np.expm1(excess):+.0%} off the responsivity table, so one camera's scale is wrong"
     )

@@ -47,7 +47,8 @@ def record_psf(ccd: Frame, psf: Psf, priors: InstrumentPriors | None = None) -> 
     SYSLIMB is the relative systematic error that the PSF leaves in a bin at 1.1 Earth radii.
     At a radius r it is about ``SYSLIMB * exp((1.1 - r) / SYSLIMBH)``.
     """
-    priors, errors, is_checked = priors or InstrumentPriors(), psf.errors, False
+    priors = priors or InstrumentPriors()
+    errors, is_checked = psf.errors_under(priors), False
     for key, value, comment in psf.cards():
         set_keyword(ccd.meta, key, value, comment)
     if earth := locate_earth(ccd):

@@ -52,14 +52,22 @@ def recorded_ratio(ccd: Frame) -> Ratio | None:
     return Ratio(found.value, found.error, found.measured, found.age or 0.0) if found else None
 
 
-def frame_ratio(ccd: Frame, measured: CrossCal | None, table: Responsivity | None, to: str = ANCHOR) -> Ratio:
+def frame_ratio(
+    ccd: Frame,
+    measured: CrossCal | None,
+    table: Responsivity | None,
+    to: str = ANCHOR,
+    *,
+    table_error: float = TABLE_ERROR,
+) -> Ratio:
     """Return a frame's Lyman-alpha responsivity over that of `to`, and warn if its pairs are old.
 
     Pairs are measured before ``flat_field``. Once that step has run, its FLATXCAL takes a measured ratio
-    of NFI over WFI to the optical axes, where the flat fields are 1.
+    of NFI over WFI to the optical axes, where the flat fields are 1. A ratio that no pair has measured
+    comes from `table`, with the relative error `table_error`.
     """
     exposure = Observation.of(ccd)
-    ratio = relative_responsivity(exposure.configuration, exposure.middle, measured, table, to)
+    ratio = relative_responsivity(exposure.configuration, exposure.middle, measured, table, to, table_error)
     if measured and ratio.age > measured.window:
         pairs = f"the pairs that tie {exposure.configuration} to {to} are {ratio.age:.0f} days from the image"
         warn(CalibrationWarning(f"{pairs}; at that age the cross-calibration is good to {ratio.error:.1%}"))

@@ -16,6 +16,7 @@ from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_angles, to_ecliptic, to_vectors
 from gcicorr.instrument import keywords
 from gcicorr.instrument.observation import Observation, if_stated, view_of
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.psf import Psf
 
 STAR_TABLE = "STARS"
@@ -30,11 +31,11 @@ class ApertureCorrection:
     outside_error: float = card("APOUTERR", "Error of APOUT, from that of the PSF")
 
 
-def record_stars(ccd: Frame, stars: Photometry, psf: Psf | None) -> None:
+def record_stars(ccd: Frame, stars: Photometry, psf: Psf | None, priors: InstrumentPriors) -> None:
     """Give a frame its table STARS, and its `ApertureCorrection` if that rests on a PSF."""
     ccd.tables[STAR_TABLE] = _table(ccd, stars)
     if psf and len(stars.x):
-        fractions = stars.enclosed, *light_outside(psf.kernel, psf.errors)
+        fractions = stars.enclosed, *light_outside(psf.kernel, psf.errors_under(priors))
         ccd.store(ApertureCorrection(*(round(fraction, 6) for fraction in fractions)))
 
 

@@ -11,8 +11,8 @@ from gcicorr.algorithms.oob.airglow import ring_means
 from gcicorr.algorithms.published.oob import bridging_error, deblurred_disk, fit_oob
 from gcicorr.algorithms.published.stack import registered, stacked
 from gcicorr.instrument.observation import view_of
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.priors.published import PublishedPriors
-from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.oob import Oob
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale
 
@@ -89,8 +89,9 @@ class PublishedOobFit(OobFitBase):
             residuals["radius"], residuals[name] = ring_means(misfit / sigma, radius, self.inner, self.outer)
         continuum = fit.albedo[0] * fit.albedo_shape / (response[0, 2] or np.inf)
         bridging = bridging_error(fit, refs.priors_of(PublishedPriors).airglow_variation)
-        error = math.hypot(TABLE_ERROR, drift, bridging)
-        if bridging > TABLE_ERROR:
+        table_error = refs.priors_of(InstrumentPriors).table_error
+        error = math.hypot(table_error, drift, bridging)
+        if bridging > table_error:
             finding = f"stars or the Moon leave only {fit.coverage:.0%} of the limb in all four filters"
             warn(CalibrationWarning(f"{finding}; the rest is bridged, and SYSOOB grows to {error:.0%}"))
         return Oob(

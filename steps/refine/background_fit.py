@@ -9,19 +9,18 @@ import numpy as np
 
 from gcicorr import Group, Observation, References, parameter
 from gcicorr.algorithms.refine.cells import PolarCells
-from gcicorr.algorithms.refine.checks import absurdity
+from gcicorr.algorithms.refine.checks import why_no_exosphere
 from gcicorr.algorithms.refine.frame_fit import fit_background
 from gcicorr.algorithms.refine.model import OuterCells, Template
 from gcicorr.algorithms.refine.overlap import inner_rings
 from gcicorr.algorithms.refine.template_fit import fit_template, odd_images
 from gcicorr.priors.refine import RefinePriors
 from gcicorr.references.residual_background import WEEK, ResidualBackground
+from gcicorr.references.solar_flux import DAY
 
 from .base import CellCalibration, as_columns, by_week, join_tables, sound_cells
 
-_DAY = 86400.0
-
-_FRAMES_A_DAY = 2
+_FRAMES_PER_DAY = 2
 """The frames that go into a template. More add nothing: its error is not that of the noise."""
 
 
@@ -77,12 +76,12 @@ class BackgroundFit(CellCalibration):
 
     def _window(self, frames: Sequence[Observation], week: int) -> tuple[Observation, ...]:
         """Choose the frames for one template. At an end of the series, the window moves inside it."""
-        reach, (first, last) = self.window * _DAY, (frames[end].middle.timestamp() for end in (0, -1))
+        reach, (first, last) = self.window * DAY, (frames[end].middle.timestamp() for end in (0, -1))
         middle = max(min(week * WEEK, last - reach), first + reach)
         chosen: dict[float, Observation] = {}
         for frame in frames:
             if abs((time := frame.middle.timestamp()) - middle) <= reach + 1:
-                chosen.setdefault(time * _FRAMES_A_DAY // _DAY, frame)
+                chosen.setdefault(time * _FRAMES_PER_DAY // DAY, frame)
         return tuple(chosen.values())
 
 
@@ -91,7 +90,7 @@ def _screen(group: Group, frames: Sequence[Observation], priors: RefinePriors) -
     causes, sound = [], {}
     for number, frame in enumerate(frames):
         cells = PolarCells.from_arrays(group.summary(frame))
-        causes.append(absurdity(cells, priors) or "")
+        causes.append(why_no_exosphere(cells, priors) or "")
         if not causes[-1] and (outer := OuterCells.of(cells)).shows_the_floor:
             sound[number] = outer
     for place, size in odd_images(list(sound.values())).items():

@@ -1,10 +1,11 @@
 """The ``background_subtract`` step."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gcicorr import CalibrationWarning, ErrorTerm, Finding, Frame, Observation, References, parameter, warn
 from gcicorr.algorithms.refine.cells import PolarCells
@@ -15,6 +16,7 @@ from gcicorr.algorithms.refine.overlap import Floor, carry_floor, fit_line, inne
 from gcicorr.algorithms.refine.template_fit import fit_template
 from gcicorr.instrument.observation import view_of
 from gcicorr.priors.refine import RefinePriors
+from gcicorr.references.base import Footprint
 from gcicorr.references.residual_background import ResidualBackground
 
 from .base import RefineStep, one_rayleigh, polar_cells, structure_finding
@@ -72,6 +74,10 @@ class BackgroundSubtractStep(RefineStep):
             ccd.add_error(_additive("additive", stated, shared=False, description="the background (IPH)"))
         ccd.meta["BKGKNOWN"] = bool(np.isfinite(stated)), "The background was told from the exosphere"
         ccd.meta["BKGLEVEL"] = level * rayleigh, "Mean residual background subtracted"
+
+    def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike] | None:
+        fitted = refs.get("residual_background")
+        return fitted.values_for(image, refs.priors_of(RefinePriors)) if fitted else None
 
     def _assume_floor(self, ccd: Frame, channel: str, rayleigh: float) -> None:
         need = "WFI files of the same days" if channel == "NFI" else "a field out to 22 Earth radii"

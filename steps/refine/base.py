@@ -11,7 +11,7 @@ import numpy as np
 from gcicorr import DQ, Calibration, Finding, Frame, Group, InputError, Observation, References, Step
 from gcicorr.algorithms.refine.cells import PolarCells, average_in_cells
 from gcicorr.algorithms.refine.centre import REACH, limb_cells
-from gcicorr.algorithms.refine.checks import Structure, absurdity
+from gcicorr.algorithms.refine.checks import Structure, why_no_exosphere
 from gcicorr.core.units import PHOTONS_PER_RAYLEIGH, radiance_factor
 from gcicorr.instrument.observation import view_of
 from gcicorr.priors.refine import RefinePriors
@@ -48,7 +48,7 @@ class CellCalibration(Calibration):
 def sound_cells(group: Group, frame: Observation, priors: RefinePriors) -> PolarCells | None:
     """Return the cells that a `CellCalibration` kept of an image; None if they show no exosphere."""
     cells = PolarCells.from_arrays(group.summary(frame))
-    return None if absurdity(cells, priors) else cells
+    return None if why_no_exosphere(cells, priors) else cells
 
 
 def structure_finding(name: str, structure: Structure) -> Finding:

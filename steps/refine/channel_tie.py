@@ -1,9 +1,11 @@
 """The ``channel_tie`` step."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gcicorr import (
     CalibrationWarning,
@@ -16,6 +18,7 @@ from gcicorr import (
     warn,
 )
 from gcicorr.priors.refine import RefinePriors
+from gcicorr.references.base import Footprint
 from gcicorr.references.channel_ratio import ChannelRatio, Tie
 
 from .base import RefineStep
@@ -72,6 +75,10 @@ class ChannelTieStep(RefineStep):
             _allow_for_gradient(ccd, tie, priors)
         ccd.meta["TIETO"] = self.to or "none", "The channel whose scale is trusted"
         ccd.meta["TIESCALE"] = factor, "Factor applied to the image to tie it"
+
+    def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike] | None:
+        fitted = refs.get("channel_ratio")
+        return fitted.values_for(image, refs.priors_of(RefinePriors)) if fitted else None
 
 
 def _allow_for_gradient(ccd: Frame, tie: Tie, priors: RefinePriors) -> None:

@@ -71,10 +71,12 @@ def _of_channel(frames: Sequence[Observation], channel: str) -> list[Observation
 def _chosen_nfi(frames: Sequence[Observation]) -> list[Observation]:
     """Return, for each quarter of a day, the NFI frame that is nearest to a WFI frame."""
     wide = _of_channel(frames, "WFI")
-    spells = groupby(_of_channel(frames, "NFI"), lambda nfi: nfi.middle.timestamp() // _SECONDS_BETWEEN_PAIRS)
+    quarters = groupby(
+        _of_channel(frames, "NFI"), lambda nfi: nfi.middle.timestamp() // _SECONDS_BETWEEN_PAIRS
+    )
     return [
-        min(spell, key=lambda nfi: _hours_apart(_nearest(wide, nfi), nfi) if wide else 0)
-        for _, spell in spells
+        min(quarter, key=lambda nfi: _hours_apart(_nearest(wide, nfi), nfi) if wide else 0)
+        for _, quarter in quarters
     ]
 
 

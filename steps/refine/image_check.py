@@ -1,17 +1,20 @@
 """The ``image_check`` step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gcicorr import Finding, Frame, Observation, References
-from gcicorr.algorithms.refine.checks import absurdity, inner_structure, jump_limit
+from gcicorr.algorithms.refine.checks import inner_structure, jump_limit, why_no_exosphere
 from gcicorr.algorithms.refine.overlap import MIN_RINGS, Line, Rings, fit_line, inner_rings
 from gcicorr.core.verdict import Quality
 from gcicorr.priors.refine import RefinePriors
+from gcicorr.references.base import Footprint
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.references.residual_background import ResidualBackground
+from gcicorr.references.solar_flux import DAY
 
 from .base import RefineStep, polar_cells, structure_finding
 
@@ -31,7 +34,7 @@ class ImageCheckStep(RefineStep):
 
     def refine(self, ccd: Frame, refs: References) -> None:
         cells, frame, priors = polar_cells(ccd), Observation.of(ccd), refs.priors_of(RefinePriors)
-        if reason := absurdity(cells, priors):
+        if reason := why_no_exosphere(cells, priors):
             ccd.add_finding(Finding("no_exosphere", "bad", reason))
             return
         if structure := inner_structure(cells, priors):
@@ -43,6 +46,10 @@ class ImageCheckStep(RefineStep):
         elif series:
             check = _against_neighbours if frame.channel == "WFI" else _against_wfi
             ccd.add_finding(*check(rings, frame.middle, series, refs.get("channel_ratio"), priors))
+
+    def values_for(self, image: Footprint, refs: References) -> Mapping[str, ArrayLike] | None:
+        fitted = refs.get("residual_background")
+        return fitted.values_for(image, refs.priors_of(RefinePriors)) if fitted else None
 
 
 def _against_neighbours(
@@ -68,7 +75,7 @@ def _against_wfi(
     """Check an NFI image. It must disagree with both of the nearest WFI images, since one may be wrong."""
     usual, found = ratio.at(time, priors).ratio if ratio else None, []
     for wfi in (series.nearest_frame(time, rank) for rank in (0, 1)):
-        if (days := abs(wfi["time"] - time.timestamp()) / 86400) < _MAX_DAYS:
+        if (days := abs(wfi["time"] - time.timestamp()) / DAY) < _MAX_DAYS:
             line = fit_line(wfi["rings"], rings, wfi["pixels_per_radius"], priors)
             found.append(list(_disagreements(line, usual, days, priors)))
     return found[0] if found and all(found) else []

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gcicorr import ErrorTerm, Frame, Observation, References
+from gcicorr.algorithms.scene.limb import wings_error
 from gcicorr.core.budget import limb_profile
 from gcicorr.instrument.observation import view_of
 from gcicorr.priors.budget import BudgetPriors
@@ -15,11 +16,7 @@ from gcicorr.toolkit.psf import flag_unreliable, limb_term
 from .base import RefineStep
 
 _HEIGHTS = 0.5 * 2.0 ** np.arange(10)
-"""The heights above the limb, in pixels, at which the PSF's error is stated. The Lorentzian wings of a Voigt
-PSF carry a fraction of an edge's light that falls as 1 / height, and a wrong PSF leaves a part of that."""
-
-_AIRGLOW_HEIGHT = 0.07
-"""The height, in Earth radii, over which oxygen airglow falls by a factor e against Lyman-alpha."""
+"""The heights above the limb, in pixels, at which the PSF's error is stated."""
 
 
 class InheritedErrorsStep(RefineStep):
@@ -46,12 +43,12 @@ def _assumed_terms(
     channel: str, pixels_per_radius: float, priors: RefinePriors, general: BudgetPriors
 ) -> Iterator[ErrorTerm]:
     """Yield the terms. Each is the same in every image of a camera, but for the airglow, which changes."""
-    radii, errors = 1 + _HEIGHTS / pixels_per_radius, priors.limb_light / _HEIGHTS
+    radii, errors = 1 + _HEIGHTS / pixels_per_radius, wings_error(_HEIGHTS, np.pi * priors.limb_light)
     yield limb_term("limb", radii, errors, "assumed", "the PSF with which it was deblurred", shared=True)
     size, what = general.unmeasured_flat, "the flat field"
     yield ErrorTerm("flat", size, "fraction", "assumed", True, pattern="patchy", description=what)
     if channel == "NFI":
-        profile, what = limb_profile(_AIRGLOW_HEIGHT), "the oxygen airglow that was subtracted"
+        profile, what = limb_profile(priors.airglow_height), "the oxygen airglow that was subtracted"
         yield ErrorTerm(
             "oob", priors.airglow, "fraction", "assumed", False, profile=profile, description=what
         )

@@ -1,5 +1,7 @@
 """The PSF fit, on simulated stars whose shape is none that the fit starts from."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from algorithms import synthetic
@@ -14,9 +16,12 @@ from gcicorr.algorithms.psf.stamps import cut_stars
 from gcicorr.algorithms.psf.stars import Star
 from gcicorr.algorithms.scene import limb
 from gcicorr.geometry.frames import from_ecliptic
+from gcicorr.priors.instrument import InstrumentPriors
 
 Y, X = np.mgrid[-25:26, -25:26].astype(float)
 SIDE = 240
+
+fit = partial(fit_psf, reach=25, priors=InstrumentPriors())
 
 
 def moffat(x, y, *, width=3.0, stretch=1.0, power=1.8, ghost=0.0):
@@ -64,33 +69,33 @@ def test_core_ellipticity_and_wings_are_measured_through_unknown_trails(supplied
         star_field(seed, 3000, trail=trail, known=False, stretch=1.15)
         for seed, trail in enumerate([(9.0, 4.0), (-2.0, 7.0)])
     ]
-    fitted = fit_psf(fields, supplied, reach=25)
+    fitted = fit(fields, supplied)
     assert_right(fitted, kernel(stretch=1.15))
     assert measure_shape(fitted.kernel).angle == pytest.approx(45, abs=4)
 
 
 def test_a_short_known_trail_is_not_taken_for_ellipticity_of_an_undersampled_core():
-    fitted = fit_psf([star_field(2, 2000, trail=(1.6, 0.0), width=1.8)], kernel(width=1.5), reach=25)
+    fitted = fit([star_field(2, 2000, trail=(1.6, 0.0), width=1.8)], kernel(width=1.5))
     assert_right(fitted, kernel(width=1.8), width=0.03)
 
 
 def test_a_good_psf_keeps_its_shape_even_where_the_stars_are_too_faint():
     truth = kernel(ghost=0.004)
-    fitted = fit_psf([star_field(3, 40, ghost=0.004)], truth, reach=25)
+    fitted = fit([star_field(3, 40, ghost=0.004)], truth)
     assert np.abs(fitted.kernel - truth).sum() < 0.02
     assert fitted.kernel[25, 34] == pytest.approx(truth[25, 34], rel=0.08)
 
 
 def test_wings_are_added_to_a_small_gaussian():
     gaussian = np.exp(-(X**2 + Y**2) / 3)[19:32, 19:32]
-    fitted = fit_psf([star_field(4, 10_000, power=1.4)], gaussian / gaussian.sum(), reach=25)
+    fitted = fit([star_field(4, 10_000, power=1.4)], gaussian / gaussian.sum())
     assert measure_shape(fitted.kernel).wings == pytest.approx(
         measure_shape(kernel(power=1.4)).wings, rel=0.15
     )
 
 
 def test_a_psf_for_another_grid_is_set_aside():
-    fitted = fit_psf([star_field(5, 3000)], kernel(width=9), reach=25)
+    fitted = fit([star_field(5, 3000)], kernel(width=9))
     assert not fitted.refined
     assert_right(fitted, kernel())
 
@@ -102,21 +107,21 @@ def test_a_blend_a_clipped_star_and_particle_hits_do_no_harm():
         image[80, 70:90] += 1500
         image[160, 160] += 2000
 
-    assert_right(fit_psf([star_field(6, 4000, spoil=spoil)], kernel(width=2.5), reach=25), kernel())
+    assert_right(fit([star_field(6, 4000, spoil=spoil)], kernel(width=2.5)), kernel())
 
 
 def test_a_width_that_changes_over_the_field_is_reported():
-    variation = fit_psf([star_field(seed, 500, growth=0.12) for seed in (7, 8)], kernel(), reach=25).variation
+    variation = fit([star_field(seed, 500, growth=0.12) for seed in (7, 8)], kernel()).variation
     assert (variation.along_x, variation.along_y) == pytest.approx((0.12, 0), abs=0.02)
     assert variation.rms == pytest.approx(0.12 * 0.55, rel=0.2)
 
 
 def test_without_stars_the_edge_makes_a_psf_or_rules_one_out():
     empty = [star_field(9, 0)]
-    assert fit_psf(empty, None, reach=25) is None
-    assert fit_psf(empty, kernel(), reach=25, edge=(3.3, 0.12)) is None
-    assert 4 < measure_shape(fit_psf(empty, kernel(), reach=25, edge=(5.5, 0.12)).kernel).width < 5.5
-    fitted = fit_psf(empty, None, reach=25, edge=(3.3, 0.12))
+    assert fit(empty, None) is None
+    assert fit(empty, kernel(), edge=(3.3, 0.12)) is None
+    assert 4 < measure_shape(fit(empty, kernel(), edge=(5.5, 0.12)).kernel).width < 5.5
+    fitted = fit(empty, None, edge=(3.3, 0.12))
     assert measure_shape(fitted.kernel).width == pytest.approx(3.3, rel=0.1)
     assert (np.array(shape_errors(fitted.kernel, fitted.errors)) > (0.1, 0.4)).all()
 

@@ -47,7 +47,7 @@ def test_no_common_sky_gives_no_ratio():
 def test_chains_reach_what_has_no_direct_pair_and_outliers_are_dropped():
     links = np.array([[1, 0], [1, 0], [1, 0], [2, 1]])
     logs, covariance, _, kept = solve_network(
-        links, np.log([10, 10, 14, 4.5]), np.full(4, 0.001), np.log([1, 9, 40, 3])
+        links, np.log([10, 10, 14, 4.5]), np.full(4, 0.001), np.log([1, 9, 40, 3]), 0.02
     )
     np.testing.assert_allclose(np.exp(logs), [1, 10, 45, 3], rtol=1e-4)
     assert list(kept) == [True, True, False, True]

@@ -27,6 +27,7 @@ from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.simulate.settings import Exosphere
 
 EDGES, SECTORS = GRID.edges, GRID.sectors
+PRIORS = RefinePriors()
 PROFILES = {
     "power": {"radiance_at_25": 115},
     "exponential": {"radiance_at_25": 70, "halo": "exponential", "halo_scale": 9},
@@ -72,9 +73,9 @@ def test_the_background_of_any_profile_is_within_its_error(name, floor):
             lambda c: profile(c.radius) * (1 + 0.08 * np.cos(c.azimuth)) + background(c, day), day
         )
 
-    template = fit_template([OuterCells.of(frame(day)) for day in range(0, 16, 2)])
+    template = fit_template([OuterCells.of(frame(day)) for day in range(0, 16, 2)], PRIORS)
     cells = frame(7)
-    fitted = fit_background(cells, [(1, template)])
+    fitted = fit_background(cells, [(1, template)], PRIORS)
     error = (fitted(cells.directions) - background(cells, 7))[cells.radius > 10]
     assert abs(error.mean()) < 2 * fitted.error < 0.45 * profile(25) + 4
     assert error.std() < 3
@@ -84,7 +85,7 @@ def test_the_background_of_any_profile_is_within_its_error(name, floor):
 def quiet():
     profile = profile_of("power")
     return profile, fit_template(
-        [OuterCells.of(cells_of(lambda c: profile(c.radius), day)) for day in range(4)]
+        [OuterCells.of(cells_of(lambda c: profile(c.radius), day)) for day in range(4)], PRIORS
     )
 
 
@@ -101,7 +102,9 @@ def test_a_storm_of_any_shape_is_not_taken_for_background(quiet, storm):
     profile, template = quiet
     calm, stormy = (
         fit_background(
-            cells_of(lambda c, size=size: profile(c.radius) * (1 + size * storm(c.radius))), [(1, template)]
+            cells_of(lambda c, size=size: profile(c.radius) * (1 + size * storm(c.radius))),
+            [(1, template)],
+            PRIORS,
         )
         for size in (0, 1)
     )
@@ -118,9 +121,10 @@ def test_a_round_swelling_of_a_lopsided_exosphere_is_kept():
     def swelling(cells):
         return 0.25 * profile(cells.radius) / (1 + (12 / cells.radius) ** 4)
 
-    templates = [(1, fit_template([OuterCells.of(cells_of(calm, day)) for day in range(4)]))]
+    templates = [(1, fit_template([OuterCells.of(cells_of(calm, day)) for day in range(4)], PRIORS))]
     before, after = (
-        fit_background(cells_of(scene), templates) for scene in (calm, lambda c: calm(c) + swelling(c))
+        fit_background(cells_of(scene), templates, PRIORS)
+        for scene in (calm, lambda c: calm(c) + swelling(c))
     )
     assert abs(after.level - before.level) < min(after.own_error, 0.3 * 0.25 * profile(25))
 
@@ -134,8 +138,8 @@ def test_a_storm_on_two_days_of_six_stays_out_of_the_template():
                 lambda c: profile(c.radius) + storm * (day in (2, 3)) * (c.radius / 20) ** -2.6, day
             )
 
-        template = fit_template([OuterCells.of(scene(day)) for day in range(6)])
-        return fit_background(scene(0), [(1, template)]).level
+        template = fit_template([OuterCells.of(scene(day)) for day in range(6)], PRIORS)
+        return fit_background(scene(0), [(1, template)], PRIORS).level
 
     assert level(50) == pytest.approx(level(0), abs=3)
 
@@ -149,7 +153,9 @@ def test_a_level_and_stray_light_of_one_frame_go_to_the_background(quiet, level,
         return level + cells.radius / 36 * (slope * np.cos(cells.azimuth) + tilt * np.sin(cells.azimuth))
 
     clean, spoilt = cells_of(lambda c: profile(c.radius)), cells_of(lambda c: profile(c.radius) + stray(c))
-    before, after = (fit_background(cells, [(1, template)])(cells.directions) for cells in (clean, spoilt))
+    before, after = (
+        fit_background(cells, [(1, template)], PRIORS)(cells.directions) for cells in (clean, spoilt)
+    )
     assert np.nanmax(np.abs(after - before - stray(clean))) < 4
 
 
@@ -160,12 +166,12 @@ def test_the_ratio_does_not_depend_on_an_offset(ratio, offset):
 
     wfi = inner_rings(cells_of(lambda c: ratio * scene(c) * (1 + 0.02 * np.sin(c.azimuth))))
     nfi = inner_rings(cells_of(lambda c: scene(c) + offset, day=1, reach=7.2))
-    line = fit_line(np.array([wfi.mean, wfi.variance]), nfi, 7.0)
+    line = fit_line(np.array([wfi.mean, wfi.variance]), nfi, 7.0, PRIORS)
     assert (1 / line.gain, line.offset) == (pytest.approx(ratio, rel=1e-3), pytest.approx(offset, abs=4))
     pattern = compare_cells(wfi.cells, nfi.cells - line.offset)
     assert ratio_gradient(pattern.by_azimuth) == pytest.approx((0, 0.02), abs=1e-3)
     for wfi_floor in (ratio * offset, ratio * offset + 400):  # The channels may or may not share a floor.
-        floor, *errors = carry_floor(line, Floor(wfi_floor, 10, 0))
+        floor, *errors = carry_floor(line, Floor(wfi_floor, 10, 0), PRIORS)
         assert abs(floor - offset) < np.hypot(*errors) < 60
 
 
@@ -181,6 +187,25 @@ def test_the_ratio_follows_a_change_and_its_error_grows_with_age():
     assert old.error > 10 * late.error
 
 
+def test_the_usual_ratio_follows_the_users_prior_on_its_drift():
+    day, ratio = np.array([0, 0.5, 0.6, 1.8, 1.9, 2.0]), np.repeat([1.0, 1.2], 3)
+    patterns = {"by_radius": np.ones((6, len(RADII))), "by_azimuth": np.ones((6, SECTORS))}
+    measured = ChannelRatio({"time": day * 86400, "ratio": ratio, "error": np.full(6, 0.02), **patterns})
+    start = datetime.fromtimestamp(0, UTC)
+    assert measured.usual_pair(start, PRIORS) is None  # Three later pairs outvote the two nearest.
+    assert measured.usual_pair(start, RefinePriors(ratio_drift=0.1)) == start
+
+
+def test_the_floor_follows_the_users_prior_on_the_far_slope():
+    cells = cells_of(lambda c: 115 * (c.radius / 25) ** -2.3, noise=3)
+    shallow, steep = (
+        fit_template([OuterCells.of(cells)], RefinePriors(far_power=power, far_power_error=0.01))
+        for power in (2.25, 3.0)
+    )
+    assert shallow.round_part(np.array([25.0])) == pytest.approx(115, abs=8)
+    assert steep.round_part(np.array([25.0])) < 100
+
+
 def test_a_patch_near_earth_is_found_and_a_lopsided_exosphere_is_not():
     def scene(cells):
         return 1.2e5 / cells.radius**2 * (1 + 0.2 * np.cos(cells.azimuth) + 0.1 * np.sin(2 * cells.azimuth))
@@ -188,8 +213,8 @@ def test_a_patch_near_earth_is_found_and_a_lopsided_exosphere_is_not():
     def patch(cells):
         return 0.1 * (np.abs(cells.radius * np.exp(1j * cells.azimuth) - (6 + 1.2j)) < 1)
 
-    assert inner_structure(cells_of(scene), RefinePriors()) is None
-    found = inner_structure(cells_of(lambda c: scene(c) * (1 + patch(c))), RefinePriors())
+    assert inner_structure(cells_of(scene), PRIORS) is None
+    found = inner_structure(cells_of(lambda c: scene(c) * (1 + patch(c))), PRIORS)
     assert found.size == pytest.approx(0.11, abs=0.02)
     assert 4.5 < found.inner < 6 < found.outer < 8
 

@@ -316,3 +316,22 @@ def test_sysoob_grows_with_the_age_of_the_sequence(scenes, perfect):
 
     assert sysoob(0) == pytest.approx((0.05, 0.01), abs=0.001)
     assert sysoob(9) == pytest.approx((0.13, 9.01), abs=0.001)
+
+
+def test_the_users_priors_set_the_errors_of_a_tabulated_ratio_and_of_an_unchecked_psf(scenes, perfect):
+    frame, references = scenes["NFI", "LyaN"].frame(), perfect["NFI"]
+    priors = {
+        "instrument.table_error": 0.1,
+        "instrument.unchecked_width_error": 0.25,
+        "instrument.unchecked_wing_error": 0.7,
+    }
+    with pytest.warns(CalibrationWarning, match="no pair"):
+        tied = CrossCalStep.call(
+            frame, override_responsivity=references["responsivity"], override_priors=priors
+        )
+    assert tied.meta["XCALERR"] == pytest.approx(0.1)
+    usual, doubled = (
+        DeblurStep.call(frame, override_psf=references["psf"], override_priors=each).budget.size("limb")
+        for each in ({}, priors)
+    )
+    assert doubled == pytest.approx(2 * usual, rel=0.02)

@@ -195,7 +195,7 @@ def test_the_look_up_agrees_with_reproject(wide, tmp_path):
     iph.write(tmp_path / "map.fits")
     image = read_iph_map(tmp_path / "map.fits")
     expected, _ = reproject_interp((image.data, image.wcs), wide.wcs, wide.shape)
-    np.testing.assert_allclose(look_up(iph.sky, None, iph.grid, camera)[0], expected, rtol=2e-4)
+    np.testing.assert_allclose(look_up(iph.sky, None, iph.grid, camera, 0.3)[0], expected, rtol=2e-4)
 
 
 def test_the_footprint_agrees_with_reproject(wide):

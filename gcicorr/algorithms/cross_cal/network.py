@@ -35,7 +35,7 @@ class Network(NamedTuple):
 
 
 def solve_network(
-    links: np.ndarray, log_ratios: np.ndarray, errors: np.ndarray, guess: np.ndarray, min_excess: float = 0.02
+    links: np.ndarray, log_ratios: np.ndarray, errors: np.ndarray, guess: np.ndarray, min_excess: float
 ) -> Network:
     """Solve by weighted least squares, after a fit with Huber's loss has shown the outliers.
 

@@ -9,9 +9,6 @@ import numpy as np
 
 from gcicorr.priors.instrument import InstrumentPriors
 
-_SIGNIFICANCE = 3.5
-"""An offset counts as stray light from this many sigma."""
-
 
 def usual_value(values: np.ndarray) -> float:
     """Find the usual one of some values, shape (pairs,), that should be near zero.
@@ -32,7 +29,7 @@ def is_stray(excess: np.ndarray, errors: np.ndarray, priors: InstrumentPriors) -
     ndarray of bool, shape (pairs,)
         True where the excess is real.
     """
-    return np.abs(excess) > np.maximum(_SIGNIFICANCE * errors, priors.min_stray_light)
+    return np.abs(excess) > np.maximum(priors.stray_light_significance * errors, priors.min_stray_light)
 
 
 def stray_light_corrections(

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gcicorr.algorithms.common.medians import median, quantile
 from gcicorr.algorithms.flat.response import FIELD_RADIUS, field_position
 from gcicorr.algorithms.iph.cells import MIN_ERROR, SkyCells
 from gcicorr.algorithms.iph.sky_image import INNER_CELLS
@@ -23,7 +24,7 @@ _EXOSPHERE_TOLERANCE = 0.001
 """The fraction of its own brightness by which the exosphere's model may be wrong in a coarse cell."""
 
 _NFI_ERROR = 0.01
-"""The least relative error of an NFI cell. It stands for NFI's flat field, which this fit does not model."""
+"""The minimum relative error of an NFI cell. It stands for NFI's flat field, which is not fitted here."""
 
 _ROW_STRIDE = 1000
 """An off-nadir cell's label is its row times this, plus its column. No row has as many cells."""
@@ -86,7 +87,7 @@ class BinnedFrame:
     @cached_property
     def sky(self) -> float:
         """About the brightness of its sky, from its faintest cells."""
-        return float(np.quantile(self.value, _SKY_QUANTILE))
+        return float(quantile(self.value, _SKY_QUANTILE))
 
     def scaled(self, factor: float) -> Self:
         """Return the frame with its brightness multiplied by `factor`."""
@@ -179,5 +180,5 @@ def _pool(frame: BinnedFrame) -> BinnedFrame:
 
 def _model_error(frame: BinnedFrame) -> np.ndarray:
     """Return how far each cell may be from the model, however little noise it has."""
-    exosphere = np.maximum(frame.value - np.median(frame.value), 0) if frame.nadir else 0
+    exosphere = np.maximum(frame.value - median(frame.value), 0) if frame.nadir else 0
     return np.hypot(MIN_ERROR * frame.value, _EXOSPHERE_TOLERANCE * exosphere)

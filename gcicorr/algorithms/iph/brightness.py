@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.iph.image import Adjustment
 from gcicorr.algorithms.iph.nuisance import TILT
 from gcicorr.algorithms.iph.screening import SCALE_ADVICE
@@ -25,17 +26,11 @@ from gcicorr.priors.iph import IphPriors
 Doubt = ErrorTerm | Finding
 """What a check returns a list of: findings, and the terms by which they widen the errors."""
 
-_BRIGHT_RING, _MIN_CONTRAST = (1.5, 2.5), 1.5
-"""The brightness at these radii over that in `INNER_RING` is at least this. About 4 is expected."""
+_BRIGHT_RING = (1.5, 2.5)
+"""The tangent radii, in Earth radii, at which any exosphere is much brighter than in `INNER_RING`."""
 
-_MAX_EXOSPHERE = 1.5
-"""The exosphere at 20 Earth radii over IPH is at most this. About 0.4 is expected."""
-
-_MAX_RING_CHANGE = 0.15
-"""How much the inner ring may change over the solar flux, however long the time."""
-
-_SAMPLES_A_SIDE = 48
-"""Enough pixels for a median."""
+_SAMPLES_PER_SIDE = 48
+"""The pixels along each axis that are read for the median of the field's edge."""
 
 
 class _Comparison(NamedTuple):
@@ -62,20 +57,20 @@ def check_plausible(image: SkyImage, iph: np.ndarray, error: float, priors: IphP
     list of Finding and ErrorTerm
         Empty if nothing is wrong.
     """
-    if image.view.is_nadir and image.ring_median(*_BRIGHT_RING) <= _MIN_CONTRAST * image.ring_median(
-        *INNER_RING
+    if image.view.is_nadir and (
+        image.ring_median(*_BRIGHT_RING) <= priors.min_contrast * image.ring_median(*INNER_RING)
     ):
         reason = "it shows no exosphere round Earth: the shutter may be closed, or the pointing far off"
         return [Finding("no_exosphere", "bad", reason), _gain_error(None)]
-    step = max(min(iph.shape) // _SAMPLES_A_SIDE, 1)
+    step = max(min(iph.shape) // _SAMPLES_PER_SIDE, 1)
     known = ~image.unmeasured[::step, ::step]
     radius, data, iph = (plane[::step, ::step][known] for plane in (image.view.radius, image.data, iph))
     if not len(radius):
         return []
     edge = radius >= 0.9 * radius.max()
-    ratio = float(np.median(data[edge] / iph[edge]))
+    ratio = float(median(data[edge] / iph[edge]))
     factor = priors.max_brightness_factor * (1 + priors.max_deviation * error)
-    if 1 / factor < ratio < factor * (1 + _MAX_EXOSPHERE * power_law(radius[edge].min())):
+    if 1 / factor < ratio < factor * (1 + priors.max_exosphere * power_law(radius[edge].min())):
         return []
     return _bad(_Comparison(ratio, error, "the edge of its field", "the predicted IPH"))
 
@@ -142,7 +137,7 @@ def check_against_neighbours(
     if not ((found := sky.series.ring_at(sky.day, sun, flux_error, priors)) and np.isfinite(ring)):
         return []
     expected, spread, gap = found
-    change = min(priors.ring_change * gap, _MAX_RING_CHANGE)
+    change = min(priors.ring_change * gap, priors.max_ring_change)
     error = float(np.linalg.norm([priors.ring_agreement, ratio_error, spread, change]))
     subject = "its ring at {:g} to {:g} Earth radii".format(*INNER_RING)
     return _judge(_Comparison(ring / (expected * sun.at(sky.day)), error, subject, "WFI's nearest"), priors)
@@ -170,12 +165,7 @@ def check_steady_gain(series: NadirSeries, priors: IphPriors) -> list[Doubt]:
 
 
 def is_far_off(ratio: float, priors: IphPriors) -> bool:
-    """Say whether an image with this ratio to its prediction is bad.
-
-    Returns
-    -------
-    bool
-    """
+    """Return whether an image with this ratio to its prediction is bad."""
     return not 1 / priors.max_brightness_factor < ratio < priors.max_brightness_factor
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from gcicorr.algorithms.common.filters import block_sum, zero_outside
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.fitting import clip, fit_linear
 from gcicorr.algorithms.iph.sky_image import SkyImage
 from gcicorr.algorithms.scene.exosphere import radial_basis, shape_basis
@@ -135,7 +136,7 @@ def reduce_frame(image: SkyImage, inner: float) -> SkyCells:
     if view.is_nadir:
         profile, shapes = radial_basis(cells.radius), shape_basis(cells.radius, cells.azimuth)
         columns = np.hstack([columns, profile, shapes * profile.sum(axis=1, keepdims=True)])
-        exosphere = np.maximum(cells.value - np.median(cells.value), 0)
+        exosphere = np.maximum(cells.value - median(cells.value), 0)
         cells = replace(cells, sigma=np.hypot(cells.sigma, _EXOSPHERE_TOLERANCE * exosphere))
     fit = fit_linear(columns, cells.value, cells.sigma, loss=_LOSS, iterations=_CLIP_ITERATIONS)
     return cells.select(_LOSS.weigh(fit.misfit)[0] > 0)

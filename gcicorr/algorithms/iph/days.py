@@ -7,7 +7,7 @@ import numpy as np
 
 from gcicorr.algorithms.iph.binned import BinnedFrame, stack
 from gcicorr.algorithms.iph.nuisance import Nuisance, Prediction, fit_alone, group_sizes
-from gcicorr.algorithms.iph.screening import fitted_fault
+from gcicorr.algorithms.iph.screening import Limits, fitted_fault
 from gcicorr.algorithms.scene.exosphere import power_law, split_roughly
 from gcicorr.priors.iph import IphPriors
 
@@ -19,9 +19,6 @@ _SIZES = group_sizes(scale=0.003, tilt=0.001, round=0.02, lopsided=0.01, stray=0
 
 _STRAY_OVER_MEDIAN = 5.0
 """A frame's stray light must exceed this multiple of the day's median, as well as its limit."""
-
-_MAX_SCALE_ERROR = 0.02
-"""The sky changes by far less than this within a day, so a frame that does has a wrong gain or exposure."""
 
 _MAX_SPOILED = 1 / 3
 """If a larger fraction of the frames seems spoiled, the trend itself is in doubt, and the fit judges each."""
@@ -45,10 +42,9 @@ def reduce_day(
     fits = _fit_to_trend(frames, priors)
     usual_stray, usual_noise = np.median([(own.extra_light, own.excess_noise) for own in fits], axis=0)
     limit = max(priors.max_daily_stray_light, _STRAY_OVER_MEDIAN * usual_stray)
+    limits = Limits(priors.max_daily_scale_error, limit, priors.max_misfit)
     causes = {
-        number: cause
-        for number, own in enumerate(fits)
-        if (cause := fitted_fault(own, usual_noise, max_scale_error=_MAX_SCALE_ERROR, max_stray_light=limit))
+        number: cause for number, own in enumerate(fits) if (cause := fitted_fault(own, usual_noise, limits))
     }
     if len(causes) > _MAX_SPOILED * len(frames):
         return singly, {}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.flat.response import field_position, optical_axis, response_error, response_terms
 from gcicorr.algorithms.iph import brightness, structure
 from gcicorr.algorithms.iph.binned import coarsen
@@ -26,9 +27,6 @@ from gcicorr.priors.iph import IphPriors
 
 _INNER_RADIUS = 10.0
 """The tangent radius, in Earth radii, beyond which a frame is compared with the model."""
-
-_MAX_PIXEL = 0.75
-"""In Earth radii; WFI's are 0.14. Simulated frames fit well at 0.5, and half of them misfit at 1.0."""
 
 
 @dataclass
@@ -139,6 +137,7 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
     Returns
     -------
     IphEstimate
+        In the unit of the image's pixels.
     """
     camera, exposure, priors = target.image.view.camera, target.exposure, settings.priors
     lon, lat = to_ecliptic(camera.nodes.reshape(-1, 3))
@@ -151,7 +150,7 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
     map_errors = sky.iph_error(lon, lat, priors)
     flux_error = sun.error_at(sky.day, settings.flux_error, priors)
     unfitted = np.sqrt(1 - sky.trust**2) if exposure.nadir else 1.0
-    sky_error = float(unfitted * np.hypot(np.median(map_errors[in_field]), flux_error))
+    sky_error = float(unfitted * np.hypot(median(map_errors[in_field]), flux_error))
     prediction_error = float(np.hypot(sky_error, target.ratio_error))
 
     iph = sky.iph(lon, lat, sun)
@@ -168,27 +167,41 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
     layer = camera.smooth_map(lambda _: iph.reshape(camera.nodes.shape[:2]) * target.from_map)
 
     level = abs(float(iph[in_field].mean()))
-    own = trusted.ring_error / level if trusted else float(np.hypot(sky_error, sky.scale_scatter))
-    left = float(np.hypot(sky.level_error * target.flux / level, 0 if trusted else target.ratio_error))
-    in_layer = float(np.hypot(left, response_error(sky.flat[1])[0]))
-    # The error of WFI's flat field is in both the map and WFI's images, so it cancels there but not in NFI.
-    left = left if exposure.channel == "WFI" else in_layer
-    doubts = _error_terms(level * target.from_map, left, in_layer, own, separated=sky.separated)
-
+    doubts = _fitted_errors(target, sky, trusted, level, sky_error) + _check_pixels(target, priors)
     if target.shows_lyman_alpha:
         gross = brightness.check_plausible(target.image, layer, prediction_error, priors)
         doubts += gross or _check_brightness(target, adjustment, sky, sun, settings)
         doubts += _check_structure(target, adjustment if is_near else None, sky, level, settings)
-
-    if exposure.channel == "WFI" and (pixel := 1 / target.image.view.pixels_per_radius) > _MAX_PIXEL:
-        reason = f"its pixels, of {pixel:.1f} Earth radii, are too coarse to tell IPH from the exosphere"
-        doubts.append(Finding("coarse_sky_pixels", "caution", reason, pixel, "Earth radii"))
 
     extrapolated = np.zeros(camera.shape, bool)
     if map_errors.max() > settings.max_error:
         extrapolated = on_image(partial(sky.iph_error, priors=priors), camera) > settings.max_error
     stray_light = trusted.stray_fraction if trusted else None
     return IphEstimate(layer, extrapolated, sky.separated, scale, doubts, stray_light)
+
+
+def _fitted_errors(
+    target: Target, sky: DatedSky, adjustment: Adjustment | None, level: float, sky_error: float
+) -> list[Doubt]:
+    """Return the `_error_terms` of IPH from fitted models, after an `adjustment` if one was applied.
+
+    `level` is the mean IPH in the unit of the map, and `sky_error` the relative error of predicting it.
+    """
+    own = adjustment.ring_error / level if adjustment else float(np.hypot(sky_error, sky.scale_scatter))
+    left = float(np.hypot(sky.level_error * target.flux / level, 0 if adjustment else target.ratio_error))
+    in_layer = float(np.hypot(left, response_error(sky.flat[1])[0]))
+    # The error of WFI's flat field is in both the map and WFI's images, so it cancels there but not in NFI.
+    left = left if target.exposure.channel == "WFI" else in_layer
+    return _error_terms(level * target.from_map, left, in_layer, own, separated=sky.separated)
+
+
+def _check_pixels(target: Target, priors: IphPriors) -> list[Doubt]:
+    """Return a finding for a WFI image that has been binned too far."""
+    pixel = 1 / target.image.view.pixels_per_radius
+    if target.exposure.channel != "WFI" or pixel <= priors.max_pixel:
+        return []
+    reason = f"its pixels, of {pixel:.1f} Earth radii, are too coarse to tell IPH from the exosphere"
+    return [Finding("coarse_sky_pixels", "caution", reason, pixel, "Earth radii")]
 
 
 def _check_brightness(

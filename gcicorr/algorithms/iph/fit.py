@@ -19,7 +19,7 @@ from gcicorr.algorithms.iph.equations import Equations, FrameModel
 from gcicorr.algorithms.iph.model import SkyModel
 from gcicorr.algorithms.iph.nuisance import expected_sizes, typical_sizes
 from gcicorr.algorithms.iph.parallax import elongation
-from gcicorr.algorithms.iph.screening import MIN_FRAMES, fitted_fault, gross_faults
+from gcicorr.algorithms.iph.screening import MIN_FRAMES, Limits, fitted_fault, gross_faults
 from gcicorr.algorithms.iph.series import NadirSeries
 from gcicorr.algorithms.iph.sky_image import INNER_CELLS
 from gcicorr.algorithms.iph.sunlight import SolarHistory, Sunlight
@@ -160,7 +160,7 @@ class _Solver:
     ) -> None:
         self.sun, self.spline, self.span = sun, spline, (frames[0].day, frames[-1].day)
         self.priors, self.profile_priors = priors, profile_priors
-        self.left_out = gross_faults(frames, sun)
+        self.left_out = gross_faults(frames, sun, priors)
         numbers = [number for number in range(len(frames)) if number not in self.left_out]
         if not numbers:
             raise InputError(f"no frame shows the sky; of the first, {self.left_out[0]}")
@@ -197,7 +197,7 @@ class _Solver:
         self.typical: dict[bool, np.ndarray] = {}
 
     def step(self) -> float:
-        """Take one Gauss-Newton step, and return the mean change of the sky where it was observed."""
+        """Take one Gauss-Newton step. Return the mean change of the sky where it was observed."""
         unknowns, equations = self.unknowns, self._linearise()
         total = _add_up(equations, unknowns.prior_equations())
 
@@ -300,7 +300,7 @@ class _Solver:
         priors = self.priors
         limit = priors.max_nadir_stray_light if model.frame.nadir else priors.max_off_nadir_stray_light
         return fitted_fault(
-            model.nuisance, usual_noise, max_scale_error=priors.max_scale_error, max_stray_light=limit
+            model.nuisance, usual_noise, Limits(priors.max_scale_error, limit, priors.max_misfit)
         )
 
     def _level_gradient(self, equations: Sequence[Equations]) -> np.ndarray:

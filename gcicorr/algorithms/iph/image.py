@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.flat.response import response_terms
 from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.iph.nuisance import SCALE, Prediction, expected_sizes, fit_alone, group_sizes
@@ -63,7 +64,7 @@ class Adjustment(NamedTuple):
     @property
     def brightness(self) -> float:
         """The frame over its prediction, in the median cell."""
-        return float(np.median(self.frame.value / (self.iph + self.exosphere)))
+        return float(median(self.frame.value / (self.iph + self.exosphere)))
 
 
 def adjust_to_frame(

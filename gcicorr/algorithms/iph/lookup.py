@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gcicorr.algorithms.common.filters import continue_smoothly, enlarge
-from gcicorr.algorithms.iph.model import UNKNOWN_ERROR
 from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_ecliptic
@@ -16,7 +15,7 @@ from gcicorr.geometry.skygrid import SkyGrid
 
 
 def look_up(
-    sky: np.ndarray, uncertainty: np.ndarray | None, grid: SkyGrid, camera: Camera
+    sky: np.ndarray, uncertainty: np.ndarray | None, grid: SkyGrid, camera: Camera, unknown_error: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Interpolate a smooth map to an image.
 
@@ -25,6 +24,8 @@ def look_up(
     Parameters
     ----------
     sky, uncertainty : ndarray, shape ``grid.shape``
+    unknown_error
+        The relative error to give where the map states none.
 
     Returns
     -------
@@ -44,7 +45,7 @@ def look_up(
         else grid.sample(uncertainty, lon, lat) / np.abs(values)
     )
     shape = (camera.shape[0] + block, camera.shape[1] + block)
-    planes = (continue_smoothly(values), np.nan_to_num(error, nan=UNKNOWN_ERROR))
+    planes = (continue_smoothly(values), np.nan_to_num(error, nan=unknown_error))
     values, error = (enlarge(plane, block, shape)[block:, block:] for plane in planes)
     return values, error
 

@@ -20,8 +20,8 @@ def draw_maps(
     models: Sequence[SkyModel],
     grid: SkyGrid,
     day: float,
+    priors: IphPriors,
     sun: SolarHistory | None = None,
-    priors: IphPriors | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the sky of one date. Each part comes from the model nearest in time that reaches it.
 
@@ -46,7 +46,7 @@ def draw_maps(
         new = np.isnan(sky) & model.reaches_latitude(lat)
         new[new] = model.reaches(lon[new], lat[new])
         sky[new] = model.steady_iph(lon[new], lat[new], day)
-        error[new] = model.iph_error(lon[new], lat[new], day, priors or IphPriors())
+        error[new] = model.iph_error(lon[new], lat[new], day, priors)
         if sun:
             sky[new] *= model.illumination(lon[new], day, sun) / sun.at(day)
     return _enlarged(sky, block), _enlarged(error * np.abs(sky), block)

@@ -18,9 +18,6 @@ from gcicorr.priors.iph import IphPriors
 CHANGE_STEP = 15.0
 """The days between the nodes at which the exosphere's slow change is fitted."""
 
-UNKNOWN_ERROR = 0.3
-"""The relative error of sky that a map does not reach, or states no error for."""
-
 _STORED_NAMES = {"fraction": "share"}
 """The attributes whose column in a file has another name."""
 
@@ -37,7 +34,7 @@ def ageing_error(days: float, priors: IphPriors) -> float:
 
 
 class _Tables(NamedTuple):
-    """At every knot of the sphere: the sky, its relative error, and 1 if it was fitted."""
+    """At every knot of the sphere: the sky, its relative error or infinity, and 1 if it was fitted."""
 
     sky: np.ndarray
     error: np.ndarray
@@ -143,7 +140,8 @@ class SkyModel:
 
     def iph_error(self, lon: np.ndarray, lat: np.ndarray, day: float, priors: IphPriors) -> np.ndarray:
         """Return the relative error of `steady_iph`. It grows away from the fitted dates and directions."""
-        fitted = SkySpline(self.knot_spacing).evaluate(self._tables.error, lon, lat, order=1)
+        table = np.minimum(self._tables.error, priors.unknown_error)
+        fitted = SkySpline(self.knot_spacing).evaluate(table, lon, lat, order=1)
         beyond = priors.far_elongation * np.maximum(np.abs(elongation(lon, day)) - MAX_ELONGATION, 0)
         return np.sqrt(fitted**2 + ageing_error(self.age(day), priors) ** 2 + beyond**2)
 
@@ -167,6 +165,6 @@ class SkyModel:
     @cached_property
     def _tables(self) -> _Tables:
         spline = SkySpline(self.knot_spacing)
-        error, fitted = np.full(spline.shape, UNKNOWN_ERROR), np.zeros(spline.shape)
-        error.flat[self.knots], fitted.flat[self.knots] = np.minimum(self.sky_error, UNKNOWN_ERROR), 1
+        error, fitted = np.full(spline.shape, np.inf), np.zeros(spline.shape)
+        error.flat[self.knots], fitted.flat[self.knots] = self.sky_error, 1
         return _Tables(spline.extended(self.knots, self.sky), error, fitted)

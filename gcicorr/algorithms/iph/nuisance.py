@@ -26,6 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.common.medians import quantile
 from gcicorr.algorithms.fitting import (
     Estimate,
     Group,
@@ -285,7 +286,7 @@ def fit_alone(
     predicted = model.iph + model.exosphere
     residual, sizes = frame.value - predicted, np.maximum(FIRST_SIZES, typical)
     # A frame that is too bright everywhere starts with a scale that can say so, or it would be stray light.
-    sizes[SCALE] = max(sizes[SCALE], float(np.quantile(np.abs(residual / predicted), 0.1)))
+    sizes[SCALE] = max(sizes[SCALE], float(quantile(np.abs(residual / predicted), 0.1)))
     nuisance = Nuisance(frame, sizes)
     groups = [
         Group(np.equal(_GROUP, group), expected=size, weight=_DEGREES_OF_FREEDOM)

@@ -1,29 +1,33 @@
 """Which frames the fit of the sky leaves out, and why."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.iph.nuisance import Nuisance
 from gcicorr.algorithms.iph.sunlight import SolarHistory
+from gcicorr.priors.iph import IphPriors
 
 MIN_FRAMES = 3
 """Fewer frames cannot show which of them is wrong."""
 
-_MAX_FACTOR = 3.0
-"""The factor, either way, by which a frame may differ from the median. IPH varies by 2 over the sky."""
-
 _NEIGHBOURS = 7
 """The nadir frames, nearest in time, whose median a frame's inner ring is compared with."""
-
-_MAX_MISFIT = 5.0
-"""The multiple of the usual misfit for which a frame is left out."""
 
 SCALE_ADVICE = "check its EXPTIME, BUNIT, FILTER and gain"
 
 
-def gross_faults(frames: Sequence[BinnedFrame], sun: SolarHistory) -> dict[int, str]:
+class Limits(NamedTuple):
+    """How far a frame may be off: in scale and stray light as fractions of IPH, and over the usual misfit."""
+
+    scale_error: float
+    stray_light: float
+    misfit: float
+
+
+def gross_faults(frames: Sequence[BinnedFrame], sun: SolarHistory, priors: IphPriors) -> dict[int, str]:
     """Find the frames that are so far off that they would mislead the fit's first iteration.
 
     A frame that is far too faint is the worst, because its errors are as much too small.
@@ -44,33 +48,29 @@ def gross_faults(frames: Sequence[BinnedFrame], sun: SolarHistory) -> dict[int, 
         near = has_ring[np.argsort(np.abs(days[has_ring] - days[place]), kind="stable")[:_NEIGHBOURS]]
         for name, value, others in (("sky", skies[place], skies), ("exosphere", rings[place], rings[near])):
             ratio = value / np.median(others) if len(others) >= MIN_FRAMES else 1
-            if ratio > _MAX_FACTOR or ratio < 1 / _MAX_FACTOR:
+            if ratio > priors.max_frame_factor or ratio < 1 / priors.max_frame_factor:
                 cause = f"its {name} is {ratio:.2g} times as bright as the others'; {SCALE_ADVICE}"
                 causes.setdefault(number, cause)
     return causes
 
 
-def fitted_fault(
-    nuisance: Nuisance, usual_noise: float, *, max_scale_error: float, max_stray_light: float
-) -> str | None:
+def fitted_fault(nuisance: Nuisance, usual_noise: float, limits: Limits) -> str | None:
     """Judge a frame by what its nuisance parameters had to take up, and by what they could not.
 
     Parameters
     ----------
     usual_noise
         The median `Nuisance.excess_noise` of the frames.
-    max_scale_error, max_stray_light
-        Fractions of IPH.
 
     Returns
     -------
     str or None
         What spoils it, if anything.
     """
-    if not abs(nuisance.scale - 1) <= max_scale_error:
+    if not abs(nuisance.scale - 1) <= limits.scale_error:
         return f"it is {nuisance.scale - 1:+.1%} off the brightness of the others; {SCALE_ADVICE}"
-    if not nuisance.extra_light <= max_stray_light:
+    if not nuisance.extra_light <= limits.stray_light:
         return f"it differs from the others by {nuisance.extra_light:.1%} of the sky, as stray light would"
-    if (misfit := nuisance.excess_noise / usual_noise) > _MAX_MISFIT:
+    if (misfit := nuisance.excess_noise / usual_noise) > limits.misfit:
         return f"its misfit is {misfit:.1f} times the usual"
     return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.common.medians import median, quantile, row_medians
 from gcicorr.algorithms.fitting import Group, Prior, capped, fit_linear
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.iph.sky_image import INNER_CELLS
@@ -130,7 +130,7 @@ class NadirSeries:
         widths = Group(slice(2, None), min_width=1.0, expected=1.0, weight=_FLUX_WEIGHT)
         own = np.hypot(priors.frame_scale, _WITHIN_DAY * by_day.sum(axis=1))
         # The first weights are against the median, lest a day's flux take up the error of one bad frame.
-        start = (levels - np.median(levels)) * own[:-1] / priors.slow_change if near.any() else None
+        start = (levels - median(levels)) * own[:-1] / priors.slow_change if near.any() else None
         fit = fit_linear(
             design[:-1],
             levels,
@@ -171,10 +171,10 @@ class NadirSeries:
         if len(nearest) < _MIN_NEIGHBOURS:
             return None
         patterns = self.patterns[nearest]
-        median = _median_of_known(patterns, _MIN_NEIGHBOURS)
-        deviations = np.abs(patterns - median).transpose(0, 2, 1).reshape(-1, len(median))
+        usual = _median_of_known(patterns, _MIN_NEIGHBOURS)
+        deviations = np.abs(patterns - usual).transpose(0, 2, 1).reshape(-1, len(usual))
         scatter = MAD_TO_SIGMA * _median_of_known(deviations, 1)[:, None]
-        return Pattern(median, scatter, abs(float(np.median(self.days[nearest])) - day))
+        return Pattern(usual, scatter, abs(float(median(self.days[nearest])) - day))
 
     def light_at(self, day: float) -> tuple[float, float]:
         """Find the light beyond the usual in the frames round a time.
@@ -189,7 +189,7 @@ class NadirSeries:
         days, light = self.days[known], self.extra_light[known]
         if len(days) < 2 or not days[0] - 1 < day < days[-1] + 1:
             return 0.0, 0.0
-        unusual = np.sqrt(np.maximum(light**2 - (_USUAL_LIGHT_FACTOR * np.quantile(light, 0.25)) ** 2, 0))
+        unusual = np.sqrt(np.maximum(light**2 - (_USUAL_LIGHT_FACTOR * quantile(light, 0.25)) ** 2, 0))
         return float(np.interp(day, days, unusual)), float(unusual[np.argsort(np.abs(days - day))[:2]].min())
 
     def gain_step(self, priors: IphPriors) -> GainStep | None:

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth, Profile, radial_profile
 from gcicorr.algorithms.common.caching import cached_by_kernel
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.common.medians import median, row_medians
 from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.geometry.view import View
 
@@ -115,7 +115,7 @@ class SkyImage:
         box = self._sample(outer)
         radius = self.view.radius[box]
         values = self.data[box][(radius >= inner) & (radius < outer) & ~self.unmeasured[box]]
-        return float(np.median(values)) if values.size else np.nan
+        return float(median(values)) if values.size else np.nan
 
     def _sample(self, radius: float) -> tuple[slice, slice]:
         """Return the slices that take enough of the pixels in a box round Earth, out to a tangent radius."""

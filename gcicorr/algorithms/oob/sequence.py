@@ -24,9 +24,6 @@ _LIMB, _TOP = (1.06, 1.2), 0.85
 """The radii where oxygen is bright and clear of the disk, and the fraction of the tables' height beyond
 which it has gone."""
 
-_PROFILE_ERROR = 0.003
-"""How far the Lyman-alpha profile differs between two frames, from noise and from the scene's change."""
-
 
 class Airglow(NamedTuple):
     """The oxygen light of a sequence.
@@ -58,7 +55,6 @@ def measure_airglow(
     filters: np.ndarray,
     exposures: np.ndarray,
     response: np.ndarray,
-    response_error: float,
     priors: InstrumentPriors,
 ) -> Airglow:
     """Set aside the frames that contradict the rest, and measure the oxygen with the others.
@@ -71,8 +67,8 @@ def measure_airglow(
         In Earth radii, from 1 upwards.
     filters, exposures : (frames,)
         Each frame's row in `response`, and its length in seconds.
-    response, response_error : (4, 3) and float
-        As in `unmixing`, and the relative error of each element.
+    response : (4, 3)
+        As in `unmixing`.
 
     Returns
     -------
@@ -105,7 +101,7 @@ def measure_airglow(
         values = np.array([oxygen[row][at_limb].mean() for row in rows])
         gains = np.sqrt(2) * response[rows, 1:].sum(axis=1) / design[rows].sum(axis=1)
         lyman_alpha = np.array([ties[row] for row in rows]) * stacks[base][at_limb].mean()
-        sigma = np.hypot(response_error * gains * values, _PROFILE_ERROR * lyman_alpha)
+        sigma = np.hypot(priors.table_error * gains * values, priors.sequence_error * lyman_alpha)
         return _fit_lines(design[rows], values, sigma, priors)
 
     if not others:
@@ -125,7 +121,7 @@ def measure_airglow(
         stack = np.stack([stacks[row] for row in rows])
         signal = stack[:, (radii >= EXOBASE[0]) & (radii <= EXOBASE[1])].mean(axis=(1, 2))
         lines = np.tensordot(unmixing(response[rows], signal)[1:], stack, 1)
-        error = response_error * error_gain(response[rows], signal, response[LYAN])
+        error = priors.table_error * error_gain(response[rows], signal, response[LYAN])
     else:
         shape = oxygen[kept[-1]] / oxygen[kept[-1]][at_limb].mean()
         lines = found.mean[:, None, None] * shape

@@ -121,8 +121,8 @@ def fit_psf(
     supplied: np.ndarray | None,
     *,
     reach: int,
+    priors: InstrumentPriors,
     edge: tuple[float, float] | None = None,
-    priors: InstrumentPriors | None = None,
 ) -> FittedPsf | None:
     """Measure a PSF.
 
@@ -159,7 +159,7 @@ def fit_psf(
     stars = [star for each in fields for star in each.stars]
     if not (stars or edge_suffices):
         return None
-    parameters, covariance = posterior(equations, stars, priors or InstrumentPriors(), is_supplied=refined)
+    parameters, covariance = posterior(equations, stars, priors, is_supplied=refined)
     measured = np.array([(*star.place, star.width, star.width_error) for star in stars]).reshape(-1, 4)
     variation = fit_width_variation(measured[:, :2], measured[:, 2], measured[:, 3])
     # One kernel serves the whole field, so it is wrong at Earth by however much the PSF there differs.

@@ -131,11 +131,11 @@ def error_modes(family: PsfFamily, parameters: np.ndarray, covariance: np.ndarra
 
 
 @cached_by_kernel(4)
-def assumed_errors(kernel: np.ndarray) -> np.ndarray:
-    """Return the errors, as in `error_modes`, of a kernel that no star has checked: half a poor one's."""
+def assumed_errors(kernel: np.ndarray, width_error: float, wing_error: float) -> np.ndarray:
+    """Return the `error_modes` of a kernel whose width and wings have these relative errors."""
     family = PsfFamily(kernel, max(kernel.shape) // 2 + 1)
     errors = np.zeros(len(PRIOR))
-    errors[[WIDTH, WINGS]] = PRIOR[[WIDTH, WINGS]] / 2
+    errors[[WIDTH, WINGS]] = width_error, wing_error
     return error_modes(family, np.zeros(len(PRIOR)), np.diag(errors**2))
 
 

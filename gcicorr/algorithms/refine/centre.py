@@ -25,6 +25,7 @@ _HEIGHTS = np.array([0, 1, 2, 3, 4.5, 6.5, 9, 12, 15])
 and storms begin to change its shape."""
 
 REACH = _HEIGHTS[-1]
+"""The height above the limb, in pixels, up to which an image is read."""
 
 _LIMB_RINGS = 3
 """The rings that hold blurred light of the disk and the airglow."""
@@ -37,12 +38,6 @@ MIN_IMAGES = 3
 
 _MIN_RINGS = 3
 """The rings that a radial gradient of second order needs."""
-
-_SAMPLING_ERROR = 0.05
-"""How far, in pixels, a cell may seem to move because pixels sample a curved profile unevenly."""
-
-_NONLINEARITY = 0.15
-"""The relative error of a shift, from taking the gradient as constant over it."""
 
 _SPOILT = 4.0
 """An image is spoilt if its shift has this many times the error of most."""
@@ -144,7 +139,7 @@ def register(
     power, freedom = np.sum(line.residual[:, is_sound] ** 2), 2 * is_sound.sum() - line.mean.size
     jitter = evidence_width(header_error, power, freedom, _HEADER_WEIGHT)
     shift = line.residual[:, 0]
-    error = np.hypot(errors[0], _NONLINEARITY * np.hypot(*shift))
+    error = np.hypot(errors[0], priors.shift_error * np.hypot(*shift))
     return Centre(shift, float(error), float(jitter * line.error[0, 0]), bool(is_sound[0]))
 
 
@@ -188,7 +183,7 @@ def _linearise(
     # If limb and exosphere disagree, either may have changed: so their priors widen together.
     changes = [Group(slice(2, -len(rings)), min_width=1.0)]
     prior = Prior(np.repeat([np.inf, 1, np.inf], [2, 6, len(rings)]))
-    sigma = np.sqrt(variance + (_SAMPLING_ERROR * outward) ** 2 + priors.cell_relative_error**2)
+    sigma = np.sqrt(variance + (priors.sampling_error * outward) ** 2 + priors.cell_relative_error**2)
 
     def fit_shifts(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fit = fit_linear(design, data, sigma.reshape(data.shape), prior, loss=student_t(), groups=changes)

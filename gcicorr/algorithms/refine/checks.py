@@ -21,14 +21,8 @@ CHECKED_RADIUS = 5.0
 _INNER = slice(8)
 """The rings from 3 to 6.4 Earth radii. Both cameras hold them, and no floor matters much there."""
 
-_POWERS = (1.0, 5.5)
-"""The limits of the power with which any exosphere falls in those rings. Models have 2 to 4."""
-
 _NEIGHBOURS, _MAX_GAP_DAYS = 3, 10.0
 """The images on either side with which one is compared, and how far they may be in time."""
-
-_SIGNIFICANCE = 6.0
-"""The misfit, in sigma, from which one of some hundred cells is not noise."""
 
 _ORDER = 3
 """The harmonics of azimuth that the smooth exosphere has within a ring."""
@@ -50,7 +44,7 @@ class Jump(NamedTuple):
     neighbours: int
 
 
-def absurdity(cells: PolarCells, priors: RefinePriors) -> str | None:
+def why_no_exosphere(cells: PolarCells, priors: RefinePriors) -> str | None:
     """Judge whether an image shows an exosphere at all.
 
     Returns
@@ -67,7 +61,7 @@ def absurdity(cells: PolarCells, priors: RefinePriors) -> str | None:
     if not priors.faintest < brightness < priors.brightest:
         return f"{found}: the image is empty, or its unit or exposure time is wrong"
     power = -fit_linear(np.vander(log_radius, 2), np.log(np.maximum(rings, 1))).mean[0]
-    if not _POWERS[0] < power < _POWERS[1]:
+    if not priors.min_power < power < priors.max_power:
         return (
             f"its light goes as r^{-power:.1f} about Earth's stated place, and an exosphere's as about r^-2.5"
         )
@@ -80,6 +74,7 @@ def inner_structure(cells: PolarCells, priors: RefinePriors) -> Structure | None
     Returns
     -------
     Structure or None
+        None if there are no such cells, or too few rings to tell.
     """
     rings = (np.isfinite(cells.mean).sum(axis=1) >= MIN_SECTORS) & (GRID.radii < INNERMOST)
     mean, radius = cells.mean[rings], cells.radius[rings]
@@ -155,7 +150,7 @@ def jump_limit(days: float, priors: RefinePriors) -> float:
 def _structure(
     relative: np.ndarray, misfit: np.ndarray, radius: np.ndarray, priors: RefinePriors
 ) -> Structure | None:
-    odd = (np.abs(relative) > priors.max_structure) & (np.abs(misfit) > _SIGNIFICANCE)
+    odd = (np.abs(relative) > priors.max_structure) & (np.abs(misfit) > priors.structure_significance)
     if not odd.any():
         return None
     step = GRID.edges[1] / GRID.edges[0]

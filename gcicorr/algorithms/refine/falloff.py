@@ -14,7 +14,7 @@ The sky fit for L1B has off-nadir images, and so can afford the looser `scene.pr
 coefficients. On nadir images alone that doubles the floor's error, and leaves no smaller bias.
 """
 
-from functools import cache
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -22,6 +22,7 @@ import numpy as np
 from gcicorr.algorithms.fitting import Estimate, NormalEquations, Prior, average_models
 from gcicorr.algorithms.refine.model import INNERMOST
 from gcicorr.algorithms.scene.exosphere import power_law, radial_basis, radial_profile
+from gcicorr.priors.refine import RefinePriors
 
 _PIVOT = 20.0
 """The radius :math:`r_0` at which shapes are normalised, in the middle of the fitted range."""
@@ -36,13 +37,8 @@ _POWERS = np.arange(0.0, 6.01, 0.15)
 _CUTOFFS = np.append(0, np.geomspace(0.1, 3.5, 12))
 """The values of :math:`n` and of :math:`\\kappa`, for :math:`r_0` = 20 Earth radii."""
 
-_PURE_POWER_PROBABILITY = 0.5
-"""The prior probability that there is no exponential."""
-
 _FAR = 30.0
-_FAR_POWER, _FAR_POWER_SPREAD = 2.8, 1.2
-"""The mean and the width of the Gaussian prior on the logarithmic slope at 30 Earth radii. It spans the
-simulator's exospheres, from power laws to exponentials."""
+"""The radius at which `RefinePriors.far_power` states the profile's logarithmic slope."""
 
 _SHALLOWEST = 0.9
 """The smallest such slope. Freely escaping atoms, whose density falls as the inverse square, give 1."""
@@ -57,7 +53,7 @@ _DEPARTURE_LENGTH = 0.5
 """The range of :math:`\\ln r` over which :math:`\\delta` changes."""
 
 
-def fit_falling_profile(equations: NormalEquations, guess: np.ndarray) -> Estimate:
+def fit_falling_profile(equations: NormalEquations, guess: np.ndarray, priors: RefinePriors) -> Estimate:
     """Find the profile that falls to zero and fits the data.
 
     Parameters
@@ -73,7 +69,7 @@ def fit_falling_profile(equations: NormalEquations, guess: np.ndarray) -> Estima
         The coefficients in Rayleigh, shape (knots,), and their covariance.
     """
     # Model j is profile = basis[j] @ w, with w drawn from a unit normal distribution.
-    shapes, log_prior = _models()
+    shapes, log_prior = _models(priors)
     basis = shapes * max(float(radial_profile(guess, np.array([_PIVOT]))[0]), 1.0)
     return average_models(equations.transformed(basis).solve(Prior(1.0)), log_prior, basis)
 
@@ -91,15 +87,16 @@ def profile_coefficients(radius: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(radial_basis(radius) * weight, 1e-6) @ (values * weight)
 
 
-@cache
-def _models() -> tuple[np.ndarray, np.ndarray]:
-    """Return each model's terms as coefficients, of shape (models, knots, terms), and its log probability."""
+@lru_cache(maxsize=2)
+def _models(priors: RefinePriors) -> tuple[np.ndarray, np.ndarray]:
+    """Return each model's terms as coefficients, of shape (models, knots, terms), and its log prior."""
     power, cutoff = (grid.ravel() for grid in np.meshgrid(_POWERS, _CUTOFFS))
     far_power = power + cutoff * _FAR / _PIVOT
-    each_cutoff = (1 - _PURE_POWER_PROBABILITY) / (len(_CUTOFFS) - 1)
-    log_prior = np.log(np.where(cutoff == 0, _PURE_POWER_PROBABILITY, each_cutoff))
-    log_prior -= ((far_power - _FAR_POWER) / _FAR_POWER_SPREAD) ** 2 / 2
-    possible = (far_power >= _SHALLOWEST) & (far_power < _FAR_POWER + 4 * _FAR_POWER_SPREAD)
+    log_prior = np.log(np.where(cutoff == 0, 1, priors.cut_off_odds / (len(_CUTOFFS) - 1)))
+    log_prior -= ((far_power - priors.far_power) / priors.far_power_error) ** 2 / 2
+    # However narrow the prior is, some models are left.
+    steepest = max(priors.far_power + 4 * priors.far_power_error, 2 * _SHALLOWEST)
+    possible = (far_power >= _SHALLOWEST) & (far_power < steepest)
     x = _RADII / _PIVOT
     shapes = x ** -power[possible, None] * np.exp(cutoff[possible, None] * (1 - x))
     cores = [shapes[:, :1] * (_RADII / INNERMOST) ** -m for m in _CORE_POWERS]
@@ -109,5 +106,5 @@ def _models() -> tuple[np.ndarray, np.ndarray]:
     departure = (modes * np.sqrt(np.abs(variances)))[:, variances > _MIN_MODE * variances.max()]
     choices = list(product(cores, _DEPARTURES))
     terms = [np.dstack([shapes, core, size * shapes[..., None] * departure]) for core, size in choices]
-    priors = [log_prior[possible] + np.log(_DEPARTURES[size]) for _, size in choices]
-    return profile_coefficients(_RADII, np.concatenate(terms)), np.concatenate(priors)
+    log_priors = [log_prior[possible] + np.log(_DEPARTURES[size]) for _, size in choices]
+    return profile_coefficients(_RADII, np.concatenate(terms)), np.concatenate(log_priors)

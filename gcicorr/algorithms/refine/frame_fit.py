@@ -48,7 +48,7 @@ class OwnTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class FrameFit:
-    """One image's fit to one template. The parameters of `fit` are those of `own_terms`.
+    """One image's fit to one template. `own_terms` lists the parameters of `fit`.
 
     Attributes
     ----------
@@ -123,7 +123,7 @@ class Background:
 
 
 def fit_background(
-    cells: PolarCells, templates: list[tuple[float, Template]], priors: RefinePriors | None = None
+    cells: PolarCells, templates: list[tuple[float, Template]], priors: RefinePriors
 ) -> Background | None:
     """Fit a WFI image to each of some templates, whose weights add up to 1.
 
@@ -134,7 +134,7 @@ def fit_background(
     """
     if not (outer := OuterCells.of(cells)).shows_the_floor:
         return None
-    fits = [(weight, fit_frame(outer, template, priors or RefinePriors())) for weight, template in templates]
+    fits = [(weight, fit_frame(outer, template, priors)) for weight, template in templates]
     figures = np.zeros(7)
     for weight, each in fits:
         inherited = abs(each.brightness) * each.template.error, each.template.pattern_error

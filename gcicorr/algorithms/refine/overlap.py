@@ -29,8 +29,8 @@ _MIN_SIGNIFICANCE = 3.0
 _ANY_GAIN, _ANY_OFFSET = 10.0, 3000.0
 """Priors so wide that they leave the gain and the offset (in Rayleigh) free."""
 
-_WINGS, _WINGS_PIXELS = 0.01, 20.0
-"""The fraction of WFI's signal, 20 pixels from Earth, that deblurring with an imperfect PSF may misplace."""
+_WINGS_PIXELS = 20.0
+"""The distance from Earth's centre, in WFI's pixels, at which `RefinePriors.wings` is stated."""
 
 
 class Rings(NamedTuple):
@@ -84,6 +84,7 @@ def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Ring
     Returns
     -------
     Rings
+        In the unit of `cells`.
     """
     rings = len(RADII)
     values, shift = (cells.mean - background)[:rings], np.log(cells.radius[:rings] / RADII[:, None])
@@ -101,9 +102,7 @@ def inner_rings(cells: PolarCells, background: np.ndarray | float = 0.0) -> Ring
     return Rings(mean, variance, values)
 
 
-def fit_line(
-    wfi: np.ndarray, nfi: Rings, pixels_per_radius: float, priors: RefinePriors | None = None
-) -> Line | None:
+def fit_line(wfi: np.ndarray, nfi: Rings, pixels_per_radius: float, priors: RefinePriors) -> Line | None:
     """Fit NFI's rings to WFI's, with a free gain and a free offset.
 
     The errors allow for the wings of WFI's PSF. NFI's vignetting grows as fast as the exosphere falls, so
@@ -121,12 +120,12 @@ def fit_line(
     Line or None
         None if the two have too few rings in common, or do not show the same scene.
     """
-    priors, both = priors or RefinePriors(), np.isfinite(wfi[0] + nfi.mean) & (nfi.mean > 0)
+    both = np.isfinite(wfi[0] + nfi.mean) & (nfi.mean > 0)
     if both.sum() < MIN_RINGS:
         return None
     radius, signal, target = RADII[both], wfi[0, both].astype(float), nfi.mean[both]
     vignetting = priors.vignetting * target * (radius / radius.max()) ** 2
-    wings = _WINGS * (_WINGS_PIXELS / (radius * pixels_per_radius)) ** 2
+    wings = priors.wings * (_WINGS_PIXELS / (radius * pixels_per_radius)) ** 2
     design = np.column_stack([signal, np.ones_like(signal), vignetting - vignetting.mean(), target * wings])
     noise = wfi[1, both] + nfi.variance[both]
     sigma, prior = np.sqrt(noise + (priors.ring_error * target) ** 2), Prior([_ANY_GAIN, _ANY_OFFSET, 1, 1])
@@ -141,7 +140,7 @@ def fit_line(
     return Line(gain, gain_error, offset, offset_error, float(offset_noise), scale)
 
 
-def carry_floor(line: Line, wfi: Floor, priors: RefinePriors | None = None) -> Floor:
+def carry_floor(line: Line, wfi: Floor, priors: RefinePriors) -> Floor:
     """Work out NFI's floor from WFI's.
 
     If the channels lost the same IPH map, NFI's floor is WFI's times the gain. If not, only the line's
@@ -159,7 +158,6 @@ def carry_floor(line: Line, wfi: Floor, priors: RefinePriors | None = None) -> F
     Floor
         In NFI's Rayleigh.
     """
-    priors = priors or RefinePriors()
     cases = Prior([[priors.same_floor], [priors.own_floor]], line.gain * wfi.level)
     measured = NormalEquations.from_design(np.ones((1, 1)), [line.offset], line.offset_error)
     mean, covariance = average_models(measured.solve(cases))

@@ -60,7 +60,7 @@ class _Weighting(NamedTuple):
     prior: Prior
 
 
-def fit_template(frames: Sequence[OuterCells], priors: RefinePriors | None = None) -> Template:
+def fit_template(frames: Sequence[OuterCells], priors: RefinePriors) -> Template:
     """Fit what WFI images have in common. One image is enough, but gives a larger error.
 
     Each image's own parameters are integrated out of its normal equations, which are then summed. The sky,
@@ -71,7 +71,6 @@ def fit_template(frames: Sequence[OuterCells], priors: RefinePriors | None = Non
     Template
         In the images' Rayleigh.
     """
-    priors = priors or RefinePriors()
     knots = model.knots_near(np.concatenate([frame.directions for frame in frames]))
     modes, (template, brightness) = _broad_modes(knots), _first_guess(frames, knots)
     weightings = [
@@ -182,7 +181,7 @@ def _solve(equations: NormalEquations, last: Template, modes: np.ndarray, priors
     # The profile comes first, with all else integrated out; the rest is then fitted to what it leaves.
     others = slice(_PROFILE.stop, None)
     reduced = equations.marginalise(others, Prior(sigma[others]))
-    profile = fit_falling_profile(reduced, last.profile)
+    profile = fit_falling_profile(reduced, last.profile, priors)
     rest, cross = reduced.recover(*profile), -reduced.coupling @ profile.covariance
     covariance = np.block([[profile.covariance, cross.T], [cross, rest.covariance]])
     return Estimate(basis @ np.append(profile.mean, rest.mean), basis @ covariance @ basis.T)

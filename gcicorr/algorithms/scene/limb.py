@@ -2,7 +2,8 @@
 
 The sharp limb is a disk that ends at one Earth radius, with exponential layers above it. Where a PSF is
 known, ``deblur`` and ``oob_fit`` convolve images of those shapes with it. Where it is not, `ring_blur` blurs
-them as radial profiles, so that the blur itself can be fitted. `limb_error` gives what a wrong PSF leaves.
+them as radial profiles, so that the blur itself can be fitted. `limb_error` gives what a wrong PSF leaves,
+and `wings_error` is its closed form for L1C that someone else deblurred.
 """
 
 from collections.abc import Sequence
@@ -108,6 +109,20 @@ def limb_error(profile: np.ndarray, psf_errors: np.ndarray) -> np.ndarray:
     """
     changes = [ndimage.convolve1d(profile, _line_spread(mode), mode="nearest") for mode in psf_errors]
     return np.linalg.norm(changes, axis=0)
+
+
+def wings_error(heights: np.ndarray, width: float) -> np.ndarray:
+    """Evaluate `limb_error` in closed form, for an image whose PSF and disk are not known.
+
+    The edge is a step, and the PSF lacks the Lorentzian wings of a Voigt profile of half width `width`.
+    Far above the limb the error is ``width / (pi * heights)``. Both arguments are in pixels.
+
+    Returns
+    -------
+    ndarray, in the shape of `heights`
+        The error as a fraction of the step.
+    """
+    return np.arctan2(width, heights) / np.pi
 
 
 def blur_error(profile: np.ndarray, sigma: float) -> np.ndarray:
