@@ -46,7 +46,8 @@ def plot_light_curves(
         Show each curve as a change in percent, over the solar flux if the table has it. Otherwise it is
         in Rayleigh, with a band for its systematic error.
     quiet_day
-        The day that changes are measured from. The default is each curve's median.
+        The day that changes are measured from.
+        By default, or if a curve lacks that day, they are from its median.
     """
     curves = list(_curves(_columns(series)))
     for (label, curve), colour in zip(curves, style.ring_colours(len(curves)), strict=True):
@@ -86,7 +87,7 @@ def plot_time_radius(ax: Axes, series: Series, *, quiet_day: date | None = None)
     """Show one channel's and sector's change in percent, by time and radius, and return the mesh.
 
     It is over the solar flux if the table has that, and measured from `quiet_day` or else from the median.
-    A cell is grey where the image's own errors could hide or mimic a change.
+    A cell is grey where the image's own errors could hide or mimic a change, or the quiet day lacks its ring.
     """
     edges, radii, image, scale = change_by_time_and_radius(series, quiet_day)
     colours = style.COLOURS[scale.colours].with_extremes(bad="#d5d9e0")
@@ -110,7 +111,10 @@ def change_by_time_and_radius(
     days = dates.date2num(np.unique(columns["time"]))
     edges, radii = style.time_edges(days), np.union1d(columns["inner"].round(6), columns["outer"].round(6))
     image = np.full((len(radii) - 1, len(edges) - 1), np.nan)
+    has_quiet_day = _is_on(columns, quiet_day).any()
     for _, curve in _curves(columns):
+        if has_quiet_day and not _is_on(curve, quiet_day).any():
+            continue  # A change from its own median would pass for one from that day.
         change, error = _change(curve, quiet_day)
         shown = error <= np.maximum(_LARGE_ERROR, np.abs(change) / 2)
         row = style.column_means(dates.date2num(curve["time"]), np.where(shown, change, np.nan), edges)
@@ -163,12 +167,16 @@ def _change(curve: Columns, quiet_day: date | None) -> tuple[np.ndarray, np.ndar
     flux = curve.get("solar_flux", 1.0)
     mean, error = curve["mean"] / flux, _own_error(curve) / flux
     known = np.isfinite(mean)
-    quiet = known & (curve["time"].astype("M8[D]") == np.datetime64(quiet_day or "NaT", "D"))
+    quiet = known & _is_on(curve, quiet_day)
     if not (known & _is_significant(curve)).any():
         return mean * np.nan, error * np.nan
     level = mean[quiet].mean() if quiet.any() else np.median(mean[known])
     level = level if level > 0 else np.nan
     return 100 * (mean / level - 1), 100 * error / level
+
+
+def _is_on(columns: Columns, day: date | None) -> np.ndarray:
+    return columns["time"].astype("M8[D]") == np.datetime64(day or "NaT", "D")
 
 
 def _own_error(curve: Columns) -> np.ndarray:

@@ -84,6 +84,14 @@ def test_the_time_radius_plot_has_the_storm_on_its_day(ax, frames):
         np.testing.assert_allclose(image, np.broadcast_to(CHANGE, image.shape), atol=0.2)
 
 
+def test_a_ring_that_the_quiet_day_lacks_has_no_change_in_the_time_radius_plot(ax):
+    table = series()
+    table.remove_row(1)  # The outer ring of the first day.
+    inner, outer = report.plot_time_radius(ax, table, quiet_day=date(2026, 3, 20)).get_array()
+    assert inner.tolist() == pytest.approx(CHANGE, abs=0.2)
+    assert outer.mask.all()
+
+
 @pytest.mark.parametrize(("sectors", "mean_cosine"), [("dawn-dusk", 2 / np.pi), ("north-south", 0)])
 def test_asymmetry(ax, sectors, mean_cosine):
     report.plot_asymmetry(ax, series(sectors, (3, 5)))

@@ -18,6 +18,13 @@ const positionOf = (axis, value) => (axis.logarithmic ? Math.log10(Math.max(valu
 const valueFrom = (axis, position) => (axis.logarithmic ? 10 ** position : position);
 const plotted = (axis, value) => (axis.is_time && value !== null ? isoTime(value) : value);
 
+// Returns a value with its error. It ends at the error's second digit, or at its own fifth.
+function measurement(value, error) {
+  if (!error) return number(value, 5);
+  const step = 10 ** (Math.floor(Math.log10(error)) - 1);
+  return `${number(Math.round(value / step) * step || 0, 5)} ± ${number(error, 2)}`;
+}
+
 function pointsOf(curve) {
   return curve.y.map((y, n) => ({
     x: curve.images ? images[curve.images[n]].time : curve.x[n],
@@ -192,7 +199,7 @@ class Chart {
   hoverText(curve, point) {
     const { x, y } = this.data;
     const image = images[point.image];
-    const value = `${y.label}: ${number(point.y, 5)}${point.error === null ? "" : ` ± ${number(point.error, 2)}`}`;
+    const value = `${y.label}: ${measurement(point.y, point.error)}`;
     const place = x.is_time ? `${isoTime(point.x).slice(0, 16).replace("T", " ")} UTC` : `${x.label}: ${number(point.x)}`;
     const reason = image && point.doubt && (textsOf(image, "reasons")[0] ?? "It was made with other settings.");
     const lines = [
