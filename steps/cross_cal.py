@@ -29,7 +29,7 @@ class CrossCalStep(Step):
     def process(self, ccd: Frame, refs: References) -> Frame:
         exposure, table = Observation.of(ccd), refs.get("responsivity")
         priors = refs.priors_of(InstrumentPriors)
-        ratio = frame_ratio(ccd, refs.get("cross_cal"), table, table_error=priors.table_error)
+        ratio = frame_ratio(ccd, refs.get("cross_cal"), table, priors=priors)
         pair, excess = f"{exposure.configuration} to {ANCHOR}", None
         lines = (exposure.channel, exposure.filter), ("WFI", "LyaN")
         if not ratio.measured and exposure.filter in LYMAN_ALPHA_FILTERS:

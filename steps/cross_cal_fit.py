@@ -148,9 +148,8 @@ class CrossCalFit(Calibration):
             _name_stray_light(group, pairs, np.where(rows < 0, 0, table["stray_light"][rows.clip(0)]), priors)
         else:
             del table["by_cell"], table["signal"], table["nonlinearity"]
-        result = CrossCal(
-            table, self.edges, self.window, flats, {}, priors.max_pair_excess, priors.filter_ageing
-        )
+        limits = priors.max_pair_excess, priors.filter_ageing, priors.ageing
+        result = CrossCal(table, self.edges, self.window, flats, {}, *limits)
         _log_ratios(result)
         suspects = _set_aside(group, pairs, np.where(np.isin(rows, result.outliers()), DISAGREES, rows))
         return replace(result, suspects=suspects) if self.robust else result

@@ -92,8 +92,8 @@ class IphMapBase(Calibration):
         if (seen := seen or frame) is None or refs is None:
             raise TypeError("ratio() needs an exposure and the references")
         sources = refs.get("cross_cal"), refs.get("responsivity")
-        error = refs.priors_of(InstrumentPriors).table_error
-        return relative_responsivity(seen.configuration, time or seen.middle, *sources, table_error=error)
+        priors = refs.priors_of(InstrumentPriors)
+        return relative_responsivity(seen.configuration, time or seen.middle, *sources, priors=priors)
 
     def cells_of(self, summary: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return the flat indices of the map's cells that a frame measured."""

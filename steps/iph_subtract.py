@@ -151,7 +151,7 @@ def _layer_name(separated: bool) -> str:
 
 def _ratio_to_map(ccd: Frame, exposure: Observation, refs: References) -> Ratio:
     """Return the responsivity over the map's that cross_cal recorded, or else the table's."""
-    table, error = refs.get("responsivity"), refs.priors_of(InstrumentPriors).table_error
+    table, priors = refs.get("responsivity"), refs.priors_of(InstrumentPriors)
     return recorded_ratio(ccd) or relative_responsivity(
-        exposure.configuration, exposure.middle, None, table, table_error=error
+        exposure.configuration, exposure.middle, None, table, priors=priors
     )

@@ -20,6 +20,7 @@ from gcicorr.core.frame import RADIANCE_UNIT
 from gcicorr.instrument.names import CHANNELS
 from gcicorr.instrument.observation import Observation, view_of
 from gcicorr.priors.budget import BudgetPriors
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.cross_cal import TABLE_ERROR, CrossCal, Ratio
 from gcicorr.references.responsivity import STALE_DAYS
 from gcicorr.toolkit import ensure_uncertainty, intensity_scale, lyman_alpha_observation
@@ -69,10 +70,11 @@ class RadianceStep(Step):
     def _responsivity(self, ccd: Frame, refs: References) -> tuple[float, float]:
         """Return the responsivity, and its relative error: the table's, and what a ratio and ageing add."""
         exposure, table = lyman_alpha_observation(ccd), refs.responsivity
+        priors = refs.priors_of(InstrumentPriors)
         channel = self.scale if self.scale in CHANNELS else exposure.channel
         line, ratio = (exposure.channel, exposure.filter), Ratio(1.0, 0.0, False)
         if self.scale != "table" and (table.has(channel, "LyaN") or self.scale == channel):
-            tied = frame_ratio(ccd, refs.get("cross_cal"), table, f"{channel}/LyaN")
+            tied = frame_ratio(ccd, refs.get("cross_cal"), table, f"{channel}/LyaN", priors)
             if tied.measured:
                 line, ratio = (channel, "LyaN"), tied
         if channel != line[0]:
@@ -80,10 +82,11 @@ class RadianceStep(Step):
                 f"scale={self.scale} needs a measured ratio for {exposure.configuration}: {CrossCal.hint}"
             )
         stated = table.at(*line, time=exposure.middle)
+        ageing = stated.ageing_error_under(priors)
         if abs(days := stated.days_outside) > STALE_DAYS:
             age = f"{abs(days):.0f} days {'before' if days > 0 else 'after'} the image"
             finding = f"the nearest responsivity of {'/'.join(line)} dates from {age}"
-            warn(CalibrationWarning(f"{finding}, so ageing makes it uncertain by {stated.ageing_error:.0%}"))
+            warn(CalibrationWarning(f"{finding}, so ageing makes it uncertain by {ageing:.0%}"))
         responsivity = table.value(*line, time=exposure.middle) * ratio.value
         table_error = max(self.responsivity_error, stated.stated_error)
-        return responsivity, math.hypot(table_error, ratio.error, stated.ageing_error)
+        return responsivity, math.hypot(table_error, ratio.error, ageing)

@@ -5,20 +5,26 @@ from itertools import zip_longest
 
 import numpy as np
 
+MAX_TABLE_LAG = 4
+"""The lag, in pixels along each axis, up to which a correlation is measured and tabulated."""
+
+OFF_AXIS_LAGS = tuple((rows, cols) for rows in range(1, MAX_TABLE_LAG + 1) for cols in range(1, rows + 1))
+"""The lags off the axes, in order: (1, 1), (2, 1), (2, 2), (3, 1), ... Each stands for its mirror images."""
+
 
 @dataclass(frozen=True)
 class NoiseCorrelation:
     r"""The autocorrelation :math:`\rho(i, j)` of the noise. The default is white noise.
 
     A shift filters rows and columns apart, so that :math:`\rho(i, j) = \rho(i, 0) \, \rho(0, j)`.
-    A rotation departs from that a little, at the nearest diagonal lags.
+    A rotation departs from that a little, at the nearest diagonal lags, and deblurring at all of them.
 
     Attributes
     ----------
     along_x, along_y
         The correlation coefficient of pixels 1, 2, ... apart in a row, and in a column.
     diagonal
-        What the lags (1, 1), (1, 2) or (2, 1), and (2, 2) have beyond that product.
+        What the lags (1, 1), (1, 2) or (2, 1), (2, 2), and further `OFF_AXIS_LAGS` have beyond that product.
     """
 
     along_x: tuple[float, ...] = ()
@@ -28,13 +34,22 @@ class NoiseCorrelation:
     @property
     def area(self) -> float:
         """The sum over all lags, in pixels: the mean of N pixels has ``area / N`` of one's variance."""
-        of_diagonal = sum(excess * lags for excess, lags in zip(self.diagonal, (4, 8, 4), strict=False))
+        pairs = zip(self.diagonal, OFF_AXIS_LAGS, strict=False)
+        of_diagonal = sum(excess * (4 if rows == cols else 8) for excess, (rows, cols) in pairs)
         return max(float((1 + 2 * sum(self.along_x)) * (1 + 2 * sum(self.along_y)) + of_diagonal), 0.0)
 
     @property
     def lags(self) -> np.ndarray:
         """The coefficient of pixels 1, 2, ... apart, as the mean of both axes."""
         return np.array([sum(pair) / 2 for pair in zip_longest(self.along_x, self.along_y, fillvalue=0.0)])
+
+    @property
+    def off_axis(self) -> np.ndarray:
+        """The coefficient at each of `OFF_AXIS_LAGS`, as the mean over its mirror images."""
+        x, y = (np.pad((1.0, *axis), (0, MAX_TABLE_LAG)) for axis in (self.along_x, self.along_y))
+        rows, cols = np.transpose(OFF_AXIS_LAGS)
+        excess = np.pad(self.diagonal, (0, len(rows) - len(self.diagonal)))
+        return (x[rows] * y[cols] + x[cols] * y[rows]) / 2 + excess
 
     @property
     def is_white(self) -> bool:
@@ -50,7 +65,7 @@ class NoiseCorrelation:
         """Return the power spectrum at frequencies in cycles a pixel, given as arrays that broadcast."""
         power = _axis_power(self.along_y, fy) * _axis_power(self.along_x, fx)
         if self.diagonal:
-            for excess, wave in zip(self.diagonal, diagonal_waves(fy, fx), strict=False):
+            for excess, wave in zip(self.diagonal, diagonal_waves(fy, fx, len(self.diagonal)), strict=False):
                 power += excess * wave
         return np.maximum(power, 0)
 
@@ -63,10 +78,13 @@ def lag_wave(lag: int, frequency: np.ndarray) -> np.ndarray:
     return 2 * np.cos(2 * np.pi * lag * frequency)
 
 
-def diagonal_waves(fy: np.ndarray, fx: np.ndarray) -> list[np.ndarray]:
-    """Return what 1 in each element of `NoiseCorrelation.diagonal` adds to the spectrum."""
-    y1, y2, x1, x2 = (lag_wave(lag, frequency) for frequency in (fy, fx) for lag in (1, 2))
-    return [y1 * x1, y1 * x2 + y2 * x1, y2 * x2]
+def diagonal_waves(fy: np.ndarray, fx: np.ndarray, count: int) -> list[np.ndarray]:
+    """Return what 1 in each of the first `count` of `NoiseCorrelation.diagonal` adds to the spectrum."""
+    lags = OFF_AXIS_LAGS[:count]
+    y, x = ({lag: lag_wave(lag, frequency) for lag in range(1, lags[-1][0] + 1)} for frequency in (fy, fx))
+    return [
+        y[rows] * x[cols] if rows == cols else y[rows] * x[cols] + y[cols] * x[rows] for rows, cols in lags
+    ]
 
 
 def _axis_power(lags: tuple[float, ...], frequency: np.ndarray) -> np.ndarray:

@@ -4,14 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gcicorr.core.correlation import NoiseCorrelation
+from gcicorr.core.correlation import MAX_TABLE_LAG, OFF_AXIS_LAGS, NoiseCorrelation
 from gcicorr.core.state import card, cards
-
-MAX_TABLE_LAG = 4
-"""The lag, in pixels along each axis, up to which a correlation is measured and tabulated."""
-
-OFF_AXIS_LAGS = tuple((rows, cols) for rows in range(1, MAX_TABLE_LAG + 1) for cols in range(1, rows + 1))
-"""The lags of `NoiseState.off_axis`, in order."""
 
 
 def _numbered(keyword: str, comment: str, count: int) -> dict[str, str]:

@@ -98,6 +98,9 @@ class InstrumentPriors(Priors):
     max_table_excess: float = prior(
         0.17, "paper", "NFI over WFI is doubtful this far from the table's ratio: 3 of its errors."
     )
+    ageing: float = prior(
+        0.1, "estimate", "How far a camera's responsivity may change unnoticed in a year. It is a guess."
+    )
     filter_ageing: float = prior(
         0.03, "estimate", "How far the ratio of two filters of one camera may drift in a year."
     )

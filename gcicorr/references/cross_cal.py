@@ -17,7 +17,7 @@ from gcicorr.references.base import Footprint
 from gcicorr.references.cross_cal_agreement import agreement
 from gcicorr.references.cross_cal_pairs import fit_flats
 from gcicorr.references.fitted import FittedReference, native, table_columns, table_hdu
-from gcicorr.references.responsivity import AGEING, Responsivity
+from gcicorr.references.responsivity import YEAR, Responsivity
 from gcicorr.references.solar_flux import DAY
 
 ANCHOR = "WFI/LyaN"
@@ -29,7 +29,7 @@ TABLE_ERROR = InstrumentPriors.table_error
 """The built-in relative error of a responsivity from stars, which the paper puts at 3.8% to 4.2%."""
 
 _DEFAULTS = InstrumentPriors()
-"""The priors of a file that records none, because its version had no way to override them."""
+"""The priors of a file that records none, because its version could not override them."""
 
 _UNDECIDED = 0.1
 """A relative error beyond which no pair has decided a ratio; it is then near 1."""
@@ -96,8 +96,8 @@ class CrossCal(FittedReference):
     suspects
         The ``time``, ``configuration`` and ``fault`` of each frame that may have spoiled a pair, and
         whether it is ``sure`` to be far off.
-    max_excess, filter_ageing
-        The priors ``max_pair_excess`` and ``filter_ageing``, as they were at the fit.
+    max_excess, filter_ageing, ageing
+        The priors ``max_pair_excess``, ``filter_ageing`` and ``ageing``, as they were at the fit.
     """
 
     kind = "cross_cal"
@@ -111,6 +111,7 @@ class CrossCal(FittedReference):
     suspects: Mapping[str, np.ndarray] = field(default_factory=dict)
     max_excess: float = _DEFAULTS.max_pair_excess
     filter_ageing: float = _DEFAULTS.filter_ageing
+    ageing: float = _DEFAULTS.ageing
 
     def __post_init__(self) -> None:
         self._solved: dict[tuple, _Solution] = {}
@@ -199,7 +200,7 @@ class CrossCal(FittedReference):
         weights = members[:, near] / errors**2
         lags = np.maximum(np.abs(weights @ ages[near]) / weights.sum(axis=1), np.abs(nearest))
         channels = np.array([_split(name)[0] for name in CONFIGURATIONS])[kinds]
-        drifts = lags * np.where(channels[:, 0] == channels[:, 1], self.filter_ageing / 365.25, AGEING)
+        drifts = lags / YEAR * np.where(channels[:, 0] == channels[:, 1], self.filter_ageing, self.ageing)
         psf_errors = self.pairs.get("psf_error", np.zeros(len(ages)))[near]
         common = np.hypot(drifts, weights @ psf_errors / weights.sum(axis=1))
         gain = network.gain @ members[:, near].T
@@ -215,13 +216,14 @@ class CrossCal(FittedReference):
         if "signal" in pairs and "misfit" not in pairs:  # Version 0.2 kept the cells, and not the flat field.
             flats, _ = fit_flats(pairs, edges, _DEFAULTS)
         limits = header.get("MAXEXCES", cls.max_excess), header.get("FILTAGE", cls.filter_ageing)
-        return cls(pairs, edges, header["WINDOW"], flats, suspects, *limits)
+        return cls(pairs, edges, header["WINDOW"], flats, suspects, *limits, header.get("CAMAGE", cls.ageing))
 
     def to_hdus(self) -> Iterable[Any]:
         cards = [
             ("WINDOW", self.window, "[d] Reach of a pair in time"),
             ("MAXEXCES", self.max_excess, "Minimum excess of an outlying pair"),
             ("FILTAGE", self.filter_ageing, "[1/yr] Assumed drift of a ratio of filters"),
+            ("CAMAGE", self.ageing, "[1/yr] Assumed drift of a ratio of cameras"),
         ]
         yield fits.PrimaryHDU(header=fits.Header(cards))
         tables = {
@@ -239,7 +241,7 @@ def relative_responsivity(
     measured: CrossCal | None,
     table: Responsivity | None,
     to: str = ANCHOR,
-    table_error: float = TABLE_ERROR,
+    priors: InstrumentPriors | None = None,
 ) -> Ratio:
     """Return one configuration's Lyman-alpha responsivity over another's: measured, or else tabulated."""
     if configuration == to:
@@ -254,8 +256,9 @@ def relative_responsivity(
         )
     lines = _split(configuration), _split(to)
     top, bottom = (table.value(*line, time=time) for line in lines)
-    ageing = max(table.at(*line, time=time).ageing_error for line in lines)
-    return Ratio(top / bottom, float(np.hypot(table_error, ageing)), False)
+    priors = priors or InstrumentPriors()
+    ageing = max(table.at(*line, time=time).ageing_error_under(priors) for line in lines)
+    return Ratio(top / bottom, float(np.hypot(priors.table_error, ageing)), False)
 
 
 def _split(configuration: str) -> tuple[str, str]:

@@ -16,7 +16,7 @@ from gcicorr.references.cross_cal_pairs import (
     resolves_earth,
     ringing_error,
 )
-from gcicorr.references.responsivity import AGEING, Responsivity
+from gcicorr.references.responsivity import YEAR, Responsivity
 from gcicorr.references.solar_flux import DAY
 
 _SAME_TIME = 2.0
@@ -115,7 +115,7 @@ def gain_step(measured: Pairs, time: datetime, table: Responsivity, priors: Inst
     if not (known := np.isfinite(excess)).any():
         return 0.0
     error = float(np.median(np.hypot(near["error"], ringing_error(near, priors))))
-    step = find_gain_step(near["time"][known] / DAY, excess[known], error, AGEING, priors)
+    step = find_gain_step(near["time"][known] / DAY, excess[known], error, priors.ageing / YEAR, priors)
     margin = (pairs["span"][rows].max() + _SAME_TIME) / DAY if "span" in pairs else 0.0
     return step.size if step and step.start + margin < day < step.end - margin else 0.0
 

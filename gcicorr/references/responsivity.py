@@ -14,18 +14,19 @@ from gcicorr.geometry import dates
 from gcicorr.instrument.names import CHANNELS
 from gcicorr.instrument.observation import Selector
 from gcicorr.io.tables.reader import holds_table, to_table, write_csv
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.base import Footprint, Reference
 from gcicorr.references.responsivity_table import LAYOUT, LYMAN_ALPHA, ResponsivityRow, read_rows, rows_of
 from gcicorr.references.solar_flux import DAY
 
-AGEING = 0.1 / 365.25
-"""How fast a detector's responsivity may change unnoticed, as a fraction a day (1 sigma). It is a guess."""
+YEAR = 365.25
+"""In days."""
 
 STALE_DAYS = 180.0
 """The distance from a table's dates at which ageing has outgrown the table's own error."""
 
 _BETWEEN_DATES = 0.25
-"""The fraction of `AGEING` that is left as error where a value is interpolated."""
+"""The fraction of the prior ``instrument.ageing`` that is left as error where a value is interpolated."""
 
 
 class DatedValue(NamedTuple):
@@ -48,6 +49,10 @@ class DatedValue(NamedTuple):
     days_outside: float = 0.0
     ageing_error: float = 0.0
     stated_error: float = 0.0
+
+    def ageing_error_under(self, priors: InstrumentPriors) -> float:
+        """Return `ageing_error` for the rate of ageing in these priors, instead of the built-in one."""
+        return self.ageing_error * priors.ageing / InstrumentPriors.ageing
 
 
 class Responsivity(Reference):
@@ -202,7 +207,7 @@ def _interpolate(rows: Sequence[ResponsivityRow], time: datetime | None) -> Date
     days = (np.array([*map(_seconds, dated)]) - now) / DAY
     value = float(np.interp(0, days, [row.responsivity for row in dated]))
     outside = float(-np.clip(0, days[0], days[-1]))
-    error = AGEING * (abs(outside) or _BETWEEN_DATES * float(np.abs(days).min()))
+    error = InstrumentPriors.ageing / YEAR * (abs(outside) or _BETWEEN_DATES * float(np.abs(days).min()))
     stated = float(np.interp(0, days, [*map(_relative_error, dated)]))
     return DatedValue(value, rows[0].standin, outside, error, stated)
 

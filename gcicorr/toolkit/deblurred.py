@@ -4,7 +4,6 @@ import numpy as np
 
 from gcicorr.algorithms.refine.noise import measure_noise
 from gcicorr.core.frame import DQ, Frame
-from gcicorr.core.noise import OFF_AXIS_LAGS
 from gcicorr.toolkit.geometry import locate_earth
 from gcicorr.toolkit.noise import record_correlation
 
@@ -27,7 +26,7 @@ def measure_uncertainty(ccd: Frame) -> bool:
     if (noise := measure_noise(measured_pixels(ccd), locate_earth(ccd))) is None:
         return False
     ccd.sigma = noise.sigma
-    record_correlation(ccd, noise.area, noise.lags[0, 1:])
-    off_axis = tuple(round(float(noise.lags[lag]), 4) for lag in OFF_AXIS_LAGS)
+    record_correlation(ccd, noise.area, noise.correlation.lags)
+    off_axis = tuple(noise.correlation.off_axis.round(4).tolist())
     ccd.update_noise(off_axis=off_axis, rms=round(noise.rms, 4), cutoff=None)
     return True

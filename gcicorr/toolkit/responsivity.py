@@ -9,6 +9,7 @@ from gcicorr.core.errors import CalibrationWarning, warn
 from gcicorr.core.frame import Frame
 from gcicorr.core.state import card
 from gcicorr.instrument.observation import Observation, view_of
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.references.cross_cal import ANCHOR, TABLE_ERROR, CrossCal, Ratio, relative_responsivity
 from gcicorr.references.responsivity import Responsivity
 
@@ -57,17 +58,16 @@ def frame_ratio(
     measured: CrossCal | None,
     table: Responsivity | None,
     to: str = ANCHOR,
-    *,
-    table_error: float = TABLE_ERROR,
+    priors: InstrumentPriors | None = None,
 ) -> Ratio:
     """Return a frame's Lyman-alpha responsivity over that of `to`, and warn if its pairs are old.
 
     Pairs are measured before ``flat_field``. Once that step has run, its FLATXCAL takes a measured ratio
     of NFI over WFI to the optical axes, where the flat fields are 1. A ratio that no pair has measured
-    comes from `table`, with the relative error `table_error`.
+    comes from `table`, with the error that `priors` give it.
     """
     exposure = Observation.of(ccd)
-    ratio = relative_responsivity(exposure.configuration, exposure.middle, measured, table, to, table_error)
+    ratio = relative_responsivity(exposure.configuration, exposure.middle, measured, table, to, priors)
     if measured and ratio.age > measured.window:
         pairs = f"the pairs that tie {exposure.configuration} to {to} are {ratio.age:.0f} days from the image"
         warn(CalibrationWarning(f"{pairs}; at that age the cross-calibration is good to {ratio.error:.1%}"))

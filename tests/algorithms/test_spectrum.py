@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from gcicorr import InputWarning
+from gcicorr.algorithms.detector.periodograms import cut_tiles, periodograms
+from gcicorr.algorithms.detector.spectrum import match_spectrum
+from gcicorr.core.correlation import OFF_AXIS_LAGS
 from gcicorr.core.frame import as_frame
 from gcicorr.toolkit import ensure_uncertainty, noise_correlation
 
@@ -89,3 +92,15 @@ def test_the_published_method_takes_the_noise_as_stated():
     ensure_uncertainty(frame, measure=False)
     np.testing.assert_allclose(ensure_uncertainty(frame), PHOTON_NOISE, rtol=1e-6)
     assert noise_correlation(frame).is_white
+
+
+def test_filtered_noise_that_is_no_product_of_two_axes_has_its_lags_matched():
+    kernel = np.sinc(np.hypot(*np.ogrid[-3:4, -3:4]) / 1.7)
+    noise = ndimage.convolve(np.random.default_rng(0).normal(size=(400, 400)), kernel, mode="wrap")
+    found = match_spectrum(periodograms(*cut_tiles([noise], 32, 16, 600)))
+    true = ndimage.correlate(np.pad(kernel, 4), kernel)[7:, 7:]
+    assert found.scale**2 == pytest.approx(true[0, 0], rel=0.02)
+    true /= true[0, 0]
+    np.testing.assert_allclose(found.correlation.lags, true[0, 1:5], atol=0.015)
+    np.testing.assert_allclose(found.correlation.off_axis, [true[lag] for lag in OFF_AXIS_LAGS], atol=0.015)
+    assert found.correlation.spectrum((8, 8))[0, 0] == pytest.approx(found.correlation.area, abs=1e-4)

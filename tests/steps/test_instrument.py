@@ -227,6 +227,11 @@ def test_a_table_for_the_future_changes_nothing_or_says_so(scenes):
     with pytest.warns(CalibrationWarning, match="730 days after the image"):
         meta = RadianceStep.call(frame, override_responsivity=Responsivity([future])).meta
     assert (meta["RESPONS"], meta["SYSRESP"]) == pytest.approx((1, np.hypot(0.04, 0.2)), rel=0.001)
+    with pytest.warns(CalibrationWarning, match="uncertain by 6%"):
+        slow = RadianceStep.call(
+            frame, override_responsivity=Responsivity([future]), override_priors={"instrument.ageing": 0.03}
+        )
+    assert slow.meta["SYSRESP"] == pytest.approx(np.hypot(0.04, 0.06), rel=0.001)
 
 
 def test_radiance_converts_the_layers_and_sysadd_with_the_image(scenes, perfect):

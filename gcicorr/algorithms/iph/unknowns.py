@@ -105,7 +105,7 @@ class Unknowns:
             "profile": Prior(np.full(exosphere.KNOTS, np.inf)),  # Its prior is not Gaussian.
         }
         if not moving:
-            for name, mean in {"parallax": 0, "fraction": [1, 0], "delay": 0}.items():
+            for name, mean in {"parallax": [0], "fraction": [1, 0], "delay": [0]}.items():
                 by_name[name] = Prior(np.full_like(by_name[name].sigma, _HELD), mean)
         sizes, means = zip(*(np.broadcast_arrays(*prior) for prior in by_name.values()), strict=True)
         # The widths as they were stated, and as the data have rescaled them.

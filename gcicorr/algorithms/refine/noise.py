@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.stats import sigma_clipped_stats
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.filters import block_sum, continue_smoothly
-from gcicorr.algorithms.detector.periodograms import TILE, cut_tiles, periodograms, quiet_tiles, window_taper
+from gcicorr.algorithms.detector.periodograms import TILE, cut_tiles, periodograms
+from gcicorr.algorithms.detector.spectrum import match_spectrum
 from gcicorr.algorithms.refine.scene import fit_scene, sparse_sample
-from gcicorr.core.noise import MAX_TABLE_LAG
+from gcicorr.core.correlation import NoiseCorrelation
 
 _MAX_TILES = 600
 """So many overlapping tiles give the noise's variance to 2%."""
@@ -50,20 +51,20 @@ class MeasuredNoise:
         The standard deviation over `sigma`. It is above 1 if the noise has heavy tails.
     area
         The mean of N pixels has a variance of ``area / N`` times the square of `sigma`.
-    lags : (5, 5) array
-        The coefficient of pixels 0 to 4 rows and 0 to 4 columns apart. It is symmetric.
+    correlation
+        The correlation of pixels up to 4 rows and 4 columns apart. `area` also holds what lies beyond.
     """
 
     sigma: np.ndarray
     rms: float
     area: float
-    lags: np.ndarray
+    correlation: NoiseCorrelation
 
 
 def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | None:
     """Measure the noise of an image, with no model of the detector or of the deblurring.
 
-    The short lags come from the mean periodogram of overlapping tiles (Welch 1967), as for L1B.
+    The short lags come from L1B's model of the spectrum, matched to the periodograms of overlapping tiles.
     The error of a wide bin depends on the power at large scales instead, and that is measured by itself:
     deblurring raises the power at fine scales, and a denoiser lowers it at middle ones.
 
@@ -86,15 +87,13 @@ def measure_noise(image: np.ndarray, earth: Earth | None) -> MeasuredNoise | Non
     (tiles,) = cut_tiles([scores], TILE, step, _MAX_TILES)
     if not len(tiles):
         return None
-    spectrum = quiet_tiles(periodograms(tiles)).mean(axis=0, dtype=float) + 1e-12
-    taper = window_taper(TILE)[: MAX_TABLE_LAG + 1]
-    covariance = _folded(fft.irfft2(spectrum)) / np.outer(taper, taper)
+    spectrum = match_spectrum(periodograms(tiles))
     # The mesh has taken some of the noise at large scales, so it is put back.
     wide = _large_scale_power(scores + scene.mesh / scene.sigma)
     width = max(float(np.nanquantile(np.abs(sparse_sample(scene.scores)), _ONE_SIGMA)), _MIN_WIDTH)
-    rms, area = np.sqrt(covariance[0, 0]) / width, wide / width**2
-    lags = covariance / covariance[0, 0]
-    return MeasuredNoise(scene.sigma * np.float32(width), float(rms), float(area), lags)
+    return MeasuredNoise(
+        scene.sigma * np.float32(width), spectrum.scale / width, wide / width**2, spectrum.correlation
+    )
 
 
 def _large_scale_power(scores: np.ndarray) -> float:
@@ -117,10 +116,3 @@ def _large_scale_power(scores: np.ndarray) -> float:
         (filtered * np.sqrt(fraction))[inside], sigma=_FILTER_CLIP, cenfunc="mean"
     )
     return float(scatter**2 / gain * _BLOCK**2)
-
-
-def _folded(circular: np.ndarray) -> np.ndarray:
-    """Return the short lags of a circular autocovariance, averaged over both signs and both axes."""
-    lag = np.arange(MAX_TABLE_LAG + 1)
-    quadrant = (circular[np.ix_(lag, lag)] + circular[np.ix_(lag, -lag)]) / 2
-    return (quadrant + quadrant.T) / 2
