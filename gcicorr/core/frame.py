@@ -104,7 +104,7 @@ class Frame(CCDData, Assessed):
 
     def has(self, bits: int) -> np.ndarray:
         """Return the pixels that have any of `bits`."""
-        return (self.dq & int(bits)) != 0
+        return np.bitwise_and(self.dq, int(bits), out=np.empty(self.dq.shape, bool), casting="unsafe")
 
     def settle(self) -> None:
         """Make the mask, the NaN pixels and `DO_NOT_USE` agree: a pixel that has one gets all three."""

@@ -33,14 +33,26 @@ def within(box: Box, outer: Box) -> Box:
 
 def neighbourhoods(image: np.ndarray, y: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
     """Return the square round each of N pixels, as (N, (2 reach + 1)^2). Beyond the image is NaN."""
-    dy, dx = _offsets(reach)
-    rows, cols = image.shape
-    values = image.take((y * cols + x)[:, None] + (dy * cols + dx), mode="clip")
+    places, inside = neighbour_indices(image.shape, y, x, reach)
+    values = image.take(places)
+    if not inside.all():
+        values[~inside] = np.nan
+    return values
+
+
+def neighbour_indices(
+    shape: tuple[int, ...], y: np.ndarray, x: np.ndarray, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat indices of `neighbourhoods`, and whether each is on the image. The others are 0."""
+    (dy, dx), (rows, cols) = _offsets(reach), shape
+    places = (y * cols + x)[:, None] + (dy * cols + dx)
+    inside = np.ones(places.shape, bool)
     edge = np.flatnonzero((np.minimum(y, x) < reach) | (y >= rows - reach) | (x >= cols - reach))
     if len(edge):
         row, col = y[edge, None] + dy, x[edge, None] + dx
-        values[edge] = np.where((row < 0) | (row >= rows) | (col < 0) | (col >= cols), np.nan, values[edge])
-    return values
+        inside[edge] = (row >= 0) & (row < rows) & (col >= 0) & (col < cols)
+        places[edge] *= inside[edge]
+    return places, inside
 
 
 @lru_cache(maxsize=16)

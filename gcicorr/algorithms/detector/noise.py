@@ -135,8 +135,10 @@ def _second_differences(image: np.ndarray, stride: int) -> tuple[np.ndarray, np.
 
 
 def _is_noise(differences: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Say which differences survive two rounds of sigma clipping, in consecutive groups of these sizes."""
-    # The mean deviation, unlike the median, is not zero for coarsely rounded data.
+    """Say which differences survive two rounds of sigma clipping, in consecutive groups of these sizes.
+
+    The scale is the mean deviation. The median, which a `Loss` would take, is zero for coarsely rounded data.
+    """
     deviations, kept = np.abs(differences), np.ones(len(differences), bool)
     for _ in range(2):
         limits = _CLIP * np.sqrt(np.pi / 2) * _group_means(deviations, sizes, kept)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gcicorr.algorithms.common.background import Earth, Profile
-from gcicorr.algorithms.common.boxes import neighbourhoods
-from gcicorr.algorithms.common.filters import plane_polynomials
+from gcicorr.algorithms.common.boxes import neighbour_indices
+from gcicorr.algorithms.common.filters import plane_polynomials, zero_outside
 from gcicorr.algorithms.fitting.gaussian import Precision
 
 _REACH = 3
@@ -54,22 +54,22 @@ def fit_defects(
         In the image's unit; NaN for a pixel with too few neighbours. An error holds the noise of the fit,
         and the structure that the fit leaves round the pixel.
     """
-    around, noise = (neighbourhoods(plane, y, x, _REACH) for plane in (image, sigma))
-    base = np.zeros_like(around)
-    if profile and earth:
-        base = profile(np.nan_to_num(neighbourhoods(earth.radius, y, x, _REACH)))
-    known = np.isfinite(around) & (noise > 0)
-    count = np.maximum(known.sum(axis=1), 1)
-    noise = np.where(known, noise, 0).sum(axis=1) / count
+    places, inside = neighbour_indices(image.shape, y, x, _REACH)
+    around, noise = image.take(places), sigma.take(places)
+    base = profile(earth.radius.take(places)) if profile and earth else np.zeros_like(around)
+    known = inside & np.isfinite(around) & (noise > 0)
+    count = np.maximum(known @ _TERMS[0], 1)  # The first term is 1, and a product sums short rows fastest.
+    noise = zero_outside(noise, known) @ _TERMS[0] / count
     noise[noise == 0] = np.nan
-    target = np.where(known, (around - base) / noise[:, None], 0).astype(np.float32)
+    target = zero_outside((around - base) / noise[:, None], known).astype(np.float32, copy=False)
     # The equations depend only on which neighbours are known, and most gaps have one of a few shapes.
     _, first, shape = np.unique(known @ _BITS, return_index=True, return_inverse=True)
     weight = known[first] * _WEIGHTS
     inverse = Precision((weight @ _PRODUCTS.T).reshape(-1, 6, 6).astype(float), _PRIOR_SIGMA).inverse
     variance = np.sum((weight * (inverse[:, 0].astype(np.float32) @ _TERMS)) ** 2, axis=1)[shape]
     coefficients = np.einsum("nij,nj->ni", inverse[shape], target @ (_WEIGHTS * _TERMS).T).astype(np.float32)
-    chi_squared = np.sum(known * (target - coefficients @ _TERMS) ** 2, axis=1)
+    residual = known * (target - coefficients @ _TERMS)
+    chi_squared = np.einsum("ij,ij->i", residual, residual)
     reduced_chi_squared = chi_squared / np.maximum(count - len(_TERMS), 1)
     errors = noise * np.sqrt(variance * area + np.maximum(reduced_chi_squared - 1, 0))
     values = base[:, _SIDE * _SIDE // 2] + noise * coefficients[:, 0]
