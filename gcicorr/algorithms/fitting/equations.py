@@ -125,7 +125,7 @@ class NormalEquations:
             If the equations are not finite, or a sigma of the prior is negative or NaN.
         """
         zeros = np.zeros(self.vector.shape[-1])
-        sigma, mean = zeros + prior.sigma, zeros + prior.mean
+        sigma, mean = np.add(zeros, prior.sigma), np.add(zeros, prior.mean)
         if np.count_nonzero(sigma >= 0) < sigma.size:
             raise ValueError("the sigma of a fit's prior is negative or NaN")
         centred = self.shifted(mean) if np.count_nonzero(mean) else self

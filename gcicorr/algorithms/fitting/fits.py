@@ -89,7 +89,9 @@ def fit_linear(
         misfit = residual * per_sigma
         if remaining:
             prior = update_prior(prior, posterior, groups)
-    return Fit(**vars(posterior), residual=residual, misfit=misfit, weights=weights, scale=scale)
+    return Fit(
+        **vars(posterior), residual=residual, misfit=residual * per_sigma, weights=weights, scale=scale
+    )
 
 
 def fit_nonlinear(

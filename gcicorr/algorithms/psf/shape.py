@@ -119,12 +119,13 @@ def adaptive_moments(image: np.ndarray, offsets: np.ndarray, iterations: int = 1
         window = np.exp(-np.minimum(exponent, 50))
         # The window's own moments are taken on the same pixels, so an undersampled core comes out right.
         excess = window * (values / (values @ window or 1) - window / (window @ window))
-        xx, xy, yy = _with_axes_within(*((xx, xy, yy) + 2 * products @ excess), 0.1, largest)
+        xx, xy, yy = _with_axes_within(np.add((xx, xy, yy), 2 * products @ excess), 0.1, largest)
     return np.array([[xx, xy], [xy, yy]])
 
 
-def _with_axes_within(xx: float, xy: float, yy: float, low: float, high: float) -> tuple[float, float, float]:
-    """Return a 2 x 2 covariance with its eigenvalues clipped, which keeps it invertible."""
+def _with_axes_within(moments: np.ndarray, low: float, high: float) -> tuple[float, float, float]:
+    """Return a covariance (xx, xy, yy) with its eigenvalues clipped, which keeps it invertible."""
+    xx, xy, yy = moments.tolist()
     middle, spread = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
     minor, major = (min(max(value, low), high) for value in (middle - spread, middle + spread))
     factor = (major - minor) / (2 * spread) if spread else 0
