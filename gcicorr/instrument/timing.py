@@ -18,6 +18,7 @@ MOMENTS = ("OBS", "BEG", "AVG", "END")
 """The endings of the DATE- and MJD- keywords."""
 
 _ELAPSED = {"AVG": 0.5, "END": 1.0}
+_PLACE_WORDS = {0.0: "start|begin", 0.5: r"\bmid(dle|point)?\b|\bcent(re|er) of", 1.0: r"\bend\b"}
 _SAME_TIME = timedelta(seconds=1)  # An MJD with five decimals, or a date with whole seconds, is this coarse.
 _DAY = timedelta(days=1)
 _FAR_FROM_EARTH = ("BAR", "HEL", "GAL", "MER", "VEN", "MAR", "JUP", "SAT", "URA", "NEP")
@@ -41,6 +42,12 @@ def start_time(header: fits.Header) -> datetime:
     if str(place := stated(header, "TREFPOS")).upper().startswith(_FAR_FROM_EARTH):
         raise InputError(f"TREFPOS = {place!r}: the times must be those at the spacecraft or at Earth")
     return dates.to_utc(_start_reading(header), str(stated(header, "TIMESYS") or "UTC"))
+
+
+def commented_fraction(header: fits.Header) -> float | None:
+    """Return how far into the exposure its comment puts DATE-OBS: 0, 0.5 or 1; None if it does not say."""
+    words = comment(header, "DATE-OBS").lower()
+    return next((fraction for fraction, pattern in _PLACE_WORDS.items() if re.search(pattern, words)), None)
 
 
 def normalise_exposure(header: fits.Header) -> None:
@@ -116,12 +123,7 @@ def _elapsed(header: fits.Header) -> float:
             fraction = min((0.0, 0.5, 1.0), key=lambda fraction: abs(start + fraction * length - observed))
             if abs(start + fraction * length - observed) <= _SAME_TIME:
                 return fraction
-    words = comment(header, "DATE-OBS").lower()
-    if re.search("start|begin", words):
-        return 0.0
-    if re.search(r"\bmid(dle|point)?\b|\bcent(re|er) of", words):
-        return 0.5
-    return 1.0 if re.search(r"\bend\b", words) else 0.0
+    return commented_fraction(header) or 0.0
 
 
 def _start_implied_by(header: fits.Header, moment: str) -> datetime | None:

@@ -3,6 +3,8 @@
 import multiprocessing
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from engine.kit import save
@@ -10,6 +12,7 @@ from engine.kit import save
 from gcicorr.engine.batch import workers
 from gcicorr.engine.batch.workers import cluster, processes
 from gcicorr.engine.batch.workers.parcel import Parcel
+from gcicorr.io.stamps import assumed_place, assuming
 
 UNGUARDED = """
 import threading
@@ -37,6 +40,20 @@ def test_a_system_without_semaphores_gets_one_job(monkeypatch):
 
     monkeypatch.setattr(processes.futures, "ProcessPoolExecutor", refuse)
     assert absolute_values() == [1, 2]
+
+
+def test_tasks_in_two_threads_of_a_worker_keep_their_own_time_stamps():
+    def read_while_the_other_runs(place):
+        with assuming(place):
+            both.wait()
+            seen = assumed_place()
+            both.wait()
+        return seen
+
+    both = threading.Barrier(2, timeout=60)
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(read_while_the_other_runs, ["middle", "end"])) == ["middle", "end"]
+    assert assumed_place() == "start"
 
 
 def test_a_script_without_a_main_guard_works_once_and_is_told(tmp_path):
