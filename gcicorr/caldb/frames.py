@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from gcicorr.caldb.catalog import ACTIVE, UsedReferences
+from gcicorr.caldb.catalog import ACTIVE, WITHDRAWN, UsedReferences
 from gcicorr.caldb.index import Index, from_timestamp, storable
 from gcicorr.caldb.store import Store, StoredFile, folder_name
 from gcicorr.core.checksums import fingerprint
@@ -68,6 +68,10 @@ class Frames:
                 observation = Observation(from_timestamp(start), channel, filter_name, seconds, bool(nadir))
                 self._built[row] = StoredFrame(observation, name, status)
         return {row[0]: self._built[row] for row in rows}
+
+    def withdrawn(self) -> list[Observation]:
+        """Return the frames that users have withdrawn, in time order."""
+        return [frame.observation for frame in self.all().values() if frame.status == WITHDRAWN]
 
     def add(self, observation: Observation, name: str, summaries: Mapping[str, NewSummary]) -> None:
         """Store one frame's summaries, which are given by calibration."""

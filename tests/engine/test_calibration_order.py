@@ -7,6 +7,12 @@ import pytest
 from engine.kit import WFI, contents, edit, records, save
 from engine.toy import PLUGIN, calls, gain, process
 
+from gcicorr.caldb.catalog import WITHDRAWN
+from gcicorr.caldb.database import Database
+from gcicorr.engine.batch.processing import commands
+from gcicorr.engine.batch.processing.producer import Producer
+from gcicorr.engine.batch.workers import Workers, attempt
+
 
 def test_steps_get_the_fit_and_a_rerun_changes_nothing(toy):
     process(toy)
@@ -72,6 +78,38 @@ def test_frames_that_a_fit_leaves_out_are_told_once_and_listed(toy):
     assert "gain_fit left out 2 frames" in toy("caldb", "status").out
     toy("caldb", "withdraw", "l1b/sky1_l1b.fits", "l1b/sky2_l1b.fits")
     assert "looks away" not in toy("caldb", "status").out
+
+
+class Eager(Workers):
+    """Stands for local processes: a task that is started runs at once."""
+
+    has_processes = True
+
+    def start(self, function, task):
+        outcome = attempt(function, task)
+        return lambda: outcome
+
+
+@pytest.mark.parametrize("inputs_change", [False, True])
+def test_a_fit_that_no_step_needs_runs_beside_the_products_and_is_kept_only_if_current(
+    toy, monkeypatch, inputs_change
+):
+    def make(producer, *arguments, make=Producer.make):
+        assert calls("level_combine") == 1
+        with Database(Path("toy")) as database:
+            for frame in list(database.frames.all().values())[:inputs_change]:
+                database.set_status(frame.observation, WITHDRAWN)
+        make(producer, *arguments)
+
+    counting = 'note("level_combine"); return Level(len(group.observations) + 0 * float('
+    save("toy.py", PLUGIN.replace("return Level(float(", counting))
+    monkeypatch.setattr(commands, "start_workers", lambda *_: Eager())
+    monkeypatch.setattr(Producer, "make", make)
+    process(toy)
+    (level,) = Path("toy/references/level").iterdir()
+    assert (calls("level_combine"), level.read_text()) == (
+        (2, "gain 3.0") if inputs_change else (1, "gain 4.0")
+    )
 
 
 def test_groups_fitted_on_workers_give_the_same_database_and_still_report(toy, desk):

@@ -1,8 +1,8 @@
 """Bringing the database up to date from a batch's images."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from gcicorr.caldb.catalog import WITHDRAWN, Entry
@@ -10,7 +10,13 @@ from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import StoredFrame
 from gcicorr.engine.batch import tasks
 from gcicorr.engine.batch.calibration.combiner import Combiner
-from gcicorr.engine.batch.calibration.summaries import Round, active_calibrations, plan_groups, summarized
+from gcicorr.engine.batch.calibration.summaries import (
+    Round,
+    active_calibrations,
+    plan_groups,
+    stored_settings,
+    summarized,
+)
 from gcicorr.engine.batch.inputs import Source
 from gcicorr.engine.batch.inputs.reissues import Reissues
 from gcicorr.engine.batch.inputs.versions import newer_versions
@@ -18,9 +24,10 @@ from gcicorr.engine.batch.tally import Tally
 from gcicorr.engine.batch.workers import Workers
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.pipeline.pipeline import Pipeline
-from gcicorr.engine.pipeline.pipeline_file import slot_settings
 from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.instrument.identity import ExposureSet
+
+_UNUSABLE = "could not use the frames that it was given (see above)"
 
 
 @dataclass
@@ -46,22 +53,48 @@ class Calibrator:
     repeating: bool = False
     checkpoints: set[int] = field(default_factory=set)
 
-    def update(self, sources: Sequence[Source], reissues: Reissues, *, keep_science: bool) -> list[Entry]:
-        """Summarize what is new or changed, remake the references, and return the current ones."""
+    def update(
+        self, sources: Sequence[Source], reissues: Reissues, make_products: Callable[[], None] | None = None
+    ) -> list[Entry]:
+        """Summarize what is new or changed, remake the references, and return the current ones.
+
+        Parameters
+        ----------
+        make_products
+            Called as soon as every reference that a step uses is current. The last fits, whose results no
+            step uses, run beside it.
+        """
         self.database.store.finish_deleting()
         offered = self._admit(sources, reissues)
-        science = {key for key, source in offered.items() if keep_science and source.is_science}
-        rounds, current = list(Round.all(self.pipeline, self.database, self.tolerance)), []
+        science = {key for key, source in offered.items() if make_products and source.is_science}
+        for_steps = {kind for slot in self.pipeline.slots for kind in slot.action.all_references()}
+        rounds = list(Round.all(self.pipeline, self.database, self.tolerance))
+        current: list[Entry] = []
+        problems: dict[str, dict[str, str]] = {}
+        waiting: list[Combiner] = []
+
+        def fit_next() -> None:
+            _start_independent(waiting, first=1)
+            combiner = waiting.pop(0)
+            current.extend(combiner.update(problems[combiner.slot.name]))
+
         for round_ in rounds:
-            wanted, problems = {}, {}
+            while waiting:
+                fit_next()
+            wanted = {}
             for slot in round_.slots:
                 wanted[slot.name], problems[slot.name] = self._plan(slot, offered)
-            needed_later = science if round_ is rounds[-1] else offered
-            self._summarize(round_, offered, wanted, needed_later)
+            self._summarize(round_, offered, wanted, science if round_ is rounds[-1] else offered)
             for slot in round_.slots:
-                settings = slot_settings(replace(slot, overrides={}))
-                self.database.remember_calibration(slot.action.name, settings)
-                current += self._combiner(slot, offered).update(problems[slot.name])
+                self.database.remember_calibration(slot.action.name, stored_settings(slot))
+                waiting.append(self._combiner(slot, offered))
+        if make_products:
+            while any(each.slot.action.makes in for_steps for each in waiting):
+                fit_next()
+            _start_independent(waiting)
+            make_products()
+        while waiting:
+            fit_next()
         self._count_left_out(offered)
         return current
 
@@ -87,7 +120,7 @@ class Calibrator:
                 replaces = f"replaces frame {key} in the calibrations: its file was issued again"
                 self.tally.warn(successor, replaces, topic="replaces a frame")
                 self.database.frames.drop_summaries(key)
-        withdrawn = ExposureSet(frame.observation for frame in frames.values() if frame.status == WITHDRAWN)
+        withdrawn = ExposureSet(self.database.frames.withdrawn())
         for key, source in list(offered.items()):
             if source.spoiled:
                 cause = f"flagged as spoiled ({source.spoiled})"
@@ -116,9 +149,7 @@ class Calibrator:
         frames = [source.exposure() for source in offered.values()]
         known = summarized(self.database, self.database.frames.summaries(slot.action.name))
         wanted, problems = plan_groups(slot, frames, known)
-        withdrawn = [
-            each.observation for each in self.database.frames.all().values() if each.status == WITHDRAWN
-        ]
+        withdrawn = self.database.frames.withdrawn()
         reason, problems_if_restored = None, problems
         # A withdrawal may be why frames are refused, or why the calibration has nothing to work on.
         if withdrawn and (problems or not (wanted or any(slot.action.groups(known).values()))):
@@ -132,8 +163,7 @@ class Calibrator:
                 continue
             report = self.tally.warn if self.repeating else self.tally.fail_fit
             report(f"{slot.name}: {offered[key]}", cause)
-            failure = f"{slot.name} could not use the frames that it was given (see above)"
-            self.tally.explain_lack(slot.action.makes, failure)
+            self.tally.explain_lack(slot.action.makes, f"{slot.name} {_UNUSABLE}")
         return wanted, problems
 
     def _summarize(
@@ -171,8 +201,7 @@ class Calibrator:
         for name, cause in made.failures.items():
             self.database.frames.set_not_summarized(name, key, cause)
             self.tally.warn(source, f"frame {key} was left out of {name}: {cause}", topic=cause)
-            failure = f"{name} could not use the frames that it was given (see above)"
-            self.tally.explain_lack(kinds[name], failure)
+            self.tally.explain_lack(kinds[name], f"{name} {_UNUSABLE}")
 
     def _settled_slots(self, unmade: Collection[str]) -> int:
         """Return the number of leading slots whose result will serve science too.
@@ -184,3 +213,10 @@ class Calibrator:
             if slot.save_results or (not slot.skip and unmade.intersection(slot.action.all_references())):
                 return count
         return len(self.pipeline.slots)
+
+
+def _start_independent(waiting: Sequence[Combiner], first: int = 0) -> None:
+    """Begin each fit, from this place on, that needs no result of those that wait before it."""
+    for place, combiner in enumerate(waiting[first:], first):
+        if combiner.uses.isdisjoint(earlier.slot.action.makes for earlier in waiting[:place]):
+            combiner.start()

@@ -206,7 +206,7 @@ def _log_kept(lines: list[tuple[int, str]], *, enabled: bool) -> Iterator[None]:
         return
     handler, level = BufferingHandler(capacity=10_000), log.level
     log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.DEBUG)
     try:
         yield
     finally:

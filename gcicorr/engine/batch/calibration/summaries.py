@@ -1,9 +1,10 @@
 """Which frames each calibration wants, and which of their summaries are out of date. Nothing here writes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from gcicorr.caldb.catalog import ACTIVE, Catalog
 from gcicorr.caldb.database import Database
@@ -14,6 +15,7 @@ from gcicorr.engine.batch.inputs import Source
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.library import Library
 from gcicorr.engine.pipeline.pipeline import Pipeline
+from gcicorr.engine.pipeline.pipeline_file import slot_settings
 from gcicorr.engine.pipeline.slot import Slot
 from gcicorr.instrument.observation import Observation, Selector
 
@@ -27,6 +29,11 @@ def active_calibrations(pipeline: Pipeline) -> list[Slot[Calibration]]:
     return [
         slot for slot in slots if slot.name == pipeline.only or slot.action.makes not in pipeline.overrides
     ]
+
+
+def stored_settings(slot: Slot[Calibration]) -> dict[str, Any]:
+    """Return the settings that a database keeps of a calibration: all but its overrides."""
+    return slot_settings(replace(slot, overrides={}))
 
 
 def kinds_for_summaries(pipeline: Pipeline, slot: Slot[Calibration]) -> set[str]:

@@ -7,8 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED, WITHDRAWN, Catalog, Entry
 from gcicorr.caldb.database import Database, NewReference, is_database
 from gcicorr.caldb.frames import StoredFrame
@@ -19,6 +17,7 @@ from gcicorr.engine.batch.calibration.combiner import Combiner
 from gcicorr.engine.batch.inputs import scan
 from gcicorr.engine.batch.maintenance.reference_files import read_reference
 from gcicorr.engine.batch.tally import Tally
+from gcicorr.engine.batch.workers import one_thread
 from gcicorr.engine.calibration import Calibration
 from gcicorr.engine.files import split_index
 from gcicorr.engine.library import Library, kind_of, read_entries, required_caldb
@@ -115,7 +114,7 @@ def refresh(database: Database, tally: Tally, *, everything: bool = True) -> Non
     """
     database.store.finish_deleting()
     _supersede_replaced(database)
-    with threadpool_limits(1):
+    with one_thread():
         slots = list(_remembered(database, tally))
         hosts = {name: Pipeline.load(name) for name in {slot.action.pipeline for slot in slots}}
         for slot in _makers_first(slots, hosts):

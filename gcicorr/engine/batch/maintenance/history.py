@@ -8,14 +8,19 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 
-from gcicorr.caldb.catalog import WITHDRAWN
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import NOT_SUMMARIZED
 from gcicorr.caldb.index import document_id
 from gcicorr.caldb.ledger import WHOLE_FILE, Request
 from gcicorr.core.checksums import file_digest
 from gcicorr.core.errors import ConfigError
-from gcicorr.engine.batch.calibration.summaries import Round, active_calibrations, plan_groups, summarized
+from gcicorr.engine.batch.calibration.summaries import (
+    Round,
+    active_calibrations,
+    plan_groups,
+    stored_settings,
+    summarized,
+)
 from gcicorr.engine.batch.inputs import Source, scan
 from gcicorr.engine.batch.inputs.duplicates import displaced
 from gcicorr.engine.batch.inputs.records import from_record
@@ -24,7 +29,6 @@ from gcicorr.engine.batch.processing.bookkeeper import Settings
 from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.batch.processing.roles import objection
 from gcicorr.engine.batch.workers import attempt
-from gcicorr.engine.pipeline.pipeline_file import slot_settings
 from gcicorr.instrument.identity import ExposureSet
 
 _CHANGED = "the file has changed since it was processed"
@@ -74,11 +78,13 @@ class History:
     def __init__(self, database: Database) -> None:
         self._database = database
         requests = database.ledger.all()
-        self.changed = {request.input for request in requests if _has_changed(request)}
-        self._requests = [
-            replace(each, failures={WHOLE_FILE: _CHANGED}) if _has_changed(each) else each
-            for each in requests
-        ]
+        self.changed: set[Path] = set()
+        self._requests: list[Request] = []
+        for request in requests:
+            if _has_changed(request):
+                self.changed.add(request.input)
+                request = replace(request, failures={WHOLE_FILE: _CHANGED})
+            self._requests.append(request)
         self._settings: dict[str, Settings] = {}
         for key in {request.settings for request in requests}:
             with suppress(ConfigError):  # What cannot be repeated cannot be judged either.
@@ -160,7 +166,7 @@ class History:
     def _ran_last(self, settings: Settings) -> bool:
         remembered = self._database.calibrations()
         return all(
-            remembered.get(slot.action.name) == slot_settings(replace(slot, overrides={}))
+            remembered.get(slot.action.name) == stored_settings(slot)
             for slot in active_calibrations(settings.pipeline)
         )
 
@@ -170,15 +176,15 @@ class History:
         """Return one pipeline's outdated summaries. Add each other's calibration and key to `current`."""
         database, settings = self._database, self._settings[images[0].request.settings]
         frames = database.frames.all()
-        withdrawn = ExposureSet(frame.observation for frame in frames.values() if frame.status == WITHDRAWN)
+        withdrawn = ExposureSet(database.frames.withdrawn())
         older = newer_versions(
             {*(frame.name for frame in frames.values()), *(each.source.path.name for each in images)}
         )
+        counting = [given for given in _counting(images) if given.source.path.name not in older]
         offered = {
-            source.exposure().key: source
-            for given in _counting(images)
-            if not ((source := given.source).spoiled or given.is_pending or source.path.name in older)
-            and not withdrawn.matching(source.exposure())
+            given.source.exposure().key: given.source
+            for given in counting
+            if not (given.source.spoiled or given.is_pending or withdrawn.matching(given.source.exposure()))
         }
         failed = {
             (row.calibration, row.key) for row in database.frames.left_out() if row.label == NOT_SUMMARIZED
@@ -194,8 +200,7 @@ class History:
                 )
                 current |= {(name, key) for key in wanted.difference(stale)}
                 outdated[name] = [offered[key] for key in stale]
-        counting = [given.source for given in _counting(images) if given.source.path.name not in older]
-        return OutdatedSummaries(settings, counting, outdated)
+        return OutdatedSummaries(settings, [given.source for given in counting], outdated)
 
 
 def _counting(images: Sequence[Given]) -> Iterator[Given]:

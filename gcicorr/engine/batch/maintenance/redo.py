@@ -5,8 +5,6 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.ledger import Request
 from gcicorr.core.errors import ConfigError
@@ -26,7 +24,7 @@ from gcicorr.engine.batch.processing.bookkeeper import Settings, inputs_of, with
 from gcicorr.engine.batch.processing.commands import run_batch
 from gcicorr.engine.batch.processing.options import Options
 from gcicorr.engine.batch.tally import Progress, Tally
-from gcicorr.engine.batch.workers import Workers, attempt, start_workers
+from gcicorr.engine.batch.workers import Workers, attempt, one_thread, start_workers
 from gcicorr.engine.library import required_caldb
 from gcicorr.instrument.observation import Selector
 from gcicorr.io.atomic import scratch_folder
@@ -104,13 +102,13 @@ def _recalibrate(
     with (
         assuming(settings.time_stamp),
         start_workers(options.jobs, options.scheduler) as workers,
-        threadpool_limits(1),
+        one_thread(),
         workspace(database.root) as scratch,
     ):
         calibrator = Calibrator(
             settings.pipeline, database, workers, scratch, tally, options.tolerance, repeating=True
         )
-        calibrator.update(sources, Reissues(sources, sources), keep_science=False)
+        calibrator.update(sources, Reissues(sources, sources))
     return tally
 
 

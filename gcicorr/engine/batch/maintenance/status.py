@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from gcicorr.caldb import DEFAULT_TOLERANCE
-from gcicorr.caldb.catalog import WITHDRAWN
 from gcicorr.caldb.database import Database
 from gcicorr.caldb.frames import LeftOut
 from gcicorr.caldb.freshness import is_out_of_date
@@ -157,7 +156,7 @@ def database_status(
             flux,
             coverage.reference_ages(catalog.entries, newest),
             database.frames.left_out(),
-            [frame.observation.key for frame in frames if frame.status == WITHDRAWN],
+            [frame.key for frame in database.frames.withdrawn()],
             [
                 Pending(request.input, key or None, request.folder, cause)
                 for request in history.pending()

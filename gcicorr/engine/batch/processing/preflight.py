@@ -59,7 +59,7 @@ def _check_overrides(library: Library, slots: Sequence[Slot]) -> None:
 def _check_order(pipeline: Pipeline) -> None:
     for early, late in combinations([slot for slot in pipeline.slots if not slot.skip], 2):
         correction = correction_of(early.action)
-        if not _share_images(early, late):
+        if not _can_meet_one_image(early, late):
             continue
         if correction == correction_of(late.action):
             raise ConfigError(f"slots {early.name} and {late.name} would apply {correction} twice")
@@ -67,7 +67,8 @@ def _check_order(pipeline: Pipeline) -> None:
             raise ConfigError(f"slot {late.name} must come before {early.name}")
 
 
-def _share_images(first: Slot[BaseStep], second: Slot[BaseStep]) -> bool:
+def _can_meet_one_image(first: Slot[BaseStep], second: Slot[BaseStep]) -> bool:
+    """Say whether the channels and filters of two slots allow both to run on the same image."""
     limits = ((first.channels, second.channels), (first.filters, second.filters))
     return not any(ours and theirs and set(ours).isdisjoint(theirs) for ours, theirs in limits)
 

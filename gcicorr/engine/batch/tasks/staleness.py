@@ -56,7 +56,7 @@ def movement(
             new, old = as_recorded([]), as_recorded(kinds)
             if new.standins != old.standins:
                 return unmeasured
-            watched = _Watched(new)
+            watched = _ReadTracker(new)
             values = step.values_for(image, watched) if step else None
             # A kind that the step's own values do not show answers for itself.
             mixed = [kind for kind in kinds if values is not None and kind in watched.read]
@@ -74,7 +74,7 @@ def movement(
         return unmeasured
 
 
-class _Watched(References):
+class _ReadTracker(References):
     """References that note which kinds are read. Priors never count: the values show only some of them."""
 
     def __init__(self, refs: References) -> None:

@@ -6,8 +6,9 @@ import multiprocessing
 from gcicorr.engine.batch.workers.base import Outcome, Workers, attempt
 from gcicorr.engine.batch.workers.cluster import Cluster
 from gcicorr.engine.batch.workers.processes import Processes
+from gcicorr.engine.batch.workers.threads import one_thread
 
-__all__ = ["Outcome", "Workers", "attempt", "start_workers"]
+__all__ = ["Outcome", "Workers", "attempt", "one_thread", "start_workers"]
 
 log = logging.getLogger("gcicorr")
 

@@ -4,6 +4,7 @@ import errno
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, Self, TypeVar
 
 from gcicorr.core.errors import collect_warnings, describe
@@ -39,7 +40,15 @@ def attempt(function: Callable[[Task], Value], task: Task) -> Outcome[Value]:
 
 
 class Workers:
-    """Runs tasks in this process, one by one. The subclasses run them elsewhere."""
+    """Runs tasks in this process, one by one. The subclasses run them elsewhere.
+
+    Attributes
+    ----------
+    has_processes
+        Whether the tasks run in other processes of this machine, where `start` puts them in the background.
+    """
+
+    has_processes = False
 
     def map(
         self, function: Callable[[Task], Value], tasks: Iterable[Task]
@@ -47,6 +56,10 @@ class Workers:
         """Yield each task with its outcome, in any order."""
         for task in tasks:
             yield task, attempt(function, task)
+
+    def start(self, function: Callable[[Task], Value], task: Task) -> Callable[[], Outcome[Value]]:
+        """Begin one task if a worker can, and return the function that waits for its outcome."""
+        return partial(attempt, function, task)
 
     def __enter__(self) -> Self:
         return self

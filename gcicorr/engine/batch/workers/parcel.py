@@ -1,19 +1,16 @@
 """Sending a task to another process, with the local plugins that it needs."""
 
 import pickle
-import sys
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
-
-from threadpoolctl import threadpool_limits
 
 from gcicorr._version import __version__
 from gcicorr.core.errors import ConfigError, collect_warnings
 from gcicorr.engine.batch.workers.base import Outcome, Task, Value, attempt
+from gcicorr.engine.batch.workers.threads import one_thread
 from gcicorr.engine.plugins.registry import registry
 from gcicorr.io.stamps import assumed_place, assuming
 
@@ -50,15 +47,9 @@ class Parcel:
             raise ConfigError(
                 f"its worker cannot import a class ({error}); put the class in a .py file, or use one job"
             ) from error
-        _use_one_thread(len(sys.modules))
+        one_thread()
         with assuming(self.time_stamp):
             return function(task)
-
-
-@lru_cache(maxsize=1)
-def _use_one_thread(_modules: int) -> None:
-    """Limit the libraries' thread pools. That searches every loaded library, so it waits for a new import."""
-    threadpool_limits(1)
 
 
 def attempt_on_worker(parcel: Parcel) -> Outcome[Any]:

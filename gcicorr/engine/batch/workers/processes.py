@@ -27,6 +27,8 @@ log = logging.getLogger("gcicorr")
 class Processes(Workers):
     """Local processes."""
 
+    has_processes = True
+
     def __init__(self, jobs: int) -> None:
         self.jobs = jobs
         self._pool = self._start()
@@ -50,6 +52,19 @@ class Processes(Workers):
                 running.clear()
             else:
                 yield from ((running.pop(future), future.result()) for future in done)
+
+    def start(self, function: Callable[[Task], Value], task: Task) -> Callable[[], Outcome[Value]]:
+        if not self._have_started:
+            return super().start(function, task)
+        future = self._submit(function, task)
+
+        def wait() -> Outcome[Value]:
+            try:
+                return future.result()
+            except BrokenProcessPool:
+                return Outcome(error="a worker process died")
+
+        return wait
 
     def __exit__(self, error: object = None, *_: object) -> None:
         if error is not None:
