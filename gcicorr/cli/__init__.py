@@ -1,4 +1,4 @@
-"""The ``gcicorr`` command."""
+"""The ``gcicorr`` command. The function of each sub-command returns its exit status."""
 
 from gcicorr.cli.main import main
 

@@ -45,11 +45,11 @@ def run(arguments: Namespace) -> int:
     if arguments.help:
         print_help(pipeline)
         return DONE
-    _settle_shared_names(pipeline, arguments)
+    _reclaim_own_options(pipeline, arguments)
     return _start(pipeline, arguments, calibrate=False)
 
 
-def _settle_shared_names(pipeline: Pipeline, arguments: Namespace) -> None:
+def _reclaim_own_options(pipeline: Pipeline, arguments: Namespace) -> None:
     """Take back from the settings the command's options that are no parameter of the step that it runs."""
     single = [slot.action for slot in pipeline.all_slots if slot.name == pipeline.only]
     parameters = {name for action in single for name in type(action).model_fields}

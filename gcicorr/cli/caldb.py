@@ -13,6 +13,7 @@ from gcicorr.caldb.database import Database, is_database
 from gcicorr.cli import console
 from gcicorr.cli.batch import conclude
 from gcicorr.cli.main import DONE, FAILED
+from gcicorr.cli.options import product_folders
 from gcicorr.core.errors import ConfigError, InputError
 from gcicorr.engine.batch.calibration.export import check_export
 from gcicorr.engine.batch.maintenance import changes
@@ -73,7 +74,7 @@ def verify(arguments: Namespace) -> int:
 
 def backup(arguments: Namespace) -> int:
     """Copy the database as it is at one moment, and check the copy."""
-    if len(targets := [*arguments.folders, *arguments.more_folders]) != 1:
+    if len(targets := product_folders(arguments)) != 1:
         raise ConfigError("name one new folder for the backup")
     with Database(required_caldb(arguments.caldb)) as database:
         back_up(database, targets[0])
@@ -124,14 +125,14 @@ def redo(arguments: Namespace) -> int:
         tolerance=arguments.tolerance,
     )
     with console.progress() as progress:
-        tally = redo_pending([*arguments.folders, *arguments.more_folders], options, progress)
+        tally = redo_pending(product_folders(arguments), options, progress)
     return conclude(tally)
 
 
 def prune(arguments: Namespace) -> int:
     """Remove the superseded results that the products in the named folders do not need."""
     with Database(required_caldb(arguments.caldb)) as database:
-        cited = _cited_in([*arguments.folders, *arguments.more_folders])
+        cited = _cited_in(product_folders(arguments))
         if arguments.dry_run:
             surplus = pruning.find_surplus(database, cited)
         else:

@@ -113,7 +113,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 
 def printable(text: str) -> str:
-    """Escape control characters, so that a header or a file name cannot steer the terminal."""
+    """Return text with its control characters escaped, so that a name cannot steer the terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 

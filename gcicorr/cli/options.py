@@ -12,7 +12,10 @@ from gcicorr.cli.parsing import Parser
 
 
 def add_command(commands: Any, name: str, handler: str, help: str, **kwargs: Any) -> Parser:
-    """Add a command, with the options of logging and plugins. `handler` is ``MODULE:FUNCTION`` in cli/."""
+    """Add a command, with the options of logging and plugins, and return its parser.
+
+    `handler` is ``MODULE:FUNCTION`` in cli/. It takes the parsed arguments, and returns the exit status.
+    """
     parser = commands.add_parser(name, help=help, description=f"{help[0].upper()}{help[1:]}.", **kwargs)
     parser.set_defaults(handler=handler)
     group = parser.add_argument_group("logging and plugins")
@@ -42,6 +45,11 @@ def add_product_folders(parser: Parser, help: str, *more_names: str) -> None:
         metavar="DIR",
         help="the same as FOLDER",
     )
+
+
+def product_folders(arguments: argparse.Namespace) -> list[Path]:
+    """Return the folders of `add_product_folders`, whichever way they were given."""
+    return [*arguments.folders, *arguments.more_folders]
 
 
 def add_tolerance(parser: Parser) -> None:
@@ -102,12 +110,12 @@ def _fraction(text: str) -> float:
 
 
 def positive(text: str) -> int:
-    """Read a whole number from 1 up."""
+    """Return a whole number from 1 up."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1 up")
     return int(text)
 
 
 def user_path(text: str) -> Path:
-    """Expand the ``~`` that a shell leaves alone after '='."""
+    """Return a path, expanding the ``~`` that a shell leaves alone after '='."""
     return Path(os.path.expanduser(text))

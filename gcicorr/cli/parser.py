@@ -1,5 +1,6 @@
 """The commands and their options. Nothing heavy is imported here, so ``--help`` is instant."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ settings:
 Hyphens and underscores mean the same. The command line wins over a pipeline file, and that over defaults."""
 
 
+@cache
 def build() -> Parser:
     """Return the parser of the whole command."""
     parser = Parser(

@@ -39,7 +39,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def parse(parser: Parser, words: list[str]) -> argparse.Namespace:
-    """Parse a command line. Options that only a step or a pipeline can know end up in `settings`."""
+    """Return a command line's arguments. Options that only a step or a pipeline knows are in `settings`."""
     while (place := _place_of_command(parser, words)) is not None:
         parser, words = parser.commands[words[place]], words[:place] + words[place + 1 :]
     if parser.commands:

@@ -25,7 +25,8 @@ def priors(arguments: Namespace) -> int:
                 f"{each.value:g}",
                 f"{default_priors()[each.name].value:g}",
                 each.unit or None,
-                *each[3:],
+                each.origin,
+                each.meaning,
             )
             for each in table.in_effect()
         ]

@@ -10,6 +10,7 @@ from gcicorr.caldb.catalog import ACTIVE, SUPERSEDED
 from gcicorr.caldb.database import Database
 from gcicorr.cli.console import print_table, printable
 from gcicorr.cli.main import DONE
+from gcicorr.cli.options import product_folders
 from gcicorr.engine.batch.maintenance.coverage import span_text
 from gcicorr.engine.batch.maintenance.status import Stale, Status, database_status
 from gcicorr.engine.library import required_caldb
@@ -31,7 +32,7 @@ def show(arguments: Namespace) -> int:
 
 def status(arguments: Namespace) -> int:
     """Show what the database covers, and what needs attention."""
-    folders = [*arguments.folders, *arguments.more_folders]
+    folders = product_folders(arguments)
     state = database_status(arguments.caldb, folders, tolerance=arguments.tolerance)
     if arguments.json:
         print(json.dumps(state.as_dict(), indent=1))

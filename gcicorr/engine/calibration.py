@@ -1,8 +1,10 @@
 """The base class of every calibration: many images in, one reference out."""
 
 import io
+import math
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -16,6 +18,8 @@ from gcicorr.instrument.observation import Observation
 from gcicorr.references.base import Reference
 
 Summary = dict[str, np.ndarray]
+
+_NPY_1_0 = np.lib.format.magic(1, 0)
 
 
 class Group(Protocol):
@@ -124,5 +128,21 @@ def pack(summary: Mapping[str, ArrayLike]) -> bytes:
 
 def unpack(packed: bytes) -> Summary:
     """Return the arrays that `pack` was given."""
-    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-        return dict(arrays)
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        return {name.removesuffix(".npy"): _array(archive.read(name)) for name in archive.namelist()}
+
+
+def _array(npy: bytes) -> np.ndarray:
+    """Return the array in an .npy file. A fit reads thousands, and `np.load` parses each header anew."""
+    if not npy.startswith(_NPY_1_0):
+        return np.load(io.BytesIO(npy), allow_pickle=False)
+    after_magic = len(_NPY_1_0)
+    start = after_magic + 2 + int.from_bytes(npy[after_magic : after_magic + 2], "little")
+    shape, is_fortran, dtype = _npy_header(npy[after_magic:start])
+    values = np.frombuffer(npy, dtype, math.prod(shape), start).copy()
+    return values.reshape(shape, order="F" if is_fortran else "C")
+
+
+@lru_cache(maxsize=1024)
+def _npy_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    return np.lib.format.read_array_header_1_0(io.BytesIO(header))

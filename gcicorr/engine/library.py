@@ -72,7 +72,7 @@ class Library:
 
     @classmethod
     def open(cls, caldb: str | os.PathLike[str] | None) -> Self:
-        """Take a snapshot of a database; by default the one that ``GCICORR_CALDB`` names, if any."""
+        """Return a snapshot of a database; by default the one that ``GCICORR_CALDB`` names, if any."""
         if (root := caldb_path(caldb)) is None or (root.is_dir() and not any(root.iterdir())):
             return cls()
         with Database(root) as database:
@@ -94,11 +94,11 @@ class Library:
     def labels(
         self, needed: Iterable[str], optional: Iterable[str], selector: Selector
     ) -> dict[str, list[str]]:
-        """Name the files that `load` would use, without reading them."""
+        """Return, by kind, the ``name@checksum`` of each file that `load` would use. None is read."""
         return {kind: _labels(found) for kind, found in self._locate_all(needed, optional, selector).items()}
 
     def load(self, needed: Iterable[str], optional: Iterable[str], selector: Selector) -> References:
-        """Read the references for one image, and check their channel and age."""
+        """Return the references for one image, after checking their channel and age."""
         loaded, used = {}, {}
         for kind, found in self._locate_all(needed, optional, selector).items():
             used[kind] = _labels(found)
@@ -127,8 +127,9 @@ class Library:
     def _locate(self, kind: str, selector: Selector) -> tuple[Entry, ...] | Reference:
         if (override := self.overrides.get(kind)) is not None:
             return self._override(kind, override)
-        candidates = self._candidates(kind_of(kind), selector)
-        if kind_of(kind).cumulative:
+        cls = kind_of(kind)
+        candidates = self._candidates(cls, selector)
+        if cls.cumulative:
             return tuple(candidates)
         best = _for_the_date(candidates, selector.time)
         return (best,) if best else ()

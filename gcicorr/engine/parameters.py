@@ -26,7 +26,7 @@ class SettingError(ConfigError):
 
 
 def parameter(default: Any, help: str, *, unit: str | None = None, **limits: Any) -> Any:
-    """Declare a parameter of a step or a calibration.
+    """Return the pydantic field that declares a parameter of a step or a calibration.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ class Configurable(BaseModel):
 
 
 def underscored(settings: Mapping[Any, Any]) -> dict[str, Any]:
-    """Spell every key with underscores, since hyphens mean the same."""
+    """Return the settings with underscores in every key, since hyphens mean the same."""
     spelt: dict[str, Any] = {}
     for key, value in settings.items():
         if (name := str(key).replace("-", "_")) in spelt:
@@ -129,7 +129,7 @@ def underscored(settings: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def as_list(value: Any) -> list[Any]:
-    """Read ``a,b``, ``[a, b]``, a sequence or a single value as a list."""
+    """Return ``a,b``, ``[a, b]``, a sequence or a single value as a list."""
     if isinstance(value, str):
         return [item.strip(" '\"") for item in value.strip("[]() ").split(",") if item.strip()]
     return list(value) if isinstance(value, list | tuple) else [value]
@@ -143,7 +143,7 @@ def as_settings(value: Any, what: str, *keys: str) -> dict[str, Any]:
 
 
 def spelt_as_choice(annotation: Any, value: Any) -> Any:
-    """Spell text as the choice of a `Literal` or an `Enum` from which it differs only in letter case."""
+    """Return text as the choice of a `Literal` or an `Enum` from which it differs only in letter case."""
     if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
         return [spelt_as_choice(annotation, item) for item in value] if _choices(annotation) else value
     if isinstance(value, str) and value not in (choices := _choices(annotation)):

@@ -25,7 +25,7 @@ class UnitSnapshot:
 
     @classmethod
     def of(cls, frame: Frame) -> Self:
-        """Take the snapshot."""
+        """Return the snapshot of a frame as it is now."""
         layers = {name: _sample(layer).copy() for name, layer in frame.layers.items()}
         sigma = None if frame.sigma is None else _sample(frame.sigma).copy()
         return cls(frame.unit, _sample(frame.data).copy(), sigma, layers, _additive_sizes(frame))

@@ -42,7 +42,7 @@ class PlacedStep:
     def run(self, frame: Frame, library: Library, selector: Selector) -> Frame:
         """Run the step on a frame that the caller gives up, with the references that `selector` chooses.
 
-        The result's header records the run.
+        Returns the corrected frame, whose header records the run.
         """
         step, hooks = self.step, registry().manager.hook
         check_order(step, ProcessingState.of(frame.meta), refining=self.refining)
@@ -52,7 +52,7 @@ class PlacedStep:
         with collect_warnings() as collected:
             refs = library.load(step.references, step.optional_references, selector).matched_to(frame)
             before = UnitSnapshot.of(frame)
-            frame = _adopt(step.process(frame, refs), frame, step)
+            frame = _as_result_frame(step.process(frame, refs), frame, step)
             before.bring_along(frame, step.name)
         if refs.standins:
             kinds = {*frame.meta.get("STANDIN", "").split(), *refs.standins}
@@ -76,8 +76,8 @@ class PlacedStep:
         append_record(frame.meta, StepRecord(*names, status, **details))
 
 
-def _adopt(result: object, given: Frame, step: BaseStep) -> Frame:
-    """Make a step's result a settled frame. What astropy's arithmetic drops is taken from the input."""
+def _as_result_frame(result: object, given: Frame, step: BaseStep) -> Frame:
+    """Return a step's result as a frame, with whatever astropy's arithmetic dropped from the input."""
     if not isinstance(result, NDData):
         raise GcicorrError(f"{step.name}.process returned {type(result).__name__}, not a CCDData")
     if result is given and given.data.dtype == np.float32 and given.data.flags.writeable:

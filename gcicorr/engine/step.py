@@ -57,5 +57,5 @@ class Step(BaseStep):
         caldb: str | PathLike[str] | None = None,
         **settings: Any,
     ) -> Frame:
-        """Do what `call` does, starting from this instance's parameters."""
+        """Return what `call` does, starting from this instance's parameters."""
         return self.call(image, caldb=caldb, **{**dict(self), **settings})

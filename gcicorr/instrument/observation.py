@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self, TypeVar
 
 from astropy.io import fits
@@ -11,7 +11,7 @@ from astropy.nddata import CCDData
 
 from gcicorr.core.errors import InputError
 from gcicorr.core.frame import Frame
-from gcicorr.core.header import whole_header
+from gcicorr.core.header import stated, whole_header
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.clock import stamp
 from gcicorr.geometry.view import View
@@ -19,6 +19,8 @@ from gcicorr.instrument import keywords
 from gcicorr.instrument.names import SCIENCE_FILTERS
 
 T = TypeVar("T")
+
+_SELECTING_KEYS = ("CHANNEL", "FILTER", "LEVEL", "DATE-OBS", "DATE-BEG", "TIME-OBS", "MJD-OBS", "TIMESYS")
 
 
 @dataclass(frozen=True, order=True)
@@ -33,13 +35,13 @@ class Observation:
 
     @classmethod
     def of(cls, ccd: CCDData) -> Self:
-        """Describe an image from its keywords and WCS."""
+        """Return the exposure of an image, from its keywords and WCS."""
         header = ccd.meta if isinstance(ccd, Frame) else whole_header(ccd)
         return cls.from_header(header, view_of(ccd))
 
     @classmethod
     def from_header(cls, header: fits.Header, view: View) -> Self:
-        """Describe an image whose pixels have not been read."""
+        """Return the exposure of an image whose pixels have not been read."""
         channel, filter_name = keywords.channel(header), keywords.filter_name(header)
         return cls(
             keywords.start_time(header), channel, filter_name, keywords.exposure(header), view.is_nadir
@@ -81,10 +83,15 @@ class Selector:
 
     @classmethod
     def from_header(cls, header: fits.Header) -> Self:
-        """Take whatever the header states."""
+        """Return as much of the channel, the filter and the start as a header states."""
         readers = (keywords.channel, keywords.filter_name)
         channel, filter_name = (if_stated(read, header) for read in readers)
         return cls(channel, filter_name, if_stated(keywords.start_time, header))
+
+    @staticmethod
+    def stated_in(header: fits.Header) -> list[object]:
+        """Return the raw values of the main keywords that `from_header` reads, which is far slower."""
+        return [if_stated(partial(stated, header), key) for key in _SELECTING_KEYS]
 
     def __str__(self) -> str:
         configuration = "/".join(filter(None, (self.channel, self.filter))) or "an image with no CHANNEL"

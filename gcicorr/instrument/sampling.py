@@ -41,7 +41,7 @@ class Sampling(NamedTuple):
 
     @classmethod
     def from_header(cls, header: fits.Header) -> Self:
-        """Read OVERSAMP, and PIXSCALE or a WCS's scale. Raise `InputError` if they make no sense."""
+        """Return the grid of OVERSAMP, and PIXSCALE or a WCS. Raise `InputError` if they make no sense."""
         key = next((key for key in _OVERSAMPLING if key in header), None)
         oversampling = keywords.number(header, key) if key else 1.0
         if not 1 <= oversampling <= 100:
@@ -106,7 +106,9 @@ def _wcs_step(header: fits.Header) -> tuple[u.Quantity, str] | None:
     if not along_x * along_y or (np.allclose([along_x, along_y], 1) and stated in ("", "deg")):
         return None  # The default of FITS, which says nothing.
     if abs(along_x / along_y - 1) > SAME_SCALE:
-        raise InputError(f"the PSF's samples are not square ({key} and its fellows); resample it")
+        raise InputError(
+            f"the PSF's samples are not square (by {key} and the other WCS keywords); resample it"
+        )
     unit = u.pix if stated.lower().startswith(("pix", "px")) else parse_unit(stated) if stated else u.deg
     if unit is None or not (unit == u.pix or unit.is_equivalent(u.deg)):
         cause = f"the PSF's CUNIT1 = {stated!r} is no angle, so its scale cannot be compared with an image's"

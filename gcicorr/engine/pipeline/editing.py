@@ -41,7 +41,7 @@ def change_slots(
     *,
     new: str | None = None,
 ) -> tuple[Slots, Slots]:
-    """Apply settings to the slots that they name.
+    """Return the slots of the steps and of the calibrations, with each change made to the slot it names.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ def change_slots(
 
 
 def without_overrides(slot: Slot, kinds: Collection[str]) -> Slot:
-    """Drop a slot's own overrides of kinds that a later setting overrides for the whole pipeline."""
+    """Return a slot without its overrides of the kinds that a later setting gives the whole pipeline."""
     return replace(
         slot, overrides={kind: value for kind, value in slot.overrides.items() if kind not in kinds}
     )

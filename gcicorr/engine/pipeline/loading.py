@@ -21,7 +21,7 @@ from gcicorr.instrument.observation import Selector
 
 
 def load_plan(source: str | os.PathLike[str]) -> Plan:
-    """Load a pipeline by name, from a YAML file, or from a product."""
+    """Return a pipeline by its name, from a YAML file, or from a product."""
     if not _is_file(str(source)):
         return read_plan(registry().find(str(source), "pipeline"))
     path = Path(source).expanduser()
@@ -29,7 +29,7 @@ def load_plan(source: str | os.PathLike[str]) -> Plan:
 
 
 def load_any(name: str) -> Plan:
-    """Load what `load_plan` does, or a step or a calibration by name, dotted class or .py file."""
+    """Return what `load_plan` does, or a step or a calibration by name, dotted class or .py file."""
     if not local.split(name) and _is_file(name):
         return load_plan(name)
     found = registry().resolve(name, "step", "calibration", "pipeline")
@@ -65,7 +65,7 @@ def plan_of(action: type[BaseStep] | type[Calibration]) -> Plan:
 
 def _is_file(name: str) -> bool:
     """Say whether a name is meant as a file. No file can hide a registered name."""
-    if any(name.replace("-", "_") == offer.name.replace("-", "_") for offer in registry().offers):
+    if registry().named(name):
         return False
     return name.lower().endswith(SUFFIXES) or os.sep in name or os.path.isfile(name)
 
@@ -81,7 +81,7 @@ def _from_product(path: Path) -> Plan:
             raise header
         records = read_records(header)
         refinement = [record for record in records if record.refining]
-        slots = tuple(_slot_from(record, header) for record in _last_word(refinement or records))
+        slots = tuple(_slot_from(record, header) for record in _one_for_each_slot(refinement or records))
     except (InputError, ConfigError) as error:
         raise ConfigError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from error
     if not slots:
@@ -92,7 +92,7 @@ def _from_product(path: Path) -> Plan:
     return Plan(name, f"As recorded in {path.name}", slots=slots, input_level=level)
 
 
-def _last_word(records: list[StepRecord]) -> list[StepRecord]:
+def _one_for_each_slot(records: list[StepRecord]) -> list[StepRecord]:
     """Keep one record of each slot: that of its run, or else its first skip."""
     chosen = {record.slot: record for record in reversed(records)}
     chosen |= {record.slot: record for record in records if record.status == COMPLETE}

@@ -1,8 +1,10 @@
 """The pipeline that users hold: a plan, with the means to load, change, run and save it."""
 
 import logging
+import pickle
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -38,7 +40,7 @@ class Pipeline(Plan):
 
     @classmethod
     def load(cls, source: str | PathLike[str] = DEFAULT_PIPELINE) -> Self:
-        """Load a pipeline by name, from a YAML file, or from the record in a product."""
+        """Return a pipeline by its name, from a YAML file, or from the record in a product."""
         return cls(**vars(loading.load_plan(source)))
 
     @classmethod
@@ -99,7 +101,7 @@ class Pipeline(Plan):
         pipeline_file.save_plan(self, Path(path).expanduser())
 
     def apply(self, frame: Frame, library: Library, start: int = 0, stop: int | None = None) -> Frame:
-        """Run the slots, or a range of them, on a frame that the caller gives up."""
+        """Return a frame after the slots, or a range of them. The given frame may be changed in place."""
         for _, result in self.walk(frame, library, start, stop):
             frame = result
         return frame
@@ -115,11 +117,14 @@ class Pipeline(Plan):
                 raise StepOrderError(reason)
             done = self.already_applied(state)
             frame.meta["GCIPIPE"] = header_text(self.name)
+        selector, stated_then = Selector(), None
         for slot in self.slots[start:stop]:
             if correction_of(slot.action) in done:
                 log.debug("%s: already applied", slot.name)
             else:
-                frame = self._run_slot(slot, frame, library)
+                if (stated_now := Selector.stated_in(frame.meta)) != stated_then:  # A step may change them.
+                    selector, stated_then = Selector.from_header(frame.meta), stated_now
+                frame = self._run_slot(slot, frame, library, selector)
             yield slot, frame
 
     def library(self, base: Library) -> Library:
@@ -133,11 +138,11 @@ class Pipeline(Plan):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker imports local steps for itself: their classes cannot be pickled.
-        return _rebuild, (pipeline_file.as_document(self, portable=False),)
+        document = pickle.dumps(pipeline_file.as_document(self, portable=False))
+        return _rebuild, (document, tuple(slot.package for slot in self.all_slots))
 
-    def _run_slot(self, slot: Slot[BaseStep], frame: Frame, library: Library) -> Frame:
+    def _run_slot(self, slot: Slot[BaseStep], frame: Frame, library: Library, selector: Selector) -> Frame:
         step = runner.PlacedStep(slot.action, slot.name, slot.package, self.refines)
-        selector = Selector.from_header(frame.meta)
         if reason := slot.skip_reason(selector):
             step.record_skip(frame, reason)
             return frame
@@ -165,9 +170,14 @@ class Pipeline(Plan):
 
 
 def load_runnable(name: str) -> Pipeline:
-    """Load whatever ``gcicorr run`` takes: also a step or a calibration, by name, class or .py file."""
+    """Return whatever ``gcicorr run`` takes: also a step or a calibration, by name, class or .py file."""
     return Pipeline(**vars(loading.load_any(name)))
 
 
-def _rebuild(document: dict[str, Any]) -> Pipeline:
-    return Pipeline(**vars(pipeline_file.from_document(document)))
+@lru_cache(maxsize=2)
+def _rebuild(document: bytes, _packages: tuple[str, ...]) -> Pipeline:
+    """Return a pipeline that was sent to a worker. Every task of a batch brings the same one.
+
+    The packages have the checksum of each local file, so an edited step is built again.
+    """
+    return Pipeline(**vars(pipeline_file.from_document(pickle.loads(document))))

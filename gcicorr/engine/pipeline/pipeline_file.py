@@ -28,7 +28,7 @@ _KEYS = ("format", "extends", "input_level", *_TEXTS, *_SECTIONS, "references")
 
 
 def read_plan(path: Path, chain: tuple[Path, ...] = ()) -> Plan:
-    """Read a pipeline file, and those that it extends. An error gives the file and the line."""
+    """Return the pipeline of a file, on top of those that it extends. An error gives the file and line."""
     document, lines = load_yaml(path)
     try:
         document = as_settings(document, "a pipeline file")
@@ -56,7 +56,7 @@ def as_document(plan: Plan, *, portable: bool = True) -> dict[str, Any]:
 
 
 def from_document(document: dict[str, Any]) -> Plan:
-    """Undo `as_document`, in another process."""
+    """Return the plan that `as_document` described, as another process or a database needs it."""
     return _build(document, Plan(document["name"]), Path())
 
 

@@ -33,7 +33,7 @@ class Saving:
 
     @classmethod
     def taken_from(cls, settings: dict[str, Any], *, but: Collection[str] = ()) -> Self:
-        """Take these settings out of a call's, `but` for those that are a step's own parameters."""
+        """Remove these settings from a call's and return them, `but` for a step's own parameters."""
         names = [each.name for each in fields(cls) if each.name in settings and each.name not in but]
         given = {name: value for name in names if (value := settings.pop(name)) is not None}
         for name in given.keys() & {"save_results", "overwrite"}:

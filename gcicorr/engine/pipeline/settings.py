@@ -18,7 +18,7 @@ _KEPT = ("skip", "save_results", "channels", "filters")
 
 
 def make_slot(name: str, settings: Mapping[str, Any], category: str, base: Slot | None = None) -> Slot:
-    """Make a slot from settings, which come on top of those of `base`.
+    """Return the slot that has these settings, and for the rest those of `base`.
 
     A slot that gets another step loses the old step's parameters.
     """
@@ -48,7 +48,7 @@ def make_slot(name: str, settings: Mapping[str, Any], category: str, base: Slot 
 
 
 def pop_overrides(settings: dict[str, Any]) -> dict[str, Any]:
-    """Take the overrides out of settings, by kind. Paths become absolute, to mean the same on any worker."""
+    """Remove the overrides from settings, and return them by kind. Paths become absolute, for workers."""
     overrides = {
         key.removeprefix(OVERRIDE): settings.pop(key) for key in list(settings) if key.startswith(OVERRIDE)
     }

@@ -61,7 +61,7 @@ class Slot(Generic[Action]):
 
 
 def as_bool(key: str, value: Any) -> bool:
-    """Read true or false, however the shell or a file spells it."""
+    """Return true or false, however the shell or a file spells it."""
     try:
         return _BOOL.validate_python(value)
     except ValidationError as error:

@@ -22,7 +22,7 @@ def split(use: str) -> tuple[Path, str | None] | None:
 
 
 def import_file(path: Path) -> ModuleType:
-    """Run a file as a module, once for each version of its contents."""
+    """Return a file as a module. It is run once for each version of its contents."""
     try:
         code = path.read_bytes()
     except OSError as error:
@@ -73,7 +73,7 @@ def file_of(cls: type) -> str | None:
 
 
 def package_of(module: ModuleType | None) -> str:
-    """Name a module that no package registered by its file and checksum, so that an edit shows."""
+    """Return the file and checksum that stand for the package of a local module, so that an edit shows."""
     file, checksum = getattr(module, "__file__", None), getattr(module, "__checksum__", None)
     if file is None or not (checksum or Path(file).is_file()):
         return "script"

@@ -4,7 +4,7 @@ import importlib
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
@@ -38,6 +38,11 @@ class Offer:
     value: Any
     package: str
     rank: int = 0
+
+    @cached_property
+    def key(self) -> str:
+        """Its name, with underscores for hyphens."""
+        return self.name.replace("-", "_")
 
 
 class Registry:
@@ -103,12 +108,16 @@ class Registry:
         offers = [offer for offer in self.offers if offer.category == category]
         return sorted(offers, key=lambda offer: (offer.package != BUILT_IN, offer.rank))
 
+    def named(self, name: str) -> list[Offer]:
+        """Return the offers of any category that have a name. Hyphens and underscores mean the same."""
+        key = name.replace("-", "_")
+        return [offer for offer in self.offers if offer.key == key]
+
     def find(self, name: str, *categories: str) -> Any:
         """Return what a name means."""
-        offers = [offer for offer in self.offers if offer.category in categories]
-        matches = [offer for offer in offers if offer.name.replace("-", "_") == name.replace("-", "_")]
+        matches = [offer for offer in self.named(name) if offer.category in categories]
         if not matches:
-            hint = did_you_mean(name, (offer.name for offer in offers))
+            hint = did_you_mean(name, (offer.name for offer in self.offers if offer.category in categories))
             raise ConfigError(f"there is no {' or '.join(categories)} '{name}'. {hint}")
         if len(matches) > 1 and matches[0].package != BUILT_IN:
             choices = " or ".join(f"{_address(offer.value)} ({offer.package})" for offer in matches)
@@ -138,10 +147,10 @@ class Registry:
     def address_of(self, value: Any) -> str:
         """Return the text that `resolve` turns back into this class, in any process."""
         for offer in self.offers:
-            rivals = [other for other in self.offers if other.name == offer.name]
-            installed = local.file_of(value) is None
-            if offer.value is value and installed and (len(rivals) == 1 or offer.package == BUILT_IN):
-                return offer.name
+            if offer.value is value and local.file_of(value) is None:
+                is_unique = sum(other.name == offer.name for other in self.offers) == 1
+                if is_unique or offer.package == BUILT_IN:
+                    return offer.name
         return _address(value)
 
     def _unload(self, path: Path) -> None:
