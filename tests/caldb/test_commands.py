@@ -52,7 +52,7 @@ def test_add_recognises_files_by_their_contents_and_goes_on_past_a_bad_one(gci, 
     gci("run", "deblur", "nfi/nfi1_l1b.fits", "--caldb=new/deep")
 
 
-def test_the_database_keeps_its_own_copies_and_can_be_moved(gci, desk, clean):
+def test_the_database_keeps_its_own_copies_and_can_be_moved(gci, fitted, clean):
     shutil.rmtree("reference")
     Path("cal").rename("elsewhere")
     gci(*PROCESS, "l1b", "--caldb=elsewhere")

@@ -1,1 +1,1 @@
-from engine.kit import calibrated, clean, desk, desks, done, gci  # noqa: F401
+from engine.kit import calibrated, clean, desk, desks, done, fitted, gci  # noqa: F401

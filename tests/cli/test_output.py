@@ -97,13 +97,13 @@ def test_a_log_gets_a_line_with_an_estimate_now_and_then(monkeypatch, caplog):
     ]
 
 
-def test_a_terminal_gets_bars_and_then_the_summary(gci, desk, monkeypatch):
+def test_a_terminal_gets_bars_and_then_the_summary(gci, fitted, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     shown = gci(*PROCESS, "l1b", "[bold]gone.fits", status=1).err
     assert "Correcting images" in shown
     assert "2/2" in shown
-    assert f"error: {desk}/[bold]gone.fits: no such file" in shown
+    assert f"error: {fitted}/[bold]gone.fits: no such file" in shown
     assert "2 done, 0 skipped (up to date), 1 failed" in shown.splitlines()[-1]
 
 

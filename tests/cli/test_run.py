@@ -179,7 +179,15 @@ def test_a_step_out_of_order_or_repeated_fails_that_input(gci, done):
 
 
 def test_a_calibration_can_write_its_result_to_a_file_without_a_database(gci, desk):
-    words = ("run", "iph_map", "l1b", "--resolution=3", "--override_solar_flux=reference/solar_flux.csv")
+    frames = (WFI, "l1b/sky1_l1b.fits")
+    words = (
+        "run",
+        "iph_map",
+        *frames,
+        "--resolution=3",
+        "--knot_spacing=15",
+        "--override_solar_flux=reference/solar_flux.csv",
+    )
     assert "needs a place for its result" in gci(*words, status=2).err
     assert f"wrote {desk}/maps/iph_map.fits" in gci(*words, "--output-dir=maps").err
     gci(*words, "--output-dir=maps", "--resolution=5")

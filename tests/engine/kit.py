@@ -62,6 +62,13 @@ def done(desks, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def fitted(done):
+    """Work in a desk whose database has the calibrations of l1b/, and whose out/ is still to be made."""
+    shutil.rmtree("out")
+    return done
+
+
+@pytest.fixture
 def calibrated(desks, tmp_path, monkeypatch):
     """Work in a desk whose l1b/ and nfi/ have been processed into out/."""
     return _enter(desks / "calibrated", tmp_path, monkeypatch)

@@ -2,15 +2,19 @@
 
 import gzip
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from engine.kit import NFI, PROCESS, WFI, assert_same_image, contents, edit, names, records, save
+from engine.toy import calls, gain, process
 
 import gcicorr
 from gcicorr import Pipeline
+from gcicorr.engine.calibration import pack, unpack
+from gcicorr.engine.plugins.registry import registry
 
 RUN = ("run", "quick.yaml", "--caldb=cal")
 
@@ -158,13 +162,13 @@ def test_the_output_folder_can_be_the_input_folder(gci, done, words):
     assert inputs.items() < after.items()
 
 
-def test_a_foreign_file_needs_overwrite_and_stops_the_batch_before_any_work(gci, desk, clean):
+def test_a_foreign_file_needs_overwrite_and_stops_the_batch_before_any_work(toy):
     save("out/wfi2_l1c.fits", "my notes")
-    assert "wfi2_l1c.fits: gcicorr did not write this file" in gci(*PROCESS, "l1b", status=2).err
+    assert "wfi2_l1c.fits: gcicorr did not write this file" in process(toy, status=2).err
     assert contents("out") == {"wfi2_l1c.fits": b"my notes"}
-    assert not Path("cal/summaries").exists()
-    gci(*PROCESS, "l1b", "--overwrite")
-    assert contents("out") == clean
+    assert not Path("toy/summaries").exists()
+    process(toy, "l1b", "--overwrite")
+    assert [gain(Path("out", name)) for name in names("out")] == [11, 11]
 
 
 @pytest.mark.parametrize("option", ["--output-file", "--log-file", "--save-parameters"])
@@ -190,21 +194,33 @@ def test_two_images_never_share_a_product(gci, desk):
     )
 
 
-def test_copies_of_a_frame_count_once(gci, desk, clean):
+def test_copies_of_a_frame_count_once(toy):
     Path(f"{WFI}.gz").write_bytes(gzip.compress(Path(WFI).read_bytes()))
     shutil.copytree("l1b", "backup")
-    assert "it counts once" in gci(*PROCESS, "l1b", "backup").err
-    assert contents("out") == clean
+    assert "it counts once" in process(toy, "l1b", "backup", "--steps.gain_fit.per_frame=1").err
+    assert (names("out"), calls("gain_fit"), gain()) == (["wfi1_l1c.fits", "wfi2_l1c.fits"], 4, 11 + 4)
 
 
-def test_progress_reaches_the_total_of_every_stage(desk):
-    calls = []
-    gcicorr.process(
-        "l1b", caldb="cal", output_dir="out", pipeline="quick.yaml", progress=lambda *a: calls.append(a)
-    )
-    last = {stage: (finished, total) for stage, finished, total in calls}
-    assert all(finished == total for finished, total in last.values())
-    assert (last["Summarizing frames"], last["Correcting images"]) == ((4, 4), (2, 2))
+def test_progress_reaches_the_total_of_every_stage(toy):
+    last = {}
+    registry().load_file(Path("toy.py"))
+    try:
+        gcicorr.process(
+            "l1b",
+            caldb="toy",
+            output_dir="out",
+            pipeline="fitted.yaml",
+            progress=lambda stage, *counts: last.update({stage: counts}),
+        )
+    finally:
+        registry().use_files([])
+    assert last == {
+        "Reading headers": (4, 4),
+        "Summarizing frames": (4, 4),
+        "Fitting gain_fit": (1, 1),
+        "Fitting level_fit": (1, 1),
+        "Correcting images": (2, 2),
+    }
 
 
 @pytest.mark.parametrize("format", ["fits", "netcdf"])
@@ -227,3 +243,19 @@ def test_a_daily_file_takes_the_version_given_and_the_day_of_the_tt_clock(gci, d
     gci(*words, WFI, late, "--overwrite")
     assert names("new") == [old, new]
     assert gci("inspect", "new").out.count("23:59:30") == 1
+
+
+def test_a_summary_comes_back_with_its_types_and_shapes_and_can_be_changed():
+    summary = {
+        "fortran": np.asfortranarray(np.arange(6, dtype=">f4").reshape(2, 3)),
+        "scalar": np.array(True),
+        "empty": np.zeros((0, 3), np.int16),
+        "text": np.array(["NFI", ""]),
+        "records": np.ones(2, [("x", "f8"), ("\N{GREEK SMALL LETTER SIGMA}", "i1")]),
+    }
+    with warnings.catch_warnings(action="ignore"):  # NumPy remarks on the format that the sigma needs.
+        found = unpack(pack(summary))
+    assert list(found) == list(summary)
+    for name, array in found.items():
+        np.testing.assert_array_equal(array, summary[name], strict=True)
+        assert array.flags.writeable

@@ -1,5 +1,6 @@
 """The registry: installed plugins, local files, and every kind of thing that they can add."""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -118,7 +119,8 @@ def test_a_broken_plugin_costs_one_warning_and_the_others_load(gci, install, cod
     ]
 
 
-def test_a_plugin_cannot_take_a_built_in_name(gci, install, clean):
+def test_a_plugin_cannot_take_a_built_in_name(gci, install, desks, clean):
+    shutil.rmtree("cal"), shutil.copytree(desks / "done/cal", "cal")
     install("usurper", HOOKED.replace('"offset"', '"deblur"'))
     assert "step 'deblur' of usurper 1.2 clashes with gcicorr" in gci(*PROCESS, "l1b").err
     assert contents("out") == clean

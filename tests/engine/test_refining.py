@@ -96,3 +96,17 @@ def test_the_level_survives_saving_extending_pickling_and_a_product(refine, tmp_
 def test_an_unknown_level_is_refused_with_its_line(tmp_path):
     with pytest.raises(ConfigError, match="line 2: input_level: give L1B or L1C"):
         Pipeline.load(save(tmp_path / "bad.yaml", "extends: l1b_to_l1c\ninput_level: L2\n"))
+
+
+def test_a_step_that_corrects_the_channel_changes_which_slots_follow(refine):
+    class Rename(Step):
+        name = "rename"
+
+        def process(self, ccd, refs):
+            ccd.meta["CHANNEL"] = "WFI"
+            return ccd
+
+    given = official()
+    given.meta["CHANNEL"] = "NFI"
+    steps = {"rename": {"use": Rename, "before": "fill_holes"}, "fill_holes": {"channels": "NFI"}}
+    assert gcicorr.history(refine.with_settings(steps).call(given))[-1].reason == "only for NFI, not WFI"

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from engine.kit import NFI, PROCESS, WFI, assert_same_image, contents, daily, edit, names, records, save
+from engine.toy import gain, process
 
 import gcicorr
 from gcicorr.instrument.keywords import POSITION_KEYS
@@ -144,26 +145,26 @@ def test_spaces_and_accents_in_every_path(gci, desk, desks):
     assert len(names(home / "prêt")) == 4
 
 
-def test_a_file_name_in_a_legacy_encoding(gci, desk, clean):
+def test_a_file_name_in_a_legacy_encoding(toy):
     name = os.fsdecode("l1b/été_l1b.fits".encode("latin-1"))
     try:
         Path("l1b/sky1_l1b.fits").rename(name)
     except OSError:
         pytest.skip("this file system takes only UTF-8 names")
-    gci(*PROCESS, "l1b")
-    assert contents("out") == clean
-    assert r"\udce9t\udce9_l1b.fits" in gci("caldb", "list", "--frames", "--caldb=cal").out
+    process(toy, "l1b", "--steps.gain_fit.per_frame=1")
+    assert gain() == 11 + 4
+    assert r"\udce9t\udce9_l1b.fits" in toy("caldb", "list", "--frames").out
 
 
-def test_hostile_text_in_names_and_headers_stays_text(gci, desk):
+def test_hostile_text_in_names_and_headers_stays_text(gci, toy):
     name = "$(touch x) %s {0} [red]\x1b[2J\nerror: forged'); DROP TABLE frame;--"
     edit(WFI, f"l1b/{name}.fits", OBJECT="'; DROP TABLE frame; <script>")
     Path(WFI).unlink()
     bad = edit("l1b/wfi2_l1b.fits", f"{name}2.fits", FILTER="[/red]{x}%d")
     shown = [
-        gci(*PROCESS, "l1b", bad, "--log-file=log", status=1),
+        process(toy, "l1b", bad, "--log-file=log", status=1),
         gci("inspect", "l1b", bad),
-        gci("caldb", "list", "--frames", "--caldb=cal"),
+        toy("caldb", "list", "--frames"),
         gci("run", name, WFI, status=2),
     ]
     for text in (Path("log").read_text(), *(one.out + one.err for one in shown)):

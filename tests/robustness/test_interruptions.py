@@ -78,7 +78,7 @@ def test_a_daily_service_that_is_killed_ends_as_an_undisturbed_one():
     )
 
 
-def test_a_kill_inside_a_transaction(gci, desk, clean):
+def test_a_kill_inside_a_transaction(gci, fitted, clean):
     code = """
 import os, sqlite3
 index = sqlite3.connect("cal/index.sqlite", isolation_level=None)
@@ -91,7 +91,7 @@ os.kill(os.getpid(), 9)
     assert_rerun_finishes(gci, clean)
 
 
-def test_ctrl_c_exits_130_and_leaves_nothing_behind(gci, desk, clean):
+def test_ctrl_c_exits_130_and_leaves_nothing_behind(gci, fitted, clean):
     with started(*PROCESS, "l1b", "--plugin", save("stall.py", STALL), "--jobs=2") as process:
         wait_for("reached-*", process)
         os.killpg(process.pid, signal.SIGINT)
@@ -160,7 +160,7 @@ def test_two_processes_share_a_database_and_an_output_folder(gci, desk, clean):
     gci("caldb", "verify", "--caldb=cal")
 
 
-def test_a_closed_pipe_does_not_stop_the_work(desk, clean):
+def test_a_closed_pipe_does_not_stop_the_work(fitted, clean):
     shutil.copy("quick.yaml", "l1b/junk.fits")
     with started(*PROCESS, "l1b") as process:
         process.stderr.close()
