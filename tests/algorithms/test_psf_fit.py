@@ -11,8 +11,9 @@ from gcicorr.algorithms.pointing.limb import fit_limb
 from gcicorr.algorithms.psf.edge import expected_blur
 from gcicorr.algorithms.psf.fit import StarField, fit_psf
 from gcicorr.algorithms.psf.motion import turning_rates
+from gcicorr.algorithms.psf.screening import star_width
 from gcicorr.algorithms.psf.shape import measure_shape, shape_errors
-from gcicorr.algorithms.psf.stamps import cut_stars
+from gcicorr.algorithms.psf.stamps import OFFSETS, cut_stars
 from gcicorr.algorithms.psf.stars import Star
 from gcicorr.algorithms.scene import limb
 from gcicorr.geometry.frames import from_ecliptic
@@ -155,3 +156,8 @@ def test_trails_follow_the_line_to_earth_and_else_the_years_mean():
     rates, errors = turning_rates(days, from_ecliptic(1.8 * days, 0 * days))
     np.testing.assert_allclose(np.degrees(np.linalg.norm(rates, axis=1)), [1.8, 1.8, 0.986], rtol=0.01)
     assert rates[2] @ from_ecliptic(270, 0) > 0 and errors[2] > 5 * errors[0]
+
+
+def test_one_blend_among_two_stars_does_not_make_a_frame_seem_blurred():
+    stars = np.array([np.exp(-0.5 * (OFFSETS**2).sum(axis=0) / sigma**2) for sigma in (1.4, 2.3)])
+    assert star_width(stars, np.full_like(stars, 0.01))[0] == pytest.approx(2.355 * 1.4, rel=0.01)

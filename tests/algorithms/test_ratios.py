@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from gcicorr.algorithms.cross_cal.network import solve_network
 from gcicorr.algorithms.cross_cal.ratios import overlap_cells, pair_ratio
 from gcicorr.algorithms.cross_cal.screening import find_gain_step
+from gcicorr.algorithms.cross_cal.stray_light import stray_light_corrections
 from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.algorithms.scene.channel_ratio import ratio_gradient, ratio_slope
 from gcicorr.priors.instrument import InstrumentPriors
@@ -68,3 +69,12 @@ def test_neither_one_bad_pair_nor_slow_ageing_is_a_step(bad):
     days, noise = np.arange(10.0), np.random.default_rng(bad).normal(0, 0.001, 10)
     assert find_gain_step(days, noise + 0.05 * (days == bad), 0.001, 0.1 / 365, PRIORS) is None
     assert find_gain_step(6 * days, noise + 0.1 * 6 * days / 365, 0.001, 0.1 / 365, PRIORS) is None
+
+
+@pytest.mark.parametrize(("scatter", "corrected"), [(0.0003, [0.007, 0.04]), (0.004, [0, 0.04])])
+def test_an_offset_is_stray_light_only_beyond_the_scatter_of_the_pairs(scatter, corrected):
+    offsets = np.append(scatter * np.array([-1.5, -1, -1, -0.5, 0, 0.5, 1]), [0.007, 0.04])
+    errors, days, both = np.full(9, 0.0005), np.arange(9.0), np.ones(9, bool)
+    fractions, added = stray_light_corrections(offsets, errors, errors, days, both, 30, InstrumentPriors())
+    np.testing.assert_allclose(fractions, [0] * 7 + corrected)
+    assert added[7] >= 0.007 - corrected[0]  # What is not corrected counts as error.

@@ -7,7 +7,11 @@ judged by how far its `PairRatio.offset` is from that of the other pairs.
 
 import numpy as np
 
+from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.priors.instrument import InstrumentPriors
+
+_MIN_PAIRS = 5
+"""So many pairs show how far their offsets scatter, even if two of them have stray light."""
 
 
 def usual_value(values: np.ndarray) -> float:
@@ -56,13 +60,17 @@ def stray_light_corrections(
     -------
     fractions, errors : (pairs,)
         That fraction, which is negative for light in the second image, and the relative error that it adds.
-        An excess that may be ringing is not corrected, and counts as error. So does a lone pair's offset.
+        An excess that may be ringing, or that the other pairs' scatter explains, is not corrected, and counts
+        as error. So does a lone pair's offset.
     """
     excess, alone = offsets.copy(), np.zeros(len(offsets), bool)
+    scatter = np.maximum(errors, ringing)
     for pair in np.flatnonzero(between_channels):
         near = offsets[between_channels & (np.abs(days - days[pair]) <= window)]
         excess[pair], alone[pair] = offsets[pair] - usual_value(near), len(near) == 1
-    fractions = np.where(is_stray(excess, np.maximum(errors, ringing), priors), excess, 0)
+        if len(near) >= _MIN_PAIRS:
+            scatter[pair] = max(scatter[pair], MAD_TO_SIGMA * np.median(np.abs(near - usual_value(near))))
+    fractions = np.where(is_stray(excess, scatter, priors), excess, 0)
     doubtful = np.where(alone, offsets, excess)
     unexplained = np.abs(doubtful) * is_stray(doubtful, errors, priors)
     return fractions, np.where(fractions, np.hypot(priors.stray_light_error * fractions, errors), unexplained)

@@ -28,7 +28,8 @@ def star_width(images: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
         return np.nan, np.nan
     widths = [minor_width(each.astype(float), OFFSETS) for each in images]
     error = np.hypot(_WIDTH_NOISE * np.median(np.asarray(noise, float)), _STAR_SCATTER) / np.sqrt(len(images))
-    return float(np.median(widths)), float(error)
+    # Of two middle stars the narrower counts, since a blend can only widen one.
+    return float(np.quantile(widths, 0.5, method="lower")), float(error)
 
 
 def odd_widths(widths: np.ndarray, errors: np.ndarray, priors: InstrumentPriors) -> np.ndarray:
