@@ -15,7 +15,7 @@ from pydantic import model_validator
 
 from gcicorr import DQ, Calibration, Frame, Group, Observation, References, parameter
 from gcicorr.algorithms.cross_cal.ratios import damp_finest_detail, overlap_cells
-from gcicorr.algorithms.cross_cal.screening import change_from_neighbours, likely_culprits
+from gcicorr.algorithms.cross_cal.screening import change_from_neighbours, frames_at_fault
 from gcicorr.algorithms.deblur.restore import remove_wings
 from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.instrument.names import LYMAN_ALPHA_FILTERS
@@ -45,7 +45,7 @@ _CLEAR_OF_DISK = 3.0
 """The pixels above the limb within which the disk's edge rings. It matters only on small images."""
 
 _NEIGHBOUR_REACH = timedelta(days=6)
-"""How far in time a frame's neighbours may be, to vouch for it."""
+"""The longest time to a neighbouring frame with which a suspect frame is compared."""
 
 log = logging.getLogger("gcicorr")
 
@@ -192,7 +192,7 @@ def _set_aside(group: Group, pairs: Sequence[Pair], rows: np.ndarray) -> Columns
         blamed = [frame for frame in pairs[index] if frame not in sound] or list(pairs[index])
         if len(blamed) == 2:
             blamed = list(
-                compress(blamed, likely_culprits(np.array([_change(group, each) for each in blamed])))
+                compress(blamed, frames_at_fault(np.array([_change(group, each) for each in blamed])))
             )
         cases.append((blamed, int(rows[index])))
     sure = {blamed[0] for blamed, _ in cases if len(blamed) == 1}

@@ -87,7 +87,7 @@ class IphMapBase(Calibration):
     ) -> Ratio:
         """Return the responsivity of the exposure `seen` over that of the map.
 
-        It is that of its own time, unless another is given. `frame` is another name for `seen`.
+        The ratio is for the middle of the exposure, unless a `time` is given. `frame` is an alias of `seen`.
         """
         if (seen := seen or frame) is None or refs is None:
             raise TypeError("ratio() needs an exposure and the references")

@@ -20,7 +20,7 @@ from gcicorr import (
     parameter,
     warn,
 )
-from gcicorr.algorithms.psf.edge import expected_blur
+from gcicorr.algorithms.psf.edge import width_from_limb
 from gcicorr.algorithms.psf.fit import FittedPsf, StarField, fit_psf
 from gcicorr.algorithms.psf.motion import turning_rates
 from gcicorr.algorithms.psf.screening import MIN_FRAMES, odd_widths, star_width
@@ -168,11 +168,7 @@ def _edge(
     if not (clear := np.isfinite(limbs).all(axis=1)).any():
         return None
     width, error, size = np.median(limbs[clear], axis=0)
-    if supplied:  # It says how a PSF of this shape shows in the limb.
-        seeming = gaussian_sigma_to_fwhm * expected_blur(supplied.kernel, size)
-        width *= measure_shape(supplied.kernel).width / seeming
-    softness = (gaussian_sigma_to_fwhm * priors.limb_softness * size / width) ** 2 / 2
-    return float(width), float(np.linalg.norm([error, 2 * priors.limb_blur_error, softness]))
+    return width_from_limb(width, error, size, supplied.kernel if supplied else None, priors)
 
 
 def _limb_radius(frames: Mapping[Observation, Summary]) -> float | None:

@@ -12,7 +12,6 @@ from gcicorr.algorithms.cross_cal.screening import far_from_table, nonlinearity
 from gcicorr.algorithms.cross_cal.stray_light import stray_light_corrections
 from gcicorr.algorithms.flat.ratio import PairCells, fit_ratio_flat
 from gcicorr.algorithms.scene.cells import PolarGrid
-from gcicorr.core.errors import MissingReferenceError, collect_warnings
 from gcicorr.instrument.names import CHANNELS, SCIENCE_FILTERS
 from gcicorr.instrument.observation import Observation
 from gcicorr.instrument.sequences import Pair
@@ -148,12 +147,7 @@ def drop_off_table(
 def correct_for_sun(table: Columns, flux: SolarFlux) -> None:
     """Divide out of each ratio the Sun's change between its two exposures, where the series tells it."""
     for row, (time, gap) in enumerate(zip(table["time"], table["gap"], strict=True)):
-        try:
-            with collect_warnings():
-                later, earlier = (flux.at(datetime.fromtimestamp(each, UTC)) for each in (time, time - gap))
-        except MissingReferenceError:
-            continue
-        table["ratio"][row] /= later / earlier
+        table["ratio"][row] /= flux.ratio(*(datetime.fromtimestamp(t, UTC) for t in (time, time - gap))) or 1
 
 
 def correct_for_stray_light(table: Columns, window: float, priors: InstrumentPriors) -> None:

@@ -15,7 +15,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from gcicorr.algorithms.common.medians import row_medians
-from gcicorr.core.errors import CalibrationWarning, InputError, MissingReferenceError, naming, warn
+from gcicorr.core.errors import (
+    CalibrationWarning,
+    InputError,
+    MissingReferenceError,
+    collect_warnings,
+    naming,
+    warn,
+)
 from gcicorr.core.units import parse_unit
 from gcicorr.geometry import dates
 from gcicorr.io import limits
@@ -177,6 +184,14 @@ class SolarFlux(Reference):
             return float(flux[nearest])
         weight = (now - times[before]) / gap
         return float((1 - weight) * flux[before] + weight * flux[after])
+
+    def ratio(self, time: datetime, other: datetime) -> float | None:
+        """Return the flux at one time over that at another, without warnings; None if either is unknown."""
+        try:
+            with collect_warnings():
+                return self.at(time) / self.at(other)
+        except MissingReferenceError:
+            return None
 
     def covers(self, time: datetime) -> bool:
         """Say whether `at` gives a flux for this time: there is a value within `REACH_DAYS`."""

@@ -9,13 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from gcicorr import Group, MissingReferenceError, Observation, References, parameter
+from gcicorr import Group, Observation, References, parameter
 from gcicorr.algorithms.refine.overlap import fit_line, inner_rings
 from gcicorr.algorithms.scene.channel_ratio import compare_cells
-from gcicorr.core.errors import collect_warnings
 from gcicorr.priors.refine import RefinePriors
 from gcicorr.references.channel_ratio import ChannelRatio
-from gcicorr.references.solar_flux import SolarFlux
 
 from .base import CellCalibration, as_columns, join_tables, sound_cells
 
@@ -48,7 +46,7 @@ class ChannelTieFit(CellCalibration):
         tables, flux, priors = [], refs.get("solar_flux"), refs.priors_of(RefinePriors)
         for day, found in groupby(self._pairs(group.observations), lambda pair: pair[1].middle.date()):
             pairs = list(found)
-            sunlight = [_brightening(flux, *pair) for pair in pairs]
+            sunlight = [flux.ratio(wfi.middle, nfi.middle) if flux else None for wfi, nfi in pairs]
             measure = partial(_measure, group, pairs, sunlight, priors)
             tables.append(group.memo(str(day), list(chain(*pairs)), [sunlight, vars(priors)], measure))
         if not (table := join_tables(tables)):
@@ -90,19 +88,13 @@ def _hours_apart(first: Observation, second: Observation) -> float:
     return abs((first.middle - second.middle).total_seconds()) / 3600
 
 
-def _brightening(flux: SolarFlux | None, wfi: Observation, nfi: Observation) -> float | None:
-    """Return the Sun's flux in the WFI frame over that in the NFI frame, if it is known."""
-    try:
-        with collect_warnings():
-            return flux.at(wfi.middle) / flux.at(nfi.middle) if flux else None
-    except MissingReferenceError:
-        return None
-
-
 def _measure(
     group: Group, pairs: Sequence[_Pair], sunlight: Sequence[float | None], priors: RefinePriors
 ) -> dict[str, list]:
-    """Return the columns of `ChannelRatio.pairs`. A pair with too little sky or no exosphere is left out."""
+    """Return the columns of `ChannelRatio.pairs`. A pair with too little sky or no exosphere is left out.
+
+    `sunlight` is the solar flux of each pair's WFI frame over that of its NFI frame, where it is known.
+    """
     rows = []
     for pair, brightening in zip(pairs, sunlight, strict=True):
         wide, narrow = (sound_cells(group, frame, priors) for frame in pair)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -19,12 +20,17 @@ from gcicorr.priors.iph import IphPriors
 ROUGH = World(flat=(0.008, 0, -0.015))
 
 
-@pytest.fixture(scope="module")
-def fitted():
-    frames = ROUGH.campaign()
-    model, left_out = ROUGH.fit(frames)
+@cache
+def sound_fit(world):
+    frames = world.campaign()
+    model, left_out = world.fit(frames)
     assert not left_out
     return frames, model
+
+
+@pytest.fixture
+def fitted():
+    return sound_fit(ROUGH)
 
 
 def stated(world, model, frame):
@@ -53,10 +59,9 @@ def test_the_motion_of_the_sky_and_the_flat_field_are_recovered(fitted):
 @pytest.mark.parametrize("profile", ["none", "power law", "two power laws", "exponential", "truncated"])
 def test_a_fixed_sky_is_told_from_an_exosphere_of_any_shape(profile):
     world = World(profile, moving=False)
-    frames = world.campaign()
-    model, left_out = world.fit(frames)
+    frames, model = sound_fit(world)
     error = world.error(model, frames[8.1])
-    assert not left_out and abs(model.delay[0]) < 0.005 and np.abs(model.flat).max() < 0.001
+    assert abs(model.delay[0]) < 0.005 and np.abs(model.flat).max() < 0.001
     assert abs(error.mean()) < min(0.005, 3 * stated(world, model, frames[8.1])) and error.std() < 0.001
 
 
@@ -116,13 +121,12 @@ def test_spoiled_frames_are_left_out_and_good_off_nadir_frames_are_not(fitted):
 
 @pytest.mark.parametrize(("world", "growth"), [(World(moving=False), 1.3), (ROUGH, 1.0)])
 def test_frames_that_all_misfit_stay_in_and_widen_the_errors(world, growth):
-    frames, rng, size = world.campaign(), np.random.default_rng(0), 3.0
+    (frames, calm), rng, size = sound_fit(world), np.random.default_rng(0), 3.0
 
     def blotched(frame):
         shapes = [np.ones_like(frame.east), frame.east, frame.north, frame.east**2, frame.east * frame.north]
         return replace(frame, value=frame.value + rng.normal(0, size, 5) @ shapes)
 
-    calm = world.fit(frames).model
     wide, left_out = world.fit({day: blotched(frame) for day, frame in frames.items()})
     assert len(left_out) <= 2 and wide.level_error > growth * calm.level_error
     # Under a moving sky and an uneven flat field, most of the error is not the frames'. So the ratio is near

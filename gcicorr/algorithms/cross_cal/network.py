@@ -20,7 +20,7 @@ class Network(NamedTuple):
     Attributes
     ----------
     logs : (configurations,)
-        Its logarithm, relative to the first configuration.
+        The logarithm of each one's responsivity over the first's.
     covariance : (configurations, configurations)
     gain : (configurations, pairs)
         How much each of `logs` moves with each pair's log ratio.

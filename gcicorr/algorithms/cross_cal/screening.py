@@ -11,11 +11,11 @@ from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.algorithms.scene.channel_ratio import ratio_terms
 from gcicorr.priors.instrument import InstrumentPriors
 
-_MIN_WITNESSES = 3
-"""This many pairs that agree are believed, even against the table."""
+_MIN_PAIRS = 3
+"""The number of pairs in agreement that overrule the responsivity table."""
 
 _STEADY = 0.03
-"""A frame within this fraction of its neighbour in time is as the quiet exosphere would have it."""
+"""A frame within this fraction of its neighbour in time has changed no more than a quiet exosphere does."""
 
 _MIN_CONTRAST = 2.0
 """The ratio of two filters' signals from which they can show a nonlinear response."""
@@ -54,9 +54,9 @@ def far_from_table(
         usual = 0.0
         if between_channels[pair]:
             cameras = cameras if len(cameras) else same
-            if len(cameras) >= _MIN_WITNESSES or abs(usual_value(cameras)) < limit:
+            if len(cameras) >= _MIN_PAIRS or abs(usual_value(cameras)) < limit:
                 usual = usual_value(cameras)
-        if len(same) >= _MIN_WITNESSES and abs(usual_value(same) - usual) < limit:
+        if len(same) >= _MIN_PAIRS and abs(usual_value(same) - usual) < limit:
             usual = usual_value(same)
         is_far[pair] = abs(excess[pair] - usual) > np.log(priors.max_filter_ratio)
     return is_far
@@ -78,13 +78,13 @@ def change_from_neighbours(cells: np.ndarray, neighbours: Sequence[np.ndarray]) 
     return min((float(np.sqrt(np.mean(each**2))) for each in differences), default=np.nan)
 
 
-def likely_culprits(changes: np.ndarray) -> np.ndarray:
+def frames_at_fault(changes: np.ndarray) -> np.ndarray:
     """Decide which frame of a bad pair is at fault, from each one's `change_from_neighbours`, shape (2,).
 
     Returns
     -------
     ndarray of bool, shape (2,)
-        Both are true unless the neighbours vouch for just one.
+        Both are true unless just one of them agrees with its neighbours.
     """
     is_cleared = (2 * changes < changes[::-1]) | ((changes < _STEADY) & np.isnan(changes[::-1]))
     return ~is_cleared
@@ -123,7 +123,7 @@ def find_gain_step(
     GainStep or None
         None if there is no significant step, or if its far side is a single pair, as from one bad frame.
     """
-    if len(days) < _MIN_WITNESSES:
+    if len(days) < _MIN_PAIRS:
         return None
     splits = [np.split(excess, [count]) for count in range(1, len(days))]
     misfits = [

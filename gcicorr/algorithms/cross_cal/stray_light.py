@@ -52,14 +52,14 @@ def stray_light_corrections(
     offsets, errors, ringing : (pairs,)
         Each pair's offset, its random error, and how much Earth's edge makes it differ from pair to pair.
     days, between_channels : (pairs,)
-        Its time, and whether it is NFI over WFI. A pair within one channel should have no offset.
+        Its time in days, and whether it is NFI over WFI. A pair within one channel should have no offset.
     window
         The days within which pairs are compared.
 
     Returns
     -------
     fractions, errors : (pairs,)
-        That fraction, which is negative for light in the second image, and the relative error that it adds.
+        The fraction of each ratio, negative for light in the second image, and its error.
         An excess that may be ringing, or that the other pairs' scatter explains, is not corrected, and counts
         as error. So does a lone pair's offset.
     """

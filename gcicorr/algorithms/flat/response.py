@@ -52,7 +52,7 @@ def field_position(
     lon, lat : ndarray
         Ecliptic longitude and latitude, in degrees.
     axis
-        The same for the optical axis.
+        The ecliptic longitude and latitude of the optical axis, in degrees.
 
     Returns
     -------

@@ -50,7 +50,7 @@ def check_plausible(image: SkyImage, iph: np.ndarray, error: float, priors: IphP
     iph : ndarray, shape (rows, cols)
         The predicted IPH, in the unit of the image's pixels.
     error
-        Its relative error.
+        The relative error of that prediction.
 
     Returns
     -------

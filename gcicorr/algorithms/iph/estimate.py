@@ -154,7 +154,7 @@ def from_models(target: Target, sky: DatedSky, sun: SolarHistory, settings: Sett
     prediction_error = float(np.hypot(sky_error, target.ratio_error))
 
     iph = sky.iph(lon, lat, sun)
-    adjustment = _compare(target, axis, sky, sun, priors, prediction_error, flux_error)
+    adjustment = _adjust(target, axis, sky, sun, priors, prediction_error, flux_error)
     # An image that is far off says nothing of the sky. Off nadir, what differs may be what the user is after.
     is_near = adjustment and not brightness.is_far_off(adjustment.brightness, priors)
     trusted = adjustment if is_near and exposure.nadir else None
@@ -230,7 +230,7 @@ def _check_structure(
     return inner + structure.check_neighbours_light(sky, iph, limit)
 
 
-def _compare(
+def _adjust(
     target: Target,
     axis: tuple[float, float],
     sky: DatedSky,

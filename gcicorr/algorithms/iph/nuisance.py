@@ -123,7 +123,7 @@ class Nuisance:
     sizes : ndarray, shape (`GROUPS`,)
         The present size of each group.
     glow_size
-        The same for the glow, as a fraction of IPH.
+        The present size of the glow, as a fraction of IPH.
     values : ndarray
         The fitted parameters.
     determined : ndarray, shape (`GROUPS`,)

@@ -221,6 +221,6 @@ class NadirSeries:
 
 def _median_of_known(values: np.ndarray, min_count: int) -> np.ndarray:
     """Return the median of the finite values along the first axis; NaN where there are under `min_count`."""
-    rows = values.reshape(len(values), -1).T
-    medians = np.where(np.isfinite(rows).sum(axis=1) >= min_count, row_medians(rows), np.nan)
-    return medians.reshape(values.shape[1:])
+    return np.where(
+        np.isfinite(values).sum(axis=0) >= min_count, row_medians(np.moveaxis(values, 0, -1)), np.nan
+    )

@@ -45,7 +45,7 @@ class SkyImage:
     psf : ndarray, optional
         The kernel that has blurred it. Without one the image counts as sharp.
     earth : Earth, optional
-        That of `view`, if other steps have one whose circles can be shared.
+        Earth's place in the image, if the caller has it already. Its sampled circles are then reused.
     """
 
     data: np.ndarray

@@ -151,7 +151,7 @@ class Sunlight:
         flux : ndarray, shape (n,)
             As from `on_sky`.
         derivatives : dict
-            Its relative change for a unit of each term, by the attribute's name.
+            The relative change of that flux for a unit of each term, by the attribute's name.
         """
         place, corrected = self._emitted(day, elongation) - sun.days[0], self._corrected(sun)
         noons = np.arange(int(place.min()) - 1, int(place.max()) + 3)

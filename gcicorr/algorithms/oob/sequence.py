@@ -136,9 +136,11 @@ def _check_lyman_alpha(
 ) -> tuple[dict[int, str], float]:
     """Judge each frame by its table's mean at the `limb` and at the `top`. Return faults and `scattered`."""
     faults = dict.fromkeys(np.flatnonzero(~(limb > 0)).tolist(), "the fit finds no light above its limb")
-    if not (voters := (limb > 0) & (top > 0) & (filters <= OPEN)).any():
+    if not (is_usable := (limb > 0) & (top > 0) & (filters <= OPEN)).any():
         raise InputError("none of its LyaN and Open frames shows the exosphere")
-    expected = response[filters] * np.quantile(top[voters] / response[filters[voters]], 0.5, method="higher")
+    expected = response[filters] * np.quantile(
+        top[is_usable] / response[filters[is_usable]], 0.5, method="higher"
+    )
     pedestals = (top - expected) / np.where(limb > 0, limb, np.nan)
     # A fault is in one frame. What both long-pass frames have is the disk's light, scattered beyond the PSF.
     long_pass = pedestals[filters > OPEN]

@@ -45,7 +45,7 @@ def centre_kernel(kernel: np.ndarray, oversampling: float = 1.0) -> np.ndarray:
     ----------
     kernel : (rows, cols)
     oversampling
-        Its samples across one pixel of the result.
+        The number of its samples across one pixel of the result.
 
     Returns
     -------

@@ -35,7 +35,7 @@ and less for the rings and harmonics, so that where the stars are too faint the 
 """
 
 PRIOR_WITHOUT_PSF = PRIOR.copy()
-"""The same round a Voigt profile that is only assumed: its wings may fall much faster, or end anywhere."""
+"""`PRIOR` for a Voigt profile that is only assumed: its wings may fall much faster, or end anywhere."""
 PRIOR_WITHOUT_PSF[WINGS + 1] = 0.6
 PRIOR_WITHOUT_PSF[WINGS + 2 + np.flatnonzero(_RINGS > 2.5)] = 1.0
 

@@ -17,7 +17,7 @@ FASTEST_RATE = 4 * _MEAN_RATE
 _ORBIT_FRACTION = 0.7
 """What the halo orbit adds to that or takes from it (rms), as a fraction."""
 
-_CHANGE_A_DAY = 0.02
+_CHANGE_PER_DAY = 0.02
 """The error of a rate for each day between the two frames that give it, from the orbit's 6-month period."""
 
 _MIN_ERROR = 0.05
@@ -40,7 +40,7 @@ def turning_rates(days: np.ndarray, nadirs: np.ndarray) -> tuple[np.ndarray, np.
     Returns
     -------
     rates : (frames, 3)
-        Its derivative, in radians a day.
+        The derivative of that vector, in radians a day.
     errors : (frames,)
         The error of each component of that.
     """
@@ -48,7 +48,7 @@ def turning_rates(days: np.ndarray, nadirs: np.ndarray) -> tuple[np.ndarray, np.
     for frame, day in enumerate(days):
         apart = np.where(np.abs(days - day) > _MIN_DAYS, days - day, np.inf)
         other = np.argmin(np.abs(apart))
-        error = _MIN_ERROR + _CHANGE_A_DAY * abs(apart[other])
+        error = _MIN_ERROR + _CHANGE_PER_DAY * abs(apart[other])
         rate = (nadirs[other] - nadirs[frame]) / apart[other]
         if error < _ORBIT_FRACTION and 0 < np.linalg.norm(rate) < FASTEST_RATE:
             rates[frame], errors[frame] = rate, error

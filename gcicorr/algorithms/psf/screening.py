@@ -38,7 +38,7 @@ def odd_widths(widths: np.ndarray, errors: np.ndarray, priors: InstrumentPriors)
     Returns
     -------
     ndarray, shape (frames,)
-        Its ratio to the median if that is significant and large; else 1, as it is for a NaN.
+        Each width over the median, if that is significant and large; else 1, as it is for a NaN.
     """
     if (known := np.isfinite(widths)).sum() < MIN_FRAMES:
         return np.ones(len(widths))

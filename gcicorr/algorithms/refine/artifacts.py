@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.binning import bin_means
-from gcicorr.algorithms.common.filters import block_sum, box_sum, enlarge
+from gcicorr.algorithms.common.filters import block_sum, box_sum, dilate, enlarge
 from gcicorr.algorithms.refine.scene import sparse_sample
 
 _POINT_BOX, _TRAIL_BOX = 3, 5
@@ -103,8 +103,8 @@ def find_artifacts(
     is_bright = _labels_with(labels, count, bright)
     is_source = is_bright | _labels_with(labels, count, sharpness > threshold)
     is_star = is_bright & ~_labels_with(labels, count, scores < -_RINGING * threshold)
-    outliers = _grown((is_source & ~is_star).take(labels))
-    stars = _grown(is_star.take(labels))
+    outliers = dilate((is_source & ~is_star).take(labels), 1)
+    stars = dilate(is_star.take(labels), 1)
     stars |= _wings(scores, allowed, bright, threshold)
     return Artifacts(stars & allowed & ~outliers, outliers & allowed, int(is_source.sum()))
 
@@ -144,7 +144,7 @@ def _extended(scores: np.ndarray, bright: np.ndarray, holes: np.ndarray) -> np.n
     core, wide = np.zeros((2, count + 1), np.float32)
     for peak, side in ((core, _POINT_BOX), (wide, _WIDE_BOX)):
         np.maximum.at(peak, labels[bright], box_sum(scores, side)[bright] / side**2)
-    beside_holes = box_sum(holes.view(np.uint8), _WIDE_BOX) > 0
+    beside_holes = dilate(holes, _WIDE_BOX // 2)
     is_extended = (core < _MIN_CONCENTRATION * wide) & ~_labels_with(labels, count, beside_holes & bright)
     return is_extended.take(labels)
 
@@ -157,17 +157,13 @@ def _labels_with(labels: np.ndarray, count: int, where: np.ndarray) -> np.ndarra
     return found
 
 
-def _grown(mask: np.ndarray) -> np.ndarray:
-    return box_sum(mask.view(np.uint8), 3) > 0
-
-
 def _wings(scores: np.ndarray, allowed: np.ndarray, cores: np.ndarray, threshold: float) -> np.ndarray:
     """Return a disk about each broad glow that peaks on one of `cores`, out to where the glow fades."""
     blocks = ndimage.gaussian_filter(block_sum(scores, _BLOCK), 1)
     glow = _over_scatter(blocks, block_sum(allowed, _BLOCK) > 0)
     is_peak = (glow > threshold) & (glow == ndimage.maximum_filter(glow, 3))
     is_peak &= glow > -_OVER_TROUGH * ndimage.minimum_filter(glow, _WING_REACH // _BLOCK + 1)
-    peaks = np.argwhere(is_peak & _grown(block_sum(cores, _BLOCK) > 0))
+    peaks = np.argwhere(is_peak & dilate(block_sum(cores, _BLOCK) > 0, 1))
     brightest = peaks[np.argsort(-glow[*peaks.T])[:_MAX_WINGS]]
     mask = np.zeros(scores.shape, bool)
     for y, x in brightest * _BLOCK + _BLOCK // 2:

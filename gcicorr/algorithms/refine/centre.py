@@ -39,8 +39,8 @@ MIN_IMAGES = 3
 _MIN_RINGS = 3
 """The rings that a radial gradient of second order needs."""
 
-_SPOILT = 4.0
-"""An image is spoilt if its shift has this many times the error of most."""
+_MAX_ERROR_RATIO = 4.0
+"""An image stays out of the trends if the error of its shift is this many times the median one."""
 
 _HEADER_WEIGHT = 1.0
 """The number of measured shifts that the header's assumed error is worth."""
@@ -126,9 +126,9 @@ def register(
         return None
     cells, trend = cells[is_usable][:, :, rings], np.vander(days[is_usable], 2, increasing=True)
     excess, fit_shifts = _linearise(cells, rings, pixels_per_radius, priors)
-    # A first fit, to the median image, finds those that are spoilt or far off. They stay out of the trends.
+    # A first fit, to the median image, finds those that are spoiled or far off. They stay out of the trends.
     shifts, errors = fit_shifts(excess)
-    is_sound = (errors < _SPOILT * np.median(errors)) & (np.hypot(*shifts) < priors.max_shift)
+    is_sound = (errors < _MAX_ERROR_RATIO * np.median(errors)) & (np.hypot(*shifts) < priors.max_shift)
     if is_sound.sum() < MIN_IMAGES:
         return None
     sigma = np.where(is_sound, 1.0, np.inf)

@@ -113,7 +113,7 @@ def jump_in_time(
     Parameters
     ----------
     rings : (rings,) array
-        Its means at `RADII`.
+        The image's mean radiance at `RADII`.
     days, others : (n,) and (n, rings) array
         The rising times of the other images, less its own, and their means.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gcicorr.algorithms.fitting import Fit, Group, Prior, fit_linear, student_t
 from gcicorr.algorithms.refine.cells import PolarCells
-from gcicorr.algorithms.refine.model import OuterCells, Template, field_position, field_terms
+from gcicorr.algorithms.refine.model import OuterCells, Template, field_terms, place_in_field
 from gcicorr.algorithms.scene.exosphere import ROUND_CHANGES, change_basis, ring_basis, shape_basis
 from gcicorr.algorithms.scene.stray_light import STRAY_TERMS, stray_basis
 from gcicorr.priors.refine import RefinePriors
@@ -153,6 +153,7 @@ def fit_frame(cells: OuterCells, template: Template, priors: RefinePriors) -> Fr
     Returns
     -------
     FrameFit
+        In Rayleigh.
     """
     design, prior, groups = own_terms(cells, template, priors)
     target = cells.mean - _background_terms(cells.directions, cells.axes, template)[1]
@@ -218,6 +219,6 @@ def _background_terms(
     directions: np.ndarray, axes: np.ndarray, template: Template
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return an image's own terms of the background, shape (..., n), and the template's part, shape (...)."""
-    sky, stray = template.sky(directions), stray_basis(*field_position(directions, axes))
+    sky, stray = template.sky(directions), stray_basis(*place_in_field(directions, axes))
     lasting = sky + field_terms(directions, axes) @ template.field
     return np.concatenate([sky[..., None], stray], axis=-1), lasting

@@ -114,7 +114,7 @@ class Template:
         return SKY.extended(self.knots, self.heights)
 
 
-def field_position(directions: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def place_in_field(directions: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Place lines of sight, shape (..., 3), in the field of a WFI image with the `axes` of `PolarCells`.
 
     Returns
@@ -133,7 +133,7 @@ def field_terms(directions: np.ndarray, axes: np.ndarray) -> np.ndarray:
     -------
     ndarray, shape (..., 8)
     """
-    return response_terms(*field_position(directions, axes))
+    return response_terms(*place_in_field(directions, axes))
 
 
 def knots_near(directions: np.ndarray) -> np.ndarray:

@@ -67,6 +67,7 @@ def fit_scene(image: np.ndarray, earth: Earth | None) -> SmoothScene:
     Returns
     -------
     SmoothScene
+        In the unit of `image`.
     """
     model = np.zeros_like(image) if earth is None else _about_earth(image, earth)
     (medians,) = block_quantiles(image - model, _MESH, (0.5,))

@@ -53,6 +53,7 @@ def compare_cells(
     Returns
     -------
     CellRatio
+        `first` over `second`.
     """
     both = np.isfinite(first + second)
     top, bottom = (np.where(both, np.multiply(weights, each), 0) for each in (first, second))

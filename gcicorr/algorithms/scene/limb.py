@@ -76,7 +76,7 @@ def limb_profile(image: np.ndarray, earth: Earth) -> np.ndarray:
     Returns
     -------
     ndarray
-        Its mean at each of `HEIGHTS`; NaN if it has no data there at all.
+        The mean at each of `HEIGHTS`, in the image's unit; NaN if it has no data there at all.
     """
     box = earth.box(HEIGHTS[-1])
     values, heights = image[box], (earth.radius[box] - 1) * np.float32(earth.size)
