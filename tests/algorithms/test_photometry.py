@@ -63,7 +63,8 @@ def test_light_outside_the_aperture_is_that_of_the_wings():
     core, wings = gaussian_kernel(WIDTH), np.zeros((41, 41))
     wings[0, 0], core = 1, np.pad(core, 20 - len(core) // 2)
     modes = np.array([0.003, 0.004])[:, None, None] * (wings - core)
-    assert light_outside(0.9 * core + 0.1 * wings, modes) == pytest.approx((0.1, 0.005), rel=0.05)
+    # A Gaussian has 1.3% of its light beyond 1.25 widths, and pixels spread a little more.
+    assert light_outside(0.9 * core + 0.1 * wings, modes) == pytest.approx((0.115, 0.005), rel=0.05)
 
 
 def test_an_image_without_stars_has_an_empty_table():

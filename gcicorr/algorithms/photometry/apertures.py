@@ -12,11 +12,18 @@ from gcicorr.algorithms.psf.shape import minor_width
 from gcicorr.algorithms.stars.search import Stars
 from gcicorr.algorithms.stars.trails import trailed
 
-_APERTURE = 1.5
-"""The aperture's radius beyond the trail, in PSF widths (FWHM). It holds a core that defocuses."""
+_APERTURE = 1.25
+"""The aperture's radius beyond the trail, in PSF widths (FWHM).
 
-_ANNULUS = (2.0, 5.0)
-"""Where the sky's annulus starts and ends beyond the aperture, in PSF widths."""
+On simulated WFI frames it has 12% less noise than 1.5. At 1 there is less still, but a star that defocuses
+by 1% then loses up to 0.4% of its flux.
+"""
+
+_CORE = 1.0
+"""The same for the pixels that give the centroid, and in which a defect spoils the flux."""
+
+_ANNULUS = (3.5, 6.5)
+"""Where the sky's annulus starts and ends beyond the trail, in PSF widths."""
 
 _BLEND = 0.02
 """The fraction of a star's flux that its neighbours may put into its aperture, by the PSF."""
@@ -101,9 +108,9 @@ def measure_stars(
         return Photometry(none, none, none, none, none.astype(np.int16), none, np.nan)
     from photutils.aperture import CircularAperture
 
-    width = width_of(psf)
-    radius = _APERTURE * width + np.hypot(*stars.trail) / 2
-    annulus = _weights(radius + width * _ANNULUS[1], radius + width * _ANNULUS[0])
+    width, half_trail = width_of(psf), np.hypot(*stars.trail) / 2
+    radius, core_radius, inner, outer = width * np.array([_APERTURE, _CORE, *_ANNULUS]) + half_trail
+    annulus = _weights(outer, inner)
     reach = len(annulus) // 2
     noise = _stamps(sigma, peaks, reach)
     light = _excess(stars, sigma, earth, reach) * noise
@@ -116,7 +123,6 @@ def measure_stars(
     sky_variance = _total(in_annulus, noise**2) / sky_pixels**2
 
     # The centroid lies within the core, so these smaller stamps hold every aperture.
-    core_radius = radius - width / 2
     half = min(int(radius + core_radius) + 1, reach)
     light, noise, blank = (
         each[:, *(slice(reach - half, reach + half + 1),) * 2] for each in (light, noise, blank)
@@ -179,7 +185,7 @@ def _excess(stars: Stars, sigma: np.ndarray, earth: Earth | None, reach: int) ->
 
 def _stamps(plane: np.ndarray, peaks: np.ndarray, reach: int) -> np.ndarray:
     """Return the square round each of N peaks, (N, side, side). Beyond the image, floats are NaN."""
-    return neighbourhoods(plane, *peaks.T, reach).reshape(-1, 2 * reach + 1, 2 * reach + 1)
+    return neighbourhoods(plane, peaks[:, 0], peaks[:, 1], reach).reshape(-1, *(2 * reach + 1,) * 2)
 
 
 def _total(weights: np.ndarray, stamps: np.ndarray) -> np.ndarray:
@@ -198,7 +204,7 @@ def _encircled(kernels: np.ndarray, radius: float) -> np.ndarray:
     """Return the sum within `radius` pixels of the middle of kernels of shape (..., rows, cols), as (...)."""
     weights, (rows, cols) = _weights(radius), kernels.shape[-2:]
     box, part = overlap(rows // 2, cols // 2, weights.shape, (rows, cols))
-    return (kernels[..., *box] * weights[part]).sum(axis=(-2, -1))
+    return (kernels[..., box[0], box[1]] * weights[part]).sum(axis=(-2, -1))
 
 
 def _neighbours_light(peaks: np.ndarray, flux: np.ndarray, kernel: np.ndarray, radius: float) -> np.ndarray:
