@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
+from gcicorr.algorithms.fitting import fit_linear
 from gcicorr.algorithms.photometry.absolute import Passband, Scale, fit_scale, match_catalogue, steady_stars
 from gcicorr.algorithms.photometry.sightings import Sightings
 from gcicorr.algorithms.photometry.trend import Trend
@@ -102,7 +103,7 @@ def responsivity_from_stars(
 
 
 def measure_responsivity(products: Products, library: Library, standards: Standards) -> Table:
-    """Do the work of `responsivity_from_stars`, on images that are open already."""
+    """Return the table of `responsivity_from_stars`, for products that are open already."""
     refs = library.load(["responsivity"], ["iph_map", "cross_cal", "star_trend", "priors"], Selector())
     sightings, priors = _gather(products, refs.get("star_trend")), refs.priors_of(ResponsivityPriors)
     trends = StarTrend.fit(sightings, refs.get("iph_map"), refs.get("cross_cal"), priors).trends
@@ -165,6 +166,10 @@ def _absolute_scale(
 def _fit_to_standards(
     sightings: Sightings, trend: Trend, standards: Standards, passband: Passband, priors: ResponsivityPriors
 ) -> Scale | None:
+    """Return the responsivity on the first date, from one filter's stars; None if no standard is among them.
+
+    A star that has a measured spectrum takes it before an extrapolated one.
+    """
     stars = steady_stars(sightings, trend.response(sightings))
     spectra = {}
     for catalogue in standards.catalogues:
@@ -174,7 +179,13 @@ def _fit_to_standards(
             ):
                 spectra[star] = spectrum
     matched, error = stars[np.array(list(spectra), int)], priors.extrapolation_error
-    scale = fit_scale(matched, list(spectra.values()), passband, extrapolation_error=error)
+    scale = fit_scale(
+        matched,
+        list(spectra.values()),
+        passband,
+        extrapolation_error=error,
+        default_error=priors.spectrum_error,
+    )
     if scale is None:
         return None
     # The scale is stated for the first date, and the trend carries the standards back to it.
@@ -186,7 +197,9 @@ def _guessed_passband(table: Responsivity, channel: str, name: str) -> Passband 
     """Return an exponential through the table's lines, which is flat below Lyman-alpha."""
     lines = sorted({row.wavelength for row in table.entries if (row.channel, row.filter) == (channel, name)})
     values = np.array([table.at(channel, name, line).value for line in lines])
-    if len(lines) < 2 or not (values > 0).all() or (slope := np.polyfit(lines, np.log(values), 1)[0]) >= 0:
+    if len(lines) < 2 or not (values > 0).all():
+        return None
+    if (slope := fit_linear(np.vander(np.subtract(lines, LYMAN_ALPHA), 2), np.log(values)).mean[0]) >= 0:
         return None
     wavelength = np.arange(_WINDOW_CUTOFF, _RED_END, 5.0)
     return Passband(wavelength, np.exp(slope * np.maximum(wavelength - LYMAN_ALPHA, 0)))

@@ -51,6 +51,9 @@ class ResponsivityPriors(Priors):
         "estimate",
         "The same, if the passband is drawn through the three lines of the responsivity table.",
     )
+    spectrum_error: float = prior(
+        0.03, "estimate", "Relative error of a spectrum that states none: that of CALSPEC's near 1300 A."
+    )
     extrapolation_error: float = prior(
         0.4,
         "estimate",

@@ -22,9 +22,6 @@ from gcicorr.references.responsivity_table import LYMAN_ALPHA, WAVELENGTH_NAMES,
 
 _FLAM = u.erg / u.s / u.cm**2 / u.AA
 
-_STANDARD_ERROR = 0.03
-"""The relative error of a spectrum that states none: that of CALSPEC's near 1300 A."""
-
 _PLACE = {
     "ra": ("ra", "radeg", "raj2000", "ra2000"),
     "dec": ("dec", "decdeg", "dej2000", "decj2000", "dec2000"),
@@ -168,7 +165,7 @@ def _spectrum(path: Path, direction: np.ndarray) -> Spectrum:
         rows = np.flatnonzero(np.isfinite(wavelength + flux))
         if len(rows) < 2:
             raise InputError("the spectrum has fewer than two values")
-    rows, error = rows[np.argsort(wavelength[rows], kind="stable")], _STANDARD_ERROR
+    rows, error = rows[np.argsort(wavelength[rows], kind="stable")], np.nan
     if "error" in table.columns and (band := (abs(wavelength - 1300) < 100) & (flux > 0)).any():
         error = float(np.nanmedian(_fluxes(table, "error")[band] / flux[band])) or error
     return Spectrum(direction, wavelength[rows], flux[rows], error)

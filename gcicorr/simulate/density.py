@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gcicorr.algorithms.hydrogen import models
+from gcicorr.geometry.view import EARTH_RADIUS_KM
 
 OuterShape = Literal["power", "exponential", "truncated", "chamberlain"]
 
-EARTH_KM = 6371.0
-EXOBASE = 1 + 500 / EARTH_KM
+EXOBASE = 1 + 500 / EARTH_RADIUS_KM
 MEAN_SOLAR_FLUX = 4e11
 """At the centre of the line, photons/s/cm2/A."""
 
 _CROSS_SECTION = 5.44e-15  # of Lyman-alpha, integrated over the line, cm2 A
-_RAYLEIGH = _CROSS_SECTION * MEAN_SOLAR_FLUX * EARTH_KM * 1e5 / 1e6  # from 1 atom/cm3 over one Earth radius
-_SATURATION = 11e3  # Rayleigh
-_LOSS_RADIUS = 8.5
-_FAR = 3000.0
+_RAYLEIGH = _CROSS_SECTION * MEAN_SOLAR_FLUX * EARTH_RADIUS_KM * 1e5 / 1e6  # of 1 atom/cm3 over 1 radius
+_SATURATION = 11e3  # Rayleigh at which the gas becomes optically thick
+_LOSS_RADIUS = 8.5  # where ionisation has taken half of the Chamberlain part
+_FAR = 3000.0  # where lines of sight end
 _LOG_RADII = np.linspace(0, np.log(2 * _FAR), 4096)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -75,7 +75,7 @@ class Hydrogen:
         impact = np.array([5.0, 25.0])
         along, weights = _quadrature(impact, np.full(2, -_FAR))
         columns = [(_lookup(part, np.hypot(impact[:, None], along)) * weights).sum(1) for part in parts]
-        thin = _SATURATION * np.expm1(np.minimum(np.array(radiances) / _SATURATION, 50))
+        thin, _ = unsaturate(np.minimum(radiances, 50 * _SATURATION))
         amplitudes = np.linalg.solve(_RAYLEIGH * np.transpose(columns), thin)
         if amplitudes.min() < 0:
             low, high = sorted(100 * far / near for near, far in columns)
@@ -86,7 +86,7 @@ class Hydrogen:
         self._table = amplitudes @ parts
 
     def density(self, radius: np.ndarray) -> np.ndarray:
-        """Return atoms/cm3."""
+        """Return atoms/cm3 at distances of any shape, in Earth radii."""
         return _lookup(self._table, radius)
 
     def samples(self, impact: np.ndarray, begin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

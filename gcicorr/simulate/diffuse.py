@@ -9,7 +9,10 @@ from gcicorr.simulate.instrument import fade
 from gcicorr.simulate.pointing import Pointing, Rays, Vantage
 
 _FINE_RADII, _FINE_PIXELS, _BLEND_PIXELS = 1.5, 16, 12
+"""The fine grid reaches the larger of these Earth radii and pixels, and then fades over so many pixels."""
+
 _SAMPLES_PER_RADIUS = 200
+"""The fine grid's samples across an Earth radius, within 3 to 6 across a pixel."""
 
 
 class Canvas:

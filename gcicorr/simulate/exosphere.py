@@ -9,7 +9,7 @@ from gcicorr.simulate.density import Hydrogen, saturate
 from gcicorr.simulate.instrument import fade
 from gcicorr.simulate.pointing import Rays, Vantage
 
-_LIMB_NODE = 128
+_LIMB_NODE = 128  # the table is even in ln(1 + radius), with so many nodes up to the limb
 _STEP = float(np.log(2)) / _LIMB_NODE
 _AZIMUTHS = 2 * np.pi * np.arange(5) / 5  # the density is quadratic in direction, so five are exact
 _STORM_ONSET_DAYS = 0.25
@@ -40,7 +40,7 @@ class Glow:
         self._tables = np.concatenate([harmonics.real, -harmonics.imag[1:]]).astype(np.float32)
 
     def radiance(self, rays: Rays) -> np.ndarray:
-        """Return Rayleigh."""
+        """Return the radiance in Rayleigh along each line of sight, (rows, cols)."""
         place = np.log1p(rays.arc) / _STEP
         node = np.floor(place)
         index, beyond = node.astype(np.intp), place - node

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from gcicorr.geometry.frames import ECLIPTIC_NORTH, from_ecliptic, to_angles, unit
-from gcicorr.simulate.density import EARTH_KM
+from gcicorr.geometry.view import EARTH_RADIUS_KM
 from gcicorr.simulate.instrument import Instrument
 
 _SPLINE_NODES = 9
@@ -67,7 +67,7 @@ class Vantage:
 
     def __init__(self, position: np.ndarray, sun: np.ndarray) -> None:
         self.position = position
-        self.distance = float(np.linalg.norm(position)) / EARTH_KM
+        self.distance = float(np.linalg.norm(position)) / EARTH_RADIUS_KM
         self.nadir = -unit(position)
         self.north = north_of(self.nadir)
         self.dusk = np.cross(self.nadir, self.north)

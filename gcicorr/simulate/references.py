@@ -1,6 +1,6 @@
 """The references that come with a simulated campaign, and their files."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -59,7 +59,8 @@ class SuppliedReferences:
     def write_solar_flux(self, folder: Path) -> Path:
         """Write only the solar flux into a folder that exists, and return its path."""
         fluxes = [(iso(time), f"{flux:.6e}") for time, flux in self.solar_flux.items()]
-        return _write_csv(folder / FILE_NAMES["solar_flux"], ["time", "line_center_flux"], fluxes)
+        write_csv(path := folder / FILE_NAMES["solar_flux"], [("time", "line_center_flux"), *fluxes])
+        return path
 
     def _write_responsivity(self, path: Path) -> Path:
         columns, table = ["channel", "filter", "wavelength", "responsivity"], self.responsivity.items()
@@ -73,7 +74,8 @@ class SuppliedReferences:
             ]
         if self.standin:
             columns, rows = [*columns, "standin"], [(*row, 1) for row in rows]
-        return _write_csv(path, columns, rows)
+        write_csv(path, [columns, *rows])
+        return path
 
     def _write_psf(self, channel: str, path: Path) -> Path:
         header = fits.Header({"REFTYPE": "psf", "CHANNEL": channel, "SIMULATE": True})
@@ -102,8 +104,3 @@ def misjudged(true: Responsivities, percent: float, random: np.random.Generator)
         key: value if key[1:] == ("LyaN", 1216) else float(value * (1 + error))
         for (key, value), error in zip(true.items(), errors, strict=True)
     }
-
-
-def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
-    write_csv(path, [columns, *rows])
-    return path

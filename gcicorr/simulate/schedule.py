@@ -77,25 +77,25 @@ class Exposure:
 
 def plan(campaign: Campaign, positions: Positions) -> list[Exposure]:
     """Return a campaign's exposures in time order. Routine frames give way to all others."""
-    wanted, diary = campaign.schedule, _Diary(campaign)
+    wanted, calendar = campaign.schedule, _Calendar(campaign)
     exposures: list[Exposure] = []
     for fraction in _spread(wanted.oob_sequences, 0.3):
-        exposures += oob_sequence(diary.book(fraction, hours=4), wanted.science_filter)
+        exposures += oob_sequence(calendar.book(fraction, hours=4), wanted.science_filter)
     for fraction in _spread(wanted.scored_pairs, 0.5):
-        start = diary.book((1 - wanted.scored_span) / 2 + wanted.scored_span * fraction, hours=1)
+        start = calendar.book((1 - wanted.scored_span) / 2 + wanted.scored_span * fraction, hours=1)
         exposures += _scored_pair(start, wanted.science_filter)
     slews = _along_track if wanted.slews == "track" else _to_stars
-    exposures += slews(campaign, diary, positions)
+    exposures += slews(campaign, calendar, positions)
     for channel, hours in (("WFI", wanted.wfi_every_hours), ("NFI", wanted.nfi_every_hours)):
         for hour in np.arange(0, 24 * campaign.days, hours) if hours else ():
             start = campaign.start + timedelta(seconds=round(3600 * hour))
             routine = Exposure(channel, wanted.science_filter, start, _SECONDS[channel])
-            if diary.is_free(routine):
+            if calendar.is_free(routine):
                 exposures.append(routine)
     return sorted(exposures, key=lambda exposure: (exposure.start, exposure.channel))
 
 
-class _Diary:
+class _Calendar:
     """The hours of a campaign in which the spacecraft is taken."""
 
     def __init__(self, campaign: Campaign) -> None:
@@ -116,6 +116,7 @@ class _Diary:
         )
 
     def is_free(self, exposure: Exposure) -> bool:
+        """Say whether an exposure ends within the campaign, and meets no hour that is taken."""
         first, last = ((time - self.start) / _HOUR for time in (exposure.start, exposure.end))
         return last <= self.hours and self.taken.isdisjoint(range(int(first), int(np.ceil(last))))
 
@@ -133,7 +134,7 @@ def _scored_pair(start: datetime, filter_name: str) -> list[Exposure]:
 
 def oob_sequence(start: datetime, science_filter: str) -> Iterator[Exposure]:
     """Yield the five NFI frames and their WFI partners, then a LyaX pair to tie that filter in if needed."""
-    turns: list[tuple[str, str | None]] = [
+    filters: list[tuple[str, str | None]] = [
         ("LyaN", "LyaN"),
         ("Open", "Open"),
         ("CaF2", None),
@@ -141,8 +142,8 @@ def oob_sequence(start: datetime, science_filter: str) -> Iterator[Exposure]:
         ("LyaN", None),
     ]
     if science_filter == "LyaX":
-        turns[4:] = [("LyaN", "LyaN"), ("LyaX", "LyaX")]
-    for nfi, wfi in turns:
+        filters[4:] = [("LyaN", "LyaN"), ("LyaX", "LyaX")]
+    for nfi, wfi in filters:
         exposure = Exposure("NFI", nfi, start, _SECONDS["NFI"])
         yield exposure
         if wfi:
@@ -150,7 +151,7 @@ def oob_sequence(start: datetime, science_filter: str) -> Iterator[Exposure]:
         start = exposure.end + _FILTER_CHANGE
 
 
-def _along_track(campaign: Campaign, diary: _Diary, positions: Positions) -> Iterator[Exposure]:
+def _along_track(campaign: Campaign, calendar: _Calendar, positions: Positions) -> Iterator[Exposure]:
     """Yield frames that look along Earth's track: ahead early in the campaign, and behind late in it."""
     wanted = campaign.schedule
     days = np.linspace(0, campaign.days, int(campaign.days) + 2)
@@ -161,14 +162,14 @@ def _along_track(campaign: Campaign, diary: _Diary, positions: Positions) -> Ite
             early = fraction <= 0.5
             # In a short campaign, only frames near its ends can see sky that Earth also crosses.
             squeeze = np.clip(1 - wanted.off_nadir_degrees / campaign.days / 2, 0.3, 1)
-            start = diary.book(fraction * squeeze if early else 1 - (1 - fraction) * squeeze, hours=1)
+            start = calendar.book(fraction * squeeze if early else 1 - (1 - fraction) * squeeze, hours=1)
             turn = wanted.off_nadir_degrees * random.uniform(0.9, 1.1) * (1 if early else -1)
             lon = (to_ecliptic(-positions([start]))[0][0] + turn) % 360
             lat = track_lat[np.argmax(np.cos(np.radians(track_lon - lon)))] + random.uniform(-2, 2)
             yield _slew(wanted, channel, index, start, (float(lon), float(lat)))
 
 
-def _to_stars(campaign: Campaign, diary: _Diary, positions: Positions) -> Iterator[Exposure]:
+def _to_stars(campaign: Campaign, calendar: _Calendar, positions: Positions) -> Iterator[Exposure]:
     """Yield frames aimed anywhere near the anti-Sun direction. NFI joins WFI on some of the slews."""
     wanted, random = campaign.schedule, generator(campaign.seed, "slews")
     if wanted.slews == "weekly":
@@ -177,7 +178,7 @@ def _to_stars(campaign: Campaign, diary: _Diary, positions: Positions) -> Iterat
         fractions = _spread(wanted.off_nadir_wfi, 0.5)
     with_nfi = (len(fractions) * _spread(wanted.off_nadir_nfi, 0.25)).astype(int)
     for index, fraction in enumerate(fractions):
-        start = diary.book(fraction, hours=1)
+        start = calendar.book(fraction, hours=1)
         target = _star_direction(start, -unit(positions([start])[0]), wanted.slew_limit_degrees, random)
         for channel in ("WFI", "NFI") if index in with_nfi else ("WFI",):
             yield _slew(wanted, channel, index, start, target)

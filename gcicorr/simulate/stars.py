@@ -10,11 +10,11 @@ from gcicorr.geometry.frames import from_ecliptic
 from gcicorr.simulate.pointing import Pointing
 from gcicorr.simulate.seeds import generator, log_uniform
 
-_FAINTEST, _BRIGHTEST = 0.3, 1500.0
+_FAINTEST, _BRIGHTEST = 0.3, 1500.0  # in the unit of `Catalogue.flux`
 _TARGETS = (500.0, 8000.0)  # the brightest of these saturate NFI
-_SLOPE = 0.8
+_SLOPE = 0.8  # the number of stars above a flux falls as this power of it
 _AMPLITUDES, _PERIOD_DAYS = (0.02, 0.3), (0.2, 200.0)  # pulsators to Be stars; the slowest mimic ageing
-_IN_THE_PLANE, _PLANE_DEGREES = 0.5, 9.0
+_IN_THE_PLANE, _PLANE_DEGREES = 0.5, 9.0  # the fraction of stars near the galactic plane, and their spread
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ def varied(catalogue: Catalogue, fraction: float, day: float, seed: int) -> Cata
         return catalogue
     random, count = generator(seed, "variable stars"), len(catalogue.flux)
     amplitude = log_uniform(random, _AMPLITUDES, count) * (random.random(count) < fraction)
-    turns = day / log_uniform(random, _PERIOD_DAYS, count) + random.random(count)
-    return Catalogue(catalogue.directions, catalogue.flux * (1 + amplitude * np.sin(2 * np.pi * turns)))
+    cycles = day / log_uniform(random, _PERIOD_DAYS, count) + random.random(count)
+    return Catalogue(catalogue.directions, catalogue.flux * (1 + amplitude * np.sin(2 * np.pi * cycles)))
 
 
 def targets(places: Sequence[tuple[float, float]], random: np.random.Generator) -> Catalogue:

@@ -23,7 +23,7 @@ class Sun:
         self._noons: dict[int, float] = {}
 
     def flux(self, time: datetime) -> float:
-        """Return photons/s/cm2/A."""
+        """Return the flux at one time, in photons/s/cm2/A."""
         day, fraction = divmod((time - _FIRST_NOON) / timedelta(days=1), 1)
         before, after = self._at_noon(int(day)), self._at_noon(int(day) + 1)
         return float(MEAN_SOLAR_FLUX * ((1 - fraction) * before + fraction * after))

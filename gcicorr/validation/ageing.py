@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcicorr.algorithms.photometry.trend import MONTH
 from gcicorr.analysis.responsivity import responsivity_from_stars
 from gcicorr.engine.pipeline.pipeline import Pipeline
 from gcicorr.geometry import dates
+from gcicorr.instrument.names import CHANNELS
 from gcicorr.simulate import PRESETS
 from gcicorr.simulate.readout import ageing
 from gcicorr.validation.coverage import varied_campaign
@@ -47,20 +49,24 @@ def _plan(samples: Samples, seed: int) -> list[Rehearsal]:
 
 
 def assess(run: Run) -> Iterator[Found]:
-    """Yield what ``gcicorr responsivity`` finds in a run, for each camera that it gives rows for."""
+    """Yield what ``gcicorr responsivity`` finds in a run. It is NaN for a camera that gets no rows."""
     table = responsivity_from_stars(run.products, caldb=run.caldb)
-    for channel in sorted(set(table["channel"])):
-        rows = table[table["channel"] == channel]
+    for channel in CHANNELS:
+        if not len(rows := table[table["channel"] == channel]):
+            yield Found(run.rehearsal.name, channel, np.nan, np.nan, np.nan)
+            continue
         first, last = (dates.parse(rows["date"][index]) for index in (0, -1))
         kept = ageing(run.rehearsal.campaign, channel, last) / ageing(run.rehearsal.campaign, channel, first)
         changes = np.log(kept), np.log1p(rows["change"][-1]), rows["change_error"][-1]
-        months = (last - first).total_seconds() / (30 * 86400)
-        yield Found(run.rehearsal.name, str(channel), *(100 * float(change) / months for change in changes))
+        months = (last - first).total_seconds() / MONTH
+        yield Found(run.rehearsal.name, channel, *(100 * float(change) / months for change in changes))
 
 
 def _judge(results: Sequence[Found]) -> Findings:
     rows, failures = [], []
-    for each in sorted(results, key=lambda each: (each.channel, round(each.true), each.campaign)):
+    for each in sorted(
+        results, key=lambda each: (each.channel, np.nan_to_num(each.true).round(), each.campaign)
+    ):
         miss = abs(each.found - each.true)
         rows.append(
             [
@@ -70,7 +76,7 @@ def _judge(results: Sequence[Found]) -> Findings:
                 f"{miss / each.error:.1f}",
             ]
         )
-        if miss > _MAX_SIGMAS * each.error or (each.channel == "WFI" and miss > _TARGET):
+        if miss > _MAX_SIGMAS * each.error or (each.channel == "WFI" and not miss <= _TARGET):
             failures.append(
                 f"{each.campaign}, {each.channel}: {each.found:.1f} +- {each.error:.1f} for {each.true:.1f}"
             )

@@ -17,7 +17,7 @@ from gcicorr.validation.bench import Bench, paper_like
 from gcicorr.validation.study import Figure, Study, Trial
 
 _PAIRINGS = 6
-_ENOUGH_FOR_BIAS = 16
+_ENOUGH_FOR_BIAS = 16  # images
 _WEEK = timedelta(days=7)
 _SECONDS, _FILTER_CHANGE = 1800, 30
 

@@ -19,7 +19,7 @@ from gcicorr.validation.study import Figure, Study, Trial
 
 _AREAS = (80, 250, 540)
 _HOLES = 10
-_OTHER_NOISE = 1000
+_OTHER_NOISE = 1000  # added to a realisation's number, it gives one that no other image has
 _CLEARANCE = 16
 """The pixels from a hole's centre that hold nothing else. The largest hole's radius is 13."""
 

@@ -122,6 +122,7 @@ def test_one_day_gives_no_trend():
     assert fit_trends(survey(days=0), KNOWN) == {}
 
 
+ERRORS = {"extrapolation_error": 0.4, "default_error": 0.03}
 BAND = absolute.Passband(np.array([1200.0, 1300.0]), np.ones(2))
 
 
@@ -141,10 +142,10 @@ def test_extrapolation_keeps_the_colour_darkens_the_line_and_refuses_cool_stars(
 
 def test_extrapolated_stars_share_an_error_that_no_number_of_them_lowers():
     stars = absolute.steady_stars(sightings := survey(), np.ones(len(sightings)))
-    unit = absolute.Spectrum(np.zeros(3), np.array([1000.0, 2000.0]), np.ones(2), 0.03)
+    unit = absolute.Spectrum(np.zeros(3), np.array([1000.0, 2000.0]), np.ones(2), np.nan)
     per_flux = 3.6 * absolute.equivalent_flux(unit, BAND)
     spectra = [unit._replace(flux=unit.flux * rate / per_flux) for rate in stars.rate]
     guessed = [each._replace(flux=1.3 * each.flux, is_extrapolated=True) for each in spectra]
-    assert absolute.fit_scale(stars, guessed, BAND, extrapolation_error=0.4).error > 0.4
-    mixed = absolute.fit_scale(stars, spectra[:2] + guessed[2:], BAND, extrapolation_error=0.4)
-    assert mixed.responsivity == pytest.approx(3.6, rel=0.005) and mixed.error < 0.03
+    assert absolute.fit_scale(stars, guessed, BAND, **ERRORS).error > 0.4
+    mixed = absolute.fit_scale(stars, spectra[:2] + guessed[2:], BAND, **ERRORS)
+    assert mixed.responsivity == pytest.approx(3.6, rel=0.005) and 0.02 < mixed.error < 0.03

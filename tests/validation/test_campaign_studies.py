@@ -11,7 +11,7 @@ from gcicorr import Pipeline
 from gcicorr.cli import main
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.simulate import FLAWS, PRESETS, Simulator
-from gcicorr.validation import coverage, flaw_costs, headline, year
+from gcicorr.validation import ageing, coverage, flaw_costs, headline, year
 from gcicorr.validation.rehearsal import Rehearsal, Score, rehearse
 from gcicorr.validation.study import FULL
 from gcicorr.validation.targets import TARGETS
@@ -84,6 +84,15 @@ def test_the_year_is_scored_in_every_month_and_fails_on_one_bad_frame():
     findings = year.STUDY.judge([late, score("year", "default")])
     assert [row[0] for row in findings.rows] == ["2026 Q1", "2026 Q2"]
     assert findings.failures == ["WFI 2026-04-11: outer_sigmas is -3.5"]
+
+
+def test_ageing_fails_if_wfis_trend_is_missed_or_not_found_at_all():
+    cases = {"near": (-4.9, -4.0, 0.8), "far": (0, -1.6, 0.9), "none": (np.nan,) * 3}
+    found = [ageing.Found(name, channel, *row) for name, row in cases.items() for channel in ("NFI", "WFI")]
+    assert [text.partition(":")[0] for text in ageing.STUDY.judge(found).failures] == [
+        "far, WFI",
+        "none, WFI",
+    ]
 
 
 @pytest.mark.slow

@@ -33,7 +33,8 @@ _MAX_UNCOVERED = 0.1
 class Spectrum(NamedTuple):
     """A star's flux in erg/s/cm2/A at rising wavelengths in Angstrom.
 
-    `error` is its own relative error, and `is_extrapolated` says that it was not measured near the line.
+    `error` is its own relative error, or NaN if it states none. `is_extrapolated` says that it was not
+    measured near the line.
     """
 
     direction: np.ndarray
@@ -110,18 +111,24 @@ def match_catalogue(stars: Sightings, directions: np.ndarray) -> list[tuple[int,
 
 
 def fit_scale(
-    stars: Sightings, spectra: Sequence[Spectrum], passband: Passband, *, extrapolation_error: float
+    stars: Sightings,
+    spectra: Sequence[Spectrum],
+    passband: Passband,
+    *,
+    extrapolation_error: float,
+    default_error: float,
 ) -> Scale | None:
     """Return the responsivity that N stars of one channel and filter give, each with its spectrum.
 
     Extrapolated spectra share an error, which is fitted where there are measured ones too. The passband's
-    own error is not included. The result is None if no spectrum covers the passband.
+    own error is not included. A spectrum that states no relative error gets `default_error`. The result is
+    None if no spectrum covers the passband.
     """
     fluxes = np.array([equivalent_flux(spectrum, passband) for spectrum in spectra])
     if not (usable := fluxes > 0).any():
         return None
     guessed = np.array([spectrum.is_extrapolated for spectrum in spectra])
-    own = np.array([spectrum.error for spectrum in spectra])
+    own = np.nan_to_num([spectrum.error for spectrum in spectra], nan=default_error)
     sigma = np.sqrt(stars.error**2 + own**2 + (extrapolation_error * guessed) ** 2)
     design = np.column_stack([np.ones(len(spectra)), guessed])[usable]
     logs = np.log(stars.rate[usable] / fluxes[usable])

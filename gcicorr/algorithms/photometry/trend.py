@@ -33,12 +33,11 @@ from gcicorr.algorithms.fitting import (
 from gcicorr.algorithms.flat.response import TERM_SIZES, response_terms
 from gcicorr.algorithms.photometry.pooling import pool_apertures
 from gcicorr.algorithms.photometry.sightings import Sightings, light_curves
+from gcicorr.instrument.names import CHANNELS
 from gcicorr.priors.responsivity import ResponsivityPriors
 
 MONTH = 30 * 86400.0
 """In seconds."""
-
-CAMERAS = ("NFI", "WFI")
 
 _MAX_NODE_GAP = 28 * 86400.0
 """The longest time between two dates of the trend, in seconds, so that every calendar month has one."""
@@ -136,7 +135,7 @@ def fit_trends(
         return {}
     model = _Model(sightings.time, priors)
     sightings, apertures = replace(sightings, rate=sightings.rate.copy()), {}
-    for camera in CAMERAS:
+    for camera in CHANNELS:
         own_rows = sightings.channel == camera
         pooled, apertures[camera] = pool_apertures(sightings[own_rows], model.times, priors)
         sightings.rate[own_rows] = pooled.rate
@@ -151,7 +150,7 @@ def fit_trends(
     shared, own = fit_blocks(kept + pairs, prior, loss=loss, iterations=_ITERATIONS, penalty=penalty)
 
     trends = {}
-    for camera in CAMERAS:
+    for camera in CHANNELS:
         nodes, _, flat = model.places(camera)
         used = [(curves[i], blocks[i], fit) for i, fit in zip(steady, own, strict=False)]
         used = [each for each in used if sightings.channel[each[0][0]] == camera]
@@ -179,11 +178,11 @@ class _Model:
         self.priors = priors
         self.times = np.linspace(times.min(), times.max(), int(np.ceil(np.ptp(times) / _MAX_NODE_GAP)) + 1)
         self._edges = np.cumsum([0, len(self.times) - 1, len(self.times) - 1, len(TERM_SIZES)])
-        self.size = len(CAMERAS) * int(self._edges[-1])
+        self.size = len(CHANNELS) * int(self._edges[-1])
 
     def places(self, camera: str) -> _Places:
         """Return the slices of a camera's parameters."""
-        edges = self._edges + CAMERAS.index(camera) * self._edges[-1]
+        edges = self._edges + CHANNELS.index(camera) * self._edges[-1]
         return _Places(*starmap(slice, pairwise(edges.tolist())))
 
     def star(self, own: Sightings) -> Block:
@@ -215,7 +214,7 @@ class _Model:
         values = np.eye(len(self.times))[:, 1:]
         since_first = (np.eye(len(self.times)) - np.eye(len(self.times))[0])[1:]
         vignetting = self.priors.stellar_vignetting * TERM_SIZES[_RADIAL_TERMS] / TERM_SIZES[_RADIAL_TERMS[0]]
-        for camera in CAMERAS:
+        for camera in CHANNELS:
             nodes, aperture, flat = self.places(camera)
             for order, sigma in ((1, self.priors.trend), (2, self.priors.bend)):
                 if len(differences := np.diff(values, order, axis=0) / months**order):

@@ -8,14 +8,18 @@ import numpy as np
 from astropy.wcs import WCS
 
 from gcicorr.algorithms.common.filters import block_sum
+from gcicorr.algorithms.fitting import fit_linear
 from gcicorr.algorithms.published.resample import block_centres, blocks_to_map, map_to_blocks
 from gcicorr.core.errors import InputError
 from gcicorr.geometry.camera import Camera
 from gcicorr.geometry.frames import to_angles, to_ecliptic, unit
 from gcicorr.geometry.skygrid import SkyGrid
 
-_MIN_SAMPLES = 64  # along a side of the image
+_MIN_SAMPLES = 64
+"""The minimum number of samples of the map along a side of the image."""
+
 _WIDENED_SIZE = 256
+"""The side, in pixels, of the coarse camera through which a widened area is sampled."""
 
 
 def project(
@@ -132,16 +136,12 @@ def _fit(
     if not measured.any():
         return None
     terms = partial(_monomials, camera, order)
-    root_weight = np.sqrt(samples.time[measured] / samples.time.sum())
-    design = terms(samples.directions[measured]) * root_weight[:, None]
-    left, singular, right = np.linalg.svd(design, full_matrices=False)
-    if len(singular) < design.shape[1] or singular[-1] < 1e-9 * singular[0]:
+    sigma = np.sqrt(samples.time.sum() / samples.time[measured])  # The mean of the data has an error of 1.
+    fit = fit_linear(terms(samples.directions[measured]), samples.sky[measured], sigma)
+    at = terms(_landmarks(camera))
+    if order > 0 and not np.vecdot(at @ fit.covariance, at).max() <= max_gain**2:
         return None
-    inverse = right.T / singular
-    if order > 0 and np.linalg.norm(terms(_landmarks(camera)) @ inverse, axis=-1).max() > max_gain:
-        return None
-    coefficients = inverse @ (left.T @ (samples.sky[measured] * root_weight))
-    return lambda directions: terms(directions) @ coefficients
+    return lambda directions: terms(directions) @ fit.mean
 
 
 def _landmarks(camera: Camera) -> np.ndarray:

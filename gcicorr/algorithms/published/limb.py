@@ -40,11 +40,11 @@ class LimbModel:
         self.base = ndimage.minimum(self.radius, group, np.arange(self.groups))[group]
 
     def lines(self, unknowns: Unknowns, radius: np.ndarray | float) -> np.ndarray:
-        """Return the radiance of the three lines at `radius`, on the curves of each pixel's group."""
+        """Return each line's radiance at `radius`, on the curves of each pixel's group, as (3, pixels)."""
         return unknowns.amplitude[:, self.group] * self._decay(unknowns, radius)
 
     def predict(self, unknowns: Unknowns) -> np.ndarray:
-        """Return the signal of each filter in each pixel."""
+        """Return the signal of each filter in each pixel, (filters, pixels)."""
         albedo = np.outer(unknowns.albedo, self.albedo_shape)
         return self.response @ self.lines(unknowns, self.radius) + albedo
 

@@ -135,11 +135,8 @@ def fit_oob(
 def bridging_error(fit: OobFit, min_variation: float) -> float:
     """Return the relative error of the airglow that comes from bridging the parts of the ring without data.
 
-    Returns
-    -------
-    float
-        The fraction that is missing, times the airglow's relative rms variation round the limb. That is
-        taken to be at least `min_variation`, since a gap can hide an aurora.
+    It is the fraction that is missing, times the airglow's relative rms variation round the limb. That is
+    taken to be at least `min_variation`, since a gap can hide an aurora.
     """
     round_the_limb = fit.o1304.mean(axis=0)
     variation = float(round_the_limb.std() / (abs(round_the_limb.mean()) or np.inf))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gcicorr.algorithms.common.filters import transfer_function
 from gcicorr.core.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -28,20 +29,24 @@ class QuadraticStep:
         import torch
 
         self.observed = self._tensor(observed)
-        self.transfer = torch.fft.rfft2(self._tensor(_wrapped(psf, observed.shape)))
+        transfer = transfer_function(psf / psf.sum(dtype=float), observed.shape)
+        self.transfer = torch.tensor(transfer, device=self.device)
         self.matched = self.transfer.conj() * torch.fft.rfft2(self.observed)
         self.gain = 1 / (self.transfer.abs() ** 2 + gamma)
         self.x = torch.zeros_like(self.observed)
 
     def exact(self, prior: np.ndarray) -> np.ndarray:
-        r"""Return the minimum, whose transform is :math:`(H^* y + \gamma z) / (|H|^2 + \gamma)`."""
+        r"""Return the minimum for :math:`z` = `prior`, (rows, cols). Its transform is
+
+        .. math:: (H^* y + \gamma z) / (|H|^2 + \gamma).
+        """
         from torch.fft import irfft2, rfft2
 
         spectrum = self.matched + self.gamma * rfft2(self._tensor(prior))
         return irfft2(spectrum * self.gain, self.observed.shape).cpu().numpy()
 
     def adam(self, prior: np.ndarray, *, steps: int, rate: float) -> np.ndarray:
-        """Descend to the minimum from the last one.
+        """Return the minimum, (rows, cols), by descending from the last one.
 
         Adam's stride does not follow the size of the gradient, so the learning rate is `rate` times the
         largest first gradient, and decays from there.
@@ -70,13 +75,6 @@ class QuadraticStep:
         import torch
 
         return torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(self.device)
-
-
-def _wrapped(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the PSF on a periodic image, with its centre on the first pixel."""
-    kernel = np.zeros(shape)
-    kernel[: psf.shape[0], : psf.shape[1]] = psf / psf.sum(dtype=float)
-    return np.roll(kernel, [-(size // 2) for size in psf.shape], axis=(0, 1))
 
 
 def torch_device(name: str) -> "device":

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from gcicorr.algorithms.fitting import fit_linear
+
 
 def registered(
     image: np.ndarray, radius: np.ndarray, azimuth: np.ndarray, to_radius: np.ndarray, to_azimuth: np.ndarray
@@ -13,9 +15,9 @@ def registered(
 
     Near Earth the mapping between the two grids is affine.
     """
-    pixels = np.indices(image.shape).reshape(2, -1).T
-    to_pixels = np.linalg.lstsq(_plane(radius, azimuth).reshape(-1, 3), pixels)[0]
-    wanted = np.moveaxis(_plane(to_radius, to_azimuth) @ to_pixels, -1, 0)
+    pixels = np.indices(image.shape, float).reshape(2, -1)
+    affine = fit_linear(_plane(radius, azimuth).reshape(-1, 3), pixels).mean
+    wanted = np.moveaxis(_plane(to_radius, to_azimuth) @ affine.T, -1, 0)
     return ndimage.map_coordinates(image, wanted.round(3), order=1, mode="nearest")
 
 
@@ -36,6 +38,7 @@ def stacked(images: Sequence[np.ndarray], exposures: Sequence[float]) -> np.ndar
 
 
 def _plane(radius: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """Return each tangent point's homogeneous coordinates (x, y, 1), of shape (rows, cols, 3)."""
     return np.stack(
         [radius * np.cos(azimuth), radius * np.sin(azimuth), np.ones_like(radius)], axis=-1
     ).astype(float)
