@@ -20,8 +20,8 @@ from gcicorr.engine.references import References
 from gcicorr.geometry import dates
 from gcicorr.instrument.names import CHANNELS, LYMAN_ALPHA_FILTERS
 from gcicorr.instrument.observation import Selector
+from gcicorr.priors.instrument import InstrumentPriors
 from gcicorr.priors.responsivity import ResponsivityPriors
-from gcicorr.references.cross_cal import TABLE_ERROR
 from gcicorr.references.flux_standards import Catalogue, passband_for, read_catalogues, read_passbands
 from gcicorr.references.responsivity import Responsivity
 from gcicorr.references.responsivity_table import LYMAN_ALPHA
@@ -117,7 +117,7 @@ def measure_responsivity(products: Products, library: Library, standards: Standa
         log.info("%s", describe_trend(channel, trend))
         own = sightings[sightings.channel == channel]
         scale = _absolute_scale(channel, own, trend, standards, refs) if standards.catalogues else None
-        rows += _rows(channel, trend, refs.responsivity, scale)
+        rows += _rows(channel, trend, refs, scale)
     return Table(rows=rows, names=COLUMNS)
 
 
@@ -205,14 +205,13 @@ def _guessed_passband(table: Responsivity, channel: str, name: str) -> Passband 
     return Passband(wavelength, np.exp(slope * np.maximum(wavelength - LYMAN_ALPHA, 0)))
 
 
-def _rows(
-    channel: str, trend: Trend, table: Responsivity, scale: tuple[float, float] | None
-) -> Iterator[tuple]:
+def _rows(channel: str, trend: Trend, refs: References, scale: tuple[float, float] | None) -> Iterator[tuple]:
     """Yield a channel's rows. Its filters and lines are taken to age alike, as they share a detector."""
-    when = dates_of(trend)
+    when, table = dates_of(trend), refs.responsivity
+    table_error = refs.priors_of(InstrumentPriors).table_error
     for line in dict.fromkeys(row[:3] for row in table.entries if row.channel == channel):
         first = table.at(*line, time=when[0])
-        factor, scale_error = scale or (1.0, first.stated_error or TABLE_ERROR)
+        factor, scale_error = scale or (1.0, first.stated_error or table_error)
         for date, change, error in zip(when, trend.change.tolist(), trend.error.tolist(), strict=True):
             value = first.value * factor * np.exp(change)
             numbers = value, value * np.hypot(scale_error, error), np.expm1(change), error
