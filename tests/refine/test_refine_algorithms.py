@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from report.images import made_up
 from scipy import ndimage
 
+from gcicorr import References
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.refine.artifacts import find_artifacts
 from gcicorr.algorithms.refine.cells import GRID, PolarCells
@@ -23,8 +24,11 @@ from gcicorr.algorithms.refine.template_fit import fit_template
 from gcicorr.algorithms.scene.channel_ratio import compare_cells, ratio_gradient
 from gcicorr.analysis import polar_bins
 from gcicorr.priors.refine import RefinePriors
+from gcicorr.references import PriorTable, ResidualBackground
+from gcicorr.references.base import Footprint
 from gcicorr.references.channel_ratio import ChannelRatio
 from gcicorr.simulate.settings import Exosphere
+from gcicorr.steps import ImageCheckStep
 
 EDGES, SECTORS = GRID.edges, GRID.sectors
 PRIORS = RefinePriors()
@@ -204,6 +208,19 @@ def test_the_floor_follows_the_users_prior_on_the_far_slope():
     )
     assert shallow.round_part(np.array([25.0])) == pytest.approx(115, abs=8)
     assert steep.round_part(np.array([25.0])) < 100
+
+
+def test_a_jump_that_only_the_users_limit_flags_counts_for_staleness():
+    rings = np.ones((3, 2, len(RADII))) * np.array([1, 1.02, 1])[:, None, None]
+    series = ResidualBackground({}, {"time": 3600.0 * np.arange(3), "rings": rings})
+    image = Footprint("WFI", "LyaN", datetime.fromtimestamp(3600, UTC), np.eye(3))
+    jumps = [
+        ImageCheckStep().values_for(
+            image, References({"residual_background": series, "priors": PriorTable(priors)}, {})
+        )["jump"]
+        for priors in ({}, {"refine.max_jump": 0.005})
+    ]
+    assert jumps == pytest.approx([1, 1.02])
 
 
 def test_a_patch_near_earth_is_found_and_a_lopsided_exosphere_is_not():

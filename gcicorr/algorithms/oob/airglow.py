@@ -109,13 +109,14 @@ def fit_layers(
         raise InputError("less than half of Earth's limb holds data")
     count = int(np.clip(2 * np.pi * size / (_KNOT_SPACING * width), _MIN_KNOTS, sectors))
     labels = PolarGrid(np.array([0, np.inf]), count).labels(radius, azimuth, used)
-    model = _Model(_profiles(radius, size, width, scale_heights), azimuth, labels, count, psf)
+    profiles = _profiles(radius, size, width, scale_heights)
+    model = _Model(profiles, azimuth, labels, count, psf)
 
     clouds = np.clip((1 - radius) * size / width, 0, _CLOUD_DEPTH) * _CLOUDS * np.abs(image)
     weight = np.where(used, 1 / (correlation_area * sigma.astype(float) ** 2 + clouds**2), 0)
     target = np.where(used, image, 0)
     limb = used & (np.abs(radius - 1) * size < max(width, 2))
-    prior = _prior(len(model.profiles), count, roughness * (np.abs(image[limb]).mean() + sigma[limb].mean()))
+    prior = _prior(len(profiles), count, roughness * (np.abs(image[limb]).mean() + sigma[limb].mean()))
 
     amplitudes = model.solve(target, weight, prior)
     residual = (image - model.blurred(amplitudes)) / sigma
@@ -172,23 +173,23 @@ class _Model:
         self.psf, self.shape, self.count = psf, azimuth.shape, count
         order = np.argsort(labels.ravel().astype(np.int16), kind="stable")  # A radix sort.
         self.sectors = np.split(order, np.searchsorted(labels.flat[order], range(count)))[1:]
-        self.profiles = profiles.reshape(len(profiles), -1)
+        self.profiles = profiles.reshape(len(profiles), -1).T.copy()  # A pixel's values lie together.
         knots, self.weights = cubic_weights(azimuth.ravel() * (count / (2 * np.pi)))
         starts = np.arange(azimuth.size + 1) * 4
         self.around = sparse.csr_array(
             (self.weights.ravel(), knots.ravel() % count, starts), (azimuth.size, count)
         )
-        self.blurred_profiles = convolve(profiles, psf).reshape(self.profiles.shape)
+        self.blurred_profiles = convolve(profiles, psf).reshape(len(profiles), -1)
 
     def blurred(self, amplitudes: np.ndarray) -> np.ndarray:
         """Return the image of amplitudes, (profiles, knots)."""
-        sharp = np.einsum("pk,kp->p", self.around @ amplitudes.T, self.profiles)
+        sharp = np.einsum("pk,pk->p", self.around @ amplitudes.T, self.profiles)
         return convolve(sharp.reshape(self.shape), self.psf)
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
         """Return the transpose of `blurred` times an image, (profiles, knots)."""
         spread = convolve(image, self.psf[::-1, ::-1]).ravel()
-        return (self.around.T @ (self.profiles * spread).T).T
+        return (self.around.T @ (self.profiles * spread[:, None])).T
 
     def solve(self, target: np.ndarray, weight: np.ndarray, prior: np.ndarray) -> np.ndarray:
         """Return the amplitudes, (profiles, knots), given the inverse covariance of their `prior`.
@@ -222,7 +223,7 @@ class _Model:
 
         A sector's pixels then depend on only four knots of each profile.
         """
-        first_knots = np.arange(len(self.profiles))[:, None] * self.count
+        first_knots = np.arange(len(self.blurred_profiles))[:, None] * self.count
         equations = NormalEquations.zeros(first_knots.size * self.count)
         for sector, pixels in enumerate(self.sectors):
             columns = self.blurred_profiles[:, None, pixels] * self.weights[pixels].T
