@@ -14,7 +14,7 @@ from astropy import units as u
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.fitting.medians import row_medians
 from gcicorr.core.errors import (
     CalibrationWarning,
     InputError,

@@ -11,8 +11,8 @@ from scipy.interpolate import BSpline
 from gcicorr.algorithms.common.background import savitzky_golay
 from gcicorr.algorithms.common.boxes import neighbourhoods, overlap
 from gcicorr.algorithms.common.filters import block_sum, box_sum, enlarge
-from gcicorr.algorithms.common.medians import median, quantile, row_medians
 from gcicorr.algorithms.common.splines import cubic_weights
+from gcicorr.algorithms.fitting.medians import median, quantile, row_medians
 
 IMAGE = np.random.default_rng(0).normal(size=(24, 36)).astype(np.float32)
 

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.boxes import Box
 from gcicorr.algorithms.common.filters import block_mean, continue_smoothly, enlarge, in_strips, smoothstep
-from gcicorr.algorithms.common.medians import median, row_medians
 from gcicorr.algorithms.fitting import Loss, Prior, fit_linear, geman_mcclure
+from gcicorr.algorithms.fitting.medians import median, row_medians
 
 _SPOKES = 192
 """The pixels sampled on each circle. Their median has a tenth of one pixel's noise."""

@@ -14,10 +14,10 @@ from scipy.special import chdtri, ndtr
 from gcicorr.algorithms.common import filters
 from gcicorr.algorithms.common.background import Earth
 from gcicorr.algorithms.common.boxes import neighbourhoods
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.deblur.bands import BandNoise, band_filters, band_noise, find_cutoff, inverse_filter
 from gcicorr.algorithms.deblur.edge import fit_edge
 from gcicorr.algorithms.deblur.extension import extend_image, padded_shape
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 NOISE_GAIN = 0.7

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import box_mean, in_strips
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.fitting import Prior, fit_linear, fit_nonlinear, geman_mcclure
 from gcicorr.algorithms.fitting.fits import Linearisation
+from gcicorr.algorithms.fitting.medians import median
 
 _SAMPLES_ALONG_SIDE = 170
 """So many samples along each axis fix the shape of the curve."""

@@ -8,12 +8,12 @@ from scipy.special import ndtri
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, box_sum, dilate, in_strips, plane_polynomials
-from gcicorr.algorithms.common.medians import quantile
 from gcicorr.algorithms.detector.periodograms import MIN_SCATTER
 from gcicorr.algorithms.detector.sharpness import Comparison, FilterBank
 from gcicorr.algorithms.detector.templates import REACH, SIDE, X, Y
 from gcicorr.algorithms.detector.tracks import find_tracks
 from gcicorr.algorithms.fitting.gaussian import Precision, apply
+from gcicorr.algorithms.fitting.medians import quantile
 from gcicorr.core.correlation import WHITE, NoiseCorrelation
 
 _SEED = 0.65

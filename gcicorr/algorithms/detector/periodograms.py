@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from gcicorr.algorithms.common.filters import dilate, frequencies, plane_polynomials, zero_outside
-from gcicorr.algorithms.common.medians import quantile
+from gcicorr.algorithms.fitting.medians import quantile
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 TILE = 32

@@ -8,7 +8,7 @@ from scipy.special import bdtrc
 
 from gcicorr.algorithms.common.boxes import neighbourhoods
 from gcicorr.algorithms.common.filters import box_mean, dilate
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.fitting.medians import row_medians
 
 SUSPICION = 3.0
 """The significance from which one frame names a pixel as a suspect. Noise alone names about 0.5%."""

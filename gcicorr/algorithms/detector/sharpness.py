@@ -13,8 +13,8 @@ from astropy.stats import gaussian_fwhm_to_sigma
 from scipy import fft
 
 from gcicorr.algorithms.common.filters import plane_polynomials
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.detector.templates import SIDE, X, Y, defect_templates, scene_templates
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.core.correlation import NoiseCorrelation
 
 _PSF_MARGIN, _WIDEST_SIGMA = 0.9, 1.0

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import frequencies
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.detector.periodograms import (
     SCENE_FREQUENCY,
     quiet_tiles,
@@ -26,6 +25,7 @@ from gcicorr.algorithms.detector.periodograms import (
 )
 from gcicorr.algorithms.fitting import Loss, fit_nonlinear, tukey
 from gcicorr.algorithms.fitting.fits import Linearisation
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.core.correlation import MAX_TABLE_LAG, OFF_AXIS_LAGS, NoiseCorrelation, diagonal_waves, lag_wave
 
 _MIN_TILES = 4

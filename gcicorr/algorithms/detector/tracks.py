@@ -7,8 +7,8 @@ significant and narrow, and has even sky on both sides. Star trails, ripples, ed
 import numpy as np
 
 from gcicorr.algorithms.common.filters import box_mean, box_sum
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.detector.radon import LENGTH, MAX_SCORE, Segment, find_segments
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 
 _TRIGGER = 0.7

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.fitting.medians import row_medians
 
 MAD_TO_SIGMA = 1.482602218505602
 """The standard deviation of a Gaussian over its median absolute deviation."""

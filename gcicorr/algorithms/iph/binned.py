@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import median, quantile
+from gcicorr.algorithms.fitting.medians import median, quantile
 from gcicorr.algorithms.flat.response import FIELD_RADIUS, field_position
 from gcicorr.algorithms.iph.cells import MIN_ERROR, SkyCells
 from gcicorr.algorithms.iph.sky_image import INNER_CELLS

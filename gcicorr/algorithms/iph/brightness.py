@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import median
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.iph.image import Adjustment
 from gcicorr.algorithms.iph.nuisance import TILT
 from gcicorr.algorithms.iph.screening import SCALE_ADVICE

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from gcicorr.algorithms.common.filters import block_sum, zero_outside
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.fitting import clip, fit_linear
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.iph.sky_image import SkyImage
 from gcicorr.algorithms.scene.exosphere import radial_basis, shape_basis
 from gcicorr.algorithms.scene.stray_light import stray_basis

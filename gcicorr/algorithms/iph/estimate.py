@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import median
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.flat.response import field_position, optical_axis, response_error, response_terms
 from gcicorr.algorithms.iph import brightness, structure
 from gcicorr.algorithms.iph.binned import coarsen

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import median
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.flat.response import response_terms
 from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.iph.nuisance import SCALE, Prediction, expected_sizes, fit_alone, group_sizes

@@ -26,7 +26,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import quantile
 from gcicorr.algorithms.fitting import (
     Estimate,
     Group,
@@ -38,6 +37,7 @@ from gcicorr.algorithms.fitting import (
     update_prior,
 )
 from gcicorr.algorithms.fitting.gaussian import determined
+from gcicorr.algorithms.fitting.medians import quantile
 from gcicorr.algorithms.iph.binned import BinnedFrame
 from gcicorr.algorithms.scene.exosphere import (
     CHANGES,

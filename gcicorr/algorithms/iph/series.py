@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import median, quantile, row_medians
 from gcicorr.algorithms.fitting import Group, Prior, capped, fit_linear
+from gcicorr.algorithms.fitting.medians import median, quantile, row_medians
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.iph.sky_image import INNER_CELLS
 from gcicorr.algorithms.iph.sunlight import REACH_DAYS, SolarHistory

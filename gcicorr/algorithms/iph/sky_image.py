@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.background import Earth, Profile, radial_profile
 from gcicorr.algorithms.common.caching import cached_by_kernel
-from gcicorr.algorithms.common.medians import median, row_medians
+from gcicorr.algorithms.fitting.medians import median, row_medians
 from gcicorr.algorithms.scene.cells import PolarGrid
 from gcicorr.geometry.view import View
 

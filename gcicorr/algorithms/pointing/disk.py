@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import convolve
-from gcicorr.algorithms.common.medians import median, quantile, row_medians
+from gcicorr.algorithms.fitting.medians import median, quantile, row_medians
 
 MIN_RADIUS = 3.5
 """The radius, in pixels, below which Earth has no limb that a PSF leaves to measure."""

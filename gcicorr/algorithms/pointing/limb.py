@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import median, row_medians
 from gcicorr.algorithms.fitting import NormalEquations, Posterior, Prior, capped, fit_linear, tukey
+from gcicorr.algorithms.fitting.medians import median, row_medians
 from gcicorr.algorithms.pointing.limb_model import LAWS, LimbModel
 from gcicorr.algorithms.pointing.sectors import Sectors
 from gcicorr.priors.instrument import InstrumentPriors

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from gcicorr.algorithms.common.boxes import Box, widened, within
 from gcicorr.algorithms.common.filters import box_sum, dilate
-from gcicorr.algorithms.common.medians import row_medians
+from gcicorr.algorithms.fitting.medians import row_medians
 from gcicorr.algorithms.holes.spill import wing_light
 from gcicorr.algorithms.stars.model import CLINGING_LIGHT, StarModel
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gcicorr.algorithms.common.caching import cached_by_kernel
 from gcicorr.algorithms.common.filters import box_mean, frequencies, passband, transfer_function, width_of
-from gcicorr.algorithms.common.medians import median
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stars.trails import trail_transfer
 from gcicorr.core.correlation import NoiseCorrelation

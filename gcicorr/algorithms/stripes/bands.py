@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from gcicorr.algorithms.common.medians import median, quantile
 from gcicorr.algorithms.fitting import Prior, fit_linear
+from gcicorr.algorithms.fitting.medians import median, quantile
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.columns import PHASES
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from gcicorr.algorithms.common.filters import block_sum, box_sum, continue_smoothly, dilate, in_strips
-from gcicorr.algorithms.common.medians import median, row_medians
+from gcicorr.algorithms.fitting.medians import median, row_medians
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import Disk, RadialProfile
 

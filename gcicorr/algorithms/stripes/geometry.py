@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.detector.periodograms import sine_window
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.columns import PHASES, Columns
 

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gcicorr.algorithms.common.medians import row_medians
 from gcicorr.algorithms.common.splines import cubic_basis, differences
 from gcicorr.algorithms.fitting import NormalEquations, Prior
+from gcicorr.algorithms.fitting.medians import row_medians
 
 _INNERMOST, _LIMB_PIXELS = 1.3, 8.0
 """The radius in Earth radii, and the pixels beyond it, inside which the scene is too steep to use."""

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gcicorr.algorithms.common.filters import box_mean
-from gcicorr.algorithms.common.medians import median
 from gcicorr.algorithms.fitting import Group, NormalEquations, Prior, update_prior
+from gcicorr.algorithms.fitting.medians import median
 from gcicorr.algorithms.fitting.robust import MAD_TO_SIGMA
 from gcicorr.algorithms.stripes.profile import RadialProfile
 
