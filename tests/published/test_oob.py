@@ -5,6 +5,7 @@ from published.scenes import RESPONSE, add_noise, blur, limb_lines, make_psf, po
 from gcicorr.algorithms.published.deblur import deblur
 from gcicorr.algorithms.published.limb import LimbModel, Unknowns
 from gcicorr.algorithms.published.oob import bridging_error, deblurred_disk, fit_oob
+from gcicorr.algorithms.published.stack import registered, stacked
 from gcicorr.core.errors import InputError
 
 RADIUS, AZIMUTH = polar(121, 36)
@@ -64,6 +65,18 @@ def test_the_deblurred_disk_has_lost_its_wings():
     disk = deblurred_disk(RADIUS, make_psf())
     assert disk[RADIUS < 0.8].mean() == pytest.approx(1, abs=0.005)
     assert abs(disk[RADIUS > 1.15].mean()) < 3e-4
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_frames_are_stacked_by_exposure_and_a_pixel_that_none_has_stays_blank():
+    first, second = np.array([[1.0, np.nan, np.nan]]), np.array([[4.0, 5.0, np.nan]])
+    np.testing.assert_allclose(stacked([first, second], [2, 1]), [[2, 5, np.nan]])
+
+
+def test_a_frame_is_registered_onto_a_turned_and_shrunk_grid():
+    to_radius, to_azimuth = 0.7 * RADIUS, AZIMUTH + 0.3
+    found = registered(RADIUS * np.cos(AZIMUTH), RADIUS, AZIMUTH, to_radius, to_azimuth)
+    np.testing.assert_allclose(found, to_radius * np.cos(to_azimuth), atol=1e-4)
 
 
 def test_the_jacobian_is_the_derivative():

@@ -1,5 +1,6 @@
 """Bring the frames of a sequence onto one pixel grid, and stack them."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,7 +33,8 @@ def stacked(images: Sequence[np.ndarray], exposures: Sequence[float]) -> np.ndar
     combiner.weights = np.array(
         [np.isfinite(image) * time for image, time in zip(images, exposures, strict=True)]
     )
-    with np.errstate(invalid="ignore"):
+    # ccdproc also works out a scatter, and warns where no image has data.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         mean = combiner.average_combine()
     return np.where(mean.mask, np.nan, mean.data)
 
