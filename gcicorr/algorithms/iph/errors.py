@@ -20,7 +20,7 @@ def level_error(
     Parameters
     ----------
     posterior
-        The covariance of all n unknowns.
+        The fit of all n unknowns.
     off_nadir
         The equations of the off-nadir frames, linearised about the solution.
     level : ndarray, shape (n,)
