@@ -104,13 +104,13 @@ class RadialProfile:
     def _fit(self, image: np.ndarray) -> np.ndarray:
         """Return the spline's coefficients, less the sky's level."""
         step = max(int(np.sqrt(image.size / _SAMPLES)), 1)
-        y, x = (np.arange(0, size, step) for size in image.shape)
-        distance, values = self.distances(y, x), image[::step, ::step]
+        y, x = np.ogrid[: image.shape[0] : step, : image.shape[1] : step]
+        distance, values = np.hypot(y - self.disk.y, x - self.disk.x), image[::step, ::step]
         # Geometry alone deals the pixels into rings, so that masking one changes no other ring.
         outside = np.flatnonzero(distance > self.innermost)
         rings = outside[np.argsort(distance.take(outside))][len(outside) % _RING :].reshape(-1, _RING)
         rings = rings[np.isfinite(values.take(rings)).sum(axis=1) >= _MIN_IN_RING]
-        radii, levels = distance.take(rings).mean(axis=1, dtype=float), row_medians(values.take(rings))
+        radii, levels = distance.take(rings).mean(axis=1), row_medians(values.take(rings))
         basis = self.basis(radii)
         # The weak priors carry the spline across knots that have no ring.
         bends = differences(basis.shape[1], 3, circular=False)
