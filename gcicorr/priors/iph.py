@@ -91,9 +91,9 @@ class IphPriors(Priors):
     )
     max_misfit: float = prior(5.0, "estimate", "A frame with this many times the usual misfit is left out.")
     max_pixel: float = prior(
-        0.75,
+        0.4,
         "measurement",
-        "WFI pixel from which IPH is in doubt. Simulated frames fit at 0.5, and half of them misfit at 1.",
+        "WFI pixel from which IPH is in doubt. At 0.6, a quarter of simulated campaigns miss by 2 sigma.",
         unit="Re",
     )
     min_contrast: float = prior(

@@ -13,6 +13,9 @@ from gcicorr.steps import CrossCalStep, FlatFieldStep, IphMapFit, IphSubtractSte
 
 pytestmark = pytest.mark.filterwarnings("ignore::gcicorr.InputWarning")
 
+COARSE_IS_FINE = {"iph.max_pixel": 0.75}
+"""The small campaign's pixels alone would make every WFI frame 'caution', and hide what the checks find."""
+
 
 @pytest.fixture(scope="module")
 def prepared(campaign, processed):
@@ -36,7 +39,7 @@ def subtract(prepared, processed):
         view = view_of(frame)
         place = view.radius * np.exp(1j * view.azimuth)
         frame.data += np.float32(light(frame.data, place.real, place.imag))
-        return IphSubtractStep.call(frame, caldb=processed / "cal")
+        return IphSubtractStep.call(frame, caldb=processed / "cal", override_priors=COARSE_IS_FINE)
 
     return run
 
@@ -147,8 +150,8 @@ def test_another_step_in_the_flat_fields_slot_gives_the_same_iph(campaign, proce
 
 
 def test_coarse_pixels_are_named(prepared, processed):
-    result = IphSubtractStep.call(prepared["WFI"][::2, ::2], caldb=processed / "cal")
-    assert result.verdict.get("coarse_sky_pixels").size == pytest.approx(1.0, abs=0.1)
+    found = IphSubtractStep.call(prepared["WFI"], caldb=processed / "cal").verdict.get("coarse_sky_pixels")
+    assert found.quality == "caution" and found.size == pytest.approx(0.5, abs=0.05)
 
 
 def test_the_light_that_the_psf_scatters_outwards_is_found_from_the_image(prepared):
@@ -178,7 +181,9 @@ def test_half_an_image_is_not_taken_for_a_closed_shutter_or_a_wrong_scale(prepar
     half = prepared[name].copy()
     lost = np.indices(half.shape)[0] >= view_of(half).earth_pixel[1] - 1
     half.data[lost], half.mask = np.nan, half.mask | lost
-    findings = IphSubtractStep.call(half, caldb=processed / "cal").verdict.findings
+    findings = IphSubtractStep.call(
+        half, caldb=processed / "cal", override_priors=COARSE_IS_FINE
+    ).verdict.findings
     assert not [finding for finding in findings if finding.owner == "iph_subtract"]
 
 

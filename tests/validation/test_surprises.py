@@ -1,8 +1,11 @@
 """The studies of the verdict and of ageing: their judges, and the verdict on small spoilt campaigns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from gcicorr import Pipeline
 from gcicorr.engine.batch.tally import Tally
 from gcicorr.simulate import PRESETS
 from gcicorr.validation import ageing, surprises
@@ -39,7 +42,9 @@ def test_the_larger_flaws_are_three_times_those_of_flight():
 @pytest.mark.parametrize("name", [pytest.param("flat field x 3", marks=pytest.mark.slow), "pickup"])
 def test_no_wrong_image_of_a_small_campaign_passes_for_good(name):
     tally = Tally()
-    images = rehearse([surprises.surprising(name, SMALL)], tally)
+    # Pixels as coarse as these would alone keep every WFI image from being good.
+    pipeline = Pipeline.load().with_settings(override_priors={"iph.max_pixel": 0.75})
+    images = rehearse([replace(surprises.surprising(name, SMALL), pipelines={"default": pipeline})], tally)
     assert not tally.failed and len(images) == 4
     assert not [each for each in images if each.is_wrong and each.quality == "good"]
     assert all(each.quality != "bad" for each in images if each.is_sound)
