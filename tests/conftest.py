@@ -13,6 +13,21 @@ settings.register_profile("quick", derandomize=True, max_examples=25, deadline=N
 settings.load_profile("quick")
 
 
+_LONGEST = ("steps/test_accuracy", "test_demo", "validation/", "robustness/", "report/", "steps/", "refine/")
+"""The files and folders that take longest. They start first, so that no core waits for one at the end."""
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the files that have the most tests.
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        return next((n for n, name in enumerate(_LONGEST) if f"tests/{name}" in item.nodeid), len(_LONGEST))
+
+    items.sort(key=rank)
+
+
 @pytest.fixture(autouse=True)
 def no_ambient_database(monkeypatch):
     monkeypatch.delenv("GCICORR_CALDB", raising=False)

@@ -68,6 +68,7 @@ def assert_rerun_finishes(gci, clean):
     assert not list(Path("cal").rglob("*.part"))
 
 
+@pytest.mark.slow
 def test_a_daily_service_that_is_killed_ends_as_an_undisturbed_one():
     script = Path(__file__).with_name("killed_service.py")
     done = subprocess.run([sys.executable, script, "6"], capture_output=True, text=True, check=False)
