@@ -1,5 +1,6 @@
 """Fixtures for all tests. Every image here is simulated."""
 
+import gc
 import importlib.util
 import shutil
 
@@ -26,6 +27,7 @@ def pytest_collection_modifyitems(items):
         return next((n for n, name in enumerate(_LONGEST) if f"tests/{name}" in item.nodeid), len(_LONGEST))
 
     items.sort(key=rank)
+    gc.freeze()  # The imported libraries stay, so the garbage collector need not search them again and again.
 
 
 @pytest.fixture(autouse=True)
