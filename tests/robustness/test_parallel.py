@@ -107,6 +107,7 @@ def test_a_cluster_runs_a_local_step_as_it_is_now(gci, desk, scheduler):
         assert added("wfi1_offset.fits") == amount**2
 
 
+@pytest.mark.slow
 def test_a_cluster_finds_relative_paths_and_writes_daily_files(gci, done, scheduler):
     words = (
         "run",

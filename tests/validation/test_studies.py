@@ -38,6 +38,7 @@ def values(rows, study):
     return [row.values["l1b_to_l1c"] for row in rows if row.study == study]
 
 
+@pytest.mark.slow
 def test_a_pipeline_that_is_too_bright_misses_the_accuracy_and_nothing_else(results):
     nfi_bias, _, wfi_bias, _ = values(results, "End to end")
     assert (nfi_bias, wfi_bias) == pytest.approx((50, 50), abs=2)
@@ -45,6 +46,7 @@ def test_a_pipeline_that_is_too_bright_misses_the_accuracy_and_nothing_else(resu
     assert missed == [("End to end", "NFI mean"), ("End to end", "WFI mean")]
 
 
+@pytest.mark.slow
 def test_the_calibrations_are_found_close_to_the_simulated_truth(results):
     assert values(results, "Cross-calibration") == pytest.approx([0] * 3, abs=1.5)
     assert values(results, "The same, with wings") == pytest.approx([0] * 3, abs=1.5)
@@ -53,6 +55,7 @@ def test_the_calibrations_are_found_close_to_the_simulated_truth(results):
     assert values(results, "OOB over Lyman-alpha") == pytest.approx([0] * 2, abs=0.5)
 
 
+@pytest.mark.slow
 def test_well_filled_holes_differ_from_the_noisy_pixels_by_the_noise(results):
     *nfi, nfi_floor = values(results, "Hole filling")[:4]
     assert nfi_floor == pytest.approx(5.6, rel=0.15)

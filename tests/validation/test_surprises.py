@@ -39,7 +39,8 @@ def test_the_larger_flaws_are_three_times_those_of_flight():
     assert len({each.seed for each in plan.values()}) == len(plan)
 
 
-@pytest.mark.parametrize("name", [pytest.param("flat field x 3", marks=pytest.mark.slow), "pickup"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["flat field x 3", "pickup"])
 def test_no_wrong_image_of_a_small_campaign_passes_for_good(name):
     tally = Tally()
     # Pixels as coarse as these would alone keep every WFI image from being good.
